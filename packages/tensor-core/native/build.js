@@ -1,0 +1,93 @@
+// Builds the addon once per instruction set, with only a C++17 compiler (CXX, or c++).
+// Each build is a file of its own, so no wide instruction can leak into a narrower one.
+import { execFile, spawnSync } from "node:child_process";
+import { createHash } from "node:crypto";
+import * as fs from "node:fs";
+import { availableParallelism, tmpdir } from "node:os";
+import { dirname, join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { promisify } from "node:util";
+import headers from "node-api-headers";
+
+const here = dirname(fileURLToPath(import.meta.url));
+const destination = join(here, "..", "prebuilds", `${process.platform}-${process.arch}`);
+const compiler = process.env.CXX || "c++";
+
+const avx2 = ["-mavx2", "-mfma"];
+const avx512 = [...avx2, "-mavx512f", "-mavx512dq", "-mavx512vl", "-mavx512bw"];
+const isas = { baseline: [], ...(process.arch === "x64" && { avx2, avx512 }) };
+
+const compileFlags = [
+  ...["-std=c++17", "-O3", "-fPIC", "-pthread", "-fvisibility=hidden", "-Wall", "-Wextra"],
+  ...["-fno-math-errno", "-fno-strict-aliasing", "-ffp-contract=fast", "-DNAPI_VERSION=8"],
+];
+const linkFlags =
+  process.platform === "darwin" ? ["-undefined", "dynamic_lookup"] : ["-Wl,-Bsymbolic", "-ldl"];
+const extraFlags = process.env.CXXFLAGS?.split(" ").filter(Boolean) ?? [];
+
+const files = fs
+  .readdirSync(here, { recursive: true })
+  .filter((name) => /\.(cc|h|js)$/.test(name))
+  .sort()
+  .map((name) => join(here, name));
+
+async function compile(args) {
+  const { stderr } = await promisify(execFile)(compiler, [...args, ...extraFlags]);
+  process.stderr.write(stderr);
+}
+
+async function build(isa, flags, scratch) {
+  const sources = files.filter((file) => file.endsWith(".cc"));
+  const objects = sources.map((_, i) => join(scratch, `${isa}-${i}.o`));
+  const queue = sources.entries();
+  const work = async () => {
+    for (const [i, source] of queue) {
+      await compile([
+        ...compileFlags,
+        ...flags,
+        "-I",
+        headers.include_dir,
+        "-c",
+        source,
+        "-o",
+        objects[i],
+      ]);
+    }
+  };
+  await Promise.all(Array.from({ length: availableParallelism() }, work));
+  await compile([
+    "-shared",
+    "-pthread",
+    ...objects,
+    ...linkFlags,
+    "-o",
+    join(destination, `${isa}.node`),
+  ]);
+}
+
+const hash = createHash("sha256").update([compiler, ...extraFlags].join(" "));
+for (const file of files) hash.update(fs.readFileSync(file));
+const fingerprint = hash.digest("hex");
+const stamp = join(destination, "source.sha256");
+if (fs.existsSync(stamp) && fs.readFileSync(stamp, "utf8") === fingerprint) process.exit(0);
+
+fs.rmSync(destination, { recursive: true, force: true });
+if (process.env.FSVI_DEVICE === "js" || spawnSync(compiler, ["--version"]).status !== 0) {
+  console.log(`The addon is not built: FSVI_DEVICE is js, or "${compiler}" is not a compiler.`);
+  process.exit(0);
+}
+
+const scratch = fs.mkdtempSync(join(tmpdir(), "fsvi-addon-"));
+try {
+  fs.mkdirSync(destination, { recursive: true });
+  for (const [isa, flags] of Object.entries(isas)) await build(isa, flags, scratch);
+  fs.writeFileSync(stamp, fingerprint);
+} catch (error) {
+  fs.rmSync(destination, { recursive: true, force: true });
+  console.error(
+    `${error.message}\nThe addon did not build. Set FSVI_DEVICE=js to go on without it.`,
+  );
+  process.exitCode = 1;
+} finally {
+  fs.rmSync(scratch, { recursive: true, force: true });
+}

@@ -1,0 +1,30 @@
+#pragma once
+
+#include <cstdint>
+
+namespace fsvi {
+
+constexpr int kMaxThreads = 256;
+
+// How many threads, the caller included, work for the calling JavaScript thread.
+void setThreadCount(int count);
+int threadCount();
+
+void runTasks(int64_t count, void (*task)(const void*, int64_t), const void* context);
+
+// Calls body(0) to body(count - 1), shared among the pool when `worthSharing`. One job holds the
+// pool at a time: nested calls, and calls from other JavaScript threads meanwhile, run on their
+// caller. Of several exceptions, the lowest task's is thrown.
+template <class Body>
+void parallelFor(int64_t count, bool worthSharing, const Body& body) {
+  if (count > 1 && worthSharing) {
+    runTasks(count, [](const void* f, int64_t i) { (*static_cast<const Body*>(f))(i); }, &body);
+  } else {
+    for (int64_t i = 0; i < count; ++i) body(i);
+  }
+}
+
+// Below this many multiply-adds, handing work to another thread costs more than it saves.
+constexpr double kWorthSharing = 250e3;
+
+}  // namespace fsvi

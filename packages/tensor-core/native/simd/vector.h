@@ -1,0 +1,88 @@
+// One vector type per element type, as wide as the instruction set this build targets.
+#pragma once
+
+#include <cmath>
+#include <cstdint>
+#include <cstring>
+#include <type_traits>
+
+#if defined(__x86_64__)
+#include <immintrin.h>
+#endif
+
+#define FSVI_INLINE inline __attribute__((always_inline))
+
+#ifndef FSVI_VECTOR_BYTES
+#if defined(__AVX512F__)
+#define FSVI_VECTOR_BYTES 64
+#elif defined(__AVX2__)
+#define FSVI_VECTOR_BYTES 32
+#else
+#define FSVI_VECTOR_BYTES 16
+#endif
+#endif
+
+namespace fsvi {
+
+using Index = int64_t;
+
+constexpr int kVectorBytes = FSVI_VECTOR_BYTES;
+
+template <class T>
+struct VectorOf {
+  typedef T type __attribute__((vector_size(kVectorBytes)));
+};
+
+template <class T>
+using Vec = typename VectorOf<T>::type;
+
+template <class T>
+constexpr int kLanes = kVectorBytes / sizeof(T);
+
+// The unsigned integer vector with the lanes of Vec<T>.
+template <class T>
+using Bits = Vec<std::conditional_t<sizeof(T) == 4, uint32_t, uint64_t>>;
+
+template <class T>
+FSVI_INLINE Vec<T> load(const T* from) {
+  Vec<T> v;
+  std::memcpy(&v, from, sizeof v);
+  return v;
+}
+
+template <class T>
+FSVI_INLINE void store(T* to, Vec<T> v) {
+  std::memcpy(to, &v, sizeof v);
+}
+
+template <class T>
+FSVI_INLINE Vec<T> splat(T value) {
+  return value - Vec<T>{};  // Subtracting zero is a no-op even for -0, so this is one broadcast.
+}
+
+template <class T>
+FSVI_INLINE T laneSum(Vec<T> v) {
+  T total = 0;
+  for (int i = 0; i < kLanes<T>; ++i) total += v[i];
+  return total;
+}
+
+template <class T>
+FSVI_INLINE Vec<T> squareRoot(Vec<T> v) {
+  [[maybe_unused]] constexpr bool single = sizeof(T) == 4;
+#if defined(__AVX512F__) && FSVI_VECTOR_BYTES == 64
+  if constexpr (single) return _mm512_maskz_sqrt_ps(0xffff, v);
+  if constexpr (!single) return _mm512_maskz_sqrt_pd(0xff, v);
+#elif defined(__AVX2__) && FSVI_VECTOR_BYTES == 32
+  if constexpr (single) return _mm256_sqrt_ps(v);
+  if constexpr (!single) return _mm256_sqrt_pd(v);
+#else
+  for (int i = 0; i < kLanes<T>; ++i) v[i] = std::sqrt(v[i]);
+  return v;
+#endif
+}
+
+constexpr Index ceilDiv(Index a, Index b) { return (a + b - 1) / b; }
+constexpr Index roundUp(Index a, Index multiple) { return ceilDiv(a, multiple) * multiple; }
+
+}  // namespace fsvi

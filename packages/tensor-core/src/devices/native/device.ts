@@ -1,0 +1,44 @@
+import { DeviceError } from "../../errors";
+import type { Addon } from "../../host/host";
+import { valuesOf } from "../../tensor/tensor";
+import type { Device, Isa } from "../device";
+import { failures } from "../failures";
+import { borrowArena, requireRoom } from "./arena";
+import { encode } from "./encode";
+
+interface Failure extends Error {
+  code: string;
+  position: number;
+  limit: number;
+}
+
+function translated(error: unknown): Error {
+  const { code, position, limit, message } = error as Failure;
+  if (code in failures) return failures[code as keyof typeof failures](position, limit);
+  return new DeviceError(`The native device failed: ${message}.`, { cause: error });
+}
+
+export function nativeDevice(addon: Addon, isa: Isa, threads: number): Device {
+  return {
+    id: `${isa}x${threads}`,
+    name: "native",
+    isa,
+    threads,
+    compile(graph) {
+      const { words, arenaBytes, constants } = encode(graph, addon);
+      requireRoom(arenaBytes);
+      const values = constants.map(valuesOf);
+      let program: object | undefined;
+      return {
+        run(inputs, outputs) {
+          try {
+            program ??= addon.compile(new Float64Array(words));
+            addon.run(program, threads, borrowArena(arenaBytes), ...inputs, ...outputs, ...values);
+          } catch (error) {
+            throw translated(error);
+          }
+        },
+      };
+    },
+  };
+}

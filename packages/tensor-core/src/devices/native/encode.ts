@@ -1,0 +1,82 @@
+// From a graph to the numbers that native/runtime/program.cc reads.
+import type { Graph } from "../../graph/graph";
+import type { Addon } from "../../host/host";
+import { DTYPES } from "../../tensor/dtype";
+import type { Tensor } from "../../tensor/tensor";
+import { planArena } from "./arena";
+import { fuse } from "./fuse";
+import { lower } from "./lower";
+import { mapInstruction } from "./registers";
+import {
+  type Buffer,
+  buffersOf,
+  type Field,
+  type Instruction,
+  isMapStep,
+  type Step,
+} from "./steps";
+
+export interface Encoded {
+  readonly words: readonly number[];
+  readonly arenaBytes: number;
+  /** To be passed after the inputs and outputs. */
+  readonly constants: readonly Tensor[];
+}
+
+/** As `Buffer::Home` in native/runtime/decoder.h. */
+const [ARGUMENT, ARENA, LITERAL] = [0, 1, 2];
+
+export function encode(graph: Graph, addon: Addon): Encoded {
+  const { steps, args, constants } = lower(graph, (body) => encode(body, addon));
+  const isArgument = new Set(args);
+  const instructions = toInstructions(fuse(steps), isArgument, addon);
+  const { offsets, bytes } = planArena(instructions, isArgument);
+
+  const buffers = [...new Set([...args, ...instructions.flatMap(buffersOf)])];
+  const ids = new Map(buffers.map((buffer, id) => [buffer, id]));
+  const idOf = (buffer: Buffer) => ids.get(buffer) as number;
+
+  const bufferWords = (buffer: Buffer): number[] => {
+    const home = isArgument.has(buffer)
+      ? [ARGUMENT]
+      : buffer.literal === undefined
+        ? [ARENA, offsets.get(buffer) as number]
+        : [LITERAL, buffer.literal];
+    return [DTYPES.indexOf(buffer.dtype), buffer.size, ...home];
+  };
+  const fieldWords = (field: Field): number | number[] => {
+    if (typeof field === "number") return field;
+    if ("span" in field) return [idOf(field.span.buffer), field.span.offset];
+    return [idOf(field.buffer), field.offset, ...field.strides];
+  };
+
+  const words = [
+    bytes,
+    buffers.length,
+    ...buffers.flatMap(bufferWords),
+    instructions.length,
+    ...instructions.flatMap(({ name, fields }) => [
+      addon.instructions.indexOf(name),
+      ...fields.flatMap(fieldWords),
+    ]),
+  ];
+  return { words, arenaBytes: bytes, constants };
+}
+
+function toInstructions(
+  groups: readonly Step[][],
+  args: ReadonlySet<Buffer>,
+  addon: Addon,
+): Instruction[] {
+  const shared = new Set(args);
+  const seen = new Set<Buffer>();
+  for (const group of groups) {
+    for (const buffer of new Set(group.flatMap(buffersOf)))
+      (seen.has(buffer) ? shared : seen).add(buffer);
+  }
+  return groups.map((group) =>
+    group.every(isMapStep)
+      ? mapInstruction(group, (buffer) => shared.has(buffer), addon.operations)
+      : (group[0] as Instruction),
+  );
+}

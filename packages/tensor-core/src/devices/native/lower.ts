@@ -1,0 +1,214 @@
+// Turns nodes into steps. Broadcasts, transposes, slices and most reshapes only change strides, so
+// they fold into whatever reads them.
+import { type Graph, interpret, type Node } from "../../graph/graph";
+import { type DeviceParams, scanParts } from "../../graph/primitives";
+import {
+  broadcastStrides,
+  reductionStrides,
+  sameShape,
+  type Shape,
+  sizeOf,
+  stridesOf,
+} from "../../tensor/shape";
+import { type Tensor, valuesOf } from "../../tensor/tensor";
+import {
+  type Buffer,
+  type Field,
+  isContiguous,
+  isWhole,
+  type MapStep,
+  newView,
+  squeezed,
+  type Step,
+  type View,
+  writtenBy,
+} from "./steps";
+
+export interface Lowered {
+  readonly steps: readonly Step[];
+  /** The inputs, then the outputs, then the constants. */
+  readonly args: readonly Buffer[];
+  readonly constants: readonly Tensor[];
+}
+
+/** Compiles the body of a loop. */
+export type CompileBody = (body: Graph) => { words: readonly number[]; arenaBytes: number };
+
+class Builder {
+  readonly steps: Step[] = [];
+
+  constructor(readonly compileBody: CompileBody) {}
+
+  map(
+    op: MapStep["op"],
+    reads: readonly View[],
+    write: View,
+    mode: MapStep["mode"] = "store",
+  ): View {
+    if (write.buffer.size > 0)
+      this.steps.push({ op, reads: reads.map(squeezed), write: squeezed(write), mode });
+    return write;
+  }
+
+  copy(x: View): View {
+    return this.map("copy", [x], newView({ shape: x.shape, dtype: x.buffer.dtype }));
+  }
+
+  contiguous(x: View): View {
+    return isContiguous(x) ? x : this.copy(x);
+  }
+
+  span(x: View): Field {
+    return { span: this.contiguous(x) };
+  }
+
+  instruction(name: string, fields: readonly Field[], results: View[]): View[] {
+    this.steps.push({ name, fields, writes: results.map((view) => view.buffer) });
+    return results;
+  }
+
+  /** An instruction on stacks of matrices: batch shape, sizes, operands, results. */
+  onMatrices(node: Node, sizes: readonly number[], operands: readonly View[]): View[] {
+    const batch = operands[0].shape.slice(0, -2);
+    const results = node.outputs.map((y) => newView(y));
+    const fields = [
+      batch.length,
+      ...batch,
+      ...sizes,
+      ...operands,
+      ...results.map((y) => this.span(y)),
+    ];
+    return this.instruction(node.primitive, fields, results);
+  }
+
+  indexed(node: Node, indices: View, table: View, selection: View, result: View): View[] {
+    const sizes = [table.shape[0], sizeOf(table.shape.slice(1)), sizeOf(indices.shape)];
+    const spans = [indices, table, selection].map((view) => this.span(view));
+    return this.instruction(node.primitive, [...sizes, ...spans], [result]);
+  }
+}
+
+function sliced(x: View, axis: number, start: number, size: number): View {
+  return { ...x, offset: x.offset + start * x.strides[axis], shape: x.shape.with(axis, size) };
+}
+
+function reshaped(x: View, shape: Shape, out: Builder): View {
+  const { shape: long, strides } = squeezed(x);
+  if (
+    !sameShape(
+      long,
+      shape.filter((extent) => extent !== 1),
+    )
+  ) {
+    return { ...out.contiguous(x), shape, strides: stridesOf(shape) };
+  }
+  let next = 0;
+  return { ...x, shape, strides: shape.map((extent) => (extent === 1 ? 0 : strides[next++])) };
+}
+
+const lastTwo = (x: View) => x.shape.slice(-2);
+
+/** As `Binding::Kind` in native/kernels/scan.cc. */
+const [FIXED, SLICED, CARRY_IN, CARRY_OUT] = [0, 1, 2, 3];
+
+type Rule<P extends keyof DeviceParams> = (node: Node<P>, operands: View[], out: Builder) => View[];
+
+const rules: { [P in keyof DeviceParams]: Rule<P> } = {
+  map: ({ params, outputs: [y] }, operands, out) => [out.map(params.op, operands, newView(y))],
+  iota: ({ outputs: [y] }, _, out) => [out.map("index", [], newView(y))],
+  broadcast: ({ params: { shape } }, [x]) => [
+    { ...x, shape, strides: broadcastStrides(x.shape, x.strides, shape) },
+  ],
+  reshape: ({ params }, [x], out) => [reshaped(x, params.shape, out)],
+  transpose: ({ params, outputs: [y] }, [x]) => [
+    { ...x, shape: y.shape, strides: params.order.map((axis) => x.strides[axis]) },
+  ],
+  slice: ({ params: { axis, start, size } }, [x]) => [sliced(x, axis, start, size)],
+  concat({ params: { axis }, outputs: [y] }, pieces, out) {
+    const result = newView(y);
+    let start = 0;
+    for (const piece of pieces) {
+      out.map("copy", [piece], sliced(result, axis, start, piece.shape[axis]));
+      start += piece.shape[axis];
+    }
+    return [result];
+  },
+  reduce({ params: { op, axes }, outputs: [y] }, [x], out) {
+    const result = newView(y);
+    out.map(
+      "copy",
+      [x],
+      { ...result, shape: x.shape, strides: reductionStrides(x.shape, axes) },
+      op,
+    );
+    return [result];
+  },
+  gather(node, [table, indices], out) {
+    const selection = newView(node.outputs[0]);
+    return out.indexed(node, indices, table, selection, selection);
+  },
+  scatterAdd(node, [selection, indices], out) {
+    const table = newView(node.outputs[0]);
+    return out.indexed(node, indices, table, selection, table);
+  },
+  matmul: (node, [a, b], out) => out.onMatrices(node, [...lastTwo(a), lastTwo(b)[1]], [a, b]),
+  squaredDistance: (node, [a, b], out) =>
+    out.onMatrices(node, [lastTwo(a)[0], ...lastTwo(b)], [a, b]),
+  cholesky(node, [a], out) {
+    const { jitters } = node.params;
+    return out.onMatrices(node, [lastTwo(a)[0], jitters.length, ...jitters], [a]);
+  },
+  triangularSolve: (node, [l, b], out) =>
+    out.onMatrices(node, [...lastTwo(b), Number(node.params.transpose)], [l, b]),
+  choleskyInverse: (node, [l], out) => out.onMatrices(node, [lastTwo(l)[0]], [l]),
+  scan({ params, outputs }, operands, out) {
+    const { words, arenaBytes } = out.compileBody(params.body);
+    const arena = newView({ dtype: "float64", shape: [Math.ceil(arenaBytes / 8)] });
+    const [initial, stacks, constants] = scanParts(operands, params);
+    const results = outputs.map((y) => newView(y));
+    const spares = initial.map((_, i) => newView(outputs[i]));
+    const bind = (kind: number, ...views: View[]) => [kind, ...views.map((view) => out.span(view))];
+    const fields = [
+      ...[params.length, Number(params.reverse), ...words, out.span(arena)],
+      ...initial.flatMap((x, i) => bind(CARRY_IN, results[i], spares[i], x)),
+      ...stacks.flatMap((x) => bind(SLICED, x)),
+      ...constants.flatMap((x) => bind(FIXED, x)),
+      ...results.flatMap((y, i) =>
+        i < params.carries ? bind(CARRY_OUT, y, spares[i]) : bind(SLICED, y),
+      ),
+    ];
+    out.instruction("scan", fields, [...results, ...spares, arena]);
+    return results;
+  },
+};
+
+function lowerNode<P extends keyof DeviceParams>(
+  node: Node<P>,
+  operands: View[],
+  out: Builder,
+): View[] {
+  return rules[node.primitive](node, operands, out);
+}
+
+export function lower(graph: Graph, compileBody: CompileBody): Lowered {
+  const out = new Builder(compileBody);
+  const inputs = graph.inputs.map((x) => newView(x));
+  const constants = new Map<Tensor, View>();
+  const leaf = (x: Tensor): View => {
+    const view = newView(x, x.rank === 0 ? valuesOf(x)[0] : undefined);
+    if (x.rank > 0 && x.size > 0) constants.set(x, view);
+    return view;
+  };
+  const results = interpret(graph, inputs, leaf, (node, operands) =>
+    lowerNode(node as Node<keyof DeviceParams>, operands, out),
+  );
+
+  // A result is computed straight into its output, unless it is a view or is returned twice.
+  const unclaimed = new Set(out.steps.flatMap(writtenBy));
+  const outputs = results.map((y) => (isWhole(y) && unclaimed.delete(y.buffer) ? y : out.copy(y)));
+  return {
+    steps: out.steps,
+    args: [...inputs, ...outputs, ...constants.values()].map((view) => view.buffer),
+    constants: [...constants.keys()],
+  };
+}

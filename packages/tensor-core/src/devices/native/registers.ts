@@ -1,0 +1,74 @@
+// Writes a group of element-wise steps as the register program that native/kernels/map.cc runs.
+import type { Buffer, Field, Instruction, MapStep, View } from "./steps";
+
+/** As `Kind` in native/kernels/map.cc. */
+const KINDS = { load: 0, index: 1, apply: 2, store: 3, sum: 4, max: 5 };
+
+/** A line of the program, on values numbered by the line that makes them. */
+interface Line {
+  kind: keyof typeof KINDS;
+  operands: number[];
+  detail: Field[];
+}
+
+export function mapInstruction(
+  steps: readonly MapStep[],
+  isNeededOutside: (buffer: Buffer) => boolean,
+  operations: readonly string[],
+): Instruction {
+  const lines: Line[] = [];
+  const emit = (kind: Line["kind"], operands: number[], ...detail: Field[]) =>
+    lines.push({ kind, operands, detail }) - 1;
+
+  const computed = new Map<Buffer, number>();
+  const loaded: [View, number][] = [];
+  const read = (view: View): number => {
+    const same = ([other]: [View, number]) =>
+      other.buffer === view.buffer &&
+      other.offset === view.offset &&
+      `${other.strides}` === `${view.strides}`;
+    const known = computed.get(view.buffer) ?? loaded.find(same)?.[1];
+    if (known !== undefined) return known;
+    loaded.push([view, emit("load", [], view)]);
+    return lines.length - 1;
+  };
+
+  const writes: Buffer[] = [];
+  for (const { op, reads, write, mode } of steps) {
+    const operands = reads.map(read);
+    const value =
+      op === "copy"
+        ? operands[0]
+        : op === "index"
+          ? emit("index", [])
+          : emit("apply", operands, operations.indexOf(op));
+    computed.set(write.buffer, value);
+    if (isNeededOutside(write.buffer)) {
+      emit(mode, [value], write);
+      writes.push(write.buffer);
+    }
+  }
+
+  const { shape } = steps[0].write;
+  const { count, fields } = assignRegisters(lines);
+  return { name: "map", fields: [shape.length, ...shape, count, lines.length, ...fields], writes };
+}
+
+/** Gives each value a register, and reuses it after the value's last use. */
+function assignRegisters(lines: readonly Line[]): { count: number; fields: Field[] } {
+  const lastUse = new Map(lines.flatMap(({ operands }, i) => operands.map((value) => [value, i])));
+  const registers: number[] = [];
+  const free: number[] = [];
+  let count = 0;
+  const fields = lines.flatMap(({ kind, operands, detail }, i) => {
+    const sources = operands.map((value) => registers[value]);
+    const makesValue = KINDS[kind] < KINDS.store;
+    if (makesValue) registers[i] = free.pop() ?? count++;
+    for (const value of new Set(operands))
+      if (lastUse.get(value) === i) free.push(registers[value]);
+    return makesValue
+      ? [KINDS[kind], registers[i], ...detail, ...sources]
+      : [KINDS[kind], ...sources, ...detail];
+  });
+  return { count, fields };
+}

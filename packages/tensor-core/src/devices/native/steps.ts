@@ -1,0 +1,79 @@
+// What a graph becomes on its way to the addon: steps that read and write views of buffers.
+import type { ElementwiseOp } from "../../graph/elementwise";
+import type { DType } from "../../tensor/dtype";
+import { type Shape, sizeOf, type Spec, stridesOf } from "../../tensor/shape";
+
+export interface Buffer {
+  readonly dtype: DType;
+  readonly size: number;
+  /** The value of a constant scalar, which travels inside the program. */
+  readonly literal?: number;
+}
+
+export interface View {
+  readonly buffer: Buffer;
+  readonly offset: number;
+  readonly shape: Shape;
+  readonly strides: Shape;
+}
+
+/** One element-wise operation. All its views have the shape of `write`. */
+export interface MapStep {
+  readonly op: ElementwiseOp | "copy" | "index";
+  readonly reads: readonly View[];
+  readonly write: View;
+  /** How a value meets what is already at its address. */
+  readonly mode: "store" | "sum" | "max";
+}
+
+/** A number; a strided view; or, as `{ span }`, a contiguous one. */
+export type Field = number | View | { readonly span: View };
+
+/** An instruction of the addon, its fields in the order in which native/kernels/ reads them. */
+export interface Instruction {
+  readonly name: string;
+  readonly fields: readonly Field[];
+  /** The buffers that it fills. It reads the others that its fields name. */
+  readonly writes: readonly Buffer[];
+}
+
+export type Step = MapStep | Instruction;
+
+export const isMapStep = (step: Step): step is MapStep => "op" in step;
+
+export function buffersOf(step: Step): Buffer[] {
+  if (isMapStep(step)) return [...step.reads, step.write].map((view) => view.buffer);
+  return step.fields.flatMap((field) =>
+    typeof field === "number" ? [] : ("span" in field ? field.span : field).buffer,
+  );
+}
+
+export function writtenBy(step: Step): readonly Buffer[] {
+  return isMapStep(step) ? [step.write.buffer] : step.writes;
+}
+
+export function newView({ shape, dtype }: Spec, literal?: number): View {
+  return {
+    buffer: { dtype, size: sizeOf(shape), literal },
+    offset: 0,
+    shape,
+    strides: stridesOf(shape),
+  };
+}
+
+export function isContiguous({ shape, strides }: View): boolean {
+  for (let axis = shape.length - 1, expected = 1; axis >= 0; expected *= shape[axis--]) {
+    if (shape[axis] !== 1 && strides[axis] !== expected) return false;
+  }
+  return true;
+}
+
+/** Whether a view is all of its buffer, in order. */
+export const isWhole = (view: View): boolean =>
+  sizeOf(view.shape) === view.buffer.size && isContiguous(view);
+
+/** The same elements without axes of length 1. */
+export function squeezed(view: View): View {
+  const long = (_: number, axis: number) => view.shape[axis] !== 1;
+  return { ...view, shape: view.shape.filter(long), strides: view.strides.filter(long) };
+}

@@ -1,0 +1,97 @@
+import { host } from "#host";
+import { DeviceError } from "../errors";
+import type { Device, DeviceName, Isa } from "./device";
+import { jsDevice } from "./js/device";
+import { nativeDevice } from "./native/device";
+
+/** Options of {@link setDevice}, for the native device. */
+export interface DeviceOptions {
+  /** Defaults to `FSVI_ISA`, or the widest that the processor has. */
+  isa?: Isa;
+  /** Defaults to `FSVI_THREADS`, or the number of cores up to 8. Results do not depend on it. */
+  threads?: number;
+}
+
+/** What {@link deviceInfo} reports. */
+export interface DeviceInfo {
+  /** The device in use. */
+  device: DeviceName;
+  /** Its instruction set; null on `js`. */
+  isa: Isa | null;
+  /** How many threads it may use. */
+  threads: number;
+  /** The instruction sets that the native device can run here. */
+  availableIsas: Isa[];
+  /** For each device that cannot be used, the reason and the remedy. */
+  unavailable: Partial<Record<DeviceName, string>>;
+}
+
+const MAX_THREADS = 256;
+
+let current: Device | undefined;
+
+export function currentDevice(): Device {
+  return (current ??= defaultDevice());
+}
+
+/**
+ * Chooses the device for all later work on this thread. Without a call it is `FSVI_DEVICE`, or
+ * `native` where the addon loads.
+ *
+ * @throws {@link DeviceError} when the device cannot be used. There is no fallback.
+ */
+export function setDevice(name: DeviceName, options: DeviceOptions = {}): void {
+  current = openDevice(name, options);
+}
+
+/** The device in use, and why any other is absent. */
+export function deviceInfo(): DeviceInfo {
+  const { name, isa, threads } = currentDevice();
+  const { isas, problem } = probeAddon();
+  return {
+    device: name,
+    isa,
+    threads,
+    availableIsas: isas,
+    unavailable: problem ? { native: problem } : {},
+  };
+}
+
+function probeAddon(): { isas: Isa[]; problem?: string } {
+  try {
+    return { isas: [...host.loadAddon("baseline").isas] };
+  } catch (error) {
+    return { isas: [], problem: (error as Error).message };
+  }
+}
+
+function defaultDevice(): Device {
+  const requested = host.setting("FSVI_DEVICE");
+  if (requested) return openDevice(requested, {});
+  const { problem } = probeAddon();
+  if (!problem) return openDevice("native", {});
+  host.warn(
+    `fsvi is using the much slower js device. ${problem} Set FSVI_DEVICE=js to silence this.`,
+  );
+  return jsDevice;
+}
+
+function openDevice(name: string, options: DeviceOptions): Device {
+  if (name === "js") return jsDevice;
+  if (name !== "native") throw new DeviceError(`Unknown device "${name}". Use native or js.`);
+  const { isas, problem } = probeAddon();
+  if (problem) throw new DeviceError(`The native device is not available. ${problem}`);
+
+  const isa = (options.isa ?? host.setting("FSVI_ISA") ?? isas.at(-1)) as Isa;
+  if (!isas.includes(isa)) {
+    throw new DeviceError(`This processor cannot run "${isa}". It has: ${isas.join(", ")}.`);
+  }
+  const wanted = options.threads ?? host.setting("FSVI_THREADS") ?? Math.min(host.cores(), 8);
+  const threads = Number(wanted);
+  if (!Number.isInteger(threads) || threads < 1 || threads > MAX_THREADS) {
+    throw new DeviceError(
+      `The thread count (FSVI_THREADS) must be from 1 to ${MAX_THREADS}, not "${wanted}".`,
+    );
+  }
+  return nativeDevice(host.loadAddon(isa), isa, threads);
+}

@@ -1,0 +1,114 @@
+// A traced tensor points at the node that computes it, and that node at its operands. A function
+// is then no more than its inputs and outputs, and every transform is a walk between the two.
+import { checkShape, type Spec } from "../tensor/shape";
+import { Tensor } from "../tensor/tensor";
+import type { Params, Primitive } from "./primitives";
+import { shapeRules } from "./shape-rules";
+
+export interface Node<P extends Primitive = Primitive> {
+  /** Grows with time, so sorting by it puts operands first. */
+  readonly id: number;
+  readonly primitive: P;
+  readonly params: Params[P];
+  readonly inputs: readonly Tensor[];
+  readonly outputs: readonly Tensor[];
+}
+
+export interface Graph {
+  readonly inputs: readonly Tensor[];
+  readonly outputs: readonly Tensor[];
+}
+
+let nodeCount = 0;
+
+/** Records a primitive and returns its results. */
+export function bindAll<P extends Primitive>(
+  primitive: P,
+  inputs: readonly Tensor[],
+  params: Params[P],
+): Tensor[] {
+  const outputs: Tensor[] = [];
+  const node = { id: nodeCount++, primitive, params, inputs, outputs };
+  for (const { shape, dtype } of shapeRules[primitive](inputs, params)) {
+    outputs.push(new Tensor(checkShape(shape), dtype, undefined, node));
+  }
+  return outputs;
+}
+
+export function bind<P extends Primitive>(
+  primitive: P,
+  inputs: readonly Tensor[],
+  params: Params[P],
+): Tensor {
+  return bindAll(primitive, inputs, params)[0];
+}
+
+export const placeholder = ({ shape, dtype }: Spec): Tensor => new Tensor(shape, dtype);
+
+export function is<P extends Primitive>(node: Node | undefined, primitive: P): node is Node<P> {
+  return node?.primitive === primitive;
+}
+
+/** The nodes that the outputs need, operands first, and the tensors at which the walk ended. */
+export function walk({ inputs, outputs }: Graph, since = 0): { nodes: Node[]; leaves: Tensor[] } {
+  const stops = new Set(inputs);
+  const nodes = new Set<Node>();
+  const leaves = new Set<Tensor>();
+  const pending = [...outputs];
+  for (let x = pending.pop(); x; x = pending.pop()) {
+    if (stops.has(x)) continue;
+    if (!x.node || x.node.id < since) leaves.add(x);
+    else if (!nodes.has(x.node)) {
+      nodes.add(x.node);
+      pending.push(...x.node.inputs);
+    }
+  }
+  return { nodes: [...nodes].sort((a, b) => a.id - b.id), leaves: [...leaves] };
+}
+
+/** The nodes on a path from the inputs to the outputs, and every tensor that they make vary. */
+export function dependents(graph: Graph): { nodes: Node[]; varying: Set<Tensor> } {
+  const varying = new Set(graph.inputs);
+  const since = graph.inputs.reduce((id, x) => Math.min(id, x.node?.id ?? 0), Infinity);
+  const nodes = walk(graph, since).nodes.filter((node) => {
+    if (!node.inputs.some((x) => varying.has(x))) return false;
+    for (const y of node.outputs) varying.add(y);
+    return true;
+  });
+  return { nodes, varying };
+}
+
+/** Runs `rule` on each node in order, feeding it what it returned for the node's operands. */
+export function interpret<V>(
+  graph: Graph,
+  args: readonly V[],
+  leaf: (x: Tensor) => V,
+  rule: (node: Node, operands: V[]) => readonly V[],
+  nodes: readonly Node[] = walk(graph).nodes,
+): V[] {
+  const values = new Map(graph.inputs.map((x, i) => [x, args[i]]));
+  const read = (x: Tensor): V => {
+    if (!values.has(x)) values.set(x, leaf(x));
+    return values.get(x) as V;
+  };
+  for (const node of nodes) {
+    const results = rule(node, node.inputs.map(read));
+    node.outputs.forEach((y, i) => values.set(y, results[i]));
+  }
+  return graph.outputs.map(read);
+}
+
+/** Records the graph again on other arguments. */
+export function replay(graph: Graph, args: readonly Tensor[]): Tensor[] {
+  return interpret(
+    graph,
+    args,
+    (x) => x,
+    (node, operands) => bindAll(node.primitive, operands, node.params),
+  );
+}
+
+/** A string that is equal for two nodes with the same primitive and parameters. */
+export function describeNode(node: Node): string {
+  return is(node, "scan") ? `scan#${node.id}` : node.primitive + JSON.stringify(node.params);
+}

@@ -1,0 +1,74 @@
+// The primitives. Shape rules, derivatives, batching and each device have a table keyed by these
+// names, so a primitive that lacks an entry anywhere does not compile.
+import type { Shape } from "../tensor/shape";
+import type { Tensor } from "../tensor/tensor";
+import type { ElementwiseOp } from "./elementwise";
+import type { Graph } from "./graph";
+
+type None = Record<string, never>;
+
+/** A loop body maps (carries, slices, constants) to (carries, slices of the results). */
+export interface ScanParams {
+  body: Graph;
+  length: number;
+  reverse: boolean;
+  carries: number;
+  slices: number;
+}
+
+/** The cotangents of a function's inputs, given its inputs, output and the output's cotangent. */
+export type Adjoint = (inputs: readonly Tensor[], output: Tensor, cotangent: Tensor) => Tensor[];
+
+/** Primitives that compute or move values, with their parameters. */
+export interface DeviceParams {
+  /** Operands have one shape and dtype: broadcasting is explicit. */
+  map: { op: ElementwiseOp };
+  /** Each element's row-major position, as int32. */
+  iota: { shape: Shape };
+  broadcast: { shape: Shape };
+  reshape: { shape: Shape };
+  transpose: { order: readonly number[] };
+  slice: { axis: number; start: number; size: number };
+  concat: { axis: number };
+  reduce: { op: "sum" | "max"; axes: readonly number[] };
+  /** (table, indices): the table's rows. */
+  gather: None;
+  /** (rows, indices): a table of zeros with the rows added at the indices. */
+  scatterAdd: { rows: number };
+  /** Matrix primitives work on the last two axes; their operands' other axes are equal. */
+  matmul: None;
+  squaredDistance: None;
+  /** Gives the factor, and the first of these relative jitters with which it exists. */
+  cholesky: { jitters: readonly number[] };
+  /** (L, B): solves L X = B or its transpose, reading only L's lower triangle. */
+  triangularSolve: { transpose: boolean };
+  /** (L): the inverse of L Lᵀ, reading only L's lower triangle. */
+  choleskyInverse: None;
+  scan: ScanParams;
+}
+
+/** Primitives that return their first operand. They steer derivatives and never reach a device. */
+export interface MarkerParams {
+  identity: None;
+  stopGradient: None;
+  /** (output, ...inputs): the output, differentiated by `adjoint` with respect to the inputs. */
+  customAdjoint: { adjoint: Adjoint };
+}
+
+export interface Params extends DeviceParams, MarkerParams {}
+
+export type Primitive = keyof Params;
+
+export const MARKERS: readonly Primitive[] = ["identity", "stopGradient", "customAdjoint"];
+
+/** Splits the operands of a loop, or of its body, into carries, slices and constants. */
+export function scanParts<T>(
+  items: readonly T[],
+  { carries, slices }: ScanParams,
+): [T[], T[], T[]] {
+  return [
+    items.slice(0, carries),
+    items.slice(carries, carries + slices),
+    items.slice(carries + slices),
+  ];
+}

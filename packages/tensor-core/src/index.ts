@@ -1,0 +1,61 @@
+/**
+ * Tensors, derivatives that nest, a compiler, linear algebra and random numbers, on a native or a
+ * JavaScript device.
+ *
+ * @packageDocumentation
+ */
+export type { DeviceName, Isa } from "./devices/device";
+export { type DeviceInfo, deviceInfo, type DeviceOptions, setDevice } from "./devices/select";
+export * from "./errors";
+
+export { scalar, tensor, type TensorOptions, type TensorValues } from "./tensor/create";
+export type { DType, FloatType, TensorData } from "./tensor/dtype";
+export type { Shape } from "./tensor/shape";
+export { type NestedNumbers, Tensor } from "./tensor/tensor";
+export { treeLeaves, treeMap } from "./tensor/tree";
+
+export * from "./ops/activations";
+export * from "./ops/cholesky";
+export {
+  abs,
+  add,
+  cast,
+  cos,
+  div,
+  equal,
+  exp,
+  expm1,
+  floor,
+  less,
+  lessEqual,
+  log,
+  log1p,
+  maximum,
+  minimum,
+  mul,
+  neg,
+  type Operand,
+  pow,
+  sign,
+  sin,
+  sqrt,
+  square,
+  stopGradient,
+  sub,
+  tanh,
+  where,
+} from "./ops/elementwise";
+export { arange, eye, full, linspace, ones, zeros, zerosLike } from "./ops/filled";
+export * from "./ops/indexing";
+export { addDiagonal, diagonal, gram, matmul, squaredDistance, tril } from "./ops/matrices";
+export * from "./ops/reductions";
+export * from "./ops/shaping";
+export * from "./random";
+export * from "./special/gamma";
+export * from "./special/normal";
+
+export * from "./transforms/derivatives";
+export { jit } from "./transforms/jit";
+export { loop, scan } from "./transforms/scan";
+export * from "./transforms/stateful";
+export { vmap } from "./transforms/vmap";

@@ -1,0 +1,59 @@
+import { DTypeError, IndexError, ShapeError } from "../errors";
+import { staged } from "../graph/execute";
+import { bind } from "../graph/graph";
+import { tensor } from "../tensor/create";
+import type { DType } from "../tensor/dtype";
+import { range, resolveAxis, sameShape, show } from "../tensor/shape";
+import { checkTensor, Tensor } from "../tensor/tensor";
+import { cast, equal } from "./elementwise";
+import { arange } from "./filled";
+import { expandDims, moveAxis, transpose } from "./shaping";
+
+/** Positions along an axis: an int32 tensor, a list or a single one. */
+export type Indices = Tensor | ArrayLike<number> | number;
+
+function asIndices(indices: Indices, length: number): Tensor {
+  const result = indices instanceof Tensor ? indices : tensor(indices, { dtype: "int32" });
+  if (result.dtype !== "int32") throw new DTypeError(`Indices must be int32, not ${result.dtype}.`);
+  if (length === 0 && result.size > 0)
+    throw new IndexError("An axis of length 0 has no valid index.");
+  return result;
+}
+
+/**
+ * Picks positions along an axis, which is replaced by the axes of `indices`.
+ *
+ * @throws {@link IndexError} for a position outside the axis, negative ones included.
+ */
+export function gather(x: Tensor, indices: Indices, axis = 0): Tensor {
+  const along = resolveAxis(axis, checkTensor(x, "The operand of gather").rank);
+  const picks = asIndices(indices, x.shape[along]);
+  return staged(() => {
+    const rows = bind("gather", [moveAxis(x, along, 0), picks], {});
+    const others = range(rows.rank).slice(picks.rank);
+    return transpose(rows, others.toSpliced(along, 0, ...range(picks.rank)));
+  });
+}
+
+/** A table of `length` rows of zeros, with each row of `rows` added at its index. */
+export function scatterAdd(rows: Tensor, indices: Indices, length: number): Tensor {
+  const places = asIndices(indices, length);
+  if (
+    !sameShape(
+      checkTensor(rows, "The operand of scatterAdd").shape.slice(0, places.rank),
+      places.shape,
+    )
+  ) {
+    throw new ShapeError(
+      `Rows of shape ${show(rows.shape)} do not fit indices of shape ${show(places.shape)}.`,
+    );
+  }
+  return staged(() => bind("scatterAdd", [rows, places], { rows: length }));
+}
+
+/** Appends an axis of `length` zeros with a 1 at each index. An index outside it gives all zeros. */
+export function oneHot(indices: Indices, length: number, dtype: DType = "float64"): Tensor {
+  return staged(() =>
+    cast(equal(expandDims(asIndices(indices, length), -1), arange(length)), dtype),
+  );
+}

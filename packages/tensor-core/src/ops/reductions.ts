@@ -1,0 +1,75 @@
+import { ShapeError } from "../errors";
+import { staged } from "../graph/execute";
+import { bind } from "../graph/graph";
+import { range, resolveAxis, show } from "../tensor/shape";
+import { checkTensor, type Tensor } from "../tensor/tensor";
+import { add, div, equal, neg, sub, where } from "./elementwise";
+import { arange } from "./filled";
+import { expandDims, moveAxis, reshape } from "./shaping";
+
+/** One axis or several; negative ones count from the end. Left out, it means all. */
+export type Axes = number | readonly number[];
+
+/** Options of the reductions. */
+export interface ReduceOptions {
+  /** Keeps reduced axes with length 1, so that the result broadcasts against the operand. */
+  keepDims?: boolean;
+}
+
+function reduce(
+  op: "sum" | "max",
+  x: Tensor,
+  over: Axes | undefined,
+  { keepDims }: ReduceOptions,
+): Tensor {
+  const { rank, shape } = checkTensor(x, `The operand of ${op}`);
+  const axes = [over ?? range(rank)].flat().map((axis) => resolveAxis(axis, rank));
+  if (new Set(axes).size < axes.length) throw new ShapeError(`The axes ${show(axes)} repeat.`);
+  if (axes.length === 0) return x;
+  return staged(() => {
+    const result = bind("reduce", [x], { op, axes: axes.sort((a, b) => a - b) });
+    return keepDims
+      ? reshape(
+          result,
+          shape.map((n, axis) => (axes.includes(axis) ? 1 : n)),
+        )
+      : result;
+  });
+}
+
+/** The sum. */
+export function sum(x: Tensor, axes?: Axes, options: ReduceOptions = {}): Tensor {
+  return reduce("sum", x, axes, options);
+}
+
+/** The arithmetic mean. */
+export function mean(x: Tensor, axes?: Axes, options: ReduceOptions = {}): Tensor {
+  return staged(() => {
+    const total = sum(x, axes, options);
+    if (x.size === 0 && total.size > 0)
+      throw new ShapeError("There is no mean along an axis of length 0.");
+    return div(total, x.size / total.size);
+  });
+}
+
+/** The largest element; NaN if any is. Ties share the derivative equally. */
+export function max(x: Tensor, axes?: Axes, options: ReduceOptions = {}): Tensor {
+  return reduce("max", x, axes, options);
+}
+
+/** The smallest element; NaN if any is. Ties share the derivative equally. */
+export function min(x: Tensor, axes?: Axes, options: ReduceOptions = {}): Tensor {
+  // For integers −1 − x reverses the order without overflowing at the lowest value.
+  const reversed = (t: Tensor) => (t.dtype === "int32" ? sub(-1, t) : neg(t));
+  return staged(() => reversed(max(reversed(x), axes, options)));
+}
+
+/** The position of the first largest element along an axis, or of the first NaN, as int32. */
+export function argmax(x: Tensor, axis = -1): Tensor {
+  return staged(() => {
+    const rows = moveAxis(x, axis, -1);
+    const length = rows.shape[rows.rank - 1];
+    const isBest = add(equal(rows, expandDims(max(rows, -1), -1)), sub(1, equal(rows, rows)));
+    return min(where(isBest, arange(length), length), -1);
+  });
+}

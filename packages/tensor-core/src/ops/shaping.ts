@@ -1,0 +1,115 @@
+import { IndexError, ShapeError } from "../errors";
+import { isTracing, staged } from "../graph/execute";
+import { bind } from "../graph/graph";
+import {
+  checkShape,
+  range,
+  resolveAxis,
+  sameShape,
+  type Shape,
+  show,
+  sizeOf,
+} from "../tensor/shape";
+import { checkTensor, Tensor } from "../tensor/tensor";
+
+/** The same elements in another shape. One axis may be -1, for whatever is left. */
+export function reshape(x: Tensor, shape: Shape): Tensor {
+  const { size } = checkTensor(x, "The operand of reshape");
+  const open = shape.indexOf(-1);
+  const target = open < 0 ? [...shape] : shape.with(open, size / -sizeOf(shape));
+  if (sizeOf(target) !== size || !target.every(Number.isInteger)) {
+    throw new ShapeError(`Cannot reshape ${show(x.shape)} to ${show(shape)}.`);
+  }
+  if (sameShape(x.shape, checkShape(target))) return x;
+  if (x.values && !isTracing()) return new Tensor(target, x.dtype, x.values);
+  return staged(() => bind("reshape", [x], { shape: target }));
+}
+
+/** Inserts an axis of length 1, which becomes axis `axis` of the result. */
+export function expandDims(x: Tensor, axis: number): Tensor {
+  return reshape(x, x.shape.toSpliced(resolveAxis(axis, x.rank + 1), 0, 1));
+}
+
+/** Removes an axis of length 1. */
+export function squeeze(x: Tensor, axis: number): Tensor {
+  return reshape(x, x.shape.toSpliced(resolveAxis(axis, x.rank), 1));
+}
+
+/** Repeats `x` along new leading axes and along its axes of length 1. */
+export function broadcastTo(x: Tensor, shape: Shape): Tensor {
+  if (sameShape(checkTensor(x, "The operand of broadcastTo").shape, shape)) return x;
+  const added = shape.length - x.rank;
+  if (added < 0 || x.shape.some((extent, axis) => extent !== 1 && extent !== shape[added + axis])) {
+    throw new ShapeError(`Cannot broadcast ${show(x.shape)} to ${show(shape)}.`);
+  }
+  return staged(() => bind("broadcast", [x], { shape: [...shape] }));
+}
+
+/** Swaps the last two axes, or with `order` makes axis `order[i]` the i-th. */
+export function transpose(x: Tensor, order?: readonly number[]): Tensor {
+  const { rank } = checkTensor(x, "The operand of transpose");
+  if (!order) return moveAxis(x, -1, -2);
+  const axes = order.map((axis) => resolveAxis(axis, rank));
+  if (axes.length !== rank || new Set(axes).size !== rank) {
+    throw new ShapeError(`${show(order)} is not an order of the axes of ${show(x.shape)}.`);
+  }
+  return sameShape(axes, range(rank)) ? x : staged(() => bind("transpose", [x], { order: axes }));
+}
+
+/** Moves one axis and keeps the order of the others. */
+export function moveAxis(x: Tensor, from: number, to: number): Tensor {
+  const source = resolveAxis(from, x.rank);
+  return transpose(
+    x,
+    range(x.rank).toSpliced(source, 1).toSpliced(resolveAxis(to, x.rank), 0, source),
+  );
+}
+
+/** Positions `start` up to but not including `end` along an axis. */
+export function slice(x: Tensor, start: number, end: number, axis = 0): Tensor {
+  const along = resolveAxis(axis, checkTensor(x, "The operand of slice").rank);
+  const length = x.shape[along];
+  if (
+    !Number.isInteger(start) ||
+    !Number.isInteger(end) ||
+    start < 0 ||
+    end < start ||
+    end > length
+  ) {
+    throw new IndexError(`Cannot slice ${start} to ${end} from an axis of length ${length}.`);
+  }
+  if (end - start === length) return x;
+  return staged(() => bind("slice", [x], { axis: along, start, size: end - start }));
+}
+
+/** Joins tensors along an axis that they have. */
+export function concat(pieces: readonly Tensor[], axis = 0): Tensor {
+  if (pieces.length === 0) throw new ShapeError("concat needs at least one tensor.");
+  for (const piece of pieces) checkTensor(piece, "Each piece to join");
+  const along = resolveAxis(axis, pieces[0].rank);
+  const across = (x: Tensor) => x.shape.toSpliced(along, 1, 0);
+  if (pieces.some((x) => x.rank !== pieces[0].rank || !sameShape(across(x), across(pieces[0])))) {
+    throw new ShapeError(
+      `Cannot join ${pieces.map((x) => show(x.shape)).join(" and ")} along axis ${axis}.`,
+    );
+  }
+  return pieces.length === 1
+    ? pieces[0]
+    : staged(() => bind("concat", [...pieces], { axis: along }));
+}
+
+/** Joins tensors of one shape along a new axis. */
+export function stack(pieces: readonly Tensor[], axis = 0): Tensor {
+  return staged(() =>
+    concat(
+      pieces.map((piece) => expandDims(piece, axis)),
+      axis,
+    ),
+  );
+}
+
+/** Splits a tensor along an axis, which the pieces lose. */
+export function unstack(x: Tensor, axis = 0): Tensor[] {
+  const length = x.shape[resolveAxis(axis, x.rank)];
+  return staged(() => range(length).map((i) => squeeze(slice(x, i, i + 1, axis), axis)));
+}

@@ -1,0 +1,123 @@
+// Counter-based random numbers (Salmon et al., 2011): a draw is a hash of a key and a position, so
+// it does not depend on order, threads or any hidden state.
+import { DTypeError, ShapeError } from "./errors";
+import { staged } from "./graph/execute";
+import {
+  add,
+  cast,
+  cos,
+  floor,
+  less,
+  log,
+  map,
+  minimum,
+  mul,
+  type Operand,
+  sqrt,
+} from "./ops/elementwise";
+import { iota } from "./ops/filled";
+import { unstack } from "./ops/shaping";
+import { scalar, tensor } from "./tensor/create";
+import type { FloatType } from "./tensor/dtype";
+import { describe, type Shape } from "./tensor/shape";
+import { checkTensor, type Tensor, valuesOf } from "./tensor/tensor";
+
+/**
+ * The source of a draw: an int32 tensor of shape `[2]`. The same key gives the same numbers, so use
+ * each once, to draw or to derive new keys with {@link splitKey} or {@link foldIn}.
+ */
+export type Key = Tensor;
+
+/** The key of a seed, which is any whole number up to 2⁵³ in size. */
+export function randomKey(seed: number): Key {
+  if (!Number.isSafeInteger(seed))
+    throw new DTypeError(`A seed must be a whole number, not ${seed}.`);
+  return tensor(Int32Array.of(Math.floor(seed / 2 ** 32), seed));
+}
+
+function hash(key: Key, counters: Tensor): Tensor {
+  if (describe(checkTensor(key, "A key")) !== "int32[2]") {
+    throw new ShapeError(`A key is int32[2], not ${describe(key)}. Make one with randomKey(seed).`);
+  }
+  return map("threefry", ...unstack(key), counters);
+}
+
+/** `count` independent keys as the rows of a tensor, to map or scan over. */
+export function splitKeys(key: Key, count: number): Tensor {
+  return staged(() => hash(key, iota([count, 2])));
+}
+
+/** `count` independent keys. */
+export function splitKey(key: Key, count = 2): Key[] {
+  return staged(() => unstack(splitKeys(key, count)));
+}
+
+/** The key at position `index` of {@link splitKey}, without making the others. */
+export function foldIn(key: Key, index: Operand): Key {
+  const position = typeof index === "number" ? scalar(index, "int32") : index;
+  return staged(() => hash(key, add(mul(position, 2), iota([2]))));
+}
+
+/** Draw `stream` of `streams` for each element, strictly between 0 and 1. */
+function uniformStream(
+  key: Key,
+  shape: Shape,
+  dtype: FloatType,
+  stream: number,
+  streams: number,
+): Tensor {
+  const [words, bits] = dtype === "float32" ? [1, 23] : [2, 26];
+  const word = (k: number) => {
+    const counters = add(mul(iota(shape), words * streams), stream * words + k);
+    return cast(map("shiftRight", hash(key, counters), 32 - bits), dtype);
+  };
+  const whole = words === 1 ? word(0) : add(mul(word(0), 2 ** bits), word(1));
+  return mul(add(whole, 0.5), 2 ** -(words * bits));
+}
+
+/** Uniform draws strictly between 0 and 1. */
+export function randomUniform(key: Key, shape: Shape, dtype: FloatType = "float64"): Tensor {
+  return staged(() => uniformStream(key, shape, dtype, 0, 1));
+}
+
+/** Standard normal draws, by the transform of Box and Muller (1958). */
+export function randomNormal(key: Key, shape: Shape, dtype: FloatType = "float64"): Tensor {
+  return staged(() => {
+    const [radial, angular] = [0, 1].map((stream) => uniformStream(key, shape, dtype, stream, 2));
+    return mul(sqrt(mul(log(radial), -2)), cos(mul(angular, 2 * Math.PI)));
+  });
+}
+
+/** 1 with the given probability and otherwise 0. */
+export function randomBernoulli(
+  key: Key,
+  probability: Operand,
+  shape: Shape,
+  dtype: FloatType = "float64",
+): Tensor {
+  return staged(() => less(randomUniform(key, shape, dtype), probability));
+}
+
+/** Whole numbers from 0 up to but not including `limit`, as int32. */
+export function randomInt(key: Key, limit: number, shape: Shape): Tensor {
+  if (!Number.isInteger(limit) || limit < 1 || limit > 2 ** 31) {
+    throw new DTypeError(
+      `The limit of randomInt must be a whole number from 1 to 2³¹, not ${limit}.`,
+    );
+  }
+  return staged(() =>
+    cast(minimum(floor(mul(randomUniform(key, shape), limit)), limit - 1), "int32"),
+  );
+}
+
+/** 0 to `length` − 1 in random order, as int32. It shuffles on the host, so not inside a transform. */
+export function randomPermutation(key: Key, length: number): Tensor {
+  const draws = valuesOf(randomUniform(key, [length]));
+  const order = new Int32Array(length);
+  for (let i = 0; i < length; i++) {
+    const j = Math.floor(draws[i] * (i + 1));
+    order[i] = order[j];
+    order[j] = i;
+  }
+  return tensor(order);
+}

@@ -1,0 +1,65 @@
+import { DTypeError, ShapeError } from "../errors";
+import { allocate, checkDType, type DType, type TensorData } from "./dtype";
+import { checkShape, type Shape, show, sizeOf } from "./shape";
+import { Tensor } from "./tensor";
+
+/** What a tensor can be made from: a number, a typed array, or arrays of those. */
+export type TensorValues = number | ArrayLike<number> | readonly TensorValues[];
+
+/** Options of {@link tensor}. */
+export interface TensorOptions {
+  /** Defaults to the type of a `Float32Array` or `Int32Array`, and otherwise to float64. */
+  dtype?: DType;
+  /** The shape to give the values, in place of their own. */
+  shape?: Shape;
+}
+
+const isList = (value: unknown): value is ArrayLike<unknown> =>
+  Array.isArray(value) || (ArrayBuffer.isView(value) && "length" in value);
+
+/** Copies values into a tensor. Rows must be equally long, and int32 values whole. */
+export function tensor(values: TensorValues, options: TensorOptions = {}): Tensor {
+  const own: number[] = [];
+  for (let item: unknown = values; isList(item) && own.length <= 16; item = item[0]) {
+    own.push(item.length);
+  }
+  const natural =
+    values instanceof Float32Array ? "float32" : values instanceof Int32Array ? "int32" : "float64";
+  const dtype = checkDType(options.dtype ?? natural);
+  const shape = [...checkShape(options.shape ?? own)];
+  if (sizeOf(shape) !== sizeOf(checkShape(own))) {
+    throw new ShapeError(`${sizeOf(own)} values cannot fill the shape ${show(shape)}.`);
+  }
+  const data = allocate(dtype, sizeOf(shape));
+  if (values instanceof data.constructor) data.set(values as TensorData);
+  else fill(data, values, own);
+  return new Tensor(shape, dtype, data);
+}
+
+/** A tensor of shape `[]`. */
+export function scalar(value: number, dtype: DType = "float64"): Tensor {
+  return tensor(value, { dtype, shape: [] });
+}
+
+function fill(data: TensorData, values: unknown, shape: Shape): void {
+  const whole = data instanceof Int32Array;
+  const path: number[] = [];
+  const place = (depth: number) =>
+    depth ? `The entry at ${show(path.slice(0, depth))}` : "The value";
+  let next = 0;
+  const visit = (item: unknown, axis: number): void => {
+    if (axis < shape.length) {
+      if (!isList(item) || item.length !== shape[axis]) {
+        const found = isList(item) ? `has ${item.length} values` : "is not a list";
+        throw new ShapeError(`${place(axis)} ${found}, but the first has ${shape[axis]}.`);
+      }
+      for (let i = 0; i < item.length; i++) visit(item[(path[axis] = i)], axis + 1);
+    } else if (typeof item !== "number" || (whole && item !== (item | 0))) {
+      const found = typeof item === "string" ? JSON.stringify(item) : String(item);
+      throw new DTypeError(`${place(axis)} is ${found}, not ${whole ? "an int32" : "a number"}.`);
+    } else {
+      data[next++] = item;
+    }
+  };
+  visit(values, 0);
+}

@@ -1,0 +1,76 @@
+import { DTypeError, ShapeError } from "../errors";
+import { staged, traced } from "../graph/execute";
+import type { Graph } from "../graph/graph";
+import { zerosLike } from "../ops/filled";
+import { scalar } from "../tensor/create";
+import { describe } from "../tensor/shape";
+import { checkTensor, type Tensor } from "../tensor/tensor";
+import { matchingLeaves, treeLeaves, treeMap, withLeaves } from "../tensor/tree";
+import { pullBack, pushForward, variable } from "./differentiate";
+import type { Delta } from "./rules/rules";
+
+function record<X, Y>(f: (x: X) => Y, x: X): { y: Y; graph: Graph } {
+  const leaves = treeLeaves(x);
+  if (leaves.length === 0 && !(typeof x === "object" && x !== null && !Array.isArray(x))) {
+    checkTensor(x, "What a derivative is taken by");
+  }
+  if (leaves.some((leaf) => leaf.dtype === "int32")) {
+    throw new DTypeError(
+      "A derivative cannot be taken by an int32 tensor. Pass it separately, or cast it.",
+    );
+  }
+  return traced(() => {
+    const variables = treeMap(variable, x);
+    const y = f(variables);
+    return { y, graph: { inputs: treeLeaves(variables), outputs: treeLeaves(y) } };
+  });
+}
+
+function shapedLike<T>(tree: T, deltas: readonly Delta[]): T {
+  return withLeaves(
+    tree,
+    treeLeaves(tree).map((leaf, i) => deltas[i] ?? zerosLike(leaf)),
+  );
+}
+
+/**
+ * Forward mode: `f(x)` and its derivative along `tangent`. Here and in the other transforms, `x`
+ * and the result are tensors, or arrays and plain objects of them.
+ */
+export function jvp<X, Y>(f: (x: X) => Y, x: X, tangent: X): [value: Y, tangent: Y] {
+  return staged(() => {
+    const { y, graph } = record(f, x);
+    return [y, shapedLike(y, pushForward(graph, matchingLeaves(x, tangent, "The tangent")))];
+  });
+}
+
+/** Reverse mode: `f(x)`, and a function from a cotangent of the result to one of `x`. */
+export function vjp<X, Y>(f: (x: X) => Y, x: X): [value: Y, pullback: (cotangent: Y) => X] {
+  const { y, graph } = record(f, x);
+  const pullback = (cotangent: Y) =>
+    staged(() => shapedLike(x, pullBack(graph, matchingLeaves(y, cotangent, "The cotangent"))));
+  return [staged(() => y), pullback];
+}
+
+/** Turns a function with a scalar result into one that also gives its gradient in the first argument. */
+export function valueAndGrad<X, Rest extends unknown[]>(
+  f: (x: X, ...rest: Rest) => Tensor,
+): (x: X, ...rest: Rest) => [value: Tensor, gradient: X] {
+  return (x, ...rest) =>
+    staged(() => {
+      const [y, pullback] = vjp((variables: X) => f(variables, ...rest), x);
+      if (checkTensor(y, "The result to differentiate").rank > 0 || y.dtype === "int32") {
+        throw new ShapeError(
+          `A gradient needs a floating-point scalar, not ${describe(y)}. Sum it, or use vjp.`,
+        );
+      }
+      return [y, pullback(scalar(1, y.dtype))];
+    });
+}
+
+/** Turns a function with a scalar result into its gradient in the first argument. */
+export function grad<X, Rest extends unknown[]>(
+  f: (x: X, ...rest: Rest) => Tensor,
+): (x: X, ...rest: Rest) => X {
+  return (x, ...rest) => staged(() => valueAndGrad(f)(x, ...rest)[1]);
+}

@@ -1,0 +1,52 @@
+// The two sweeps of automatic differentiation, over nodes that are already recorded.
+import { bind, dependents, type Graph } from "../graph/graph";
+import type { Tensor } from "../tensor/tensor";
+import { ruleOf } from "./rules";
+import { addDeltas, type Delta } from "./rules/rules";
+
+/**
+ * `x` under a new identity to differentiate by. Other uses of `x`, such as those of an enclosing
+ * derivative, are constants to this one, so nested derivatives cannot be confused.
+ */
+export const variable = (x: Tensor): Tensor => bind("identity", [x], {});
+
+class Deltas extends Map<Tensor, Delta> {
+  accumulate(tensors: readonly Tensor[], deltas: readonly Delta[]): void {
+    tensors.forEach((x, i) => {
+      if (deltas[i] && x.dtype !== "int32") this.set(x, addDeltas(this.get(x), deltas[i]));
+    });
+  }
+
+  of(tensors: readonly Tensor[]): Delta[] {
+    return tensors.map((x) => this.get(x));
+  }
+}
+
+/** The outputs' tangents, from the inputs'. */
+export function pushForward(graph: Graph, tangents: readonly Delta[]): Delta[] {
+  const deltas = new Deltas();
+  deltas.accumulate(graph.inputs, tangents);
+  for (const node of dependents(graph).nodes) {
+    const incoming = deltas.of(node.inputs);
+    if (incoming.some(Boolean)) deltas.accumulate(node.outputs, ruleOf(node).jvp(node, incoming));
+  }
+  return deltas.of(graph.outputs);
+}
+
+/** The inputs' cotangents, from the outputs'. */
+export function pullBack(graph: Graph, cotangents: readonly Delta[]): Delta[] {
+  const { nodes, varying } = dependents(graph);
+  const deltas = new Deltas();
+  deltas.accumulate(graph.outputs, cotangents);
+  for (const node of nodes.reverse()) {
+    const incoming = deltas.of(node.outputs);
+    if (!incoming.some(Boolean)) continue;
+    const wanted = node.inputs.map((x) => varying.has(x));
+    const outgoing = ruleOf(node).vjp(node, incoming, wanted);
+    deltas.accumulate(
+      node.inputs,
+      outgoing.map((g, i) => (wanted[i] ? g : undefined)),
+    );
+  }
+  return deltas.of(graph.inputs);
+}

@@ -1,0 +1,92 @@
+import { ShapeError } from "../errors";
+import { staged } from "../graph/execute";
+import { bindAll, dependents, type Graph, placeholder, replay } from "../graph/graph";
+import type { Primitive } from "../graph/primitives";
+import { arange, zeros } from "../ops/filled";
+import type { Tensor } from "../tensor/tensor";
+import { matchingLeaves, treeLeaves, withLeaves } from "../tensor/tree";
+import { leadingLength, rowOf } from "./vmap";
+
+/** These cost nothing inside a loop, and would be written out in full if moved ahead of it. */
+const FREE: readonly Primitive[] = ["broadcast", "transpose", "iota"];
+
+/** What a body uses from outside. It is computed once, before the loop. */
+function capturedBy(body: Graph): Tensor[] {
+  const { nodes, varying } = dependents(body);
+  const captured = new Set<Tensor>();
+  const visit = (x: Tensor): void => {
+    if (varying.has(x) || (x.values && x.rank === 0)) return;
+    if (x.node && FREE.includes(x.node.primitive)) x.node.inputs.forEach(visit);
+    else captured.add(x);
+  };
+  [...nodes.flatMap((node) => node.inputs), ...body.outputs].forEach(visit);
+  return [...captured];
+}
+
+/** {@link scan} on flat lists, inside a trace. */
+export function scanLeaves(
+  { length, reverse }: { length: number; reverse: boolean },
+  initial: readonly Tensor[],
+  stacks: readonly Tensor[],
+  step: (carry: Tensor[], row: Tensor[]) => [Tensor[], Tensor[]],
+): [Tensor[], Tensor[]] {
+  const [carry, row] = [initial.map(placeholder), stacks.map(rowOf)];
+  const [next, results] = step(carry, row);
+  if (length === 0 || next.length + results.length === 0) {
+    return [[...initial], results.map((y) => zeros([0, ...y.shape], y.dtype))];
+  }
+  const open = { inputs: [...carry, ...row], outputs: [...next, ...results] };
+  const captured = capturedBy(open);
+  const inputs = [...open.inputs, ...captured].map(placeholder);
+  const body = {
+    inputs,
+    outputs: replay({ ...open, inputs: [...open.inputs, ...captured] }, inputs),
+  };
+  const params = { body, length, reverse, carries: carry.length, slices: row.length };
+  const outputs = bindAll("scan", [...initial, ...stacks, ...captured], params);
+  return [outputs.slice(0, carry.length), outputs.slice(carry.length)];
+}
+
+/**
+ * Runs `step` along the first axis of `xs`, threading a carry through and stacking the outputs.
+ * The step is traced once and the whole loop is one call into the device. Its gradient keeps the
+ * carry of every iteration and recomputes the rest.
+ *
+ * @param step - Returns the next carry, with the shapes and dtypes of `initial`, and an output.
+ */
+export function scan<Carry, X, Y>(
+  step: (carry: Carry, x: X) => readonly [Carry, Y],
+  initial: Carry,
+  xs: X,
+  { reverse = false }: { reverse?: boolean } = {},
+): [carry: Carry, outputs: Y] {
+  return staged(() => {
+    const stacks = treeLeaves(xs);
+    let output: Y | undefined;
+    const [final, results] = scanLeaves(
+      { length: leadingLength(stacks, "scan"), reverse },
+      treeLeaves(initial),
+      stacks,
+      (carry, row) => {
+        const returned = step(withLeaves(initial, carry), withLeaves(xs, row));
+        if (!Array.isArray(returned))
+          throw new ShapeError("The step of scan must return [carry, output].");
+        output = returned[1];
+        return [matchingLeaves(initial, returned[0], "The next carry"), treeLeaves(output)];
+      },
+    );
+    return [withLeaves(initial, final), withLeaves(output as Y, results)];
+  });
+}
+
+/** Applies `step` to a state `count` times, as {@link scan} does. `index` is an int32 scalar from 0. */
+export function loop<State>(
+  count: number,
+  step: (state: State, index: Tensor) => State,
+  initial: State,
+): State {
+  return staged(
+    () =>
+      scan((state: State, index: Tensor) => [step(state, index), null], initial, arange(count))[0],
+  );
+}

@@ -1,0 +1,55 @@
+import { ShapeError, TraceError } from "../errors";
+import { emptyLike, isTracing } from "../graph/execute";
+import { Tensor, valuesOf } from "../tensor/tensor";
+import { matchingLeaves, treeLeaves, withLeaves } from "../tensor/tree";
+import { compiler } from "./jit";
+
+/** A compiled step together with its state, as {@link stateful} returns it. */
+export interface Stateful<State, Args extends unknown[], Output> {
+  /** Advances the state and returns the step's output. If it throws, the state is as before. */
+  step(...args: Args): Output;
+  /** A copy of the current state. */
+  state(): State;
+}
+
+/**
+ * Compiles `step` as {@link jit} does, and keeps its state on the device between calls. A call
+ * then allocates only its output, however large the state: use it for training and sampling.
+ *
+ * @param step - Returns the next state, with the shapes and dtypes of `initial`, and an output.
+ */
+export function stateful<State, Args extends unknown[], Output>(
+  step: (state: State, ...args: Args) => readonly [State, Output],
+  initial: State,
+): Stateful<State, Args, Output> {
+  const specs = treeLeaves(initial);
+  let current = specs.map((x) => x.data());
+  let spare = specs.map((x) => x.data());
+
+  const compiled = compiler((leaves, ...args: Args) => {
+    const returned = step(withLeaves(initial, leaves), ...args);
+    if (!Array.isArray(returned))
+      throw new ShapeError("A stateful step must return [state, output].");
+    return [matchingLeaves(initial, returned[0], "The next state"), returned[1] as Output] as const;
+  }, specs);
+
+  return {
+    step(...args) {
+      if (isTracing())
+        throw new TraceError("A stateful step cannot run inside a transform. Use scan.");
+      const { executable, result, outputs } = compiled(args);
+      const results = outputs.slice(specs.length).map(emptyLike);
+      executable.run(
+        current.concat(treeLeaves(args).map(valuesOf)),
+        spare.concat(results.map(valuesOf)),
+      );
+      [current, spare] = [spare, current];
+      return withLeaves(result[1], results);
+    },
+    state: () =>
+      withLeaves(
+        initial,
+        specs.map(({ shape, dtype }, i) => new Tensor(shape, dtype, current[i].slice())),
+      ),
+  };
+}

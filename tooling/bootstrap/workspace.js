@@ -1,0 +1,45 @@
+// Installs and builds the workspace with nothing but Node and npm on the machine.
+import { spawnSync } from "node:child_process";
+import { existsSync, readFileSync } from "node:fs";
+import { delimiter, join } from "node:path";
+import { fileURLToPath } from "node:url";
+
+export const root = fileURLToPath(new URL("../..", import.meta.url));
+
+const { packageManager } = JSON.parse(readFileSync(join(root, "package.json"), "utf8"));
+const pnpmHome = join(root, ".cache", packageManager);
+const binaries = (folder) => join(folder, "node_modules", ".bin");
+
+const environment = {
+  ...process.env,
+  PATH: [binaries(pnpmHome), binaries(root), process.env.PATH].join(delimiter),
+  TURBO_TELEMETRY_DISABLED: "1",
+  npm_config_update_notifier: "false",
+};
+
+/** Runs a workspace tool and exits if it fails. A quiet tool is heard only then. */
+export function run(command, args, { quiet = false, env = {} } = {}) {
+  const { status, error, stdout, stderr } = spawnSync(command, args, {
+    cwd: root,
+    env: { ...environment, ...env },
+    stdio: ["ignore", ...(quiet ? ["pipe", "pipe"] : ["inherit", "inherit"])],
+    shell: process.platform === "win32",
+    maxBuffer: Infinity,
+  });
+  if (status === 0) return;
+  process.stderr.write(`${stdout ?? ""}${stderr ?? ""}`);
+  console.error(`Failed: ${command} ${args.join(" ")}${error ? ` (${error.message})` : ""}`);
+  process.exit(status ?? 1);
+}
+
+export function installAndBuild() {
+  const quiet = { quiet: true };
+  if (!existsSync(join(root, "node_modules"))) {
+    console.error("Installing and building. The first time takes a few minutes.");
+  }
+  if (!existsSync(binaries(pnpmHome))) {
+    run("npm", ["install", "--no-save", "--prefix", pnpmHome, packageManager], quiet);
+  }
+  run("pnpm", ["install", "--frozen-lockfile", "--config.confirm-modules-purge=false"], quiet);
+  run("turbo", ["run", "build", "build:native", "--output-logs=errors-only"], quiet);
+}

@@ -1,0 +1,60 @@
+import js from "@eslint/js";
+import { defineConfig, globalIgnores } from "eslint/config";
+import globals from "globals";
+import ts from "typescript-eslint";
+
+/** What each package may import, besides tensor-core. */
+const layers = {
+  "tensor-core": [],
+  model: [],
+  flows: ["model"],
+  priors: ["model", "flows"],
+  vi: ["model", "priors"],
+  gp: ["model", "priors", "flows"],
+  laplace: ["model", "priors", "flows"],
+  mcmc: ["model", "priors", "vi", "gp"],
+  continual: ["model", "priors", "vi", "laplace"],
+  bench: ["model"],
+};
+
+function importRules([name, imports]) {
+  const allowed = name === "tensor-core" ? [] : ["tensor-core", ...imports];
+  const layering = [
+    {
+      regex: allowed.length ? `^@fsvi/(?!(${allowed.join("|")})(/|$))` : "^@fsvi/",
+      message: `@fsvi/${name} may import: ${allowed.join(", ") || "no other package"}.`,
+    },
+    { regex: "^\\.\\./.*/(src|dist)/", message: "Import another package by its name." },
+  ];
+  const portable = { regex: "^node:", message: "Only files named node.ts or in node/ need Node." };
+  const restrict = (files, patterns) => ({
+    files: files.map((pattern) => `packages/${name}/src/${pattern}`),
+    rules: { "no-restricted-imports": ["error", { patterns }] },
+  });
+  return [
+    restrict(["**"], [...layering, portable]),
+    restrict(["**/node.ts", "**/node/**"], layering),
+  ];
+}
+
+export default defineConfig(
+  globalIgnores(["**/dist/", ".cache/"]),
+  js.configs.recommended,
+  ts.configs.strict,
+  {
+    languageOptions: { globals: globals.node },
+    rules: {
+      eqeqeq: "error",
+      "@typescript-eslint/no-unused-vars": ["error", { ignoreRestSiblings: true }],
+      "no-restricted-properties": [
+        "error",
+        { object: "Math", property: "random", message: "Draw from a key, so that runs repeat." },
+      ],
+    },
+  },
+  {
+    files: ["{packages,apps}/*/src/**/*.ts"],
+    rules: { "@typescript-eslint/explicit-module-boundary-types": "error" },
+  },
+  Object.entries(layers).flatMap(importRules),
+);
