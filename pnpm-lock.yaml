@@ -48,11 +48,77 @@ importers:
         specifier: ^4.1.12
         version: 4.1.12(@types/node@20.19.43)(vite@8.4.4(@types/node@20.19.43)(esbuild@0.27.7))
 
+  packages/bench:
+    dependencies:
+      '@fsvi/model':
+        specifier: workspace:^
+        version: link:../model
+      '@fsvi/tensor-core':
+        specifier: workspace:^
+        version: link:../tensor-core
+      csv-parse:
+        specifier: ^7.0.3
+        version: 7.0.3
+      zod:
+        specifier: ^4.6.7
+        version: 4.6.7
+
+  packages/gp:
+    dependencies:
+      '@fsvi/model':
+        specifier: workspace:^
+        version: link:../model
+      '@fsvi/priors':
+        specifier: workspace:^
+        version: link:../priors
+      '@fsvi/tensor-core':
+        specifier: workspace:^
+        version: link:../tensor-core
+      zod:
+        specifier: ^4.6.7
+        version: 4.6.7
+
+  packages/model:
+    dependencies:
+      '@fsvi/tensor-core':
+        specifier: workspace:^
+        version: link:../tensor-core
+      zod:
+        specifier: ^4.6.7
+        version: 4.6.7
+
+  packages/priors:
+    dependencies:
+      '@fsvi/model':
+        specifier: workspace:^
+        version: link:../model
+      '@fsvi/tensor-core':
+        specifier: workspace:^
+        version: link:../tensor-core
+      zod:
+        specifier: ^4.6.7
+        version: 4.6.7
+
   packages/tensor-core:
     devDependencies:
       node-api-headers:
         specifier: ^1.9.0
         version: 1.9.0
+
+  packages/vi:
+    dependencies:
+      '@fsvi/model':
+        specifier: workspace:^
+        version: link:../model
+      '@fsvi/priors':
+        specifier: workspace:^
+        version: link:../priors
+      '@fsvi/tensor-core':
+        specifier: workspace:^
+        version: link:../tensor-core
+      zod:
+        specifier: ^4.6.7
+        version: 4.6.7
 
 packages:
 
@@ -885,6 +951,9 @@ packages:
     resolution: {integrity: sha512-8BPK2r+sKWC8sDinRwLwrFMq2lXTBBwzYYEB9LiCznfMurOi4FOvQflq3XOLGG+HPdMSVpe+k/s96+AtDEOgPg==}
     engines: {node: '>= 8'}
 
+  csv-parse@7.0.3:
+    resolution: {integrity: sha512-YFd3QM/yo17vH91L1IOZuvl09zM0zEEtdfTcOCKWcMdM++MNaQSyp09slXyFCLaPXvHstQFx/xC8myiFHSMUvw==}
+
   debug@4.4.3:
     resolution: {integrity: sha512-RGwwWnwQvkVfavKVt22FGLw+xYSdzARwm0ru6DhTVA3umU5hZc28V3kO4stgYryrTlLpuvgI9GiijltAjNbcqA==}
     engines: {node: '>=6.0'}
@@ -1710,6 +1779,9 @@ packages:
     resolution: {integrity: sha512-rVksvsnNCdJ/ohGc6xgPwyN8eheCxsiLM8mxuE/t/mOVqJewPuO1miLpTHQiRgTKCLexL4MeAFVagts7HmNZ2Q==}
     engines: {node: '>=10'}
 
+  zod@4.6.7:
+    resolution: {integrity: sha512-g8W2D2kU6a8untc053fX1uVBKzM7yqAxW/3zwk83+6RyF2+SKOuV+c0wBDhUwzV1PaGapmZH+rmcUzPf+3CGwg==}
+
 snapshots:
 
   '@babel/runtime@7.29.20': {}
@@ -2446,6 +2518,8 @@ snapshots:
       path-key: 3.1.1
       shebang-command: 2.0.0
       which: 2.0.2
+
+  csv-parse@7.0.3: {}
 
   debug@4.4.3:
     dependencies:
@@ -3200,3 +3274,5 @@ snapshots:
   word-wrap@1.2.5: {}
 
   yocto-queue@0.1.0: {}
+
+  zod@4.6.7: {}

@@ -9,6 +9,8 @@ const keepHostExternal = {
 
 export default library(["src/index.ts", "src/host/node.ts", "src/host/browser.ts"], {
   splitting: false,
+  // Lets ES modules see the names that the CommonJS host exports.
+  platform: "node",
   dts: { entry: "src/index.ts" },
   external: [/^node:/, "#host"],
   esbuildPlugins: [keepHostExternal],

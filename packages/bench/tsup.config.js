@@ -1,0 +1,6 @@
+import { library } from "../../tooling/config/tsup.js";
+
+export default library(["src/index.ts", "src/node.ts"], {
+  external: [/^node:/],
+  removeNodeProtocol: false,
+});

@@ -1,0 +1,111 @@
+import { defineMethod, gaussian } from "@fsvi/model";
+import { count, perOutput, standardizeOption } from "@fsvi/model/internal";
+import { fitKernel, type KernelFit, kernelSchema, scaleKernel } from "@fsvi/priors/internal";
+import { log, slice, tensor } from "@fsvi/tensor-core";
+import { z } from "zod";
+import {
+  exactGpFormat,
+  exactPosterior,
+  MAX_ROWS,
+  requireRows,
+  TRAINING_REMEDY,
+} from "./exact-posterior";
+
+const variance = z.number().min(0);
+
+const schema = z.strictObject({
+  kernel: kernelSchema
+    .prefault("matern52")
+    .describe(
+      "In your units. What it leaves out is taken from the data, with a lengthscale per input.",
+    ),
+  noiseVariance: z
+    .union([variance, z.array(variance)])
+    .optional()
+    .describe(
+      "In the target's units squared, for all outputs or one each. Defaults to a tenth of the target's variance.",
+    ),
+  optimize: z
+    .boolean()
+    .default(true)
+    .describe("Maximises the evidence, starting from the kernel and noise as given."),
+  optimizeRows: count
+    .max(MAX_ROWS)
+    .default(2000)
+    .describe("The most rows, chosen at random, to do that on. The posterior always uses all."),
+  maxIterations: count.default(100).describe("The most L-BFGS iterations."),
+  standardize: standardizeOption.describe(
+    "Puts the prior mean at the mean of the targets, and not at 0.",
+  ),
+});
+
+/**
+ * Exact Gaussian-process regression (Rasmussen and Williams, 2006, chapters 2 and 5). With
+ * Σ = K + σ² I, the function at x has mean k(x, X) Σ⁻¹ y and variance k(x, x) − k(x, X) Σ⁻¹ k(X, x).
+ * Each output is an independent process with its own hyperparameters.
+ *
+ * For n rows, at most 10,000, it costs n³ operations an iteration and n² a predicted row. `update`
+ * takes m more rows in n² m, keeping the hyperparameters and the prior mean.
+ */
+export const exactGp = defineMethod({
+  name: "gp",
+  summary: "Exact Gaussian-process regression, for up to 10,000 rows",
+  tasks: ["regression"],
+  schema,
+  format: exactGpFormat,
+  async fit(problem, options, context) {
+    const { x, y, inputs } = problem;
+    requireRows(x.shape[0], "rows", TRAINING_REMEDY);
+    const units = problem.targets.scale.toArray<number[]>().map((scale) => scale ** 2);
+    const given =
+      options.noiseVariance === undefined
+        ? []
+        : perOutput(options.noiseVariance, units.length, "noiseVariance");
+
+    const fits: KernelFit[] = [];
+    for (const [i, unit] of units.entries()) {
+      const data = { x, inputs, y: slice(y, i, i + 1, 1), unit };
+      const noiseVariance = i in given ? given[i] / unit : undefined;
+      if (options.optimize) {
+        const limits = {
+          maxRows: options.optimizeRows,
+          maxIterations: options.maxIterations,
+          noiseVariance,
+        };
+        fits.push(await fitKernel(options.kernel, data, limits, context));
+      } else {
+        const { kernel, variance } = scaleKernel(options.kernel, data);
+        fits.push({
+          kernel,
+          noiseVariance: noiseVariance ?? 0.1 * variance,
+          trace: [],
+          converged: true,
+        });
+      }
+    }
+
+    await context.monitor.report({ phase: "conditioning", step: 0, steps: 1 });
+    const outputs = fits.map(({ kernel, noiseVariance }, i) => ({
+      kernel,
+      noiseVariance: noiseVariance * units[i],
+    }));
+    const converged = fits.every((fit) => fit.converged);
+    // A likelihood needs some noise, if only the least there is.
+    const least = (value: number) => Math.max(value, 1e-300);
+    return {
+      representation: exactPosterior(problem, outputs, x, y),
+      likelihood: gaussian({ noiseVariance: outputs.map((output) => least(output.noiseVariance)) }),
+      likelihoodParams: { logVariance: log(tensor(fits.map((fit) => least(fit.noiseVariance)))) },
+      diagnostics: {
+        steps: fits.reduce((total, fit) => total + Math.max(fit.trace.length - 1, 0), 0),
+        lossTrace: fits.flatMap((fit) => fit.trace),
+        converged,
+        warnings: converged
+          ? []
+          : [
+              `The evidence was still rising after ${options.maxIterations} iterations. Raise maxIterations.`,
+            ],
+      },
+    };
+  },
+});

@@ -1,0 +1,203 @@
+// The exact posterior as a representation: an independent process for each output.
+import {
+  OptionError,
+  type Representation,
+  type RepresentationFormat,
+  type Rows,
+  type Units,
+} from "@fsvi/model";
+import { count, parseOptions, restored, toMatrix } from "@fsvi/model/internal";
+import type { Kernel } from "@fsvi/priors";
+import { kernelSchema } from "@fsvi/priors/internal";
+import {
+  add,
+  addDiagonal,
+  choleskyWithJitter,
+  concat,
+  div,
+  expandDims,
+  matmul,
+  max,
+  mul,
+  randomNormal,
+  SizeLimitError,
+  slice,
+  splitKey,
+  square,
+  stack,
+  type Tensor,
+  transpose,
+  unstack,
+} from "@fsvi/tensor-core";
+import { z } from "zod";
+import { Conditioned } from "./conditioned";
+
+const TYPE = "exact-gp";
+
+/** At this size each n × n matrix is 0.8 GB. */
+export const MAX_ROWS = 10_000;
+
+export function requireRows(rows: number, what: string, remedy: string): void {
+  if (rows <= MAX_ROWS) return;
+  throw new SizeLimitError(
+    `An exact GP takes at most ${MAX_ROWS} ${what}, and this is ${rows}. ${remedy}`,
+  );
+}
+
+export const TRAINING_REMEDY =
+  "Use gfsvi, which trains on minibatches under the same kernels, or fewer rows.";
+
+/** What an exact posterior tells besides its predictions. All of it is in the user's units. */
+export interface ExactGpDetails {
+  /** log p(y), summed over the outputs. */
+  readonly logEvidence: number;
+  /** The kernel of each output, with its fitted hyperparameters. */
+  readonly kernels: readonly Kernel[];
+  /** The noise variance of each output. */
+  readonly noiseVariances: readonly number[];
+  /** The covariance of one output's function (the first by default) between the rows of `x`. */
+  covariance(x: Rows, output?: number): number[][];
+}
+
+/** Standardised data, and the sizes of the blocks in which it arrived. */
+interface History {
+  readonly x: Tensor;
+  readonly y: Tensor;
+  readonly blocks: readonly number[];
+}
+
+/** Kernels are in the user's units, so the processes are too: only the targets' centre stays removed. */
+const inUserUnits = ({ inputs, targets }: Units, x: Tensor, y: Tensor) =>
+  [restored(x, inputs), unstack(mul(y, targets.scale), 1)] as const;
+
+export function exactPosterior(
+  units: Units,
+  outputs: readonly { kernel: Kernel; noiseVariance: number }[],
+  x: Tensor,
+  y: Tensor,
+): Representation<ExactGpDetails> {
+  const [points, columns] = inUserUnits(units, x, y);
+  const processes = outputs.map(({ kernel, noiseVariance }, i) =>
+    Conditioned.on(kernel, noiseVariance, points, columns[i]),
+  );
+  return represent(units, processes, { x, y, blocks: [x.shape[0]] });
+}
+
+function represent(
+  units: Units,
+  processes: readonly Conditioned[],
+  history: History,
+): Representation<ExactGpDetails> {
+  const { inputs, targets } = units;
+  const kernels = processes.map((process) => process.kernel);
+  const noiseVariances = processes.map((process) => process.noiseVariance);
+  const requireJoint = (x: Tensor) =>
+    requireRows(x.shape[0], "rows jointly", "Use predict, or fewer rows.");
+  return {
+    jitter: Math.max(...processes.map((process) => process.jitter.relative)),
+    details: {
+      logEvidence: processes.reduce((total, process) => total + process.logEvidence(), 0),
+      kernels,
+      noiseVariances,
+      covariance(rows, output = 0) {
+        if (!processes[output])
+          throw new OptionError(`There is no output ${output} among ${processes.length}.`);
+        const x = toMatrix(rows, "x", { columns: inputs.scale.size });
+        requireJoint(x);
+        return processes[output].joint(x).covariance.toArray();
+      },
+    },
+    latent(x) {
+      const marginals = processes.map((process) => process.marginals(restored(x, inputs)));
+      const joined = (name: "mean" | "variance") =>
+        expandDims(
+          stack(
+            marginals.map((m) => m[name]),
+            1,
+          ),
+          0,
+        );
+      return {
+        mean: div(joined("mean"), targets.scale),
+        variance: div(joined("variance"), square(targets.scale)),
+      };
+    },
+    sample(x, draws, key) {
+      requireJoint(x);
+      const keys = splitKey(key, processes.length);
+      return div(
+        stack(
+          processes.map((process, i) =>
+            drawFunctions(process, restored(x, inputs), draws, keys[i]),
+          ),
+          -1,
+        ),
+        targets.scale,
+      );
+    },
+    update(x, y) {
+      requireRows(history.x.shape[0] + x.shape[0], "rows", TRAINING_REMEDY);
+      if (x.shape[0] === 0) return this;
+      const [points, columns] = inUserUnits(units, x, y);
+      return represent(
+        units,
+        processes.map((process, i) => process.extended(points, columns[i])),
+        {
+          x: concat([history.x, x]),
+          y: concat([history.y, y]),
+          blocks: [...history.blocks, x.shape[0]],
+        },
+      );
+    },
+    store: () => ({
+      type: TYPE,
+      config: {
+        kernels: kernels.map((kernel) => kernel.toJSON()),
+        noiseVariances,
+        blocks: history.blocks,
+      },
+      tensors: { x: history.x, y: history.y },
+    }),
+  };
+}
+
+function drawFunctions(process: Conditioned, x: Tensor, draws: number, key: Tensor): Tensor {
+  const noise = randomNormal(key, [draws, x.shape[0]]);
+  if (noise.size === 0) return noise;
+  const { mean, covariance } = process.joint(x);
+  // The covariance is a difference, so its rounding error is on the prior's scale and not its own.
+  const rounding =
+    1e-13 * Math.sqrt(x.shape[0]) * max(process.kernel.diagonal(x)).item() + Number.MIN_VALUE;
+  const { factor } = choleskyWithJitter(addDiagonal(covariance, rounding), { maxJitter: 1e-2 });
+  return add(mean, matmul(noise, transpose(factor)));
+}
+
+/** The file holds the data and not its n × n factor. Replaying the blocks gives the same rounding. */
+export const exactGpFormat: RepresentationFormat<ExactGpDetails> = {
+  type: TYPE,
+  restore(reader) {
+    const { latents, inputShape } = reader;
+    const schema = z.object({
+      kernels: z.array(kernelSchema).length(latents),
+      noiseVariances: z.array(z.number().min(0)).length(latents),
+      blocks: z.array(count).min(1),
+    });
+    const { kernels, noiseVariances, blocks } = parseOptions(TYPE, schema, reader.config);
+    const rows = blocks.reduce((a, b) => a + b);
+    requireRows(rows, "rows", "");
+    const [x, y] = [
+      reader.tensor("x", [rows, ...inputShape], "float64"),
+      reader.tensor("y", [rows, latents], "float64"),
+    ];
+
+    let end = 0;
+    const [first, ...later] = blocks.map(
+      (size) => [slice(x, end, end + size), slice(y, end, (end += size))] as const,
+    );
+    const outputs = kernels.map((kernel, i) => ({ kernel, noiseVariance: noiseVariances[i] }));
+    return later.reduce(
+      (posterior, block) => posterior.update?.(...block) ?? posterior,
+      exactPosterior(reader, outputs, ...first),
+    );
+  },
+};

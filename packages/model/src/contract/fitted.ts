@@ -1,0 +1,174 @@
+// Turns what a method found into the posterior that users hold.
+import {
+  add,
+  cast,
+  exp,
+  expandDims,
+  maximum,
+  mean,
+  moveAxis,
+  randomKey,
+  type Tensor,
+  treeMap,
+} from "@fsvi/tensor-core";
+import { z } from "zod";
+import { type RegressionData, type Rows, toMatrix } from "../data/data";
+import type { Units } from "../data/problem";
+import { restored, standardized } from "../data/scaling";
+import { normalLaw } from "../likelihoods/gaussian";
+import {
+  additiveNoise,
+  type ClassLikelihood,
+  type Likelihood,
+  type LikelihoodParams,
+  type RegressionLikelihood,
+} from "../likelihoods/likelihood";
+import { count, parseOptions } from "../options/parse";
+import { inChunks, requireNumbers } from "../predictive/chunks";
+import { classPredictive } from "../predictive/classes";
+import { Mixture } from "../predictive/mixture";
+import { type Outputs, perRow, regressionPredictive } from "../predictive/regression";
+import type { Representation } from "../representations/representation";
+import type {
+  ClassPosterior,
+  Diagnostics,
+  Posterior,
+  RegressionPosterior,
+  SampleOptions,
+} from "./posterior";
+
+/** What a method's `fit` finds. */
+export interface Fitted<Details extends object = object> {
+  /** The distribution over latent functions. */
+  readonly representation: Representation<Details>;
+  /** The likelihood's parameters: each [outputs], or [components, outputs] if components differ. */
+  readonly likelihoodParams: LikelihoodParams;
+  /** The likelihood that they belong to, if not the problem's. */
+  readonly likelihood?: Likelihood;
+  /** How the fit went. */
+  readonly diagnostics: Diagnostics;
+}
+
+/** All that prediction needs, and so all that is saved. */
+export interface Model extends Required<Fitted> {
+  readonly method: string;
+  readonly units: Units;
+}
+
+// Registered, so that the ESM and CommonJS builds can save each other's posteriors.
+const MODEL = Symbol.for("fsvi.model");
+
+export const modelOf = (posterior: unknown): Model | undefined =>
+  (posterior as { [MODEL]?: Model } | undefined)?.[MODEL];
+
+export function posteriorOf(model: Model): Posterior {
+  const { method, likelihood, representation } = model;
+  const { jitter } = representation;
+  const diagnostics = { ...model.diagnostics, ...(jitter !== undefined && { jitter }) };
+  const behaviour =
+    likelihood.task === "regression"
+      ? regression(model, likelihood)
+      : classification(model, likelihood);
+  return Object.defineProperty(
+    { method, diagnostics, ...behaviour, ...representation.details },
+    MODEL,
+    { value: model },
+  );
+}
+
+const toFloat64 = <T>(tree: T): T => treeMap((leaf) => cast(leaf, "float64"), tree);
+
+function inputsOf({ units: { inputs } }: Model, x: Rows): Tensor {
+  return standardized(toMatrix(x, "x", { columns: inputs.scale.size }), inputs);
+}
+
+const sampleSchema = z.strictObject({ count: count.default(20), seed: z.int().default(0) });
+
+function sampled<Row>(
+  model: Model,
+  x: Rows,
+  options: SampleOptions | undefined,
+  present: (f: Tensor) => Tensor,
+): Row[][] {
+  const { count, seed } = parseOptions("sampleFunctions", sampleSchema, options);
+  const values = present(
+    toFloat64(model.representation.sample(inputsOf(model, x), count, randomKey(seed))),
+  );
+  requireNumbers(moveAxis(values, 1, 0));
+  return values.toArray() as Row[][];
+}
+
+function regression(
+  model: Model,
+  likelihood: RegressionLikelihood,
+): Omit<RegressionPosterior<Outputs>, "method" | "diagnostics"> {
+  const {
+    representation,
+    units: { targets },
+  } = model;
+  const params = treeMap(
+    (leaf) => (leaf.rank === 2 ? expandDims(leaf, 1) : leaf),
+    toFloat64(model.likelihoodParams),
+  );
+  const pooled = treeMap((leaf) => (leaf.rank === 3 ? mean(leaf, 0) : leaf), params);
+  const noise = additiveNoise(likelihood, params);
+
+  const mixtureAt = (rows: Tensor) => {
+    const { mean: f, variance } = toFloat64(representation.latent(rows, noise !== undefined));
+    // A noise-free model is certain at its own data; the floor keeps its density defined there.
+    const law =
+      variance && noise
+        ? normalLaw(f, maximum(add(variance, noise), 1e-300))
+        : likelihood.law(params, f);
+    return { part: new Mixture(law, variance), elements: 2 * f.size };
+  };
+  const update = (data: RegressionData) => {
+    const x = inputsOf(model, data.x);
+    const y = standardized(
+      toMatrix(data.y, "y", { rows: x.shape[0], columns: targets.scale.size }),
+      targets,
+    );
+    return posteriorOf({
+      ...model,
+      representation: representation.update?.(x, y) ?? representation,
+    }) as RegressionPosterior<Outputs>;
+  };
+  return {
+    task: "regression",
+    predict(x) {
+      const rows = inputsOf(model, x);
+      return regressionPredictive(
+        inChunks(rows, mixtureAt),
+        rows.shape[0],
+        targets,
+        likelihood.counts ?? false,
+      );
+    },
+    sampleFunctions: (x, options) =>
+      sampled(model, x, options, (f) => perRow(restored(likelihood.law(pooled, f).mean, targets))),
+    ...(representation.update && { update }),
+  };
+}
+
+function classification(
+  model: Model,
+  likelihood: ClassLikelihood,
+): Omit<ClassPosterior, "method" | "diagnostics"> {
+  const classes = Object.freeze([...(model.units.classes ?? [])]);
+  const logProbabilitiesAt = (rows: Tensor) => {
+    const part = likelihood.logProbabilities(
+      toFloat64(model.representation.latent(rows, false).mean),
+    );
+    return { part, elements: part.size };
+  };
+  return {
+    task: "classification",
+    classes,
+    predict(x) {
+      const rows = inputsOf(model, x);
+      return classPredictive(inChunks(rows, logProbabilitiesAt), rows.shape[0], classes);
+    },
+    sampleFunctions: (x, options) =>
+      sampled(model, x, options, (f) => exp(likelihood.logProbabilities(f))),
+  };
+}

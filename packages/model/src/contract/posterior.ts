@@ -1,0 +1,68 @@
+import type { Label, RegressionData, Rows } from "../data/data";
+import type { Description } from "../options/component";
+import type { ClassPredictive } from "../predictive/classes";
+import type { Outputs, RegressionPredictive } from "../predictive/regression";
+
+/** How a fit went. It is saved with the model. */
+export interface Diagnostics {
+  /** How many steps or iterations were taken. */
+  readonly steps: number;
+  /** The loss per row as it fell, at up to a few hundred points. */
+  readonly lossTrace: readonly number[];
+  /** With early stopping: how many rows were held out, their loss, and the step that was kept. */
+  readonly validation?: {
+    readonly rows: number;
+    readonly bestStep: number;
+    readonly lossTrace: readonly number[];
+  };
+  /** Whether the optimiser met its tolerance, for those that have one. */
+  readonly converged?: boolean;
+  /** What was added to a diagonal to factor it, for methods that do so. */
+  readonly jitter?: number;
+  /** The kernels of a fitted prior, in the user's units: one for all outputs, or one each. */
+  readonly priorKernels?: readonly Description[];
+  /** Anything that departed from what was asked. */
+  readonly warnings: readonly string[];
+}
+
+/** Options of `sampleFunctions`. */
+export interface SampleOptions {
+  /** How many functions. Defaults to 20. */
+  count?: number;
+  /** Defaults to 0. */
+  seed?: number;
+}
+
+interface Common {
+  /** The name of the method that made it. */
+  readonly method: string;
+  /** How the fit went. */
+  readonly diagnostics: Diagnostics;
+}
+
+/** A fitted distribution over functions with numeric targets. It is immutable. */
+export interface RegressionPosterior<Value extends Outputs = number> extends Common {
+  /** Tells the two kinds of posterior apart. */
+  readonly task: "regression";
+  /** The distribution of the targets at each row of `x`. */
+  predict(x: Rows): RegressionPredictive<Value>;
+  /** Whole functions without noise, each coherent across the rows of `x`: count × rows. */
+  sampleFunctions(x: Rows, options?: SampleOptions): Value[][];
+  /** The posterior after more data, without refitting, where the method allows. */
+  update?(data: RegressionData): this;
+}
+
+/** A fitted distribution over functions that give class probabilities. It is immutable. */
+export interface ClassPosterior extends Common {
+  /** Tells the two kinds of posterior apart. */
+  readonly task: "classification";
+  /** The classes, in the order of predicted probabilities. */
+  readonly classes: readonly Label[];
+  /** The distribution of the class at each row of `x`. */
+  predict(x: Rows): ClassPredictive;
+  /** The probabilities under whole functions, each coherent across the rows of `x`: count × rows × classes. */
+  sampleFunctions(x: Rows, options?: SampleOptions): number[][][];
+}
+
+/** A posterior of either task. */
+export type Posterior = RegressionPosterior<Outputs> | ClassPosterior;

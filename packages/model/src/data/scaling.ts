@@ -1,0 +1,52 @@
+import {
+  abs,
+  add,
+  div,
+  lessEqual,
+  max,
+  mean,
+  mul,
+  ones,
+  sqrt,
+  square,
+  sub,
+  type Tensor,
+  where,
+  zeros,
+} from "@fsvi/tensor-core";
+import { DataError } from "../errors";
+
+/** An affine map per column: a user's value is `center + scale × standardised`. */
+export interface Scaling {
+  /** One per column, in float64. */
+  readonly center: Tensor;
+  /** One per column, positive, in float64. */
+  readonly scale: Tensor;
+}
+
+export const noScaling = (columns: number): Scaling => ({
+  center: zeros([columns]),
+  scale: ones([columns]),
+});
+
+/** Each column's mean and deviation. A spread that is only rounding counts as none, and becomes 1. */
+export function scalingOf(values: Tensor): Scaling {
+  const rough = mean(values, 0);
+  const center = add(rough, mean(sub(values, rough), 0));
+  const spread = sqrt(mean(square(sub(values, center)), 0));
+  if (!Number.isFinite(max(spread).item())) {
+    throw new DataError(
+      "A column's values are too large to standardise. Keep them below 1e150 in size.",
+    );
+  }
+  return {
+    center,
+    scale: where(lessEqual(spread, mul(abs(center), 4 * Number.EPSILON)), 1, spread),
+  };
+}
+
+export const standardized = (values: Tensor, { center, scale }: Scaling): Tensor =>
+  div(sub(values, center), scale);
+
+export const restored = (values: Tensor, { center, scale }: Scaling): Tensor =>
+  add(mul(values, scale), center);

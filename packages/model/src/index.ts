@@ -1,0 +1,65 @@
+/**
+ * The contract that every fsvi method keeps, and the parts that they share.
+ *
+ * @packageDocumentation
+ */
+export type { FitOptions, Method, MethodFactory } from "./contract/method";
+export type * from "./contract/posterior";
+export type {
+  ClassificationData,
+  Data,
+  Label,
+  Labels,
+  RegressionData,
+  Rows,
+  Task,
+} from "./data/data";
+export * from "./errors";
+export type { Component, Description } from "./options/component";
+export type { Json } from "./options/parse";
+export type { ClassPredictive } from "./predictive/classes";
+export type { Outputs, RegressionPredictive } from "./predictive/regression";
+export * from "./saving/load";
+export * from "./saving/save";
+export type { Progress } from "./training/monitor";
+
+export { dropout } from "./methods/dropout";
+export { ensemble } from "./methods/ensemble";
+export { map } from "./methods/map";
+
+export { bernoulli, categorical } from "./likelihoods/classes";
+export { gaussian, type GaussianOptions } from "./likelihoods/gaussian";
+export {
+  type ClassLikelihood,
+  type Law,
+  type Likelihood,
+  type LikelihoodParams,
+  logLikelihood,
+  type RegressionLikelihood,
+} from "./likelihoods/likelihood";
+export { poisson } from "./likelihoods/poisson";
+export { studentT } from "./likelihoods/student-t";
+export { mlp, type MlpOptions } from "./networks/mlp";
+export type { Architecture, Layer, LayerWeights, Network, Tap, Weights } from "./networks/network";
+export * from "./optimization/lbfgs";
+export {
+  adam,
+  type Optimizer,
+  type OptimizerState,
+  type RateOptions,
+  sgd,
+} from "./optimization/optimizers";
+export { constantRate, cosineDecay, type Schedule, stepDecay } from "./optimization/schedules";
+
+// For writing a method of your own.
+export type { Fitted } from "./contract/fitted";
+export { defineMethod, type MethodDefinition } from "./contract/method";
+export type { Problem, Units } from "./data/problem";
+export type { Scaling } from "./data/scaling";
+export type { DrawSettings } from "./representations/draws";
+export { gaussianWeights, type MeanField } from "./representations/gaussian-weights";
+export type * from "./representations/representation";
+export { weightSamples } from "./representations/weight-samples";
+export type { Batch } from "./training/batches";
+export type { Monitor } from "./training/monitor";
+export * from "./training/train";

@@ -1,0 +1,22 @@
+/**
+ * What only the other fsvi packages need. It is outside the compatibility promise, and may change
+ * in any release.
+ *
+ * @packageDocumentation
+ */
+export { classIndices, sortedClasses, toMatrix } from "./data/data";
+export { restored, scalingOf, standardized } from "./data/scaling";
+export { NOISE_FLOOR, normalLaw, perOutput } from "./likelihoods/gaussian";
+export { additiveNoise } from "./likelihoods/likelihood";
+export * from "./networks/jacobian";
+export { dense, lastLayer } from "./networks/network";
+export { component, type ComponentSchema, componentSchema } from "./options/component";
+export { count, parseOptions, positive } from "./options/parse";
+export {
+  drawDeviation,
+  drawLinearized,
+  drawNetwork,
+  variancesOf,
+} from "./representations/gaussian-weights";
+export { inPhase } from "./training/monitor";
+export * from "./training/network-training";

@@ -1,0 +1,84 @@
+import { mul, ShapeError, sum, type Tensor } from "@fsvi/tensor-core";
+import type { Component } from "../options/component";
+
+/** A likelihood's own parameters, each with one entry per output. They are trained with the rest. */
+export type LikelihoodParams = Readonly<Record<string, Tensor>>;
+
+/** Independent distributions, one per element. */
+export interface Law {
+  /** Their means. */
+  readonly mean: Tensor;
+  /** Their variances, broadcastable to the means. */
+  readonly variance: Tensor;
+  /** The log density, or for counts the log probability. */
+  logProb(y: Tensor): Tensor;
+  /** The probability of at most `y`. Not for use inside a transform. */
+  cdf(y: Tensor): Tensor;
+}
+
+interface Common extends Component<"likelihood"> {
+  /** How many functions it needs for this many outputs or classes. */
+  latents(outputs: number): number;
+  /** Its starting parameters, given standardised targets and the scale that was divided out. */
+  init(y: Tensor, scale: Tensor): LikelihoodParams;
+  /** The targets as noisy readings of the latent functions, to fit a prior to. No variance means unknown. */
+  latentTargets(y: Tensor): { mean: Tensor; variance?: Tensor };
+}
+
+/** A distribution of numbers, given the values of latent functions. */
+export interface RegressionLikelihood extends Common {
+  /** The task that it serves. */
+  readonly task: "regression";
+  /** Targets are whole numbers from 0, and are not standardised. */
+  readonly counts?: boolean;
+  /** The distribution of the targets given `f`, of shape […, n, latents]. */
+  law(params: LikelihoodParams, f: Tensor): Law;
+  /** Present when targets are `f` plus Gaussian noise of this variance, so that integrals are exact. */
+  noiseVariance?(params: LikelihoodParams): Tensor;
+}
+
+/** A distribution over classes, given the values of latent functions. */
+export interface ClassLikelihood extends Common {
+  /** The task that it serves. */
+  readonly task: "classification";
+  /** From […, n, latents] to […, n, classes]. */
+  logProbabilities(f: Tensor): Tensor;
+}
+
+/** How targets arise from latent functions. */
+export type Likelihood = RegressionLikelihood | ClassLikelihood;
+
+/**
+ * log p(y | f) for each row: from `f` of shape […, n, latents] and `y` of shape [n, outputs] (one-hot
+ * for classes) to […, n]. Targets are never broadcast.
+ */
+export function logLikelihood(
+  likelihood: Likelihood,
+  params: LikelihoodParams,
+  f: Tensor,
+  y: Tensor,
+): Tensor {
+  if (
+    y.rank !== 2 ||
+    f.shape.at(-2) !== y.shape[0] ||
+    f.shape.at(-1) !== likelihood.latents(y.shape[1])
+  ) {
+    throw new ShapeError(
+      `Outputs of shape [${f.shape.join(", ")}] do not fit targets of shape [${y.shape.join(", ")}].`,
+    );
+  }
+  return sum(
+    likelihood.task === "regression"
+      ? likelihood.law(params, f).logProb(y)
+      : mul(likelihood.logProbabilities(f), y),
+    -1,
+  );
+}
+
+/** The noise variance of a likelihood that adds Gaussian noise of a constant size, or nothing. */
+export function additiveNoise(
+  likelihood: Likelihood,
+  params: LikelihoodParams,
+): Tensor | undefined {
+  return likelihood.task === "regression" ? likelihood.noiseVariance?.(params) : undefined;
+}

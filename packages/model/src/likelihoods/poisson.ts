@@ -1,0 +1,58 @@
+import {
+  add,
+  div,
+  equal,
+  exp,
+  floor,
+  less,
+  lgamma,
+  log,
+  maximum,
+  mean,
+  minimum,
+  mul,
+  sub,
+  type Tensor,
+  where,
+} from "@fsvi/tensor-core";
+import { z } from "zod";
+import { component } from "../options/component";
+import { parseOptions } from "../options/parse";
+import type { RegressionLikelihood } from "./likelihood";
+import { onHost, poissonTailRatio } from "./tails";
+
+const logCounts = (y: Tensor) => log(add(y, 0.5));
+
+/** Rates stop at e³⁰, near 10¹³, so that a function far from the data cannot overflow. */
+const MAX_LOG_RATE = 30;
+
+/** y ~ Poisson(exp(f + c)) for counts. The learned offset c starts at the mean log count. */
+export function poisson(options?: Record<string, never>): RegressionLikelihood {
+  return {
+    ...component("likelihood", "poisson", parseOptions("poisson", z.strictObject({}), options)),
+    task: "regression",
+    counts: true,
+    latents: (outputs) => outputs,
+    init: (y) => ({ offset: mean(logCounts(y), 0) }),
+    latentTargets: (y) => ({
+      mean: sub(logCounts(y), mean(logCounts(y), 0)),
+      variance: div(1, add(y, 0.5)),
+    }),
+    law({ offset }, f) {
+      const logRate = minimum(add(f, offset), MAX_LOG_RATE);
+      const rate = exp(logRate);
+      const logMass = (k: Tensor) => sub(sub(mul(k, logRate), rate), lgamma(add(k, 1)));
+      const countAtOrBelow = (y: Tensor) => maximum(floor(y), 0);
+      return {
+        mean: rate,
+        variance: rate,
+        logProb: (y) => where(equal(y, countAtOrBelow(y)), logMass(y), -Infinity),
+        cdf(y) {
+          const k = countAtOrBelow(y);
+          const tail = mul(exp(logMass(k)), onHost(k, rate, poissonTailRatio));
+          return where(less(y, 0), 0, where(less(k, rate), tail, sub(1, tail)));
+        },
+      };
+    },
+  };
+}

@@ -1,0 +1,14 @@
+import { componentSchema } from "../options/component";
+import { bernoulli, categorical } from "./classes";
+import { gaussian } from "./gaussian";
+import type { Likelihood } from "./likelihood";
+import { poisson } from "./poisson";
+import { studentT } from "./student-t";
+
+export const likelihoodSchema = componentSchema<Likelihood>("likelihood", () => ({
+  gaussian,
+  "student-t": studentT,
+  poisson,
+  categorical,
+  bernoulli,
+}));

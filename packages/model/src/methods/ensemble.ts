@@ -1,0 +1,44 @@
+import { splitKey } from "@fsvi/tensor-core";
+import { z } from "zod";
+import { defineMethod } from "../contract/method";
+import { count } from "../options/parse";
+import { stackTrees, weightSamples } from "../representations/weight-samples";
+import { inPhase } from "../training/monitor";
+import { setUpNetwork } from "../training/network-training";
+import { fitPoint, pointOptions } from "./point-estimate";
+
+/**
+ * A deep ensemble (Lakshminarayanan et al., 2017): the equal mixture of networks trained as by
+ * {@link map}, each from its own start, with its own held-out rows and noise. It costs `members`
+ * times as much. The loss trace is the members' traces end to end.
+ */
+export const ensemble = defineMethod({
+  name: "ensemble",
+  summary: "A mixture of independently trained networks",
+  tasks: ["regression", "classification"],
+  schema: z.strictObject({
+    ...pointOptions,
+    members: count.max(1000).default(5).describe("How many networks."),
+  }),
+  async fit(problem, options, { key, monitor }) {
+    const setup = setUpNetwork(problem, options.network);
+    const fits = [];
+    for (const [i, memberKey] of splitKey(key, options.members).entries()) {
+      const phase = `member ${i + 1} of ${options.members}`;
+      fits.push(
+        await fitPoint(setup, options, { key: memberKey, monitor: inPhase(monitor, phase) }),
+      );
+    }
+    const { weights, noise } = stackTrees(fits.map((fit) => fit.params));
+    const diagnostics = {
+      steps: fits.reduce((total, fit) => total + fit.diagnostics.steps, 0),
+      lossTrace: fits.flatMap((fit) => fit.diagnostics.lossTrace),
+      warnings: [],
+    };
+    return {
+      representation: weightSamples(setup.architecture, weights),
+      likelihoodParams: noise,
+      diagnostics,
+    };
+  },
+});

@@ -1,0 +1,23 @@
+import { z } from "zod";
+import { defineMethod } from "../contract/method";
+import { stackTrees, weightSamples } from "../representations/weight-samples";
+import { setUpNetwork } from "../training/network-training";
+import { fitPoint, pointOptions } from "./point-estimate";
+
+/**
+ * One network at a mode of its posterior: it minimises −Σ log p(yᵢ | f(xᵢ; w)) + λ‖w‖² / 2. Its
+ * error bars are noise alone, which makes it the baseline for all others. A step costs one forward
+ * and one backward pass.
+ */
+export const map = defineMethod({
+  name: "map",
+  summary: "One trained network; its error bars are noise alone",
+  tasks: ["regression", "classification"],
+  schema: z.strictObject(pointOptions),
+  async fit(problem, options, context) {
+    const setup = setUpNetwork(problem, options.network);
+    const { params, diagnostics } = await fitPoint(setup, options, context);
+    const representation = weightSamples(setup.architecture, stackTrees([params.weights]));
+    return { representation, likelihoodParams: params.noise, diagnostics };
+  },
+});

@@ -1,0 +1,90 @@
+// An equal mixture of the laws along the first axis.
+import {
+  abs,
+  add,
+  div,
+  exp,
+  floor,
+  less,
+  lessEqual,
+  logSumExp,
+  max,
+  mean,
+  min,
+  minimum,
+  mul,
+  normalQuantile,
+  sqrt,
+  square,
+  sub,
+  sum,
+  type Tensor,
+  where,
+  zerosLike,
+} from "@fsvi/tensor-core";
+import type { Law } from "../likelihoods/likelihood";
+
+export class Mixture {
+  readonly mean: Tensor;
+  readonly variance: Tensor;
+  readonly epistemicVariance: Tensor;
+
+  /** `latentVariance` is the part of each component's variance that is not noise. */
+  constructor(
+    private readonly law: Law,
+    latentVariance?: Tensor,
+  ) {
+    this.mean = mean(law.mean, 0);
+    const disagreement = square(sub(law.mean, this.mean));
+    this.variance = mean(add(disagreement, law.variance), 0);
+    this.epistemicVariance = mean(add(disagreement, latentVariance ?? 0), 0);
+  }
+
+  /** Of each row's outputs together. */
+  logProb(y: Tensor): Tensor {
+    return sub(logSumExp(sum(this.law.logProb(y), -1), 0), Math.log(this.law.mean.shape[0]));
+  }
+
+  cdf(y: Tensor): Tensor {
+    return mean(this.law.cdf(y), 0);
+  }
+
+  /** Newton's method from the Gaussian quantile, which bisects whenever a step would leave the bracket. */
+  quantile(p: number): Tensor {
+    let [low, high] = this.bracket(p);
+    const deviation = sqrt(this.variance);
+    let y = add(this.mean, mul(deviation, normalQuantile(p)));
+    for (let iteration = 0; iteration < 200; iteration++) {
+      const excess = sub(this.cdf(y), p);
+      [low, high] = [where(less(excess, 0), y, low), where(less(excess, 0), high, y)];
+      const reach = add(mul(deviation, 1e-13), mul(abs(y), 4 * Number.EPSILON));
+      const done = add(
+        lessEqual(abs(excess), 1e-13 * Math.min(p, 1 - p) + Number.EPSILON * p),
+        lessEqual(sub(high, low), reach),
+      );
+      if (min(done).item() > 0) break;
+      const newton = sub(y, div(excess, mean(exp(this.law.logProb(y)), 0)));
+      const inside = mul(less(low, newton), less(newton, high));
+      y = where(done, y, where(inside, newton, mul(add(low, high), 0.5)));
+    }
+    return y;
+  }
+
+  /** The least whole number at which the distribution function reaches `p`, by bisection. */
+  countQuantile(p: number): Tensor {
+    let high = minimum(floor(add(this.bracket(p)[1], 1)), Number.MAX_SAFE_INTEGER);
+    let low = sub(zerosLike(high), 1);
+    while (max(sub(high, low)).item() > 1) {
+      const middle = floor(add(low, mul(sub(high, low), 0.5)));
+      const below = less(this.cdf(middle), p);
+      [low, high] = [where(below, middle, low), where(below, high, middle)];
+    }
+    return high;
+  }
+
+  /** Cantelli's inequality bounds the quantiles of any law by its mean and variance. */
+  private bracket(p: number): [Tensor, Tensor] {
+    const [deviation, odds] = [sqrt(this.variance), Math.sqrt(p / (1 - p))];
+    return [sub(this.mean, div(deviation, odds)), add(this.mean, mul(deviation, odds))];
+  }
+}

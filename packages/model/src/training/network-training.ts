@@ -1,0 +1,114 @@
+// What all methods that train a network have in common.
+import { cast, logSumExp, mul, sub, sum, type Tensor, treeMap } from "@fsvi/tensor-core";
+import { z } from "zod";
+import type { Problem } from "../data/problem";
+import { type Likelihood, type LikelihoodParams, logLikelihood } from "../likelihoods/likelihood";
+import { likelihoodSchema } from "../likelihoods/schema";
+import { type MlpOptions, networkSchema } from "../networks/mlp";
+import type { Architecture, Network } from "../networks/network";
+import { optimizerSchema } from "../optimization/optimizers";
+import { count } from "../options/parse";
+import type { Batch } from "./batches";
+
+export const standardizeOption = z
+  .boolean()
+  .default(true)
+  .describe(
+    "Centres and scales inputs and targets by the training data. Results are in your units either way.",
+  );
+
+interface Defaults {
+  steps: number;
+  batchSize?: number;
+  learningRate?: number;
+  validationFraction?: number;
+  network?: MlpOptions;
+}
+
+// The return type is the schemas' own, from which each method's option types are derived.
+// eslint-disable-next-line @typescript-eslint/explicit-module-boundary-types
+export function networkOptions({
+  steps,
+  batchSize = 128,
+  learningRate = 0.01,
+  validationFraction = 0,
+  network,
+}: Defaults) {
+  return {
+    network: networkSchema.prefault({ type: "mlp", ...network }).describe("The network."),
+    likelihood: likelihoodSchema
+      .optional()
+      .describe(
+        "gaussian (the default for numbers), student-t, poisson, categorical (the default for classes) or bernoulli.",
+      ),
+    optimizer: optimizerSchema
+      .prefault({ type: "adam", learningRate })
+      .describe("adam or sgd, with a schedule."),
+    steps: count.default(steps).describe("The most gradient steps to take."),
+    batchSize: count.default(batchSize).describe("Rows per step."),
+    validationFraction: z
+      .number()
+      .min(0)
+      .max(0.5)
+      .default(validationFraction)
+      .describe(
+        "The share of rows held out for early stopping, up to 2,000 rows. None are if that gives fewer than 10.",
+      ),
+    patience: count
+      .default(30)
+      .describe("Stops after this many checks without improvement, of 100 in a full run."),
+    standardize: standardizeOption,
+  };
+}
+
+export const predictiveSamplesOption = count
+  .max(10_000)
+  .default(100)
+  .describe("How many draws a sampled predictive mixes.");
+
+export interface NetworkSetup {
+  readonly architecture: Architecture;
+  readonly likelihood: Likelihood;
+  /** The likelihood's starting parameters. */
+  readonly noise: LikelihoodParams;
+  readonly data: { x: Tensor; y: Tensor };
+}
+
+/** The architecture for a problem, with the data and the likelihood's parameters in its dtype. */
+export function setUpNetwork(problem: Problem, network: Network): NetworkSetup {
+  const { x, y, likelihood } = problem;
+  const architecture = network.build(x.shape.slice(1), problem.latents);
+  const converted = treeMap((leaf) => cast(leaf, architecture.dtype), {
+    noise: likelihood.init(y, problem.targets.scale),
+    data: { x, y },
+  });
+  return { architecture, likelihood, ...converted };
+}
+
+/** The mean over a batch of one value per row, and over any leading axes of draws. */
+export function batchMean(values: Tensor, { weights }: Batch): Tensor {
+  return mul(sum(mul(values, weights)), weights.size / values.size);
+}
+
+/** The batch's mean of −log p(y | f), for `f` of shape [draws?, n, latents]. */
+export function expectedNll(
+  likelihood: Likelihood,
+  params: LikelihoodParams,
+  f: Tensor,
+  batch: Batch,
+): Tensor {
+  return mul(batchMean(logLikelihood(likelihood, params, f, batch.y), batch), -1);
+}
+
+/** The batch's mean of −log of the mixture over draws, for `f` of shape [draws, n, latents]. */
+export function mixtureNll(
+  likelihood: Likelihood,
+  params: LikelihoodParams,
+  f: Tensor,
+  batch: Batch,
+): Tensor {
+  return sub(
+    Math.log(f.shape[0]),
+    batchMean(logSumExp(logLikelihood(likelihood, params, f, batch.y), 0), batch),
+  );
+}

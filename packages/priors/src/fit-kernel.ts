@@ -1,0 +1,111 @@
+import { type FitContext, lbfgs, type Problem } from "@fsvi/model";
+import { NOISE_FLOOR, restored, scalingOf } from "@fsvi/model/internal";
+import {
+  abs,
+  add,
+  div,
+  exp,
+  gather,
+  mean,
+  mul,
+  randomPermutation,
+  relu,
+  scalar,
+  slice,
+  square,
+  sub,
+  sum,
+  type Tensor,
+  treeLeaves,
+  treeMap,
+} from "@fsvi/tensor-core";
+import { logEvidence } from "./evidence";
+import type { Kernel } from "./kernels/kernel";
+
+/** Noisy values of functions that share a kernel, standardised as in a problem. */
+export interface KernelData extends Pick<Problem, "x" | "inputs"> {
+  /** n × functions. */
+  readonly y: Tensor;
+  /** The kernel's units of variance in one unit of `y` squared. */
+  readonly unit: number;
+  /** Known noise, for each entry of `y`. Without it one variance is fitted. */
+  readonly knownNoise?: Tensor;
+}
+
+/** The kernel with hyperparameters that were not given taken from the data, and the variance of `y`. */
+export function scaleKernel(
+  kernel: Kernel,
+  { x, y, inputs, unit }: KernelData,
+): { kernel: Kernel; variance: number } {
+  const { center, scale } = scalingOf(restored(x, inputs));
+  const variance = mean(square(y)).item() || 1;
+  return {
+    kernel: kernel.scaledTo({
+      center: center.toArray(),
+      spread: scale.toArray(),
+      variance: variance * unit,
+    }),
+    variance,
+  };
+}
+
+export interface KernelFit {
+  readonly kernel: Kernel;
+  /** In the units of `y`. */
+  readonly noiseVariance: number;
+  /** The negative log evidence per value. */
+  readonly trace: number[];
+  readonly converged: boolean;
+}
+
+/** How far a log hyperparameter may move freely. Without a wall, constant data drives a variance to 0. */
+const REACH = 20;
+
+/** Maximises the evidence by L-BFGS, on at most `maxRows` rows chosen at random. */
+export async function fitKernel(
+  start: Kernel,
+  data: KernelData,
+  options: { maxRows: number; maxIterations: number; noiseVariance?: number },
+  { key, monitor }: FitContext,
+): Promise<KernelFit> {
+  const { kernel, variance } = scaleKernel(start, data);
+  const total = data.x.shape[0];
+  const rows =
+    total > options.maxRows ? slice(randomPermutation(key, total), 0, options.maxRows) : undefined;
+  const chosen = { x: restored(data.x, data.inputs), y: data.y, knownNoise: data.knownNoise };
+  const { x, y, knownNoise } = treeMap((leaf) => (rows ? gather(leaf, rows) : leaf), chosen);
+
+  const initial = {
+    kernel: kernel.params(),
+    logNoise: scalar(Math.log(options.noiseVariance || 0.1 * variance)),
+  };
+  const noiseOf = (params: typeof initial) => add(exp(params.logNoise), NOISE_FLOOR * variance);
+  const objective = (params: typeof initial) => {
+    const gram = mul(kernel.withParams(params.kernel).gram(x), 1 / data.unit);
+    const walls = treeMap(
+      (now, first) => sum(square(relu(sub(abs(sub(now, first)), REACH)))),
+      params,
+      initial,
+    );
+    return treeLeaves(walls).reduce(
+      (a, b) => add(a, b),
+      div(logEvidence(gram, y, knownNoise ?? noiseOf(params)), -y.size),
+    );
+  };
+
+  const steps = options.maxIterations;
+  await monitor.report({ phase: "fitting the kernel", step: 0, steps });
+  const { params, trace, converged } = await lbfgs(objective, initial, {
+    maxIterations: steps,
+    gradientTolerance: 1e-5,
+    valueTolerance: 1e-7,
+    onEvaluation: (step, loss) =>
+      monitor.report({ phase: "fitting the kernel", step, steps, loss }),
+  });
+  return {
+    kernel: kernel.withParams(params.kernel),
+    noiseVariance: noiseOf(params).item(),
+    trace,
+    converged,
+  };
+}

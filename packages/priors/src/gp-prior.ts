@@ -1,0 +1,102 @@
+import type { Component, FitContext, Problem } from "@fsvi/model";
+import {
+  component,
+  type ComponentSchema,
+  componentSchema,
+  count,
+  parseOptions,
+  restored,
+} from "@fsvi/model/internal";
+import { mul, slice, stack, type Tensor } from "@fsvi/tensor-core";
+import { z } from "zod";
+import { fitKernel, type KernelData, scaleKernel } from "./fit-kernel";
+import { kernelSchema } from "./kernels/algebra";
+import type { Kernel } from "./kernels/kernel";
+
+/** A Gaussian-process prior with its hyperparameters settled for one problem. Its mean is 0. */
+export interface FittedGpPrior {
+  /** In the user's units: one for all latent functions, or one each. */
+  readonly kernels: readonly Kernel[];
+  /** The covariance of the standardised functions at standardised inputs, as kernels × m × m. */
+  covariance(x: Tensor): Tensor;
+}
+
+/** The belief that each latent function is an independent draw from a Gaussian process. */
+export interface GpPrior extends Component<"prior"> {
+  /** Settles its hyperparameters. */
+  fit(problem: Problem, context: FitContext): Promise<FittedGpPrior>;
+}
+
+/** Options of {@link gpPrior}. */
+export interface GpPriorOptions {
+  /** Whether to maximise the exact evidence, starting from the kernel as given. Defaults to true. */
+  optimize?: boolean;
+  /** The most rows to do that on, since it costs their cube. Defaults to 1,000; with C classes, ∛C times fewer. */
+  optimizeRows?: number;
+}
+
+const schema = z.strictObject({
+  kernel: kernelSchema.prefault("matern52"),
+  optimize: z.boolean().default(true),
+  optimizeRows: count.max(10_000).default(1000),
+});
+
+/** Classes share one kernel. Each numeric output has its own, in its own units. */
+function groupsOf({ x, y, inputs, targets, likelihood, latents }: Problem): KernelData[] {
+  const { mean, variance } = likelihood.latentTargets(y);
+  if (likelihood.task === "classification")
+    return [{ x, inputs, y: mean, knownNoise: variance, unit: 1 }];
+  const scales = targets.scale.data();
+  return Array.from({ length: latents }, (_, i) => ({
+    x,
+    inputs,
+    y: slice(mean, i, i + 1, 1),
+    knownNoise: variance && slice(variance, i, i + 1, 1),
+    unit: scales[i % scales.length] ** 2,
+  }));
+}
+
+function fromOptions(options: unknown): GpPrior {
+  const parsed = parseOptions("gpPrior", schema, options);
+  return {
+    ...component("prior", "gp", parsed),
+    async fit(problem, context) {
+      const groups = groupsOf(problem);
+      const kernels: Kernel[] = [];
+      for (const group of groups) {
+        const limits = {
+          maxRows: Math.ceil(parsed.optimizeRows / Math.cbrt(group.y.shape[1])),
+          maxIterations: 50,
+        };
+        kernels.push(
+          (parsed.optimize
+            ? await fitKernel(parsed.kernel, group, limits, context)
+            : scaleKernel(parsed.kernel, group)
+          ).kernel,
+        );
+      }
+      const covariance = (x: Tensor) =>
+        stack(
+          kernels.map((kernel, i) =>
+            mul(kernel.gram(restored(x, problem.inputs)), 1 / groups[i].unit),
+          ),
+        );
+      return { kernels, covariance };
+    },
+  };
+}
+
+/**
+ * A Gaussian-process prior around the mean of the training targets, or around 0 without
+ * standardisation. For classes it is a prior on the logits, fitted to the labels as Milios et al.
+ * (2018) transform them.
+ *
+ * @param kernel - Defaults to {@link matern52}, with a lengthscale for each input.
+ */
+export function gpPrior(kernel?: Kernel, options?: GpPriorOptions): GpPrior {
+  return fromOptions({ kernel, ...options });
+}
+
+export const gpPriorSchema: ComponentSchema<GpPrior> = componentSchema<GpPrior>("prior", () => ({
+  gp: fromOptions,
+}));

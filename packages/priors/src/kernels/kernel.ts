@@ -1,0 +1,48 @@
+import type { Component, Rows } from "@fsvi/model";
+import type { Tensor } from "@fsvi/tensor-core";
+
+/** The logarithms of a kernel's free hyperparameters, by name. */
+export type KernelParams = Readonly<Record<string, Tensor>>;
+
+/** The size of a data set, from which a kernel takes the hyperparameters that were not given. */
+export interface DataScales {
+  /** The mean of each input. */
+  readonly center: readonly number[];
+  /** The standard deviation of each input. */
+  readonly spread: readonly number[];
+  /** The variance of the target. */
+  readonly variance: number;
+}
+
+/**
+ * A covariance function. It is immutable, works in float64, and is always in the user's own units:
+ * a period of 1 is one unit of the input, whether or not a method standardises.
+ */
+export interface Kernel extends Component<"kernel"> {
+  /** k(aᵢ, bⱼ) for all pairs of rows, as n × m. `b` defaults to `a`. */
+  gram(a: Rows, b?: Rows): Tensor;
+  /** k(aᵢ, aᵢ) for each row. */
+  diagonal(a: Rows): Tensor;
+  /** What fitting may change. */
+  params(): KernelParams;
+  /** The kernel with those values, which may be traced so as to differentiate by them. */
+  withParams(params: KernelParams): Kernel;
+  /** The kernel with each hyperparameter that was not given set to suit the data. */
+  scaledTo(scales: DataScales): Kernel;
+}
+
+/** Options that every basic kernel has. */
+export interface KernelOptions {
+  /** The amplitude, in the target's units squared. Left out, it is 1, or in a fit taken from the data. */
+  variance?: number;
+  /** The columns that it reads, from 0. Defaults to all. */
+  inputs?: readonly number[];
+  /** Hyperparameters that fitting must leave as they are, such as `["lengthscale"]`. */
+  fixed?: readonly string[];
+}
+
+/** Options of a kernel that measures its inputs. */
+export interface ScaledKernelOptions extends KernelOptions {
+  /** One for all inputs, or one each. Left out, it is 1, or in a fit one for each input. */
+  lengthscale?: number | readonly number[];
+}

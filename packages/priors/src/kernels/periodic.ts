@@ -1,0 +1,43 @@
+import { positive } from "@fsvi/model/internal";
+import { concat, cos, div, exp, mul, sin, squaredDistance } from "@fsvi/tensor-core";
+import { basicKernel, lengthscale, perInput } from "./basic";
+import type { Kernel, ScaledKernelOptions } from "./kernel";
+import { fromCommonOrigin } from "./stationary";
+
+/** Options of {@link periodic}. */
+export interface PeriodicOptions extends ScaledKernelOptions {
+  /** p, for all inputs or one each. A given period is not fitted, unless `fixed` is given without it. */
+  period?: number | readonly number[];
+}
+
+/**
+ * exp(−2 Σ sin²(π (xⱼ − x′ⱼ) / pⱼ) / ℓⱼ²): functions that repeat (MacKay, 1998). It is the RBF
+ * kernel of the inputs wrapped onto circles, so its lengthscale has no unit.
+ */
+export function periodic(options?: PeriodicOptions): Kernel {
+  return basicKernel(
+    "periodic",
+    {
+      hyperparameters: {
+        lengthscale: {
+          ...lengthscale,
+          fromData: ({ spread }) => spread.map(() => Math.sqrt(spread.length)),
+        },
+        period: {
+          schema: perInput(positive),
+          standard: 1,
+          fromData: ({ spread }) => spread,
+          fixed: "when given",
+        },
+      },
+      gram(a, b, h) {
+        const [first, second] = fromCommonOrigin(a, b).map((x) => {
+          const angle = div(mul(x, 2 * Math.PI), h.period);
+          return concat([div(cos(angle), h.lengthscale), div(sin(angle), h.lengthscale)], 1);
+        });
+        return exp(mul(squaredDistance(first, second), -0.5));
+      },
+    },
+    options,
+  );
+}

@@ -1,0 +1,104 @@
+// Kernels of the Euclidean distance r = ‖(x − x′) / ℓ‖, as in Rasmussen and Williams (2006), chapter 4.
+// Each is multiplied by its variance, and an n × m Gram matrix costs n m d operations.
+import { positive } from "@fsvi/model/internal";
+import {
+  add,
+  div,
+  equal,
+  exp,
+  log1p,
+  mul,
+  neg,
+  slice,
+  sqrt,
+  square,
+  squaredDistance,
+  stopGradient,
+  sub,
+  type Tensor,
+  where,
+} from "@fsvi/tensor-core";
+import { basicKernel, lengthscale } from "./basic";
+import type { Kernel, ScaledKernelOptions } from "./kernel";
+
+/** Both sets of rows measured from one of them, so that scaling cannot round away their differences. */
+export function fromCommonOrigin(a: Tensor, b: Tensor): [Tensor, Tensor] {
+  if (a.shape[0] === 0) return [a, b];
+  const origin = stopGradient(slice(a, 0, 1));
+  return [sub(a, origin), sub(b, origin)];
+}
+
+function scaledDistances(a: Tensor, b: Tensor, scale: Tensor): Tensor {
+  const [first, second] = fromCommonOrigin(a, b);
+  return squaredDistance(div(first, scale), div(second, scale));
+}
+
+/** √ with derivative 0 at 0, which keeps gradients finite where two points coincide. */
+function safeSqrt(r2: Tensor): Tensor {
+  const coincide = equal(r2, 0);
+  return where(coincide, 0, sqrt(where(coincide, 1, r2)));
+}
+
+function ofSquaredDistance(
+  type: string,
+  profile: (r2: Tensor) => Tensor,
+  options: unknown,
+): Kernel {
+  return basicKernel(
+    type,
+    {
+      hyperparameters: { lengthscale },
+      gram: (a, b, h) => profile(scaledDistances(a, b, h.lengthscale)),
+    },
+    options,
+  );
+}
+
+function matern(
+  type: string,
+  twiceNu: number,
+  polynomial: (s: Tensor) => Tensor | number,
+  options: unknown,
+): Kernel {
+  return ofSquaredDistance(
+    type,
+    (r2) => {
+      const s = safeSqrt(mul(r2, twiceNu));
+      return mul(polynomial(s), exp(neg(s)));
+    },
+    options,
+  );
+}
+
+/** exp(−r² / 2): infinitely smooth functions. */
+export function rbf(options?: ScaledKernelOptions): Kernel {
+  return ofSquaredDistance("rbf", (r2) => exp(mul(r2, -0.5)), options);
+}
+
+/** exp(−r): continuous but nowhere smooth functions. */
+export function matern12(options?: ScaledKernelOptions): Kernel {
+  return matern("matern12", 1, () => 1, options);
+}
+
+/** (1 + √3 r) exp(−√3 r): functions with one derivative. */
+export function matern32(options?: ScaledKernelOptions): Kernel {
+  return matern("matern32", 3, (s) => add(s, 1), options);
+}
+
+/** (1 + √5 r + 5r² / 3) exp(−√5 r): functions with two derivatives. */
+export function matern52(options?: ScaledKernelOptions): Kernel {
+  return matern("matern52", 5, (s) => add(add(s, 1), mul(square(s), 1 / 3)), options);
+}
+
+/** (1 + r² / 2α)^−α: a mixture of RBF kernels over lengthscales, narrower as `alpha` (1 by default) grows. */
+export function rationalQuadratic(options?: ScaledKernelOptions & { alpha?: number }): Kernel {
+  return basicKernel(
+    "rational-quadratic",
+    {
+      hyperparameters: { lengthscale, alpha: { schema: positive, standard: 1, fromData: () => 1 } },
+      gram: (a, b, h) =>
+        exp(mul(neg(h.alpha), log1p(div(scaledDistances(a, b, h.lengthscale), mul(h.alpha, 2))))),
+    },
+    options,
+  );
+}

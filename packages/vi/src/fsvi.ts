@@ -1,0 +1,121 @@
+import { type Architecture, defineMethod, type MeanField } from "@fsvi/model";
+import {
+  count,
+  drawNetwork,
+  expectedNll,
+  lastLayer,
+  networkOptions,
+  positive,
+  setUpNetwork,
+} from "@fsvi/model/internal";
+import { contextSchema } from "@fsvi/priors/internal";
+import { full, type Key, max, splitKey } from "@fsvi/tensor-core";
+import { z } from "zod";
+import { functionSpaceKl } from "./divergences/network-prior";
+import { draws, fitVariational, isotropic, variationalOptions } from "./variational";
+
+const schema = z.strictObject({
+  ...networkOptions({ steps: 10_000 }),
+  ...variationalOptions({ initialVariance: 1e-4 }),
+  variant: z
+    .enum(["sampled-features", "last-layer", "full"])
+    .default("sampled-features")
+    .describe(
+      "How the outputs are made Gaussian. full linearises every weight, and costs the most.",
+    ),
+  priorVariance: positive.default(1).describe("Of each weight in the prior's last layer."),
+  hiddenPriorVariance: positive.default(1e-3).describe("Of each of the prior's other weights."),
+  linearizePriorAt: z
+    .enum(["prior", "posterior"])
+    .default("prior")
+    .describe("Whose mean the prior network is expanded about."),
+  context: contextSchema
+    .prefault({ type: "box", margin: 0 })
+    .describe("Where the outputs are pulled towards the prior's."),
+  contextPoints: count.max(2000).default(32).describe("K, the points in a context set."),
+  contextSets: count
+    .max(100)
+    .default(1)
+    .describe("S. Of this many sets, the one with the largest divergence counts."),
+  jitter: positive
+    .default(1e-6)
+    .describe(
+      "Added to both covariances, which are singular when K exceeds the last layer's width.",
+    ),
+});
+
+/** Centred on a frozen random network, since at zero weights every feature is constant. */
+function networkPrior(
+  architecture: Architecture,
+  options: z.output<typeof schema>,
+  key: Key,
+): MeanField {
+  const { mean, logVariance } = isotropic(architecture.init(key), options.hiddenPriorVariance);
+  const { name, inputs, outputs } = lastLayer(architecture);
+  // One column stands for all outputs, so that their common covariance is factored once.
+  const columns = options.variant === "full" ? outputs : 1;
+  const filled = (shape: number[]) =>
+    full(shape, Math.log(options.priorVariance), architecture.dtype);
+  return {
+    mean,
+    logVariance: {
+      ...logVariance,
+      [name]: { weight: filled([inputs, columns]), bias: filled([columns]) },
+    },
+  };
+}
+
+/**
+ * Function-space variational inference (Rudner et al., 2022). It maximises
+ * Σ E_q log p(yᵢ | f(xᵢ; w)) − max_X KL(q(f(X)) ‖ p(f(X))) over a mean-field q, where the prior p is
+ * the same network with Gaussian weights and X ranges over random context sets. It predicts with
+ * draws of the true network. Their eq. 17 omits the factor N / B on a batch; this has it.
+ *
+ * A step costs a pass over the batch, plus {@link functionSpaceKl} for each context set.
+ */
+export const fsvi = defineMethod({
+  name: "fsvi",
+  summary: "Function-space variational inference, with a network as the prior",
+  tasks: ["regression", "classification"],
+  schema,
+  fit(problem, options, { key, monitor }) {
+    const setup = setUpNetwork(problem, options.network);
+    const { architecture, likelihood } = setup;
+    const [priorKey, fitKey] = splitKey(key);
+    const prior = networkPrior(architecture, options, priorKey);
+    const drawContext = options.context.bind(problem);
+
+    return fitVariational(
+      setup,
+      {
+        linearized: false,
+        expectedNll: (q, noise, batch, stepKey) =>
+          expectedNll(
+            likelihood,
+            noise,
+            draws(
+              (k) => drawNetwork(architecture, q, batch.x, k),
+              options.trainingSamples,
+              stepKey,
+            ),
+            batch,
+          ),
+        divergence(q, stepKey) {
+          const [setsKey, noiseKey] = splitKey(stepKey);
+          const klAtSet = (k: Key) =>
+            functionSpaceKl(
+              architecture,
+              q,
+              prior,
+              drawContext(k, options.contextPoints),
+              noiseKey,
+              options,
+            );
+          return max(draws(klAtSet, options.contextSets, setsKey));
+        },
+      },
+      options,
+      { key: fitKey, monitor },
+    );
+  },
+});

@@ -1,0 +1,122 @@
+// What the variational methods share: a mean-field Gaussian, trained on a likelihood and a divergence.
+import {
+  type Batch,
+  type FitContext,
+  type Fitted,
+  gaussianWeights,
+  type LikelihoodParams,
+  type MeanField,
+  train,
+  type TrainingSettings,
+  type Weights,
+} from "@fsvi/model";
+import {
+  additiveNoise,
+  batchMean,
+  count,
+  mixtureNll,
+  type NetworkSetup,
+  normalLaw,
+  positive,
+  predictiveSamplesOption,
+} from "@fsvi/model/internal";
+import {
+  add,
+  cast,
+  full,
+  type Key,
+  mul,
+  neg,
+  splitKey,
+  splitKeys,
+  sum,
+  type Tensor,
+  treeMap,
+  vmap,
+} from "@fsvi/tensor-core";
+
+// The return type is the schemas' own, from which each method's option types are derived.
+// eslint-disable-next-line @typescript-eslint/explicit-module-boundary-types
+export function variationalOptions(defaults: {
+  initialVariance: number;
+  trainingSamples?: number;
+}) {
+  return {
+    initialVariance: positive
+      .default(defaults.initialVariance)
+      .describe("The variance that each weight starts with."),
+    trainingSamples: count
+      .max(1000)
+      .default(defaults.trainingSamples ?? 1)
+      .describe("Draws per step, where the expected likelihood is sampled."),
+    predictiveSamples: predictiveSamplesOption,
+  };
+}
+
+export function isotropic(mean: Weights, variance: number): MeanField {
+  return {
+    mean,
+    logVariance: treeMap((leaf) => full(leaf.shape, Math.log(variance), leaf.dtype), mean),
+  };
+}
+
+/** Stacks `count` results of `draw`, each with a key of its own, as one batched computation. */
+export const draws = (draw: (key: Key) => Tensor, count: number, key: Key): Tensor =>
+  vmap(draw)(splitKeys(key, count));
+
+/** The two terms of a variational objective. */
+export interface Bound {
+  /** Whether predictions use the linearised network. */
+  readonly linearized: boolean;
+  /** The batch's mean of −E_q log p(y | f). */
+  expectedNll(q: MeanField, noise: LikelihoodParams, batch: Batch, key: Key): Tensor;
+  /** The distance from the prior, counted once for the whole data. */
+  divergence(q: MeanField, key: Key): Tensor;
+}
+
+const VALIDATION_SAMPLES = 20;
+
+/** Minimises the expected negative log likelihood per row, plus the divergence over the number of rows. */
+export async function fitVariational(
+  { architecture, likelihood, noise, data }: NetworkSetup,
+  { linearized, expectedNll, divergence }: Bound,
+  options: TrainingSettings & { initialVariance: number; predictiveSamples: number },
+  { key, monitor }: FitContext,
+): Promise<Fitted> {
+  const [initKey, trainKey, predictKey] = splitKey(key, 3);
+  const { params, diagnostics } = await train(
+    {
+      params: { q: isotropic(architecture.init(initKey), options.initialVariance), noise },
+      data,
+      loss(current, batch, stepKey) {
+        const [fitKey, priorKey] = splitKey(stepKey);
+        const penalty = mul(divergence(current.q, priorKey), 1 / batch.total);
+        return add(
+          expectedNll(current.q, current.noise, batch, fitKey),
+          cast(penalty, architecture.dtype),
+        );
+      },
+      validationLoss(current, batch, drawKey) {
+        const noiseVariance = additiveNoise(likelihood, current.noise);
+        const posterior = gaussianWeights(architecture, current.q, {
+          linearized,
+          samples: VALIDATION_SAMPLES,
+          key: drawKey,
+        });
+        const { mean, variance } = posterior.latent(batch.x, noiseVariance !== undefined);
+        if (!variance || !noiseVariance) return mixtureNll(likelihood, current.noise, mean, batch);
+        return neg(
+          batchMean(sum(normalLaw(mean, add(variance, noiseVariance)).logProb(batch.y), -1), batch),
+        );
+      },
+    },
+    options,
+    { key: trainKey, monitor },
+  );
+  const representation = gaussianWeights(architecture, params.q, {
+    linearized,
+    samples: options.predictiveSamples,
+    key: predictKey,
+  });
+  return { representation, likelihoodParams: params.noise, diagnostics };
+}
