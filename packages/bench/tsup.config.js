@@ -1,6 +1,3 @@
 import { library } from "../../tooling/config/tsup.js";
 
-export default library(["src/index.ts", "src/node.ts"], {
-  external: [/^node:/],
-  removeNodeProtocol: false,
-});
+export default library(["src/index.ts", "src/node.ts"]);

@@ -95,7 +95,7 @@ export const exactGp = defineMethod({
     return {
       representation: exactPosterior(problem, outputs, x, y),
       likelihood: gaussian({ noiseVariance: outputs.map((output) => least(output.noiseVariance)) }),
-      likelihoodParams: { logVariance: log(tensor(fits.map((fit) => least(fit.noiseVariance)))) },
+      likelihoodParams: { logNoise: log(tensor(fits.map((fit) => least(fit.noiseVariance)))) },
       diagnostics: {
         steps: fits.reduce((total, fit) => total + Math.max(fit.trace.length - 1, 0), 0),
         lossTrace: fits.flatMap((fit) => fit.trace),

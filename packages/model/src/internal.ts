@@ -20,3 +20,4 @@ export {
 } from "./representations/gaussian-weights";
 export { inPhase } from "./training/monitor";
 export * from "./training/network-training";
+export * from "./training/held-out";

@@ -11,5 +11,5 @@ export {
 } from "./divergences/network-prior";
 export { regularizedKl } from "./divergences/regularized";
 export { fsvi } from "./fsvi";
-export { gfsvi } from "./gfsvi";
+export { gfsvi, linearizedNll } from "./gfsvi";
 export { mfvi } from "./mfvi";

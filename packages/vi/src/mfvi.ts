@@ -53,7 +53,11 @@ export const mfvi = defineMethod({
   summary: "Mean-field variational inference over the weights",
   tasks: ["regression", "classification"],
   schema: z.strictObject({
-    ...networkOptions({ steps: 10_000, network: { hidden: [50], activation: "relu" } }),
+    ...networkOptions({
+      steps: 10_000,
+      validationFraction: 0,
+      network: { hidden: [50], activation: "relu" },
+    }),
     ...variationalOptions({ initialVariance: 1e-5 }),
     priorVariance: positive.default(1).describe("v, of the prior on each weight."),
     klWeight: positive

@@ -11,14 +11,12 @@ import {
   type Weights,
 } from "@fsvi/model";
 import {
-  additiveNoise,
-  batchMean,
   count,
-  mixtureNll,
   type NetworkSetup,
-  normalLaw,
   positive,
   predictiveSamplesOption,
+  scoreHeldOut,
+  VALIDATION_SAMPLES,
 } from "@fsvi/model/internal";
 import {
   add,
@@ -26,10 +24,8 @@ import {
   full,
   type Key,
   mul,
-  neg,
   splitKey,
   splitKeys,
-  sum,
   type Tensor,
   treeMap,
   vmap,
@@ -74,8 +70,6 @@ export interface Bound {
   divergence(q: MeanField, key: Key): Tensor;
 }
 
-const VALIDATION_SAMPLES = 20;
-
 /** Minimises the expected negative log likelihood per row, plus the divergence over the number of rows. */
 export async function fitVariational(
   { architecture, likelihood, noise, data }: NetworkSetup,
@@ -96,18 +90,14 @@ export async function fitVariational(
           cast(penalty, architecture.dtype),
         );
       },
-      validationLoss(current, batch, drawKey) {
-        const noiseVariance = additiveNoise(likelihood, current.noise);
-        const posterior = gaussianWeights(architecture, current.q, {
+      validate({ q, noise: trained }, batch, drawKey) {
+        const posterior = gaussianWeights(architecture, q, {
           linearized,
           samples: VALIDATION_SAMPLES,
           key: drawKey,
         });
-        const { mean, variance } = posterior.latent(batch.x, noiseVariance !== undefined);
-        if (!variance || !noiseVariance) return mixtureNll(likelihood, current.noise, mean, batch);
-        return neg(
-          batchMean(sum(normalLaw(mean, add(variance, noiseVariance)).logProb(batch.y), -1), batch),
-        );
+        const scored = scoreHeldOut(posterior, likelihood, trained, batch);
+        return { params: { q, noise: scored.noise }, loss: scored.loss };
       },
     },
     options,

@@ -73,13 +73,13 @@ export function gaussian(options?: GaussianOptions): RegressionLikelihood {
   if (parsed.inputDependent) return { ...base, ...inputDependentNoise };
 
   const fixed = parsed.noiseVariance;
-  const noiseVariance = ({ logVariance }: LikelihoodParams) =>
-    fixed ? exp(stopGradient(logVariance)) : add(exp(logVariance), NOISE_FLOOR);
+  const noiseVariance = ({ logNoise }: LikelihoodParams) =>
+    fixed ? exp(stopGradient(logNoise)) : add(exp(logNoise), NOISE_FLOOR);
   return {
     ...base,
     latents: (outputs) => outputs,
     init: (y, scale) => ({
-      logVariance: fixed
+      logNoise: fixed
         ? log(div(tensor(perOutput(fixed, y.shape[1], "noiseVariance")), square(scale)))
         : initialLogNoise(y),
     }),

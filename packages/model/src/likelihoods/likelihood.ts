@@ -1,7 +1,10 @@
 import { mul, ShapeError, sum, type Tensor } from "@fsvi/tensor-core";
 import type { Component } from "../options/component";
 
-/** A likelihood's own parameters, each with one entry per output. They are trained with the rest. */
+/**
+ * A likelihood's own parameters, each with one entry per output. They are trained with the rest.
+ * One named `logNoise` is the logarithm of a squared noise scale, which held-out rows can calibrate.
+ */
 export type LikelihoodParams = Readonly<Record<string, Tensor>>;
 
 /** Independent distributions, one per element. */

@@ -34,10 +34,10 @@ export function studentT(options?: { degreesOfFreedom?: number }): RegressionLik
     ...component("likelihood", "student-t", parsed),
     task: "regression",
     latents: (outputs) => outputs,
-    init: (y) => ({ logSquaredScale: initialLogNoise(y) }),
+    init: (y) => ({ logNoise: initialLogNoise(y) }),
     latentTargets: (y) => ({ mean: y }),
-    law({ logSquaredScale }, f) {
-      const squaredScale = add(exp(logSquaredScale), NOISE_FLOOR);
+    law({ logNoise }, f) {
+      const squaredScale = add(exp(logNoise), NOISE_FLOOR);
       const constant = sub(sub(lgamma((nu + 1) / 2), lgamma(nu / 2)), Math.log(nu * Math.PI) / 2);
       const standard = (y: Tensor) => div(sub(y, f), sqrt(squaredScale));
       const logDensity = (t: Tensor) =>

@@ -4,10 +4,9 @@ import { defineMethod } from "../contract/method";
 import { OptionError } from "../errors";
 import { dropoutTap } from "../networks/dropout";
 import { dropoutNetwork, dropoutRate } from "../representations/dropout-network";
-import { mixtureNll, predictiveSamplesOption, setUpNetwork } from "../training/network-training";
+import { VALIDATION_SAMPLES } from "../training/held-out";
+import { predictiveSamplesOption, setUpNetwork } from "../training/network-training";
 import { fitPoint, pointOptions } from "./point-estimate";
-
-const VALIDATION_SAMPLES = 20;
 
 /**
  * Monte Carlo dropout (Gal and Ghahramani, 2016): trained as by {@link map} with hidden units
@@ -26,7 +25,7 @@ export const dropout = defineMethod({
   async fit(problem, options, { key, monitor }) {
     const { rate, predictiveSamples } = options;
     const setup = setUpNetwork(problem, options.network);
-    const { architecture, likelihood } = setup;
+    const { architecture } = setup;
     if (architecture.layers.length < 2)
       throw new OptionError("dropout needs a network with a hidden layer.");
 
@@ -36,15 +35,13 @@ export const dropout = defineMethod({
       options,
       { key: trainKey, monitor },
       {
-        tapFor: (stepKey) => dropoutTap(architecture, rate, stepKey, false),
-        validationLoss({ weights, noise }, batch, maskKey) {
-          const masked = dropoutNetwork(architecture, weights, {
+        tap: (stepKey) => dropoutTap(architecture, rate, stepKey, false),
+        predictive: (weights, maskKey) =>
+          dropoutNetwork(architecture, weights, {
             rate,
             samples: VALIDATION_SAMPLES,
             key: maskKey,
-          });
-          return mixtureNll(likelihood, noise, masked.latent(batch.x, false).mean, batch);
-        },
+          }),
       },
     );
     const representation = dropoutNetwork(architecture, params.weights, {

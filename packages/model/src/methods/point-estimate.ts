@@ -12,11 +12,14 @@ import { z } from "zod";
 import type { Diagnostics } from "../contract/posterior";
 import type { LikelihoodParams } from "../likelihoods/likelihood";
 import type { Tap, Weights } from "../networks/network";
+import type { Representation } from "../representations/representation";
+import { stackTrees, weightSamples } from "../representations/weight-samples";
+import { scoreHeldOut } from "../training/held-out";
 import { expectedNll, networkOptions, type NetworkSetup } from "../training/network-training";
 import { type FitContext, type Objective, train, type TrainingSettings } from "../training/train";
 
 export const pointOptions = {
-  ...networkOptions({ steps: 5000, validationFraction: 0.1 }),
+  ...networkOptions({ steps: 5000 }),
   priorPrecision: z
     .number()
     .min(0)
@@ -38,31 +41,44 @@ function weightPenalty(weights: Weights, precision: number): Tensor {
   );
 }
 
-/** Trains one network to a mode of its posterior. With `tapFor`, training sees it through a random tap. */
+/** What a method does to the plain network. */
+interface Perturbation {
+  /** What training sees the network through. */
+  tap?(key: Key): Tap;
+  /** The distribution that it will predict with. */
+  predictive?(weights: Weights, key: Key): Representation;
+}
+
+/** Trains one network to a mode of its posterior. */
 export function fitPoint(
   { architecture, likelihood, noise, data }: NetworkSetup,
   options: TrainingSettings & { priorPrecision: number },
   { key, monitor }: FitContext,
-  overrides: {
-    tapFor?: (key: Key) => Tap;
-    validationLoss?: Objective<Point>["validationLoss"];
-  } = {},
+  {
+    tap,
+    predictive = (weights) => weightSamples(architecture, stackTrees([weights])),
+  }: Perturbation = {},
 ): Promise<{ params: Point; diagnostics: Diagnostics }> {
   const [initKey, trainKey] = splitKey(key);
   const objective: Objective<Point> = {
     params: { weights: architecture.init(initKey), noise },
     data,
     loss(point, batch, stepKey) {
-      const f = architecture.apply(point.weights, batch.x, overrides.tapFor?.(stepKey));
+      const f = architecture.apply(point.weights, batch.x, tap?.(stepKey));
       return add(
         expectedNll(likelihood, point.noise, f, batch),
         weightPenalty(point.weights, options.priorPrecision / batch.total),
       );
     },
-    validationLoss:
-      overrides.validationLoss ??
-      ((point, batch) =>
-        expectedNll(likelihood, point.noise, architecture.apply(point.weights, batch.x), batch)),
+    validate(point, batch, drawKey) {
+      const scored = scoreHeldOut(
+        predictive(point.weights, drawKey),
+        likelihood,
+        point.noise,
+        batch,
+      );
+      return { params: { ...point, noise: scored.noise }, loss: scored.loss };
+    },
   };
   return train(objective, options, { key: trainKey, monitor });
 }

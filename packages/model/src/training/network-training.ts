@@ -1,5 +1,5 @@
 // What all methods that train a network have in common.
-import { cast, logSumExp, mul, sub, sum, type Tensor, treeMap } from "@fsvi/tensor-core";
+import { cast, mul, sum, type Tensor, treeMap } from "@fsvi/tensor-core";
 import { z } from "zod";
 import type { Problem } from "../data/problem";
 import { type Likelihood, type LikelihoodParams, logLikelihood } from "../likelihoods/likelihood";
@@ -31,7 +31,7 @@ export function networkOptions({
   steps,
   batchSize = 128,
   learningRate = 0.01,
-  validationFraction = 0,
+  validationFraction = 0.1,
   network,
 }: Defaults) {
   return {
@@ -52,7 +52,7 @@ export function networkOptions({
       .max(0.5)
       .default(validationFraction)
       .describe(
-        "The share of rows held out for early stopping, up to 2,000 rows. None are if that gives fewer than 10.",
+        "The share of rows held out to stop early and to calibrate a learned noise: at most 2,000 rows, and none if fewer than 10.",
       ),
     patience: count
       .default(30)
@@ -98,17 +98,4 @@ export function expectedNll(
   batch: Batch,
 ): Tensor {
   return mul(batchMean(logLikelihood(likelihood, params, f, batch.y), batch), -1);
-}
-
-/** The batch's mean of −log of the mixture over draws, for `f` of shape [draws, n, latents]. */
-export function mixtureNll(
-  likelihood: Likelihood,
-  params: LikelihoodParams,
-  f: Tensor,
-  batch: Batch,
-): Tensor {
-  return sub(
-    Math.log(f.shape[0]),
-    batchMean(logSumExp(logLikelihood(likelihood, params, f, batch.y), 0), batch),
-  );
 }

@@ -29,8 +29,11 @@ export interface Objective<Params> {
   readonly data: { readonly x: Tensor; readonly y: Tensor };
   /** The loss per row of the data, estimated on a batch. Each step has a new key. */
   loss(params: Params, batch: Batch, key: Key): Tensor;
-  /** What early stopping minimises on held-out rows, always with the same key. */
-  validationLoss(params: Params, batch: Batch, key: Key): Tensor;
+  /**
+   * Scores the parameters on held-out rows, always with the same key. It may adjust them first,
+   * and early stopping keeps the adjusted ones that score lowest.
+   */
+  validate(params: Params, batch: Batch, key: Key): { params: Params; loss: Tensor };
 }
 
 /** How {@link train} runs. */
@@ -89,7 +92,7 @@ export async function train<Params>(
     return [optimizer.update(state, gradients, steps), loss];
   }, optimizer.init(objective.params));
   const validate = jit((params: Params) =>
-    objective.validationLoss(
+    objective.validate(
       params,
       gatherBatch(data, tensor(order.subarray(0, heldOut)), rows.length),
       validationKey,
@@ -114,11 +117,11 @@ export async function train<Params>(
     }
     lossTrace.push(total / (end - start));
     if (heldOut > 0) {
-      const { params } = trainer.state();
+      const { params, loss } = validate(trainer.state().params);
       stopping.record(
         step,
         params,
-        finiteLoss(step, () => validate(params)),
+        finiteLoss(step, () => loss, "the held-out loss"),
       );
     }
   }

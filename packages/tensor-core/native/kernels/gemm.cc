@@ -172,10 +172,12 @@ void gemm(Index m, Index n, Index k, Matrix<T> a, Matrix<T> b, Rows<T> c, GemmMo
 
   // Tasks pack their own part of B, so split its columns first and the rows only as needed.
   Index columnParts = ceilDiv(n, kBlockColumns<T>);
-  if (n >= m && !mode.upperOnly) columnParts = roundUp(columnParts, threads);
+  if (n >= m) columnParts = roundUp(columnParts, threads);
+  // A triangle's parts are unequal, so it takes more of them to even out.
+  if (mode.upperOnly && threads > 1) columnParts = std::max(columnParts, 2 * threads);
   const Index width = roundUp(ceilDiv(n, columnParts), kPanel<T>);
   columnParts = ceilDiv(n, width);
-  const bool balanced = columnParts % threads == 0 && !mode.upperOnly;
+  const bool balanced = mode.upperOnly || columnParts % threads == 0;
   const Index rowParts = balanced || columnParts >= 4 * threads ? 1 : threads;
   const Index height = roundUp(ceilDiv(m, rowParts), kStripRows);
 

@@ -17,20 +17,24 @@ void applyToTile(void* result, const TileOperand* operands, Index count) {
 // To int32: towards zero, clamped to its range, and 0 for NaN.
 template <class From, class To>
 void castTile(void* result, const TileOperand* operands, Index count) {
-  for (Index i = 0; i < count; i += kTileStep) {
-    From from[kTileStep];
-    To to[kTileStep];
-    const From* source = static_cast<const From*>(operands[0].data) + (i & operands[0].mask);
-    std::memcpy(from, source, sizeof from);
-    for (Index k = 0; k < kTileStep; ++k) {
-      double x = from[k];
-      if constexpr (std::is_integral_v<To>) {
+  // As many lanes as the wider type has, so that neither side spans two registers.
+  constexpr int lanes = kLanes<std::conditional_t<(sizeof(From) > sizeof(To)), From, To>>;
+  typedef From Source __attribute__((vector_size(lanes * sizeof(From))));
+  typedef To Target __attribute__((vector_size(lanes * sizeof(To))));
+  const TileOperand operand = operands[0];
+  for (Index i = 0; i < count; i += lanes) {
+    Source from;
+    Target to;
+    std::memcpy(&from, static_cast<const From*>(operand.data) + (i & operand.mask), sizeof from);
+    if constexpr (std::is_integral_v<To>) {
+      for (int k = 0; k < lanes; ++k) {
+        const double x = from[k];
         to[k] = x != x ? 0 : x <= INT32_MIN ? INT32_MIN : x >= INT32_MAX ? INT32_MAX : To(x);
-      } else {
-        to[k] = To(from[k]);
       }
+    } else {
+      to = __builtin_convertvector(from, Target);
     }
-    std::memcpy(static_cast<To*>(result) + i, to, sizeof to);
+    std::memcpy(static_cast<To*>(result) + i, &to, sizeof to);
   }
 }
 

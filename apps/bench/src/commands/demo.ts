@@ -1,0 +1,73 @@
+import { inferLayout } from "@fsvi/bench";
+import { deviceInfo } from "@fsvi/tensor-core";
+import { bundled, describeLayout, loadNamed } from "../data";
+import { forecastCo2 } from "../experiments/co2";
+import { comparisonJson, entryJson, leaderboard } from "../leaderboard";
+import { findMethod } from "../registry";
+import { comparisonSection } from "../report/comparison";
+import { forecastSection } from "../report/forecast";
+import { openReport } from "../report/page";
+import { configureAll, parseSetting } from "../settings";
+import { printJson, printTable } from "../terminal/output";
+import { withProgress } from "../terminal/progress";
+import { runComparison } from "./compare";
+
+const METHODS = ["gp", "gfsvi", "fsvi", "mfvi", "ensemble", "map"];
+const SPLITS = 3;
+
+/** The table is small and nearly linear, so short runs are enough. */
+const SETTINGS = ["steps=1500", "gfsvi.steps=600"];
+const QUICK_SETTINGS = [
+  "steps=150",
+  "network.hidden=[12]",
+  "members=3",
+  "contextPoints=16",
+  "batchSize=64",
+  "gp.optimizeRows=100",
+  "prior.optimizeRows=100",
+];
+
+export async function run(options: {
+  quick?: boolean;
+  seed: number;
+  out: string;
+  json?: boolean;
+}): Promise<void> {
+  const { seed } = options;
+  const quick = options.quick ?? deviceInfo().device === "js";
+  const writeReport = await openReport(options.out);
+
+  const layout = inferLayout(await loadNamed("penguins"));
+  const methods = configureAll(
+    METHODS.map(findMethod),
+    (quick ? QUICK_SETTINGS : SETTINGS).map(parseSetting),
+  );
+  const penguins = await runComparison(methods, layout, { splits: SPLITS, seed });
+  const co2 = await withProgress((show) => forecastCo2({ quick, seed, show }));
+
+  const results = {
+    quick,
+    seed,
+    data: "penguins",
+    ...comparisonJson(penguins),
+    co2: co2.forecasts.map(entryJson),
+  };
+  if (options.json) {
+    printJson(results);
+  } else {
+    if (quick) console.log("A quick run with brief training, so the figures are rough.");
+    console.log(
+      `\nPenguins: ${describeLayout(layout)}. Means over ${SPLITS} splits; lower NLL is better.\n`,
+    );
+    printTable(leaderboard(penguins.results), 1);
+    console.log(
+      `\nMauna Loa CO2, in ppm: trained up to ${co2.cutoff}, and scored on the ${co2.heldOut.length} months since.\n`,
+    );
+    printTable(leaderboard(co2.forecasts), 1);
+    console.log();
+  }
+  await writeReport(results, [
+    forecastSection(co2, quick),
+    comparisonSection(layout, penguins, SPLITS, bundled.penguins.credit),
+  ]);
+}

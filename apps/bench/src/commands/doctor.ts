@@ -1,0 +1,19 @@
+import { deviceInfo } from "@fsvi/tensor-core";
+import { machine } from "../machine";
+import { printJson, printTable } from "../terminal/output";
+
+export function run({ json }: { json?: boolean }): void {
+  const info = deviceInfo();
+  if (json) return printJson({ ...machine(), ...info });
+  const { cpu, cores, platform, node } = machine();
+  printTable([
+    ["device", info.device],
+    [
+      "instruction set",
+      info.isa ? `${info.isa} (this processor has ${info.availableIsas.join(", ")})` : "none",
+    ],
+    ["threads", String(info.threads)],
+    ["machine", `${cpu}, ${cores} cores, ${platform}, Node ${node}`],
+    ...Object.entries(info.unavailable).map(([device, reason]) => [`${device} is absent`, reason]),
+  ]);
+}

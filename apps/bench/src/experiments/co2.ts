@@ -1,0 +1,114 @@
+// A forecast in which only a prior on the function can say what should happen beyond the data.
+import { estimate, regressionScores } from "@fsvi/bench";
+import { exactGp } from "@fsvi/gp";
+import { adam, type Method, mlp, type RegressionPosterior } from "@fsvi/model";
+import { gpPrior, type Kernel, pointsContext, product, rbf, sum } from "@fsvi/priors";
+import { gfsvi, mfvi } from "@fsvi/vi";
+import { loadNamed } from "../data";
+import type { Entry } from "../leaderboard";
+import type { ShowProgress } from "../terminal/progress";
+
+export interface Reading {
+  readonly year: number;
+  readonly ppm: number;
+}
+
+export interface Forecast extends Entry {
+  readonly posterior: RegressionPosterior;
+}
+
+export interface Co2Result {
+  readonly cutoff: number;
+  readonly training: readonly Reading[];
+  readonly heldOut: readonly Reading[];
+  readonly forecasts: readonly Forecast[];
+}
+
+const CUTOFF = 2010;
+export const HORIZON = 2025;
+
+/** A network cannot learn sixty cycles from time alone, so every method also gets the season. */
+export const inputsAt = (year: number): number[] => [
+  year,
+  Math.sin(2 * Math.PI * year),
+  Math.cos(2 * Math.PI * year),
+];
+
+export const monthsBetween = (first: number, last: number): number[] =>
+  Array.from({ length: 12 * (last - first) }, (_, i) => first + (i + 0.5) / 12);
+
+/** A long trend, swings of some years around it, and a season that changes slowly. In years and ppm². */
+const trendAndSeason = () =>
+  sum(
+    rbf({ inputs: [0], lengthscale: 80, variance: 100 ** 2 }),
+    rbf({ inputs: [0], lengthscale: 10, variance: 1, fixed: ["lengthscale"] }),
+    product(
+      rbf({ inputs: [1, 2], lengthscale: 1.5, variance: 3 ** 2 }),
+      rbf({ inputs: [0], lengthscale: 150, variance: 1, fixed: ["variance"] }),
+    ),
+  );
+
+function networkMethods(kernel: Kernel, quick: boolean): Method[] {
+  const shared = {
+    network: mlp({ hidden: quick ? [12, 12] : [32, 32] }),
+    steps: quick ? 300 : 10_000,
+    optimizer: adam({ learningRate: 0.01 }),
+    validationFraction: 0,
+  };
+  const context = pointsContext({ points: monthsBetween(1958, HORIZON).map(inputsAt) });
+  return [
+    gfsvi({
+      ...shared,
+      batchSize: 128,
+      prior: gpPrior(kernel, { optimize: false }),
+      context,
+      contextPoints: quick ? 24 : 64,
+    }),
+    mfvi(shared),
+  ];
+}
+
+/** Fits the exact GP, then `gfsvi` under the GP's fitted kernel, then `mfvi` on the same network. */
+export async function forecastCo2({
+  quick,
+  seed,
+  show,
+}: {
+  quick: boolean;
+  seed: number;
+  show: ShowProgress;
+}): Promise<Co2Result> {
+  const readings = (await loadNamed("co2")).rows.map(([year, ppm]) => ({
+    year: Number(year),
+    ppm: Number(ppm),
+  }));
+  const training = readings.filter(({ year }) => year < CUTOFF);
+  const heldOut = readings.filter(({ year }) => year >= CUTOFF);
+  const dataOf = (rows: readonly Reading[]) => ({
+    x: rows.map(({ year }) => inputsAt(year)),
+    y: rows.map(({ ppm }) => ppm),
+  });
+
+  const forecasts: Forecast[] = [];
+  const forecast = async <Details extends object>(method: Method<Details>) => {
+    const start = performance.now();
+    const posterior = await method.fit(dataOf(training), {
+      seed,
+      onProgress: (at) => show(`CO2, ${method.name}`, at),
+    });
+    const seconds = (performance.now() - start) / 1000;
+    const { x, y } = dataOf(heldOut);
+    const scores = Object.entries(regressionScores(posterior.predict(x), y));
+    const metrics = Object.fromEntries(
+      scores.map(([name, value]) => [name, estimate([value as number])]),
+    );
+    forecasts.push({ method: method.name, posterior, seconds, metrics });
+    return posterior;
+  };
+
+  const gp = await forecast(
+    exactGp({ kernel: trendAndSeason(), noiseVariance: 0.25, ...(quick && { optimizeRows: 120 }) }),
+  );
+  for (const method of networkMethods(gp.kernels[0], quick)) await forecast(method);
+  return { cutoff: CUTOFF, training, heldOut, forecasts };
+}

@@ -1,0 +1,91 @@
+import {
+  type Estimate,
+  estimate,
+  inferLayout,
+  type Split,
+  type SplitData,
+  splitData,
+} from "@fsvi/bench";
+import type { FitOptions } from "@fsvi/model";
+import { loadNamed } from "../data";
+import type { ShowProgress } from "../terminal/progress";
+
+/** One run of an experiment on one split. */
+export interface Attempt extends SplitData {
+  readonly quick: boolean;
+  /** To pass to each fit. */
+  readonly fit: FitOptions;
+}
+
+/** A measurement, repeated over the splits of some data sets. */
+export interface Experiment {
+  readonly id: string;
+  readonly title: string;
+  /** The paper and table that the published figures come from. */
+  readonly source?: string;
+  /** How it is run, and where that departs from the paper. */
+  readonly protocol: string;
+  readonly datasets: readonly string[];
+  splits(rows: number): Split[];
+  /** By figure, and then by data set. */
+  readonly published?: Record<
+    string,
+    {
+      readonly better: "lower" | "higher";
+      readonly values: Record<string, readonly [mean: number, se: number]>;
+    }
+  >;
+  /** The figures on one split. */
+  measure(attempt: Attempt): Promise<Record<string, number>>;
+}
+
+export interface Figure {
+  readonly dataset: string;
+  readonly name: string;
+  readonly ours: Estimate;
+  readonly published?: Estimate;
+  readonly reproduced?: boolean;
+}
+
+/** Better than the published figure, or within two standard errors of the difference. */
+export function isReproduced(
+  ours: Estimate,
+  published: Estimate,
+  better: "lower" | "higher",
+): boolean {
+  const shortfall = (ours.mean - published.mean) * (better === "lower" ? 1 : -1);
+  return shortfall <= 2 * Math.hypot(ours.se ?? 0, published.se ?? 0);
+}
+
+const QUICK_SPLITS = 2;
+
+export async function runExperiment(
+  experiment: Experiment,
+  { quick, seed, show }: { quick: boolean; seed: number; show: ShowProgress },
+): Promise<Figure[]> {
+  // All are loaded first, so that a missing one is known before the long work.
+  const tables = await Promise.all(experiment.datasets.map(loadNamed));
+  const figures: Figure[] = [];
+  for (const table of tables) {
+    const dataset = table.source;
+    const layout = inferLayout(table);
+    const splits = experiment.splits(table.rows.length).slice(0, quick ? QUICK_SPLITS : undefined);
+    const measured: Record<string, number>[] = [];
+    for (const [i, split] of splits.entries()) {
+      const fit: FitOptions = {
+        seed: seed + i,
+        onProgress: (at) => show(`${dataset}, split ${i + 1} of ${splits.length}`, at),
+      };
+      measured.push(await experiment.measure({ ...splitData(layout, split), quick, fit }));
+    }
+    for (const name of Object.keys(measured[0])) {
+      const ours = estimate(measured.map((one) => one[name]));
+      const paper = experiment.published?.[name];
+      const published = paper && { mean: paper.values[dataset][0], se: paper.values[dataset][1] };
+      const reproduced =
+        published && !quick ? isReproduced(ours, published, paper.better) : undefined;
+      figures.push({ dataset, name, ours, published, reproduced });
+    }
+  }
+  return figures;
+}

@@ -1,0 +1,4 @@
+import type { Experiment } from "./experiment";
+import { defaults, fsviUci, gfsviDistance, gfsviUci } from "./uci";
+
+export const experiments: readonly Experiment[] = [defaults, fsviUci, gfsviUci, gfsviDistance];

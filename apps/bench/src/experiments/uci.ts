@@ -1,0 +1,169 @@
+import { crossValidation, estimate, regressionScores, runTrial, standardSplits } from "@fsvi/bench";
+import { exactGp } from "@fsvi/gp";
+import { type Method, mlp, type RegressionPredictive } from "@fsvi/model";
+import { boxContext, dataContext, gpPrior, mixedContext, rbf } from "@fsvi/priors";
+import { fsvi, gfsvi } from "@fsvi/vi";
+import type { Attempt, Experiment } from "./experiment";
+
+const datasets = ["concrete", "energy", "yacht"];
+
+const mean = (values: readonly number[]) => estimate(values).mean;
+
+async function predictTest(method: Method, attempt: Attempt) {
+  const { posterior, seconds } = await runTrial(method, attempt, attempt.fit);
+  return {
+    p: posterior.predict(attempt.test.x) as RegressionPredictive,
+    y: attempt.test.y as number[],
+    seconds,
+  };
+}
+
+/** The training targets' variance, by which figures in standardised units are divided. */
+function targetVariance({ train }: Attempt): number {
+  const y = train.y as number[];
+  const center = mean(y);
+  return mean(y.map((value) => (value - center) ** 2));
+}
+
+export const defaults: Experiment = {
+  id: "uci-defaults",
+  title: "Default options on three UCI tables",
+  protocol:
+    "The first 10 standard splits, with no option set. Figures are in the targets' own units, and coverage is that of 90% intervals.",
+  datasets,
+  splits: (rows) => standardSplits(rows, { splits: 10 }),
+  async measure(attempt) {
+    const brief = { steps: 200, contextPoints: 16 };
+    const methods = attempt.quick
+      ? [
+          exactGp({ optimizeRows: 200 }),
+          fsvi(brief),
+          gfsvi({ ...brief, prior: gpPrior(undefined, { optimizeRows: 200 }) }),
+        ]
+      : [exactGp(), fsvi(), gfsvi()];
+    const figures: Record<string, number> = {};
+    for (const method of methods) {
+      const { p, y, seconds } = await predictTest(method, attempt);
+      const { nll, rmse, coverage } = regressionScores(p, y);
+      for (const [name, value] of Object.entries({ NLL: nll, RMSE: rmse, coverage, seconds }))
+        figures[`${method.name} ${name}`] = value;
+    }
+    return figures;
+  },
+};
+
+/** The paper does not say what its ± is. Its size suggests a deviation over the 10 seeds, which is the stricter reading. */
+const fromDeviation = (value: number, deviation: number) =>
+  [value, deviation / Math.sqrt(10)] as const;
+
+export const fsviUci: Experiment = {
+  id: "fsvi-uci",
+  title: "FSVI on UCI regression",
+  source: "Rudner et al. (2022), table 4",
+  protocol:
+    "One hidden layer of 50 ReLU units, on the first 10 standard splits, in the targets' own units. The paper draws splits of its own and tunes for each set; one configuration serves all three here. Its ± is read as a deviation over 10 seeds, and shown as a standard error.",
+  datasets,
+  splits: (rows) => standardSplits(rows, { splits: 10 }),
+  published: {
+    RMSE: {
+      better: "lower",
+      values: {
+        concrete: fromDeviation(4.177, 0.443),
+        energy: fromDeviation(0.409, 0.06),
+        yacht: fromDeviation(0.514, 0.242),
+      },
+    },
+    "log likelihood": {
+      better: "higher",
+      values: {
+        concrete: fromDeviation(-2.855, 0.116),
+        energy: fromDeviation(-0.539, 0.138),
+        yacht: fromDeviation(-0.888, 0.334),
+      },
+    },
+  },
+  async measure(attempt) {
+    const method = fsvi({
+      network: mlp({ hidden: [50], activation: "relu" }),
+      steps: attempt.quick ? 1000 : 30_000,
+    });
+    const { p, y } = await predictTest(method, attempt);
+    const { rmse, nll } = regressionScores(p, y);
+    return { RMSE: rmse, "log likelihood": -nll };
+  },
+};
+
+const paperNetwork = () => mlp({ hidden: [100, 100] });
+
+export const gfsviUci: Experiment = {
+  id: "gfsvi-uci",
+  title: "GFSVI on UCI regression",
+  source: "Cinquin and Bamler (2024), tables 1 and 7",
+  protocol:
+    "Two hidden layers of 100 tanh units; 5-fold cross-validation with a tenth of the training folds held out; standardised targets. The expected log likelihood is E[log p], which is below the log predictive density. To fit the time there are 64 context points and not 500, and γ is 1e-6 and not 1e-10, as the network is float32.",
+  datasets,
+  splits: (rows) => crossValidation(rows),
+  published: {
+    "expected log likelihood": {
+      better: "higher",
+      values: { concrete: [-0.457, 0.041], energy: [1.319, 0.052], yacht: [1.058, 0.08] },
+    },
+    MSE: {
+      better: "lower",
+      values: { concrete: [0.114, 0.008], energy: [0.003, 0], yacht: [0.003, 0.001] },
+    },
+  },
+  async measure(attempt) {
+    const { p, y } = await predictTest(
+      gfsvi({ network: paperNetwork(), contextPoints: 64, steps: attempt.quick ? 200 : 5000 }),
+      attempt,
+    );
+    const unit = targetVariance(attempt);
+    const errors = y.map((target, i) => (target - p.mean[i]) ** 2);
+    const expected = errors.map((error, i) => {
+      const noise = p.variance[i] - p.epistemicVariance[i];
+      return (
+        -0.5 * (Math.log((2 * Math.PI * noise) / unit) + (error + p.epistemicVariance[i]) / noise)
+      );
+    });
+    return { "expected log likelihood": mean(expected), MSE: mean(errors) / unit };
+  },
+};
+
+const publishedDistance = {
+  better: "lower",
+  values: { concrete: [0.0499, 0.0029], energy: [0.0035, 0.0004], yacht: [0.0036, 0.0006] },
+} as const;
+
+export const gfsviDistance: Experiment = {
+  id: "gfsvi-gp-distance",
+  title: "GFSVI's distance from the exact GP",
+  source: "Cinquin and Bamler (2024), table 5",
+  protocol:
+    "The Wasserstein-2 distance between the two Gaussian marginals of the function at each test point, averaged, on standardised targets over 5 folds. Both use the RBF kernel that the GP fitted. The paper does not say whether it takes the root, so both forms stand beside its one figure. The network is as in gfsvi-uci, and half of the context points are training rows.",
+  datasets,
+  splits: (rows) => crossValidation(rows),
+  published: { W2: publishedDistance, "W2 squared": publishedDistance },
+  async measure(attempt) {
+    const gp = await exactGp({ kernel: rbf() }).fit(
+      { x: attempt.train.x, y: attempt.train.y as number[] },
+      attempt.fit,
+    );
+    const method = gfsvi({
+      network: paperNetwork(),
+      prior: gpPrior(gp.kernels[0], { optimize: false }),
+      context: mixedContext({ samplers: [boxContext(), dataContext()] }),
+      contextPoints: 64,
+      steps: attempt.quick ? 200 : 5000,
+    });
+    const [exact, { p }] = [gp.predict(attempt.test.x), await predictTest(method, attempt)];
+    const unit = targetVariance(attempt);
+    const squared = p.mean.map(
+      (m, i) =>
+        ((m - exact.mean[i]) ** 2 +
+          (Math.sqrt(p.epistemicVariance[i]) - Math.sqrt(exact.epistemicVariance[i])) ** 2) /
+        unit,
+    );
+    return { W2: mean(squared.map(Math.sqrt)), "W2 squared": mean(squared) };
+  },
+};

@@ -1,0 +1,48 @@
+import type { Comparison, Estimate } from "@fsvi/bench";
+import { formatEstimate, METRIC_NAMES } from "./format";
+
+export interface Entry {
+  readonly method: string;
+  readonly metrics: Readonly<Record<string, Estimate>>;
+  readonly seconds: number;
+}
+
+/** A header row, then a row for each method. */
+export function leaderboard(entries: readonly Entry[]): string[][] {
+  const names = Object.keys(entries[0].metrics);
+  return [
+    ["method", ...names.map((name) => METRIC_NAMES[name]), "seconds"],
+    ...entries.map(({ method, metrics, seconds }) => [
+      method,
+      ...names.map((name) => formatEstimate(metrics[name])),
+      seconds.toFixed(1),
+    ]),
+  ];
+}
+
+export const entryJson = ({ method, metrics, seconds }: Entry): object => ({
+  method,
+  ...metrics,
+  seconds,
+});
+
+export function comparisonJson({ results, failures }: Comparison): object {
+  return {
+    results: results.map((result) => ({ ...entryJson(result), warnings: result.warnings })),
+    failures: failures.map(({ method, error }) => ({
+      method,
+      error: error.name,
+      message: error.message,
+    })),
+  };
+}
+
+/** What went wrong or departed from the options, a line each. */
+export function caveats({ results, failures }: Comparison): string[] {
+  return [
+    ...results.flatMap(({ method, warnings }) =>
+      warnings.map((warning) => `${method}: ${warning}`),
+    ),
+    ...failures.map(({ method, error }) => `${method} failed: ${error.message}`),
+  ];
+}

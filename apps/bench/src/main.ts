@@ -1,0 +1,156 @@
+import { createRequire } from "node:module";
+import { Command, CommanderError, InvalidArgumentError, Option } from "commander";
+import { printable } from "./terminal/output";
+
+const BAD_INPUT = 2;
+
+function wholeNumber(least: number): (text: string) => number {
+  return (text) => {
+    if (/^\d{1,9}$/.test(text) && Number(text) >= least) return Number(text);
+    throw new InvalidArgumentError(`It must be a whole number from ${least} to 999999999.`);
+  };
+}
+
+function probability(text: string): number {
+  if (Number(text) > 0 && Number(text) < 1) return Number(text);
+  throw new InvalidArgumentError("It must lie strictly between 0 and 1, such as 0.9.");
+}
+
+const repeated = (text: string, earlier: string[] = []) => [...earlier, text];
+
+/** A command's code is loaded when it runs. */
+function lazily<Args extends unknown[]>(load: () => Promise<{ run(...args: Args): unknown }>) {
+  return async (...args: Args) => void (await (await load()).run(...args));
+}
+
+function program(): Command {
+  const { version } = createRequire(import.meta.url)("../package.json") as { version: string };
+  const fsvi = new Command("fsvi")
+    .description("Predictions with error bars, from a table.")
+    .version(version)
+    .exitOverride();
+
+  const data = ["<data>", "a CSV file, or a name from `fsvi datasets`"] as const;
+  const model = ["<model>", "a file written by `fsvi fit`"] as const;
+  const json = ["--json", "print JSON"] as const;
+  const level = ["--level <p>", "the probability that intervals hold", probability, 0.9] as const;
+  const seed = ["--seed <n>", "decides all randomness", wholeNumber(0), 0] as const;
+  const out = ["--out <dir>", "where to write the report", "fsvi-report"] as const;
+  const training = (name: string) =>
+    fsvi
+      .command(name)
+      .argument(...data)
+      .option("--target <column>", "the column to predict (default: the last)")
+      .addOption(
+        new Option("--task <task>", "what the target is (default: from its values)").choices([
+          "regression",
+          "classification",
+        ]),
+      )
+      .option("--ignore <column>", "leave a column out; repeatable", repeated)
+      .option(
+        "--categorical <column>",
+        "read a column of numbers as categories; repeatable",
+        repeated,
+      )
+      .option(...seed);
+
+  training("compare")
+    .description("score methods on the same splits, and write a report")
+    .option("--methods <a,b>", "which methods (default: all that suit the task)")
+    .option("--splits <n>", "how many 90/10 splits", wholeNumber(1), 5)
+    .option(
+      "--set <key=value>",
+      "an option for each method that has it, or method.key for one; repeatable",
+      repeated,
+    )
+    .option(...out)
+    .option(...json)
+    .action(lazily(() => import("./commands/compare")));
+  training("fit")
+    .description("train a model and save it")
+    .requiredOption("--out <file>", "where to save the model")
+    .option("--method <name>", "a name from `fsvi methods`", "ensemble")
+    .option("--set <key=value>", "an option of the method; repeatable", repeated)
+    .action(lazily(() => import("./commands/fit")));
+  fsvi
+    .command("predict")
+    .description("print predictions as CSV, matching columns by name")
+    .argument(...model)
+    .argument(...data)
+    .option(...level)
+    .action(lazily(() => import("./commands/predict")));
+  fsvi
+    .command("score")
+    .description("score a saved model on labelled rows")
+    .argument(...model)
+    .argument(...data)
+    .option(...level)
+    .option(...json)
+    .action(lazily(() => import("./commands/score")));
+  fsvi
+    .command("methods")
+    .description("list the methods, or the options of one")
+    .argument("[name]")
+    .option(...json)
+    .action(lazily(() => import("./commands/methods")));
+  fsvi
+    .command("datasets")
+    .description("list the named data sets")
+    .option(...json)
+    .action(lazily(() => import("./commands/datasets")));
+  fsvi
+    .command("demo")
+    .description("compare methods on penguins and forecast CO2, and write a report")
+    .option("--quick", "train briefly, for a rough result")
+    .option(...seed)
+    .option(...out)
+    .option(...json)
+    .action(lazily(() => import("./commands/demo")));
+  fsvi
+    .command("reproduce")
+    .description("run a published experiment")
+    .argument("[id]")
+    .option("--list", "list the experiments")
+    .option("--quick", "a short run that only shows the experiment works")
+    .option(
+      "--out <dir>",
+      "where a full run writes its JSON (default: the manual in a checkout, else fsvi-report)",
+    )
+    .option(...seed)
+    .option(...json)
+    .action(lazily(() => import("./commands/reproduce")));
+  fsvi
+    .command("speed")
+    .description("time the engine")
+    .argument("[names...]", "which workloads (default: all)")
+    .option("--peer", "time PyTorch beside it")
+    .option("--check", "also compare each result with the js device's")
+    .option(...json)
+    .action(lazily(() => import("./commands/speed")));
+  fsvi
+    .command("doctor")
+    .description("show the device in use, and why any other is absent")
+    .option(...json)
+    .action(lazily(() => import("./commands/doctor")));
+  return fsvi;
+}
+
+export async function main(argv: readonly string[]): Promise<void> {
+  // A reader such as `head` may close the pipe once it has what it wants.
+  process.stdout.on("error", (error: NodeJS.ErrnoException) => {
+    if (error.code !== "EPIPE") throw error;
+    process.exit();
+  });
+  try {
+    await program().parseAsync(argv);
+  } catch (error) {
+    if (error instanceof CommanderError) {
+      process.exitCode = error.exitCode === 0 ? 0 : BAD_INPUT;
+      return;
+    }
+    if (!(error instanceof (await import("@fsvi/tensor-core")).FsviError)) throw error;
+    console.error(`error: ${printable(error.message)}`);
+    process.exitCode = BAD_INPUT;
+  }
+}

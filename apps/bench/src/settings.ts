@@ -1,0 +1,71 @@
+// Turns --set key=value into a method's options. The method's own schema then judges them.
+import { type Method, type MethodFactory, OptionError } from "@fsvi/model";
+
+export interface Setting {
+  readonly path: readonly string[];
+  readonly value: unknown;
+}
+
+/** JSON where it is that, a list where it is numbers with commas, and otherwise text. */
+function parseValue(text: string): unknown {
+  try {
+    return JSON.parse(/^[\d.e+-]+(,[\d.e+-]+)+$/.test(text) ? `[${text}]` : text);
+  } catch {
+    return text.trim() && Number.isFinite(Number(text)) ? Number(text) : text;
+  }
+}
+
+export function parseSetting(text: string): Setting {
+  const match = /^([\w-]+(?:\.[\w-]+)*)=(.*)$/s.exec(text);
+  if (!match) throw new OptionError(`--set takes key=value, such as steps=500, not "${text}".`);
+  return { path: match[1].split("."), value: parseValue(match[2]) };
+}
+
+/** A copy with one value replaced. A part that was named only by its type gains options. */
+function withValue(options: unknown, [key, ...rest]: readonly string[], value: unknown): unknown {
+  if (key === undefined) return value;
+  if (Array.isArray(options) && Object.hasOwn(options, key))
+    return options.with(Number(key), withValue(options[Number(key)], rest, value));
+  const fields = (
+    typeof options === "string" ? { type: options } : { ...(options as object) }
+  ) as Record<string, unknown>;
+  return {
+    ...fields,
+    [key]: withValue(Object.hasOwn(fields, key) ? fields[key] : undefined, rest, value),
+  };
+}
+
+/** Settings change the defaults, so that `network.hidden=[20]` keeps the method's own activation. */
+export function configure(factory: MethodFactory, settings: readonly Setting[]): Method {
+  const defaults: unknown = JSON.parse(JSON.stringify(factory().options));
+  return factory(
+    settings.reduce(
+      (options, { path, value }) => withValue(options, path, value),
+      defaults,
+    ) as never,
+  );
+}
+
+/** Each setting goes to the method that it starts with, or else to all that have such an option. */
+export function configureAll(
+  factories: readonly MethodFactory[],
+  settings: readonly Setting[],
+): Method[] {
+  const meantFor = ({ definition }: MethodFactory, { path, value }: Setting): Setting[] => {
+    if (path[0] === definition.name && path.length > 1) return [{ path: path.slice(1), value }];
+    return Object.hasOwn(definition.schema.shape, path[0]) ? [{ path, value }] : [];
+  };
+  const unused = settings.find((setting) =>
+    factories.every((factory) => meantFor(factory, setting).length === 0),
+  );
+  if (unused)
+    throw new OptionError(
+      `--set: none of the chosen methods has the option "${unused.path.join(".")}".`,
+    );
+  return factories.map((factory) =>
+    configure(
+      factory,
+      settings.flatMap((setting) => meantFor(factory, setting)),
+    ),
+  );
+}

@@ -1,0 +1,139 @@
+// Each workload uses only the public API, and has a twin in tooling/peer.py.
+import { adam, categorical, gaussian, logLikelihood, mlp, type Weights } from "@fsvi/model";
+import { logEvidence, rbf } from "@fsvi/priors";
+import * as T from "@fsvi/tensor-core";
+import { linearizedNll, regularizedKl } from "@fsvi/vi";
+
+export interface Workload {
+  readonly name: string;
+  /** Makes its data, and returns one step. */
+  prepare(): () => T.Tensor;
+}
+
+const normal = (seed: number, shape: T.Shape, dtype: T.FloatType) =>
+  T.randomNormal(T.randomKey(seed), shape, dtype);
+
+/** One Adam step for each call. The loss also gets a new key each time. */
+function adamSteps<Params, Batch>(
+  params: Params,
+  batch: Batch,
+  loss: (params: Params, batch: Batch, key: T.Key) => T.Tensor,
+): () => T.Tensor {
+  const optimizer = adam({ learningRate: 1e-3, beta2: 0.999 });
+  const key = T.randomKey(9);
+  const trainer = T.stateful((state, data: Batch) => {
+    const [value, gradients] = T.valueAndGrad(loss)(
+      state.params,
+      data,
+      T.foldIn(key, T.cast(state.step, "int32")),
+    );
+    return [optimizer.update(state, gradients), value];
+  }, optimizer.init(params));
+  return () => trainer.step(batch);
+}
+
+function smallStep(): () => T.Tensor {
+  const net = mlp({ hidden: [50], activation: "relu" }).build([13], 1);
+  const batch = [normal(1, [32, 13], "float32"), normal(2, [32, 1], "float32")];
+  return adamSteps(net.init(T.randomKey(0)), batch, (weights, [x, y]) =>
+    T.mean(T.square(T.sub(net.apply(weights, x), y))),
+  );
+}
+
+function mlpStep(): () => T.Tensor {
+  const net = mlp({ hidden: [256, 256], activation: "relu" }).build([784], 10);
+  const batch = [
+    normal(1, [128, 784], "float32"),
+    T.oneHot(T.randomInt(T.randomKey(2), 10, [128]), 10, "float32"),
+  ];
+  return adamSteps(net.init(T.randomKey(0)), batch, (weights, [x, y]) =>
+    T.neg(T.mean(logLikelihood(categorical(), {}, net.apply(weights, x), y))),
+  );
+}
+
+function leapfrog(): () => T.Tensor {
+  const net = mlp({ hidden: [50], dtype: "float64" }).build([13], 1);
+  const [x, y] = [normal(1, [455, 13], "float64"), normal(2, [455, 1], "float64")];
+  const energy = (weights: Weights) => {
+    const squares = [T.sub(net.apply(weights, x), y), ...T.treeLeaves(weights)].map((t) =>
+      T.sum(T.square(t)),
+    );
+    return T.mul(
+      squares.reduce((a, b) => T.add(a, b)),
+      0.5,
+    );
+  };
+  const start = net.init(T.randomKey(0));
+  const chain = T.stateful(
+    (state) => {
+      const [value, gradients] = T.valueAndGrad(energy)(state.position);
+      const momentum = T.treeMap((p, g) => T.sub(p, T.mul(g, 1e-3)), state.momentum, gradients);
+      return [
+        {
+          momentum,
+          position: T.treeMap((q, p) => T.add(q, T.mul(p, 1e-3)), state.position, momentum),
+        },
+        value,
+      ];
+    },
+    { position: start, momentum: T.treeMap(T.zerosLike, start) },
+  );
+  return () => chain.step();
+}
+
+function gpStep(): () => T.Tensor {
+  const kernel = rbf({ lengthscale: new Array<number>(8).fill(2) });
+  const batch = [normal(1, [2000, 8], "float64"), normal(2, [2000, 1], "float64")];
+  return adamSteps({ kernel: kernel.params(), logNoise: T.scalar(-1) }, batch, (params, [x, y]) =>
+    T.neg(logEvidence(kernel.withParams(params.kernel).gram(x), y, T.exp(params.logNoise))),
+  );
+}
+
+function gfsviStep(): () => T.Tensor {
+  const architecture = mlp({ hidden: [100, 100] }).build([8], 1);
+  const mean = architecture.init(T.randomKey(0));
+  const logVariance = T.treeMap((leaf) => T.full(leaf.shape, -9, "float32"), mean);
+  const params = { q: { mean, logVariance }, noise: { logNoise: T.zeros([1], "float32") } };
+  const batch = {
+    x: normal(1, [256, 8], "float32"),
+    y: normal(2, [256, 1], "float32"),
+    weights: T.full([256], 1 / 256, "float32"),
+    total: 1000,
+  };
+  return adamSteps(params, batch, ({ q, noise }, rows, key) => {
+    const points = T.sub(T.mul(T.randomUniform(key, [100, 8]), 4), 2);
+    const kl = regularizedKl(
+      architecture,
+      q,
+      points,
+      T.expandDims(rbf({ lengthscale: 2 }).gram(points), 0),
+      1e-6,
+    );
+    const nll = linearizedNll({ architecture, likelihood: gaussian() }, q, noise, rows, {
+      samples: 1,
+      key,
+    });
+    return T.add(nll, T.cast(T.div(kl, rows.total), "float32"));
+  });
+}
+
+function matmul(dtype: T.FloatType): () => T.Tensor {
+  const [a, b] = [1, 2].map((seed) => normal(seed, [1024, 1024], dtype));
+  return () => T.matmul(a, b);
+}
+
+function cholesky(): () => T.Tensor {
+  const a = T.addDiagonal(T.gram(normal(1, [2000, 50], "float64")), 50);
+  return () => T.cholesky(a);
+}
+
+export const workloads: readonly Workload[] = [
+  { name: "small-step", prepare: smallStep },
+  { name: "leapfrog", prepare: leapfrog },
+  { name: "mlp-step", prepare: mlpStep },
+  { name: "gp-step", prepare: gpStep },
+  { name: "gfsvi-step", prepare: gfsviStep },
+  { name: "matmul-f32", prepare: () => matmul("float32") },
+  { name: "matmul-f64", prepare: () => matmul("float64") },
+  { name: "cholesky", prepare: cholesky },
+];

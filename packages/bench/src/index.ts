@@ -1,0 +1,17 @@
+/**
+ * Tables, data sets, splits, metrics and protocols. It scores any method and knows none.
+ *
+ * @packageDocumentation
+ */
+export { type Dataset, datasets } from "./datasets/catalog";
+export { type ClassScores, classScores, expectedCalibrationError } from "./metrics/classification";
+export * from "./metrics/posterior";
+export { crps, type RegressionScores, regressionScores } from "./metrics/regression";
+export { type CalibrationPoint, type Estimate, estimate } from "./metrics/summary";
+export * from "./protocols/compare";
+export * from "./protocols/splits";
+export * from "./protocols/trial";
+export * from "./tables/csv";
+export * from "./tables/encoder";
+export * from "./tables/layout";
+export { selectRows, type Table } from "./tables/table";

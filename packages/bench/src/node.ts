@@ -1,0 +1,7 @@
+/**
+ * Files and downloads, which need Node.
+ *
+ * @packageDocumentation
+ */
+export { loadDataset } from "./node/datasets";
+export * from "./node/files";

@@ -1,0 +1,79 @@
+import { randomUUID } from "node:crypto";
+import { mkdir, readFile, rename, rm, stat, writeFile } from "node:fs/promises";
+import { basename, dirname, join } from "node:path";
+import { FsviError, SizeLimitError } from "@fsvi/tensor-core";
+import { parseCsv } from "../tables/csv";
+import type { Table } from "../tables/table";
+
+/** A file could not be found, read, written or downloaded. */
+export class FileError extends FsviError {
+  override readonly name = "FileError";
+}
+
+const REASONS: Record<string, string> = {
+  ENOENT: "there is no such file",
+  EISDIR: "it is a folder",
+  ENOTDIR: "part of its path is not a folder",
+  EEXIST: "part of its path is not a folder",
+  EACCES: "permission is denied",
+  ENOSPC: "the disk is full",
+};
+
+async function attempt<T>(verb: string, path: string, action: () => Promise<T>): Promise<T> {
+  try {
+    return await action();
+  } catch (cause) {
+    const { code = "", message } = cause as NodeJS.ErrnoException;
+    throw new FileError(`Cannot ${verb} ${path}: ${REASONS[code] ?? message}.`, { cause });
+  }
+}
+
+/** A file's bytes, or an error that says why not. */
+export function readBytes(path: string): Promise<Uint8Array> {
+  return attempt("read", path, () => readFile(path));
+}
+
+const MAX_TABLE_BYTES = 200e6;
+
+/** Reads a file of up to 200 MB as {@link parseCsv} does. */
+export async function readTable(path: string): Promise<Table> {
+  const { size } = await attempt("read", path, () => stat(path));
+  if (size > MAX_TABLE_BYTES) {
+    throw new SizeLimitError(
+      `${path} has ${Math.round(size / 1e6)} MB, and the limit is ${MAX_TABLE_BYTES / 1e6}. Use a sample of its rows.`,
+    );
+  }
+  return parseCsv(await readBytes(path), path);
+}
+
+/** Calls `use` with a new file beside `path`, making folders as needed, and leaves none behind. */
+function withDraft(
+  path: string,
+  content: string | Uint8Array,
+  use: (draft: string) => Promise<void>,
+): Promise<void> {
+  return attempt("write", path, async () => {
+    await mkdir(dirname(path), { recursive: true });
+    const draft = join(dirname(path), `.${basename(path)}.${randomUUID().slice(0, 8)}`);
+    try {
+      await writeFile(draft, content, { flush: true });
+      await use(draft);
+    } finally {
+      await rm(draft, { force: true });
+    }
+  });
+}
+
+/** Writes a file whole or not at all. */
+export function writeAtomically(path: string, content: string | Uint8Array): Promise<void> {
+  return withDraft(path, content, (draft) => rename(draft, path));
+}
+
+/** Throws now if {@link writeAtomically} would later, so that long work is not lost. */
+export function checkWritable(path: string): Promise<void> {
+  return withDraft(path, "", async () => {
+    const existing = await stat(path).catch(() => undefined);
+    if (existing && !existing.isFile())
+      throw new Error(existing.isDirectory() ? REASONS.EISDIR : "it is not a regular file");
+  });
+}

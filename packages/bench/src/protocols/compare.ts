@@ -1,0 +1,129 @@
+import type { Method, Progress, RegressionPredictive } from "@fsvi/model";
+import { classIndices } from "@fsvi/model/internal";
+import {
+  add,
+  FsviError,
+  max,
+  min,
+  mul,
+  randomKey,
+  randomUniform,
+  sub,
+  type Tensor,
+} from "@fsvi/tensor-core";
+import { reliabilityCurve } from "../metrics/classification";
+import { outOfDistributionAuroc, score } from "../metrics/posterior";
+import { coverageCurve } from "../metrics/regression";
+import { average, type CalibrationPoint, type Estimate, estimate } from "../metrics/summary";
+import type { Layout } from "../tables/layout";
+import type { Split } from "./splits";
+import { runTrial, splitData, type Trial } from "./trial";
+
+/** How one method did. */
+export interface MethodResult {
+  /** Its name. */
+  readonly method: string;
+  /** Each of the task's scores over the splits, and `oodAuroc`. */
+  readonly metrics: Readonly<Record<string, Estimate>>;
+  /** The mean time of a fit. */
+  readonly seconds: number;
+  /** Over the test rows of all splits. */
+  readonly calibration: readonly CalibrationPoint[];
+  /** The distinct warnings of its fits. */
+  readonly warnings: readonly string[];
+  /** The first split's fit, to look at. */
+  readonly example: Trial;
+}
+
+/** What {@link compare} finds. */
+export interface Comparison {
+  /** Best first, by negative log likelihood. */
+  readonly results: readonly MethodResult[];
+  /** The methods that refused the data or broke down on it. */
+  readonly failures: readonly { readonly method: string; readonly error: FsviError }[];
+}
+
+/** Options of {@link compare}. */
+export interface CompareOptions {
+  /** Split i is fitted with this seed plus i. Defaults to 0. */
+  seed?: number;
+  /** Stops the comparison. */
+  signal?: AbortSignal;
+  /** Called as each fit goes on. `split` counts from 0. */
+  onProgress?: (progress: Progress & { method: string; split: number }) => void;
+}
+
+/** As many rows as `like` has, uniform on the box of `x` widened by half on each side. */
+function scattered(x: Tensor, like: Tensor, seed: number): Tensor {
+  const [low, high] = [min(x, 0), max(x, 0)];
+  return add(
+    low,
+    mul(sub(high, low), sub(mul(randomUniform(randomKey(seed), like.shape), 2), 0.5)),
+  );
+}
+
+function calibrationOf(trials: readonly Trial[]): CalibrationPoint[] {
+  const [quantiles, probabilities, truth]: [number[][], number[][][], number[][]] = [[], [], []];
+  for (const { posterior, test } of trials) {
+    if (posterior.task === "regression") {
+      quantiles.push((posterior.predict(test.x) as RegressionPredictive).cdf(test.y as number[]));
+    } else {
+      probabilities.push(posterior.predict(test.x).probabilities);
+      truth.push(classIndices(test.y, posterior.classes));
+    }
+  }
+  return quantiles.length > 0
+    ? coverageCurve(quantiles.flat())
+    : reliabilityCurve(probabilities.flat(), truth.flat());
+}
+
+/** Scores one method's fits, each on its own test rows. */
+export function summarizeTrials(trials: readonly Trial[]): MethodResult {
+  const scores = trials.map(({ posterior, train, test }, i): Record<string, number> => ({
+    ...score(posterior, test),
+    oodAuroc: outOfDistributionAuroc(posterior, test.x, scattered(train.x, test.x, i)),
+  }));
+  return {
+    method: trials[0].posterior.method,
+    metrics: Object.fromEntries(
+      Object.keys(scores[0]).map((name) => [name, estimate(scores.map((one) => one[name]))]),
+    ),
+    seconds: average(trials.map((trial) => trial.seconds)),
+    calibration: calibrationOf(trials),
+    warnings: [...new Set(trials.flatMap((trial) => trial.posterior.diagnostics.warnings))],
+    example: trials[0],
+  };
+}
+
+/**
+ * Fits and scores each method on the same splits. One that fails is reported and does not stop the
+ * others. `oodAuroc` tells test rows from points drawn uniformly in twice the training box.
+ */
+export async function compare(
+  methods: readonly Method[],
+  layout: Layout,
+  splits: readonly Split[],
+  options: CompareOptions = {},
+): Promise<Comparison> {
+  const { seed = 0, signal, onProgress } = options;
+  const data = splits.map((split) => splitData(layout, split));
+  const results: MethodResult[] = [];
+  const failures: { method: string; error: FsviError }[] = [];
+  for (const method of methods) {
+    try {
+      const trials: Trial[] = [];
+      for (const [split, one] of data.entries()) {
+        const report = (progress: Progress) =>
+          onProgress?.({ ...progress, method: method.name, split });
+        trials.push(
+          await runTrial(method, one, { seed: seed + split, signal, onProgress: report }),
+        );
+      }
+      results.push(summarizeTrials(trials));
+    } catch (error) {
+      if (!(error instanceof FsviError)) throw error;
+      failures.push({ method: method.name, error });
+    }
+  }
+  return { results: results.sort((a, b) => a.metrics.nll.mean - b.metrics.nll.mean), failures };
+}

@@ -1,0 +1,188 @@
+"""The PyTorch side of `fsvi speed --peer`. Prints the milliseconds that one workload's step takes.
+
+Each workload is the twin of one in apps/bench/src/speed/workloads.ts.
+"""
+
+import json
+import math
+import statistics
+import sys
+import time
+
+import torch
+from torch import nn
+from torch.nn import functional
+
+
+def network(widths, activation):
+    layers = []
+    for inputs, outputs in zip(widths, widths[1:]):
+        layers += [nn.Linear(inputs, outputs), activation()]
+    return nn.Sequential(*layers[:-1])
+
+
+def adam_steps(parameters, loss):
+    optimizer = torch.optim.Adam(parameters, lr=1e-3)
+
+    def step():
+        optimizer.zero_grad(set_to_none=True)
+        loss().backward()
+        optimizer.step()
+
+    return step
+
+
+def small_step():
+    net, x, y = network([13, 50, 1], nn.ReLU), torch.randn(32, 13), torch.randn(32, 1)
+    return adam_steps(net.parameters(), lambda: functional.mse_loss(net(x), y))
+
+
+def mlp_step():
+    net = network([784, 256, 256, 10], nn.ReLU)
+    x, y = torch.randn(128, 784), torch.randint(10, (128,))
+    return adam_steps(net.parameters(), lambda: functional.cross_entropy(net(x), y))
+
+
+def leapfrog():
+    net = network([13, 50, 1], nn.Tanh).double()
+    x, y = torch.randn(455, 13).double(), torch.randn(455, 1).double()
+    positions = list(net.parameters())
+    momenta = [torch.zeros_like(q) for q in positions]
+
+    def step():
+        energy = 0.5 * ((net(x) - y).square().sum() + sum(q.square().sum() for q in positions))
+        gradients = torch.autograd.grad(energy, positions)
+        with torch.no_grad():
+            for q, p, g in zip(positions, momenta, gradients):
+                q.add_(p.sub_(g, alpha=1e-3), alpha=1e-3)
+
+    return step
+
+
+def rbf(z):
+    norms = z.square().sum(1)
+    return torch.addmm(-0.5 * (norms[:, None] + norms), z, z.T).exp_()
+
+
+def gp_step():
+    x, y = torch.randn(2000, 8).double(), torch.randn(2000, 1).double()
+    logs = torch.tensor([0.0, -1.0] + [math.log(2)] * 8).double().requires_grad_()
+    optimizer = torch.optim.Adam([logs], lr=1e-3)
+
+    @torch.no_grad()
+    def step():
+        variance, noise, z = logs[0].exp(), logs[1].exp(), x / logs[2:].exp()
+        gram = rbf(z).mul_(variance)
+        covariance = gram.clone()
+        covariance.diagonal().add_(noise)
+        factor = torch.linalg.cholesky(covariance)
+        alpha = torch.cholesky_solve(y, factor)
+        loss = 0.5 * (y * alpha).sum() + factor.diagonal().log().sum()
+        # The closed-form adjoint: d loss / d covariance = (inverse - alpha alpha^T) / 2.
+        adjoint = torch.cholesky_inverse(factor).addmm_(alpha, alpha.T, beta=0.5, alpha=-0.5)
+        by_noise = adjoint.trace() * noise
+        weighted = gram.mul_(adjoint)
+        totals = weighted.sum(1)
+        by_lengthscale = 2 * (totals @ z.square() - (z * (weighted @ z)).sum(0))
+        logs.grad = torch.cat([torch.stack([totals.sum(), by_noise]), by_lengthscale])
+        optimizer.step()
+        return loss
+
+    return step
+
+
+class Gram(torch.autograd.Function):
+    """J J^T with one product in the backward pass, as on our side."""
+
+    @staticmethod
+    def forward(context, j):
+        context.save_for_backward(j)
+        return j @ j.T
+
+    @staticmethod
+    def backward(context, g):
+        return (g + g.T) @ context.saved_tensors[0]
+
+
+def gfsvi_step():
+    widths = [8, 100, 100, 1]
+    # The bias is the last row of each matrix.
+    means = [(torch.randn(i + 1, o) / i**0.5).requires_grad_() for i, o in zip(widths, widths[1:])]
+    log_variances = [torch.full_like(m, -9.0, requires_grad=True) for m in means]
+    log_noise = torch.zeros(1, requires_grad=True)
+    x, y = torch.randn(256, 8), torch.randn(256, 1)
+    ridge = 1e-4 * torch.eye(100).double()
+
+    def linearize(h):
+        inputs = []
+        for i, weight in enumerate(means):
+            inputs.append(functional.pad(h.tanh() if i else h, (0, 1), value=1.0))
+            h = inputs[-1] @ weight
+        sensitivities = [torch.ones_like(h)]
+        for weight, a in zip(means[:0:-1], inputs[:0:-1]):
+            sensitivities.insert(0, (sensitivities[0] @ weight[:-1].T) * (1 - a[:, :-1].square()))
+        return h, list(zip(inputs, sensitivities, log_variances))
+
+    def loss():
+        f, layers = linearize(x)
+        spread = sum((g.square() * (a.square() @ s.exp())).sum(1, True) for a, g, s in layers)
+        nll = 0.5 * (log_noise + ((y - f).square() + spread) / log_noise.exp()).mean()
+
+        points = 4 * torch.rand(100, 8).double() - 2
+        f, layers = linearize(points.float())
+        jacobians = (a[:, :, None] * g[:, None, :] * (s / 2).exp() for a, g, s in layers)
+        posterior = ridge + sum(Gram.apply(j.flatten(1).double()) for j in jacobians)
+        factor = torch.linalg.cholesky(rbf(points / 2) + ridge)
+        inverse, gap = torch.cholesky_inverse(factor), f.double()
+        log_dets = factor.diagonal().log().sum() - torch.linalg.cholesky(posterior).diagonal().log().sum()
+        kl = 0.5 * ((gap * (inverse @ gap)).sum() + (inverse * posterior).sum() - 100) + log_dets
+        return nll + kl / 1000
+
+    return adam_steps([*means, *log_variances, log_noise], loss)
+
+
+def matmul(dtype):
+    a, b = torch.randn(2, 1024, 1024, dtype=dtype)
+    return lambda: a @ b
+
+
+def cholesky():
+    root = torch.randn(2000, 50).double()
+    a = root @ root.T + 50 * torch.eye(2000).double()
+    return lambda: torch.linalg.cholesky(a)
+
+
+WORKLOADS = {
+    "small-step": small_step,
+    "leapfrog": leapfrog,
+    "mlp-step": mlp_step,
+    "gp-step": gp_step,
+    "gfsvi-step": gfsvi_step,
+    "matmul-f32": lambda: matmul(torch.float32),
+    "matmul-f64": lambda: matmul(torch.float64),
+    "cholesky": cholesky,
+}
+
+
+def milliseconds_per_step(step, duration):
+    start, steps, elapsed = time.perf_counter(), 0, 0
+    while elapsed < duration:
+        step()
+        steps += 1
+        elapsed = 1000 * (time.perf_counter() - start)
+    return elapsed / steps
+
+
+def main(name, timing):
+    torch.manual_seed(0)
+    # Otherwise Adam's averages decay to subnormal numbers, which some processors are slow with.
+    torch.set_flush_denormal(True)
+    step = WORKLOADS[name]()
+    step()
+    milliseconds_per_step(step, timing["warmUpMs"])
+    batches = [milliseconds_per_step(step, timing["batchMs"]) for _ in range(timing["batches"])]
+    print(statistics.median(batches))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1], json.loads(sys.argv[2]))
