@@ -35,7 +35,7 @@ const schema = z.strictObject({
     .describe("The most rows, chosen at random, to do that on. The posterior always uses all."),
   maxIterations: count.default(100).describe("The most L-BFGS iterations."),
   standardize: standardizeOption.describe(
-    "Puts the prior mean at the mean of the targets, and not at 0.",
+    "Puts the prior mean at the mean of the targets, and not at 0. With this and optimize off, nothing is taken from the data: a hyperparameter left out is 1, and the noise 0.1.",
   ),
 });
 
@@ -74,7 +74,9 @@ export const exactGp = defineMethod({
         };
         fits.push(await fitKernel(options.kernel, data, limits, context));
       } else {
-        const { kernel, variance } = scaleKernel(options.kernel, data);
+        const { kernel, variance } = options.standardize
+          ? scaleKernel(options.kernel, data)
+          : { kernel: options.kernel, variance: 1 };
         fits.push({
           kernel,
           noiseVariance: noiseVariance ?? 0.1 * variance,

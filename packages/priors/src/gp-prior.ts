@@ -68,12 +68,12 @@ function fromOptions(options: unknown): GpPrior {
           maxRows: Math.ceil(parsed.optimizeRows / Math.cbrt(group.y.shape[1])),
           maxIterations: 50,
         };
-        kernels.push(
-          (parsed.optimize
-            ? await fitKernel(parsed.kernel, group, limits, context)
-            : scaleKernel(parsed.kernel, group)
-          ).kernel,
-        );
+        if (parsed.optimize)
+          kernels.push((await fitKernel(parsed.kernel, group, limits, context)).kernel);
+        else
+          kernels.push(
+            problem.standardize ? scaleKernel(parsed.kernel, group).kernel : parsed.kernel,
+          );
       }
       const covariance = (x: Tensor) =>
         stack(

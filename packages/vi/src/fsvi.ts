@@ -9,28 +9,34 @@ import {
   setUpNetwork,
 } from "@fsvi/model/internal";
 import { contextSchema } from "@fsvi/priors/internal";
-import { full, type Key, max, splitKey } from "@fsvi/tensor-core";
+import { full, type Key, max, splitKey, type Tensor, treeMap, zerosLike } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { functionSpaceKl } from "./divergences/network-prior";
 import { draws, fitVariational, isotropic, variationalOptions } from "./variational";
 
 const schema = z.strictObject({
   ...networkOptions({ steps: 10_000 }),
-  ...variationalOptions({ initialVariance: 1e-4 }),
+  ...variationalOptions({ initialVariance: 1e-2 }),
   variant: z
     .enum(["sampled-features", "last-layer", "full"])
     .default("sampled-features")
     .describe(
       "How the outputs are made Gaussian. full linearises every weight, and costs the most.",
     ),
-  priorVariance: positive.default(1).describe("Of each weight in the prior's last layer."),
+  priorMean: z
+    .enum(["random", "zero"])
+    .default("random")
+    .describe(
+      "A frozen random network, or zero weights. At zero, hidden features are constant, so linearise at the posterior.",
+    ),
+  priorVariance: positive.default(10).describe("Of each weight in the prior's last layer."),
   hiddenPriorVariance: positive.default(1e-3).describe("Of each of the prior's other weights."),
   linearizePriorAt: z
     .enum(["prior", "posterior"])
     .default("prior")
     .describe("Whose mean the prior network is expanded about."),
   context: contextSchema
-    .prefault({ type: "box", margin: 0 })
+    .prefault("box")
     .describe("Where the outputs are pulled towards the prior's."),
   contextPoints: count.max(2000).default(32).describe("K, the points in a context set."),
   contextSets: count
@@ -38,19 +44,26 @@ const schema = z.strictObject({
     .default(1)
     .describe("S. Of this many sets, the one with the largest divergence counts."),
   jitter: positive
-    .default(1e-6)
+    .default(0.01)
     .describe(
-      "Added to both covariances, which are singular when K exceeds the last layer's width.",
+      "Added to both covariances, as white noise in the prior. With few inputs, a small one confines the function to the span of the prior's random features, which is too smooth.",
     ),
 });
 
-/** Centred on a frozen random network, since at zero weights every feature is constant. */
+/** Stands in for the supremum over context sets (eq. 16). Only the largest gets a gradient. */
+export const largestOver = (kl: (key: Key) => Tensor, sets: number, key: Key): Tensor =>
+  max(draws(kl, sets, key));
+
 function networkPrior(
   architecture: Architecture,
   options: z.output<typeof schema>,
   key: Key,
 ): MeanField {
-  const { mean, logVariance } = isotropic(architecture.init(key), options.hiddenPriorVariance);
+  const random = architecture.init(key);
+  const { mean, logVariance } = isotropic(
+    options.priorMean === "zero" ? treeMap(zerosLike, random) : random,
+    options.hiddenPriorVariance,
+  );
   const { name, inputs, outputs } = lastLayer(architecture);
   // One column stands for all outputs, so that their common covariance is factored once.
   const columns = options.variant === "full" ? outputs : 1;
@@ -111,7 +124,7 @@ export const fsvi = defineMethod({
               noiseKey,
               options,
             );
-          return max(draws(klAtSet, options.contextSets, setsKey));
+          return largestOver(klAtSet, options.contextSets, setsKey);
         },
       },
       options,

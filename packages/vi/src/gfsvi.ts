@@ -35,17 +35,17 @@ import { regularizedKl } from "./divergences/regularized";
 import { draws, fitVariational, variationalOptions } from "./variational";
 
 const schema = z.strictObject({
-  ...networkOptions({ steps: 4000, batchSize: 256 }),
-  ...variationalOptions({ initialVariance: 1e-4, trainingSamples: 4 }),
+  ...networkOptions({ steps: 3000, batchSize: 256 }),
+  ...variationalOptions({ initialVariance: 1e-3, trainingSamples: 4 }),
   prior: gpPriorSchema
     .prefault("gp")
     .describe("The Gaussian-process prior. It is fitted first, and then frozen."),
   context: contextSchema
     .prefault("box")
     .describe("Where the functions are compared with the prior."),
-  contextPoints: count.max(2000).default(100).describe("M, the points drawn at each step."),
+  contextPoints: count.max(2000).default(64).describe("M, the points drawn at each step."),
   gamma: positive
-    .default(1e-6)
+    .default(1e-5)
     .describe("γ, in units of the standardised target's variance. A larger one weakens the prior."),
 });
 

@@ -82,6 +82,8 @@ export async function fitVariational(
     {
       params: { q: isotropic(architecture.init(initKey), options.initialVariance), noise },
       data,
+      // Before this the variances are still near their start, whatever the held-out rows say.
+      burnIn: 0.05,
       loss(current, batch, stepKey) {
         const [fitKey, priorKey] = splitKey(stepKey);
         const penalty = mul(divergence(current.q, priorKey), 1 / batch.total);

@@ -93,7 +93,7 @@ export const fsviUci: Experiment = {
   },
 };
 
-const paperNetwork = () => mlp({ hidden: [100, 100] });
+const paperNetwork = () => mlp({ hidden: [100, 100], activation: "tanh" });
 
 export const gfsviUci: Experiment = {
   id: "gfsvi-uci",

@@ -52,7 +52,7 @@ function mlpStep(): () => T.Tensor {
 }
 
 function leapfrog(): () => T.Tensor {
-  const net = mlp({ hidden: [50], dtype: "float64" }).build([13], 1);
+  const net = mlp({ hidden: [50], activation: "tanh", dtype: "float64" }).build([13], 1);
   const [x, y] = [normal(1, [455, 13], "float64"), normal(2, [455, 1], "float64")];
   const energy = (weights: Weights) => {
     const squares = [T.sub(net.apply(weights, x), y), ...T.treeLeaves(weights)].map((t) =>
@@ -90,7 +90,7 @@ function gpStep(): () => T.Tensor {
 }
 
 function gfsviStep(): () => T.Tensor {
-  const architecture = mlp({ hidden: [100, 100] }).build([8], 1);
+  const architecture = mlp({ hidden: [100, 100], activation: "tanh" }).build([8], 1);
   const mean = architecture.init(T.randomKey(0));
   const logVariance = T.treeMap((leaf) => T.full(leaf.shape, -9, "float32"), mean);
   const params = { q: { mean, logVariance }, noise: { logNoise: T.zeros([1], "float32") } };

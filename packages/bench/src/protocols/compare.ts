@@ -77,14 +77,13 @@ function calibrationOf(trials: readonly Trial[]): CalibrationPoint[] {
     : reliabilityCurve(probabilities.flat(), truth.flat());
 }
 
-/** Scores one method's fits, each on its own test rows. */
-export function summarizeTrials(trials: readonly Trial[]): MethodResult {
+function summarize(method: string, trials: readonly Trial[]): MethodResult {
   const scores = trials.map(({ posterior, train, test }, i): Record<string, number> => ({
     ...score(posterior, test),
     oodAuroc: outOfDistributionAuroc(posterior, test.x, scattered(train.x, test.x, i)),
   }));
   return {
-    method: trials[0].posterior.method,
+    method,
     metrics: Object.fromEntries(
       Object.keys(scores[0]).map((name) => [name, estimate(scores.map((one) => one[name]))]),
     ),
@@ -119,7 +118,7 @@ export async function compare(
           await runTrial(method, one, { seed: seed + split, signal, onProgress: report }),
         );
       }
-      results.push(summarizeTrials(trials));
+      results.push(summarize(method.name, trials));
     } catch (error) {
       if (!(error instanceof FsviError)) throw error;
       failures.push({ method: method.name, error });

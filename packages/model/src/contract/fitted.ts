@@ -22,6 +22,7 @@ import {
   type Likelihood,
   type LikelihoodParams,
   type RegressionLikelihood,
+  tempered,
 } from "../likelihoods/likelihood";
 import { count, parseOptions } from "../options/parse";
 import { inChunks, requireNumbers } from "../predictive/chunks";
@@ -41,7 +42,7 @@ import type {
 export interface Fitted<Details extends object = object> {
   /** The distribution over latent functions. */
   readonly representation: Representation<Details>;
-  /** The likelihood's parameters: each [outputs], or [components, outputs] if components differ. */
+  /** The likelihood's parameters, with one more axis in front if the components of a mixture differ in them. */
   readonly likelihoodParams: LikelihoodParams;
   /** The likelihood that they belong to, if not the problem's. */
   readonly likelihood?: Likelihood;
@@ -155,9 +156,11 @@ function classification(
   likelihood: ClassLikelihood,
 ): Omit<ClassPosterior, "method" | "diagnostics"> {
   const classes = Object.freeze([...(model.units.classes ?? [])]);
+  const params = toFloat64(model.likelihoodParams);
+  const pooled = treeMap((leaf) => mean(leaf), params);
   const logProbabilitiesAt = (rows: Tensor) => {
     const part = likelihood.logProbabilities(
-      toFloat64(model.representation.latent(rows, false).mean),
+      tempered(toFloat64(model.representation.latent(rows, false).mean), params),
     );
     return { part, elements: part.size };
   };
@@ -169,6 +172,6 @@ function classification(
       return classPredictive(inChunks(rows, logProbabilitiesAt), rows.shape[0], classes);
     },
     sampleFunctions: (x, options) =>
-      sampled(model, x, options, (f) => exp(likelihood.logProbabilities(f))),
+      sampled(model, x, options, (f) => exp(likelihood.logProbabilities(tempered(f, pooled)))),
   };
 }

@@ -9,12 +9,8 @@ export interface Diagnostics {
   readonly steps: number;
   /** The loss per row as it fell, at up to a few hundred points. */
   readonly lossTrace: readonly number[];
-  /** With early stopping: how many rows were held out, their loss, and the step that was kept. */
-  readonly validation?: {
-    readonly rows: number;
-    readonly bestStep: number;
-    readonly lossTrace: readonly number[];
-  };
+  /** With early stopping: how many rows were held out, the step that was kept, and their loss there. */
+  readonly validation?: { readonly rows: number; readonly bestStep: number; readonly loss: number };
   /** Whether the optimiser met its tolerance, for those that have one. */
   readonly converged?: boolean;
   /** What was added to a diagonal to factor it, for methods that do so. */

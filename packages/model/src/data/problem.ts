@@ -24,6 +24,8 @@ export interface Problem extends Units {
   readonly y: Tensor;
   /** The user's choice, or the default for the task. */
   readonly likelihood: Likelihood;
+  /** False if the user turned standardisation off, so that both scalings are the identity. */
+  readonly standardize: boolean;
   /** How many functions the likelihood needs. */
   readonly latents: number;
 }
@@ -85,6 +87,7 @@ export function prepare(
     classes,
     likelihood,
     latents,
+    standardize,
   };
 }
 

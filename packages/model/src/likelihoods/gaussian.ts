@@ -99,7 +99,8 @@ const inputDependentNoise: Pick<
   latentTargets: (y) => ({ mean: concat([y, y], 1) }),
   law(_, f) {
     const outputs = f.shape[f.rank - 1] / 2;
-    const deviation = softplus(slice(f, outputs, 2 * outputs, -1));
+    // Halved and shifted, so that no random network starts with a noise near 0 and a huge gradient.
+    const deviation = softplus(add(mul(slice(f, outputs, 2 * outputs, -1), 0.5), 1));
     return normalLaw(slice(f, 0, outputs, -1), add(square(deviation), NOISE_FLOOR));
   },
 };

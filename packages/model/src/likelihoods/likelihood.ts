@@ -1,9 +1,10 @@
-import { mul, ShapeError, sum, type Tensor } from "@fsvi/tensor-core";
+import { div, exp, mul, reshape, ShapeError, sum, type Tensor } from "@fsvi/tensor-core";
 import type { Component } from "../options/component";
 
 /**
  * A likelihood's own parameters, each with one entry per output. They are trained with the rest.
  * One named `logNoise` is the logarithm of a squared noise scale, which held-out rows can calibrate.
+ * For classes they add the scalar `logTemperature`.
  */
 export type LikelihoodParams = Readonly<Record<string, Tensor>>;
 
@@ -73,7 +74,7 @@ export function logLikelihood(
   return sum(
     likelihood.task === "regression"
       ? likelihood.law(params, f).logProb(y)
-      : mul(likelihood.logProbabilities(f), y),
+      : mul(likelihood.logProbabilities(tempered(f, params)), y),
     -1,
   );
 }
@@ -84,4 +85,10 @@ export function additiveNoise(
   params: LikelihoodParams,
 ): Tensor | undefined {
   return likelihood.task === "regression" ? likelihood.noiseVariance?.(params) : undefined;
+}
+
+/** Logits divided by the calibrated temperature, if there is one. */
+export function tempered(f: Tensor, { logTemperature }: LikelihoodParams): Tensor {
+  if (!logTemperature) return f;
+  return div(f, exp(reshape(logTemperature, [...logTemperature.shape, 1, 1].slice(-f.rank))));
 }

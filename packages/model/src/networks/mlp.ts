@@ -25,7 +25,7 @@ const activations = { tanh, relu, sigmoid, softplus, silu: (x: Tensor) => mul(x,
 export interface MlpOptions {
   /** The width of each hidden layer; none gives a linear model. Defaults to `[50, 50]`. */
   hidden?: readonly number[];
-  /** Defaults to `tanh`. */
+  /** Defaults to `silu`, x · sigmoid(x): smooth like `tanh`, and it keeps a trend going like `relu`. */
   activation?: "tanh" | "relu" | "sigmoid" | "softplus" | "silu";
   /** Defaults to `float32`. */
   dtype?: FloatType;
@@ -33,7 +33,7 @@ export interface MlpOptions {
 
 const schema = z.strictObject({
   hidden: z.array(count).default([50, 50]),
-  activation: z.enum(["tanh", "relu", "sigmoid", "softplus", "silu"]).default("tanh"),
+  activation: z.enum(["tanh", "relu", "sigmoid", "softplus", "silu"]).default("silu"),
   dtype: z.enum(["float32", "float64"]).default("float32"),
 });
 

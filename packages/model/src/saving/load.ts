@@ -110,12 +110,15 @@ function restore(
     targets: scaling("targets", [outputs]),
     classes,
   };
-  const params = Object.keys(likelihood.init(ones([1, outputs]), units.targets.scale)).map(
-    (name) => {
-      const components = tensors.get(`likelihood.${name}`)?.shape.slice(-2, -1) ?? [];
-      return [name, tensor(`likelihood.${name}`, [...components, outputs], "float64")] as const;
-    },
+  const shapes = Object.entries(likelihood.init(ones([1, outputs]), units.targets.scale)).map(
+    ([name, x]): [string, Shape] => [name, x.shape],
   );
+  if (tensors.has("likelihood.logTemperature")) shapes.push(["logTemperature", []]);
+  const params = shapes.map(([name, shape]) => {
+    const stored = tensors.get(`likelihood.${name}`)?.shape ?? [];
+    const components = stored.length > shape.length ? [stored[0]] : [];
+    return [name, tensor(`likelihood.${name}`, [...components, ...shape], "float64")] as const;
+  });
 
   return {
     method,

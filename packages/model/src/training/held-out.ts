@@ -2,14 +2,15 @@
 import {
   add,
   grad,
+  less,
   logSumExp,
   loop,
-  maximum,
-  minimum,
   mul,
   sub,
   sum,
   type Tensor,
+  where,
+  zeros,
 } from "@fsvi/tensor-core";
 import { normalLaw } from "../likelihoods/gaussian";
 import {
@@ -25,14 +26,27 @@ import { batchMean } from "./network-training";
 /** Enough to rank checkpoints, since each is scored with the same draws. */
 export const VALIDATION_SAMPLES = 20;
 
-const CALIBRATION_STEPS = 20;
+const BISECTIONS = 12;
+
+/** How far calibration may raise the logarithm of a noise variance or a temperature. */
+const REACH = 12;
+
+/** The least value from `start` up at which `loss` stops falling, for each entry. */
+function raised(loss: (value: Tensor) => Tensor, start: Tensor): Tensor {
+  const halve = ([low, high]: Tensor[]) => {
+    const middle = mul(add(low, high), 0.5);
+    const falling = less(grad(loss)(middle), 0);
+    return [where(falling, middle, low), where(falling, high, middle)];
+  };
+  return loop(BISECTIONS, halve, [start, add(start, REACH)])[0];
+}
 
 /**
- * The predictive's mean negative log density on a batch, after calibrating the noise on it.
+ * Calibrates the likelihood on a batch, and gives the predictive's mean negative log density there.
  *
- * A flexible network fits its training rows better than new ones, so the noise that it learns there
- * is too small. Fisher scoring on the held-out rows corrects that. It only ever raises the noise:
- * a few rows that happen to be easy should not narrow the error bars.
+ * A flexible network fits its training rows better than new ones, so it ends up too sure. Held-out
+ * rows correct that: by raising a learned noise, or for classes the temperature (Guo et al., 2017).
+ * Neither is ever lowered, since a few rows that happen to be easy should not narrow an error bar.
  */
 export function scoreHeldOut(
   representation: Representation,
@@ -52,11 +66,17 @@ export function scoreHeldOut(
         : logLikelihood(likelihood, params, mean, batch.y);
     return sub(Math.log(mean.shape[0]), batchMean(logSumExp(logProbs, 0), batch));
   };
-  if (!trained.logNoise) return { noise: trained, loss: nll(trained) };
+  const calibrated = (name: string, start: Tensor) =>
+    raised((value) => nll({ ...trained, [name]: value }), start);
 
-  const slope = grad((logNoise: Tensor) => nll({ ...trained, logNoise }));
-  const improve = (logNoise: Tensor) =>
-    maximum(add(logNoise, minimum(mul(slope(logNoise), -2), 1)), trained.logNoise);
-  const noise = { ...trained, logNoise: loop(CALIBRATION_STEPS, improve, trained.logNoise) };
+  let noise = trained;
+  if (likelihood.task === "classification") {
+    noise = { ...trained, logTemperature: calibrated("logTemperature", zeros([], mean.dtype)) };
+  } else if (trained.logNoise) {
+    // The same rows choose the checkpoint, which flatters it, so err wide by one standard error.
+    const logNoise = calibrated("logNoise", trained.logNoise);
+    const margin = mul(less(trained.logNoise, logNoise), Math.sqrt(2 / batch.weights.size));
+    noise = { ...trained, logNoise: add(logNoise, margin) };
+  }
   return { noise, loss: nll(noise) };
 }

@@ -52,11 +52,14 @@ export function networkOptions({
       .max(0.5)
       .default(validationFraction)
       .describe(
-        "The share of rows held out to stop early and to calibrate a learned noise: at most 2,000 rows, and none if fewer than 10.",
+        "The share of rows held out to stop early and to calibrate the noise or temperature: at most 2,000 rows, and none if fewer than 10.",
       ),
-    patience: count
-      .default(30)
-      .describe("Stops after this many checks without improvement, of 100 in a full run."),
+    patience: z
+      .number()
+      .gt(0)
+      .max(1)
+      .default(0.3)
+      .describe("Stops once this share of the steps has passed without a better held-out loss."),
     standardize: standardizeOption,
   };
 }

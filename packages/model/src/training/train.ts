@@ -1,6 +1,10 @@
 import {
   add,
   cast,
+  div,
+  mul,
+  sub,
+  treeMap,
   foldIn,
   jit,
   type Key,
@@ -18,7 +22,6 @@ import type { Diagnostics } from "../contract/posterior";
 import { DivergenceError } from "../errors";
 import type { Optimizer, OptimizerState } from "../optimization/optimizers";
 import { type Batch, gatherBatch, shuffledBatches } from "./batches";
-import { EarlyStopping } from "./early-stopping";
 import type { Monitor } from "./monitor";
 
 /** What {@link train} minimises. Both functions are traced once. */
@@ -27,6 +30,8 @@ export interface Objective<Params> {
   readonly params: Params;
   /** The training data, one row per example. */
   readonly data: { readonly x: Tensor; readonly y: Tensor };
+  /** The share of the steps before which no checkpoint may be kept. Defaults to 0. */
+  readonly burnIn?: number;
   /** The loss per row of the data, estimated on a batch. Each step has a new key. */
   loss(params: Params, batch: Batch, key: Key): Tensor;
   /**
@@ -46,7 +51,7 @@ export interface TrainingSettings {
   readonly optimizer: Optimizer;
   /** The share of rows held out for early stopping; 0 for none. */
   readonly validationFraction: number;
-  /** How many checks in a row, of 100 in a full run, may fail to improve. */
+  /** Stops after this share of `steps` has passed without a better held-out loss. */
   readonly patience: number;
 }
 
@@ -58,7 +63,11 @@ export interface FitContext {
   readonly monitor: Monitor;
 }
 
-const CHECKS = 100;
+/** The loss trace has this many points, each a mean over the steps since the last. */
+const TRACE_POINTS = 100;
+
+/** Held-out rows are scored at each point of the trace, and more often early on, when a small table overfits. */
+const nextCheck = (step: number, window: number) => step + Math.min(Math.ceil(step / 3), window);
 
 /** Fewer held-out rows than this say too little to stop by, and more cost more than they tell. */
 const [MIN_HELD_OUT, MAX_HELD_OUT] = [10, 2000];
@@ -82,15 +91,20 @@ export async function train<Params>(
   const heldOut = wanted >= MIN_HELD_OUT ? wanted : 0;
   const rows = order.subarray(heldOut);
 
-  const trainer = stateful((state: OptimizerState<Params>, indices: Tensor) => {
+  const start = {
+    ...optimizer.init(objective.params),
+    average: heldOut > 0 ? objective.params : undefined,
+  };
+  const trainer = stateful((state: typeof start, indices: Tensor) => {
     const stepKey = foldIn(stepKeys, cast(state.step, "int32"));
     const [loss, gradients] = valueAndGrad(objective.loss)(
       state.params,
       gatherBatch(data, indices, rows.length),
       stepKey,
     );
-    return [optimizer.update(state, gradients, steps), loss];
-  }, optimizer.init(objective.params));
+    const next = optimizer.update(state, gradients, steps);
+    return [{ ...next, average: state.average && averaged(state.average, next) }, loss];
+  }, start);
   const validate = jit((params: Params) =>
     objective.validate(
       params,
@@ -100,30 +114,31 @@ export async function train<Params>(
   );
 
   const batches = shuffledBatches(rows, batchSize, shuffleBy);
-  const stopping = new EarlyStopping<Params>(patience);
+  const window = Math.ceil(steps / TRACE_POINTS);
   const lossTrace: number[] = [];
-  let [step, firstLoss] = [0, 0];
+  let best: { step: number; params: Params; loss: number } | undefined;
+  let checkAt = Math.ceil(steps * (objective.burnIn ?? 0)) || 1;
+  let [step, firstLoss, windowTotal] = [0, 0, 0];
   await monitor.report({ phase: "training", step, steps });
 
-  while (step < steps && !stopping.exhausted) {
-    const [start, end] = [step, Math.min(steps, step + Math.ceil(steps / CHECKS))];
-    let total = 0;
-    while (step < end) {
-      const loss = finiteLoss(++step, () => trainer.step(batches.next().value));
-      if (step === 1) firstLoss = loss;
-      total += loss;
-      if (step === end || monitor.due())
-        await monitor.report({ phase: "training", step, steps, loss });
+  for (let last = false; !last;) {
+    const loss = finiteLoss(++step, () => trainer.step(batches.next().value));
+    if (step === 1) firstLoss = loss;
+    if (heldOut > 0 && step === checkAt) {
+      const scored = validate(trainer.state().average as Params);
+      const heldOutLoss = finiteLoss(step, () => scored.loss, "the held-out loss");
+      if (!best || heldOutLoss < best.loss)
+        best = { step, params: scored.params, loss: heldOutLoss };
+      checkAt = Math.min(nextCheck(step, window), steps);
     }
-    lossTrace.push(total / (end - start));
-    if (heldOut > 0) {
-      const { params, loss } = validate(trainer.state().params);
-      stopping.record(
-        step,
-        params,
-        finiteLoss(step, () => loss, "the held-out loss"),
-      );
+    last = step === steps || (best !== undefined && step - best.step >= patience * steps);
+    windowTotal += loss;
+    const windowEnds = last || step % window === 0;
+    if (windowEnds) {
+      lossTrace.push(windowTotal / (step % window || window));
+      windowTotal = 0;
     }
+    if (windowEnds || monitor.due()) await monitor.report({ phase: "training", step, steps, loss });
   }
 
   const lastLoss = lossTrace[lossTrace.length - 1];
@@ -133,7 +148,7 @@ export async function train<Params>(
       `the loss rose from ${firstLoss.toPrecision(3)} to ${lastLoss.toPrecision(3)}`,
     );
   }
-  const params = stopping.best?.params ?? trainer.state().params;
+  const params = best?.params ?? trainer.state().params;
   finiteLoss(
     step,
     () =>
@@ -142,15 +157,24 @@ export async function train<Params>(
         .reduce((a, b) => add(a, b)),
     "a weight",
   );
-  const validation = stopping.best && {
-    rows: heldOut,
-    bestStep: stopping.best.step,
-    lossTrace: stopping.trace,
-  };
+  const validation = best && { rows: heldOut, bestStep: best.step, loss: best.loss };
   return {
     params,
     diagnostics: { steps: step, lossTrace, ...(validation && { validation }), warnings: [] },
   };
+}
+
+/**
+ * A running average over about the last twentieth of the steps (Shamir and Zhang, 2013). Checkpoints
+ * come before the learning rate has decayed, and raw ones would be chosen for their luck.
+ */
+function averaged<Params>(average: Params, { params, step }: OptimizerState<Params>): Params {
+  const share = div(20, add(step, 19));
+  return treeMap(
+    (old, now) => add(old, mul(sub(now, old), cast(share, now.dtype))),
+    average,
+    params,
+  );
 }
 
 function finiteLoss(step: number, compute: () => Tensor, what = "the loss"): number {

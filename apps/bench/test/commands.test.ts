@@ -1,0 +1,99 @@
+import { deviceInfo } from "@fsvi/tensor-core";
+import { expect, test } from "vitest";
+import { isReproduced } from "../src/experiments/experiment";
+import { formatEstimate } from "../src/format";
+import { factories, findMethod } from "../src/registry";
+import { configure, parseSetting } from "../src/settings";
+import { gapFromReference } from "../src/speed/measure";
+import { workloads } from "../src/speed/workloads";
+import { printable } from "../src/terminal/output";
+import { withProgress } from "../src/terminal/progress";
+import { workspace } from "./support";
+
+const { output } = workspace();
+const json = (...args) => JSON.parse(output(...args, "--json"));
+
+test("the listings", () => {
+  expect(json("methods")).toContainEqual(
+    expect.objectContaining({ name: "gp", package: "@fsvi/gp", tasks: ["regression"] }),
+  );
+  expect(output("methods", "fsvi")).toMatch(
+    /variant = "sampled-features"\n.*One of: sampled-features, last-layer, full/,
+  );
+  expect(
+    json("datasets")
+      .filter((set) => set.bundled)
+      .map((set) => set.name),
+  ).toEqual(["penguins", "co2"]);
+  expect(json("reproduce", "--list").map(({ id }) => id)).toContain("gfsvi-gp-distance");
+  expect(json("doctor")).toMatchObject(deviceInfo());
+  expect(json("speed", "small-step").results).toEqual([
+    { name: "small-step", ms: expect.any(Number) },
+  ]);
+});
+
+test("every option of every method is described", () => {
+  const bare = factories.flatMap(({ definition }) =>
+    Object.entries(definition.schema.shape).filter(([, schema]) => !schema.description),
+  );
+  expect(bare).toEqual([]);
+});
+
+test("--set reaches into parts, and keeps the method's other defaults", () => {
+  const settings = [
+    "network.hidden=3,4",
+    "likelihood=student-t",
+    "likelihood.degreesOfFreedom=6",
+    "optimizer.learningRate=.5",
+  ];
+  expect(
+    JSON.parse(JSON.stringify(configure(findMethod("mfvi"), settings.map(parseSetting)).options)),
+  ).toMatchObject({
+    network: { hidden: [3, 4], activation: "relu" },
+    likelihood: { type: "student-t", degreesOfFreedom: 6 },
+    optimizer: { learningRate: 0.5 },
+  });
+});
+
+test
+  .skipIf(deviceInfo().device === "js")
+  .each(workloads.filter(({ name }) => /^(small-step|leapfrog|mlp-step|gfsvi-step)$/.test(name)))(
+  "$name computes what the js device does",
+  (workload) => {
+    expect(gapFromReference(workload)).toBeLessThan(1e-4);
+  },
+);
+
+test("progress is a bar on a terminal and a line elsewhere", async () => {
+  const shown = async (isTTY) => {
+    const written = [];
+    await withProgress(
+      async (show) => [1, 2].forEach((step) => show("gp", { phase: "fitting", step, steps: 2 })),
+      { isTTY, columns: 80, write: (text) => written.push(text) },
+    );
+    return written;
+  };
+  expect(await shown(false)).toEqual(["gp\n"]);
+  const terminal = await shown(true);
+  expect([terminal[0], terminal.at(-1)]).toEqual([
+    `\r\x1b[2K${"█".repeat(12)}${"░".repeat(12)} gp: fitting 1/2`,
+    "\r\x1b[2K",
+  ]);
+});
+
+test("figures, verdicts and control characters are shown plainly", () => {
+  expect(
+    [
+      { mean: 3.14159, se: 0.0271 },
+      { mean: 1234.56, se: null },
+    ].map(formatEstimate),
+  ).toEqual(["3.142 ± 0.027", "1235"]);
+  const verdict = (mean, better) => isReproduced({ mean, se: 0.3 }, { mean: 0, se: 0.4 }, better);
+  expect([
+    verdict(0.9, "lower"),
+    verdict(1.1, "lower"),
+    verdict(1.1, "higher"),
+    verdict(-1.1, "higher"),
+  ]).toEqual([true, false, true, false]);
+  expect(printable("a\x1b[2J")).toBe("a\\x1b[2J");
+});

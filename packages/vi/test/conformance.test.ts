@@ -1,0 +1,57 @@
+import { adam, bernoulli, gaussian, mlp, poisson, studentT } from "@fsvi/model";
+import { conformanceChecks } from "@fsvi/model/conformance";
+import { describe, expect, test } from "vitest";
+import { fsvi, gfsvi, mfvi } from "../src";
+
+const small = {
+  network: mlp({ hidden: [12, 12] }),
+  steps: 500,
+  optimizer: adam({ learningRate: 0.03 }),
+  predictiveSamples: 30,
+};
+const withContext = { ...small, contextPoints: 12 };
+
+describe.each([
+  ["mfvi", mfvi({ ...small, network: mlp({ hidden: [12] }), steps: 1000 })],
+  ...["sampled-features", "last-layer", "full"].map((variant) => [
+    `fsvi, ${variant}`,
+    fsvi({ ...withContext, variant }),
+  ]),
+  ["gfsvi", gfsvi({ ...withContext, trainingSamples: 2 })],
+])("%s", (_, method) => {
+  test.each(conformanceChecks(method))("$name", ({ run }) => run());
+});
+
+describe.each([
+  [mfvi, small],
+  [fsvi, withContext],
+  [gfsvi, withContext],
+])("every likelihood works with method %#", (factory, options) => {
+  const x = Array.from({ length: 40 }, (_, i) => i / 39);
+
+  test.each([studentT(), poisson(), gaussian({ inputDependent: true })])(
+    "for numbers (%#)",
+    async (likelihood) => {
+      const y = x.map((v, i) => Math.round(10 + 30 * v) + (i % 3) - 1);
+      const { lower, upper } = (await factory({ ...options, likelihood }).fit({ x, y }))
+        .predict([0.1, 0.9])
+        .interval(0.9);
+      expect([
+        lower[0] < 13,
+        13 < upper[0],
+        upper[0] < lower[1],
+        lower[1] < 37,
+        37 < upper[1],
+      ]).toEqual(Array(5).fill(true));
+    },
+  );
+
+  test("for two classes", async () => {
+    const posterior = await factory({ ...options, likelihood: bernoulli() }).fit({
+      x,
+      y: x.map((v) => v > 0.5),
+      task: "classification",
+    });
+    expect(posterior.predict([0.1, 0.9]).label).toEqual([false, true]);
+  });
+});
