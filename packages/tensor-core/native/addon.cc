@@ -1,6 +1,7 @@
 // The boundary with JavaScript. Nothing that crosses it is trusted.
 #include <dlfcn.h>
 #include <node_api.h>
+#include <sys/mman.h>
 
 #include <new>
 
@@ -28,6 +29,15 @@ struct TypedArray {
   char* data;
   size_t length;
 };
+
+// A large new array spends longer faulting in small pages than many kernels take to fill it.
+void preferHugePages([[maybe_unused]] char* data, [[maybe_unused]] size_t bytes) {
+#ifdef MADV_HUGEPAGE
+  constexpr uintptr_t huge = 2 << 20;
+  const uintptr_t skip = -reinterpret_cast<uintptr_t>(data) & (huge - 1);
+  if (bytes >= 2 * huge) madvise(data + skip, (bytes - skip) & ~(huge - 1), MADV_HUGEPAGE);
+#endif
+}
 
 // compile(words: Float64Array): Program
 napi_value compile(napi_env env, const napi_value* args) {
@@ -72,7 +82,9 @@ napi_value run(napi_env env, const napi_value* args, size_t count) {
     const TypedArray array(env, args[3 + buffer.place], types[int(buffer.dtype)]);
     require(Index(array.length) == buffer.size, "an array has the wrong length");
     addresses.push_back(array.data);
+    preferHugePages(array.data, buffer.size * bytesOf(buffer.dtype));
   }
+  preferHugePages(arena.data, program.arenaBytes());
   setThreadCount(threads);
   program.run(addresses.data(), alignToCacheLine(arena.data));
   return nullptr;

@@ -7,7 +7,6 @@ const small = {
   network: mlp({ hidden: [12, 12] }),
   steps: 500,
   optimizer: adam({ learningRate: 0.03 }),
-  predictiveSamples: 30,
 };
 const withContext = { ...small, contextPoints: 12 };
 
@@ -17,7 +16,7 @@ describe.each([
     `fsvi, ${variant}`,
     fsvi({ ...withContext, variant }),
   ]),
-  ["gfsvi", gfsvi({ ...withContext, trainingSamples: 2 })],
+  ["gfsvi", gfsvi({ ...withContext, trainingSamples: 2, steps: 1000 })],
 ])("%s", (_, method) => {
   test.each(conformanceChecks(method))("$name", ({ run }) => run());
 });

@@ -169,6 +169,7 @@ describe.each([8, 4])("conjugate regression in batches of %i", (batchSize) => {
     context: pointsContext({ points: [0, 1] }),
     contextPoints: 2,
     priorMean: "zero",
+    jitter: 1e-10,
   };
 
   test.each([

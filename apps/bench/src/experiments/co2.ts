@@ -2,7 +2,19 @@
 import { estimate, regressionScores } from "@fsvi/bench";
 import { exactGp } from "@fsvi/gp";
 import { adam, type Method, mlp, type RegressionPosterior } from "@fsvi/model";
-import { gpPrior, type Kernel, pointsContext, product, rbf, sum } from "@fsvi/priors";
+import {
+  constant,
+  gpPrior,
+  type Kernel,
+  linear,
+  matern32,
+  matern52,
+  mixedContext,
+  pointsContext,
+  product,
+  rbf,
+  sum,
+} from "@fsvi/priors";
 import { gfsvi, mfvi } from "@fsvi/vi";
 import { loadNamed } from "../data";
 import type { Entry } from "../leaderboard";
@@ -37,35 +49,52 @@ export const inputsAt = (year: number): number[] => [
 export const monthsBetween = (first: number, last: number): number[] =>
   Array.from({ length: 12 * (last - first) }, (_, i) => first + (i + 0.5) / 12);
 
-/** A long trend, swings of some years around it, and a season that changes slowly. In years and ppm². */
-const trendAndSeason = () =>
-  sum(
-    rbf({ inputs: [0], lengthscale: 80, variance: 100 ** 2 }),
-    rbf({ inputs: [0], lengthscale: 10, variance: 1, fixed: ["lengthscale"] }),
-    product(
-      rbf({ inputs: [1, 2], lengthscale: 1.5, variance: 3 ** 2 }),
-      rbf({ inputs: [0], lengthscale: 150, variance: 1, fixed: ["variance"] }),
-    ),
+/**
+ * In years and ppm². Emissions grow, so the trend is quadratic, and it may bend over decades by an
+ * amount that fifty years cannot pin down: that part is stated and not fitted. It was chosen by its
+ * forecasts of the three decades before the cutoff.
+ */
+function trendAndSeason(): Kernel {
+  const time = { inputs: [0] };
+  const trend = sum(constant(), linear(time), product(linear(time), linear(time)));
+  const bends = matern52({
+    ...time,
+    lengthscale: 20,
+    variance: 8 ** 2,
+    fixed: ["lengthscale", "variance"],
+  });
+  const weather = matern32({ ...time, lengthscale: 1, variance: 0.3 });
+  const season = product(
+    rbf({ inputs: [1, 2], lengthscale: 1.5, variance: 9 }),
+    rbf({ ...time, lengthscale: 150, variance: 1, fixed: ["variance"] }),
   );
+  return sum(trend, bends, weather, season);
+}
 
 function networkMethods(kernel: Kernel, quick: boolean): Method[] {
+  // Rows held out at random would say nothing about forecasting.
   const shared = {
-    network: mlp({ hidden: quick ? [12, 12] : [32, 32] }),
+    network: mlp({ hidden: quick ? [12, 12] : [28, 28] }),
     steps: quick ? 300 : 10_000,
-    optimizer: adam({ learningRate: 0.01 }),
     validationFraction: 0,
   };
-  const context = pointsContext({ points: monthsBetween(1958, HORIZON).map(inputsAt) });
-  return [
-    gfsvi({
-      ...shared,
-      batchSize: 128,
-      prior: gpPrior(kernel, { optimize: false }),
-      context,
-      contextPoints: quick ? 24 : 64,
+  const months = (first: number, last: number) =>
+    pointsContext({ points: monthsBetween(first, last).map(inputsAt) });
+  const functionSpace = gfsvi({
+    ...shared,
+    prior: gpPrior(kernel, { optimize: false }),
+    // The prior only acts where there are context points, so they reach into the future.
+    context: mixedContext({
+      samplers: [months(1958, CUTOFF), months(CUTOFF, HORIZON)],
+      weights: [2, 1],
     }),
-    mfvi(shared),
-  ];
+    contextPoints: quick ? 24 : 96,
+    // The noise is a hundredth of the data's spread, and the ridge must stay below it.
+    gamma: 1e-8,
+    initialVariance: 1e-6,
+    optimizer: adam({ learningRate: 0.03 }),
+  });
+  return [functionSpace, mfvi(shared)];
 }
 
 /** Fits the exact GP, then `gfsvi` under the GP's fitted kernel, then `mfvi` on the same network. */

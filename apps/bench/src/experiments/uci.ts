@@ -61,7 +61,7 @@ export const fsviUci: Experiment = {
   title: "FSVI on UCI regression",
   source: "Rudner et al. (2022), table 4",
   protocol:
-    "One hidden layer of 50 ReLU units, on the first 10 standard splits, in the targets' own units. The paper draws splits of its own and tunes for each set; one configuration serves all three here. Its ± is read as a deviation over 10 seeds, and shown as a standard error.",
+    "One hidden layer of 50 ReLU units, on the first 10 standard splits, in the targets' own units. The paper draws splits of its own and tunes for each set; one configuration serves all three here, with a tenth of the training rows held out to stop early and calibrate the noise. Its ± is read as a deviation over 10 seeds, and shown as a standard error.",
   datasets,
   splits: (rows) => standardSplits(rows, { splits: 10 }),
   published: {
@@ -93,14 +93,12 @@ export const fsviUci: Experiment = {
   },
 };
 
-const paperNetwork = () => mlp({ hidden: [100, 100], activation: "tanh" });
-
 export const gfsviUci: Experiment = {
   id: "gfsvi-uci",
   title: "GFSVI on UCI regression",
   source: "Cinquin and Bamler (2024), tables 1 and 7",
   protocol:
-    "Two hidden layers of 100 tanh units; 5-fold cross-validation with a tenth of the training folds held out; standardised targets. The expected log likelihood is E[log p], which is below the log predictive density. To fit the time there are 64 context points and not 500, and γ is 1e-6 and not 1e-10, as the network is float32.",
+    "Two hidden layers of 100 SiLU units, where the paper tunes the activation for each set; 5-fold cross-validation with a tenth of the training folds held out; standardised targets. The expected log likelihood is E[log p], which is below the log predictive density. To fit the time there are 64 context points and not 500, and γ is 1e-5 and not 1e-10, as the network is float32. The held-out rows also calibrate the noise, which the paper does not do.",
   datasets,
   splits: (rows) => crossValidation(rows),
   published: {
@@ -115,7 +113,7 @@ export const gfsviUci: Experiment = {
   },
   async measure(attempt) {
     const { p, y } = await predictTest(
-      gfsvi({ network: paperNetwork(), contextPoints: 64, steps: attempt.quick ? 200 : 5000 }),
+      gfsvi({ network: mlp({ hidden: [100, 100] }), steps: attempt.quick ? 200 : 5000 }),
       attempt,
     );
     const unit = targetVariance(attempt);
@@ -140,7 +138,7 @@ export const gfsviDistance: Experiment = {
   title: "GFSVI's distance from the exact GP",
   source: "Cinquin and Bamler (2024), table 5",
   protocol:
-    "The Wasserstein-2 distance between the two Gaussian marginals of the function at each test point, averaged, on standardised targets over 5 folds. Both use the RBF kernel that the GP fitted. The paper does not say whether it takes the root, so both forms stand beside its one figure. The network is as in gfsvi-uci, and half of the context points are training rows.",
+    "The Wasserstein-2 distance between the two Gaussian marginals of the function at each test point, averaged, on standardised targets over 5 folds. Both use the RBF kernel that the GP fitted. The paper does not say whether it takes the root, so both forms stand beside its one figure. The network has two hidden layers of 100 tanh units. There are 64 context points and not 500, half of them training rows, and γ is 1e-5 and not 1e-15.",
   datasets,
   splits: (rows) => crossValidation(rows),
   published: { W2: publishedDistance, "W2 squared": publishedDistance },
@@ -150,10 +148,9 @@ export const gfsviDistance: Experiment = {
       attempt.fit,
     );
     const method = gfsvi({
-      network: paperNetwork(),
+      network: mlp({ hidden: [100, 100], activation: "tanh" }),
       prior: gpPrior(gp.kernels[0], { optimize: false }),
       context: mixedContext({ samplers: [boxContext(), dataContext()] }),
-      contextPoints: 64,
       steps: attempt.quick ? 200 : 5000,
     });
     const [exact, { p }] = [gp.predict(attempt.test.x), await predictTest(method, attempt)];

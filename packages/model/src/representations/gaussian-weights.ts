@@ -7,8 +7,12 @@ import {
   jvp,
   type Key,
   mul,
+  neg,
   randomNormal,
+  reshape,
+  slice,
   splitKey,
+  stack,
   type Tensor,
   treeLeaves,
   treeMap,
@@ -45,12 +49,22 @@ export function drawDeviation({ mean, logVariance }: MeanField, key: Key): Weigh
   );
 }
 
-/** The network at one draw of its weights. */
-export function drawNetwork(architecture: Architecture, q: MeanField, x: Tensor, key: Key): Tensor {
-  return architecture.apply(
-    treeMap((a, b) => add(a, b), q.mean, drawDeviation(q, key)),
+const through = (architecture: Architecture, q: MeanField, x: Tensor, deviation: Weights) =>
+  architecture.apply(
+    treeMap((a, b) => add(a, b), q.mean, deviation),
     x,
   );
+
+const throughLinearized = (
+  architecture: Architecture,
+  q: MeanField,
+  x: Tensor,
+  deviation: Weights,
+) => add(...jvp((weights) => architecture.apply(weights, x), q.mean, deviation));
+
+/** The network at one draw of its weights. */
+export function drawNetwork(architecture: Architecture, q: MeanField, x: Tensor, key: Key): Tensor {
+  return through(architecture, q, x, drawDeviation(q, key));
 }
 
 /** f(x; mean) + J(x) (w − mean) at one draw of the weights. */
@@ -60,7 +74,7 @@ export function drawLinearized(
   x: Tensor,
   key: Key,
 ): Tensor {
-  return add(...jvp((weights) => architecture.apply(weights, x), q.mean, drawDeviation(q, key)));
+  return throughLinearized(architecture, q, x, drawDeviation(q, key));
 }
 
 /**
@@ -73,10 +87,24 @@ export function gaussianWeights(
   settings: DrawSettings & { linearized: boolean },
 ): Representation {
   const { linearized, samples, key } = settings;
-  const draw = linearized ? drawLinearized : drawNetwork;
+  const at = (x: Tensor, deviation: Weights) =>
+    (linearized ? throughLinearized : through)(architecture, q, x, deviation);
   const sample = jit((x: Tensor, count: number, source: Key) =>
-    drawInTurn((k) => draw(architecture, q, x, k), count, source),
+    drawInTurn((k) => at(x, drawDeviation(q, k)), count, source),
   );
+  // Draws come in opposite pairs, which cancels the first-order error in the predictive mean.
+  const mixture = jit((x: Tensor) => {
+    const pair = (deviation: Weights) =>
+      stack([
+        at(x, deviation),
+        at(
+          x,
+          treeMap((leaf) => neg(leaf), deviation),
+        ),
+      ]);
+    const pairs = drawInTurn((k) => pair(drawDeviation(q, k)), Math.ceil(samples / 2), key);
+    return slice(reshape(pairs, [2 * pairs.shape[0], ...pairs.shape.slice(2)]), 0, samples);
+  });
   const marginals = jit((x: Tensor) => {
     const linear = linearize(architecture, q.mean, x);
     return {
@@ -85,8 +113,7 @@ export function gaussianWeights(
     };
   });
   return {
-    latent: (x, gaussian) =>
-      linearized && gaussian ? marginals(x) : { mean: sample(x, samples, key) },
+    latent: (x, gaussian) => (linearized && gaussian ? marginals(x) : { mean: mixture(x) }),
     sample,
     store: () => ({
       type: TYPE,

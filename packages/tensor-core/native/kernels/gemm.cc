@@ -10,14 +10,14 @@ namespace {
 
 constexpr int kStripRows = 6;
 constexpr int kPanelVectors = kVectorBytes == 64 ? 4 : 2;
-constexpr Index kDepth = 256;
+constexpr Index kDepth = 512;
 constexpr Index kPackedRows = 8 * kStripRows;
 
 template <class T>
 constexpr Index kPanel = kPanelVectors * kLanes<T>;
 
 template <class T>
-constexpr Index kBlockColumns = 1024 / sizeof(T);
+constexpr Index kBlockColumns = 512 / sizeof(T);
 
 enum class Update { kSet, kAdd, kSubtract };
 

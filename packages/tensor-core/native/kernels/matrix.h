@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "../runtime/thread_pool.h"
 #include "../simd/vector.h"
 
 namespace fsvi {
@@ -28,17 +29,19 @@ struct Rows {
   Matrix<T> matrix() const { return {data, stride, 1}; }
 };
 
-// Calls f(i, j) for every j < i < n, in blocks, so that (j, i) stays in cache as well.
+// Calls f(i, j) for every j < i < n, in blocks, so that (j, i) stays in cache as well. Calls
+// may run side by side.
 template <class F>
 void forEachBelowDiagonal(Index n, F f) {
   constexpr Index block = 32;
-  for (Index top = 0; top < n; top += block) {
+  parallelFor(ceilDiv(n, block), n > 256, [&](Index task) {
+    const Index top = (ceilDiv(n, block) - 1 - task) * block;  // The longest rows first.
     for (Index left = 0; left <= top; left += block) {
       for (Index i = top; i < std::min(n, top + block); ++i) {
         for (Index j = left, end = std::min(i, left + block); j < end; ++j) f(i, j);
       }
     }
-  }
+  });
 }
 
 }  // namespace fsvi
