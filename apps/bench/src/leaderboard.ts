@@ -1,5 +1,15 @@
-import type { Comparison, Estimate } from "@fsvi/bench";
-import { formatEstimate, METRIC_NAMES } from "./format";
+import { type Comparison, type Estimate, formatEstimate } from "@fsvi/bench";
+
+export const METRIC_NAMES: Readonly<Record<string, string>> = {
+  nll: "NLL",
+  rmse: "RMSE",
+  crps: "CRPS",
+  coverage: "90% coverage",
+  accuracy: "accuracy",
+  brier: "Brier",
+  ece: "ECE",
+  oodAuroc: "OOD AUROC",
+};
 
 export interface Entry {
   readonly method: string;

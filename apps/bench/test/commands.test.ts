@@ -1,7 +1,7 @@
+import { formatEstimate } from "@fsvi/bench";
 import { deviceInfo } from "@fsvi/tensor-core";
 import { expect, test } from "vitest";
 import { isReproduced } from "../src/experiments/experiment";
-import { formatEstimate } from "../src/format";
 import { factories, findMethod } from "../src/registry";
 import { configure, parseSetting } from "../src/settings";
 import { gapFromReference } from "../src/speed/measure";

@@ -7,7 +7,7 @@ export { type Dataset, datasets } from "./datasets/catalog";
 export { type ClassScores, classScores, expectedCalibrationError } from "./metrics/classification";
 export * from "./metrics/posterior";
 export { crps, type RegressionScores, regressionScores } from "./metrics/regression";
-export { type CalibrationPoint, type Estimate, estimate } from "./metrics/summary";
+export { type CalibrationPoint, type Estimate, estimate, formatEstimate } from "./metrics/summary";
 export * from "./protocols/compare";
 export * from "./protocols/splits";
 export * from "./protocols/trial";

@@ -1,4 +1,4 @@
-import { map, mlp, sgd } from "@fsvi/model";
+import { ensemble, map, mlp, sgd } from "@fsvi/model";
 import { check } from "#testing";
 import fc from "fast-check";
 import { expect, test } from "vitest";
@@ -52,4 +52,15 @@ test("compare ranks methods, and one that fails does not stop the others", async
   expect(Object.keys(results[0].metrics)).toEqual(["nll", "rmse", "crps", "coverage", "oodAuroc"]);
   expect(results[0].metrics.nll.se).toBeGreaterThan(0);
   expect(failures).toMatchObject([{ method: "wild", error: { name: "DivergenceError" } }]);
+});
+
+test("out-of-distribution points lie outside the data, so an ensemble can tell them all", async () => {
+  const rows = Array.from({ length: 60 }, (_, i) => `${i},7,${Math.sin(i / 8)}`);
+  const method = ensemble({ network: mlp({ hidden: [12] }), steps: 400, validationFraction: 0 });
+  const { results } = await compare(
+    [method],
+    inferLayout(parseCsv(`x,c,y\n${rows.join("\n")}`)),
+    standardSplits(60, { splits: 1 }),
+  );
+  expect(results[0].metrics.oodAuroc.mean).toBe(1);
 });

@@ -22,6 +22,7 @@ test.each([
   ["a byte-order mark", Buffer.from(`\uFEFF${CLEAN}`)],
   ["UTF-16", Buffer.from(`\uFEFF${CLEAN}`, "utf16le")],
   ["semicolons", CLEAN.replaceAll(",", ";")],
+  ["a separator after each row", CLEAN.replaceAll("\n", ",\n")],
   ["tabs", CLEAN.replaceAll(",", "\t")],
   ["padding and blank rows", `\n${CLEAN.replaceAll(",", " , ")}\n,,\n`],
   ["quotes", CLEAN.replace(/\w+/g, '"$&"')],
@@ -133,4 +134,10 @@ test("too many categories are refused", () => {
   expect(() => inferLayout(parseCsv(`a,y\n${numbered(600, (i) => `c${i >> 1},${i}`)}`))).toThrow(
     /300 categories, and the limit is 200/,
   );
+});
+
+test("categories that differ only in spelling get a note", () => {
+  expect(inferLayout(parseCsv("city,y\nOslo,1\noslo.,2\n")).notes).toEqual([
+    'In "city", "Oslo" and "oslo." count as different values.',
+  ]);
 });

@@ -147,7 +147,7 @@ test("of three context sets, the largest gives both the value and the gradient",
   );
 });
 
-describe.each([8, 4])("conjugate regression in batches of %i", (batchSize) => {
+describe.each([8, 3])("conjugate regression in batches of %i", (batchSize) => {
   const x = T.linspace(-1, 2, 8);
   const y = T.add(T.mul(x, 0.7), T.cos(T.mul(x, 5)));
   const features = T.stack([x, T.ones([8])]);

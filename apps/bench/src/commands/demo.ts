@@ -1,11 +1,13 @@
+import { join } from "node:path";
 import { inferLayout } from "@fsvi/bench";
+import { writeAtomically } from "@fsvi/bench/node";
 import { deviceInfo } from "@fsvi/tensor-core";
 import { bundled, describeLayout, loadNamed } from "../data";
 import { forecastCo2 } from "../experiments/co2";
 import { comparisonJson, entryJson, leaderboard } from "../leaderboard";
 import { findMethod } from "../registry";
 import { comparisonSection } from "../report/comparison";
-import { forecastSection } from "../report/forecast";
+import { forecastFigure, forecastSection } from "../report/forecast";
 import { openReport } from "../report/page";
 import { configureAll, parseSetting } from "../settings";
 import { printJson, printTable } from "../terminal/output";
@@ -66,6 +68,7 @@ export async function run(options: {
     printTable(leaderboard(co2.forecasts), 1);
     console.log();
   }
+  await writeAtomically(join(options.out, "co2.svg"), forecastFigure(co2).markup);
   await writeReport(results, [
     forecastSection(co2, quick),
     comparisonSection(layout, penguins, SPLITS, bundled.penguins.credit),

@@ -1,11 +1,11 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
+import { formatEstimate } from "@fsvi/bench";
 import { checkWritable, writeAtomically } from "@fsvi/bench/node";
 import { OptionError } from "@fsvi/model";
 import { appPath } from "../assets";
 import { experiments } from "../experiments";
 import { type Figure, runExperiment } from "../experiments/experiment";
-import { formatEstimate } from "../format";
 import { machine } from "../machine";
 import { note, printJson, printTable, toJson } from "../terminal/output";
 import { withProgress } from "../terminal/progress";

@@ -1,6 +1,6 @@
-import { encodeData, score, withTarget } from "@fsvi/bench";
+import { encodeData, formatEstimate, score, withTarget } from "@fsvi/bench";
 import { openTable } from "../data";
-import { formatNumber, METRIC_NAMES } from "../format";
+import { METRIC_NAMES } from "../leaderboard";
 import { readModel } from "../model-file";
 import { note, printJson, printTable } from "../terminal/output";
 
@@ -14,6 +14,7 @@ export async function run(
   const encoded = encodeData(encoder, labelled.table);
   note(...labelled.notes, ...encoded.notes);
 
+  const formatNumber = (mean: number) => formatEstimate({ mean, se: null });
   const scores = score(posterior, encoded.data, { level });
   const names = {
     ...METRIC_NAMES,

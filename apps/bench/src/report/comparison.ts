@@ -135,8 +135,8 @@ export function comparisonSection(
     ${table(leaderboard(results))} ${ranking(results)}
     <p class="small-print">
       NLL, the negative log likelihood, rewards being both right and honest about doubt. OOD AUROC
-      is how well uncertainty tells test rows from points scattered over twice the range of the
-      inputs: 1 is perfect and 0.5 is chance.
+      is how well uncertainty tells test rows from points well outside the range of the inputs: 1 is
+      perfect and 0.5 is chance.
     </p>
     <h3>Calibration</h3>
     <p>

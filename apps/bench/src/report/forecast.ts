@@ -69,8 +69,8 @@ export function forecastSection(result: Co2Result, quick: boolean): Html {
     <p>
       Each method saw the months before ${result.cutoff}; the orange ones were held out. Bands are
       90% intervals. The two networks are the same, and take the year with the sine and cosine of
-      the season. Only their priors differ: gfsvi has the Gaussian process's belief in a trend plus
-      a season, and mfvi a Gaussian on each weight.
+      the season. gfsvi has the Gaussian process's belief in a trend plus a season, so its doubt
+      grows as that one's does. mfvi has a Gaussian on each weight.
     </p>
     ${quick && html`<p>This was a quick run, which trains the networks too briefly to follow their priors.</p>`}
     <div class="scroll figure">${forecastFigure(result)}</div>

@@ -27,3 +27,11 @@ export interface CalibrationPoint {
   /** How often it came true. */
   observed: number;
 }
+
+/** A mean ± its standard error, both to the error's second digit. Without an error, four digits. */
+export function formatEstimate({ mean, se }: Estimate): string {
+  if (!se || !Number.isFinite(se) || se < 1e-7 * Math.abs(mean))
+    return String(Number(mean.toPrecision(4)));
+  const decimals = Math.min(Math.max(1 - Math.floor(Math.log10(se)), 0), 20);
+  return `${mean.toFixed(decimals)} ± ${se.toFixed(decimals)}`;
+}

@@ -1,9 +1,13 @@
 import type { Method, Progress, RegressionPredictive } from "@fsvi/model";
 import { classIndices } from "@fsvi/model/internal";
 import {
+  abs,
   add,
+  div,
   FsviError,
+  less,
   max,
+  maximum,
   min,
   mul,
   randomKey,
@@ -53,13 +57,12 @@ export interface CompareOptions {
   onProgress?: (progress: Progress & { method: string; split: number }) => void;
 }
 
-/** As many rows as `like` has, uniform on the box of `x` widened by half on each side. */
+/** As many rows as `like` has, on the surface of a box twice as wide as that of `x`, so that all lie outside it. */
 function scattered(x: Tensor, like: Tensor, seed: number): Tensor {
   const [low, high] = [min(x, 0), max(x, 0)];
-  return add(
-    low,
-    mul(sub(high, low), sub(mul(randomUniform(randomKey(seed), like.shape), 2), 0.5)),
-  );
+  const inside = mul(sub(randomUniform(randomKey(seed), like.shape), 0.5), less(low, high));
+  const onSurface = div(inside, maximum(max(abs(inside), 1, { keepDims: true }), Number.MIN_VALUE));
+  return add(mul(add(low, high), 0.5), mul(sub(high, low), onSurface));
 }
 
 function calibrationOf(trials: readonly Trial[]): CalibrationPoint[] {
@@ -96,7 +99,7 @@ function summarize(method: string, trials: readonly Trial[]): MethodResult {
 
 /**
  * Fits and scores each method on the same splits. One that fails is reported and does not stop the
- * others. `oodAuroc` tells test rows from points drawn uniformly in twice the training box.
+ * others. `oodAuroc` tells test rows from random points on a box twice as wide as the data.
  */
 export async function compare(
   methods: readonly Method[],

@@ -91,7 +91,12 @@ export function parseCsv(content: string | Uint8Array, source = "the table"): Ta
       `${source}, line ${lines[ragged]}: there are ${records[ragged].length} cells, but the header on line ${lines[0]} has ${columns.length}.`,
     );
   }
-  return { source, columns, rows: records.slice(1), lines: lines.slice(1) };
+  // Separators at the end of each line make columns with neither a name nor a value.
+  const width = columns.findLastIndex((_, i) => records.some((record) => record[i] !== "")) + 1;
+  const rows = records
+    .slice(1)
+    .map((record) => (width < record.length ? record.slice(0, width) : record));
+  return { source, columns: columns.slice(0, width), rows, lines: lines.slice(1) };
 }
 
 function csvCell(value: string | number): string {

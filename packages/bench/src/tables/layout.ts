@@ -68,6 +68,21 @@ function classesOf(cells: readonly string[]): string[] {
   return [...spellings].sort(([a], [b]) => a - b).map(([, cell]) => cell);
 }
 
+/** A note if two values differ only in case, width or a final stop. They may be one, but only the user knows. */
+function lookalikes(column: string, cells: readonly string[]): string[] {
+  const seen = new Map<string, string>();
+  for (const cell of new Set(cells.map((text) => text.normalize()))) {
+    const plain = cell.normalize("NFKC").toLowerCase().replace(/\.$/, "");
+    const other = seen.get(plain);
+    if (other !== undefined)
+      return [
+        `In ${quoted(column)}, ${quoted(other)} and ${quoted(cell)} count as different values.`,
+      ];
+    seen.set(plain, cell);
+  }
+  return [];
+}
+
 function targetOf(
   table: Table,
   name: string,
@@ -97,6 +112,7 @@ function targetOf(
     throw new DataError(
       `${table.source}: ${quoted(name)} has only one class, ${quoted(classes[0])}.`,
     );
+  notes.push(...lookalikes(name, classes));
   return { name, classes };
 }
 
@@ -125,7 +141,10 @@ export function inferLayout(source: Table, options: LayoutOptions = {}): Layout 
     if (!forced && distinct === cells.length && distinct >= MIN_IDENTIFIER_ROWS) {
       return leaveOut("its text differs in every row. If it is a date, write it as a number");
     }
-    if (distinct <= MAX_CATEGORIES) return [{ name: column, kind: "category" }];
+    if (distinct <= MAX_CATEGORIES) {
+      notes.push(...lookalikes(column, cells));
+      return [{ name: column, kind: "category" }];
+    }
     throw new SizeLimitError(
       `${table.source}: ${quoted(column)} has ${distinct} categories, and the limit is ${MAX_CATEGORIES}. Group them, or ignore the column.`,
     );
