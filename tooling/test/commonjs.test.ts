@@ -12,7 +12,7 @@ test("the packages work together from CommonJS, and patch no globals", () => {
     for (const name of ["vi", "priors", "model/conformance", "bench/node"]) require("@fsvi/" + name);
     exactGp().fit({ x: [1, 2, 3, 4], y: [2, 4, 6, 8] }).then((posterior) => {
       require("node:assert").deepStrictEqual(globals(), before);
-      console.log(load(save(posterior), { methods: [exactGp] }).predict([2.5]).mean[0].toFixed(2), parseCsv("a\\\\n1").columns[0]);
+      console.log(load(save(posterior), { methods: [exactGp] }).predict([2.5]).mean[0].toFixed(2), parseCsv("a\\n1").columns[0]);
     });`;
   const cwd = fileURLToPath(new URL("../../apps/bench", import.meta.url));
   expect(execFileSync(process.execPath, ["-e", script], { cwd, encoding: "utf8" })).toBe(
