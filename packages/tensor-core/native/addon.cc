@@ -63,7 +63,7 @@ Program& programOf(napi_env env, napi_value handle) {
   return *static_cast<Program*>(program);
 }
 
-// run(program, threads: number, arena: Float64Array, ...arguments: TypedArray[])
+// run(program, threads: number, arena: Float64Array, ...arguments: TypedArray[], timers?)
 // Arrays come as separate arguments because reading a list could run a getter that frees one.
 napi_value run(napi_env env, const napi_value* args, size_t count) {
   constexpr napi_typedarray_type types[] = {napi_float32_array, napi_float64_array,
@@ -74,7 +74,14 @@ napi_value run(napi_env env, const napi_value* args, size_t count) {
   require(threads >= 1 && threads <= kMaxThreads, "the thread count is out of range");
   const TypedArray arena(env, args[2], napi_float64_array);
   require(arena.length * 8 >= program.arenaBytes() + kCacheLine, "the arena is too small");
-  require(count == 3 + program.arguments().size(), "wrong number of arguments");
+  const size_t needed = 3 + program.arguments().size();
+  require(count == needed || count == needed + 1, "wrong number of arguments");
+  double* milliseconds = nullptr;
+  if (count > needed) {
+    const TypedArray timers(env, args[needed], napi_float64_array);
+    require(Index(timers.length) == program.timers(), "wrong number of timers");
+    milliseconds = reinterpret_cast<double*>(timers.data);
+  }
 
   static thread_local std::vector<char*> addresses;
   addresses.clear();
@@ -85,8 +92,8 @@ napi_value run(napi_env env, const napi_value* args, size_t count) {
     preferHugePages(array.data, buffer.size * bytesOf(buffer.dtype));
   }
   preferHugePages(arena.data, program.arenaBytes());
-  setThreadCount(threads);
-  program.run(addresses.data(), alignToCacheLine(arena.data));
+  const Caller caller(threads);
+  program.run(addresses.data(), alignToCacheLine(arena.data), milliseconds);
   return nullptr;
 }
 

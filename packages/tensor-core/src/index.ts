@@ -1,12 +1,14 @@
 /**
- * Tensors, derivatives that nest, a compiler, linear algebra and random numbers, on a native or a
- * JavaScript device.
+ * Tensors, derivatives that nest, a compiler, linear algebra and random numbers, on native code,
+ * TensorFlow.js or plain JavaScript.
  *
  * @packageDocumentation
  */
 export type { DeviceName, Isa } from "./devices/device";
 export { type DeviceInfo, deviceInfo, type DeviceOptions, setDevice } from "./devices/select";
+export type { TensorFlow } from "./devices/tensorflow/library";
 export * from "./errors";
+export { type Profile, type ProfileEntry, startProfile } from "./graph/profile";
 
 export { scalar, tensor, type TensorOptions, type TensorValues } from "./tensor/create";
 export type { DType, FloatType, TensorData } from "./tensor/dtype";
@@ -16,6 +18,7 @@ export { treeLeaves, treeMap } from "./tensor/tree";
 
 export * from "./ops/activations";
 export * from "./ops/cholesky";
+export * from "./ops/conjugate-gradients";
 export {
   abs,
   add,
@@ -46,8 +49,11 @@ export {
   where,
 } from "./ops/elementwise";
 export { arange, eye, full, linspace, ones, zeros, zerosLike } from "./ops/filled";
+export * from "./ops/images";
 export * from "./ops/indexing";
 export { addDiagonal, diagonal, gram, matmul, squaredDistance, tril } from "./ops/matrices";
+export * from "./ops/orthogonal";
+export * from "./ops/pad";
 export * from "./ops/reductions";
 export * from "./ops/shaping";
 export * from "./random";
@@ -57,5 +63,6 @@ export * from "./special/normal";
 export * from "./transforms/derivatives";
 export { jit } from "./transforms/jit";
 export { loop, scan } from "./transforms/scan";
+export { resultShape } from "./transforms/shapes";
 export * from "./transforms/stateful";
 export { vmap } from "./transforms/vmap";

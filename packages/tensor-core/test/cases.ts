@@ -134,6 +134,65 @@ export const cases = [
   ],
   ["factorize.solve of a vector", [[3, 3], [3]], (x, b) => T.factorize(spd(x)).solve(b)],
   ["factorize.inverse", [[3, 3]], (x) => T.factorize(invertible(x)).inverse()],
+  [
+    "eigh",
+    [[2, 4, 4]],
+    (x) => (({ values, vectors }) => T.add(vectors, T.expandDims(values, 1)))(T.eigh(x)),
+  ],
+  ...[
+    [4, 3],
+    [3, 3],
+    [2, 4],
+  ].map((shape) => [
+    `qr of ${shape}`,
+    [shape],
+    (x) => T.concat(Object.values(T.qr(x)).map((factor) => T.reshape(factor, [-1]))),
+  ]),
+  [
+    "conjugateGradients",
+    [
+      [3, 3],
+      [3, 2],
+    ],
+    (x, b) =>
+      T.conjugateGradients((v) => T.matmul(spd(x), v), b, { maxIterations: 3, tolerance: 0 })
+        .solution,
+  ],
+  [
+    "pad",
+    [[2, 3]],
+    (x) =>
+      T.pad(
+        x,
+        [
+          [1, 0],
+          [2, 1],
+        ],
+        0.5,
+      ),
+  ],
+  ...[{}, { stride: 2, padding: "same" }, { stride: [1, 3], padding: [2, 1] }].map((options) => [
+    `conv2d ${JSON.stringify(options)}`,
+    [
+      [2, 5, 4, 2],
+      [3, 2, 2, 3],
+    ],
+    (x, w) => T.conv2d(x, T.mul(w, 0.3), options),
+  ]),
+  ...["maxPool2d", "averagePool2d"].flatMap((name) =>
+    [{}, { size: [3, 2], stride: [2, 1], padding: "same" }, { size: 3, stride: 2 }].map(
+      (options) => [
+        `${name} ${JSON.stringify(options)}`,
+        [[2, 6, 4, 2]],
+        (x) => T[name](x, options),
+      ],
+    ),
+  ),
+  ...["nearest", "bilinear"].map((interpolation) => [
+    `upsample2d, ${interpolation}`,
+    [[2, 3, 2, 2]],
+    (x) => T.upsample2d(x, { factor: [2, 3], interpolation }),
+  ]),
   ...[false, true].map((reverse) => [
     `scan, reverse ${reverse}`,
     [[2], [3, 2], [2, 2]],

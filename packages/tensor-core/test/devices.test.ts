@@ -62,14 +62,20 @@ describe.each(availableIsas)("%s", (isa) => {
     ];
     const spread = T.mul(normal(1, [4000]), T.exp(T.mul(normal(2, [4000]), 3)));
     const x = T.cast(T.concat([T.tensor(edges), spread]), dtype);
+    // A float32 result below the normal range may become 0.
+    const least = dtype === "float32" ? tiny : 0;
+    const flushed =
+      (f) =>
+      (...args) =>
+        T.where(T.less(T.abs(f(...args)), least), 0, f(...args));
     for (const name of ["exp", "expm1", "log", "log1p", "tanh", "sqrt", "floor", "sign", "abs"]) {
-      compare(T[name], [x], 4 * epsilon, tiny);
+      compare(flushed(T[name]), [x], 4 * epsilon, tiny);
     }
     // Near their zeros these two are accurate to the spacing of their argument, not of their value.
     for (const name of ["sin", "cos"]) compare(T[name], [x], 4 * epsilon, 1e-3);
     const pairs = [T.reshape(T.slice(x, 0, 40), [40, 1]), T.slice(x, 0, 40)];
     for (const name of ["pow", "div", "maximum", "minimum", "less", "lessEqual", "equal"]) {
-      compare(T[name], pairs, 4 * epsilon, tiny);
+      compare(flushed(T[name]), pairs, 4 * epsilon, tiny);
     }
     compare((t) => ["int32", "float32", "float64"].map((to) => T.cast(t, to)), [x], 0);
   });
@@ -142,6 +148,53 @@ describe.each(availableIsas)("%s", (isa) => {
       };
       compare(all, [normal(1, [n, n], dtype), normal(2, [n, 141], dtype)], TOLERANCE[dtype]);
     }
+  });
+
+  test.each([...AWKWARD.slice(0, -1), 150])("orthogonal factorisations of size %i", (n) => {
+    const all = (x) => [T.eigh(T.slice(x, 0, n)), T.qr(x), T.qr(T.transpose(x))];
+    compare(all, [normal(1, [n + 7, n])], 1e-10);
+    compare(all, [normal(1, [n + 7, n], "float32")], TOLERANCE.float32);
+  });
+
+  test("convolutions and pools of awkward sizes, with their gradients", () => {
+    const upTo = (max) => fc.integer({ min: 1, max });
+    const pair = (max) => fc.tuple(upTo(max), upTo(max));
+    const channels = fc.constantFrom(1, 3, 8, 17, 33, 70);
+    const padding = fc.constantFrom("valid", "same");
+    const setups = fc.record({
+      images: upTo(9),
+      image: pair(13),
+      size: pair(4),
+      stride: pair(3),
+      padding,
+      from: channels,
+      to: channels,
+      dtype: dtypes,
+    });
+    check(
+      fc.property(setups, ({ images, image, size, from, to, dtype, ...options }) => {
+        const x = normal(1, [images, image[0] + 3, image[1] + 3, from], dtype);
+        const filters = T.mul(normal(2, [2, ...size, from, to], dtype), 0.1);
+        const energy = (f) => T.grad((args) => T.mean(T.square(f(...args))));
+        const convolve = (a, w) => T.vmap((own) => T.conv2d(a, own, options))(w);
+        const pool = (a) => T.maxPool2d(T.floor(a), { size, ...options });
+        const spread = (a) => T.maxPool2d(T.relu(a), { size, ...options });
+        const all = (a, w) => [
+          convolve(a, w),
+          energy(convolve)([a, w]),
+          pool(a),
+          T.grad((t) => T.sum(T.exp(spread(t))))(a),
+        ];
+        compare(all, [x, filters], TOLERANCE[dtype]);
+      }),
+      40,
+    );
+    const many = [normal(1, [40, 12, 12, 5]), normal(2, [3, 3, 5, 9])];
+    compare(
+      T.grad((args) => T.sum(T.sin(T.conv2d(...args)))),
+      [many],
+      1e-10,
+    );
   });
 
   test("reductions over any axes of awkward shapes", () => {

@@ -32,7 +32,9 @@ describe.each([
     "for numbers (%#)",
     async (likelihood) => {
       const y = x.map((v, i) => Math.round(10 + 30 * v) + (i % 3) - 1);
-      const { lower, upper } = (await factory({ ...options, likelihood, steps: 1000 }).fit({ x, y }))
+      const { lower, upper } = (
+        await factory({ ...options, likelihood, steps: 1000 }).fit({ x, y })
+      )
         .predict([0.1, 0.9])
         .interval(0.9);
       expect([

@@ -36,20 +36,12 @@ Index factorUpper(Index n, Rows<T> u, Matrix<T> original) {
   return n;
 }
 
-template <class T>
-void requireFinite(Index n, Matrix<T> a) {
-  for (Index i = 0; i < n * n; ++i) {
-    if (!std::isfinite(a(i / n, i % n)))
-      throw Failure{"NOT_FINITE", "a matrix is not finite", i, n};
-  }
-}
-
 // Tries each relative jitter in turn and returns the one that worked.
 template <class T>
 T factor(Index n, Matrix<T> a, Rows<T> l, const std::vector<double>& jitters) {
   double meanDiagonal = 0;
   for (Index i = 0; i < n; ++i) meanDiagonal += double(a(i, i)) / n;
-  if (!std::isfinite(meanDiagonal)) requireFinite(n, a);
+  if (!std::isfinite(meanDiagonal)) requireFinite(n, n, a);
   Index good = 0;
   for (double jitter : jitters) {
     forEachBelowDiagonal(n, [&](Index i, Index j) { l[j][i] = a(i, j) / 2 + a(j, i) / 2; });
@@ -59,7 +51,7 @@ T factor(Index n, Matrix<T> a, Rows<T> l, const std::vector<double>& jitters) {
       forEachBelowDiagonal(n, [&](Index i, Index j) { l[i][j] = l[j][i], l[j][i] = 0; });
       return T(jitter);
     }
-    if (jitter == jitters.front()) requireFinite(n, a);
+    if (jitter == jitters.front()) requireFinite(n, n, a);
   }
   throw Failure{"NOT_POSITIVE_DEFINITE", "a matrix is not positive definite", good, n};
 }

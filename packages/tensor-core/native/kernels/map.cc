@@ -3,6 +3,7 @@
 
 #include "../runtime/scratch.h"
 #include "../runtime/thread_pool.h"
+#include "../simd/subnormals.h"
 #include "instructions.h"
 #include "strided.h"
 #include "tile_operations.h"
@@ -65,6 +66,8 @@ class Map final : public Instruction {
                                step.target == previous.target && step.layout.contiguous();
     }
     planChunks();
+    flushes_ = std::none_of(steps_.begin(), steps_.end(),
+                            [](const Step& step) { return step.dtype == DType::kFloat64; });
   }
 
   void run(const Frame& frame) override {
@@ -131,6 +134,7 @@ class Map final : public Instruction {
 
   void runChunk(const Frame& frame, Index chunk, char* partials) const {
     static thread_local Scratch scratch;
+    const FlushSubnormals flush(flushes_);
     char* storage = scratch.reserve<char>(registers_ * (kRegisterBytes + sizeof(TileOperand)));
     auto* values = reinterpret_cast<TileOperand*>(storage + registers_ * kRegisterBytes);
     for (const Step& step : steps_) {
@@ -208,6 +212,7 @@ class Map final : public Instruction {
 
   Shape shape_;
   Index size_, registers_, chunks_, chunkSize_, partialBytes_ = 0;
+  bool flushes_;
   std::vector<Step> steps_;
 };
 

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "../runtime/failure.h"
 #include "../runtime/thread_pool.h"
 #include "../simd/vector.h"
 
@@ -28,6 +29,16 @@ struct Rows {
   Rows from(Index i, Index j) const { return {(*this)[i] + j, stride}; }
   Matrix<T> matrix() const { return {data, stride, 1}; }
 };
+
+template <class T>
+void requireFinite(Index rows, Index columns, Matrix<T> a) {
+  for (Index i = 0; i < rows; ++i) {
+    for (Index j = 0; j < columns; ++j) {
+      if (std::isfinite(a(i, j))) continue;
+      throw Failure{"NOT_FINITE", "a matrix is not finite", i * columns + j, columns};
+    }
+  }
+}
 
 // Calls f(i, j) for every j < i < n, in blocks, so that (j, i) stays in cache as well. Calls
 // may run side by side.

@@ -39,7 +39,10 @@ class Scan final : public Instruction {
     addresses_.resize(bindings_.size());
   }
 
-  void run(const Frame& frame) override {
+  void run(const Frame& frame) override { time(frame, nullptr); }
+  Index timers() const override { return body_.timers(); }
+
+  void time(const Frame& frame, double* milliseconds) override {
     for (Index step = 0; step < length_; ++step) {
       const Index left = length_ - 1 - step;
       for (size_t k = 0; k < bindings_.size(); ++k) {
@@ -50,7 +53,7 @@ class Scan final : public Instruction {
         const Index row = kind == Binding::Kind::kSliced ? (reverse_ ? left : step) : 0;
         addresses_[k] = spans[which].address(frame) + row * bytes;
       }
-      body_.run(addresses_.data(), arena_.address(frame));
+      body_.run(addresses_.data(), arena_.address(frame), milliseconds);
     }
   }
 

@@ -73,6 +73,8 @@ void readTile(const Layout& layout, const T* view, Index start, Index count, T* 
       const Index last = length - kLanes<T>;
       for (Index i = 0; i < last; i += kLanes<T>) store(to + i, load(from + i));
       store(to + last, load(from + last));
+    } else if (stride == 1) {
+      store(to, loadFirst(from, length));
     } else {
       for (Index i = 0; i < length; ++i) to[i] = from[i * stride];
     }

@@ -1,5 +1,6 @@
 #include "program.h"
 
+#include <chrono>
 #include <iterator>
 
 #include "../kernels/instructions.h"
@@ -20,6 +21,10 @@ constexpr struct {
     {"triangularSolve", decodeTriangularSolve},
     {"choleskyInverse", decodeCholeskyInverse},
     {"squaredDistance", decodeSquaredDistance},
+    {"eigh", decodeEigh},
+    {"qr", decodeQr},
+    {"convolution", decodeConvolution},
+    {"maxPool", decodeMaxPool},
     {"gather", decodeGather},
     {"scatterAdd", decodeScatterAdd},
     {"scan", decodeScan},
@@ -41,6 +46,7 @@ Program::Program(Words& words, int depth) : arenaBytes_(words.integer(0, kMaxAre
   for (Index n = words.count(); n > 0; --n) {
     Index code = words.integer(0, std::size(kInstructions) - 1);
     instructions_.push_back(kInstructions[code].decode(decoder));
+    timers_ += instructions_.back()->timers();
   }
 }
 
@@ -67,14 +73,28 @@ Buffer Program::readBuffer(Words& words) {
   return buffer;
 }
 
-void Program::run(char* const* arguments, char* arena) {
+void Program::run(char* const* arguments, char* arena, double* milliseconds) {
   for (size_t i = 0; i < buffers_.size(); ++i) {
     Buffer& buffer = buffers_[i];
     frame_[i] = buffer.home == Buffer::Home::kArena      ? arena + buffer.place
                 : buffer.home == Buffer::Home::kArgument ? arguments[buffer.place]
                                                          : reinterpret_cast<char*>(&buffer.literal);
   }
-  for (auto& instruction : instructions_) instruction->run(frame_);
+  for (auto& instruction : instructions_) {
+    if (milliseconds) {
+      instruction->time(frame_, milliseconds);
+      milliseconds += instruction->timers();
+    } else {
+      instruction->run(frame_);
+    }
+  }
+}
+
+void Instruction::time(const Frame& frame, double* milliseconds) {
+  using Clock = std::chrono::steady_clock;
+  const auto start = Clock::now();
+  run(frame);
+  *milliseconds += std::chrono::duration<double, std::milli>(Clock::now() - start).count();
 }
 
 }  // namespace fsvi

@@ -10,6 +10,10 @@ class Instruction {
  public:
   virtual ~Instruction() = default;
   virtual void run(const Frame& frame) = 0;
+
+  // Runs, and adds the time taken to its timers. A loop has those of its body.
+  virtual void time(const Frame& frame, double* milliseconds);
+  virtual Index timers() const { return 1; }
 };
 
 using InstructionPtr = std::unique_ptr<Instruction>;
@@ -25,13 +29,15 @@ class Program {
 
   const std::vector<Buffer>& arguments() const { return arguments_; }
   Index arenaBytes() const { return arenaBytes_; }
+  Index timers() const { return timers_; }
 
-  void run(char* const* arguments, char* arena);
+  // `milliseconds` is null, or has an entry for each timer.
+  void run(char* const* arguments, char* arena, double* milliseconds);
 
  private:
   Buffer readBuffer(Words& words);
 
-  Index arenaBytes_;
+  Index arenaBytes_, timers_ = 0;
   std::vector<Buffer> buffers_, arguments_;
   std::vector<InstructionPtr> instructions_;
   Frame frame_;

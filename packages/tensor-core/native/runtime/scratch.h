@@ -23,6 +23,11 @@ class Scratch {
     return reinterpret_cast<T*>(alignToCacheLine(bytes_.data()));
   }
 
+  // For kernels whose need grows with their operands, so that one large call is not kept for good.
+  void trim() {
+    if (bytes_.size() > (32 << 20)) bytes_ = std::vector<char>();
+  }
+
  private:
   std::vector<char> bytes_;
 };

@@ -1,5 +1,6 @@
 #include "thread_pool.h"
 
+#include <algorithm>
 #include <atomic>
 #include <chrono>
 #include <condition_variable>
@@ -14,6 +15,7 @@ namespace {
 using Task = void (*)(const void*, int64_t);
 
 thread_local int threadsOfCaller = 1;
+std::atomic<int> callers{0};
 
 class Pool {
  public:
@@ -97,12 +99,19 @@ class Pool {
 
 }  // namespace
 
-void setThreadCount(int count) { threadsOfCaller = count; }
-int threadCount() { return threadsOfCaller; }
+Caller::Caller(int threads) {
+  threadsOfCaller = threads;
+  ++callers;
+}
+
+Caller::~Caller() { --callers; }
+
+int threadCount() { return std::max(1, threadsOfCaller - (callers - 1)); }
 
 void runTasks(int64_t count, Task task, const void* context) {
   static Pool& pool = *new Pool;  // Never destroyed: its threads outlive every caller.
-  if (threadsOfCaller > 1 && pool.tryRun(threadsOfCaller, count, task, context)) return;
+  const int threads = threadCount();
+  if (threads > 1 && pool.tryRun(threads, count, task, context)) return;
   for (int64_t i = 0; i < count; ++i) task(context, i);
 }
 

@@ -6,8 +6,15 @@ namespace fsvi {
 
 constexpr int kMaxThreads = 256;
 
-// How many threads, the caller included, work for the calling JavaScript thread.
-void setThreadCount(int count);
+// While one lives, its JavaScript thread is running a program, on up to `threads` threads. Each
+// other caller at work counts as one of those, so that workers do not crowd the cores.
+class Caller {
+ public:
+  explicit Caller(int threads);
+  ~Caller();
+};
+
+// How many threads, the caller included, may work for it now.
 int threadCount();
 
 void runTasks(int64_t count, void (*task)(const void*, int64_t), const void* context);

@@ -12,21 +12,17 @@
 
 #define FSVI_INLINE inline __attribute__((always_inline))
 
-#ifndef FSVI_VECTOR_BYTES
-#if defined(__AVX512F__)
-#define FSVI_VECTOR_BYTES 64
-#elif defined(__AVX2__)
-#define FSVI_VECTOR_BYTES 32
-#else
-#define FSVI_VECTOR_BYTES 16
-#endif
-#endif
-
 namespace fsvi {
 
 using Index = int64_t;
 
-constexpr int kVectorBytes = FSVI_VECTOR_BYTES;
+#if defined(__AVX512F__)
+constexpr int kVectorBytes = 64;
+#elif defined(__AVX2__)
+constexpr int kVectorBytes = 32;
+#else
+constexpr int kVectorBytes = 16;
+#endif
 
 template <class T>
 struct VectorOf {
@@ -55,6 +51,33 @@ FSVI_INLINE void store(T* to, Vec<T> v) {
   std::memcpy(to, &v, sizeof v);
 }
 
+// Only the first `count` lanes, from 1 to all, touch memory. The others load as zeros.
+template <class T>
+FSVI_INLINE Vec<T> loadFirst(const T* from, Index count) {
+#if defined(__AVX512F__)
+  const unsigned mask = (1u << count) - 1;
+  if constexpr (sizeof(T) == 4) return Vec<T>(_mm512_maskz_loadu_epi32(mask, from));
+  if constexpr (sizeof(T) == 8) return Vec<T>(_mm512_maskz_loadu_epi64(mask, from));
+#else
+  if (count == kLanes<T>) return load(from);
+  Vec<T> v{};
+  for (Index i = 0; i < count; ++i) v[i] = from[i];
+  return v;
+#endif
+}
+
+template <class T>
+FSVI_INLINE void storeFirst(T* to, Vec<T> v, Index count) {
+#if defined(__AVX512F__)
+  const unsigned mask = (1u << count) - 1;
+  if constexpr (sizeof(T) == 4) _mm512_mask_storeu_epi32(to, mask, __m512i(v));
+  if constexpr (sizeof(T) == 8) _mm512_mask_storeu_epi64(to, mask, __m512i(v));
+#else
+  if (count == kLanes<T>) return store(to, v);
+  for (Index i = 0; i < count; ++i) to[i] = v[i];
+#endif
+}
+
 template <class T>
 FSVI_INLINE Vec<T> splat(T value) {
   return value - Vec<T>{};  // Subtracting zero is a no-op even for -0, so this is one broadcast.
@@ -70,10 +93,10 @@ FSVI_INLINE T laneSum(Vec<T> v) {
 template <class T>
 FSVI_INLINE Vec<T> squareRoot(Vec<T> v) {
   [[maybe_unused]] constexpr bool single = sizeof(T) == 4;
-#if defined(__AVX512F__) && FSVI_VECTOR_BYTES == 64
+#if defined(__AVX512F__)
   if constexpr (single) return _mm512_maskz_sqrt_ps(0xffff, v);
   if constexpr (!single) return _mm512_maskz_sqrt_pd(0xff, v);
-#elif defined(__AVX2__) && FSVI_VECTOR_BYTES == 32
+#elif defined(__AVX2__)
   if constexpr (single) return _mm256_sqrt_ps(v);
   if constexpr (!single) return _mm256_sqrt_pd(v);
 #else

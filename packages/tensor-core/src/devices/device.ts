@@ -2,7 +2,7 @@ import type { Graph } from "../graph/graph";
 import type { TensorData } from "../tensor/dtype";
 
 /** The name of a device. */
-export type DeviceName = "js" | "native";
+export type DeviceName = "js" | "native" | "tensorflow";
 
 /** An instruction set of the native device. The baseline is SSE2 on x64 and NEON on arm64. */
 export type Isa = "baseline" | "avx2" | "avx512";
@@ -12,12 +12,27 @@ export interface Executable {
   run(inputs: readonly TensorData[], outputs: readonly TensorData[]): void;
 }
 
+/** Values that stay on a device from one run to the next. */
+export interface HeldState {
+  /**
+   * Runs one of the device's programs whose inputs and outputs start with the state, and keeps the
+   * new state unless it throws. No input may ever be written to again.
+   */
+  advance(executable: Executable, inputs: TensorData[], outputs: TensorData[]): void;
+  /** Copies of the values. */
+  read(): TensorData[];
+}
+
 export interface Device {
   /** Differs between devices whose executables cannot stand in for each other. */
   readonly id: string;
   readonly name: DeviceName;
   readonly isa: Isa | null;
   readonly threads: number;
+  /** The TensorFlow.js backend, and whether it runs on a GPU. */
+  readonly backend?: { readonly name: string; readonly gpu: boolean };
+  /** Takes the values over. */
+  hold(values: TensorData[]): HeldState;
   /** Takes a simplified graph, whose leaves other than its inputs have values. */
   compile(graph: Graph): Executable;
 }

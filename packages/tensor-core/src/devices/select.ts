@@ -3,20 +3,31 @@ import { DeviceError } from "../errors";
 import type { Device, DeviceName, Isa } from "./device";
 import { jsDevice } from "./js/device";
 import { nativeDevice } from "./native/device";
+import { tensorflowDevice, usesGpu } from "./tensorflow/device";
+import type { TensorFlow } from "./tensorflow/library";
 
-/** Options of {@link setDevice}, for the native device. */
+/** Options of {@link setDevice}. The `tensorflow` device passes those of `native` on to its host. */
 export interface DeviceOptions {
   /** Defaults to `FSVI_ISA`, or the widest that the processor has. */
   isa?: Isa;
   /** Defaults to `FSVI_THREADS`, or the number of cores up to 8. Results do not depend on it. */
   threads?: number;
+  /**
+   * For `tensorflow`: the library, with its backend ready. Left out, `@tensorflow/tfjs-node-gpu` is
+   * loaded, and must find a GPU.
+   */
+  tf?: TensorFlow;
 }
 
 /** What {@link deviceInfo} reports. */
 export interface DeviceInfo {
   /** The device in use. */
   device: DeviceName;
-  /** Its instruction set; null on `js`. */
+  /** The TensorFlow.js backend; null on other devices. */
+  backend: string | null;
+  /** Whether float32 work runs on a GPU. In a browser, that is whether it goes to WebGL or WebGPU. */
+  gpu: boolean;
+  /** The instruction set of native code; null if none runs. */
   isa: Isa | null;
   /** How many threads it may use. */
   threads: number;
@@ -46,14 +57,22 @@ export function setDevice(name: DeviceName, options: DeviceOptions = {}): void {
 
 /** The device in use, and why any other is absent. */
 export function deviceInfo(): DeviceInfo {
-  const { name, isa, threads } = currentDevice();
+  const { name, backend, isa, threads } = currentDevice();
   const { isas, problem } = probeAddon();
+  const unavailable: DeviceInfo["unavailable"] = problem ? { native: problem } : {};
+  try {
+    if (!backend) host.findTensorFlow();
+  } catch (error) {
+    unavailable.tensorflow = (error as Error).message;
+  }
   return {
     device: name,
+    backend: backend?.name ?? null,
+    gpu: backend?.gpu ?? false,
     isa,
     threads,
     availableIsas: isas,
-    unavailable: problem ? { native: problem } : {},
+    unavailable,
   };
 }
 
@@ -76,9 +95,35 @@ function defaultDevice(): Device {
   return jsDevice;
 }
 
+function loadCuda(): TensorFlow {
+  let tf: TensorFlow;
+  try {
+    tf = host.findTensorFlow()();
+  } catch (cause) {
+    throw new DeviceError(`The tensorflow device is not available. ${(cause as Error).message}`, {
+      cause,
+    });
+  }
+  if (usesGpu(tf)) return tf;
+  throw new DeviceError(
+    "The tensorflow device is not available. TensorFlow found no GPU; check nvidia-smi, and that " +
+      "CUDA 11 and cuDNN 8 are on the library path. Without a GPU, use the native device.",
+  );
+}
+
 function openDevice(name: string, options: DeviceOptions): Device {
   if (name === "js") return jsDevice;
-  if (name !== "native") throw new DeviceError(`Unknown device "${name}". Use native or js.`);
+  if (name === "native") return openNative(options);
+  if (name !== "tensorflow") {
+    throw new DeviceError(`Unknown device "${name}". Use native, tensorflow or js.`);
+  }
+  return tensorflowDevice(
+    options.tf ?? loadCuda(),
+    probeAddon().problem ? jsDevice : openNative(options),
+  );
+}
+
+function openNative(options: DeviceOptions): Device {
   const { isas, problem } = probeAddon();
   if (problem) throw new DeviceError(`The native device is not available. ${problem}`);
 

@@ -1,6 +1,6 @@
 // A traced tensor points at the node that computes it, and that node at its operands. A function
 // is then no more than its inputs and outputs, and every transform is a walk between the two.
-import { checkShape, type Spec } from "../tensor/shape";
+import { checkShape, describe, type Spec } from "../tensor/shape";
 import { Tensor } from "../tensor/tensor";
 import type { Params, Primitive } from "./primitives";
 import { shapeRules } from "./shape-rules";
@@ -48,6 +48,9 @@ export const placeholder = ({ shape, dtype }: Spec): Tensor => new Tensor(shape,
 export function is<P extends Primitive>(node: Node | undefined, primitive: P): node is Node<P> {
   return node?.primitive === primitive;
 }
+
+/** What a broadcast repeats, or else the tensor itself. */
+export const unexpanded = (x: Tensor): Tensor => (is(x.node, "broadcast") ? x.node.inputs[0] : x);
 
 /** The nodes that the outputs need, operands first, and the tensors at which the walk ended. */
 export function walk({ inputs, outputs }: Graph, since = 0): { nodes: Node[]; leaves: Tensor[] } {
@@ -111,4 +114,11 @@ export function replay(graph: Graph, args: readonly Tensor[]): Tensor[] {
 /** A string that is equal for two nodes with the same primitive and parameters. */
 export function describeNode(node: Node): string {
   return is(node, "scan") ? `scan#${node.id}` : node.primitive + JSON.stringify(node.params);
+}
+
+/** What a profile calls a node. */
+export function labelOf(node: Node): string {
+  const { op, result } = node.params as { op?: string; result?: string };
+  const name = is(node, "map") ? op : [node.primitive, op ?? result].filter(Boolean).join(" ");
+  return `${name} ${(node.inputs.length ? node.inputs : node.outputs).map(describe).join(" ")}`;
 }

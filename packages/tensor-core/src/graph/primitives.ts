@@ -4,6 +4,7 @@ import type { Shape } from "../tensor/shape";
 import type { Tensor } from "../tensor/tensor";
 import type { ElementwiseOp } from "./elementwise";
 import type { Graph } from "./graph";
+import type { Role, Windows } from "./windows";
 
 type None = Record<string, never>;
 
@@ -44,6 +45,14 @@ export interface DeviceParams {
   triangularSolve: { transpose: boolean };
   /** (L): the inverse of L Lᵀ, reading only L's lower triangle. */
   choleskyInverse: None;
+  /** Gives the eigenvalues and the eigenvectors. */
+  eigh: None;
+  /** Gives Q and R of a matrix that is not wide. */
+  qr: None;
+  /** One of a convolution's three tensors from the other two, as windows.ts lays them out. */
+  convolution: Windows & { result: Role };
+  /** (guide, values): from each window, the value where the guide is largest; or the transpose of that. */
+  maxPool: Windows & { transpose: boolean };
   scan: ScanParams;
 }
 

@@ -4,6 +4,7 @@ import { DTypeError, ShapeError } from "../errors";
 import { describe, type Shape, show, type Spec } from "../tensor/shape";
 import { elementwise, scalarFunction } from "./elementwise";
 import type { Params, Primitive } from "./primitives";
+import { convolutionShapes, convolutionSizes, positionsOf } from "./windows";
 
 type Rule<P extends Primitive> = (inputs: readonly Spec[], params: Params[P]) => Spec[];
 
@@ -81,6 +82,21 @@ export const shapeRules: { [P in Primitive]: Rule<P> } = {
     requireMatrices("choleskyInverse", [l], rows(l) === columns(l));
     return [l];
   },
+  eigh([a]) {
+    requireMatrices("eigh", [a], rows(a) === columns(a));
+    return [...like(a, a.shape.slice(0, -1)), a];
+  },
+  qr([a]) {
+    requireMatrices("qr", [a], rows(a) >= columns(a));
+    return [a, ...like(a, a.shape.with(-2, columns(a)))];
+  },
+  convolution(inputs, params) {
+    requireOneDType("conv2d", inputs);
+    const sizes = convolutionSizes(params.result, inputs);
+    return like(inputs[0], convolutionShapes(params, sizes)[params.result]);
+  },
+  maxPool: ([guide], params) =>
+    params.transpose ? [guide] : like(guide, guide.shape.toSpliced(1, 2, ...positionsOf(params))),
   scan: (_, { body, carries, length }) =>
     body.outputs.flatMap((y, i) => (i < carries ? y : like(y, [length, ...y.shape]))),
 };

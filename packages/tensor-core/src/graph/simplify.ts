@@ -12,6 +12,7 @@ import {
   is,
   type Node,
   placeholder,
+  unexpanded,
 } from "./graph";
 import { MARKERS } from "./primitives";
 
@@ -99,5 +100,3 @@ export function simplify(graph: Graph): Graph {
   const leaf = (x: Tensor) => (x.rank === 0 && x.values ? literal(x.values[0], x.dtype) : x);
   return { inputs, outputs: interpret(graph, inputs, leaf, rewrite) };
 }
-
-const unexpanded = (x: Tensor): Tensor => (is(x.node, "broadcast") ? x.node.inputs[0] : x);

@@ -1,3 +1,4 @@
+import { currentDevice } from "../devices/select";
 import { ShapeError, TraceError } from "../errors";
 import { emptyLike, isTracing } from "../graph/execute";
 import { Tensor, valuesOf } from "../tensor/tensor";
@@ -23,8 +24,8 @@ export function stateful<State, Args extends unknown[], Output>(
   initial: State,
 ): Stateful<State, Args, Output> {
   const specs = treeLeaves(initial);
-  let current = specs.map((x) => x.data());
-  let spare = specs.map((x) => x.data());
+  let device = currentDevice();
+  let held = device.hold(specs.map((x) => x.data()));
 
   const compiled = compiler((leaves, ...args: Args) => {
     const returned = step(withLeaves(initial, leaves), ...args);
@@ -39,17 +40,14 @@ export function stateful<State, Args extends unknown[], Output>(
         throw new TraceError("A stateful step cannot run inside a transform. Use scan.");
       const { executable, result, outputs } = compiled(args);
       const results = outputs.slice(specs.length).map(emptyLike);
-      executable.run(
-        current.concat(treeLeaves(args).map(valuesOf)),
-        spare.concat(results.map(valuesOf)),
-      );
-      [current, spare] = [spare, current];
+      if (device !== currentDevice()) held = (device = currentDevice()).hold(held.read());
+      held.advance(executable, treeLeaves(args).map(valuesOf), results.map(valuesOf));
       return withLeaves(result[1], results);
     },
     state: () =>
       withLeaves(
         initial,
-        specs.map(({ shape, dtype }, i) => new Tensor(shape, dtype, current[i].slice())),
+        held.read().map((values, i) => new Tensor(specs[i].shape, specs[i].dtype, values)),
       ),
   };
 }

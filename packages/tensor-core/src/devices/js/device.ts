@@ -1,15 +1,21 @@
 // The reference device: each primitive in turn, on plain typed arrays, with no fusion or planning.
-import { type Graph, is, type Node, walk } from "../../graph/graph";
+import { type Graph, is, labelOf, type Node, walk } from "../../graph/graph";
 import { type DeviceParams, scanParts } from "../../graph/primitives";
+import { timed } from "../../graph/profile";
 import { allocate, type TensorData } from "../../tensor/dtype";
 import { type Tensor, valuesOf } from "../../tensor/tensor";
 import type { Device, Executable } from "../device";
+import { holdOnHost } from "../host-state";
 import { arrayKernels, type Kernel, type Kernels } from "./arrays";
+import { imageKernels } from "./images";
 import { matrixKernels } from "./matrices";
+import { orthogonalKernels } from "./orthogonal";
 
 const kernels: Kernels<keyof DeviceParams> = {
   ...arrayKernels,
   ...matrixKernels,
+  ...orthogonalKernels,
+  ...imageKernels,
   scan({ params }) {
     const { length, reverse, carries } = params;
     const body = compile(params.body);
@@ -51,7 +57,9 @@ function compile(graph: Graph): Executable {
         const results = is(node, "reshape")
           ? operands
           : node.outputs.map((y) => allocate(y.dtype, y.size));
-        steps[i](operands, results);
+        const step = () => steps[i](operands, results);
+        if (is(node, "scan")) step();
+        else timed(() => labelOf(node), step);
         node.outputs.forEach((y, k) => values.set(y, results[k]));
         for (const x of node.inputs) if (lastUse.get(x) === node) values.delete(x);
       });
@@ -60,4 +68,11 @@ function compile(graph: Graph): Executable {
   };
 }
 
-export const jsDevice: Device = { id: "js", name: "js", isa: null, threads: 1, compile };
+export const jsDevice: Device = {
+  id: "js",
+  name: "js",
+  isa: null,
+  threads: 1,
+  compile,
+  hold: holdOnHost,
+};

@@ -1,38 +1,6 @@
-// Matrix kernels. All work in float64 and round once, on the way out.
-import type { Node } from "../../graph/graph";
-import { sizeOf } from "../../tensor/shape";
 import { failures } from "../failures";
-import type { Kernel, Kernels } from "./arrays";
-
-type Matrix = Float64Array;
-
-/** Lifts a function of single matrices to the stacks that a node works on. */
-function perMatrix(node: Node, f: (...operands: Matrix[]) => ArrayLike<number>[]): Kernel {
-  const count = sizeOf(node.inputs[0].shape.slice(0, -2));
-  return (inputs, outputs) => {
-    const stacks = inputs.map((x) => (x instanceof Float64Array ? x : new Float64Array(x)));
-    for (let i = 0; i < count; i++) {
-      const operands = stacks.map((x) =>
-        x.subarray((i * x.length) / count, ((i + 1) * x.length) / count),
-      );
-      f(...operands).forEach((result, k) => outputs[k].set(result, i * result.length));
-    }
-  };
-}
-
-function transposed(a: Matrix, rows: number, columns: number): Matrix {
-  const result = new Float64Array(a.length);
-  for (let i = 0; i < rows; i++) {
-    for (let j = 0; j < columns; j++) result[j * rows + i] = a[i * columns + j];
-  }
-  return result;
-}
-
-function dot(a: Matrix, i: number, b: Matrix, j: number, length: number): number {
-  let total = 0;
-  for (let p = 0; p < length; p++) total += a[i + p] * b[j + p];
-  return total;
-}
+import type { Kernels } from "./arrays";
+import { dot, lastTwo, type Matrix, perMatrix, requireFinite, transposed } from "./matrix";
 
 /** A Bᵀ, four entries at a time so that each load of A serves four sums. */
 function timesTransposed(a: Matrix, b: Matrix, m: number, n: number, k: number): Matrix {
@@ -90,8 +58,6 @@ function solve(l: Matrix, b: Matrix, n: number, transpose: boolean): Matrix {
   return transposed(x, columns, n);
 }
 
-const lastTwo = (node: Node, operand: number) => node.inputs[operand].shape.slice(-2);
-
 type Names = "matmul" | "squaredDistance" | "cholesky" | "triangularSolve" | "choleskyInverse";
 
 export const matrixKernels: Kernels<Names> = {
@@ -115,8 +81,7 @@ export const matrixKernels: Kernels<Names> = {
     const [n] = lastTwo(node, 0);
     const epsilon = node.inputs[0].dtype === "float32" ? 2 ** -23 : Number.EPSILON;
     return perMatrix(node, (a) => {
-      const broken = a.findIndex((value) => !Number.isFinite(value));
-      if (broken >= 0) throw failures.NOT_FINITE(broken, n);
+      requireFinite(a, n);
       let [meanDiagonal, good] = [0, 0];
       for (let i = 0; i < n; i++) meanDiagonal += a[i * n + i] / n;
       const l = new Float64Array(n * n);

@@ -1,8 +1,10 @@
 import { DeviceError } from "../../errors";
+import { isProfiling, recordTime } from "../../graph/profile";
 import type { Addon } from "../../host/host";
 import { valuesOf } from "../../tensor/tensor";
 import type { Device, Isa } from "../device";
 import { failures } from "../failures";
+import { holdOnHost } from "../host-state";
 import { borrowArena, requireRoom } from "./arena";
 import { encode } from "./encode";
 
@@ -24,19 +26,31 @@ export function nativeDevice(addon: Addon, isa: Isa, threads: number): Device {
     name: "native",
     isa,
     threads,
+    hold: holdOnHost,
     compile(graph) {
-      const { words, arenaBytes, constants } = encode(graph, addon);
+      const { words, arenaBytes, constants, labels } = encode(graph, addon);
       requireRoom(arenaBytes);
       const values = constants.map(valuesOf);
       let program: object | undefined;
+      let names: string[] | undefined;
       return {
         run(inputs, outputs) {
+          const timers = isProfiling() ? [new Float64Array((names ??= labels()).length)] : [];
           try {
             program ??= addon.compile(new Float64Array(words));
-            addon.run(program, threads, borrowArena(arenaBytes), ...inputs, ...outputs, ...values);
+            addon.run(
+              program,
+              threads,
+              borrowArena(arenaBytes),
+              ...inputs,
+              ...outputs,
+              ...values,
+              ...timers,
+            );
           } catch (error) {
             throw translated(error);
           }
+          timers[0]?.forEach((milliseconds, i) => recordTime((names as string[])[i], milliseconds));
         },
       };
     },

@@ -21,6 +21,8 @@ export interface Encoded {
   readonly arenaBytes: number;
   /** To be passed after the inputs and outputs. */
   readonly constants: readonly Tensor[];
+  /** One for each of the program's timers. */
+  labels(): string[];
 }
 
 /** As `Buffer::Home` in native/runtime/decoder.h. */
@@ -60,7 +62,8 @@ export function encode(graph: Graph, addon: Addon): Encoded {
       ...fields.flatMap(fieldWords),
     ]),
   ];
-  return { words, arenaBytes: bytes, constants };
+  const labels = () => instructions.flatMap((instruction) => instruction.labels());
+  return { words, arenaBytes: bytes, constants, labels };
 }
 
 function toInstructions(

@@ -1,7 +1,8 @@
 // Turns nodes into steps. Broadcasts, transposes, slices and most reshapes only change strides, so
 // they fold into whatever reads them.
-import { type Graph, interpret, type Node } from "../../graph/graph";
+import { type Graph, interpret, labelOf, type Node } from "../../graph/graph";
 import { type DeviceParams, scanParts } from "../../graph/primitives";
+import { convolutionSizes, ROLES, type Windows } from "../../graph/windows";
 import {
   broadcastStrides,
   reductionStrides,
@@ -32,7 +33,11 @@ export interface Lowered {
 }
 
 /** Compiles the body of a loop. */
-export type CompileBody = (body: Graph) => { words: readonly number[]; arenaBytes: number };
+export type CompileBody = (body: Graph) => {
+  words: readonly number[];
+  arenaBytes: number;
+  labels(): string[];
+};
 
 class Builder {
   readonly steps: Step[] = [];
@@ -62,8 +67,14 @@ class Builder {
     return { span: this.contiguous(x) };
   }
 
-  instruction(name: string, fields: readonly Field[], results: View[]): View[] {
-    this.steps.push({ name, fields, writes: results.map((view) => view.buffer) });
+  instruction(
+    node: Node,
+    fields: readonly Field[],
+    results: View[],
+    labels = () => [labelOf(node)],
+  ): View[] {
+    const writes = results.map((view) => view.buffer);
+    this.steps.push({ name: node.primitive, fields, writes, labels });
     return results;
   }
 
@@ -78,13 +89,13 @@ class Builder {
       ...operands,
       ...results.map((y) => this.span(y)),
     ];
-    return this.instruction(node.primitive, fields, results);
+    return this.instruction(node, fields, results);
   }
 
   indexed(node: Node, indices: View, table: View, selection: View, result: View): View[] {
     const sizes = [table.shape[0], sizeOf(table.shape.slice(1)), sizeOf(indices.shape)];
     const spans = [indices, table, selection].map((view) => this.span(view));
-    return this.instruction(node.primitive, [...sizes, ...spans], [result]);
+    return this.instruction(node, [...sizes, ...spans], [result]);
   }
 }
 
@@ -107,6 +118,15 @@ function reshaped(x: View, shape: Shape, out: Builder): View {
 }
 
 const lastTwo = (x: View) => x.shape.slice(-2);
+
+/** As `Windows` in native/kernels/windows.h. */
+const windowFields = (images: number, channels: number, { image, size, stride }: Windows) => [
+  images,
+  ...image,
+  channels,
+  ...size,
+  ...stride,
+];
 
 /** As `Binding::Kind` in native/kernels/scan.cc. */
 const [FIXED, SLICED, CARRY_IN, CARRY_OUT] = [0, 1, 2, 3];
@@ -161,8 +181,29 @@ const rules: { [P in keyof DeviceParams]: Rule<P> } = {
   triangularSolve: (node, [l, b], out) =>
     out.onMatrices(node, [...lastTwo(b), Number(node.params.transpose)], [l, b]),
   choleskyInverse: (node, [l], out) => out.onMatrices(node, [lastTwo(l)[0]], [l]),
-  scan({ params, outputs }, operands, out) {
-    const { words, arenaBytes } = out.compileBody(params.body);
+  eigh: (node, [a], out) => out.onMatrices(node, [lastTwo(a)[0]], [a]),
+  qr: (node, [a], out) => out.onMatrices(node, lastTwo(a), [a]),
+  convolution(node, operands, out) {
+    const { groups, images, channels, filters } = convolutionSizes(node.params.result, operands);
+    const [role, result] = [ROLES.indexOf(node.params.result), newView(node.outputs[0])];
+    const spans = operands.toSpliced(role, 0, result).map((view) => out.span(view));
+    const windows = windowFields(images, channels, node.params);
+    return out.instruction(node, [role, groups, ...windows, filters, ...spans], [result]);
+  },
+  maxPool(node, [guide, values], out) {
+    const { transpose } = node.params;
+    const result = newView(node.outputs[0]);
+    const views = transpose ? [guide, result, values] : [guide, values, result];
+    const windows = windowFields(guide.shape[0], guide.shape[3], node.params);
+    return out.instruction(
+      node,
+      [Number(transpose), ...windows, ...views.map((view) => out.span(view))],
+      [result],
+    );
+  },
+  scan(node, operands, out) {
+    const { params, outputs } = node;
+    const { words, arenaBytes, labels } = out.compileBody(params.body);
     const arena = newView({ dtype: "float64", shape: [Math.ceil(arenaBytes / 8)] });
     const [initial, stacks, constants] = scanParts(operands, params);
     const results = outputs.map((y) => newView(y));
@@ -177,7 +218,7 @@ const rules: { [P in keyof DeviceParams]: Rule<P> } = {
         i < params.carries ? bind(CARRY_OUT, y, spares[i]) : bind(SLICED, y),
       ),
     ];
-    out.instruction("scan", fields, [...results, ...spares, arena]);
+    out.instruction(node, fields, [...results, ...spares, arena], labels);
     return results;
   },
 };

@@ -1,4 +1,5 @@
 // Writes a group of element-wise steps as the register program that native/kernels/map.cc runs.
+import { describe } from "../../tensor/shape";
 import type { Buffer, Field, Instruction, MapStep, View } from "./steps";
 
 /** As `Kind` in native/kernels/map.cc. */
@@ -51,7 +52,19 @@ export function mapInstruction(
 
   const { shape } = steps[0].write;
   const { count, fields } = assignRegisters(lines);
-  return { name: "map", fields: [shape.length, ...shape, count, lines.length, ...fields], writes };
+  return {
+    name: "map",
+    fields: [shape.length, ...shape, count, lines.length, ...fields],
+    writes,
+    labels: () => [labelOfGroup(steps)],
+  };
+}
+
+function labelOfGroup(steps: readonly MapStep[]): string {
+  const names = new Set(steps.map(({ op, mode }) => (mode === "store" ? op : mode)));
+  const { shape, buffer } = steps[steps.length - 1].write;
+  const name = steps.length > 1 ? `${steps.length} fused (${[...names].join(" ")})` : [...names][0];
+  return `${name} ${describe({ shape, dtype: buffer.dtype })}`;
 }
 
 /** Gives each value a register, and reuses it after the value's last use. */

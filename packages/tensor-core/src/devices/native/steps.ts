@@ -35,6 +35,8 @@ export interface Instruction {
   readonly fields: readonly Field[];
   /** The buffers that it fills. It reads the others that its fields name. */
   readonly writes: readonly Buffer[];
+  /** What a profile calls it. A loop has the labels of its body. */
+  labels(): string[];
 }
 
 export type Step = MapStep | Instruction;

@@ -1,8 +1,10 @@
 import type { Node } from "../../graph/graph";
 import type { Primitive } from "../../graph/primitives";
 import { elementwiseRules } from "./elementwise";
+import { imageRules } from "./images";
 import { markerRules } from "./markers";
 import { matrixRules } from "./matrices";
+import { orthogonalRules } from "./orthogonal";
 import type { Rule, Rules } from "./rules";
 import { scanRules } from "./scan";
 import { structureRules } from "./structure";
@@ -15,6 +17,8 @@ export function ruleOf<P extends Primitive>(node: Node<P>): Rule<P> {
     ...elementwiseRules,
     ...structureRules,
     ...matrixRules,
+    ...orthogonalRules,
+    ...imageRules,
     ...markerRules,
     ...scanRules,
   };

@@ -1,0 +1,154 @@
+// A convolution and its two transposes, as products with the matrix whose rows are the patches of
+// the images. That matrix is never formed: an entry lies at its window's offset plus its tap's.
+#include "instructions.h"
+#include "packed_product.h"
+#include "windows.h"
+
+namespace fsvi {
+namespace {
+
+constexpr Index kBlock = 160 * kStripRows;  // Windows in one product.
+constexpr Index kMaxParts = 8;
+constexpr Index kMaxPartials = 1 << 22;
+
+template <class T>
+struct ScatteredMatrix {
+  const T* data;
+  const Index *rowOffsets, *columnOffsets;
+
+  const T& operator()(Index i, Index j) const { return (data + rowOffsets[i])[columnOffsets[j]]; }
+  ScatteredMatrix from(Index i, Index j) const { return {data, rowOffsets + i, columnOffsets + j}; }
+};
+
+// Rows may overlap, since a tile adds to them one after another.
+template <class T>
+struct ScatteredRows {
+  T* data;
+  const Index* offsets;
+
+  T* operator[](Index i) const { return data + offsets[i]; }
+  ScatteredRows from(Index i, Index j) const { return {data + j, offsets + i}; }
+};
+
+class Convolution final : public Instruction {
+ public:
+  explicit Convolution(Decoder& in)
+      : result_(Role(in.words.integer(0, 2))),
+        groups_(in.extent()),
+        w_(in),
+        filters_(in.extent()),
+        input_(in.span({groups_, w_.images, w_.height, w_.width, w_.channels})),
+        filter_(in.span({groups_, w_.sizeY, w_.sizeX, w_.channels, filters_})),
+        output_(in.span({groups_, w_.images, w_.rows, w_.columns, filters_})),
+        run_(w_.sizeX * w_.channels),
+        taps_(w_.sizeY * run_),
+        windows_(w_.images * w_.positions()),
+        share_(double(output_.size) * taps_ > kWorthSharing) {
+    Decoder::requireFloats({input_, filter_, output_});
+  }
+
+  void run(const Frame& frame) override {
+    tapOffsets_.resize(taps_);
+    for (Index t = 0; t < taps_; ++t) tapOffsets_[t] = t / run_ * w_.width * w_.channels + t % run_;
+    withFloatType(input_.dtype, [&](auto zero) {
+      using T = decltype(zero);
+      T *x = input_.data<T>(frame), *w = filter_.data<T>(frame), *y = output_.data<T>(frame);
+      if (result_ == Role::kOutput) findOutput(x, w, y);
+      if (result_ == Role::kInput) findInput(x, w, y);
+      if (result_ == Role::kFilter) findFilter(x, w, y);
+    });
+  }
+
+ private:
+  enum class Role { kInput, kFilter, kOutput };
+
+  // Calls f(first, count, offsets) on blocks of the windows from `begin` to `end`.
+  template <class F>
+  void forEachBlock(Index begin, Index end, F f) const {
+    Index offsets[kBlock];
+    for (Index first = begin; first < end; first += kBlock) {
+      const Index count = std::min(kBlock, end - first);
+      w_.forEach(first, count, [&](Index k, Index offset) { offsets[k] = offset; });
+      f(first, count, offsets);
+    }
+  }
+
+  // Calls f(group, begin, end) in parallel on ranges of `length` windows within each group.
+  template <class F>
+  void forEachRange(Index length, F f) const {
+    const Index parts = ceilDiv(windows_, length);
+    parallelFor(groups_ * parts, share_, [&](Index task) {
+      const Index group = task / parts, begin = group * windows_ + task % parts * length;
+      f(group, begin, std::min(begin + length, (group + 1) * windows_));
+    });
+  }
+
+  template <class T>
+  void findOutput(const T* x, const T* w, T* y) const {
+    const Index length = ceilDiv(windows_, roundUp(ceilDiv(windows_, kBlock), threadCount()));
+    forEachRange(roundUp(length, kStripRows), [&](Index group, Index begin, Index end) {
+      forEachBlock(begin, end, [&](Index first, Index count, const Index* offsets) {
+        multiplyPacked<T>(count, filters_, taps_,
+                          ScatteredMatrix<T>{x, offsets, tapOffsets_.data()},
+                          {w + group * taps_ * filters_, filters_, 1},
+                          Rows<T>{y + first * filters_, filters_}, Update::kSet, count);
+      });
+    });
+  }
+
+  // Windows overlap within an image, so a task takes whole images.
+  template <class T>
+  void findInput(T* x, const T* w, const T* y) const {
+    const Index images = std::clamp<Index>(kBlock / w_.positions(), 1, ceilDiv(w_.images, 2));
+    forEachRange(images * w_.positions(), [&](Index group, Index begin, Index end) {
+      std::fill(x + begin / w_.positions() * w_.imageSize(),
+                x + end / w_.positions() * w_.imageSize(), T(0));
+      forEachBlock(begin, end, [&](Index first, Index count, const Index* offsets) {
+        for (Index tap = 0; tap < taps_; tap += run_) {
+          multiplyPacked<T>(count, run_, filters_, Matrix<T>{y + first * filters_, filters_, 1},
+                            {w + (group * taps_ + tap) * filters_, 1, filters_},
+                            ScatteredRows<T>{x + tapOffsets_[tap], offsets}, Update::kAdd, count);
+        }
+      });
+    });
+  }
+
+  // The sum over windows is split by shape alone, so it rounds alike on any number of threads.
+  template <class T>
+  void findFilter(const T* x, T* w, const T* y) {
+    const Index most = std::min({kMaxParts / groups_, kMaxPartials / filter_.size, windows_ / 128});
+    const Index length = ceilDiv(windows_, std::max<Index>(most, 1));
+    const Index spares = ceilDiv(windows_, length) - 1;
+    static thread_local Scratch scratch;
+    T* partials = scratch.reserve<T>(spares * filter_.size);
+    forEachRange(length, [&](Index group, Index begin, Index end) {
+      const Index part = begin % windows_ / length;
+      T* to = (part ? partials + (part - 1) * filter_.size : w) + group * taps_ * filters_;
+      forEachBlock(begin, end, [&](Index first, Index count, const Index* offsets) {
+        multiplyPacked<T>(taps_, filters_, count,
+                          ScatteredMatrix<T>{x, tapOffsets_.data(), offsets},
+                          {y + first * filters_, filters_, 1}, Rows<T>{to, filters_},
+                          first == begin ? Update::kSet : Update::kAdd, taps_);
+      });
+    });
+    for (Index part = 0; part < spares; ++part) {
+      for (Index i = 0; i < filter_.size; ++i) w[i] += partials[part * filter_.size + i];
+    }
+  }
+
+  const Role result_;
+  const Index groups_;
+  const Windows w_;
+  const Index filters_;
+  const Span input_, filter_, output_;
+  const Index run_;  // The taps in one row of a window, which are consecutive in the image.
+  const Index taps_, windows_;
+  const bool share_;
+  std::vector<Index> tapOffsets_;
+};
+
+}  // namespace
+
+InstructionPtr decodeConvolution(Decoder& in) { return std::make_unique<Convolution>(in); }
+
+}  // namespace fsvi

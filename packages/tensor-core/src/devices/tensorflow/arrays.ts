@@ -1,0 +1,124 @@
+import { range, sizeOf } from "../../tensor/shape";
+import { failures } from "../failures";
+import { axisRuns, type Kernels, mergeBroadcast, mergedShape, repeated } from "./kernels";
+import type { TfTensor } from "./library";
+import type { Value } from "./value";
+
+/** Backends differ in what they do with a bad index, so none ever sees one. */
+function checkedIndices(indices: Value, rows: number): TfTensor {
+  const values = indices.onHost();
+  const bad = values.find((index) => index < 0 || index >= rows);
+  if (bad !== undefined) throw failures.INDEX(bad, rows);
+  return indices.onDevice([values.length]);
+}
+
+/** The most differences that a distance holds at once. */
+const MAX_DIFFERENCES = 2 ** 24;
+
+type Names =
+  | "broadcast"
+  | "reshape"
+  | "transpose"
+  | "slice"
+  | "concat"
+  | "reduce"
+  | "gather"
+  | "scatterAdd"
+  | "matmul"
+  | "squaredDistance";
+
+export const arrayKernels: Kernels<Names> = {
+  broadcast({ inputs: [{ shape }], params }) {
+    const [target, source] = mergeBroadcast(params.shape, [shape]);
+    return ([x], tf) => repeated(tf, x.onDevice(source), target);
+  },
+  reshape:
+    ({ params }) =>
+    ([x]) =>
+      x.onDevice([sizeOf(params.shape)]),
+  transpose({ inputs: [{ shape }], params }) {
+    const order = params.order.filter((axis) => shape[axis] !== 1);
+    const runs = axisRuns(shape, (a, b) => order.indexOf(b) === order.indexOf(a) + 1);
+    const perm = range(runs.length).sort(
+      (a, b) => order.indexOf(runs[a][0]) - order.indexOf(runs[b][0]),
+    );
+    const merged = mergedShape(shape, runs);
+    return ([x], tf) =>
+      runs.length > 1 ? tf.transpose(x.onDevice(merged), perm) : x.onDevice(merged);
+  },
+  slice({ inputs: [{ shape }], params: { axis, start, size } }) {
+    const [before, after] = [sizeOf(shape.slice(0, axis)), sizeOf(shape.slice(axis + 1))];
+    return ([x], tf) =>
+      tf.slice(x.onDevice([before, shape[axis] * after]), 1, start * after, size * after);
+  },
+  concat({ inputs, params: { axis } }) {
+    const before = sizeOf(inputs[0].shape.slice(0, axis));
+    return (pieces, tf) =>
+      tf.concat(
+        pieces.map((x, i) => x.onDevice([before, inputs[i].size / before])),
+        1,
+      );
+  },
+  reduce({ inputs: [{ shape }], params: { op, axes } }) {
+    const runs = axisRuns(shape, (a, b) => axes.includes(a) === axes.includes(b));
+    const over = range(runs.length).filter((i) => axes.includes(runs[i][0]));
+    return ([operand], tf) => {
+      const x = operand.onDevice(mergedShape(shape, runs));
+      if (over.length === 0) return x;
+      return op === "sum"
+        ? tf.sum(x, over)
+        : tf.call("Max", { x }, { reductionIndices: over, keepDims: false });
+    };
+  },
+  gather({ inputs: [table] }) {
+    const [rows] = table.shape;
+    return ([x, indices], tf) =>
+      tf.gather(x.onDevice([rows, table.size / rows]), checkedIndices(indices, rows), 0);
+  },
+  scatterAdd({ inputs: [x, { size: count }], params: { rows } }) {
+    const width = x.size / count;
+    return ([updates, places], tf) => {
+      const indices = tf.reshape(checkedIndices(places, rows), [count, 1]);
+      return tf.call(
+        "ScatterNd",
+        { indices, updates: updates.onDevice([count, width]) },
+        { shape: [rows, width] },
+      );
+    };
+  },
+  matmul({ inputs }) {
+    const shapes = inputs.map(({ shape }) => [sizeOf(shape.slice(0, -2)), ...shape.slice(-2)]);
+    return ([a, b], tf) =>
+      tf.call(
+        "BatchMatMul",
+        { a: a.onDevice(shapes[0]), b: b.onDevice(shapes[1]) },
+        { transposeA: false, transposeB: false },
+      );
+  },
+  squaredDistance({ inputs: [{ shape }], outputs: [y] }) {
+    const [count, [n, m], d] = [
+      sizeOf(shape.slice(0, -2)),
+      y.shape.slice(-2),
+      shape[shape.length - 1],
+    ];
+    const width = Math.ceil(MAX_DIFFERENCES / y.size);
+    return ([left, right], tf) => {
+      const rows = [left.onDevice([count, n, 1, d]), right.onDevice([count, 1, m, d])];
+      let total = tf.zeros([count, n, m]);
+      for (let start = 0; start < d; start += width) {
+        const before = total;
+        total = tf.owned(() => {
+          const [a, b] = rows.map((x) => tf.slice(x, 3, start, Math.min(width, d - start)));
+          return tf.call("Add", {
+            a: before,
+            b: tf.sum(tf.call("SquaredDifference", { a, b }), [3]),
+          });
+        });
+        before.dispose();
+      }
+      const result = tf.call("Identity", { x: total });
+      total.dispose();
+      return result;
+    };
+  },
+};

@@ -1,0 +1,113 @@
+import { DeviceError, FsviError } from "../../errors";
+import type { TensorData } from "../../tensor/dtype";
+import type { Device, Executable, HeldState } from "../device";
+import { Library, releaseWith, type TensorFlow } from "./library";
+import { compileProgram } from "./program";
+import { type Program, releaseAll, Value } from "./value";
+
+interface TfExecutable extends Executable {
+  /** Downloads the last results into `outputs`, and returns the others. */
+  start(args: readonly Value[], outputs: readonly TensorData[]): Value[];
+}
+
+interface Backend {
+  isUsingGpuDevice?: boolean;
+  floatPrecision?(): number;
+}
+
+/** Only the CUDA build knows whether it found a GPU. A browser's may still be emulated. */
+export const usesGpu = (tf: TensorFlow): boolean =>
+  (tf.backend() as Backend).isUsingGpuDevice ?? ["webgl", "webgpu"].includes(tf.getBackend());
+
+function backendName(tf: TensorFlow): string {
+  if (typeof tf?.engine !== "function") {
+    throw new DeviceError(
+      'The tf option must be TensorFlow.js itself, as in import * as tf from "@tensorflow/tfjs".',
+    );
+  }
+  let backend: Backend;
+  try {
+    backend = tf.backend();
+  } catch (cause) {
+    throw new DeviceError(`TensorFlow.js has no backend ready: ${(cause as Error).message}`, {
+      cause,
+    });
+  }
+  if (backend.floatPrecision?.() === 16) {
+    throw new DeviceError(
+      `The ${tf.getBackend()} backend has only 16-bit floats here. Use wasm, or the js device.`,
+    );
+  }
+  return tf.getBackend();
+}
+
+function hold(values: TensorData[], library: Library): HeldState {
+  // The last arguments stay too, so that data which is passed to every step is uploaded once.
+  const kept = { state: values.map((x) => new Value(library, x)), args: [] as Value[] };
+  const held: HeldState = {
+    advance(executable, inputs, outputs) {
+      const last = kept.args;
+      kept.args = inputs.map((x, i) => (last[i]?.onHost() === x ? last[i] : new Value(library, x)));
+      releaseAll(last.filter((x, i) => x !== kept.args[i]));
+      const next = (executable as TfExecutable).start([...kept.state, ...kept.args], outputs);
+      releaseAll(kept.state);
+      kept.state = next;
+    },
+    read: () => kept.state.map((x) => x.onHost().slice()),
+  };
+  releaseWith(held, () => releaseAll([...kept.state, ...kept.args]));
+  return held;
+}
+
+let opened = 0;
+
+/** Runs float32 work on the active backend of `tf`, and all other work on `host`. */
+export function tensorflowDevice(tf: TensorFlow, host: Device): Device {
+  const name = backendName(tf);
+  const library = new Library(tf);
+
+  const starter =
+    (program: Program): TfExecutable["start"] =>
+    (args, outputs) => {
+      if (tf.getBackend() !== name) {
+        throw new DeviceError(
+          `The TensorFlow.js backend changed from ${name} to ${tf.getBackend()}. Call setDevice again.`,
+        );
+      }
+      let results: Value[] = [];
+      try {
+        results = program(args);
+        const first = results.length - outputs.length;
+        outputs.forEach((y, i) => y.set(results[first + i].onHost()));
+        return results.splice(0, first);
+      } catch (cause) {
+        if (cause instanceof FsviError) throw cause;
+        throw new DeviceError(`The ${name} backend failed: ${(cause as Error).message}`, { cause });
+      } finally {
+        releaseAll(results);
+      }
+    };
+
+  return {
+    id: `tensorflow${opened++}`,
+    name: "tensorflow",
+    isa: host.isa,
+    threads: host.threads,
+    backend: { name, gpu: usesGpu(tf) },
+    hold: (values) => hold(values, library),
+    compile(graph): TfExecutable {
+      const start = starter(compileProgram(graph, library, host));
+      return {
+        start,
+        run(inputs, outputs) {
+          const args = inputs.map((x) => new Value(library, x));
+          try {
+            start(args, outputs);
+          } finally {
+            releaseAll(args);
+          }
+        },
+      };
+    },
+  };
+}

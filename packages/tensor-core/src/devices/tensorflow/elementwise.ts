@@ -1,0 +1,69 @@
+import type { ElementwiseOp } from "../../graph/elementwise";
+import { unexpanded } from "../../graph/graph";
+import type { Shape } from "../../tensor/shape";
+import { type Kernels, mergeBroadcast, repeated } from "./kernels";
+import type { KernelName, Library, TfTensor } from "./library";
+
+type Operation = (tf: Library, operands: TfTensor[], shape: Shape) => TfTensor;
+
+const unary =
+  (name: KernelName): Operation =>
+  (tf, [x]) =>
+    tf.call(name, { x });
+const binary =
+  (name: KernelName): Operation =>
+  (tf, [a, b]) =>
+    tf.call(name, { a, b });
+const comparison =
+  (name: KernelName): Operation =>
+  (tf, [a, b]) =>
+    tf.call("Cast", { x: tf.call(name, { a, b }) }, { dtype: "float32" });
+
+/** The others take or give another dtype than float32. */
+type OnFloats = Exclude<ElementwiseOp, "shiftRight" | "threefry" | "float32" | "float64" | "int32">;
+
+const operations: Record<OnFloats, Operation> = {
+  neg: unary("Neg"),
+  abs: unary("Abs"),
+  sign: unary("Sign"),
+  floor: unary("Floor"),
+  sqrt: unary("Sqrt"),
+  exp: unary("Exp"),
+  expm1: unary("Expm1"),
+  log: unary("Log"),
+  log1p: unary("Log1p"),
+  tanh: unary("Tanh"),
+  sin: unary("Sin"),
+  cos: unary("Cos"),
+  add: binary("Add"),
+  sub: binary("Sub"),
+  mul: binary("Multiply"),
+  div: binary("RealDiv"),
+  pow: binary("Pow"),
+  maximum: binary("Maximum"),
+  minimum: binary("Minimum"),
+  equal: comparison("Equal"),
+  less: comparison("Less"),
+  lessEqual: comparison("LessEqual"),
+  // The Select of tfjs-node-gpu does not broadcast.
+  where(tf, [mask, ...choices], shape) {
+    const [a, t, e] = [mask, ...choices].map((x) => repeated(tf, x, shape));
+    return tf.call("Select", { condition: tf.call("NotEqual", { a, b: tf.zeros([]) }), t, e });
+  },
+};
+
+/** Its operands are read ahead of their broadcasts. */
+export const elementwiseKernels: Kernels<"map"> = {
+  map({ params: { op }, inputs, outputs: [y] }) {
+    const [shape, ...sources] = mergeBroadcast(
+      y.shape,
+      inputs.map((x) => unexpanded(x).shape),
+    );
+    return (operands, tf) =>
+      operations[op as OnFloats](
+        tf,
+        operands.map((x, i) => x.onDevice(sources[i])),
+        shape,
+      );
+  },
+};

@@ -1,0 +1,140 @@
+import { NumericalError, ShapeError } from "../errors";
+import { isTracing, staged } from "../graph/execute";
+import { describe, sameSpec } from "../tensor/shape";
+import { checkTensor, type Tensor } from "../tensor/tensor";
+import { jit } from "../transforms/jit";
+import { loop } from "../transforms/scan";
+import { stateful } from "../transforms/stateful";
+import {
+  abs,
+  add,
+  cast,
+  div,
+  equal,
+  less,
+  lessEqual,
+  mul,
+  sqrt,
+  stopGradient,
+  sub,
+  where,
+} from "./elementwise";
+import { zeros, zerosLike } from "./filled";
+import { max, sum } from "./reductions";
+
+/** A linear map, given as its product with a vector or with each column of a matrix. */
+export type LinearMap = (v: Tensor) => Tensor;
+
+/** Options of {@link conjugateGradients}. */
+export interface ConjugateGradientsOptions {
+  /** Applies a positive-definite approximation of A⁻¹. */
+  preconditioner?: LinearMap;
+  /** A column is done at ‖b − A x‖ ≤ tolerance · ‖b‖. Defaults to 1e-10, and to 1e-5 in float32. */
+  tolerance?: number;
+  /** Defaults to twice the number of rows, and at least 20. */
+  maxIterations?: number;
+  /** Where to start. Defaults to zeros. */
+  initial?: Tensor;
+}
+
+/** What {@link conjugateGradients} returns. All but the solution have one entry per column. */
+export interface IterativeSolution {
+  /** X, shaped like B. */
+  solution: Tensor;
+  /** ‖b − A x‖ / ‖b‖, computed afresh from the solution. */
+  residual: Tensor;
+  /** As int32, 1 where that residual is within the tolerance and 0 where it is not. */
+  converged: Tensor;
+  /** As int32, how many iterations each took. */
+  iterations: Tensor;
+}
+
+const dot = (a: Tensor, b: Tensor) => sum(mul(a, b), 0);
+
+function checked(f: LinearMap, name: string): LinearMap {
+  return (v) => {
+    const result = checkTensor(f(v), `The result of ${name}`);
+    if (sameSpec(result, v)) return result;
+    throw new ShapeError(`${name} must keep ${describe(v)}, but gave ${describe(result)}.`);
+  };
+}
+
+/**
+ * Solves A X = B for a symmetric positive-definite A by preconditioned conjugate gradients (Hestenes
+ * and Stiefel, 1952). The columns of B share each product with A, and each stops on its own: when
+ * it is done, or meets a direction along which A is not positive. Check `converged`.
+ *
+ * Inside a transform the loop cannot end early, so it costs `maxIterations` products.
+ *
+ * @param b - A vector, or a matrix with one right-hand side in each column.
+ */
+export function conjugateGradients(
+  apply: LinearMap,
+  b: Tensor,
+  options: ConjugateGradientsOptions = {},
+): IterativeSolution {
+  if (![1, 2].includes(checkTensor(b, "The right-hand side").rank) || b.size === 0) {
+    throw new ShapeError(`conjugateGradients needs a vector or matrix, not ${describe(b)}.`);
+  }
+  const {
+    tolerance = b.dtype === "float32" ? 1e-5 : 1e-10,
+    maxIterations = Math.max(2 * b.shape[0], 20),
+  } = options;
+  if (!(tolerance >= 0 && Number.isInteger(maxIterations) && maxIterations >= 0)) {
+    throw new NumericalError(
+      `conjugateGradients needs a tolerance and a whole maxIterations from 0, not ${tolerance} and ${maxIterations}.`,
+    );
+  }
+  const times = checked(apply, "The linear map");
+  const precondition = checked(options.preconditioner ?? ((v) => v), "The preconditioner");
+
+  // Each column is solved at unit size, so that its squares cannot overflow or vanish.
+  const { unit, side, norm, start } = staged(() => {
+    const largest = stopGradient(max(abs(b), 0));
+    const unit = where(equal(largest, 0), 1, largest);
+    const side = div(b, unit);
+    const x = options.initial && div(checked(() => options.initial as Tensor, "initial")(b), unit);
+    const r = x ? sub(side, times(x)) : side;
+    const p = precondition(r);
+    const iterations = zeros(unit.shape, "int32");
+    const norm = stopGradient(where(equal(largest, 0), 1, sqrt(dot(side, side))));
+    return { unit, side, norm, start: { x: x ?? zerosLike(b), r, p, rho: dot(r, p), iterations } };
+  });
+
+  const iterate = ({ x, r, p, rho, iterations }: typeof start): [typeof start, Tensor] => {
+    const product = times(p);
+    const curvature = dot(p, product);
+    // Half the tolerance leaves room for the drift between this residual and the true one.
+    const unfinished = less(mul(norm, tolerance / 2), sqrt(stopGradient(dot(r, r))));
+    const active = mul(unfinished, mul(less(0, curvature), less(0, rho)));
+    const ratio = (top: Tensor, bottom: Tensor) =>
+      where(active, div(top, where(active, bottom, 1)), 0);
+    const step = ratio(rho, curvature);
+    const next = sub(r, mul(step, product));
+    const z = precondition(next);
+    const nextRho = dot(next, z);
+    const state = {
+      x: add(x, mul(step, p)),
+      r: next,
+      p: where(active, add(z, mul(ratio(nextRho, rho), p)), p),
+      rho: nextRho,
+      iterations: add(iterations, cast(active, "int32")),
+    };
+    return [state, max(active)];
+  };
+  const untilDone = () => {
+    const solver = stateful(iterate, start);
+    for (let i = 0; i < maxIterations; i++) if (solver.step().item() === 0) break;
+    return solver.state();
+  };
+
+  const { x, iterations } = isTracing()
+    ? loop(maxIterations, (state) => iterate(state)[0], start)
+    : untilDone();
+  return jit(() => {
+    const error = stopGradient(sub(side, times(x)));
+    const residual = div(sqrt(dot(error, error)), norm);
+    const converged = cast(lessEqual(residual, tolerance), "int32");
+    return { solution: mul(x, unit), residual, converged, iterations };
+  })();
+}

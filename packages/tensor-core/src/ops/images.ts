@@ -1,0 +1,198 @@
+// Every function here takes images as […, height, width, channels].
+import { DTypeError, ShapeError } from "../errors";
+import { staged } from "../graph/execute";
+import { bind } from "../graph/graph";
+import { type Pair, positionsOf, type Windows } from "../graph/windows";
+import { tensor } from "../tensor/create";
+import { describe, range, show, sizeOf } from "../tensor/shape";
+import { checkTensor, type Tensor } from "../tensor/tensor";
+import { matmul } from "./matrices";
+import { pad } from "./pad";
+import { mean } from "./reductions";
+import { broadcastTo, expandDims, reshape } from "./shaping";
+
+/** One number for both directions, or one down and one across. */
+export type Extent = number | readonly [number, number];
+
+/**
+ * What surrounds an image. `valid` adds nothing. `same` adds enough that the result is the image's
+ * size over the stride, rounded up, with any odd pixel after, as in TensorFlow. Numbers are pixels
+ * on each side.
+ */
+export type Padding = "valid" | "same" | Extent;
+
+/** Options of {@link conv2d}. */
+export interface ConvolutionOptions {
+  /** The step between windows. Defaults to 1. */
+  stride?: Extent;
+  /** Of zeros. Defaults to `valid`. */
+  padding?: Padding;
+}
+
+/** Options of {@link maxPool2d} and {@link averagePool2d}. */
+export interface PoolOptions {
+  /** Of a window. Defaults to 2. */
+  size?: Extent;
+  /** The step between windows. Defaults to their size. */
+  stride?: Extent;
+  /** Padding never counts towards a result. Defaults to `valid`. */
+  padding?: Padding;
+}
+
+/** Options of {@link upsample2d}. */
+export interface UpsampleOptions {
+  /** Defaults to 2. */
+  factor?: Extent;
+  /** `bilinear` takes pixels to be at their centres, as Keras and PyTorch do. Defaults to `nearest`. */
+  interpolation?: "nearest" | "bilinear";
+}
+
+function pairOf(value: Extent, name: string, least = 1): Pair {
+  const pair = typeof value === "number" ? [value, value] : value;
+  if (pair?.length === 2 && [...pair].every((n) => Number.isInteger(n) && n >= least)) {
+    return [pair[0], pair[1]];
+  }
+  throw new ShapeError(
+    `The ${name} must be one or two whole numbers from ${least}, not ${JSON.stringify(value)}.`,
+  );
+}
+
+/** Calls `f` on the images as one batch, and gives its result their leading axes back. */
+function onBatch(operation: string, x: Tensor, f: (images: Tensor) => Tensor): Tensor {
+  if (checkTensor(x, `The operand of ${operation}`).rank < 3) {
+    throw new ShapeError(
+      `${operation} needs [..., height, width, channels], not ${show(x.shape)}.`,
+    );
+  }
+  if (x.dtype === "int32") throw new DTypeError(`${operation} is not defined for int32.`);
+  const leading = x.shape.slice(0, -3);
+  return staged(() => {
+    const y = f(reshape(x, [sizeOf(leading), ...x.shape.slice(-3)]));
+    return reshape(y, [...leading, ...y.shape.slice(1)]);
+  });
+}
+
+/** The windows over a batch once it is padded, and the padding before and after along each axis. */
+function place(x: Tensor, size: Pair, stride: Pair, padding: Padding): [Windows, Pair[]] {
+  const margins = range(2).map((axis): Pair => {
+    if (padding !== "same") {
+      const width = pairOf(
+        padding === "valid" ? 0 : padding,
+        'padding, if not "valid" or "same",',
+        0,
+      )[axis];
+      return [width, width];
+    }
+    const length = x.shape[axis + 1];
+    const reach = (Math.ceil(length / stride[axis]) - 1) * stride[axis] + size[axis];
+    const total = Math.max(reach - length, 0);
+    return [Math.floor(total / 2), Math.ceil(total / 2)];
+  });
+  const [height, width] = margins.map(([before, after], i) => before + x.shape[i + 1] + after);
+  if (height < size[0] || width < size[1]) {
+    throw new ShapeError(
+      `A window of ${size.join(" x ")} does not fit in an image of ${height} x ${width}.`,
+    );
+  }
+  return [{ image: [height, width], size, stride }, margins];
+}
+
+/**
+ * Slides filters over images, without flipping them, as neural networks do. It costs 2 operations
+ * per filter weight and output pixel, and stores no patches.
+ *
+ * @param filter - height × width × input channels × output channels.
+ */
+export function conv2d(x: Tensor, filter: Tensor, options: ConvolutionOptions = {}): Tensor {
+  const { stride = 1, padding = "valid" } = options;
+  return onBatch("conv2d", x, (images) => {
+    if (checkTensor(filter, "A filter").rank !== 4 || filter.shape[2] !== images.shape[3]) {
+      throw new ShapeError(
+        `Images of ${describe(x)} need a filter of [height, width, ${images.shape[3]}, outputs], not ${show(filter.shape)}.`,
+      );
+    }
+    const size = pairOf([filter.shape[0], filter.shape[1]], "size of a filter");
+    const [windows, margins] = place(images, size, pairOf(stride, "stride"), padding);
+    const operands = [pad(images, [...margins, [0, 0]]), filter].map((t) => expandDims(t, 0));
+    const y = bind("convolution", operands, { ...windows, result: "output" });
+    return reshape(y, y.shape.slice(1));
+  });
+}
+
+function placePool(images: Tensor, options: PoolOptions): [Windows, Pair[]] {
+  const { size = 2, stride = size, padding = "valid" } = options;
+  const [windows, margins] = place(images, pairOf(size, "size"), pairOf(stride, "stride"), padding);
+  if (margins.every(([, after], axis) => after < windows.size[axis])) return [windows, margins];
+  throw new ShapeError("The padding of a pool must be smaller than its window.");
+}
+
+/** The largest value in each window; NaN if any is. At a tie the derivative goes to the first. */
+export function maxPool2d(x: Tensor, options: PoolOptions = {}): Tensor {
+  return onBatch("maxPool2d", x, (images) => {
+    const [windows, margins] = placePool(images, options);
+    const padded = pad(images, [...margins, [0, 0]], -Infinity);
+    return bind("maxPool", [padded, padded], { ...windows, transpose: false });
+  });
+}
+
+/** Mixes rows and then columns. `weights` gives those of the old pixels in one new pixel. */
+function resample(
+  images: Tensor,
+  [rows, columns]: Pair,
+  weights: (axis: number, position: number, length: number) => number[],
+): Tensor {
+  const [count, height, width, channels] = images.shape;
+  const matrix = (axis: number, positions: number, length: number) =>
+    tensor(
+      range(positions).map((i) => weights(axis, i, length)),
+      { dtype: images.dtype, shape: [positions, length] },
+    );
+  const down = matmul(matrix(0, rows, height), reshape(images, [count, height, width * channels]));
+  return matmul(matrix(1, columns, width), reshape(down, [count, rows, width, channels]));
+}
+
+/** The mean of each window. */
+export function averagePool2d(x: Tensor, options: PoolOptions = {}): Tensor {
+  return onBatch("averagePool2d", x, (images) => {
+    const [windows, margins] = placePool(images, options);
+    const { size, stride } = windows;
+    const [rows, columns] = positionsOf(windows);
+    const tiled = (axis: number, count: number) =>
+      margins[axis][1] === 0 &&
+      size[axis] === stride[axis] &&
+      count * size[axis] === images.shape[axis + 1];
+    if (tiled(0, rows) && tiled(1, columns)) {
+      return mean(
+        reshape(images, images.shape.toSpliced(1, 2, rows, size[0], columns, size[1])),
+        [2, 4],
+      );
+    }
+    return resample(images, [rows, columns], (axis, position, length) => {
+      const first = position * stride[axis] - margins[axis][0];
+      const [start, end] = [Math.max(first, 0), Math.min(first + size[axis], length)];
+      return range(length).map((i) => (i >= start && i < end ? 1 / (end - start) : 0));
+    });
+  });
+}
+
+/** Enlarges images by a whole factor. */
+export function upsample2d(x: Tensor, options: UpsampleOptions = {}): Tensor {
+  const { factor: given = 2, interpolation = "nearest" } = options;
+  const factor = pairOf(given, "factor");
+  return onBatch("upsample2d", x, (images) => {
+    const [count, height, width, channels] = images.shape;
+    const size = [height * factor[0], width * factor[1]] as const;
+    if (interpolation === "bilinear") {
+      return resample(images, size, (axis, position, length) => {
+        const centre = Math.min(Math.max((position + 0.5) / factor[axis] - 0.5, 0), length - 1);
+        return range(length).map((i) => Math.max(1 - Math.abs(i - centre), 0));
+      });
+    }
+    if (interpolation !== "nearest") {
+      throw new ShapeError(`Unknown interpolation "${interpolation}". Use nearest or bilinear.`);
+    }
+    const spaced = reshape(images, [count, height, 1, width, 1, channels]);
+    const repeated = broadcastTo(spaced, [count, height, factor[0], width, factor[1], channels]);
+    return reshape(repeated, [count, ...size, channels]);
+  });
+}

@@ -1,0 +1,19 @@
+import { ShapeError } from "../errors";
+import { staged } from "../graph/execute";
+import { show } from "../tensor/shape";
+import { checkTensor, type Tensor } from "../tensor/tensor";
+import { full } from "./filled";
+import { concat } from "./shaping";
+
+/** Surrounds `x` with a value. `margins` holds how many go before and after, along its last axes. */
+export function pad(x: Tensor, margins: readonly (readonly [number, number])[], value = 0): Tensor {
+  const first = checkTensor(x, "The operand of pad").rank - margins.length;
+  if (first < 0) throw new ShapeError(`${show(x.shape)} has no ${margins.length} axes to pad.`);
+  return staged(() =>
+    margins.reduce((y, [before, after], i) => {
+      if (before === 0 && after === 0) return y;
+      const border = (width: number) => full(y.shape.with(first + i, width), value, y.dtype);
+      return concat([border(before), y, border(after)], first + i);
+    }, x),
+  );
+}

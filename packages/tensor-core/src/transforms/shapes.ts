@@ -1,0 +1,18 @@
+import { traced } from "../graph/execute";
+import { placeholder } from "../graph/graph";
+import type { DType } from "../tensor/dtype";
+import { checkShape, type Shape } from "../tensor/shape";
+import { checkTensor, type Tensor } from "../tensor/tensor";
+
+/** The shape of `f` of tensors with the given shapes. Nothing is computed or allocated. */
+export function resultShape(
+  f: (...args: Tensor[]) => Tensor,
+  shapes: readonly Shape[],
+  dtype: DType = "float64",
+): Shape {
+  const args = shapes.map((shape) => placeholder({ shape: checkShape(shape), dtype }));
+  return checkTensor(
+    traced(() => f(...args)),
+    "The result",
+  ).shape;
+}

@@ -1,0 +1,54 @@
+import { check, expectClose } from "#testing";
+import fc from "fast-check";
+import { expect, test } from "vitest";
+import * as T from "../src";
+import { normal } from "./cases";
+
+const timesOf = (a) => (v) => T.matmul(a, v);
+
+test("each column gets the direct solution, whatever its size, in and out of a transform", () => {
+  check(
+    fc.property(fc.integer({ min: 1, max: 30 }), (n) => {
+      const a = T.addDiagonal(T.gram(normal(1, [n, n])), n);
+      const sizes = T.tensor([1, 0, 1e-200, 1e200]);
+      const b = T.mul(normal(2, [n, 4]), sizes);
+      const solve = (side) => T.conjugateGradients(timesOf(a), side);
+      const unscaled = (x) => T.div(x, T.maximum(sizes, 1e-300));
+      for (const { solution, converged, iterations } of [solve(b), T.jit(solve)(b)]) {
+        expectClose(unscaled(solution), unscaled(T.factorize(a).solve(b)), 1e-9);
+        expect(converged.toArray()).toEqual([1, 1, 1, 1]);
+        expect(iterations.toArray()[1]).toBe(0);
+      }
+    }),
+    10,
+  );
+});
+
+test("it takes one iteration per distinct eigenvalue of the preconditioned matrix", () => {
+  const spectrum = T.tensor([1, 1, 5, 5, 5, 30]);
+  const solve = (options) => T.conjugateGradients((v) => T.mul(spectrum, v), T.ones([6]), options);
+  expect(solve().iterations.item()).toBe(3);
+  expect(solve({ preconditioner: (v) => T.div(v, spectrum) }).iterations.item()).toBe(1);
+  expect(solve({ initial: T.div(1, spectrum) }).iterations.item()).toBe(0);
+});
+
+test("a solve that falls short says so, with its true residual", () => {
+  const [a, b] = [T.addDiagonal(T.gram(normal(1, [20, 20])), 0.01), normal(2, [20])];
+  const { solution, residual, converged } = T.conjugateGradients(timesOf(a), b, {
+    maxIterations: 4,
+  });
+  const norm = (v) => Math.hypot(...v.data());
+  expect(converged.item()).toBe(0);
+  expectClose(residual, norm(T.sub(b, T.matmul(a, solution))) / norm(b));
+  for (const broken of [T.neg, (v) => T.mul(v, NaN)]) {
+    expect(T.conjugateGradients(broken, b).converged.item()).toBe(0);
+  }
+});
+
+test("misuse names the cause", () => {
+  expect(() => T.conjugateGradients(T.sum, T.ones([3]))).toThrow(/must keep float64\[3\]/);
+  expect(() => T.conjugateGradients(T.neg, T.ones([3]), { initial: T.ones([2]) })).toThrow(
+    /initial must/,
+  );
+  expect(() => T.conjugateGradients(T.neg, T.ones([3]), { tolerance: -1 })).toThrow(/tolerance/);
+});
