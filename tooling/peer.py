@@ -43,6 +43,16 @@ def mlp_step():
     return adam_steps(net.parameters(), lambda: functional.cross_entropy(net(x), y))
 
 
+def cnn_step():
+    # As on our side, the pool comes before the rectifier, and channels lie last in memory.
+    stages = [[nn.Conv2d(i, o, 3), nn.MaxPool2d(2), nn.ReLU()] for i, o in [(1, 32), (32, 64)]]
+    net = nn.Sequential(*stages[0], *stages[1], nn.Flatten(), *network([1600, 128, 10], nn.ReLU))
+    net = net.to(memory_format=torch.channels_last)
+    x = torch.randn(128, 1, 28, 28).to(memory_format=torch.channels_last)
+    y = torch.randint(10, (128,))
+    return adam_steps(net.parameters(), lambda: functional.cross_entropy(net(x), y))
+
+
 def leapfrog():
     net = network([13, 50, 1], nn.Tanh).double()
     x, y = torch.randn(455, 13).double(), torch.randn(455, 1).double()
@@ -152,15 +162,23 @@ def cholesky():
     return lambda: torch.linalg.cholesky(a)
 
 
+def eigh():
+    root = torch.randn(500, 600).double()
+    a = root @ root.T
+    return lambda: torch.linalg.eigh(a)
+
+
 WORKLOADS = {
     "small-step": small_step,
     "leapfrog": leapfrog,
     "mlp-step": mlp_step,
+    "cnn-step": cnn_step,
     "gp-step": gp_step,
     "gfsvi-step": gfsvi_step,
     "matmul-f32": lambda: matmul(torch.float32),
     "matmul-f64": lambda: matmul(torch.float64),
     "cholesky": cholesky,
+    "eigh": eigh,
 }
 
 

@@ -23,3 +23,25 @@ export function centralDifference(f, step = 1e-5) {
   const [up, down] = [flat(f(step)), flat(f(-step))];
   return up.map((value, i) => (value - down[i]) / (2 * step));
 }
+
+/** Noisy 6 x 6 images of a bar at a random place: class 0 lies down and class 1 stands up. */
+export function bars(count, seed = 1) {
+  const noise = fc.sample(fc.noBias(fc.nat(99)), { seed, numRuns: 37 * count });
+  const y = Array.from({ length: count }, (_, i) => i % 2);
+  const pixel = (i, row, column) =>
+    Number((y[i] ? column : row) === noise[37 * i + 36] % 6) +
+    noise[37 * i + 6 * row + column] / 400;
+  const six = [0, 1, 2, 3, 4, 5];
+  return {
+    x: y.map((_, i) => six.map((row) => six.map((column) => pixel(i, row, column)))),
+    y,
+    task: "classification",
+  };
+}
+
+/** An idx file of unsigned bytes. */
+export function idxFile(shape, values) {
+  const header = Buffer.from([0, 0, 8, shape.length, ...shape.flatMap(() => [0, 0, 0, 0])]);
+  shape.forEach((extent, axis) => header.writeUInt32BE(extent, 4 + 4 * axis));
+  return Buffer.concat([header, Buffer.from(values)]);
+}

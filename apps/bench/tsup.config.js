@@ -1,6 +1,6 @@
 // Each command is a chunk of its own, so that `fsvi --help` loads next to nothing.
 export default {
-  entry: ["src/main.ts"],
+  entry: { main: "src/main.ts", "run-probe": "src/speed/run-probe.ts" },
   format: "esm",
   target: "node20",
   splitting: true,

@@ -39,7 +39,7 @@ export async function loadNamed(name: string): Promise<Table> {
     : loadDataset(name);
 }
 
-function exists(path: string): "file" | "folder" | undefined {
+export function exists(path: string): "file" | "folder" | undefined {
   try {
     return statSync(path).isDirectory() ? "folder" : "file";
   } catch {

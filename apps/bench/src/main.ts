@@ -16,6 +16,11 @@ function probability(text: string): number {
   throw new InvalidArgumentError("It must lie strictly between 0 and 1, such as 0.9.");
 }
 
+function angle(text: string): number {
+  if (text.trim() && Number.isFinite(Number(text))) return Number(text);
+  throw new InvalidArgumentError("It must be a number of degrees, such as 45.");
+}
+
 const repeated = (text: string, earlier: string[] = []) => [...earlier, text];
 
 /** A command's code is loaded when it runs. */
@@ -26,16 +31,21 @@ function lazily<Args extends unknown[]>(load: () => Promise<{ run(...args: Args)
 function program(): Command {
   const { version } = createRequire(import.meta.url)("../package.json") as { version: string };
   const fsvi = new Command("fsvi")
-    .description("Predictions with error bars, from a table.")
+    .description("Predictions with error bars, from a table or images.")
     .version(version)
     .exitOverride();
 
-  const data = ["<data>", "a CSV file, or a name from `fsvi datasets`"] as const;
+  const data = ["<data>", "a CSV or idx file, or a name from `fsvi datasets`"] as const;
   const model = ["<model>", "a file written by `fsvi fit`"] as const;
   const json = ["--json", "print JSON"] as const;
   const level = ["--level <p>", "the probability that intervals hold", probability, 0.9] as const;
   const seed = ["--seed <n>", "decides all randomness", wholeNumber(0), 0] as const;
   const out = ["--out <dir>", "where to write the report", "fsvi-report"] as const;
+  const unfamiliar = [
+    "--unfamiliar <data>",
+    "inputs of another kind, for the out-of-distribution AUROC",
+  ] as const;
+  const profile = ["--profile", "show where the time goes, operation by operation"] as const;
   const training = (name: string) =>
     fsvi
       .command(name)
@@ -58,7 +68,8 @@ function program(): Command {
   training("compare")
     .description("score methods on the same splits, and write a report")
     .option("--methods <a,b>", "which methods (default: all that suit the task)")
-    .option("--splits <n>", "how many 90/10 splits", wholeNumber(1), 5)
+    .option("--splits <n>", "how many 90/10 splits (default: 5, or 1 for images)", wholeNumber(1))
+    .option(...unfamiliar)
     .option(
       "--set <key=value>",
       "an option for each method that has it, or method.key for one; repeatable",
@@ -72,6 +83,8 @@ function program(): Command {
     .requiredOption("--out <file>", "where to save the model")
     .option("--method <name>", "a name from `fsvi methods`", "ensemble")
     .option("--set <key=value>", "an option of the method; repeatable", repeated)
+    .option("--from <model.json>", "start from a trained TensorFlow.js Layers model")
+    .option(...profile)
     .action(lazily(() => import("./commands/fit")));
   fsvi
     .command("predict")
@@ -86,6 +99,8 @@ function program(): Command {
     .argument(...model)
     .argument(...data)
     .option(...level)
+    .option(...unfamiliar)
+    .option("--rotate <degrees>", "turn the images first", angle)
     .option(...json)
     .action(lazily(() => import("./commands/score")));
   fsvi
@@ -126,6 +141,14 @@ function program(): Command {
     .argument("[names...]", "which workloads (default: all)")
     .option("--peer", "time PyTorch beside it")
     .option("--check", "also compare each result with the js device's")
+    .addOption(new Option(...profile).conflicts(["peer", "check"]))
+    .addOption(
+      new Option("--growth", "measure memory, start-up and threads instead").conflicts([
+        "peer",
+        "check",
+        "profile",
+      ]),
+    )
     .option(...json)
     .action(lazily(() => import("./commands/speed")));
   fsvi

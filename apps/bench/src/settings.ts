@@ -1,5 +1,5 @@
 // Turns --set key=value into a method's options. The method's own schema then judges them.
-import { type Method, type MethodFactory, OptionError } from "@fsvi/model";
+import { type Method, type MethodFactory, OptionError, type TrainedNetwork } from "@fsvi/model";
 
 export interface Setting {
   readonly path: readonly string[];
@@ -35,21 +35,39 @@ function withValue(options: unknown, [key, ...rest]: readonly string[], value: u
   };
 }
 
+/** What decides a method's defaults. */
+export interface Situation {
+  readonly images?: boolean;
+  readonly trained?: TrainedNetwork;
+}
+
 /** Settings change the defaults, so that `network.hidden=[20]` keeps the method's own activation. */
-export function configure(factory: MethodFactory, settings: readonly Setting[]): Method {
-  const defaults: unknown = JSON.parse(JSON.stringify(factory().options));
-  return factory(
-    settings.reduce(
-      (options, { path, value }) => withValue(options, path, value),
-      defaults,
-    ) as never,
+export function configure(
+  factory: MethodFactory,
+  settings: readonly Setting[],
+  { images, trained }: Situation = {},
+): Method {
+  const { name, presets, schema } = factory.definition;
+  if (trained && !Object.hasOwn(schema.shape, "network"))
+    throw new OptionError(`--from needs a method with a network, and ${name} has none.`);
+  if (trained && settings.some(({ path }) => path[0] === "network"))
+    throw new OptionError("--from gives the network, so --set cannot change it.");
+  const base = factory({
+    ...(images && presets?.images),
+    ...(trained && presets?.trained),
+  } as never);
+  const options = settings.reduce(
+    (changed, { path, value }) => withValue(changed, path, value),
+    JSON.parse(JSON.stringify(base.options)) as unknown,
   );
+  return factory({ ...(options as object), ...(trained && { network: trained }) } as never);
 }
 
 /** Each setting goes to the method that it starts with, or else to all that have such an option. */
 export function configureAll(
   factories: readonly MethodFactory[],
   settings: readonly Setting[],
+  situation?: Situation,
 ): Method[] {
   const meantFor = ({ definition }: MethodFactory, { path, value }: Setting): Setting[] => {
     if (path[0] === definition.name && path.length > 1) return [{ path: path.slice(1), value }];
@@ -66,6 +84,7 @@ export function configureAll(
     configure(
       factory,
       settings.flatMap((setting) => meantFor(factory, setting)),
+      situation,
     ),
   );
 }

@@ -3,7 +3,10 @@
  *
  * @packageDocumentation
  */
-export { type Dataset, datasets } from "./datasets/catalog";
+export { type Dataset, datasets, type RemoteFile } from "./datasets/catalog";
+export * from "./images/catalog";
+export * from "./images/idx";
+export * from "./images/shifts";
 export { type ClassScores, classScores, expectedCalibrationError } from "./metrics/classification";
 export * from "./metrics/posterior";
 export { crps, type RegressionScores, regressionScores } from "./metrics/regression";

@@ -5,3 +5,4 @@
  */
 export { loadDataset } from "./node/datasets";
 export * from "./node/files";
+export * from "./node/images";

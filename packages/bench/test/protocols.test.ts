@@ -38,6 +38,9 @@ test("test rows have no say in the encoder", () => {
   ]);
 });
 
+const splitsOf = (layout, splits) =>
+  standardSplits(60, { splits }).map((split) => splitData(layout, split));
+
 test("compare ranks methods, and one that fails does not stop the others", async () => {
   const rows = Array.from({ length: 60 }, (_, i) => `${i},${(i - 30) ** 2 + 9 * Math.sin(i * i)}`);
   const layout = inferLayout(parseCsv(`x,y\n${rows.join("\n")}`));
@@ -47,7 +50,7 @@ test("compare ranks methods, and one that fails does not stop the others", async
     named("wild", { optimizer: sgd({ learningRate: 1e4 }) }),
     named("curve", { network: mlp({ hidden: [12] }) }),
   ];
-  const { results, failures } = await compare(methods, layout, standardSplits(60, { splits: 2 }));
+  const { results, failures } = await compare(methods, splitsOf(layout, 2));
   expect(results.map(({ method }) => method)).toEqual(["curve", "line"]);
   expect(Object.keys(results[0].metrics)).toEqual(["nll", "rmse", "crps", "coverage", "oodAuroc"]);
   expect(results[0].metrics.nll.se).toBeGreaterThan(0);
@@ -59,8 +62,7 @@ test("out-of-distribution points lie outside the data, so an ensemble can tell t
   const method = ensemble({ network: mlp({ hidden: [12] }), steps: 400, validationFraction: 0 });
   const { results } = await compare(
     [method],
-    inferLayout(parseCsv(`x,c,y\n${rows.join("\n")}`)),
-    standardSplits(60, { splits: 1 }),
+    splitsOf(inferLayout(parseCsv(`x,c,y\n${rows.join("\n")}`)), 1),
   );
   expect(results[0].metrics.oodAuroc.mean).toBe(1);
 });

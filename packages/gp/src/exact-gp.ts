@@ -1,4 +1,4 @@
-import { defineMethod, gaussian } from "@fsvi/model";
+import { DataError, defineMethod, gaussian } from "@fsvi/model";
 import { count, perOutput, standardizeOption } from "@fsvi/model/internal";
 import { fitKernel, type KernelFit, kernelSchema, scaleKernel } from "@fsvi/priors/internal";
 import { log, slice, tensor } from "@fsvi/tensor-core";
@@ -55,6 +55,8 @@ export const exactGp = defineMethod({
   format: exactGpFormat,
   async fit(problem, options, context) {
     const { x, y, inputs } = problem;
+    if (x.rank > 2)
+      throw new DataError("gp takes rows, not images. Flatten them, or use gfsvi with a GP prior.");
     requireRows(x.shape[0], "rows", TRAINING_REMEDY);
     const units = problem.targets.scale.toArray<number[]>().map((scale) => scale ** 2);
     const given =

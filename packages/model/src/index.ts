@@ -14,6 +14,7 @@ export type {
   Rows,
   Task,
 } from "./data/data";
+export type { Inputs } from "./data/inputs";
 export * from "./errors";
 export type { Component, Description } from "./options/component";
 export type { Json } from "./options/parse";
@@ -39,8 +40,29 @@ export {
 } from "./likelihoods/likelihood";
 export { poisson } from "./likelihoods/poisson";
 export { studentT } from "./likelihoods/student-t";
+export type { Activation } from "./networks/activations";
+export * from "./networks/convolutional";
+export type { LayerSpec } from "./networks/layer-specs";
+export { layeredNetwork } from "./networks/layered";
 export { mlp, type MlpOptions } from "./networks/mlp";
-export type { Architecture, Layer, LayerWeights, Network, Tap, Weights } from "./networks/network";
+export type {
+  Architecture,
+  Hooks,
+  Layer,
+  LayerWeights,
+  Network,
+  Statistics,
+  Tap,
+  Weights,
+} from "./networks/network";
+export { fromTfjs } from "./networks/tfjs/from-tfjs";
+export type { TfjsArtifacts, TfjsModel } from "./networks/tfjs/unpack";
+export {
+  type FinalActivation,
+  type TrainedNetwork,
+  trainedNetwork,
+  type TrainedParts,
+} from "./networks/trained";
 export * from "./optimization/lbfgs";
 export {
   adam,
@@ -53,7 +75,7 @@ export { constantRate, cosineDecay, type Schedule, stepDecay } from "./optimizat
 
 // For writing a method of your own.
 export type { Fitted } from "./contract/fitted";
-export { defineMethod, type MethodDefinition } from "./contract/method";
+export { defineMethod, type MethodDefinition, type Presets } from "./contract/method";
 export type { Problem, Units } from "./data/problem";
 export type { Scaling } from "./data/scaling";
 export type { DrawSettings } from "./representations/draws";

@@ -4,12 +4,13 @@
  *
  * @packageDocumentation
  */
-export { classIndices, sortedClasses, toMatrix } from "./data/data";
+export { classIndices, sortedClasses, toLabels, toMatrix } from "./data/data";
+export { byChannel, toInputs } from "./data/inputs";
 export { restored, scalingOf, standardized } from "./data/scaling";
 export { NOISE_FLOOR, normalLaw, perOutput } from "./likelihoods/gaussian";
 export { additiveNoise } from "./likelihoods/likelihood";
 export * from "./networks/jacobian";
-export { dense, lastLayer } from "./networks/network";
+export { isFactored } from "./networks/network";
 export { component, type ComponentSchema, componentSchema } from "./options/component";
 export { count, parseOptions, positive } from "./options/parse";
 export {

@@ -30,12 +30,14 @@ export interface KernelData extends Pick<Problem, "x" | "inputs"> {
   readonly unit: number;
   /** Known noise, for each entry of `y`. Without it one variance is fitted. */
   readonly knownNoise?: Tensor;
+  /** As in the scales that a kernel is given. */
+  readonly isotropic?: boolean;
 }
 
 /** The kernel with hyperparameters that were not given taken from the data, and the variance of `y`. */
 export function scaleKernel(
   kernel: Kernel,
-  { x, y, inputs, unit }: KernelData,
+  { x, y, inputs, unit, isotropic }: KernelData,
 ): { kernel: Kernel; variance: number } {
   const { center, scale } = scalingOf(restored(x, inputs));
   const variance = mean(square(y)).item() || 1;
@@ -44,6 +46,7 @@ export function scaleKernel(
       center: center.toArray(),
       spread: scale.toArray(),
       variance: variance * unit,
+      isotropic,
     }),
     variance,
   };

@@ -7,7 +7,7 @@ import {
   parseOptions,
   restored,
 } from "@fsvi/model/internal";
-import { mul, slice, stack, type Tensor } from "@fsvi/tensor-core";
+import { broadcastTo, mul, reshape, slice, stack, type Tensor, treeMap } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { fitKernel, type KernelData, scaleKernel } from "./fit-kernel";
 import { kernelSchema } from "./kernels/algebra";
@@ -41,15 +41,23 @@ const schema = z.strictObject({
   optimizeRows: count.max(10_000).default(1000),
 });
 
+const flattened = (x: Tensor) => reshape(x, [x.shape[0], -1]);
+
 /** Classes share one kernel. Each numeric output has its own, in its own units. */
-function groupsOf({ x, y, inputs, targets, likelihood, latents }: Problem): KernelData[] {
+function groupsOf(problem: Problem): KernelData[] {
+  const { y, targets, likelihood, latents } = problem;
+  const inputShape = problem.x.shape.slice(1);
+  const rows = {
+    x: flattened(problem.x),
+    inputs: treeMap((leaf) => reshape(broadcastTo(leaf, inputShape), [-1]), problem.inputs),
+    isotropic: inputShape.length > 1,
+  };
   const { mean, variance } = likelihood.latentTargets(y);
   if (likelihood.task === "classification")
-    return [{ x, inputs, y: mean, knownNoise: variance, unit: 1 }];
+    return [{ ...rows, y: mean, knownNoise: variance, unit: 1 }];
   const scales = targets.scale.data();
   return Array.from({ length: latents }, (_, i) => ({
-    x,
-    inputs,
+    ...rows,
     y: slice(mean, i, i + 1, 1),
     knownNoise: variance && slice(variance, i, i + 1, 1),
     unit: scales[i % scales.length] ** 2,
@@ -78,7 +86,7 @@ function fromOptions(options: unknown): GpPrior {
       const covariance = (x: Tensor) =>
         stack(
           kernels.map((kernel, i) =>
-            mul(kernel.gram(restored(x, problem.inputs)), 1 / groups[i].unit),
+            mul(kernel.gram(flattened(restored(x, problem.inputs))), 1 / groups[i].unit),
           ),
         );
       return { kernels, covariance };
@@ -91,7 +99,8 @@ function fromOptions(options: unknown): GpPrior {
  * standardisation. For classes it is a prior on the logits, fitted to the labels as Milios et al.
  * (2018) transform them.
  *
- * @param kernel - Defaults to {@link matern52}, with a lengthscale for each input.
+ * @param kernel - Defaults to {@link matern52}, with a lengthscale for each input. Images are
+ * read as rows of pixels, which share one.
  */
 export function gpPrior(kernel?: Kernel, options?: GpPriorOptions): GpPrior {
   return fromOptions({ kernel, ...options });

@@ -3,15 +3,10 @@
  *
  * @packageDocumentation
  */
-export {
-  boxContext,
-  type BoxOptions,
-  type ContextSampler,
-  dataContext,
-  type DrawContext,
-  mixedContext,
-  pointsContext,
-} from "./context";
+export type { ContextSampler, DrawContext } from "./context/context";
+export * from "./context/images";
+export { mixedContext } from "./context/mixed";
+export * from "./context/samplers";
 export { logEvidence } from "./evidence";
 export { type FittedGpPrior, type GpPrior, gpPrior, type GpPriorOptions } from "./gp-prior";
 export { product, sum } from "./kernels/algebra";

@@ -4,7 +4,7 @@
  *
  * @packageDocumentation
  */
-export { contextSchema } from "./context";
+export { contextSchema } from "./context/mixed";
 export * from "./fit-kernel";
 export { gpPriorSchema } from "./gp-prior";
 export { kernelSchema } from "./kernels/algebra";

@@ -10,7 +10,13 @@ export type { TensorFlow } from "./devices/tensorflow/library";
 export * from "./errors";
 export { type Profile, type ProfileEntry, startProfile } from "./graph/profile";
 
-export { scalar, tensor, type TensorOptions, type TensorValues } from "./tensor/create";
+export {
+  type ForeignTensor,
+  scalar,
+  tensor,
+  type TensorOptions,
+  type TensorValues,
+} from "./tensor/create";
 export type { DType, FloatType, TensorData } from "./tensor/dtype";
 export type { Shape } from "./tensor/shape";
 export { type NestedNumbers, Tensor } from "./tensor/tensor";

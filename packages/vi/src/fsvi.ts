@@ -12,7 +12,13 @@ import { contextSchema } from "@fsvi/priors/internal";
 import { full, type Key, max, splitKey, type Tensor, treeMap, zerosLike } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { functionSpaceKl } from "./divergences/network-prior";
-import { draws, fitVariational, isotropic, variationalOptions } from "./variational";
+import {
+  draws,
+  fitVariational,
+  isotropic,
+  variationalOptions,
+  variationalPresets,
+} from "./variational";
 
 const schema = z.strictObject({
   ...networkOptions({ steps: 10_000 }),
@@ -59,12 +65,18 @@ function networkPrior(
   options: z.output<typeof schema>,
   key: Key,
 ): MeanField {
-  const random = architecture.init(key);
+  // Built anew, since a trained architecture would give its own weights.
+  const random = architecture.network
+    .build(architecture.inputShape, architecture.outputs)
+    .init(key);
   const { mean, logVariance } = isotropic(
     options.priorMean === "zero" ? treeMap(zerosLike, random) : random,
     options.hiddenPriorVariance,
   );
-  const { name, inputs, outputs } = lastLayer(architecture);
+  const {
+    name,
+    weightShape: [inputs, outputs],
+  } = lastLayer(architecture);
   // One column stands for all outputs, so that their common covariance is factored once.
   const columns = options.variant === "full" ? outputs : 1;
   const filled = (shape: number[]) =>
@@ -91,18 +103,28 @@ export const fsvi = defineMethod({
   summary: "Function-space variational inference, with a network as the prior",
   tasks: ["regression", "classification"],
   schema,
+  presets: {
+    ...variationalPresets,
+    images: {
+      ...variationalPresets.images,
+      context: { type: "mixed", samplers: ["data", "monochrome"] },
+      priorVariance: 1,
+      hiddenPriorVariance: 2e-9,
+    },
+  },
   fit(problem, options, { key, monitor }) {
     const setup = setUpNetwork(problem, options.network);
-    const { architecture, likelihood } = setup;
+    const { likelihood } = setup;
     const [priorKey, fitKey] = splitKey(key);
-    const prior = networkPrior(architecture, options, priorKey);
+    const prior = networkPrior(setup.architecture, options, priorKey);
+    const priorStatistics = setup.settled(prior.mean).statistics;
     const drawContext = options.context.bind(problem);
 
     return fitVariational(
       setup,
       {
         linearized: false,
-        expectedNll: (q, noise, batch, stepKey) =>
+        expectedNll: (architecture, q, noise, batch, stepKey) =>
           expectedNll(
             likelihood,
             noise,
@@ -113,7 +135,7 @@ export const fsvi = defineMethod({
             ),
             batch,
           ),
-        divergence(q, stepKey) {
+        divergence(architecture, q, stepKey) {
           const [setsKey, noiseKey] = splitKey(stepKey);
           const klAtSet = (k: Key) =>
             functionSpaceKl(
@@ -122,7 +144,7 @@ export const fsvi = defineMethod({
               prior,
               drawContext(k, options.contextPoints),
               noiseKey,
-              options,
+              { ...options, priorStatistics },
             );
           return largestOver(klAtSet, options.contextSets, setsKey);
         },

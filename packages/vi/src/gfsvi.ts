@@ -32,7 +32,7 @@ import {
 } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { regularizedKl } from "./divergences/regularized";
-import { draws, fitVariational, variationalOptions } from "./variational";
+import { draws, fitVariational, variationalOptions, variationalPresets } from "./variational";
 
 const schema = z.strictObject({
   ...networkOptions({ steps: 3000, batchSize: 256 }),
@@ -86,6 +86,16 @@ export const gfsvi = defineMethod({
   summary: "Function-space variational inference, with a Gaussian process as the prior",
   tasks: ["regression", "classification"],
   schema,
+  presets: {
+    ...variationalPresets,
+    images: {
+      ...variationalPresets.images,
+      steps: 3000,
+      trainingSamples: 1,
+      context: { type: "mixed", samplers: ["data", "box"] },
+      contextPoints: 10,
+    },
+  },
   async fit(problem, options, { key, monitor }) {
     const setup = setUpNetwork(problem, options.network);
     const drawContext = options.context.bind(problem);
@@ -97,14 +107,14 @@ export const gfsvi = defineMethod({
         setup,
         {
           linearized: true,
-          expectedNll: (q, noise, batch, stepKey) =>
-            linearizedNll(setup, q, noise, batch, {
+          expectedNll: (architecture, q, noise, batch, stepKey) =>
+            linearizedNll({ ...setup, architecture }, q, noise, batch, {
               samples: options.trainingSamples,
               key: stepKey,
             }),
-          divergence(q, stepKey) {
+          divergence(architecture, q, stepKey) {
             const x = drawContext(stepKey, options.contextPoints);
-            return regularizedKl(setup.architecture, q, x, prior.covariance(x), gamma);
+            return regularizedKl(architecture, q, x, prior.covariance(x), gamma);
           },
         },
         options,

@@ -1,7 +1,8 @@
-import { type Architecture, defineMethod, type MeanField } from "@fsvi/model";
+import { type Architecture, defineMethod, type MeanField, type Tap } from "@fsvi/model";
 import {
-  dense,
+  drawDeviation,
   expectedNll,
+  isFactored,
   networkOptions,
   positive,
   setUpNetwork,
@@ -16,14 +17,16 @@ import {
   sqrt,
   square,
   type Tensor,
+  treeMap,
 } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { weightKl } from "./divergences/gaussian";
-import { draws, fitVariational, variationalOptions } from "./variational";
+import { draws, fitVariational, variationalOptions, variationalPresets } from "./variational";
 
 /**
  * Draws each layer's outputs in place of its weights (Kingma et al., 2015). Each row has the right
- * distribution, and rows are independent, which makes the gradient far less noisy.
+ * distribution, and rows are independent, which makes the gradient far less noisy. Where a layer
+ * shares weights its outputs are not independent, so there the weights are drawn.
  */
 export function drawRowByRow(
   architecture: Architecture,
@@ -32,15 +35,22 @@ export function drawRowByRow(
   key: Key,
 ): Tensor {
   const variances = variancesOf(q);
-  return architecture.apply(q.mean, x, (layer, input, run) => {
-    const deviation = sqrt(dense(variances[layer.name], square(input)));
+  const deviations = drawDeviation(q, foldIn(key, -1));
+  const tap: Tap = (layer, input, run) => {
+    if (!isFactored(layer))
+      return layer.apply(
+        treeMap((a, b) => add(a, b), q.mean[layer.name], deviations[layer.name]),
+        input,
+      );
+    const deviation = sqrt(layer.apply(variances[layer.name], square(input)));
     const noise = randomNormal(
       foldIn(key, architecture.layers.indexOf(layer)),
       deviation.shape,
       architecture.dtype,
     );
     return add(run(input), mul(deviation, noise));
-  });
+  };
+  return architecture.apply(q.mean, x, { tap });
 }
 
 /**
@@ -64,21 +74,22 @@ export const mfvi = defineMethod({
       .default(1)
       .describe("β. Below 1 it tempers the prior, and is no longer a bound on the evidence."),
   }),
+  presets: variationalPresets,
   fit(problem, options, context) {
     const setup = setUpNetwork(problem, options.network);
-    const { architecture, likelihood } = setup;
+    const { likelihood } = setup;
     return fitVariational(
       setup,
       {
         linearized: false,
-        expectedNll: (q, noise, batch, key) =>
+        expectedNll: (architecture, q, noise, batch, key) =>
           expectedNll(
             likelihood,
             noise,
             draws((k) => drawRowByRow(architecture, q, batch.x, k), options.trainingSamples, key),
             batch,
           ),
-        divergence: (q) => mul(weightKl(q, options.priorVariance), options.klWeight),
+        divergence: (_, q) => mul(weightKl(q, options.priorVariance), options.klWeight),
       },
       options,
       context,

@@ -1,5 +1,6 @@
 // What the variational methods share: a mean-field Gaussian, trained on a likelihood and a divergence.
 import {
+  type Architecture,
   type Batch,
   type FitContext,
   type Fitted,
@@ -12,6 +13,7 @@ import {
 } from "@fsvi/model";
 import {
   count,
+  networkPresets,
   type NetworkSetup,
   positive,
   predictiveSamplesOption,
@@ -49,6 +51,12 @@ export function variationalOptions(defaults: {
   };
 }
 
+/** A convolution's weights are small and many, and trained ones are precise, so both start with little noise. */
+export const variationalPresets = {
+  images: { ...networkPresets.images, initialVariance: 1e-6, predictiveSamples: 10 },
+  trained: { ...networkPresets.trained, initialVariance: 1e-6 },
+};
+
 export function isotropic(mean: Weights, variance: number): MeanField {
   return {
     mean,
@@ -60,19 +68,25 @@ export function isotropic(mean: Weights, variance: number): MeanField {
 export const draws = (draw: (key: Key) => Tensor, count: number, key: Key): Tensor =>
   vmap(draw)(splitKeys(key, count));
 
-/** The two terms of a variational objective. */
+/** The two terms of a variational objective. Each gets the architecture with the statistics of the step's batch. */
 export interface Bound {
   /** Whether predictions use the linearised network. */
   readonly linearized: boolean;
   /** The batch's mean of −E_q log p(y | f). */
-  expectedNll(q: MeanField, noise: LikelihoodParams, batch: Batch, key: Key): Tensor;
+  expectedNll(
+    architecture: Architecture,
+    q: MeanField,
+    noise: LikelihoodParams,
+    batch: Batch,
+    key: Key,
+  ): Tensor;
   /** The distance from the prior, counted once for the whole data. */
-  divergence(q: MeanField, key: Key): Tensor;
+  divergence(architecture: Architecture, q: MeanField, key: Key): Tensor;
 }
 
 /** Minimises the expected negative log likelihood per row, plus the divergence over the number of rows. */
 export async function fitVariational(
-  { architecture, likelihood, noise, data }: NetworkSetup,
+  { architecture, likelihood, noise, data, settled }: NetworkSetup,
   { linearized, expectedNll, divergence }: Bound,
   options: TrainingSettings & { initialVariance: number; predictiveSamples: number },
   { key, monitor }: FitContext,
@@ -86,16 +100,18 @@ export async function fitVariational(
       burnIn: 0.05,
       loss(current, batch, stepKey) {
         const [fitKey, priorKey] = splitKey(stepKey);
-        const penalty = mul(divergence(current.q, priorKey), 1 / batch.total);
+        const { statistics } = architecture.applyToBatch(current.q.mean, batch.x);
+        const measured = architecture.withStatistics(statistics);
+        const penalty = mul(divergence(measured, current.q, priorKey), 1 / batch.total);
         return add(
-          expectedNll(current.q, current.noise, batch, fitKey),
+          expectedNll(measured, current.q, current.noise, batch, fitKey),
           cast(penalty, architecture.dtype),
         );
       },
       validate({ q, noise: trained }, batch, drawKey) {
-        const posterior = gaussianWeights(architecture, q, {
+        const posterior = gaussianWeights(settled(q.mean), q, {
           linearized,
-          samples: VALIDATION_SAMPLES,
+          samples: Math.min(options.predictiveSamples, VALIDATION_SAMPLES),
           key: drawKey,
         });
         const scored = scoreHeldOut(posterior, likelihood, trained, batch);
@@ -105,7 +121,7 @@ export async function fitVariational(
     options,
     { key: trainKey, monitor },
   );
-  const representation = gaussianWeights(architecture, params.q, {
+  const representation = gaussianWeights(settled(params.q.mean), params.q, {
     linearized,
     samples: options.predictiveSamples,
     key: predictKey,

@@ -8,10 +8,12 @@ const small = {
   steps: 500,
   optimizer: adam({ learningRate: 0.03 }),
 };
+// Mean-field weights underfit a second hidden layer on so few rows.
+const shallow = { ...small, network: mlp({ hidden: [12] }) };
 const withContext = { ...small, contextPoints: 12 };
 
 describe.each([
-  ["mfvi", mfvi({ ...small, network: mlp({ hidden: [12] }), steps: 1000 })],
+  ["mfvi", mfvi({ ...shallow, steps: 1000 })],
   ...["sampled-features", "last-layer", "full"].map((variant) => [
     `fsvi, ${variant}`,
     fsvi({ ...withContext, variant }),
@@ -22,7 +24,7 @@ describe.each([
 });
 
 describe.each([
-  [mfvi, small],
+  [mfvi, shallow],
   [fsvi, withContext],
   [gfsvi, withContext],
 ])("every likelihood works with method %#", (factory, options) => {

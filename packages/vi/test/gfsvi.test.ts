@@ -26,19 +26,18 @@ test.each([3, 1])(
   "with a free value at each input it finds the exact GP mean, in batches of %i",
   async (batchSize) => {
     // f(x) = w[x + 1]: a layer that reads one-hot inputs, so the Jacobian in its weights is I. Its bias is unused.
-    const layer = { name: "values", inputs: 3, outputs: 1 };
-    const table = {
-      ...mlp(),
-      build: () => ({
-        dtype: "float64",
-        layers: [layer],
-        init: () => ({ values: { weight: T.zeros([3, 1]), bias: T.zeros([1]) } }),
-        apply: (weights, x, tap = (_, input, run) => run(input)) =>
-          tap(layer, T.equal(x, T.tensor([-1, 0, 1])), (input) =>
-            T.matmul(input, weights.values.weight),
-          ),
-      }),
+    const linear = mlp({ hidden: [], dtype: "float64" }).build([3], 1);
+    const layer = { ...linear.head, apply: ({ weight }, input) => T.matmul(input, weight) };
+    const architecture = {
+      ...linear,
+      layers: [layer],
+      head: layer,
+      apply: (weights, x, { tap = (_, input, run) => run(input) } = {}) =>
+        tap(layer, T.equal(x, T.tensor([-1, 0, 1])), (input) => layer.apply(weights.dense0, input)),
+      applyToBatch: () => ({ statistics: {} }),
+      withStatistics: () => architecture,
     };
+    const table = { ...mlp(), build: () => architecture };
     const x = [-1, 0, 1];
     const posterior = await gfsvi({
       network: table,

@@ -1,31 +1,33 @@
 import {
   compare,
   type Comparison,
-  type Layout,
   type LayoutOptions,
+  type SplitData,
   standardSplits,
 } from "@fsvi/bench";
 import { DataError, type Method, type MethodFactory } from "@fsvi/model";
-import { describeLayout, openLayout } from "../data";
+import { openInputs } from "../inputs";
 import { caveats, comparisonJson, leaderboard } from "../leaderboard";
 import { factories, findMethod } from "../registry";
 import { comparisonSection } from "../report/comparison";
 import { openReport } from "../report/page";
 import { configureAll, parseSetting } from "../settings";
+import { openSubject, type Subject } from "../subject";
 import { note, printJson, printTable } from "../terminal/output";
 import { withProgress } from "../terminal/progress";
 
 interface Options extends LayoutOptions {
   methods?: string;
-  splits: number;
+  splits?: number;
+  unfamiliar?: string;
   seed: number;
   set?: string[];
   out: string;
   json?: boolean;
 }
 
-function chooseMethods(names: string | undefined, layout: Layout): MethodFactory[] {
-  const task = layout.target.classes ? "classification" : "regression";
+function chooseMethods(names: string | undefined, subject: Subject): MethodFactory[] {
+  const task = subject.classes ? "classification" : "regression";
   const suits = ({ definition }: MethodFactory) => definition.tasks.includes(task);
   if (names === undefined) return factories.filter(suits);
   const chosen = [...new Set(names.split(",").map((name) => findMethod(name.trim())))];
@@ -38,12 +40,19 @@ function chooseMethods(names: string | undefined, layout: Layout): MethodFactory
 /** Compares under a progress bar, and throws if no method is left standing. */
 export async function runComparison(
   methods: readonly Method[],
-  layout: Layout,
-  { splits, seed }: { splits: number; seed: number },
+  subject: Subject,
+  { splits, seed, unfamiliar }: { splits: number; seed: number; unfamiliar?: string },
 ): Promise<Comparison> {
-  const parts = standardSplits(layout.table.rows.length, { splits, seed });
+  const parts: SplitData[] = [];
+  for (const split of standardSplits(subject.rows, { splits, seed })) {
+    const part = subject.split(split);
+    parts.push({
+      ...part,
+      unfamiliar: unfamiliar === undefined ? undefined : await openInputs(part, unfamiliar),
+    });
+  }
   const comparison = await withProgress((show) =>
-    compare(methods, layout, parts, {
+    compare(methods, parts, {
       seed,
       onProgress: (at) => show(`${at.method}, split ${at.split + 1} of ${splits}`, at),
     }),
@@ -54,20 +63,22 @@ export async function runComparison(
 }
 
 export async function run(data: string, options: Options): Promise<void> {
-  const { splits, seed } = options;
-  const layout = await openLayout(data, options);
+  const subject = await openSubject(data, options);
+  const { seed, unfamiliar, splits = subject.layout ? 5 : 1 } = options;
   const methods = configureAll(
-    chooseMethods(options.methods, layout),
+    chooseMethods(options.methods, subject),
     (options.set ?? []).map(parseSetting),
+    { images: !subject.layout },
   );
   const writeReport = await openReport(options.out);
-  note(`${data}: ${describeLayout(layout)}.`, ...layout.notes);
+  note(`${data}: ${subject.description}.`, ...subject.notes);
 
-  const comparison = await runComparison(methods, layout, options);
+  const comparison = await runComparison(methods, subject, { splits, seed, unfamiliar });
   const task = comparison.results[0].example.posterior.task;
   const results = {
     data,
-    target: layout.target.name,
+    target: subject.layout?.target.name,
+    unfamiliar,
     task,
     splits,
     seed,
@@ -75,7 +86,7 @@ export async function run(data: string, options: Options): Promise<void> {
   };
   if (options.json) printJson(results);
   else printTable(leaderboard(comparison.results), 1);
-  await writeReport(results, [comparisonSection(layout, comparison, splits)]);
+  await writeReport(results, [comparisonSection(subject, comparison, { splits, unfamiliar })]);
   // A default method may rightly refuse a large table. One that was asked for has let the user down.
   if (options.methods !== undefined && comparison.failures.length > 0) process.exitCode = 1;
 }

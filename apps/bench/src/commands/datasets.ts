@@ -1,8 +1,14 @@
+import { imageDatasets } from "@fsvi/bench";
 import { namedDatasets } from "../data";
 import { printJson, printTable } from "../terminal/output";
 
 export function run({ json }: { json?: boolean }): void {
-  const all = namedDatasets.map(({ name, task, rows, summary, credit, files }) => ({
+  const images = imageDatasets.map((set) => ({
+    ...set,
+    task: "classification",
+    files: [set.train],
+  }));
+  const all = [...namedDatasets, ...images].map(({ name, task, rows, summary, credit, files }) => ({
     name,
     task,
     rows,

@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { inferLayout } from "@fsvi/bench";
 import { writeAtomically } from "@fsvi/bench/node";
 import { deviceInfo } from "@fsvi/tensor-core";
-import { bundled, describeLayout, loadNamed } from "../data";
+import { bundled, loadNamed } from "../data";
 import { forecastCo2 } from "../experiments/co2";
 import { comparisonJson, entryJson, leaderboard } from "../leaderboard";
 import { findMethod } from "../registry";
@@ -10,6 +10,7 @@ import { comparisonSection } from "../report/comparison";
 import { forecastFigure, forecastSection } from "../report/forecast";
 import { openReport } from "../report/page";
 import { configureAll, parseSetting } from "../settings";
+import { tableSubject } from "../subject";
 import { printJson, printTable } from "../terminal/output";
 import { withProgress } from "../terminal/progress";
 import { runComparison } from "./compare";
@@ -39,12 +40,12 @@ export async function run(options: {
   const quick = options.quick ?? deviceInfo().device === "js";
   const writeReport = await openReport(options.out);
 
-  const layout = inferLayout(await loadNamed("penguins"));
+  const subject = tableSubject(inferLayout(await loadNamed("penguins")));
   const methods = configureAll(
     METHODS.map(findMethod),
     (quick ? QUICK_SETTINGS : SETTINGS).map(parseSetting),
   );
-  const penguins = await runComparison(methods, layout, { splits: SPLITS, seed });
+  const penguins = await runComparison(methods, subject, { splits: SPLITS, seed });
   const co2 = await withProgress((show) => forecastCo2({ quick, seed, show }));
 
   const results = {
@@ -59,7 +60,7 @@ export async function run(options: {
   } else {
     if (quick) console.log("A quick run with brief training, so the figures are rough.");
     console.log(
-      `\nPenguins: ${describeLayout(layout)}. Means over ${SPLITS} splits; lower NLL is better.\n`,
+      `\nPenguins: ${subject.description}. Means over ${SPLITS} splits; lower NLL is better.\n`,
     );
     printTable(leaderboard(penguins.results), 1);
     console.log(
@@ -71,6 +72,6 @@ export async function run(options: {
   await writeAtomically(join(options.out, "co2.svg"), forecastFigure(co2).markup);
   await writeReport(results, [
     forecastSection(co2, quick),
-    comparisonSection(layout, penguins, SPLITS, bundled.penguins.credit),
+    comparisonSection(subject, penguins, { splits: SPLITS, credit: bundled.penguins.credit }),
   ]);
 }

@@ -7,7 +7,8 @@ export function run({ json }: { json?: boolean }): void {
   if (json) return printJson({ ...machine(), ...info });
   const { cpu, cores, platform, node } = machine();
   printTable([
-    ["device", info.device],
+    ["device", info.backend ? `${info.device}, on its ${info.backend} backend` : info.device],
+    ["GPU", info.gpu ? "in use for float32 work" : "not in use"],
     [
       "instruction set",
       info.isa ? `${info.isa} (this processor has ${info.availableIsas.join(", ")})` : "none",

@@ -8,14 +8,15 @@ function overview(factory: MethodFactory) {
 }
 
 function printOptions(factory: MethodFactory, json?: boolean): void {
-  const defaults = factory().options;
+  const [defaults, { presets }] = [factory().options, factory.definition];
   const options = Object.entries(factory.definition.schema.shape).map(([name, schema]) => {
     const { description, def } = schema as {
       description?: string;
       def: { innerType?: { enum?: object } };
     };
     const choices = def.innerType?.enum && Object.keys(def.innerType.enum);
-    return { name, default: defaults[name], description, choices };
+    const [images, trained] = [presets?.images?.[name], presets?.trained?.[name]];
+    return { name, default: defaults[name], images, trained, description, choices };
   });
   if (json) return printJson({ ...overview(factory), options });
   console.log(`${factory.definition.name}: ${factory.definition.summary}.`);
@@ -27,6 +28,10 @@ function printOptions(factory: MethodFactory, json?: boolean): void {
     console.log(
       `    ${option.description}${option.choices ? ` One of: ${option.choices.join(", ")}.` : ""}`,
     );
+    if (option.images !== undefined)
+      console.log(`    For images: ${JSON.stringify(option.images)}`);
+    if (option.trained !== undefined)
+      console.log(`    From a trained network: ${JSON.stringify(option.trained)}`);
   }
 }
 

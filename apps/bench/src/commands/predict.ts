@@ -1,8 +1,7 @@
-import { encodeInputs, formatCsv } from "@fsvi/bench";
+import { formatCsv } from "@fsvi/bench";
 import type { ClassPredictive, RegressionPredictive } from "@fsvi/model";
-import { openTable } from "../data";
+import { openInputs } from "../inputs";
 import { readModel } from "../model-file";
-import { note } from "../terminal/output";
 
 type Cells = (string | number)[][];
 
@@ -37,9 +36,8 @@ export async function run(
   data: string,
   { level }: { level: number },
 ): Promise<void> {
-  const { posterior, encoder } = await readModel(model);
-  const { x, notes } = encodeInputs(encoder, (await openTable(data)).table);
-  note(...notes);
+  const saved = await readModel(model);
+  const [{ posterior }, x] = [saved, await openInputs(saved, data)];
   const rows =
     posterior.task === "regression"
       ? regressionRows(posterior.predict(x) as RegressionPredictive, level)

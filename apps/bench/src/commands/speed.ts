@@ -1,23 +1,43 @@
 import { OptionError } from "@fsvi/model";
 import { machine } from "../machine";
-import { gapFromReference, measure } from "../speed/measure";
+import { measureGrowth } from "../speed/growth";
+import { gapFromReference, measure, profile } from "../speed/measure";
 import { findPeer } from "../speed/peer";
-import { type Workload, workloads } from "../speed/workloads";
+import { findWorkload, type Workload, workloads } from "../speed/workloads";
 import { printJson, printTable } from "../terminal/output";
+import { printProfile } from "../terminal/profile";
 
-function findWorkload(name: string): Workload {
-  const workload = workloads.find((candidate) => candidate.name === name);
-  if (workload) return workload;
-  throw new OptionError(
-    `There is no workload "${name}". There are: ${workloads.map((w) => w.name).join(", ")}.`,
+const digits = (value = NaN) => String(Number(value.toPrecision(3)));
+
+function showProfiles(chosen: readonly Workload[], json?: boolean): void {
+  const results = chosen.map((workload) => ({ name: workload.name, ...profile(workload) }));
+  if (json) return printJson({ machine: machine(), results });
+  for (const { name, operations, steps } of results) {
+    console.log(`\n${name}, per step:`);
+    printProfile(operations, steps);
+  }
+}
+
+function showGrowth(json?: boolean): void {
+  const results = measureGrowth();
+  if (json) return printJson({ machine: machine(), results });
+  printTable(
+    [
+      ["measurement", "value"],
+      ...results.map(({ name, value, unit }) => [name, `${digits(value)} ${unit}`]),
+    ],
+    1,
   );
 }
 
 export function run(
   names: readonly string[],
-  options: { peer?: boolean; check?: boolean; json?: boolean },
+  options: { peer?: boolean; check?: boolean; profile?: boolean; growth?: boolean; json?: boolean },
 ): void {
+  if (options.growth && names.length > 0) throw new OptionError("--growth takes no workloads.");
+  if (options.growth) return showGrowth(options.json);
   const chosen = names.length > 0 ? names.map(findWorkload) : workloads;
+  if (options.profile) return showProfiles(chosen, options.json);
   const peer = options.peer ? findPeer() : undefined;
   const timed = chosen.map((workload) => {
     console.error(workload.name);
@@ -31,7 +51,6 @@ export function run(
 
   if (options.json)
     return printJson({ machine: machine(), peer: peer && `PyTorch ${peer.version}`, results });
-  const digits = (value = NaN) => String(Number(value.toPrecision(3)));
   printTable(
     [
       [

@@ -17,7 +17,7 @@ export interface Attempt extends SplitData {
   readonly fit: FitOptions;
 }
 
-/** A measurement, repeated over the splits of some data sets. */
+/** A measurement, repeated over the splits or seeds of some data sets. */
 export interface Experiment {
   readonly id: string;
   readonly title: string;
@@ -26,7 +26,8 @@ export interface Experiment {
   /** How it is run, and where that departs from the paper. */
   readonly protocol: string;
   readonly datasets: readonly string[];
-  splits(rows: number): Split[];
+  /** The data of each repetition. */
+  load(dataset: string): Promise<SplitData[]>;
   /** By figure, and then by data set. */
   readonly published?: Record<
     string,
@@ -57,6 +58,14 @@ export function isReproduced(
   return shortfall <= 2 * Math.hypot(ours.se ?? 0, published.se ?? 0);
 }
 
+/** Loads a named table as the given splits of it. */
+export const tableSplits =
+  (splits: (rows: number) => Split[]) =>
+  async (dataset: string): Promise<SplitData[]> => {
+    const layout = inferLayout(await loadNamed(dataset));
+    return splits(layout.table.rows.length).map((split) => splitData(layout, split));
+  };
+
 const QUICK_SPLITS = 2;
 
 export async function runExperiment(
@@ -64,19 +73,17 @@ export async function runExperiment(
   { quick, seed, show }: { quick: boolean; seed: number; show: ShowProgress },
 ): Promise<Figure[]> {
   // All are loaded first, so that a missing one is known before the long work.
-  const tables = await Promise.all(experiment.datasets.map(loadNamed));
+  const loaded = await Promise.all(experiment.datasets.map(experiment.load));
   const figures: Figure[] = [];
-  for (const table of tables) {
-    const dataset = table.source;
-    const layout = inferLayout(table);
-    const splits = experiment.splits(table.rows.length).slice(0, quick ? QUICK_SPLITS : undefined);
+  for (const [k, dataset] of experiment.datasets.entries()) {
+    const splits = loaded[k].slice(0, quick ? QUICK_SPLITS : undefined);
     const measured: Record<string, number>[] = [];
     for (const [i, split] of splits.entries()) {
       const fit: FitOptions = {
         seed: seed + i,
-        onProgress: (at) => show(`${dataset}, split ${i + 1} of ${splits.length}`, at),
+        onProgress: (at) => show(`${dataset}, run ${i + 1} of ${splits.length}`, at),
       };
-      measured.push(await experiment.measure({ ...splitData(layout, split), quick, fit }));
+      measured.push(await experiment.measure({ ...split, quick, fit }));
     }
     for (const name of Object.keys(measured[0])) {
       const ours = estimate(measured.map((one) => one[name]));

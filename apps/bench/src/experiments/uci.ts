@@ -3,7 +3,7 @@ import { exactGp } from "@fsvi/gp";
 import { type Method, mlp, type RegressionPredictive } from "@fsvi/model";
 import { boxContext, dataContext, gpPrior, mixedContext, rbf } from "@fsvi/priors";
 import { fsvi, gfsvi } from "@fsvi/vi";
-import type { Attempt, Experiment } from "./experiment";
+import { type Attempt, type Experiment, tableSplits } from "./experiment";
 
 const datasets = ["concrete", "energy", "yacht"];
 
@@ -31,7 +31,7 @@ export const defaults: Experiment = {
   protocol:
     "The first 10 standard splits, with no option set. Figures are in the targets' own units, and coverage is that of 90% intervals.",
   datasets,
-  splits: (rows) => standardSplits(rows, { splits: 10 }),
+  load: tableSplits((rows) => standardSplits(rows, { splits: 10 })),
   async measure(attempt) {
     const brief = { steps: 200, contextPoints: 16 };
     const methods = attempt.quick
@@ -63,7 +63,7 @@ export const fsviUci: Experiment = {
   protocol:
     "One hidden layer of 50 ReLU units, on the first 10 standard splits, in the targets' own units. The paper draws splits of its own and tunes for each set; one configuration serves all three here, with a tenth of the training rows held out to stop early and calibrate the noise. Its ± is read as a deviation over 10 seeds, and shown as a standard error.",
   datasets,
-  splits: (rows) => standardSplits(rows, { splits: 10 }),
+  load: tableSplits((rows) => standardSplits(rows, { splits: 10 })),
   published: {
     RMSE: {
       better: "lower",
@@ -100,7 +100,7 @@ export const gfsviUci: Experiment = {
   protocol:
     "Two hidden layers of 100 SiLU units, where the paper tunes the activation for each set; 5-fold cross-validation with a tenth of the training folds held out; standardised targets. The expected log likelihood is E[log p], which is below the log predictive density. To fit the time there are 64 context points and not 500, and γ is 1e-5 and not 1e-10, as the network is float32. The held-out rows also calibrate the noise, which the paper does not do.",
   datasets,
-  splits: (rows) => crossValidation(rows),
+  load: tableSplits(crossValidation),
   published: {
     "expected log likelihood": {
       better: "higher",
@@ -140,7 +140,7 @@ export const gfsviDistance: Experiment = {
   protocol:
     "The Wasserstein-2 distance between the two Gaussian marginals of the function at each test point, averaged, on standardised targets over 5 folds. Both use the RBF kernel that the GP fitted. The paper does not say whether it takes the root, so both forms stand beside its one figure. The network has two hidden layers of 100 tanh units. There are 64 context points and not 500, half of them training rows, and γ is 1e-5 and not 1e-15.",
   datasets,
-  splits: (rows) => crossValidation(rows),
+  load: tableSplits(crossValidation),
   published: { W2: publishedDistance, "W2 squared": publishedDistance },
   async measure(attempt) {
     const gp = await exactGp({ kernel: rbf() }).fit(

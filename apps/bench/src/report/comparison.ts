@@ -1,8 +1,8 @@
-import type { Comparison, Layout, MethodResult } from "@fsvi/bench";
+import type { Comparison, MethodResult } from "@fsvi/bench";
 import type { RegressionPredictive } from "@fsvi/model";
 import * as Plot from "@observablehq/plot";
-import { describeLayout } from "../data";
 import { caveats, leaderboard } from "../leaderboard";
+import type { Subject } from "../subject";
 import { fittedFunctions } from "./functions";
 import { type Html, html, panels, table } from "./html";
 import { BLUE, extent, GREY, INK, SMALL, svg, thinned } from "./plot";
@@ -89,7 +89,7 @@ function confusion(
   classes: readonly string[],
 ): Html {
   const predicted = posterior.task === "classification" ? posterior.predict(test.x).label : [];
-  const pairs = { x: test.y as string[], y: predicted as string[] };
+  const pairs = { x: test.y.map(String), y: predicted.map(String) };
   const axis = {
     domain: classes,
     type: "band" as const,
@@ -109,20 +109,19 @@ function confusion(
 }
 
 export function comparisonSection(
-  layout: Layout,
+  subject: Subject,
   comparison: Comparison,
-  splits: number,
-  credit?: string,
+  { splits, credit, unfamiliar }: { splits: number; credit?: string; unfamiliar?: string },
 ): Html {
   const { results } = comparison;
-  const { classes } = layout.target;
+  const classes = subject.classes?.map(String);
   const each = (draw: (result: MethodResult) => Html) =>
     panels(results.map((result) => [result.method, draw(result)]));
-  const notes = [...layout.notes, ...caveats(comparison)];
+  const notes = [...subject.notes, ...caveats(comparison)];
   return html`<section>
-    <h2>${layout.table.source}</h2>
+    <h2>${subject.source}</h2>
     <p>
-      ${describeLayout(layout)}. Each figure is a mean ± standard error over ${splits} random 90/10
+      ${subject.description}. Each figure is a mean ± standard error over ${splits} random 90/10
       split${splits > 1 && "s"}, on rows that the method did not see.
     </p>
     ${
@@ -135,8 +134,9 @@ export function comparisonSection(
     ${table(leaderboard(results))} ${ranking(results)}
     <p class="small-print">
       NLL, the negative log likelihood, rewards being both right and honest about doubt. OOD AUROC
-      is how well uncertainty tells test rows from points well outside the range of the inputs: 1 is
-      perfect and 0.5 is chance.
+      is how well uncertainty tells test rows from
+      ${unfamiliar ?? "points well outside the range of the inputs"}: 1 is perfect and 0.5 is
+      chance.
     </p>
     <h3>Calibration</h3>
     <p>
@@ -147,7 +147,7 @@ export function comparisonSection(
     <h3>Predicted against observed</h3>
     <p>The test rows of the first split${!classes && ", with 90% intervals"}.</p>
     ${each((result) => (classes ? confusion(result, classes) : predictedAgainstObserved(result)))}
-    ${fittedFunctions(layout, results)}
+    ${subject.layout && fittedFunctions(subject.layout, results)}
     ${credit && html`<p class="small-print">Data: ${credit}.</p>`}
   </section>`;
 }

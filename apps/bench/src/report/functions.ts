@@ -1,5 +1,11 @@
 // What each method believes about the function, where there are few enough inputs to draw it.
-import { encodeInputs, type Layout, type MethodResult, type Trial } from "@fsvi/bench";
+import {
+  type Encoder,
+  encodeInputs,
+  type Layout,
+  type MethodResult,
+  type Trial,
+} from "@fsvi/bench";
 import type { RegressionPredictive } from "@fsvi/model";
 import type { Tensor } from "@fsvi/tensor-core";
 import * as Plot from "@observablehq/plot";
@@ -36,7 +42,8 @@ function pointsOf({ table, inputs, target }: Layout): Point[] {
     .filter((point) => point.inputs.every(Number.isFinite));
 }
 
-function encoded({ encoder }: Trial, rows: readonly (readonly number[])[]): Tensor {
+function encoded(trial: Trial, rows: readonly (readonly number[])[]): Tensor {
+  const encoder = trial.encoder as Encoder;
   const columns = encoder.inputs.map(({ name }) => name);
   return encodeInputs(encoder, {
     source: "the plot",

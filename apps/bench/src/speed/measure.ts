@@ -1,10 +1,20 @@
-import { abs, cast, deviceInfo, max, NumericalError, setDevice, sub } from "@fsvi/tensor-core";
+import {
+  abs,
+  cast,
+  deviceInfo,
+  max,
+  NumericalError,
+  type ProfileEntry,
+  setDevice,
+  startProfile,
+  sub,
+} from "@fsvi/tensor-core";
 import type { Workload } from "./workloads";
 
 /** The same on both sides. */
 export const TIMING = { warmUpMs: 500, batchMs: 200, batches: 7 };
 
-function millisecondsPerStep(step: () => unknown, duration: number): number {
+export function millisecondsPerStep(step: () => unknown, duration: number): number {
   const start = performance.now();
   let steps = 0;
   do step();
@@ -21,6 +31,16 @@ export function measure(workload: Workload): number {
     millisecondsPerStep(step, TIMING.batchMs),
   );
   return times.sort((a, b) => a - b)[TIMING.batches >> 1];
+}
+
+/** The time in each operation, over a second's steps. */
+export function profile(workload: Workload): { steps: number; operations: ProfileEntry[] } {
+  const step = workload.prepare();
+  millisecondsPerStep(step, TIMING.warmUpMs);
+  const recording = startProfile();
+  let steps = 0;
+  millisecondsPerStep(() => (steps++, step()), 1000);
+  return { steps, operations: recording.stop() };
 }
 
 /**

@@ -25,13 +25,14 @@ export function findPeer(): Peer {
   );
 }
 
-/** PyTorch's own threads and OpenBLAS's can fight, so it is timed with both, one and neither. */
+/** PyTorch's own threads and OpenBLAS's can fight, so it is timed with both, either and neither. */
 function bestTime(python: string, name: string): number {
   const { threads, availableIsas } = deviceInfo();
   const settings =
     threads > 1
       ? [
           [threads, threads],
+          [threads, 1],
           [1, threads],
           [1, 1],
         ]

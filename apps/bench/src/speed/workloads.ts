@@ -1,5 +1,15 @@
 // Each workload uses only the public API, and has a twin in tooling/peer.py.
-import { adam, categorical, gaussian, logLikelihood, mlp, type Weights } from "@fsvi/model";
+import {
+  adam,
+  categorical,
+  gaussian,
+  logLikelihood,
+  mlp,
+  type Network,
+  OptionError,
+  smallCnn,
+  type Weights,
+} from "@fsvi/model";
 import { logEvidence, rbf } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
 import { linearizedNll, regularizedKl } from "@fsvi/vi";
@@ -40,10 +50,10 @@ function smallStep(): () => T.Tensor {
   );
 }
 
-function mlpStep(): () => T.Tensor {
-  const net = mlp({ hidden: [256, 256], activation: "relu" }).build([784], 10);
+function classifierStep(network: Network, inputShape: T.Shape): () => T.Tensor {
+  const net = network.build(inputShape, 10);
   const batch = [
-    normal(1, [128, 784], "float32"),
+    normal(1, [128, ...inputShape], "float32"),
     T.oneHot(T.randomInt(T.randomKey(2), 10, [128]), 10, "float32"),
   ];
   return adamSteps(net.init(T.randomKey(0)), batch, (weights, [x, y]) =>
@@ -127,13 +137,31 @@ function cholesky(): () => T.Tensor {
   return () => T.cholesky(a);
 }
 
+function eigh(): () => T.Tensor {
+  const a = T.gram(normal(1, [500, 600], "float64"));
+  return () => T.eigh(a).vectors;
+}
+
 export const workloads: readonly Workload[] = [
   { name: "small-step", prepare: smallStep },
   { name: "leapfrog", prepare: leapfrog },
-  { name: "mlp-step", prepare: mlpStep },
+  {
+    name: "mlp-step",
+    prepare: () => classifierStep(mlp({ hidden: [256, 256], activation: "relu" }), [784]),
+  },
+  { name: "cnn-step", prepare: () => classifierStep(smallCnn(), [28, 28, 1]) },
   { name: "gp-step", prepare: gpStep },
   { name: "gfsvi-step", prepare: gfsviStep },
   { name: "matmul-f32", prepare: () => matmul("float32") },
   { name: "matmul-f64", prepare: () => matmul("float64") },
   { name: "cholesky", prepare: cholesky },
+  { name: "eigh", prepare: eigh },
 ];
+
+export function findWorkload(name: string): Workload {
+  const workload = workloads.find((candidate) => candidate.name === name);
+  if (workload) return workload;
+  throw new OptionError(
+    `There is no workload "${name}". There are: ${workloads.map((w) => w.name).join(", ")}.`,
+  );
+}

@@ -2,6 +2,14 @@ import type { Task } from "@fsvi/model";
 import type { Table } from "../tables/table";
 import catalog from "./catalog.json";
 
+/** A file on the web. */
+export interface RemoteFile {
+  /** Where it is. */
+  readonly url: string;
+  /** Its hash, in hexadecimal. */
+  readonly sha256: string;
+}
+
 /** A public data set: where it is, and how its files make a table. */
 export interface Dataset {
   /** As on the command line. */
@@ -15,7 +23,7 @@ export interface Dataset {
   /** Who collected it. */
   readonly credit: string;
   /** Files without a header, split by commas or spaces. Several are joined side by side. */
-  readonly files: readonly { readonly url: string; readonly sha256: string }[];
+  readonly files: readonly RemoteFile[];
   /** The names of the table's columns. Defaults to x1, x2, … and y. */
   readonly columns?: readonly string[];
   /** Positions of fields to leave out. */

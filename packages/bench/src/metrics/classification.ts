@@ -1,6 +1,5 @@
-import { type ClassPredictive, DataError, type Label, type Rows } from "@fsvi/model";
-import { classIndices, count, parseOptions, toMatrix } from "@fsvi/model/internal";
-import { Tensor } from "@fsvi/tensor-core";
+import { type ClassPredictive, DataError, type Labels, type Rows } from "@fsvi/model";
+import { classIndices, count, parseOptions, toLabels, toMatrix } from "@fsvi/model/internal";
 import { z } from "zod";
 import { average, type CalibrationPoint } from "./summary";
 
@@ -21,11 +20,11 @@ const binsSchema = z.strictObject({ bins: count.max(1e6).default(10) });
 /** Accuracy against mean confidence in each occupied bin (a, b] of confidence, and the bin's share of the rows. */
 export function reliabilityCurve(
   probabilities: Rows,
-  labels: Tensor | ArrayLike<number>,
+  labels: Rows,
   options?: { bins?: number },
 ): (CalibrationPoint & { share: number })[] {
   const { bins } = parseOptions("calibration", binsSchema, options);
-  const truth = Array.from(labels instanceof Tensor ? labels.data() : labels);
+  const truth = Array.from(toMatrix(labels, "labels", { columns: 1 }).data());
   const rows = toMatrix(probabilities, "probabilities", { rows: truth.length }).toArray<
     number[][]
   >();
@@ -67,7 +66,7 @@ export function reliabilityCurve(
  */
 export function expectedCalibrationError(
   probabilities: Rows,
-  labels: Tensor | ArrayLike<number>,
+  labels: Rows,
   options?: { bins?: number },
 ): number {
   return reliabilityCurve(probabilities, labels, options).reduce(
@@ -77,8 +76,9 @@ export function expectedCalibrationError(
 }
 
 /** Scores predicted classes against the true labels. */
-export function classScores(predictive: ClassPredictive, y: readonly Label[]): ClassScores {
+export function classScores(predictive: ClassPredictive, labels: Labels): ClassScores {
   const { probabilities, classes, label } = predictive;
+  const y = toLabels(labels, label.length);
   const nll = -average(predictive.logProb(y));
   const truth = classIndices(y, classes);
   return {

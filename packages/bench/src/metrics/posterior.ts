@@ -1,6 +1,7 @@
 import {
   DataError,
-  type Label,
+  type Inputs,
+  type Labels,
   type Posterior,
   type RegressionPredictive,
   type Rows,
@@ -14,11 +15,11 @@ export type Scores = RegressionScores | ClassScores;
 /** Scores a posterior with one output, or with classes, on labelled rows. */
 export function score(
   posterior: Posterior,
-  { x, y }: { x: Rows; y: readonly Label[] },
+  { x, y }: { x: Inputs; y: Rows | Labels },
   options?: { level?: number },
 ): Scores {
-  if (posterior.task === "classification") return classScores(posterior.predict(x), y);
-  return regressionScores(posterior.predict(x) as RegressionPredictive, y as number[], options);
+  if (posterior.task === "classification") return classScores(posterior.predict(x), y as Labels);
+  return regressionScores(posterior.predict(x) as RegressionPredictive, y as Rows, options);
 }
 
 /** The chance that a random positive scores above a random negative, with ties counting half. */
@@ -46,10 +47,10 @@ export function auroc(negatives: readonly number[], positives: readonly number[]
  */
 export function outOfDistributionAuroc(
   posterior: Posterior,
-  familiar: Rows,
-  unfamiliar: Rows,
+  familiar: Inputs,
+  unfamiliar: Inputs,
 ): number {
-  const uncertainty = (x: Rows) =>
+  const uncertainty = (x: Inputs) =>
     posterior.task === "classification"
       ? posterior.predict(x).entropy
       : posterior.predict(x).epistemicVariance.map((v) => [v].flat().reduce((a, b) => a + b));

@@ -1,4 +1,5 @@
-import type { RegressionPredictive } from "@fsvi/model";
+import { DataError, type RegressionPredictive, type Rows } from "@fsvi/model";
+import { toMatrix } from "@fsvi/model/internal";
 import { average, type CalibrationPoint } from "./summary";
 
 /** Means over the rows, in the targets' units. */
@@ -11,6 +12,12 @@ export interface RegressionScores {
   crps: number;
   /** The share of targets inside their central interval. */
   coverage: number;
+}
+
+function targetsOf({ mean }: RegressionPredictive, y: Rows): number[] {
+  if (Array.isArray(mean[0]))
+    throw new DataError("These scores are for one output, but the model has several.");
+  return Array.from(toMatrix(y, "y", { rows: mean.length, columns: 1 }).data());
 }
 
 /** Panel edges, in standard deviations from the mean. The outer ones are for heavy tails. */
@@ -32,9 +39,8 @@ const RULE = [
  * predictive's own distribution function. It is within 1e-6 deviations for a Gaussian; the steps of
  * a distribution of small counts cost it a few percent.
  */
-export function crps(predictive: RegressionPredictive, y: readonly number[]): number[] {
-  // First, so that a wrong number of targets gets the predictive's own message.
-  predictive.cdf(y);
+export function crps(predictive: RegressionPredictive, targets: Rows): number[] {
+  const y = targetsOf(predictive, targets);
   const edges = y.map((target, i) =>
     [target, ...EDGES.map((z) => predictive.mean[i] + z * Math.sqrt(predictive.variance[i]))].sort(
       (a, b) => a - b,
@@ -60,9 +66,10 @@ function coverage(predictive: RegressionPredictive, y: readonly number[], level:
 /** Scores predictions of one output. `level`, of the intervals, defaults to 0.9. */
 export function regressionScores(
   predictive: RegressionPredictive,
-  y: readonly number[],
+  targets: Rows,
   { level = 0.9 }: { level?: number } = {},
 ): RegressionScores {
+  const y = targetsOf(predictive, targets);
   return {
     nll: -average(predictive.logProb(y)),
     rmse: Math.sqrt(average(y.map((target, i) => (target - predictive.mean[i]) ** 2))),

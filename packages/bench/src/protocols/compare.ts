@@ -3,6 +3,7 @@ import { classIndices } from "@fsvi/model/internal";
 import {
   abs,
   add,
+  cast,
   div,
   FsviError,
   less,
@@ -19,9 +20,7 @@ import { reliabilityCurve } from "../metrics/classification";
 import { outOfDistributionAuroc, score } from "../metrics/posterior";
 import { coverageCurve } from "../metrics/regression";
 import { average, type CalibrationPoint, type Estimate, estimate } from "../metrics/summary";
-import type { Layout } from "../tables/layout";
-import type { Split } from "./splits";
-import { runTrial, splitData, type Trial } from "./trial";
+import { runTrial, type SplitData, type Trial } from "./trial";
 
 /** How one method did. */
 export interface MethodResult {
@@ -59,9 +58,15 @@ export interface CompareOptions {
 
 /** As many rows as `like` has, on the surface of a box twice as wide as that of `x`, so that all lie outside it. */
 function scattered(x: Tensor, like: Tensor, seed: number): Tensor {
-  const [low, high] = [min(x, 0), max(x, 0)];
+  const [low, high] = [min(x, 0), max(x, 0)].map((edge) => cast(edge, "float64"));
   const inside = mul(sub(randomUniform(randomKey(seed), like.shape), 0.5), less(low, high));
-  const onSurface = div(inside, maximum(max(abs(inside), 1, { keepDims: true }), Number.MIN_VALUE));
+  const onSurface = div(
+    inside,
+    maximum(
+      max(abs(inside), like.shape.map((_, axis) => axis).slice(1), { keepDims: true }),
+      Number.MIN_VALUE,
+    ),
+  );
   return add(mul(add(low, high), 0.5), mul(sub(high, low), onSurface));
 }
 
@@ -81,10 +86,16 @@ function calibrationOf(trials: readonly Trial[]): CalibrationPoint[] {
 }
 
 function summarize(method: string, trials: readonly Trial[]): MethodResult {
-  const scores = trials.map(({ posterior, train, test }, i): Record<string, number> => ({
-    ...score(posterior, test),
-    oodAuroc: outOfDistributionAuroc(posterior, test.x, scattered(train.x, test.x, i)),
-  }));
+  const scores = trials.map(
+    ({ posterior, train, test, unfamiliar }, i): Record<string, number> => ({
+      ...score(posterior, test),
+      oodAuroc: outOfDistributionAuroc(
+        posterior,
+        test.x,
+        unfamiliar ?? scattered(train.x, test.x, i),
+      ),
+    }),
+  );
   return {
     method,
     metrics: Object.fromEntries(
@@ -99,22 +110,21 @@ function summarize(method: string, trials: readonly Trial[]): MethodResult {
 
 /**
  * Fits and scores each method on the same splits. One that fails is reported and does not stop the
- * others. `oodAuroc` tells test rows from random points on a box twice as wide as the data.
+ * others. `oodAuroc` tells test rows from a split's unfamiliar inputs, or without any from random points on
+ * a box twice as wide as the data.
  */
 export async function compare(
   methods: readonly Method[],
-  layout: Layout,
-  splits: readonly Split[],
+  splits: readonly SplitData[],
   options: CompareOptions = {},
 ): Promise<Comparison> {
   const { seed = 0, signal, onProgress } = options;
-  const data = splits.map((split) => splitData(layout, split));
   const results: MethodResult[] = [];
   const failures: { method: string; error: FsviError }[] = [];
   for (const method of methods) {
     try {
       const trials: Trial[] = [];
-      for (const [split, one] of data.entries()) {
+      for (const [split, one] of splits.entries()) {
         const report = (progress: Progress) =>
           onProgress?.({ ...progress, method: method.name, split });
         trials.push(

@@ -1,21 +1,26 @@
 import type { FitOptions, Method, Posterior } from "@fsvi/model";
-import { type Encoder, encodeData, fitEncoder, type TableData } from "../tables/encoder";
+import { sortedClasses } from "@fsvi/model/internal";
+import { gather, type Tensor } from "@fsvi/tensor-core";
+import type { ImageData } from "../images/catalog";
+import { type Encoder, encodeData, fitEncoder, type LabelledData } from "../tables/encoder";
 import type { Layout } from "../tables/layout";
 import { selectRows } from "../tables/table";
 import type { Split } from "./splits";
 
 /** One split as numbers. */
 export interface SplitData {
-  /** Fitted on the training rows alone. */
-  readonly encoder: Encoder;
+  /** For a table: fitted on the training rows alone. */
+  readonly encoder?: Encoder;
   /** The training rows. */
-  readonly train: TableData;
+  readonly train: LabelledData;
   /** The test rows. */
-  readonly test: TableData;
+  readonly test: LabelledData;
+  /** Inputs of another kind, to score as out of distribution. */
+  readonly unfamiliar?: Tensor;
 }
 
 /** Encodes both sides of a split. */
-export function splitData(layout: Layout, split: Split): SplitData {
+export function splitData(layout: Layout, split: Split): SplitData & { encoder: Encoder } {
   const [training, testing] = [split.train, split.test].map((rows) =>
     selectRows(layout.table, rows),
   );
@@ -25,6 +30,18 @@ export function splitData(layout: Layout, split: Split): SplitData {
     train: encodeData(encoder, training).data,
     test: encodeData(encoder, testing).data,
   };
+}
+
+/** Both sides of a split of images. */
+export function splitImages({ x, y, task }: ImageData, split: Split): SplitData {
+  const classes = sortedClasses(y);
+  const [train, test] = [split.train, split.test].map((rows) => ({
+    x: gather(x, rows),
+    y: rows.map((row) => y[row]),
+    task,
+    classes,
+  }));
+  return { train, test };
 }
 
 /** A method fitted to one split. */

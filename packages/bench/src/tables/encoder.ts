@@ -1,4 +1,4 @@
-import { type Data, ModelFileError } from "@fsvi/model";
+import { type Label, ModelFileError } from "@fsvi/model";
 import { sortedClasses } from "@fsvi/model/internal";
 import { SizeLimitError, type Tensor, tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -134,10 +134,16 @@ function fillColumn(
 }
 
 /** Data that a method can fit, or a posterior be scored on. */
-export type TableData = Data & { x: Tensor; y: number[] | string[] };
+export type LabelledData = { x: Tensor } & (
+  | { y: number[]; task?: "regression" }
+  | { y: number[] | string[]; task: "classification"; classes?: readonly Label[] }
+);
 
 /** A table's inputs and targets. Every row must have a target. */
-export function encodeData(encoder: Encoder, table: Table): { data: TableData; notes: string[] } {
+export function encodeData(
+  encoder: Encoder,
+  table: Table,
+): { data: LabelledData; notes: string[] } {
   const { name, classes } = encoder.target;
   const { x, notes } = encodeInputs(encoder, table);
   if (!classes) {

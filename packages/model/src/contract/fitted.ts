@@ -12,7 +12,8 @@ import {
   treeMap,
 } from "@fsvi/tensor-core";
 import { z } from "zod";
-import { type RegressionData, type Rows, toMatrix } from "../data/data";
+import { type RegressionData, toMatrix } from "../data/data";
+import { type Inputs, toInputs } from "../data/inputs";
 import type { Units } from "../data/problem";
 import { restored, standardized } from "../data/scaling";
 import { normalLaw } from "../likelihoods/gaussian";
@@ -71,7 +72,13 @@ export function posteriorOf(model: Model): Posterior {
       ? regression(model, likelihood)
       : classification(model, likelihood);
   return Object.defineProperty(
-    { method, diagnostics, ...behaviour, ...representation.details },
+    {
+      method,
+      inputShape: [...model.units.inputShape],
+      diagnostics,
+      ...behaviour,
+      ...representation.details,
+    },
     MODEL,
     { value: model },
   );
@@ -79,15 +86,15 @@ export function posteriorOf(model: Model): Posterior {
 
 const toFloat64 = <T>(tree: T): T => treeMap((leaf) => cast(leaf, "float64"), tree);
 
-function inputsOf({ units: { inputs } }: Model, x: Rows): Tensor {
-  return standardized(toMatrix(x, "x", { columns: inputs.scale.size }), inputs);
+function inputsOf({ units: { inputShape, inputs } }: Model, x: Inputs): Tensor {
+  return standardized(toInputs(x, "x", inputShape), inputs);
 }
 
 const sampleSchema = z.strictObject({ count: count.default(20), seed: z.int().default(0) });
 
 function sampled<Row>(
   model: Model,
-  x: Rows,
+  x: Inputs,
   options: SampleOptions | undefined,
   present: (f: Tensor) => Tensor,
 ): Row[][] {
@@ -102,7 +109,7 @@ function sampled<Row>(
 function regression(
   model: Model,
   likelihood: RegressionLikelihood,
-): Omit<RegressionPosterior<Outputs>, "method" | "diagnostics"> {
+): Omit<RegressionPosterior<Outputs>, "method" | "inputShape" | "diagnostics"> {
   const {
     representation,
     units: { targets },
@@ -154,7 +161,7 @@ function regression(
 function classification(
   model: Model,
   likelihood: ClassLikelihood,
-): Omit<ClassPosterior, "method" | "diagnostics"> {
+): Omit<ClassPosterior, "method" | "inputShape" | "diagnostics"> {
   const classes = Object.freeze([...(model.units.classes ?? [])]);
   const params = toFloat64(model.likelihoodParams);
   const pooled = treeMap((leaf) => mean(leaf), params);

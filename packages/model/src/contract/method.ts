@@ -1,8 +1,10 @@
 import { randomKey } from "@fsvi/tensor-core";
 import { z } from "zod";
 import type { ClassificationData, Data, RegressionData, Task } from "../data/data";
+import { toInputs } from "../data/inputs";
 import { prepare, type Problem } from "../data/problem";
 import { DataError } from "../errors";
+import { isTrained } from "../networks/trained";
 import { parseOptions } from "../options/parse";
 import type { Outputs } from "../predictive/regression";
 import type { RepresentationFormat } from "../representations/representation";
@@ -27,7 +29,7 @@ export interface Method<Details extends object = object> {
   readonly name: string;
   /** What it can predict. */
   readonly tasks: readonly Task[];
-  /** Its options, with defaults filled in. As JSON they make the same method again. */
+  /** Its options, with the defaults for a table filled in. As JSON they make a method with these very options. */
   readonly options: Readonly<Record<string, unknown>>;
   /** How its saved posteriors are read, if `load` does not know already. */
   readonly format?: RepresentationFormat;
@@ -44,6 +46,14 @@ export interface Method<Details extends object = object> {
   fit(data: Data, options?: FitOptions): Promise<Posterior & Details>;
 }
 
+/** Options that take the place of a method's defaults. */
+export interface Presets<Options = Record<string, unknown>> {
+  /** When the inputs are images. */
+  readonly images?: Partial<Options>;
+  /** When its network is trained already. */
+  readonly trained?: Partial<Options>;
+}
+
 /** All there is to say about a method. */
 export interface MethodDefinition<
   Schema extends z.ZodObject = z.ZodObject,
@@ -57,6 +67,8 @@ export interface MethodDefinition<
   readonly tasks: readonly Task[];
   /** Gives the options their types, defaults, descriptions and errors. `likelihood` and `standardize` shape the problem. */
   readonly schema: Schema;
+  /** Other defaults, for other starting points. Those for a trained network outrank those for images. */
+  readonly presets?: Presets<z.input<Schema>>;
   /** Needed unless its representation is one of this package's. */
   readonly format?: RepresentationFormat<Details>;
   /** The method itself. */
@@ -90,27 +102,46 @@ const fitSchema = z.strictObject({
 export function defineMethod<Schema extends z.ZodObject, Details extends object = object>(
   definition: MethodDefinition<Schema, Details>,
 ): MethodFactory<z.input<Schema>, Details> {
-  const { name, tasks, schema, format } = definition;
+  const { name, tasks, schema, format, presets = {} } = definition;
   const factory = (given?: z.input<Schema>) => {
-    const options = parseOptions(name, schema, given);
+    const plain = parseOptions(name, schema, given);
+    const trained = isTrained(plain.network) ? plain.network : undefined;
+    const chosen = Object.fromEntries(
+      Object.entries(plain).filter(([key]) => given?.[key] !== undefined),
+    );
+    const optionsFor = (images: boolean) =>
+      parseOptions(name, schema, {
+        ...(images && presets.images),
+        ...(trained && presets.trained),
+        ...chosen,
+      });
+
     const fit = async (data: Data, fitOptions?: FitOptions): Promise<Posterior> => {
       const { seed, signal, onProgress } = parseOptions("fit", fitSchema, fitOptions);
       checkRequest(data, name, tasks);
       signal?.throwIfAborted();
-      const problem = prepare(data, options);
+      const x = toInputs(data.x, "x", trained?.architecture.inputShape);
+      const options = optionsFor(x.rank > 2);
+      const problem = prepare({ ...data, x }, options, trained);
       const fitted = await definition.fit(problem, options, {
         key: randomKey(seed),
         monitor: createMonitor(signal, onProgress),
       });
-      const { inputs, targets, classes, likelihood } = problem;
+      const { inputShape, inputs, targets, classes, likelihood } = problem;
       return posteriorOf({
         method: name,
-        units: { inputs, targets, classes },
+        units: { inputShape, inputs, targets, classes },
         likelihood,
         ...fitted,
       });
     };
-    return { name, tasks, options, format, fit: fit as unknown as Method<Details>["fit"] };
+    return {
+      name,
+      tasks,
+      options: optionsFor(false),
+      format,
+      fit: fit as unknown as Method<Details>["fit"],
+    };
   };
   return Object.assign(factory, { definition });
 }

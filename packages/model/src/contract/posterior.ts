@@ -1,4 +1,5 @@
-import type { Label, RegressionData, Rows } from "../data/data";
+import type { Label, RegressionData } from "../data/data";
+import type { Inputs } from "../data/inputs";
 import type { Description } from "../options/component";
 import type { ClassPredictive } from "../predictive/classes";
 import type { Outputs, RegressionPredictive } from "../predictive/regression";
@@ -32,6 +33,8 @@ export interface SampleOptions {
 interface Common {
   /** The name of the method that made it. */
   readonly method: string;
+  /** Of one example: its columns, or its height, width and channels. */
+  readonly inputShape: readonly number[];
   /** How the fit went. */
   readonly diagnostics: Diagnostics;
 }
@@ -41,9 +44,9 @@ export interface RegressionPosterior<Value extends Outputs = number> extends Com
   /** Tells the two kinds of posterior apart. */
   readonly task: "regression";
   /** The distribution of the targets at each row of `x`. */
-  predict(x: Rows): RegressionPredictive<Value>;
+  predict(x: Inputs): RegressionPredictive<Value>;
   /** Whole functions without noise, each coherent across the rows of `x`: count × rows. */
-  sampleFunctions(x: Rows, options?: SampleOptions): Value[][];
+  sampleFunctions(x: Inputs, options?: SampleOptions): Value[][];
   /** The posterior after more data, without refitting, where the method allows. */
   update?(data: RegressionData): this;
 }
@@ -55,9 +58,9 @@ export interface ClassPosterior extends Common {
   /** The classes, in the order of predicted probabilities. */
   readonly classes: readonly Label[];
   /** The distribution of the class at each row of `x`. */
-  predict(x: Rows): ClassPredictive;
+  predict(x: Inputs): ClassPredictive;
   /** The probabilities under whole functions, each coherent across the rows of `x`: count × rows × classes. */
-  sampleFunctions(x: Rows, options?: SampleOptions): number[][][];
+  sampleFunctions(x: Inputs, options?: SampleOptions): number[][][];
 }
 
 /** A posterior of either task. */

@@ -1,23 +1,36 @@
 // What users pass in, and its checked form as float64 matrices.
-import { cast, FsviError, oneHot, reshape, Tensor, tensor } from "@fsvi/tensor-core";
+import {
+  abs,
+  cast,
+  type ForeignTensor,
+  FsviError,
+  jit,
+  less,
+  min,
+  oneHot,
+  reshape,
+  Tensor,
+  tensor,
+} from "@fsvi/tensor-core";
 import { DataError } from "../errors";
+import type { Inputs } from "./inputs";
 
 /** What is predicted: numbers or classes. */
 export type Task = "regression" | "classification";
 
 /** One row per example. A flat list is a single column. */
-export type Rows = Tensor | ArrayLike<number> | readonly ArrayLike<number>[];
+export type Rows = Tensor | ForeignTensor | ArrayLike<number> | readonly ArrayLike<number>[];
 
 /** The name of a class. */
 export type Label = string | number | boolean;
 
-/** One label per example. */
-export type Labels = Tensor | ArrayLike<Label>;
+/** One label per example. A one-hot row stands for the position of its 1. */
+export type Labels = Tensor | ForeignTensor | ArrayLike<Label>;
 
 /** Inputs with one or several numeric targets each. */
 export interface RegressionData<Y extends Rows = Rows> {
   /** The inputs. */
-  x: Rows;
+  x: Inputs;
   /** The targets. With one output, `[n]` and `[n, 1]` mean the same. */
   y: Y;
   /** Regression is the default. */
@@ -27,7 +40,7 @@ export interface RegressionData<Y extends Rows = Rows> {
 /** Inputs with a class each. */
 export interface ClassificationData {
   /** The inputs. */
-  x: Rows;
+  x: Inputs;
   /** The labels. */
   y: Labels;
   /** Selects classes. */
@@ -39,16 +52,11 @@ export interface ClassificationData {
 /** The data of either task. */
 export type Data = RegressionData | ClassificationData;
 
-/** A finite float64 matrix. With `expected`, its size along those axes is checked too. */
-export function toMatrix(
-  values: Rows,
-  name: string,
-  expected: { rows?: number; columns?: number } = {},
-): Tensor {
-  let given: Tensor;
+export function toTensor(values: Inputs, name: string): Tensor {
   try {
-    given =
-      values instanceof Tensor ? cast(values, "float64") : tensor(values, { dtype: "float64" });
+    return values instanceof Tensor
+      ? cast(values, "float64")
+      : tensor(values, { dtype: "float64" });
   } catch (cause) {
     if (!(cause instanceof FsviError)) throw cause;
     const hint =
@@ -57,6 +65,26 @@ export function toMatrix(
         : "";
     throw new DataError(`${name} must be rows of numbers. ${cause.message}${hint}`, { cause });
   }
+}
+
+const allFinite = jit((x: Tensor) => min(less(abs(x), Infinity)));
+
+export function requireFinite(x: Tensor, name: string): Tensor {
+  if (x.size === 0 || allFinite(x).item()) return x;
+  const [data, width] = [x.data(), x.size / x.shape[0]];
+  const bad = data.findIndex((value) => !Number.isFinite(value));
+  const [row, within] = [Math.floor(bad / width), bad % width];
+  const place = x.rank > 2 ? `in image ${row}` : `at row ${row}, column ${within}`;
+  throw new DataError(`${name} has ${data[bad]} ${place}. Fill in or drop missing values.`);
+}
+
+/** A finite float64 matrix. With `expected`, its size along those axes is checked too. */
+export function toMatrix(
+  values: Rows,
+  name: string,
+  expected: { rows?: number; columns?: number } = {},
+): Tensor {
+  const given = toTensor(values, name);
   const shape = `[${given.shape.join(", ")}]`;
   if (given.rank < 1 || given.rank > 2)
     throw new DataError(`${name} must be rows of numbers, but has the shape ${shape}.`);
@@ -68,26 +96,31 @@ export function toMatrix(
       `${name} has the shape ${shape}, but [${wanted.join(", ")}] is needed: one row per example.`,
     );
   }
-  const data = given.data();
-  const bad = data.findIndex((value) => !Number.isFinite(value));
-  if (bad >= 0) {
-    throw new DataError(
-      `${name} has ${data[bad]} at row ${Math.floor(bad / columns)}, column ${bad % columns}. Fill in or drop missing values.`,
-    );
-  }
-  return reshape(given, [rows, columns]);
+  return requireFinite(reshape(given, [rows, columns]), name);
+}
+
+function listOf(values: Labels): unknown[] {
+  if (values instanceof Tensor) return [values.toArray()].flat();
+  if (!("dataSync" in Object(values))) return Array.from((values as ArrayLike<Label>) ?? []);
+  const foreign = values as ForeignTensor & { dtype?: string };
+  return foreign.dtype === "string" ? Array.from(foreign.dataSync()) : listOf(tensor(foreign));
+}
+
+function labelOf(item: unknown): unknown {
+  if (!Array.isArray(item)) return item;
+  if (item.length === 1) return item[0];
+  const position = item.indexOf(1);
+  return position >= 0 && item.every((value, i) => i === position || value === 0) ? position : item;
 }
 
 export function toLabels(values: Labels, rows: number, name = "y"): Label[] {
-  const list = (
-    values instanceof Tensor ? [values.toArray()].flat() : Array.from(values ?? [])
-  ) as unknown[];
+  const list = listOf(values);
   if (list.length !== rows)
     throw new DataError(
       `${name} has the shape [${list.length}], but [${rows}] is needed: one label per example.`,
     );
   return list.map((item, row) => {
-    const label: unknown = Array.isArray(item) && item.length === 1 ? item[0] : item;
+    const label = labelOf(item);
     if (typeof label === "string" || typeof label === "boolean" || Number.isFinite(label))
       return label as Label;
     throw new DataError(

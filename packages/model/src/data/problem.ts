@@ -1,13 +1,25 @@
-import { SizeLimitError, type Tensor } from "@fsvi/tensor-core";
+import { type Shape, SizeLimitError, type Tensor } from "@fsvi/tensor-core";
 import { DataError, OptionError } from "../errors";
-import { categorical } from "../likelihoods/classes";
+import { bernoulli, categorical } from "../likelihoods/classes";
 import { gaussian } from "../likelihoods/gaussian";
 import type { Likelihood } from "../likelihoods/likelihood";
-import { type Data, type Label, sortedClasses, toLabels, toMatrix, toOneHot } from "./data";
+import type { TrainedNetwork } from "../networks/trained";
+import {
+  type Data,
+  type Label,
+  sortedClasses,
+  type Task,
+  toLabels,
+  toMatrix,
+  toOneHot,
+} from "./data";
+import { toInputs } from "./inputs";
 import { noScaling, type Scaling, scalingOf, standardized } from "./scaling";
 
 /** All that relates a model's numbers to the user's. */
 export interface Units {
+  /** Of one example: its columns, or its height, width and channels. */
+  readonly inputShape: Shape;
   /** Of the inputs. */
   readonly inputs: Scaling;
   /** Of the targets; for classes and counts, the identity. */
@@ -18,7 +30,7 @@ export interface Units {
 
 /** Checked, standardised training data, as a method receives it. */
 export interface Problem extends Units {
-  /** n × d, in float64. */
+  /** n examples, in float64. */
   readonly x: Tensor;
   /** n × outputs, in float64. Classes are one-hot. */
   readonly y: Tensor;
@@ -32,14 +44,42 @@ export interface Problem extends Units {
 
 const MAX_CLASSES = 10_000;
 
+/** A trained network's classes are the positions of its outputs, even those that the labels lack. */
+function outputPositions(
+  labels: readonly Label[],
+  { architecture }: TrainedNetwork,
+): Label[] | undefined {
+  const positions = new Set<Label>(
+    Array.from({ length: Math.max(architecture.outputs, 2) }, (_, i) => i),
+  );
+  return labels.every((label) => positions.has(label)) ? [...positions] : undefined;
+}
+
+function defaultLikelihood(task: Task, trained?: TrainedNetwork): Likelihood {
+  if (task === "regression") return gaussian();
+  return trained?.architecture.outputs === 1 ? bernoulli() : categorical();
+}
+
+/** The likelihood takes the place of a final activation, so it must be the same function. */
+function requireSameEnd({ finalActivation }: TrainedNetwork, likelihood: Likelihood): void {
+  const { type } = likelihood.toJSON();
+  const own = finalActivation && { softmax: "categorical", sigmoid: "bernoulli" }[finalActivation];
+  if (!own || own === type) return;
+  throw new OptionError(
+    `The trained network ends in a ${finalActivation}, which needs task: "classification" with the ${own} likelihood` +
+      `${own === "bernoulli" ? " and a single output" : ""}, but the likelihood is ${type}.`,
+  );
+}
+
 function classTargets(
   data: Data & { task: "classification" },
   rows: number,
+  trained?: TrainedNetwork,
 ): { y: Tensor; classes: Label[] } {
   const labels = toLabels(data.y, rows);
   const classes = data.classes
     ? toLabels(data.classes, data.classes.length, "classes")
-    : sortedClasses(labels);
+    : ((trained && outputPositions(labels, trained)) ?? sortedClasses(labels));
   if (new Set(classes).size < classes.length) throw new DataError("classes lists a label twice.");
   if (classes.length < 2) {
     throw new DataError(
@@ -57,31 +97,34 @@ function classTargets(
 export function prepare(
   data: Data,
   options: { likelihood?: Likelihood; standardize?: boolean },
+  trained?: TrainedNetwork,
 ): Problem {
-  const x = toMatrix(data.x, "x");
-  const [rows, columns] = x.shape;
+  const x = toInputs(data.x, "x");
+  const [rows, ...inputShape] = x.shape;
   if (x.size === 0) throw new DataError(`x has no ${rows === 0 ? "rows" : "columns"}.`);
   const { y, classes } =
     data.task === "classification"
-      ? classTargets(data, rows)
+      ? classTargets(data, rows, trained)
       : { y: toMatrix(data.y, "y", { rows }), classes: undefined };
   if (y.size === 0) throw new DataError("y has no columns.");
 
   const task = data.task ?? "regression";
-  const { likelihood = classes ? categorical() : gaussian(), standardize = true } = options;
+  const { likelihood = defaultLikelihood(task, trained), standardize = true } = options;
   if (likelihood.task !== task) {
     throw new OptionError(
       `The ${likelihood.toJSON().type} likelihood is for ${likelihood.task}, but the task is ${task}.`,
     );
   }
+  if (trained) requireSameEnd(trained, likelihood);
   const counts = likelihood.task === "regression" && likelihood.counts;
   if (counts) requireCounts(y);
-  const inputs = standardize ? scalingOf(x) : noScaling(columns);
+  const inputs = standardize ? scalingOf(x) : noScaling(x.shape[x.rank - 1]);
   const targets = standardize && !classes && !counts ? scalingOf(y) : noScaling(y.shape[1]);
   const latents = likelihood.latents(y.shape[1]);
   return {
-    x: standardized(x, inputs),
+    x: standardize ? standardized(x, inputs) : x,
     y: standardized(y, targets),
+    inputShape,
     inputs,
     targets,
     classes,

@@ -2,11 +2,16 @@ import { splitKey } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { defineMethod } from "../contract/method";
 import { OptionError } from "../errors";
-import { dropoutTap } from "../networks/dropout";
 import { dropoutNetwork, dropoutRate } from "../representations/dropout-network";
 import { VALIDATION_SAMPLES } from "../training/held-out";
-import { predictiveSamplesOption, setUpNetwork } from "../training/network-training";
+import {
+  networkPresets,
+  predictiveSamplesOption,
+  setUpNetwork,
+} from "../training/network-training";
 import { fitPoint, pointOptions } from "./point-estimate";
+
+const RATE = 0.05;
 
 /**
  * Monte Carlo dropout (Gal and Ghahramani, 2016): trained as by {@link map} with hidden units
@@ -19,15 +24,19 @@ export const dropout = defineMethod({
   tasks: ["regression", "classification"],
   schema: z.strictObject({
     ...pointOptions,
-    rate: dropoutRate.default(0.05).describe("The probability of dropping each hidden unit."),
+    rate: dropoutRate.describe(
+      `The probability of dropping a unit. Defaults to that of the network's dropout layers, or without any to ${RATE} on every hidden unit.`,
+    ),
     predictiveSamples: predictiveSamplesOption,
   }),
+  presets: { ...networkPresets, images: { ...networkPresets.images, predictiveSamples: 20 } },
   async fit(problem, options, { key, monitor }) {
-    const { rate, predictiveSamples } = options;
+    const { predictiveSamples: samples } = options;
     const setup = setUpNetwork(problem, options.network);
-    const { architecture } = setup;
-    if (architecture.layers.length < 2)
+    const { hasDropout, layers } = setup.architecture;
+    if (!hasDropout && layers.filter(({ kind }) => kind !== "scale").length < 2)
       throw new OptionError("dropout needs a network with a hidden layer.");
+    const rate = options.rate ?? (hasDropout ? undefined : RATE);
 
     const [trainKey, predictKey] = splitKey(key);
     const { params, diagnostics } = await fitPoint(
@@ -35,18 +44,18 @@ export const dropout = defineMethod({
       options,
       { key: trainKey, monitor },
       {
-        tap: (stepKey) => dropoutTap(architecture, rate, stepKey, false),
-        predictive: (weights, maskKey) =>
+        rate,
+        predictive: (architecture, weights, maskKey) =>
           dropoutNetwork(architecture, weights, {
             rate,
-            samples: VALIDATION_SAMPLES,
+            samples: Math.min(samples, VALIDATION_SAMPLES),
             key: maskKey,
           }),
       },
     );
-    const representation = dropoutNetwork(architecture, params.weights, {
+    const representation = dropoutNetwork(setup.settled(params.weights), params.weights, {
       rate,
-      samples: predictiveSamples,
+      samples,
       key: predictKey,
     });
     return { representation, likelihoodParams: params.noise, diagnostics };

@@ -4,13 +4,14 @@ import { defineMethod } from "../contract/method";
 import { count } from "../options/parse";
 import { stackTrees, weightSamples } from "../representations/weight-samples";
 import { inPhase } from "../training/monitor";
-import { setUpNetwork } from "../training/network-training";
+import { networkPresets, setUpNetwork } from "../training/network-training";
 import { fitPoint, pointOptions } from "./point-estimate";
 
 /**
  * A deep ensemble (Lakshminarayanan et al., 2017): the equal mixture of networks trained as by
  * {@link map}, each from its own start, with its own held-out rows and noise. It costs `members`
- * times as much. The loss trace is the members' traces end to end.
+ * times as much. The loss trace is the members' traces end to end. From a trained network all
+ * start alike, so they differ less.
  */
 export const ensemble = defineMethod({
   name: "ensemble",
@@ -20,6 +21,7 @@ export const ensemble = defineMethod({
     ...pointOptions,
     members: count.max(1000).default(5).describe("How many networks."),
   }),
+  presets: networkPresets,
   async fit(problem, options, { key, monitor }) {
     const setup = setUpNetwork(problem, options.network);
     const fits = [];
@@ -30,13 +32,14 @@ export const ensemble = defineMethod({
       );
     }
     const { weights, noise } = stackTrees(fits.map((fit) => fit.params));
+    const statistics = stackTrees(fits.map((fit) => setup.settled(fit.params.weights).statistics));
     const diagnostics = {
       steps: fits.reduce((total, fit) => total + fit.diagnostics.steps, 0),
       lossTrace: fits.flatMap((fit) => fit.diagnostics.lossTrace),
       warnings: [],
     };
     return {
-      representation: weightSamples(setup.architecture, weights),
+      representation: weightSamples(setup.architecture, weights, statistics),
       likelihoodParams: noise,
       diagnostics,
     };

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { defineMethod } from "../contract/method";
 import { stackTrees, weightSamples } from "../representations/weight-samples";
-import { setUpNetwork } from "../training/network-training";
+import { networkPresets, setUpNetwork } from "../training/network-training";
 import { fitPoint, pointOptions } from "./point-estimate";
 
 /**
@@ -14,10 +14,14 @@ export const map = defineMethod({
   summary: "One trained network; its error bars are noise alone",
   tasks: ["regression", "classification"],
   schema: z.strictObject(pointOptions),
+  presets: networkPresets,
   async fit(problem, options, context) {
     const setup = setUpNetwork(problem, options.network);
     const { params, diagnostics } = await fitPoint(setup, options, context);
-    const representation = weightSamples(setup.architecture, stackTrees([params.weights]));
+    const representation = weightSamples(
+      setup.settled(params.weights),
+      stackTrees([params.weights]),
+    );
     return { representation, likelihoodParams: params.noise, diagnostics };
   },
 });

@@ -11,7 +11,8 @@ import {
 import { z } from "zod";
 import type { Diagnostics } from "../contract/posterior";
 import type { LikelihoodParams } from "../likelihoods/likelihood";
-import type { Tap, Weights } from "../networks/network";
+import { dropoutHooks } from "../networks/dropout";
+import type { Architecture, Weights } from "../networks/network";
 import type { Representation } from "../representations/representation";
 import { stackTrees, weightSamples } from "../representations/weight-samples";
 import { scoreHeldOut } from "../training/held-out";
@@ -43,20 +44,20 @@ function weightPenalty(weights: Weights, precision: number): Tensor {
 
 /** What a method does to the plain network. */
 interface Perturbation {
-  /** What training sees the network through. */
-  tap?(key: Key): Tap;
+  /** Of dropout in training, in place of the network's own. */
+  rate?: number;
   /** The distribution that it will predict with. */
-  predictive?(weights: Weights, key: Key): Representation;
+  predictive?(architecture: Architecture, weights: Weights, key: Key): Representation;
 }
 
 /** Trains one network to a mode of its posterior. */
 export function fitPoint(
-  { architecture, likelihood, noise, data }: NetworkSetup,
+  { architecture, likelihood, noise, data, settled }: NetworkSetup,
   options: TrainingSettings & { priorPrecision: number },
   { key, monitor }: FitContext,
   {
-    tap,
-    predictive = (weights) => weightSamples(architecture, stackTrees([weights])),
+    rate,
+    predictive = (own, weights) => weightSamples(own, stackTrees([weights])),
   }: Perturbation = {},
 ): Promise<{ params: Point; diagnostics: Diagnostics }> {
   const [initKey, trainKey] = splitKey(key);
@@ -64,7 +65,8 @@ export function fitPoint(
     params: { weights: architecture.init(initKey), noise },
     data,
     loss(point, batch, stepKey) {
-      const f = architecture.apply(point.weights, batch.x, tap?.(stepKey));
+      const hooks = dropoutHooks(architecture, { key: stepKey, shared: false, rate });
+      const f = architecture.applyToBatch(point.weights, batch.x, hooks).output;
       return add(
         expectedNll(likelihood, point.noise, f, batch),
         weightPenalty(point.weights, options.priorPrecision / batch.total),
@@ -72,7 +74,7 @@ export function fitPoint(
     },
     validate(point, batch, drawKey) {
       const scored = scoreHeldOut(
-        predictive(point.weights, drawKey),
+        predictive(settled(point.weights), point.weights, drawKey),
         likelihood,
         point.noise,
         batch,

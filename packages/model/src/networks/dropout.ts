@@ -1,25 +1,34 @@
-import { foldIn, type Key, mul, randomBernoulli } from "@fsvi/tensor-core";
-import type { Architecture, Tap } from "./network";
+import { foldIn, type Key, mul, randomBernoulli, type Tensor } from "@fsvi/tensor-core";
+import type { Architecture, Hooks } from "./network";
 
-/**
- * Drops each hidden unit with probability `rate` and scales up the rest. With `shared`, every row
- * loses the same units, so that the result is one function.
- */
-export function dropoutTap(
-  { layers, dtype }: Architecture,
-  rate: number,
-  key: Key,
-  shared: boolean,
-): Tap {
-  return (layer, input, run) => {
-    const position = layers.indexOf(layer);
-    if (position === 0) return run(input);
+export interface Masks {
+  readonly key: Key;
+  /** Every row loses the same units, so that the result is one function. */
+  readonly shared: boolean;
+  /** In place of the dropout layers' own. A network without any then loses the inputs of each layer but its first. */
+  readonly rate?: number;
+}
+
+/** Drops units at random and scales up the rest (Srivastava et al., 2014). */
+export function dropoutHooks(
+  { layers, dtype, hasDropout }: Architecture,
+  { key, shared, rate }: Masks,
+): Hooks {
+  const drop = (x: Tensor, share: number, position: number) => {
     const kept = randomBernoulli(
       foldIn(key, position),
-      1 - rate,
-      shared ? input.shape.slice(1) : input.shape,
+      1 - share,
+      shared ? x.shape.slice(1) : x.shape,
       dtype,
     );
-    return run(mul(input, mul(kept, 1 / (1 - rate))));
+    return mul(x, mul(kept, 1 / (1 - share)));
+  };
+  if (hasDropout || rate === undefined)
+    return { drop: (x, own, position) => drop(x, rate ?? own, position) };
+  return {
+    tap(layer, input, run) {
+      const position = layers.indexOf(layer);
+      return run(position === 0 || layer.kind === "scale" ? input : drop(input, rate, position));
+    },
   };
 }

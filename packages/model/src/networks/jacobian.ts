@@ -1,37 +1,25 @@
-// A dense layer's Jacobian for one example is an outer product of its input a and the sensitivity
-// g = ∂f/∂(its output). Keeping the two factors is all that variances and Gram matrices need.
+// A layer's Jacobian follows from its input a and the sensitivity g = ∂f/∂(its output). For a dense
+// layer it is their outer product, so variances and Gram matrices need only the two factors. A layer
+// that shares weights across positions sums such products, and is expanded one layer at a time.
+import * as T from "@fsvi/tensor-core";
+import type { Tensor } from "@fsvi/tensor-core";
+import { OptionError } from "../errors";
+import { mapInTurn } from "../representations/draws";
 import {
-  add,
-  broadcastTo,
-  cast,
-  concat,
-  expandDims,
-  eye,
-  gram,
-  matmul,
-  moveAxis,
-  mul,
-  ones,
-  reshape,
-  SizeLimitError,
-  sqrt,
-  square,
-  sum,
-  type Tensor,
-  transpose,
-  vjp,
-  vmap,
-  zeros,
-} from "@fsvi/tensor-core";
-import { type Architecture, lastLayer, type LayerWeights, type Weights } from "./network";
+  type Architecture,
+  biasShape,
+  isFactored,
+  type Layer,
+  type LayerWeights,
+  type Weights,
+} from "./network";
 
 /** One layer's factors of the Jacobian. */
 export interface LayerJacobian {
-  /** The layer's name. */
-  readonly name: string;
-  /** a, of shape n × inputs. */
+  readonly layer: Layer;
+  /** a, for each of n examples. */
   readonly input: Tensor;
-  /** g, of shape network outputs × n × layer outputs. */
+  /** g, of shape network outputs × n × the layer's output shape. */
   readonly sensitivity: Tensor;
 }
 
@@ -41,37 +29,37 @@ export interface Linearization {
   readonly output: Tensor;
   /** The Jacobian, layer by layer. */
   readonly layers: readonly LayerJacobian[];
+  /** The architecture's. */
+  readonly head?: Layer;
 }
 
 /** Costs one forward pass, and one backward pass per output. */
 export function linearize(architecture: Architecture, weights: Weights, x: Tensor): Linearization {
-  const { layers, dtype } = architecture;
-  const { outputs } = lastLayer(architecture);
-  const rows = x.shape[0];
-  const probes = Object.fromEntries(
-    layers.map((layer) => [layer.name, zeros([rows, layer.outputs], dtype)]),
-  );
-  const [{ output, inputs }, pullback] = vjp((shifts) => {
+  const { layers, dtype, outputs, head } = architecture;
+  const probes = layers.map((layer) => T.zeros([x.shape[0], ...layer.outputShape], dtype));
+  const [{ output, inputs }, pullback] = T.vjp((shifts) => {
     const seen: Tensor[] = [];
-    const result = architecture.apply(
-      weights,
-      x,
-      (layer, input, run) => (seen.push(input), add(run(input), shifts[layer.name])),
-    );
+    const result = architecture.apply(weights, x, {
+      tap: (_, input, run) => T.add(run(input), shifts[seen.push(input) - 1]),
+    });
     return { output: result, inputs: seen };
   }, probes);
-  const unused = inputs.map((input) => zeros(input.shape, dtype));
-  const sensitivities = vmap((unit: Tensor) =>
-    pullback({ output: broadcastTo(unit, output.shape), inputs: unused }),
-  )(eye(outputs, dtype));
+  const unused = inputs.map(T.zerosLike);
+  const sensitivities = T.vmap((unit: Tensor) =>
+    pullback({ output: T.broadcastTo(unit, output.shape), inputs: unused }),
+  )(T.eye(outputs, dtype));
   return {
     output,
-    layers: layers.map(({ name }, i) => ({
-      name,
-      input: inputs[i],
-      sensitivity: sensitivities[name],
-    })),
+    head,
+    layers: layers.map((layer, i) => ({ layer, input: inputs[i], sensitivity: sensitivities[i] })),
   };
+}
+
+export function lastLayer({ head }: Architecture): Layer {
+  if (head) return head;
+  throw new OptionError(
+    "This method needs a network that ends in a dense layer with no activation.",
+  );
 }
 
 /** The outputs, and the features that the last layer reads. */
@@ -80,39 +68,77 @@ export function lastLayerFeatures(
   weights: Weights,
   x: Tensor,
 ): { output: Tensor; features: Tensor } {
+  lastLayer(architecture);
   let features = x;
-  const output = architecture.apply(weights, x, (_, input, run) => run((features = input)));
+  const output = architecture.apply(weights, x, {
+    tap: (_, input, run) => run((features = input)),
+  });
   return { output, features };
 }
 
-/** diag(J S Jᵀ) for independent weights with variances S, as n × outputs. No Jacobian is stored. */
+/** One example's Jacobian in one layer: its weights' shapes, with the network's outputs in front. */
+export function exampleJacobian(layer: Layer, input: Tensor, sensitivities: Tensor): LayerWeights {
+  const origin = {
+    weight: T.zeros(layer.weightShape, input.dtype),
+    bias: T.zeros(biasShape(layer), input.dtype),
+  };
+  const [, pullback] = T.vjp(
+    (weights: LayerWeights) => layer.apply(weights, T.expandDims(input, 0)),
+    origin,
+  );
+  return T.vmap(pullback)(T.expandDims(sensitivities, 1));
+}
+
+/** A layer's weights and biases side by side along the last axis, after `leading` axes. */
+function joined({ weight, bias }: LayerWeights, leading: number): Tensor {
+  return T.concat(
+    [weight, bias].map((x) => T.reshape(x, [...x.shape.slice(0, leading), -1])),
+    -1,
+  );
+}
+
+/** diag(J S Jᵀ) for independent weights with variances S, as n × outputs. It stores at most one example's Jacobian in one layer. */
 export function jacobianVariance({ layers }: Linearization, variances: Weights): Tensor {
-  const terms = layers.map(({ name, input, sensitivity }) => {
-    const { weight, bias } = variances[name];
-    return sum(mul(square(sensitivity), add(matmul(square(input), weight), bias)), -1);
+  const terms = layers.map(({ layer, input, sensitivity }) => {
+    const own = variances[layer.name];
+    if (isFactored(layer))
+      return T.sum(T.mul(T.square(sensitivity), layer.apply(own, T.square(input))), -1);
+    const ofExample = ([a, g]: Tensor[]) =>
+      T.matmul(T.square(joined(exampleJacobian(layer, a, g), 1)), joined(own, 0));
+    return T.transpose(mapInTurn(ofExample, [input, T.moveAxis(sensitivity, 1, 0)]));
   });
-  return transpose(terms.reduce((a, b) => add(a, b)));
+  return T.transpose(terms.reduce((a, b) => T.add(a, b)));
 }
 
 // The bias is the weight of one more input, which is always 1.
-const withOnes = (input: Tensor) => concat([input, ones([input.shape[0], 1], input.dtype)], 1);
-const deviationsOf = ({ weight, bias }: LayerWeights) =>
-  sqrt(concat([weight, expandDims(bias, 0)]));
+const withOnes = (input: Tensor) => T.concat([input, T.ones([input.shape[0], 1], input.dtype)], 1);
+const withBias = ({ weight, bias }: LayerWeights) => T.concat([weight, T.expandDims(bias, 0)]);
+const double = (x: Tensor) => T.cast(x, "float64");
 
 const MAX_JACOBIAN_ENTRIES = 2e8;
 
 /** J √S of one layer in float64, as outputs × n × weights. */
-function scaledJacobian({ input, sensitivity }: LayerJacobian, variances: LayerWeights): Tensor {
-  const [outputs, rows, width] = sensitivity.shape;
-  const entries = outputs * rows * (input.shape[1] + 1) * width;
+function scaledJacobian(
+  { layer, input, sensitivity }: LayerJacobian,
+  variances: LayerWeights,
+): Tensor {
+  const [outputs, rows] = sensitivity.shape;
+  const entries = outputs * rows * (variances.weight.size + variances.bias.size);
   if (entries > MAX_JACOBIAN_ENTRIES) {
-    throw new SizeLimitError(
+    throw new T.SizeLimitError(
       `One layer's Jacobian at ${rows} points has ${entries} entries, and the limit is ${MAX_JACOBIAN_ENTRIES}. ` +
         "Use fewer context points, narrower layers, or fsvi with its default variant.",
     );
   }
-  const outer = mul(expandDims(withOnes(input), -1), expandDims(sensitivity, -2));
-  return reshape(cast(mul(outer, deviationsOf(variances)), "float64"), [outputs, rows, -1]);
+  if (!isFactored(layer)) {
+    const examples = T.vmap(
+      (a: Tensor, g: Tensor) => joined(exampleJacobian(layer, a, g), 1),
+      [0, 1],
+    )(input, sensitivity);
+    return T.moveAxis(double(T.mul(examples, T.sqrt(joined(variances, 0)))), 1, 0);
+  }
+  const outer = T.mul(T.expandDims(withOnes(input), -1), T.expandDims(sensitivity, -2));
+  return T.reshape(double(T.mul(outer, T.sqrt(withBias(variances)))), [outputs, rows, -1]);
 }
 
 /**
@@ -120,20 +146,33 @@ function scaledJacobian({ input, sensitivity }: LayerJacobian, variances: LayerW
  * float64. Variances with a single column, shared by all outputs, give a single matrix.
  */
 export function lastLayerCovariance(features: Tensor, variances: LayerWeights): Tensor {
-  const deviations = expandDims(moveAxis(deviationsOf(variances), 1, 0), 1);
-  return gram(mul(cast(withOnes(features), "float64"), cast(deviations, "float64")));
+  const deviations = T.expandDims(T.transpose(T.sqrt(withBias(variances))), 1);
+  return T.gram(T.mul(double(withOnes(features)), double(deviations)));
+}
+
+/** A dense layer's covariance by way of that of its units, which all outputs share. */
+function covarianceThroughUnits(
+  { input, sensitivity }: LayerJacobian,
+  variances: LayerWeights,
+): Tensor {
+  const pairs = (x: Tensor) => T.mul(T.expandDims(x, -2), T.expandDims(x, -3));
+  const ofUnits = T.matmul(pairs(double(withOnes(input))), double(withBias(variances)));
+  return T.sum(T.mul(pairs(double(sensitivity)), ofUnits), -1);
 }
 
 /**
  * J S Jᵀ for each output on its own, as outputs × n × n in float64. With a variance per weight this
- * does not factor, so hidden layers cost n² per weight and output.
+ * does not factor, so hidden layers cost n² per weight, and those that share weights per output too.
  */
-export function jacobianCovariance({ layers }: Linearization, variances: Weights): Tensor {
-  const last = layers[layers.length - 1];
-  const hidden = layers
-    .slice(0, -1)
-    .map((layer) => gram(scaledJacobian(layer, variances[layer.name])));
-  return hidden.reduce((a, b) => add(a, b), lastLayerCovariance(last.input, variances[last.name]));
+export function jacobianCovariance({ layers, head }: Linearization, variances: Weights): Tensor {
+  const terms = layers.map((factors) => {
+    const { layer, input, sensitivity } = factors;
+    const [[outputs, rows, units], own] = [sensitivity.shape, variances[layer.name]];
+    if (layer === head) return lastLayerCovariance(input, own);
+    const isCheaper = isFactored(layer) && outputs > 2 && rows <= Math.min(units, input.shape[1]);
+    return isCheaper ? covarianceThroughUnits(factors, own) : T.gram(scaledJacobian(factors, own));
+  });
+  return terms.reduceRight((a, b) => T.add(a, b));
 }
 
 /** J S Jᵀ across outputs too, as (outputs · n) × (outputs · n) in float64, ordered by output first. */
@@ -141,8 +180,8 @@ export function jointJacobianCovariance(
   { output, layers }: Linearization,
   variances: Weights,
 ): Tensor {
-  const terms = layers.map((layer) =>
-    gram(reshape(scaledJacobian(layer, variances[layer.name]), [output.size, -1])),
+  const terms = layers.map((factors) =>
+    T.gram(T.reshape(scaledJacobian(factors, variances[factors.layer.name]), [output.size, -1])),
   );
-  return terms.reduce((a, b) => add(a, b));
+  return terms.reduce((a, b) => T.add(a, b));
 }

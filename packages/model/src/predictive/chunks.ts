@@ -1,6 +1,6 @@
 import { NumericalError, slice, type Tensor } from "@fsvi/tensor-core";
 
-const CHUNK_ROWS = 1024;
+const [TABLE_ROWS, IMAGE_ROWS] = [1024, 128];
 
 /** Latent values are kept for later queries up to this many numbers, and past it computed again. */
 const KEPT_ELEMENTS = 2 ** 24;
@@ -19,6 +19,7 @@ export function inChunks<Part>(
   x: Tensor,
   compute: (rows: Tensor) => { part: Part; elements: number },
 ): OverChunks<Part> {
+  const length = x.rank > 2 ? IMAGE_ROWS : TABLE_ROWS;
   const kept: Part[] = [];
   let room = KEPT_ELEMENTS;
   const partAt = (index: number, rows: (all: Tensor) => Tensor): Part => {
@@ -30,9 +31,9 @@ export function inChunks<Part>(
 
   return <Row>(query: (part: Part, rows: Tensor) => Tensor, alongside = x) => {
     const results: Row[] = [];
-    for (let start = 0; start < x.shape[0]; start += CHUNK_ROWS) {
-      const rows = (all: Tensor) => slice(all, start, Math.min(start + CHUNK_ROWS, x.shape[0]));
-      const values = query(partAt(start / CHUNK_ROWS, rows), rows(alongside));
+    for (let start = 0; start < x.shape[0]; start += length) {
+      const rows = (all: Tensor) => slice(all, start, Math.min(start + length, x.shape[0]));
+      const values = query(partAt(start / length, rows), rows(alongside));
       requireNumbers(values, start);
       results.push(...(values.toArray() as Row[]));
     }

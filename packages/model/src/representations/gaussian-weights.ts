@@ -23,7 +23,7 @@ import type { Architecture, Weights } from "../networks/network";
 import { predictiveSamplesOption } from "../training/network-training";
 import { drawInTurn, type DrawSettings } from "./draws";
 import type { Representation, RepresentationFormat } from "./representation";
-import { namedWeights, readNetwork, readWeights } from "./stored-weights";
+import { namedWeights, readNetwork, readStatistics, readWeights } from "./stored-weights";
 
 const TYPE = "gaussian-weights";
 
@@ -126,6 +126,7 @@ export function gaussianWeights(
       tensors: {
         ...namedWeights("mean", q.mean),
         ...namedWeights("logVariance", q.logVariance),
+        ...namedWeights("statistics", architecture.statistics),
         key,
       },
     }),
@@ -144,7 +145,7 @@ export const gaussianWeightsFormat: RepresentationFormat = {
       readWeights(reader, name, architecture),
     );
     return gaussianWeights(
-      architecture,
+      architecture.withStatistics(readStatistics(reader, architecture)),
       { mean, logVariance },
       { ...settings, key: reader.tensor("key", [2], "int32") },
     );

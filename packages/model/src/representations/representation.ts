@@ -47,8 +47,6 @@ export interface Representation<Details extends object = object> {
 export interface StoredReader extends Units {
   /** The stored settings, not yet checked. */
   readonly config: unknown;
-  /** The shape of one input. */
-  readonly inputShape: Shape;
   /** How many functions the likelihood needs. */
   readonly latents: number;
   /** A stored tensor. It must exist, be finite, and have this shape and dtype. */

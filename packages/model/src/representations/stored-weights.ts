@@ -1,17 +1,19 @@
 // How the network representations lay out their weights in a saved model.
 import type { Shape, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
-import { networkSchema } from "../networks/mlp";
-import type { Architecture, Weights } from "../networks/network";
+import { type Architecture, biasShape, type Statistics, type Weights } from "../networks/network";
+import { networkSchema } from "../networks/schema";
 import { parseOptions } from "../options/parse";
 import type { StoredReader } from "./representation";
 
-export function namedWeights(prefix: string, weights: Weights): Record<string, Tensor> {
+export function namedWeights(prefix: string, layers: Weights | Statistics): Record<string, Tensor> {
   return Object.fromEntries(
-    Object.entries(weights).flatMap(([layer, { weight, bias }]) => [
-      [`${prefix}.${layer}.weight`, weight],
-      [`${prefix}.${layer}.bias`, bias],
-    ]),
+    Object.entries(layers).flatMap(([layer, parts]) =>
+      Object.entries(parts as Record<string, Tensor>).map(([part, x]) => [
+        `${prefix}.${layer}.${part}`,
+        x,
+      ]),
+    ),
   );
 }
 
@@ -21,10 +23,26 @@ export function readWeights(
   { layers, dtype }: Architecture,
   leading: Shape = [],
 ): Weights {
-  const entries = layers.map(({ name, inputs, outputs }) => {
-    const weight = reader.tensor(`${prefix}.${name}.weight`, [...leading, inputs, outputs], dtype);
-    const bias = reader.tensor(`${prefix}.${name}.bias`, [...leading, outputs], dtype);
-    return [name, { weight, bias }] as const;
+  const entries = layers.map((layer) => {
+    const read = (part: string, shape: Shape) =>
+      reader.tensor(`${prefix}.${layer.name}.${part}`, [...leading, ...shape], dtype);
+    return [
+      layer.name,
+      { weight: read("weight", layer.weightShape), bias: read("bias", biasShape(layer)) },
+    ] as const;
+  });
+  return Object.fromEntries(entries);
+}
+
+export function readStatistics(
+  reader: StoredReader,
+  { statistics, dtype }: Architecture,
+  leading: Shape = [],
+): Statistics {
+  const entries = Object.entries(statistics).map(([layer, { mean }]) => {
+    const read = (part: string) =>
+      reader.tensor(`statistics.${layer}.${part}`, [...leading, ...mean.shape], dtype);
+    return [layer, { mean: read("mean"), variance: read("variance") }] as const;
   });
   return Object.fromEntries(entries);
 }

@@ -1,9 +1,17 @@
-import { gather, jit, randomInt, stack, type Tensor, treeMap } from "@fsvi/tensor-core";
-import type { Architecture, Weights } from "../networks/network";
+import {
+  broadcastTo,
+  gather,
+  jit,
+  randomInt,
+  stack,
+  type Tensor,
+  treeMap,
+} from "@fsvi/tensor-core";
+import type { Architecture, Statistics, Weights } from "../networks/network";
 import { count } from "../options/parse";
 import { mapInTurn } from "./draws";
 import type { Representation, RepresentationFormat } from "./representation";
-import { namedWeights, readNetwork, readWeights } from "./stored-weights";
+import { namedWeights, readNetwork, readStatistics, readWeights } from "./stored-weights";
 
 const TYPE = "weight-samples";
 
@@ -12,11 +20,23 @@ export function stackTrees<T>([first, ...others]: readonly T[]): T {
   return treeMap((...leaves) => stack(leaves), first, ...others);
 }
 
-/** An equal mixture of networks. Each tensor of `members` has one more axis in front, over them. */
-export function weightSamples(architecture: Architecture, members: Weights): Representation {
+/**
+ * An equal mixture of networks. Each tensor of `members` has one more axis in front, over them, and
+ * so do those of `statistics` if they do not all have the architecture's.
+ */
+export function weightSamples(
+  architecture: Architecture,
+  members: Weights,
+  statistics?: Statistics,
+): Representation {
   const size = Object.values(members)[0].bias.shape[0];
+  const measured =
+    statistics ?? treeMap((x) => broadcastTo(x, [size, ...x.shape]), architecture.statistics);
   const outputs = jit((x: Tensor) =>
-    mapInTurn((weights) => architecture.apply(weights, x), members),
+    mapInTurn(([weights, own]) => architecture.withStatistics(own).apply(weights, x), [
+      members,
+      measured,
+    ] as const),
   );
   return {
     latent: (x) => ({ mean: outputs(x) }),
@@ -24,7 +44,7 @@ export function weightSamples(architecture: Architecture, members: Weights): Rep
     store: () => ({
       type: TYPE,
       config: { network: architecture.network.toJSON(), members: size },
-      tensors: namedWeights("weights", members),
+      tensors: { ...namedWeights("weights", members), ...namedWeights("statistics", measured) },
     }),
   };
 }
@@ -36,6 +56,7 @@ export const weightSamplesFormat: RepresentationFormat = {
     return weightSamples(
       architecture,
       readWeights(reader, "weights", architecture, [settings.members]),
+      readStatistics(reader, architecture, [settings.members]),
     );
   },
 };

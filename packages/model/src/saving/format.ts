@@ -11,7 +11,7 @@ const trace = z.array(z.number());
 /** The JSON under the metadata key `model`. */
 export const manifestSchema = z.object({
   method: z.string(),
-  inputShape: z.tuple([count]),
+  inputShape: z.union([z.tuple([count]), z.tuple([count, count, count])]),
   outputs: count,
   classes: z.array(z.union([z.string(), z.number(), z.boolean()])).optional(),
   likelihood: likelihoodSchema,

@@ -106,7 +106,8 @@ function restore(
     return { center, scale };
   };
   const units = {
-    inputs: scaling("inputs", inputShape),
+    inputShape,
+    inputs: scaling("inputs", inputShape.slice(-1)),
     targets: scaling("targets", [outputs]),
     classes,
   };
@@ -128,7 +129,6 @@ function restore(
     diagnostics: raw.diagnostics,
     representation: format.restore({
       ...units,
-      inputShape,
       config: representation.config,
       latents: likelihood.latents(outputs),
       tensor: (name, shape, dtype) => tensor(`representation.${name}`, shape, dtype),

@@ -24,7 +24,7 @@ export function save(posterior: Posterior, { metadata }: SaveOptions = {}): Uint
     likelihood,
     likelihoodParams,
     diagnostics,
-    units: { inputs, targets, classes },
+    units: { inputShape, inputs, targets, classes },
   } = model;
   const { type, config, tensors } = model.representation.store();
 
@@ -32,7 +32,7 @@ export function save(posterior: Posterior, { metadata }: SaveOptions = {}): Uint
     Object.entries(group).map(([name, x]): [string, Tensor] => [`${prefix}.${name}`, x]);
   const manifest = {
     method,
-    inputShape: inputs.scale.shape,
+    inputShape,
     outputs: targets.scale.size,
     classes,
     likelihood,

@@ -7,6 +7,7 @@ import {
   lessEqual,
   maximum,
   randomPermutation,
+  sub,
   sum,
   type Tensor,
   tensor,
@@ -24,9 +25,10 @@ export interface Batch {
   readonly total: number;
 }
 
-const PADDING = -1;
-
-/** Endless batches that visit each of `rows` once an epoch. The last is padded, so one program serves all. */
+/**
+ * Endless batches that visit each of `rows` once an epoch. The last is padded, so one program serves all:
+ * with other rows, which batch normalisation may count, each written as −1 − row.
+ */
 export function* shuffledBatches(
   rows: Int32Array,
   batchSize: number,
@@ -35,10 +37,10 @@ export function* shuffledBatches(
   const perEpoch = Math.ceil(rows.length / batchSize);
   for (const all = perEpoch === 1 && tensor(rows); all;) yield all;
   for (let epoch = 0; ; epoch++) {
-    const order = new Int32Array(perEpoch * batchSize).fill(PADDING);
-    randomPermutation(foldIn(key, epoch), rows.length)
-      .data()
-      .forEach((from, i) => (order[i] = rows[from]));
+    const shuffled = randomPermutation(foldIn(key, epoch), rows.length).data();
+    const order = new Int32Array(perEpoch * batchSize).map((_, i) =>
+      i < rows.length ? rows[shuffled[i]] : -1 - rows[shuffled[i - rows.length]],
+    );
     for (let i = 0; i < perEpoch; i++)
       yield tensor(order.subarray(i * batchSize, (i + 1) * batchSize));
   }
@@ -50,6 +52,6 @@ export function gatherBatch(
   total: number,
 ): Batch {
   const real = cast(lessEqual(0, indices), y.dtype);
-  const rows = maximum(indices, 0);
+  const rows = maximum(indices, sub(-1, indices));
   return { x: gather(x, rows), y: gather(y, rows), weights: div(real, sum(real)), total };
 }

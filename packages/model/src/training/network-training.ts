@@ -1,11 +1,27 @@
 // What all methods that train a network have in common.
-import { cast, mul, sum, type Tensor, treeMap } from "@fsvi/tensor-core";
+import {
+  add,
+  cast,
+  gather,
+  jit,
+  log,
+  mean,
+  mul,
+  square,
+  sub,
+  sum,
+  type Tensor,
+  treeMap,
+} from "@fsvi/tensor-core";
 import { z } from "zod";
 import type { Problem } from "../data/problem";
+import { NOISE_FLOOR } from "../likelihoods/gaussian";
 import { type Likelihood, type LikelihoodParams, logLikelihood } from "../likelihoods/likelihood";
 import { likelihoodSchema } from "../likelihoods/schema";
-import { type MlpOptions, networkSchema } from "../networks/mlp";
-import type { Architecture, Network } from "../networks/network";
+import type { MlpOptions } from "../networks/mlp";
+import type { Architecture, Network, Weights } from "../networks/network";
+import { networkSchema } from "../networks/schema";
+import { isTrained, type TrainedNetwork } from "../networks/trained";
 import { optimizerSchema } from "../optimization/optimizers";
 import { count } from "../options/parse";
 import type { Batch } from "./batches";
@@ -35,7 +51,11 @@ export function networkOptions({
   network,
 }: Defaults) {
   return {
-    network: networkSchema.prefault({ type: "mlp", ...network }).describe("The network."),
+    network: networkSchema
+      .prefault({ type: "mlp", ...network })
+      .describe(
+        "mlp, lenet, small-cnn, small-resnet, layered, or a trained network to start from.",
+      ),
     likelihood: likelihoodSchema
       .optional()
       .describe(
@@ -64,6 +84,21 @@ export function networkOptions({
   };
 }
 
+/** The defaults of every network method for images, and for going on from trained weights. */
+export const networkPresets = {
+  images: {
+    network: "small-cnn",
+    optimizer: { type: "adam", learningRate: 1e-3 },
+    steps: 5000,
+    batchSize: 128,
+  },
+  trained: {
+    standardize: false,
+    optimizer: { type: "adam", learningRate: 1e-3, schedule: { type: "cosine", warmup: 0.1 } },
+    steps: 2000,
+  },
+};
+
 export const predictiveSamplesOption = count
   .max(10_000)
   .default(100)
@@ -75,6 +110,23 @@ export interface NetworkSetup {
   /** The likelihood's starting parameters. */
   readonly noise: LikelihoodParams;
   readonly data: { x: Tensor; y: Tensor };
+  /** The architecture to predict with: its batch statistics are measured on the data, under these weights. */
+  settled(weights: Weights): Architecture;
+}
+
+/** Batch statistics are measured on at most this many rows, spread evenly through the data. */
+const MEASURED_ROWS = 1000;
+
+/** A learned noise starts at a trained network's own error, since its targets are on no known scale. */
+function residualNoise(
+  { architecture, weights }: TrainedNetwork,
+  likelihood: Likelihood,
+  start: LikelihoodParams,
+  { x, y }: NetworkSetup["data"],
+): LikelihoodParams {
+  if (!start.logNoise || likelihood.toJSON().noiseVariance !== undefined) return start;
+  const error = mean(square(sub(architecture.apply(weights, x), y)), 0);
+  return { ...start, logNoise: log(add(error, NOISE_FLOOR)) };
 }
 
 /** The architecture for a problem, with the data and the likelihood's parameters in its dtype. */
@@ -85,7 +137,27 @@ export function setUpNetwork(problem: Problem, network: Network): NetworkSetup {
     noise: likelihood.init(y, problem.targets.scale),
     data: { x, y },
   });
-  return { architecture, likelihood, ...converted };
+  const length = Math.min(x.shape[0], MEASURED_ROWS);
+  const rows = Array.from({ length }, (_, i) => Math.floor((i * x.shape[0]) / length));
+  const measure = jit(
+    (weights: Weights) =>
+      architecture.applyToBatch(weights, gather(converted.data.x, rows)).statistics,
+  );
+  const noise = isTrained(network)
+    ? residualNoise(
+        network,
+        likelihood,
+        converted.noise,
+        treeMap((all) => gather(all, rows), converted.data),
+      )
+    : converted.noise;
+  return {
+    architecture,
+    likelihood,
+    noise,
+    data: converted.data,
+    settled: (weights) => architecture.withStatistics(measure(weights)),
+  };
 }
 
 /** The mean over a batch of one value per row, and over any leading axes of draws. */

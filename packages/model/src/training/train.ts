@@ -67,7 +67,10 @@ export interface FitContext {
 const TRACE_POINTS = 100;
 
 /** Held-out rows are scored at each point of the trace, and more often early on, when a small table overfits. */
-const nextCheck = (step: number, window: number) => step + Math.min(Math.ceil(step / 3), window);
+const tableCheck = (step: number, window: number) => step + Math.min(Math.ceil(step / 3), window);
+
+/** Scoring images costs as much as many steps. */
+const imageCheck = (step: number, window: number) => step + 5 * window;
 
 /** Fewer held-out rows than this say too little to stop by, and more cost more than they tell. */
 const [MIN_HELD_OUT, MAX_HELD_OUT] = [10, 2000];
@@ -115,6 +118,7 @@ export async function train<Params>(
 
   const batches = shuffledBatches(rows, batchSize, shuffleBy);
   const window = Math.ceil(steps / TRACE_POINTS);
+  const nextCheck = data.x.rank > 2 ? imageCheck : tableCheck;
   const lossTrace: number[] = [];
   let best: { step: number; params: Params; loss: number } | undefined;
   let checkAt = Math.ceil(steps * (objective.burnIn ?? 0)) || 1;

@@ -34,7 +34,10 @@ export const perInput = (schema: z.ZodNumber): z.ZodType<Value> =>
 export const lengthscale: Hyperparameter = {
   schema: perInput(positive),
   standard: 1,
-  fromData: ({ spread }) => spread.map((value) => value * Math.sqrt(spread.length)),
+  fromData: ({ spread, isotropic }) =>
+    isotropic
+      ? Math.sqrt(spread.reduce((total, value) => total + value ** 2, 0))
+      : spread.map((value) => value * Math.sqrt(spread.length)),
 };
 
 const variance: Hyperparameter = {

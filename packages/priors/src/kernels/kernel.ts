@@ -12,6 +12,8 @@ export interface DataScales {
   readonly spread: readonly number[];
   /** The variance of the target. */
   readonly variance: number;
+  /** The inputs are alike, as pixels are, and so share one lengthscale. */
+  readonly isotropic?: boolean;
 }
 
 /**

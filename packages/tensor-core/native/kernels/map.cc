@@ -14,7 +14,8 @@ namespace {
 constexpr Index kMaxRegisters = 4096;
 constexpr Index kRegisterBytes = kTile * 8 + kCacheLine;
 constexpr Index kMaxChunks = 32;
-constexpr Index kChunkWork = 1 << 16;    // Elements times steps.
+constexpr Index kChunkWork = 1 << 16;  // Elements times steps.
+constexpr Index kSharedWork = 1 << 19;
 constexpr Index kMaxPartials = 1 << 19;  // Elements, over all chunks of one reduction.
 
 enum class Kind { kLoad, kIndex, kApply, kStore, kSum, kMax };
@@ -76,7 +77,7 @@ class Map final : public Instruction {
     for (const Step& step : steps_) {
       if (step.reduces()) resetReduction(step, step.view.address(frame));
     }
-    parallelFor(chunks_, true,
+    parallelFor(chunks_, size_ * Index(steps_.size()) > kSharedWork,
                 [&](Index chunk) { runChunk(frame, chunk, partials + chunk * partialBytes_); });
     for (Index chunk = 0; partials && chunk < chunks_; ++chunk)
       mergePartials(frame, partials + chunk * partialBytes_);

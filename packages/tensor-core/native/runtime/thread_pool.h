@@ -31,7 +31,8 @@ void parallelFor(int64_t count, bool worthSharing, const Body& body) {
   }
 }
 
-// Below this many multiply-adds, handing work to another thread costs more than it saves.
-constexpr double kWorthSharing = 250e3;
+// Below this many multiply-adds, moving the operands to another core's cache costs more than it
+// saves.
+constexpr double kWorthSharing = 1.2e6;
 
 }  // namespace fsvi

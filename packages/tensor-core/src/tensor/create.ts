@@ -1,10 +1,19 @@
 import { DTypeError, ShapeError } from "../errors";
 import { allocate, checkDType, type DType, type TensorData } from "./dtype";
 import { checkShape, type Shape, show, sizeOf } from "./shape";
-import { Tensor } from "./tensor";
+import { Tensor, valuesOf } from "./tensor";
 
-/** What a tensor can be made from: a number, a typed array, or arrays of those. */
-export type TensorValues = number | ArrayLike<number> | readonly TensorValues[];
+/** A `tf.Tensor` of TensorFlow.js. It is only read, and stays its owner's to dispose. */
+export interface ForeignTensor {
+  /** The length of each axis. */
+  readonly shape: Shape;
+  /** Its values, in row-major order. */
+  dataSync(): ArrayLike<number>;
+}
+
+/** What a tensor can be made from: a number, a typed array, arrays of those, or another tensor. */
+export type TensorValues =
+  number | ArrayLike<number> | Tensor | ForeignTensor | readonly TensorValues[];
 
 /** Options of {@link tensor}. */
 export interface TensorOptions {
@@ -19,6 +28,10 @@ const isList = (value: unknown): value is ArrayLike<unknown> =>
 
 /** Copies values into a tensor. Rows must be equally long, and int32 values whole. */
 export function tensor(values: TensorValues, options: TensorOptions = {}): Tensor {
+  if (values instanceof Tensor)
+    return tensor(valuesOf(values), { ...options, shape: options.shape ?? values.shape });
+  if (typeof (values as ForeignTensor | undefined)?.dataSync === "function")
+    return fromForeign(values as ForeignTensor, options);
   const own: number[] = [];
   for (let item: unknown = values; isList(item) && own.length <= 16; item = item[0]) {
     own.push(item.length);
@@ -31,9 +44,23 @@ export function tensor(values: TensorValues, options: TensorOptions = {}): Tenso
     throw new ShapeError(`${sizeOf(own)} values cannot fill the shape ${show(shape)}.`);
   }
   const data = allocate(dtype, sizeOf(shape));
-  if (values instanceof data.constructor) data.set(values as TensorData);
+  const converts =
+    dtype !== "int32" &&
+    [Float32Array, Float64Array, Uint8Array].some((type) => values instanceof type);
+  if (converts || values instanceof data.constructor) data.set(values as TensorData);
   else fill(data, values, own);
   return new Tensor(shape, dtype, data);
+}
+
+function fromForeign(
+  foreign: ForeignTensor,
+  { dtype, shape = foreign.shape }: TensorOptions,
+): Tensor {
+  const { dtype: own, isDisposed } = foreign as { dtype?: string; isDisposed?: boolean };
+  if (isDisposed) throw new DTypeError("This tf.Tensor has been disposed.");
+  if (own === "complex64" || own === "string")
+    throw new DTypeError(`A tf.Tensor of ${own} holds no real numbers.`);
+  return tensor(foreign.dataSync(), { shape, dtype: dtype ?? (own === "float32" ? own : "int32") });
 }
 
 /** A tensor of shape `[]`. */

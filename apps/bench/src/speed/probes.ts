@@ -1,0 +1,150 @@
+import { once } from "node:events";
+import { setTimeout } from "node:timers/promises";
+import { Worker } from "node:worker_threads";
+import { map } from "@fsvi/model";
+import { deviceInfo, randomKey, randomNormal, setDevice } from "@fsvi/tensor-core";
+import { mfvi } from "@fsvi/vi";
+import { measure, millisecondsPerStep } from "./measure";
+import { findWorkload } from "./workloads";
+
+export interface Measurement {
+  readonly name: string;
+  readonly value: number;
+  readonly unit: string;
+}
+
+type Probe = () => Measurement[] | Promise<Measurement[]>;
+
+const show = (count: number) => count.toLocaleString("en-US");
+const table = (rows: number) => ({
+  x: randomNormal(randomKey(0), [rows, 13]),
+  y: randomNormal(randomKey(1), [rows]),
+});
+
+function resident(name: string): Measurement {
+  globalThis.gc?.();
+  return { name, value: process.memoryUsage.rss() / 1e6, unit: "MB" };
+}
+
+/** Fits `map` for some steps, and calls `at` when it is past a tenth of them and again at the end. */
+async function train(rows: number, steps: number, at: (step: number) => void): Promise<void> {
+  const marks = [steps / 10, steps];
+  await map({ steps, validationFraction: 0 }).fit(table(rows), {
+    onProgress({ step }) {
+      if (step >= marks[0]) at(marks.shift() as number);
+    },
+  });
+}
+
+const overSteps: Probe = async () => {
+  const results: Measurement[] = [];
+  await train(10_000, 100_000, (step) =>
+    results.push(resident(`memory after ${show(step)} steps`)),
+  );
+  return results;
+};
+
+const overRows =
+  (rows: number): Probe =>
+  async () => {
+    const [times, results]: [number[], Measurement[]] = [[], []];
+    await train(rows, 50_000, (step) => {
+      times.push(performance.now());
+      if (step === 50_000)
+        results.push(resident(`memory in training on ${show(rows)} rows of 14 numbers`));
+    });
+    return [
+      { name: `step on ${show(rows)} rows`, value: (times[1] - times[0]) / 45_000, unit: "ms" },
+      ...results,
+    ];
+  };
+
+const predicting =
+  (rows: number): Probe =>
+  async () => {
+    const posterior = await mfvi({ steps: 10 }).fit(table(100));
+    posterior.predict(table(rows).x).mean.at(0);
+    return [
+      {
+        name: `peak memory for ${show(rows)} predictions of 100 draws`,
+        value: process.resourceUsage().maxRSS / 1e3,
+        unit: "MB",
+      },
+    ];
+  };
+
+const compiling =
+  (name: string): Probe =>
+  () => {
+    const step = findWorkload(name).prepare();
+    return [
+      {
+        name: `first ${name}, with tracing and compiling`,
+        value: millisecondsPerStep(step, 0),
+        unit: "ms",
+      },
+    ];
+  };
+
+const smallOnThreads: Probe = () => {
+  const { device, threads: most } = deviceInfo();
+  return ["small-step", "leapfrog"].flatMap((name) =>
+    [...new Set([1, most])].map((threads) => {
+      setDevice(device, { threads });
+      return {
+        name: `${name} on ${threads} of ${most} threads`,
+        value: measure(findWorkload(name)),
+        unit: "ms",
+      };
+    }),
+  );
+};
+
+const idling: Probe = async () => {
+  millisecondsPerStep(findWorkload("mlp-step").prepare(), 500);
+  const before = process.cpuUsage();
+  await setTimeout(1000);
+  const { user, system } = process.cpuUsage(before);
+  return [
+    {
+      name: "processor time in an idle second after training",
+      value: (user + system) / 1000,
+      unit: "ms",
+    },
+  ];
+};
+
+export const stepsPerSecond = (): number => 1000 / measure(findWorkload("mlp-step"));
+
+const inWorkers =
+  (perThread: number): Probe =>
+  async () => {
+    const count = Math.max(perThread * deviceInfo().threads, 1);
+    const rates = await Promise.all(
+      Array.from({ length: count }, () => once(new Worker(process.argv[1]), "message")),
+    );
+    const value = rates.reduce((total, [rate]) => total + rate, 0);
+    return [
+      {
+        name: `mlp-step in ${count} worker${count > 1 ? "s" : ""}, all together`,
+        value,
+        unit: "steps/s",
+      },
+    ];
+  };
+
+export const probes: Record<string, Probe> = {
+  steps: overSteps,
+  rows: overRows(100_000),
+  "ten times the rows": overRows(1_000_000),
+  predictions: predicting(100_000),
+  "ten times the predictions": predicting(1_000_000),
+  ...Object.fromEntries(
+    ["mlp-step", "cnn-step", "gfsvi-step"].map((name) => [`compiling ${name}`, compiling(name)]),
+  ),
+  threads: smallOnThreads,
+  idling,
+  "one worker": inWorkers(0),
+  "a worker per thread": inWorkers(1),
+  "two workers per thread": inWorkers(2),
+};

@@ -1,0 +1,54 @@
+import { dirname, isAbsolute, join, normalize } from "node:path";
+import { FileError, readBytes } from "@fsvi/bench/node";
+import { fromTfjs, OptionError, type TrainedNetwork } from "@fsvi/model";
+
+interface Saved {
+  modelTopology?: unknown;
+  weightsManifest?: { paths?: unknown; weights?: unknown[] }[];
+}
+
+/** A saved TensorFlow.js Layers model, and the paths of all its files. */
+export async function readTfjsModel(
+  path: string,
+): Promise<{ network: TrainedNetwork; files: string[] }> {
+  const text = new TextDecoder().decode(await readBytes(path));
+  let saved: Saved;
+  try {
+    saved = Object(JSON.parse(text)) as Saved;
+  } catch (cause) {
+    throw new FileError(`${path} is not the model.json of a TensorFlow.js model: it is not JSON.`, {
+      cause,
+    });
+  }
+  const { modelTopology, weightsManifest: groups } = saved;
+  if (!modelTopology || !Array.isArray(groups)) {
+    throw new FileError(
+      `${path} is not the model.json of a TensorFlow.js model: it needs a modelTopology and a weightsManifest.`,
+    );
+  }
+  const shards = groups
+    .flatMap((group) => group?.paths)
+    .map((name) => {
+      if (typeof name === "string" && !isAbsolute(name) && !normalize(name).startsWith(".."))
+        return join(dirname(path), name);
+      throw new FileError(
+        `${path} names the weight file ${JSON.stringify(name)}, which is not in its folder.`,
+      );
+    });
+  const weightData = await Promise.all(shards.map(readBytes));
+  try {
+    const network = fromTfjs({
+      modelTopology,
+      weightSpecs: groups.flatMap((group) => group.weights),
+      weightData,
+    });
+    return { network, files: [path, ...shards] };
+  } catch (cause) {
+    throw cause instanceof OptionError
+      ? new OptionError(
+          cause.message.replace(/^fromTfjs/, () => path),
+          { cause },
+        )
+      : cause;
+  }
+}
