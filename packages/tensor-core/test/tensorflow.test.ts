@@ -105,7 +105,7 @@ test("every kernel that the device can call is one that tfjs-node-gpu registers"
 
 test("a library that is not ready, or too coarse, is refused", () => {
   expect(() => T.setDevice("tensorflow", { tf: {} })).toThrow(/must be TensorFlow.js itself/);
-  const coarse = { ...tf, backend: () => ({ floatPrecision: () => 16 }) };
+  const coarse = { ...tf, getBackend: () => "webgl", env: () => ({ getBool: () => false }) };
   expect(() => T.setDevice("tensorflow", { tf: coarse })).toThrow(/only 16-bit floats/);
 });
 

@@ -70,9 +70,6 @@ export const mfvi = defineMethod({
     }),
     ...variationalOptions({ initialVariance: 1e-5 }),
     priorVariance: positive.default(1).describe("v, of the prior on each weight."),
-    klWeight: positive
-      .default(1)
-      .describe("β. Below 1 it tempers the prior, and is no longer a bound on the evidence."),
   }),
   presets: variationalPresets,
   fit(problem, options, context) {
@@ -89,7 +86,7 @@ export const mfvi = defineMethod({
             draws((k) => drawRowByRow(architecture, q, batch.x, k), options.trainingSamples, key),
             batch,
           ),
-        divergence: (_, q) => mul(weightKl(q, options.priorVariance), options.klWeight),
+        divergence: (_, q) => weightKl(q, options.priorVariance),
       },
       options,
       context,

@@ -43,6 +43,9 @@ export function variationalOptions(defaults: {
     initialVariance: positive
       .default(defaults.initialVariance)
       .describe("The variance that each weight starts with."),
+    klWeight: positive
+      .default(1)
+      .describe("β, by which the divergence from the prior is multiplied. At 1 it is Bayes' rule."),
     trainingSamples: count
       .max(1000)
       .default(defaults.trainingSamples ?? 1)
@@ -84,11 +87,15 @@ export interface Bound {
   divergence(architecture: Architecture, q: MeanField, key: Key): Tensor;
 }
 
-/** Minimises the expected negative log likelihood per row, plus the divergence over the number of rows. */
+/** Minimises the expected negative log likelihood per row, plus β times the divergence over the number of rows. */
 export async function fitVariational(
   { architecture, likelihood, noise, data, settled }: NetworkSetup,
   { linearized, expectedNll, divergence }: Bound,
-  options: TrainingSettings & { initialVariance: number; predictiveSamples: number },
+  options: TrainingSettings & {
+    initialVariance: number;
+    klWeight: number;
+    predictiveSamples: number;
+  },
   { key, monitor }: FitContext,
 ): Promise<Fitted> {
   const [initKey, trainKey, predictKey] = splitKey(key, 3);
@@ -102,7 +109,10 @@ export async function fitVariational(
         const [fitKey, priorKey] = splitKey(stepKey);
         const { statistics } = architecture.applyToBatch(current.q.mean, batch.x);
         const measured = architecture.withStatistics(statistics);
-        const penalty = mul(divergence(measured, current.q, priorKey), 1 / batch.total);
+        const penalty = mul(
+          divergence(measured, current.q, priorKey),
+          options.klWeight / batch.total,
+        );
         return add(
           expectedNll(measured, current.q, current.noise, batch, fitKey),
           cast(penalty, architecture.dtype),

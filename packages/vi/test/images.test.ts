@@ -9,7 +9,7 @@ import { isotropic } from "../src/variational";
 
 const network = layeredNetwork({
   layers: [
-    { type: "conv", filters: 4 },
+    { type: "conv", filters: 8, padding: "same" },
     { type: "batchNorm", activation: "relu" },
     { type: "globalMaxPool" },
     { type: "dropout", rate: 0.1 },
@@ -18,13 +18,13 @@ const network = layeredNetwork({
 });
 const options = {
   network,
-  steps: 120,
+  steps: 400,
   batchSize: 16,
   optimizer: { type: "adam", learningRate: 0.03 },
 };
-const [train, held] = [bars(100), bars(32, 2)];
+const [train, held] = [bars(1000), bars(32, 2)];
 
-describe.each([map, ensemble, dropout, mfvi, fsvi, gfsvi])("$definition.name", (method) => {
+describe.each(Object.entries({ map, ensemble, dropout, mfvi, fsvi, gfsvi }))("%s", (_, method) => {
   const own = { ...options, ...(method === ensemble && { members: 2 }) };
 
   test("learns classes, answers for a row alone as among others, and survives saving", async () => {

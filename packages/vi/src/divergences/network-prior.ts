@@ -50,17 +50,22 @@ interface Expansion {
 
 const plus = (a: Weights, b: Weights) => treeMap((p, q) => add(p, q), a, b);
 
-/** The network's first-order response, about `at`, to the step from the origin to the mean and `extra` more. */
-function expandedMean(
-  { architecture, weights, origin, x }: Expansion,
-  at: Weights,
-  extra?: Weights,
-): Tensor {
+/** The step from the origin to the mean and `extra` more, if there is any. */
+function stepOf({ weights, origin }: Expansion, extra?: Weights): Weights | undefined {
   const toMean =
     weights.mean === origin ? undefined : treeMap((p, q) => sub(p, q), weights.mean, origin);
-  const step = toMean && extra ? plus(toMean, extra) : (toMean ?? extra);
-  const f = (w: Weights) => architecture.apply(w, x);
-  return transpose(step ? add(...jvp(f, at, step)) : f(at));
+  return toMean && extra ? plus(toMean, extra) : (toMean ?? extra);
+}
+
+/** What `f` gives at `at`, with its output moved to first order along the step. */
+function expanded<Y extends { output: Tensor }>(
+  f: (w: Weights) => Y,
+  at: Weights,
+  step?: Weights,
+): Y {
+  if (!step) return f(at);
+  const [value, slope] = jvp(f, at, step);
+  return { ...value, output: add(value.output, slope.output) };
 }
 
 /** A draw of w − mean for the hidden layers only: the last layer is integrated exactly. */
@@ -72,11 +77,11 @@ function hiddenDeviation({ architecture, weights, key }: Expansion): Weights {
 function blocksAt(
   { architecture, weights, x }: Expansion,
   at: Weights,
-  mean: Tensor,
+  step?: Weights,
 ): GaussianBlocks {
-  const { features } = lastLayerFeatures(architecture, at, x);
+  const { output, features } = expanded((w) => lastLayerFeatures(architecture, w, x), at, step);
   return {
-    mean,
+    mean: transpose(output),
     covariance: lastLayerCovariance(features, variancesOf(weights)[lastLayer(architecture).name]),
   };
 }
@@ -88,18 +93,20 @@ const variants: Record<FsviVariant, (expansion: Expansion) => GaussianBlocks> = 
       linearize(e.architecture, e.origin, e.x),
       variancesOf(e.weights),
     );
+    const { output } = expanded(
+      (w) => ({ output: e.architecture.apply(w, e.x) }),
+      e.origin,
+      stepOf(e),
+    );
     return {
-      mean: reshape(expandedMean(e, e.origin), [1, -1]),
+      mean: reshape(transpose(output), [1, -1]),
       covariance: expandDims(covariance, 0),
     };
   },
   // Eq. 12-14: one draw of the hidden layers moves the mean to first order.
-  "last-layer": (e) => blocksAt(e, e.origin, expandedMean(e, e.origin, hiddenDeviation(e))),
+  "last-layer": (e) => blocksAt(e, e.origin, stepOf(e, hiddenDeviation(e))),
   // The authors' code: the draw goes through the true network, and moves the features as well.
-  "sampled-features"(e) {
-    const drawn = plus(e.origin, hiddenDeviation(e));
-    return blocksAt(e, drawn, expandedMean(e, drawn));
-  },
+  "sampled-features": (e) => blocksAt(e, plus(e.origin, hiddenDeviation(e)), stepOf(e)),
 };
 
 /** The Gaussian that a variant gives the outputs at `x`, expanded about the distribution's own mean. */

@@ -10,14 +10,9 @@ interface TfExecutable extends Executable {
   start(args: readonly Value[], outputs: readonly TensorData[]): Value[];
 }
 
-interface Backend {
-  isUsingGpuDevice?: boolean;
-  floatPrecision?(): number;
-}
-
 /** Only the CUDA build knows whether it found a GPU. A browser's may still be emulated. */
 export const usesGpu = (tf: TensorFlow): boolean =>
-  (tf.backend() as Backend).isUsingGpuDevice ?? ["webgl", "webgpu"].includes(tf.getBackend());
+  (tf.backend() as { isUsingGpuDevice?: boolean }).isUsingGpuDevice ?? new Library(tf).usesShaders;
 
 function backendName(tf: TensorFlow): string {
   if (typeof tf?.engine !== "function") {
@@ -25,17 +20,17 @@ function backendName(tf: TensorFlow): string {
       'The tf option must be TensorFlow.js itself, as in import * as tf from "@tensorflow/tfjs".',
     );
   }
-  let backend: Backend;
   try {
-    backend = tf.backend();
+    tf.backend();
   } catch (cause) {
     throw new DeviceError(`TensorFlow.js has no backend ready: ${(cause as Error).message}`, {
       cause,
     });
   }
-  if (backend.floatPrecision?.() === 16) {
+  // The backend's own floatPrecision() says 16 even where it has 32.
+  if (tf.getBackend() === "webgl" && !tf.env().getBool("WEBGL_RENDER_FLOAT32_ENABLED")) {
     throw new DeviceError(
-      `The ${tf.getBackend()} backend has only 16-bit floats here. Use wasm, or the js device.`,
+      "WebGL has only 16-bit floats here. Use the wasm backend, or the js device.",
     );
   }
   return tf.getBackend();

@@ -3,6 +3,7 @@ import { unexpanded } from "../../graph/graph";
 import type { Shape } from "../../tensor/shape";
 import { type Kernels, mergeBroadcast, repeated } from "./kernels";
 import type { KernelName, Library, TfTensor } from "./library";
+import { shiftedSine } from "./trigonometry";
 
 type Operation = (tf: Library, operands: TfTensor[], shape: Shape) => TfTensor;
 
@@ -16,8 +17,11 @@ const binary =
     tf.call(name, { a, b });
 const comparison =
   (name: KernelName): Operation =>
-  (tf, [a, b]) =>
-    tf.call("Cast", { x: tf.call(name, { a, b }) }, { dtype: "float32" });
+  (tf, [a, b]) => {
+    const mask = tf.call("Cast", { x: tf.call(name, { a, b }) }, { dtype: "float32" });
+    // On WebGPU that cast only relabels a boolean buffer, which a later transpose misreads.
+    return tf.usesShaders ? tf.call("Abs", { x: mask }) : mask;
+  };
 
 /** The others take or give another dtype than float32. */
 type OnFloats = Exclude<ElementwiseOp, "shiftRight" | "threefry" | "float32" | "float64" | "int32">;
@@ -33,8 +37,8 @@ const operations: Record<OnFloats, Operation> = {
   log: unary("Log"),
   log1p: unary("Log1p"),
   tanh: unary("Tanh"),
-  sin: unary("Sin"),
-  cos: unary("Cos"),
+  sin: (tf, [x]) => (tf.usesShaders ? shiftedSine(tf, x, 0) : tf.call("Sin", { x })),
+  cos: (tf, [x]) => (tf.usesShaders ? shiftedSine(tf, x, 0.5) : tf.call("Cos", { x })),
   add: binary("Add"),
   sub: binary("Sub"),
   mul: binary("Multiply"),

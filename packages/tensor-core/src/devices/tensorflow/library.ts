@@ -16,6 +16,8 @@ export interface TensorFlow {
   getBackend(): string;
   /** The active backend. */
   backend(): object;
+  /** Its flags. */
+  env(): { getBool(flag: string): boolean };
   /** A kernel, if the backend has it. */
   getKernel(name: string, backend: string): unknown;
 }
@@ -48,6 +50,10 @@ export class Library {
   private readonly constants = new WeakMap<TensorData, TfTensor>();
 
   constructor(private readonly tf: TensorFlow) {}
+
+  get usesShaders(): boolean {
+    return ["webgl", "webgpu"].includes(this.tf.getBackend());
+  }
 
   has(name: KernelName): boolean {
     return Boolean(this.tf.getKernel(name, this.tf.getBackend()));
@@ -92,8 +98,12 @@ export class Library {
     return sameShape(x.shape, shape) ? x : this.call("Reshape", { x }, { shape });
   }
 
+  full(shape: Shape, value: number): TfTensor {
+    return this.call("Fill", {}, { shape, value, dtype: "float32" });
+  }
+
   zeros(shape: Shape): TfTensor {
-    return this.call("Fill", {}, { shape, value: 0, dtype: "float32" });
+    return this.full(shape, 0);
   }
 
   slice(x: TfTensor, axis: number, start: number, size: number): TfTensor {

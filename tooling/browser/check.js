@@ -1,0 +1,78 @@
+// Runs the tensorflow device's checks and a whole fit in headless Chromium, on WebGL and WebGPU.
+// The browser is CHROMIUM, or chromium on the path. Without a GPU it draws with SwiftShader.
+import assert from "node:assert/strict";
+import { once } from "node:events";
+import { existsSync } from "node:fs";
+import { createServer } from "node:http";
+import { delimiter, join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { build } from "esbuild";
+import { chromium } from "playwright-core";
+
+const STEPS = 1000;
+
+const executablePath =
+  process.env.CHROMIUM ??
+  process.env.PATH.split(delimiter)
+    .map((folder) => join(folder, "chromium"))
+    .find(existsSync);
+assert(
+  executablePath,
+  "There is no chromium on the path. Install it, or name a browser in CHROMIUM.",
+);
+
+const { outputFiles } = await build({
+  entryPoints: [fileURLToPath(new URL("page.js", import.meta.url))],
+  bundle: true,
+  write: false,
+  // The packages' own settings point at Node's host.
+  tsconfigRaw: {},
+});
+
+// WebGPU needs a secure origin, which the loopback address is.
+const server = createServer((_, response) =>
+  response.setHeader("content-type", "text/html").end(),
+).listen(0, "127.0.0.1");
+await once(server, "listening");
+const browser = await chromium.launch({
+  executablePath,
+  args: [
+    "--enable-unsafe-swiftshader",
+    "--enable-unsafe-webgpu",
+    "--ignore-gpu-blocklist",
+    "--disable-gpu-watchdog",
+    "--enable-features=Vulkan",
+    "--use-webgpu-adapter=swiftshader",
+    "--use-angle=swiftshader",
+    "--use-vulkan=swiftshader",
+  ],
+});
+try {
+  for (const backend of process.argv.length > 2 ? process.argv.slice(2) : ["webgl", "webgpu"]) {
+    const page = await browser.newPage();
+    await page.goto(`http://127.0.0.1:${server.address().port}/`);
+    await page.addScriptTag({ content: outputFiles[0].text });
+    const result = await page.evaluate(
+      (args) => globalThis.checkBackend(...args),
+      [backend, STEPS],
+    );
+    if (!result && backend === "webgpu") {
+      console.log("webgpu: not run, since this browser does not offer it");
+      continue;
+    }
+    assert(result, `This browser does not offer ${backend}.`);
+    const { differences, fitGap, accuracy, leaked } = result;
+    console.log(
+      `${backend}: ${Object.keys(differences).length} operations within ${Math.max(...Object.values(differences)).toExponential(0)} ` +
+        `of js, a short fit within ${fitGap.toExponential(0)}; after ${STEPS} steps, accuracy ${accuracy.toFixed(2)} and ${leaked} tensors leaked`,
+    );
+    assert.deepEqual(
+      Object.entries(differences).filter(([, gap]) => !(gap < 2e-4)),
+      [],
+    );
+    assert(fitGap < 1e-4 && accuracy > 0.9 && leaked === 0);
+  }
+} finally {
+  await browser.close();
+  server.close();
+}

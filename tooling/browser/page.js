@@ -1,0 +1,25 @@
+// What runs inside the browser.
+import "@tensorflow/tfjs-backend-cpu";
+import "@tensorflow/tfjs-backend-webgl";
+import "@tensorflow/tfjs-backend-webgpu";
+import * as tf from "@tensorflow/tfjs-core";
+import { backendChecks } from "../../packages/tensor-core/test/backend-checks";
+import { fitOn } from "../../packages/vi/test/tensorflow-fit";
+
+// Otherwise small tensors would never reach the GPU.
+for (const flag of ["WEBGL_CPU_FORWARD", "WEBGPU_CPU_FORWARD"]) tf.env().set(flag, false);
+
+globalThis.checkBackend = async (name, steps) => {
+  if (!tf.findBackendFactory(name) || !(await tf.setBackend(name))) return null;
+  const differences = {};
+  for (const check of backendChecks) {
+    differences[check.name] = check.difference(tf, "float32");
+    await new Promise((resume) => setTimeout(resume));
+  }
+  const [short, reference] = [await fitOn(tf, 30), await fitOn(undefined, 30)].map((fit) =>
+    fit.probabilities.flat(),
+  );
+  const { accuracy, live } = await fitOn(tf, steps);
+  const fitGap = Math.max(...short.map((p, i) => Math.abs(p - reference[i])));
+  return { differences, fitGap, accuracy, leaked: Math.max(...live) - live[0] };
+};
