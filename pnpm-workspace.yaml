@@ -1,6 +1,7 @@
 packages:
   - packages/*
   - apps/*
+  - tooling
 
 # Every dependency works without its install script.
 ignoredBuiltDependencies:

@@ -1,11 +1,13 @@
-import { installAndBuild, run } from "./workspace.js";
+import { installAndBuild, run, runTests } from "./workspace.js";
 
 installAndBuild();
 
-// Choosing the device here gives one warning about a missing addon, not one per test file.
-const { deviceInfo } = await import("../../packages/tensor-core/dist/index.js");
-const env = { FSVI_DEVICE: deviceInfo().device, FSVI_OFFLINE: "1" };
+const patterns = process.argv.slice(2);
+if (patterns.length === 0) {
+  run("pnpm", ["run", "lint"]);
+  run("turbo", ["run", "typecheck", "--output-logs=errors-only"]);
+}
+await runTests(patterns);
 
-run("pnpm", ["run", "lint"]);
-run("turbo", ["run", "typecheck", "--output-logs=errors-only"]);
-run("vitest", ["run", ...process.argv.slice(2)], { env });
+const { chromiumPath, NO_CHROMIUM } = await import("../chromium.js");
+if (!chromiumPath) console.warn(`The browser tests were skipped. ${NO_CHROMIUM}`);

@@ -10,11 +10,15 @@ const { packageManager } = JSON.parse(readFileSync(join(root, "package.json"), "
 const pnpmHome = join(root, ".cache", packageManager);
 const binaries = (folder) => join(folder, "node_modules", ".bin");
 
-const environment = {
+export const environment = {
   ...process.env,
   PATH: [binaries(pnpmHome), binaries(root), process.env.PATH].join(delimiter),
   TURBO_TELEMETRY_DISABLED: "1",
   npm_config_update_notifier: "false",
+  // npm hands its own flags down to a script, and these would misdirect an install.
+  npm_config_force: undefined,
+  npm_config_global: undefined,
+  npm_config_location: undefined,
 };
 
 /** Runs a workspace tool and exits if it fails. A quiet tool is heard only then. */
@@ -32,7 +36,7 @@ export function run(command, args, { quiet = false, env = {} } = {}) {
   process.exit(status ?? 1);
 }
 
-export function installAndBuild() {
+export function install(...flags) {
   const quiet = { quiet: true };
   if (!existsSync(join(root, "node_modules"))) {
     console.error("Installing and building. The first time takes a few minutes.");
@@ -40,6 +44,23 @@ export function installAndBuild() {
   if (!existsSync(binaries(pnpmHome))) {
     run("npm", ["install", "--no-save", "--prefix", pnpmHome, packageManager], quiet);
   }
-  run("pnpm", ["install", "--frozen-lockfile", "--config.confirm-modules-purge=false"], quiet);
-  run("turbo", ["run", "build", "build:native", "--output-logs=errors-only"], quiet);
+  const unattended = [
+    "--frozen-lockfile",
+    "--ignore-scripts",
+    "--config.confirm-modules-purge=false",
+  ];
+  run("pnpm", ["install", ...unattended, ...flags], quiet);
+}
+
+export function installAndBuild() {
+  install();
+  run("turbo", ["run", "build", "build:native", "--output-logs=errors-only"], { quiet: true });
+}
+
+/** Runs the test files whose paths hold one of the patterns, or all. */
+export async function runTests(patterns) {
+  // Choosing the device here gives one warning about a missing addon, not one per test file.
+  const { deviceInfo } = await import("../../packages/tensor-core/dist/index.js");
+  const env = { FSVI_DEVICE: deviceInfo().device, FSVI_OFFLINE: "1" };
+  run("vitest", ["run", ...patterns], { env });
 }

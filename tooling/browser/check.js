@@ -1,25 +1,15 @@
 // Runs the tensorflow device's checks and a whole fit in headless Chromium, on WebGL and WebGPU.
-// The browser is CHROMIUM, or chromium on the path. Without a GPU it draws with SwiftShader.
+// Both run on SwiftShader, a GPU in software, so that no real one is needed.
 import assert from "node:assert/strict";
 import { once } from "node:events";
-import { existsSync } from "node:fs";
 import { createServer } from "node:http";
-import { delimiter, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
-import { chromium } from "playwright-core";
+import { chromiumPath, launchChromium, NO_CHROMIUM } from "../chromium.js";
 
 const STEPS = 1000;
 
-const executablePath =
-  process.env.CHROMIUM ??
-  process.env.PATH.split(delimiter)
-    .map((folder) => join(folder, "chromium"))
-    .find(existsSync);
-assert(
-  executablePath,
-  "There is no chromium on the path. Install it, or name a browser in CHROMIUM.",
-);
+assert(chromiumPath, NO_CHROMIUM);
 
 const { outputFiles } = await build({
   entryPoints: [fileURLToPath(new URL("page.js", import.meta.url))],
@@ -34,19 +24,16 @@ const server = createServer((_, response) =>
   response.setHeader("content-type", "text/html").end(),
 ).listen(0, "127.0.0.1");
 await once(server, "listening");
-const browser = await chromium.launch({
-  executablePath,
-  args: [
-    "--enable-unsafe-swiftshader",
-    "--enable-unsafe-webgpu",
-    "--ignore-gpu-blocklist",
-    "--disable-gpu-watchdog",
-    "--enable-features=Vulkan",
-    "--use-webgpu-adapter=swiftshader",
-    "--use-angle=swiftshader",
-    "--use-vulkan=swiftshader",
-  ],
-});
+const browser = await launchChromium([
+  "--enable-unsafe-swiftshader",
+  "--enable-unsafe-webgpu",
+  "--ignore-gpu-blocklist",
+  "--disable-gpu-watchdog",
+  "--enable-features=Vulkan",
+  "--use-webgpu-adapter=swiftshader",
+  "--use-angle=swiftshader",
+  "--use-vulkan=swiftshader",
+]);
 try {
   for (const backend of process.argv.length > 2 ? process.argv.slice(2) : ["webgl", "webgpu"]) {
     const page = await browser.newPage();

@@ -38,7 +38,7 @@ function importRules([name, imports]) {
 }
 
 export default defineConfig(
-  globalIgnores(["**/dist/", ".cache/"]),
+  globalIgnores(["**/dist/", "**/.cache/"]),
   js.configs.recommended,
   ts.configs.strict,
   {

@@ -14,8 +14,9 @@ export const library = (entry, overrides = {}) => ({
   removeNodeProtocol: false,
   esbuildPlugins: [keepImports],
   splitting: true,
-  dts: true,
   sourcemap: true,
   clean: true,
   ...overrides,
+  // Types take most of the build's time, and the command alone needs none.
+  dts: !process.env.FSVI_NO_TYPES && (overrides.dts ?? true),
 });

@@ -40,12 +40,16 @@ const schema = z.strictObject({
 });
 
 /**
- * Exact Gaussian-process regression (Rasmussen and Williams, 2006, chapters 2 and 5). With
- * Σ = K + σ² I, the function at x has mean k(x, X) Σ⁻¹ y and variance k(x, x) − k(x, X) Σ⁻¹ k(X, x).
- * Each output is an independent process with its own hyperparameters.
+ * Exact Gaussian-process regression (Rasmussen and Williams, 2006, chapters 2 and 5):
  *
- * For n rows, at most 10,000, it costs n³ operations an iteration and n² a predicted row. `update`
- * takes m more rows in n² m, keeping the hyperparameters and the prior mean.
+ * ```math
+ * f(x) \sim \mathcal{N}\big(k(x, X)\,\Sigma^{-1} y,\; k(x, x) - k(x, X)\,\Sigma^{-1} k(X, x)\big),
+ * \quad \Sigma = K + \sigma^2 I.
+ * ```
+ *
+ * Each output is an independent process with its own hyperparameters. For n rows, at most 10,000,
+ * it costs n³ operations an iteration and n² a predicted row. `update` takes m more rows in n² m,
+ * keeping the hyperparameters and the prior mean.
  */
 export const exactGp = defineMethod({
   name: "gp",

@@ -1,6 +1,7 @@
 import * as T from "@fsvi/tensor-core";
 import { expect, test } from "vitest";
 import {
+  augmentedContext,
   boxContext,
   dataContext,
   monochromeContext,
@@ -52,4 +53,21 @@ test("a box spans each channel's widened range, and the other samplers keep the 
   expect(() => draw(pointsContext({ points: T.ones([5, 4, 2, 2]) }))).toThrow(
     /images of \[n, 2, 4, 2\]/,
   );
+});
+
+test("an augmented image is a shifted or mirrored one, recoloured within the training range", () => {
+  // One grey dot on black, at row 3 and column 1 of 7, beside a blank image with a white corner.
+  const dot = (row, column) =>
+    T.reshape(T.oneHot(T.tensor([7 * row + column], { dtype: "int32" }), 49), [1, 7, 7, 1]);
+  const images = T.sub(T.concat([T.mul(dot(3, 1), 0.3), dot(6, 3)]), 5);
+  const drawn = augmentedContext().bind({ x: images })(T.randomKey(0), 2000);
+  expect([T.min(drawn).item(), T.max(drawn).item()]).toEqual([-5, -4]);
+
+  const upper = T.reshape(T.slice(drawn, 0, 5, 1), [2000, -1]).toArray();
+  const dots = upper.filter((pixels) => new Set(pixels).size > 1);
+  const places = new Set(dots.map((pixels) => pixels.indexOf(Math.max(...pixels))));
+  const expected = [2, 3, 4].flatMap((row) => [0, 1, 2, 4, 5, 6].map((column) => 7 * row + column));
+  expect(places).toEqual(new Set(expected));
+  // Brightness and contrast alone would take 0.3 no higher than 0.675.
+  expect(Math.max(...dots.flat())).toBeGreaterThan(-5 + 0.7);
 });

@@ -1,7 +1,12 @@
 // The boundary with JavaScript. Nothing that crosses it is trusted.
-#include <dlfcn.h>
 #include <node_api.h>
+
+#ifdef _WIN32
+#include <windows.h>
+#else
+#include <dlfcn.h>
 #include <sys/mman.h>
+#endif
 
 #include <new>
 
@@ -159,8 +164,14 @@ void exportFunction(napi_env env, napi_value exports, const char* key, napi_call
 
 // Node unloads an addon when the last worker using it ends, but the pool's threads live on in it.
 void keepLoaded() {
+#ifdef _WIN32
+  HMODULE self;
+  GetModuleHandleExA(GET_MODULE_HANDLE_EX_FLAG_FROM_ADDRESS | GET_MODULE_HANDLE_EX_FLAG_PIN,
+                     reinterpret_cast<LPCSTR>(&kProgramTag), &self);
+#else
   Dl_info self;
   if (dladdr(&kProgramTag, &self)) dlopen(self.dli_fname, RTLD_LAZY | RTLD_NODELETE);
+#endif
 }
 
 }  // namespace

@@ -1,5 +1,6 @@
 // Builds the addon once per instruction set, with only a C++17 compiler (CXX, or c++).
 // Each build is a file of its own, so no wide instruction can leak into a narrower one.
+// With --optional, a missing compiler is no error.
 import { execFile, spawnSync } from "node:child_process";
 import { createHash } from "node:crypto";
 import * as fs from "node:fs";
@@ -21,8 +22,6 @@ const compileFlags = [
   ...["-std=c++17", "-O3", "-fPIC", "-pthread", "-fvisibility=hidden", "-Wall", "-Wextra"],
   ...["-fno-math-errno", "-fno-strict-aliasing", "-ffp-contract=fast", "-DNAPI_VERSION=8"],
 ];
-const linkFlags =
-  process.platform === "darwin" ? ["-undefined", "dynamic_lookup"] : ["-Wl,-Bsymbolic", "-ldl"];
 const extraFlags = process.env.CXXFLAGS?.split(" ").filter(Boolean) ?? [];
 
 const files = fs
@@ -34,6 +33,15 @@ const files = fs
 async function compile(args) {
   const { stderr } = await promisify(execFile)(compiler, [...args, ...extraFlags]);
   process.stderr.write(stderr);
+}
+
+async function linkFlags(scratch) {
+  if (process.platform === "darwin") return ["-undefined", "dynamic_lookup"];
+  if (process.platform !== "win32") return ["-Wl,-Bsymbolic", "-ldl"];
+  // A DLL must name where its imports come from. This needs a MinGW toolchain.
+  const library = join(scratch, "libnode_api.a");
+  await promisify(execFile)("dlltool", ["-d", headers.def_paths.node_api_def, "-l", library]);
+  return ["-static", library];
 }
 
 async function build(isa, flags, scratch) {
@@ -59,22 +67,34 @@ async function build(isa, flags, scratch) {
     "-shared",
     "-pthread",
     ...objects,
-    ...linkFlags,
+    ...(await linkFlags(scratch)),
     "-o",
     join(destination, `${isa}.node`),
   ]);
 }
 
-const hash = createHash("sha256").update([compiler, ...extraFlags].join(" "));
+const hash = createHash("sha256").update(extraFlags.join(" "));
 for (const file of files) hash.update(fs.readFileSync(file));
 const fingerprint = hash.digest("hex");
 const stamp = join(destination, "source.sha256");
-if (fs.existsSync(stamp) && fs.readFileSync(stamp, "utf8") === fingerprint) process.exit(0);
+const isCurrent = fs.existsSync(stamp) && fs.readFileSync(stamp, "utf8") === fingerprint;
+// A prebuilt addon can be current and yet not load, as on another C library.
+const loads = () =>
+  spawnSync(process.execPath, [
+    "-e",
+    "require(process.argv[1])",
+    join(destination, "baseline.node"),
+  ]).status === 0;
+if (isCurrent && loads()) process.exit(0);
 
 fs.rmSync(destination, { recursive: true, force: true });
-if (process.env.FSVI_DEVICE === "js" || spawnSync(compiler, ["--version"]).status !== 0) {
-  console.log(`The addon is not built: FSVI_DEVICE is js, or "${compiler}" is not a compiler.`);
-  process.exit(0);
+const optional = process.argv.includes("--optional");
+if (optional && process.env.FSVI_DEVICE === "js") process.exit(0);
+if (spawnSync(compiler, ["--version"]).status !== 0) {
+  console.error(
+    `The addon is not built: "${compiler}" is not a compiler. Install one, or name it in CXX.`,
+  );
+  process.exit(optional ? 0 : 1);
 }
 
 const scratch = fs.mkdtempSync(join(tmpdir(), "fsvi-addon-"));

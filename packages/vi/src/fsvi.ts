@@ -91,10 +91,15 @@ function networkPrior(
 }
 
 /**
- * Function-space variational inference (Rudner et al., 2022). It maximises
- * Σ E_q log p(yᵢ | f(xᵢ; w)) − max_X KL(q(f(X)) ‖ p(f(X))) over a mean-field q, where the prior p is
- * the same network with Gaussian weights and X ranges over random context sets. It predicts with
- * draws of the true network. Their eq. 17 omits the factor N / B on a batch; this has it.
+ * Function-space variational inference (Rudner et al., 2022). Over a mean-field q it maximises
+ *
+ * ```math
+ * \sum_i \mathbb{E}_q \log p(y_i \mid f(x_i; w)) - \beta \max_X \operatorname{KL}\big(q(f(X)) \,\|\, p(f(X))\big),
+ * ```
+ *
+ * where the prior p is the same network with Gaussian weights and X ranges over random context
+ * sets. It predicts with draws of the true network. Their eq. 17 omits the factor N / B on a batch;
+ * this has it, so that `klWeight: "batch"` gives the equation as printed.
  *
  * A step costs a pass over the batch, plus {@link functionSpaceKl} for each context set.
  */
@@ -107,8 +112,12 @@ export const fsvi = defineMethod({
     ...variationalPresets,
     images: {
       ...variationalPresets.images,
-      context: { type: "mixed", samplers: ["data", "monochrome"] },
-      priorVariance: 1,
+      context: { type: "mixed", samplers: ["augmented", "monochrome"], weights: [3, 1] },
+      // Outputs like white noise about 0. A random network's are too alike to make any image doubtful.
+      priorMean: "zero",
+      priorVariance: 1e-6,
+      jitter: 1,
+      klWeight: "batch",
       hiddenPriorVariance: 2e-9,
     },
   },

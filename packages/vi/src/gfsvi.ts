@@ -75,9 +75,14 @@ const MAX_GAMMA = 1e-2;
 
 /**
  * Generalised function-space variational inference (Cinquin and Bamler, 2024). A linearised network
- * with mean-field weights is a Gaussian process; it is fitted to the data under a true GP prior by
- * maximising Σ E_q log p(yᵢ | f(xᵢ)) − {@link regularizedKl}, at fresh context points each step.
- * If a covariance cannot be factored, training starts again with a hundred times γ, and says so.
+ * with mean-field weights is a Gaussian process. It is fitted under a true GP prior by maximising
+ *
+ * ```math
+ * \sum_i \mathbb{E}_q \log p(y_i \mid f(x_i)) - \beta \operatorname{KL}_\gamma\big(q(f(X)) \,\|\, p(f(X))\big),
+ * ```
+ *
+ * with {@link regularizedKl} at M fresh context points X each step. If a covariance cannot be
+ * factored, training starts again with a hundred times γ, and says so.
  *
  * A step costs a few passes over the batch, plus M² per weight and output.
  */

@@ -54,9 +54,14 @@ export function drawRowByRow(
 }
 
 /**
- * Mean-field variational inference in weight space (Blundell et al., 2015). It maximises
- * Σ E_q log p(yᵢ | f(xᵢ; w)) − β KL(q ‖ N(0, v I)) over independent Gaussians q, and predicts with
- * draws of the network. A step costs about three times a plain one.
+ * Mean-field variational inference in weight space (Blundell et al., 2015). Over independent
+ * Gaussians q it maximises
+ *
+ * ```math
+ * \sum_i \mathbb{E}_q \log p(y_i \mid f(x_i; w)) - \beta \operatorname{KL}\big(q \,\|\, \mathcal{N}(0, vI)\big),
+ * ```
+ *
+ * and predicts with draws of the network. A step costs about three times a plain one.
  */
 export const mfvi = defineMethod({
   name: "mfvi",

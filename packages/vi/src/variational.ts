@@ -32,6 +32,7 @@ import {
   treeMap,
   vmap,
 } from "@fsvi/tensor-core";
+import { z } from "zod";
 
 // The return type is the schemas' own, from which each method's option types are derived.
 // eslint-disable-next-line @typescript-eslint/explicit-module-boundary-types
@@ -43,9 +44,12 @@ export function variationalOptions(defaults: {
     initialVariance: positive
       .default(defaults.initialVariance)
       .describe("The variance that each weight starts with."),
-    klWeight: positive
+    klWeight: z
+      .union([positive, z.literal("batch")])
       .default(1)
-      .describe("β, by which the divergence from the prior is multiplied. At 1 it is Bayes' rule."),
+      .describe(
+        'β, by which the divergence from the prior is multiplied. 1 counts it once for all the data, as Bayes\' rule does, and "batch" once for each batch.',
+      ),
     trainingSamples: count
       .max(1000)
       .default(defaults.trainingSamples ?? 1)
@@ -93,7 +97,7 @@ export async function fitVariational(
   { linearized, expectedNll, divergence }: Bound,
   options: TrainingSettings & {
     initialVariance: number;
-    klWeight: number;
+    klWeight: number | "batch";
     predictiveSamples: number;
   },
   { key, monitor }: FitContext,
@@ -109,10 +113,9 @@ export async function fitVariational(
         const [fitKey, priorKey] = splitKey(stepKey);
         const { statistics } = architecture.applyToBatch(current.q.mean, batch.x);
         const measured = architecture.withStatistics(statistics);
-        const penalty = mul(
-          divergence(measured, current.q, priorKey),
-          options.klWeight / batch.total,
-        );
+        const share =
+          options.klWeight === "batch" ? 1 / batch.weights.size : options.klWeight / batch.total;
+        const penalty = mul(divergence(measured, current.q, priorKey), share);
         return add(
           expectedNll(measured, current.q, current.noise, batch, fitKey),
           cast(penalty, architecture.dtype),

@@ -9,7 +9,6 @@ import {
   linear,
   matern32,
   matern52,
-  mixedContext,
   pointsContext,
   product,
   rbf,
@@ -75,24 +74,28 @@ function networkMethods(kernel: Kernel, quick: boolean): Method[] {
   // Rows held out at random would say nothing about forecasting.
   const shared = {
     network: mlp({ hidden: quick ? [12, 12] : [28, 28] }),
-    steps: quick ? 300 : 10_000,
+    steps: quick ? 300 : 12_000,
     validationFraction: 0,
   };
-  const months = (first: number, last: number) =>
-    pointsContext({ points: monthsBetween(first, last).map(inputsAt) });
+  // The prior only acts where there are context points, so they reach into the future. Fixed points
+  // and one batch make the objective free of noise, which would drown the prior's weak pull.
+  const every = (gap: number, months: number[]) => months.filter((_, i) => i % gap === gap - 1);
+  const points = [
+    ...every(quick ? 41 : 13, monthsBetween(1958, CUTOFF)),
+    ...every(quick ? 17 : 5, monthsBetween(CUTOFF, HORIZON)),
+  ].map(inputsAt);
   const functionSpace = gfsvi({
     ...shared,
     prior: gpPrior(kernel, { optimize: false }),
-    // The prior only acts where there are context points, so they reach into the future.
-    context: mixedContext({
-      samplers: [months(1958, CUTOFF), months(CUTOFF, HORIZON)],
-      weights: [2, 1],
-    }),
-    contextPoints: quick ? 24 : 96,
+    context: pointsContext({ points }),
+    contextPoints: points.length,
+    // At 1 the band is too narrow by a factor that depends on the seed. This keeps it near the GP's.
+    klWeight: 25,
+    batchSize: quick ? 128 : 1000,
     // The noise is a hundredth of the data's spread, and the ridge must stay below it.
     gamma: 1e-8,
-    initialVariance: 1e-6,
-    optimizer: adam({ learningRate: 0.03 }),
+    initialVariance: quick ? 1e-6 : 1e-3,
+    optimizer: adam({ learningRate: 0.02 }),
   });
   return [functionSpace, mfvi(shared)];
 }

@@ -1,48 +1,71 @@
 import { auroc, classScores } from "@fsvi/bench";
 import { loadImagePair } from "@fsvi/bench/node";
-import { type ClassPosterior, cosineDecay, map, sgd, smallCnn } from "@fsvi/model";
+import { type ClassPosterior, cosineDecay, map, type Method, sgd, smallCnn } from "@fsvi/model";
 import { slice, type Tensor } from "@fsvi/tensor-core";
 import { fsvi } from "@fsvi/vi";
 import type { Experiment } from "./experiment";
 
-const SEEDS = 3;
+const SEEDS = 2;
+const STEPS = 7000;
 
 const published = (better: "lower" | "higher", mean: number, se: number) => ({
   better,
   values: { "fashion-mnist": [mean, se] as const },
 });
 
+function methods(steps: number): Record<string, Method> {
+  const shared = { network: smallCnn(), steps, validationFraction: 0 };
+  return {
+    fsvi: fsvi({ ...shared, klWeight: 300 }),
+    "fsvi as printed": fsvi({
+      ...shared,
+      context: { type: "mixed", samplers: ["data", "monochrome"] },
+      priorMean: "random",
+      priorVariance: 1,
+      jitter: 1e-6,
+      klWeight: 1,
+      optimizer: sgd({ learningRate: 5e-3, schedule: cosineDecay({ final: 0.05 }) }),
+    }),
+    map: map(shared),
+  };
+}
+
 export const fsviFashion: Experiment = {
   id: "fsvi-fashion-mnist",
   title: "FSVI on Fashion-MNIST, with monochrome context",
   source: "Rudner et al. (2022), table 1",
-  protocol: "PROTOCOL",
+  protocol:
+    "The paper's network, trained for 15 epochs in place of 30, with two seeds, and scored on the standard test sets. " +
+    "`fsvi` is our default for images with `klWeight: 300`: a quarter of its context is monochrome, and the rest is " +
+    "training images augmented as in the authors' code. `fsvi as printed` follows the paper's text and the authors' " +
+    "prior: half monochrome and half plain training images, a random network as the prior, and SGD. `map` uses Adam, as `fsvi` does. " +
+    "Settings were chosen on held-out training images, against notMNIST, Omniglot and MNIST's training images.",
   datasets: ["fashion-mnist"],
   load: async (name) => new Array(SEEDS).fill(await loadImagePair(name)),
   published: {
     "fsvi accuracy, %": published("higher", 93.13, 0.13),
     "fsvi ECE": published("lower", 0.012, 0.002),
     "fsvi AUROC against MNIST, %": published("higher", 96.23, 0.46),
+    "fsvi as printed accuracy, %": published("higher", 93.13, 0.13),
+    "fsvi as printed ECE": published("lower", 0.012, 0.002),
+    "fsvi as printed AUROC against MNIST, %": published("higher", 96.23, 0.46),
     "map accuracy, %": published("higher", 91.73, 0.08),
     "map ECE": published("lower", 0.037, 0.001),
     "map AUROC against MNIST, %": published("higher", 87.0, 0.3),
   },
   async measure({ train, test, unfamiliar, quick, fit }) {
-    const optimizer = sgd({ learningRate: 5e-3, schedule: cosineDecay({ final: 0.05 }) });
-    const options = { network: smallCnn(), optimizer, steps: quick ? 100 : 13_600 };
     const some = (x: Tensor) => (quick ? slice(x, 0, 1000) : x);
     const labels = test.y.slice(0, some(test.x).shape[0]);
     const figures: Record<string, number> = {};
-    for (const method of [fsvi(options), map(options)]) {
+    for (const [name, method] of Object.entries(methods(quick ? 60 : STEPS))) {
       const posterior = (await method.fit(train, fit)) as ClassPosterior;
       const [familiar, strange] = [test.x, unfamiliar as Tensor].map((x) =>
         posterior.predict(some(x)),
       );
       const { accuracy, ece } = classScores(familiar, labels);
-      figures[`${method.name} accuracy, %`] = 100 * accuracy;
-      figures[`${method.name} ECE`] = ece;
-      figures[`${method.name} AUROC against MNIST, %`] =
-        100 * auroc(familiar.entropy, strange.entropy);
+      figures[`${name} accuracy, %`] = 100 * accuracy;
+      figures[`${name} ECE`] = ece;
+      figures[`${name} AUROC against MNIST, %`] = 100 * auroc(familiar.entropy, strange.entropy);
     }
     return figures;
   },

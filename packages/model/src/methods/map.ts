@@ -5,9 +5,14 @@ import { networkPresets, setUpNetwork } from "../training/network-training";
 import { fitPoint, pointOptions } from "./point-estimate";
 
 /**
- * One network at a mode of its posterior: it minimises −Σ log p(yᵢ | f(xᵢ; w)) + λ‖w‖² / 2. Its
- * error bars are noise alone, which makes it the baseline for all others. A step costs one forward
- * and one backward pass.
+ * One network at a mode of its posterior. It minimises
+ *
+ * ```math
+ * -\sum_i \log p(y_i \mid f(x_i; w)) + \tfrac{\lambda}{2} \|w\|^2.
+ * ```
+ *
+ * Its error bars are noise alone, which makes it the baseline for all others. A step costs one
+ * forward and one backward pass.
  */
 export const map = defineMethod({
   name: "map",

@@ -35,18 +35,6 @@ export function networkOf(
  *
  * Weights start with variance 1 / inputs, doubled after a rectifier (He et al., 2015), and biases
  * uniform within ±1 / √inputs.
- *
- * @example A residual block:
- * ```ts
- * layeredNetwork({
- *   layers: [
- *     { type: "dense", units: 32, activation: "relu", name: "stem" },
- *     { type: "dense", units: 32, activation: "relu", name: "branch" },
- *     { type: "add", inputs: ["stem", "branch"] },
- *     { type: "dense" },
- *   ],
- * });
- * ```
  */
 export function layeredNetwork(options: {
   layers: readonly LayerSpec[];

@@ -11,8 +11,12 @@ export interface PeriodicOptions extends ScaledKernelOptions {
 }
 
 /**
- * exp(−2 Σ sin²(π (xⱼ − x′ⱼ) / pⱼ) / ℓⱼ²): functions that repeat (MacKay, 1998). It is the RBF
- * kernel of the inputs wrapped onto circles, so its lengthscale has no unit.
+ * Functions that repeat (MacKay, 1998). It is the RBF kernel of the inputs wrapped onto circles, so
+ * its lengthscale has no unit.
+ *
+ * ```math
+ * k(x, x') = \sigma^2 \exp\Big(-2 \sum_j \frac{\sin^2(\pi (x_j - x'_j) / p_j)}{\ell_j^2}\Big)
+ * ```
  */
 export function periodic(options?: PeriodicOptions): Kernel {
   return basicKernel(

@@ -20,7 +20,13 @@ export interface LinearOptions extends ScaledKernelOptions {
   offset?: number | readonly number[];
 }
 
-/** Σ (xⱼ − cⱼ)(x′ⱼ − cⱼ) / ℓⱼ²: planes through the offset. Add {@link constant} for an intercept. */
+/**
+ * Planes through the offset c. Add {@link constant} for an intercept.
+ *
+ * ```math
+ * k(x, x') = \sigma^2 \sum_j (x_j - c_j)(x'_j - c_j) / \ell_j^2
+ * ```
+ */
 export function linear(options?: LinearOptions): Kernel {
   const features = (x: Tensor, h: Record<"offset" | "lengthscale", Tensor>) =>
     div(sub(x, h.offset), h.lengthscale);

@@ -70,27 +70,57 @@ function matern(
   );
 }
 
-/** exp(−r² / 2): infinitely smooth functions. */
+/**
+ * Infinitely smooth functions.
+ *
+ * ```math
+ * k(x, x') = \sigma^2 e^{-r^2/2},\quad r = \|(x - x') / \ell\|
+ * ```
+ */
 export function rbf(options?: ScaledKernelOptions): Kernel {
   return ofSquaredDistance("rbf", (r2) => exp(mul(r2, -0.5)), options);
 }
 
-/** exp(−r): continuous but nowhere smooth functions. */
+/**
+ * Continuous but nowhere smooth functions.
+ *
+ * ```math
+ * k(x, x') = \sigma^2 e^{-r},\quad r = \|(x - x') / \ell\|
+ * ```
+ */
 export function matern12(options?: ScaledKernelOptions): Kernel {
   return matern("matern12", 1, () => 1, options);
 }
 
-/** (1 + √3 r) exp(−√3 r): functions with one derivative. */
+/**
+ * Functions with one derivative.
+ *
+ * ```math
+ * k(x, x') = \sigma^2 (1 + \sqrt{3} r)\, e^{-\sqrt{3} r},\quad r = \|(x - x') / \ell\|
+ * ```
+ */
 export function matern32(options?: ScaledKernelOptions): Kernel {
   return matern("matern32", 3, (s) => add(s, 1), options);
 }
 
-/** (1 + √5 r + 5r² / 3) exp(−√5 r): functions with two derivatives. */
+/**
+ * Functions with two derivatives.
+ *
+ * ```math
+ * k(x, x') = \sigma^2 (1 + \sqrt{5} r + \tfrac{5}{3} r^2)\, e^{-\sqrt{5} r},\quad r = \|(x - x') / \ell\|
+ * ```
+ */
 export function matern52(options?: ScaledKernelOptions): Kernel {
   return matern("matern52", 5, (s) => add(add(s, 1), mul(square(s), 1 / 3)), options);
 }
 
-/** (1 + r² / 2α)^−α: a mixture of RBF kernels over lengthscales, narrower as `alpha` (1 by default) grows. */
+/**
+ * A mixture of RBF kernels over lengthscales, narrower as `alpha` (1 by default) grows.
+ *
+ * ```math
+ * k(x, x') = \sigma^2 \big(1 + \tfrac{r^2}{2\alpha}\big)^{-\alpha},\quad r = \|(x - x') / \ell\|
+ * ```
+ */
 export function rationalQuadratic(options?: ScaledKernelOptions & { alpha?: number }): Kernel {
   return basicKernel(
     "rational-quadratic",

@@ -69,6 +69,13 @@ export function valueAndGrad<X, Rest extends unknown[]>(
 }
 
 /** Turns a function with a scalar result into its gradient in the first argument. */
+export function grad<Rest extends unknown[]>(
+  f: (x: Tensor, ...rest: Rest) => Tensor,
+): (x: Tensor, ...rest: Rest) => Tensor;
+/** The same, by tensors in arrays and plain objects. */
+export function grad<X, Rest extends unknown[]>(
+  f: (x: X, ...rest: Rest) => Tensor,
+): (x: X, ...rest: Rest) => X;
 export function grad<X, Rest extends unknown[]>(
   f: (x: X, ...rest: Rest) => Tensor,
 ): (x: X, ...rest: Rest) => X {

@@ -43,7 +43,13 @@ export function gaussianKl(q: GaussianBlocks, p: GaussianBlocks, ridge: number):
   return mul(sub(add(sum(mul(gap, prior.solve(gap))), spread), gap.size), 0.5);
 }
 
-/** KL(q ‖ N(0, v I)) = ½ Σ [(s + μ²) / v − 1 − log(s / v)], over the weights' means μ and variances s. */
+/**
+ * The divergence of a mean-field Gaussian, with means μ and variances s, from an isotropic prior.
+ *
+ * ```math
+ * \operatorname{KL}\big(q \,\|\, \mathcal{N}(0, vI)\big) = \tfrac12 \sum_j \Big(\frac{s_j + \mu_j^2}{v} - 1 - \log\frac{s_j}{v}\Big)
+ * ```
+ */
 export function weightKl(q: MeanField, priorVariance: number): Tensor {
   const terms = treeMap(
     (mean, logVariance) =>

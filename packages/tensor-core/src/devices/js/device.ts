@@ -41,6 +41,9 @@ function prepare<P extends keyof DeviceParams>(node: Node<P>): Kernel {
   return kernels[node.primitive](node);
 }
 
+/** In a small program allocating costs as much as computing, so up to this many numbers are kept between runs. */
+const KEPT_ELEMENTS = 2 ** 19;
+
 function compile(graph: Graph): Executable {
   const { nodes } = walk(graph);
   const steps = nodes.map((node) => prepare(node as Node<keyof DeviceParams>));
@@ -48,15 +51,22 @@ function compile(graph: Graph): Executable {
   for (const node of nodes) for (const x of node.inputs) lastUse.set(x, node);
   for (const y of graph.outputs) lastUse.set(y, undefined);
 
+  const isSmall =
+    nodes.flatMap((node) => node.outputs).reduce((total, y) => total + y.size, 0) <= KEPT_ELEMENTS;
+  const kept: TensorData[][] = [];
+  const blankResults = (node: Node, i: number) => {
+    if (kept[i]) return kept[i].map((values) => values.fill(0));
+    const results = node.outputs.map((y) => allocate(y.dtype, y.size));
+    return isSmall ? (kept[i] = results) : results;
+  };
+
   return {
     run(inputs, outputs) {
       const values = new Map(graph.inputs.map((x, i) => [x, inputs[i]]));
       const read = (x: Tensor) => values.get(x) ?? valuesOf(x);
       nodes.forEach((node, i) => {
         const operands = node.inputs.map(read);
-        const results = is(node, "reshape")
-          ? operands
-          : node.outputs.map((y) => allocate(y.dtype, y.size));
+        const results = is(node, "reshape") ? operands : blankResults(node, i);
         const step = () => steps[i](operands, results);
         if (is(node, "scan")) step();
         else timed(() => labelOf(node), step);

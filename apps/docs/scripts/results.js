@@ -2,10 +2,10 @@
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { format } from "prettier";
-import { formatEstimate } from "../packages/bench/dist/index.js";
+import { formatEstimate } from "@fsvi/bench";
 
-const folder = new URL("../apps/docs/results/", import.meta.url);
-export const PAGE = new URL("../apps/docs/manual/results.md", import.meta.url);
+const folder = new URL("../results/", import.meta.url);
+export const PAGE = new URL("../manual/results.md", import.meta.url);
 
 const INTRODUCTION = `# Results
 
@@ -14,7 +14,7 @@ published one, or within two standard errors of the difference. Settings were ch
 from training, never by test scores. [Methods](methods.md#where-they-fall-short) discusses the
 shortfalls.
 
-This page is rendered from \`apps/docs/results\` by \`node tooling/render-results.js\`.`;
+This page is rendered from \`apps/docs/results\` by \`npm run docs\`.`;
 
 function table(rows) {
   const lines = [rows[0], rows[0].map(() => "---"), ...rows.slice(1)];

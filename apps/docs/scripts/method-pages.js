@@ -1,0 +1,55 @@
+// A method's page lists its options from its schema, as `fsvi methods NAME` does.
+import { execFileSync } from "node:child_process";
+import { join } from "node:path";
+import { CommentTag, Converter, IntrinsicType, ReflectionKind } from "typedoc";
+import { cli, libraries } from "../../../tooling/workspaces.js";
+
+const code = (value) => `\`${JSON.stringify(value).replaceAll(/([,:])(?=["{[\dtf])/g, "$1 ")}\``;
+
+function optionItem({ name, description, choices, images, trained, ...option }) {
+  const sentences = [
+    description,
+    choices && `One of ${choices.map(code).join(", ")}.`,
+    option.default !== undefined && `Defaults to ${code(option.default)}.`,
+    images !== undefined && `For images, ${code(images)}.`,
+    trained !== undefined && `From a trained network, ${code(trained)}.`,
+  ];
+  return `| **\`${name}\`** | ${sentences.filter(Boolean).join(" ").replaceAll("|", "\\|")} |`;
+}
+
+function optionsTag(method) {
+  const printed = execFileSync(process.execPath, [
+    join(cli.folder, "bin/fsvi.js"),
+    "methods",
+    method,
+    "--json",
+  ]);
+  const { options, tasks } = JSON.parse(printed);
+  const text = [
+    `On the command line it is \`${method}\`. It does ${tasks.join(" and ")}.\n`,
+    "| Option | Meaning |\n| --- | --- |",
+    ...options.map(optionItem),
+  ];
+  return new CommentTag("@options", [{ kind: "text", text: text.join("\n") }]);
+}
+
+export async function addMethodPages(app) {
+  const exported = await Promise.all(
+    libraries.map(async ({ name }) => Object.entries(await import(name))),
+  );
+  const methods = new Map(exported.flat().filter(([, value]) => value.definition));
+  app.converter.on(Converter.EVENT_RESOLVE_BEGIN, ({ project }) => {
+    for (const reflection of project.getReflectionsByKind(ReflectionKind.Variable)) {
+      if (!methods.has(reflection.name) || !reflection.comment) continue;
+      reflection.comment.blockTags.push(optionsTag(methods.get(reflection.name).definition.name));
+      reflection.comment.blockTags.push(
+        new CommentTag("@group", [{ kind: "text", text: "Methods" }]),
+      );
+      // The table says all that the long inferred type would.
+      const [options] = reflection.type.typeArguments;
+      if (options.declaration) project.removeReflection(options.declaration);
+      reflection.type.typeArguments[0] = new IntrinsicType("Options");
+      reflection.defaultValue = undefined;
+    }
+  });
+}

@@ -1,0 +1,150 @@
+// What can be chosen, and the call to the library that each choice makes.
+import type { Task } from "@fsvi/model";
+import { REACH } from "./scene";
+
+export interface Call {
+  readonly call: string;
+  readonly args: readonly Expression[];
+}
+
+export type Expression =
+  | number
+  | boolean
+  | string
+  | number[]
+  | number[][]
+  | Call
+  | { readonly [option: string]: Expression };
+
+const call = (name: string, ...args: Expression[]): Call => ({ call: name, args });
+
+interface Scales {
+  readonly [option: string]: number;
+}
+
+export const priors: Record<string, { label: string; kernel(scales: Scales): Call }> = {
+  smooth: { label: "Smooth", kernel: (scales) => call("rbf", scales) },
+  supple: { label: "Supple", kernel: (scales) => call("matern52", scales) },
+  rough: { label: "Rough", kernel: (scales) => call("matern12", scales) },
+  periodic: { label: "Periodic", kernel: (scales) => call("periodic", { ...scales, period: 3 }) },
+  trend: {
+    label: "Trend",
+    kernel: ({ variance, lengthscale }) =>
+      call(
+        "sum",
+        call("linear", { variance: variance / 4 }),
+        call("rbf", { variance: variance / 10, lengthscale }),
+      ),
+  },
+};
+
+interface Parts {
+  readonly kernel: Call;
+  readonly context: Call;
+  /** The options of every network method. */
+  readonly training: Record<string, Expression>;
+}
+
+interface Entry {
+  readonly about: string;
+  readonly takesKernel?: boolean;
+  readonly only?: Task;
+  /** Of a whole fit, for methods that take steps. */
+  readonly steps?: number;
+  make(parts: Parts): Call;
+}
+
+const NOISE_VARIANCE = 0.01;
+const predictiveSamples = 40;
+
+export const methods: Record<string, Entry> = {
+  gfsvi: {
+    about: "A neural network, trained to behave as the prior says wherever there are no data.",
+    takesKernel: true,
+    steps: 1000,
+    make: ({ kernel, context, training }) =>
+      call("gfsvi", {
+        prior: call("gpPrior", kernel, { optimize: false }),
+        context,
+        contextPoints: 24,
+        gamma: 1e-4,
+        predictiveSamples,
+        ...training,
+      }),
+  },
+  gp: {
+    about: "The exact posterior under the prior: what gfsvi is trying to be.",
+    takesKernel: true,
+    only: "regression",
+    make: ({ kernel }) =>
+      call("exactGp", {
+        kernel,
+        noiseVariance: NOISE_VARIANCE,
+        optimize: false,
+        standardize: false,
+      }),
+  },
+  fsvi: {
+    about:
+      "A network whose outputs are pulled towards those of a random network, which is its prior.",
+    steps: 2000,
+    make: ({ context, training }) =>
+      call("fsvi", {
+        context,
+        contextPoints: 16,
+        priorVariance: 1,
+        predictiveSamples,
+        ...training,
+      }),
+  },
+  mfvi: {
+    about:
+      "A Gaussian on each weight. Its prior is on the weights, and says little about the function.",
+    steps: 3000,
+    make: ({ training }) => call("mfvi", { predictiveSamples, ...training }),
+  },
+  ensemble: {
+    about: "Five networks from different starts. It is unsure only where they happen to disagree.",
+    steps: 1000,
+    make: ({ training }) => call("ensemble", { priorPrecision: 0.1, ...training }),
+  },
+  dropout: {
+    about:
+      "One network under random masks. Its doubt comes from the rate, more than from the data.",
+    steps: 2000,
+    make: ({ training }) =>
+      call("dropout", { priorPrecision: 0.1, predictiveSamples, ...training }),
+  },
+  map: {
+    about: "One ordinary network. It is as sure far from the data as among them.",
+    steps: 2000,
+    make: ({ training }) => call("map", { priorPrecision: 0.1, ...training }),
+  },
+};
+
+export interface Choice {
+  readonly task: Task;
+  readonly method: string;
+  readonly prior: string;
+  readonly lengthscale: number;
+}
+
+/** The call that makes the chosen method, training for this share of its steps. */
+export function recipe({ task, method, prior, lengthscale }: Choice, share = 1): Call {
+  const { steps = 0, make } = methods[method];
+  // Logits must be free to reach several units before a class is sure.
+  const variance = task === "regression" ? 1 : 9;
+  return make({
+    kernel: priors[prior].kernel({ variance, lengthscale }),
+    context: call("boxContext", { lower: -REACH.x, upper: REACH.x }),
+    training: {
+      network: call("mlp", { hidden: [16, 16], activation: "tanh" }),
+      likelihood:
+        task === "regression" ? call("gaussian", { noiseVariance: NOISE_VARIANCE }) : "bernoulli",
+      optimizer: call("adam", { learningRate: 0.03 }),
+      steps: Math.ceil(steps * share),
+      validationFraction: 0,
+      standardize: false,
+    },
+  });
+}

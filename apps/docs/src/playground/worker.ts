@@ -1,0 +1,88 @@
+// Fits off the page's thread. Each request stops the fit before it.
+import type { Data, Method, Posterior } from "@fsvi/model";
+import { evaluate, program } from "./expression";
+import { type Choice, type Expression, methods, recipe } from "./recipe";
+import { type Drawing, lineInputs, planeInputs, type Point } from "./scene";
+
+export interface Request {
+  readonly id: number;
+  readonly choice: Choice;
+  readonly points: readonly Point[];
+}
+
+/** Any part of an answer to the request with this `id`. */
+export interface Reply {
+  readonly id: number;
+  readonly code?: string;
+  /** From 0 to 1. */
+  readonly progress?: number;
+  readonly drawing?: Drawing;
+  readonly seconds?: number;
+  readonly error?: string;
+}
+
+const SAMPLES = { count: 8, seed: 1 };
+
+/** Shares of the whole training. The short fits give something to draw while the long one runs. */
+const DRAFTS = [0.05, 0.25];
+
+function dataOf({ choice: { task }, points }: Request): Record<string, Expression> {
+  if (task === "regression") return { x: points.map((p) => p.x), y: points.map((p) => p.y) };
+  return { x: points.map((p) => [p.x, p.y]), y: points.map((p) => p.label), classes: [0, 1], task };
+}
+
+function drawingOf(posterior: Posterior): Drawing {
+  if (posterior.task === "classification") {
+    const second = (rows: number[][]) => rows.map((row) => row[1]);
+    return {
+      centre: second(posterior.predict(planeInputs).probabilities),
+      band: [],
+      samples: posterior.sampleFunctions(planeInputs, SAMPLES).map(second),
+    };
+  }
+  const predictive = posterior.predict(lineInputs);
+  const { lower, upper } = predictive.interval(0.9);
+  return {
+    centre: predictive.mean,
+    band: [lower, upper],
+    samples: posterior.sampleFunctions(lineInputs, SAMPLES),
+  } as Drawing;
+}
+
+async function answer(
+  request: Request,
+  signal: AbortSignal,
+  reply: (part: Omit<Reply, "id">) => void,
+): Promise<void> {
+  const { choice, points } = request;
+  const [data, start] = [dataOf(request), performance.now()];
+  reply({ code: program(recipe(choice), data) });
+  if (points.length === 0) return;
+
+  const shares = [...(methods[choice.method].steps ? DRAFTS : []), 1];
+  const total = shares.reduce((a, b) => a + b);
+  let done = 0;
+  for (const share of shares) {
+    const posterior = await (evaluate(recipe(choice, share)) as Method).fit(
+      data as unknown as Data,
+      {
+        signal,
+        onProgress: ({ step, steps }) =>
+          reply({ progress: (done + (share * step) / steps) / total }),
+      },
+    );
+    done += share;
+    reply({ drawing: drawingOf(posterior) });
+  }
+  reply({ seconds: (performance.now() - start) / 1000 });
+}
+
+let running = new AbortController();
+
+addEventListener("message", ({ data: request }: MessageEvent<Request>) => {
+  running.abort();
+  const { signal } = (running = new AbortController());
+  const reply = (part: Omit<Reply, "id">) =>
+    signal.aborted || postMessage({ id: request.id, ...part });
+  answer(request, signal, reply).catch((error: Error) => reply({ error: error.message }));
+});

@@ -1,0 +1,59 @@
+import { mkdirSync, mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { afterAll, afterEach, beforeAll, expect } from "vitest";
+import { chromiumPath, launchChromium } from "../../../tooling/chromium.js";
+import { serve } from "../scripts/server.js";
+
+export const hasBrowser = chromiumPath !== undefined;
+export const [DESKTOP, PHONE] = [
+  { viewport: { width: 1280, height: 900 } },
+  { viewport: { width: 375, height: 720 }, hasTouch: true },
+];
+
+export function scratch() {
+  const folder = mkdtempSync(join(tmpdir(), "fsvi-"));
+  afterAll(() => rmSync(folder, { recursive: true }));
+  return folder;
+}
+
+/** Serves a folder, and gives what opens a page of it. A page may not fail, or fetch from elsewhere. */
+export function browse(folder) {
+  const faults = [];
+  let [browser, site] = [];
+  beforeAll(
+    async () => void ([browser, site] = await Promise.all([launchChromium(), serve(folder, 0)])),
+  );
+  afterEach(async () => {
+    await Promise.all(browser.contexts().map((context) => context.close()));
+    expect(faults.splice(0)).toEqual([]);
+  });
+  afterAll(() => (site.server.close(), browser.close()));
+
+  return async (path, screen = DESKTOP) => {
+    const page = await browser.newPage(screen);
+    page.setDefaultTimeout(180_000);
+    page.on("pageerror", (error) => faults.push(error.message));
+    page.on(
+      "response",
+      (response) => response.ok() || faults.push(`${response.status()} ${response.url()}`),
+    );
+    await page.route(
+      (url) => !url.href.startsWith(site.url),
+      (route) => (faults.push(route.request().url()), route.abort()),
+    );
+    await page.goto(site.url + path);
+    return page;
+  };
+}
+
+/** Checks that nothing runs off the side, and keeps a screenshot in apps/docs/.cache/screenshots. */
+export async function expectFits(page, name) {
+  const folder = new URL("../.cache/screenshots/", import.meta.url);
+  mkdirSync(folder, { recursive: true });
+  await page.screenshot({ path: fileURLToPath(new URL(`${name}.png`, folder)), fullPage: true });
+  expect(await page.evaluate("document.documentElement.scrollWidth")).toBeLessThanOrEqual(
+    page.viewportSize().width,
+  );
+}
