@@ -58,7 +58,7 @@ const pool =
 
 const globalPool = (type: string) => (source: Source) => (source.only("keepdims", false), { type });
 
-const identity = () => ({ type: "identity" });
+const identity = (): Conversion => ({ type: "identity" });
 
 export const conversions: Record<string, (source: Source) => Conversion> = {
   Dense: (source) => ({
