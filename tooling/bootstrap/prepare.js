@@ -11,6 +11,7 @@ const options = { quiet: true, env: { FSVI_NO_TYPES: "1" } };
 const withDependencies = ["--filter", "@fsvi/cli..."];
 install(...withDependencies, "--filter", ".");
 run("pnpm", [...withDependencies, "run", "/^build/"], options);
+// npm drops symbolic links when it packs the folder, and hangs on hard ones.
 run(
   "pnpm",
   [
@@ -21,6 +22,7 @@ run(
     "--legacy",
     "--ignore-scripts",
     "--config.node-linker=hoisted",
+    "--config.package-import-method=copy",
     "dist",
   ],
   options,
