@@ -56,6 +56,9 @@ importers:
       '@fsvi/gp':
         specifier: workspace:^
         version: link:../../packages/gp
+      '@fsvi/laplace':
+        specifier: workspace:^
+        version: link:../../packages/laplace
       '@fsvi/model':
         specifier: workspace:^
         version: link:../../packages/model
@@ -93,6 +96,9 @@ importers:
       '@fsvi/gp':
         specifier: workspace:^
         version: link:../../packages/gp
+      '@fsvi/laplace':
+        specifier: workspace:^
+        version: link:../../packages/laplace
       '@fsvi/model':
         specifier: workspace:^
         version: link:../../packages/model
@@ -152,6 +158,21 @@ importers:
         version: 4.6.7
 
   packages/gp:
+    dependencies:
+      '@fsvi/model':
+        specifier: workspace:^
+        version: link:../model
+      '@fsvi/priors':
+        specifier: workspace:^
+        version: link:../priors
+      '@fsvi/tensor-core':
+        specifier: workspace:^
+        version: link:../tensor-core
+      zod:
+        specifier: ^4.6.7
+        version: 4.6.7
+
+  packages/laplace:
     dependencies:
       '@fsvi/model':
         specifier: workspace:^

@@ -151,6 +151,57 @@ def gfsvi_step():
     return adam_steps([*means, *log_variances, log_noise], loss)
 
 
+def kronecker_factors(net, x, directions):
+    """The outputs, and each layer's inputs and sensitivities in float64. No Jacobian is formed."""
+    inputs = []
+    for layer in net[::2]:
+        inputs.append(x.relu() if inputs else x)
+        x = layer(inputs[-1])
+    sensitivities = [directions(x)]
+    for layer, a in zip(net[:0:-2], inputs[:0:-1]):
+        sensitivities.insert(0, (sensitivities[0] @ layer.weight) * (a > 0))
+    return x.double(), [(a.double(), g.double()) for a, g in zip(inputs, sensitivities)]
+
+
+def softmax_directions(f):
+    p = f.softmax(1)
+    return p.T.sqrt()[:, :, None] * (torch.eye(10)[:, None, :] - p)
+
+
+@torch.no_grad()
+def fit_kronecker(net, x):
+    sums = [0] * 6
+    for rows in x.split(500):
+        _, layers = kronecker_factors(net, rows, softmax_directions)
+        factors = [m for a, g in layers for m in (a, g.flatten(0, 1))]
+        sums = [total + m.T @ m for total, m in zip(sums, factors)]
+    return [(torch.linalg.eigh(a / len(x)), torch.linalg.eigh(g)) for a, g in zip(sums[::2], sums[1::2])]
+
+
+def kfac_fit():
+    net, x = network([784, 256, 256, 10], nn.ReLU), torch.randn(10_000, 784)
+    return lambda: fit_kronecker(net, x)
+
+
+def kfac_predict():
+    net, x = network([784, 256, 256, 10], nn.ReLU), torch.randn(100, 784)
+    posterior = [
+        (u, v, 1 / (torch.outer(a, g) + 1), 1 / (g + 1))
+        for (a, u), (g, v) in fit_kronecker(net, torch.randn(10_000, 784))
+    ]
+
+    @torch.no_grad()
+    def step():
+        f, layers = kronecker_factors(net, x, lambda f: torch.eye(10)[:, None, :].expand(-1, len(f), -1))
+        variance = sum(
+            ((g @ v).square() * ((a @ u).square() @ weights + biases)).sum(2)
+            for (a, g), (u, v, weights, biases) in zip(layers, posterior)
+        )
+        return (f / (1 + math.pi / 8 * variance.T).sqrt()).softmax(1)
+
+    return step
+
+
 def matmul(dtype):
     a, b = torch.randn(2, 1024, 1024, dtype=dtype)
     return lambda: a @ b
@@ -175,6 +226,8 @@ WORKLOADS = {
     "cnn-step": cnn_step,
     "gp-step": gp_step,
     "gfsvi-step": gfsvi_step,
+    "kfac-fit": kfac_fit,
+    "kfac-predict": kfac_predict,
     "matmul-f32": lambda: matmul(torch.float32),
     "matmul-f64": lambda: matmul(torch.float64),
     "cholesky": cholesky,

@@ -1,6 +1,6 @@
 // npm runs this when the repository is installed from git. It leaves the command in dist, with the
 // addon and every dependency, since that one folder is all that npm then keeps.
-import { existsSync } from "node:fs";
+import { cpSync, existsSync } from "node:fs";
 import { join } from "node:path";
 import { install, root, run } from "./workspace.js";
 
@@ -11,19 +11,12 @@ const options = { quiet: true, env: { FSVI_NO_TYPES: "1" } };
 const withDependencies = ["--filter", "@fsvi/cli..."];
 install(...withDependencies, "--filter", ".");
 run("pnpm", [...withDependencies, "run", "/^build/"], options);
-// npm drops symbolic links when it packs the folder, and hangs on hard ones.
+// npm drops symbolic links when it packs a folder, and can hang on hard ones: hence a flat layout, and a copy.
+const deployed = join(root, ".cache", "deployed");
+const flat = ["--config.inject-workspace-packages=true", "--config.node-linker=hoisted"];
 run(
   "pnpm",
-  [
-    "--filter",
-    "@fsvi/cli",
-    "deploy",
-    "--prod",
-    "--legacy",
-    "--ignore-scripts",
-    "--config.node-linker=hoisted",
-    "--config.package-import-method=copy",
-    "dist",
-  ],
+  ["--filter", "@fsvi/cli", "deploy", "--prod", "--ignore-scripts", ...flat, deployed],
   options,
 );
+cpSync(deployed, join(root, "dist"), { recursive: true });

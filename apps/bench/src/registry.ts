@@ -1,10 +1,12 @@
 import { exactGp } from "@fsvi/gp";
+import { laplace, lula, marglik, rgpr, sfr } from "@fsvi/laplace";
 import { dropout, ensemble, map, type MethodFactory, OptionError } from "@fsvi/model";
 import { fsvi, gfsvi, mfvi } from "@fsvi/vi";
 
 const byPackage: Record<string, readonly MethodFactory[]> = {
   "@fsvi/model": [map, ensemble, dropout],
   "@fsvi/vi": [mfvi, fsvi, gfsvi],
+  "@fsvi/laplace": [laplace, marglik, sfr, rgpr, lula],
   "@fsvi/gp": [exactGp],
 };
 

@@ -26,8 +26,8 @@ function comparedTable(figures) {
     dataset,
     name,
     formatEstimate(ours),
-    formatEstimate(published),
-    reproduced ? "yes" : "no",
+    published ? formatEstimate(published) : "",
+    published ? (reproduced ? "yes" : "no") : "",
   ];
   return table([["Data", "Figure", "Ours", "Published", "Reproduced"], ...figures.map(row)]);
 }

@@ -15,6 +15,7 @@ export type {
   Task,
 } from "./data/data";
 export type { Inputs } from "./data/inputs";
+export type { Outliers } from "./data/outliers";
 export * from "./errors";
 export type { Component, Description } from "./options/component";
 export type { Json } from "./options/parse";
@@ -38,6 +39,7 @@ export {
   logLikelihood,
   type RegressionLikelihood,
 } from "./likelihoods/likelihood";
+export * from "./likelihoods/outliers";
 export { poisson } from "./likelihoods/poisson";
 export { studentT } from "./likelihoods/student-t";
 export type { Activation } from "./networks/activations";
@@ -84,4 +86,11 @@ export type * from "./representations/representation";
 export { weightSamples } from "./representations/weight-samples";
 export type { Batch } from "./training/batches";
 export type { Monitor } from "./training/monitor";
-export * from "./training/train";
+export {
+  type FitContext,
+  type Objective,
+  type RowSplit,
+  train,
+  type Trained,
+  type TrainingSettings,
+} from "./training/train";

@@ -10,6 +10,7 @@ export * from "./context/samplers";
 export { logEvidence } from "./evidence";
 export { type FittedGpPrior, type GpPrior, gpPrior, type GpPriorOptions } from "./gp-prior";
 export { product, sum } from "./kernels/algebra";
+export * from "./kernels/cubic-spline";
 export type * from "./kernels/kernel";
 export * from "./kernels/periodic";
 export * from "./kernels/simple";

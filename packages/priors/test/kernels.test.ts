@@ -5,6 +5,7 @@ import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import {
   constant,
+  cubicSpline,
   linear,
   matern12,
   matern32,
@@ -134,4 +135,17 @@ test.each([
 ])("bad option %# is named", (attempt, message) => {
   expect(attempt).toThrow(OptionError);
   expect(attempt).toThrow(message);
+});
+
+test("the cubic spline is the covariance of ReLU features that open away from 0", () => {
+  const kernel = cubicSpline();
+  expectClose(T.diagonal(kernel.gram([1, -2, 3, -3], [2, -1, -1, -3])), [5 / 6, 5 / 6, 0, 9]);
+  expectClose(kernel.gram([[1, -2, 3]], [[2, -1, -1]]), 5 / 9);
+  const [x, knots] = [T.tensor([[0.5], [2], [-1.5], [-3]]), T.linspace(0.0005, 2.9995, 3000)];
+  const features = T.concat(
+    [x, T.neg(x)].map((side) => T.relu(T.sub(side, knots))),
+    1,
+  );
+  expectClose(kernel.gram(x), T.div(T.gram(features), 1000), 1e-6);
+  expectClose(kernel.diagonal(T.mul(x, -2)), T.mul(T.diagonal(kernel.gram(x)), 8));
 });

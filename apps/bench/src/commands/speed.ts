@@ -1,7 +1,7 @@
 import { OptionError } from "@fsvi/model";
 import { machine } from "../machine";
 import { measureGrowth } from "../speed/growth";
-import { gapFromReference, measure, profile } from "../speed/measure";
+import { gapFromReference, inTurn, measure, profile } from "../speed/measure";
 import { findPeer } from "../speed/peer";
 import { findWorkload, type Workload, workloads } from "../speed/workloads";
 import { printJson, printTable } from "../terminal/output";
@@ -9,8 +9,11 @@ import { printProfile } from "../terminal/profile";
 
 const digits = (value = NaN) => String(Number(value.toPrecision(3)));
 
-function showProfiles(chosen: readonly Workload[], json?: boolean): void {
-  const results = chosen.map((workload) => ({ name: workload.name, ...profile(workload) }));
+async function showProfiles(chosen: readonly Workload[], json?: boolean): Promise<void> {
+  const results = await inTurn(chosen, async (workload) => ({
+    name: workload.name,
+    ...(await profile(workload)),
+  }));
   if (json) return printJson({ machine: machine(), results });
   for (const { name, operations, steps } of results) {
     console.log(`\n${name}, per step:`);
@@ -30,23 +33,23 @@ function showGrowth(json?: boolean): void {
   );
 }
 
-export function run(
+export async function run(
   names: readonly string[],
   options: { peer?: boolean; check?: boolean; profile?: boolean; growth?: boolean; json?: boolean },
-): void {
+): Promise<void> {
   if (options.growth && names.length > 0) throw new OptionError("--growth takes no workloads.");
   if (options.growth) return showGrowth(options.json);
   const chosen = names.length > 0 ? names.map(findWorkload) : workloads;
   if (options.profile) return showProfiles(chosen, options.json);
   const peer = options.peer ? findPeer() : undefined;
-  const timed = chosen.map((workload) => {
+  const timed = await inTurn(chosen, async (workload) => {
     console.error(workload.name);
-    const [ms, peerMs] = [measure(workload), peer?.measure(workload.name)];
+    const [ms, peerMs] = [await measure(workload), peer?.measure(workload.name)];
     return { name: workload.name, ms, peerMs, ratio: peerMs && peerMs / ms };
   });
-  const results = timed.map((result, i) => ({
+  const results = await inTurn(timed, async (result) => ({
     ...result,
-    gap: options.check ? gapFromReference(chosen[i]) : undefined,
+    gap: options.check ? await gapFromReference(findWorkload(result.name)) : undefined,
   }));
 
   if (options.json)

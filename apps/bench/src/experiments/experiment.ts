@@ -66,6 +66,19 @@ export const tableSplits =
     return splits(layout.table.rows.length).map((split) => splitData(layout, split));
   };
 
+/** Published figures that all have one direction, from rows of a mean and its standard error for each data set in turn. */
+export function publishedTable(
+  datasets: readonly string[],
+  better: "lower" | "higher",
+  rows: Record<string, readonly number[]>,
+): Experiment["published"] {
+  const values = (row: readonly number[]) =>
+    Object.fromEntries(datasets.map((name, i) => [name, [row[2 * i], row[2 * i + 1]] as const]));
+  return Object.fromEntries(
+    Object.entries(rows).map(([figure, row]) => [figure, { better, values: values(row) }]),
+  );
+}
+
 const QUICK_SPLITS = 2;
 
 export async function runExperiment(
@@ -88,9 +101,10 @@ export async function runExperiment(
     for (const name of Object.keys(measured[0])) {
       const ours = estimate(measured.map((one) => one[name]));
       const paper = experiment.published?.[name];
-      const published = paper && { mean: paper.values[dataset][0], se: paper.values[dataset][1] };
+      const [mean, se] = paper?.values[dataset] ?? [];
+      const published = mean === undefined ? undefined : { mean, se: se || null };
       const reproduced =
-        published && !quick ? isReproduced(ours, published, paper.better) : undefined;
+        paper && published && !quick ? isReproduced(ours, published, paper.better) : undefined;
       figures.push({ dataset, name, ours, published, reproduced });
     }
   }

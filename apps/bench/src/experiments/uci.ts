@@ -1,13 +1,12 @@
-import { crossValidation, estimate, regressionScores, runTrial, standardSplits } from "@fsvi/bench";
+import { crossValidation, regressionScores, runTrial, standardSplits } from "@fsvi/bench";
 import { exactGp } from "@fsvi/gp";
 import { type Method, mlp, type RegressionPredictive } from "@fsvi/model";
 import { boxContext, dataContext, gpPrior, mixedContext, rbf } from "@fsvi/priors";
 import { fsvi, gfsvi } from "@fsvi/vi";
 import { type Attempt, type Experiment, tableSplits } from "./experiment";
+import { average as mean } from "./support";
 
 const datasets = ["concrete", "energy", "yacht"];
-
-const mean = (values: readonly number[]) => estimate(values).mean;
 
 async function predictTest(method: Method, attempt: Attempt) {
   const { posterior, seconds } = await runTrial(method, attempt, attempt.fit);

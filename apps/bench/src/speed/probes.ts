@@ -4,8 +4,8 @@ import { Worker } from "node:worker_threads";
 import { map } from "@fsvi/model";
 import { deviceInfo, randomKey, randomNormal, setDevice } from "@fsvi/tensor-core";
 import { mfvi } from "@fsvi/vi";
-import { measure, millisecondsPerStep } from "./measure";
-import { findWorkload } from "./workloads";
+import { inTurn, measure, millisecondsPerStep } from "./measure";
+import { findWorkload, kfacPredict } from "./workloads";
 
 export interface Measurement {
   readonly name: string;
@@ -75,33 +75,47 @@ const predicting =
 
 const compiling =
   (name: string): Probe =>
-  () => {
-    const step = findWorkload(name).prepare();
+  async () => {
+    const step = await findWorkload(name).prepare();
     return [
       {
         name: `first ${name}, with tracing and compiling`,
-        value: millisecondsPerStep(step, 0),
+        value: await millisecondsPerStep(step, 0),
         unit: "ms",
       },
     ];
   };
 
+const laplacePredictions: Probe = async () => [
+  {
+    name: "10,000 predictions of kfac-predict's posterior",
+    value: await millisecondsPerStep(await kfacPredict(10_000), 0),
+    unit: "ms",
+  },
+  {
+    name: "peak memory for those, and for the fit",
+    value: process.resourceUsage().maxRSS / 1e3,
+    unit: "MB",
+  },
+];
+
 const smallOnThreads: Probe = () => {
   const { device, threads: most } = deviceInfo();
-  return ["small-step", "leapfrog"].flatMap((name) =>
-    [...new Set([1, most])].map((threads) => {
-      setDevice(device, { threads });
-      return {
-        name: `${name} on ${threads} of ${most} threads`,
-        value: measure(findWorkload(name)),
-        unit: "ms",
-      };
-    }),
+  const cases = ["small-step", "leapfrog"].flatMap((name) =>
+    [...new Set([1, most])].map((threads) => ({ name, threads })),
   );
+  return inTurn(cases, async ({ name, threads }) => {
+    setDevice(device, { threads });
+    return {
+      name: `${name} on ${threads} of ${most} threads`,
+      value: await measure(findWorkload(name)),
+      unit: "ms",
+    };
+  });
 };
 
 const idling: Probe = async () => {
-  millisecondsPerStep(findWorkload("mlp-step").prepare(), 500);
+  await millisecondsPerStep(await findWorkload("mlp-step").prepare(), 500);
   const before = process.cpuUsage();
   await setTimeout(1000);
   const { user, system } = process.cpuUsage(before);
@@ -114,7 +128,8 @@ const idling: Probe = async () => {
   ];
 };
 
-export const stepsPerSecond = (): number => 1000 / measure(findWorkload("mlp-step"));
+export const stepsPerSecond = async (): Promise<number> =>
+  1000 / (await measure(findWorkload("mlp-step")));
 
 const inWorkers =
   (perThread: number): Probe =>
@@ -142,6 +157,7 @@ export const probes: Record<string, Probe> = {
   ...Object.fromEntries(
     ["mlp-step", "cnn-step", "gfsvi-step"].map((name) => [`compiling ${name}`, compiling(name)]),
   ),
+  "Laplace predictions": laplacePredictions,
   threads: smallOnThreads,
   idling,
   "one worker": inWorkers(0),

@@ -8,8 +8,10 @@ import {
   type Network,
   OptionError,
   smallCnn,
+  trainedNetwork,
   type Weights,
 } from "@fsvi/model";
+import { laplace } from "@fsvi/laplace";
 import { logEvidence, rbf } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
 import { linearizedNll, regularizedKl } from "@fsvi/vi";
@@ -17,8 +19,10 @@ import { linearizedNll, regularizedKl } from "@fsvi/vi";
 export interface Workload {
   readonly name: string;
   /** Makes its data, and returns one step. */
-  prepare(): () => T.Tensor;
+  prepare(): Step | Promise<Step>;
 }
+
+export type Step = () => T.Tensor | Promise<T.Tensor>;
 
 const normal = (seed: number, shape: T.Shape, dtype: T.FloatType) =>
   T.randomNormal(T.randomKey(seed), shape, dtype);
@@ -127,6 +131,33 @@ function gfsviStep(): () => T.Tensor {
   });
 }
 
+/** All layers of the network of mlp-step, with exact Gauss-Newton factors. */
+function fitKronecker(rows: number) {
+  const network = mlp({ hidden: [256, 256], activation: "relu" });
+  const weights = network.build([784], 10).init(T.randomKey(0));
+  const method = laplace({
+    network: trainedNetwork({ network, inputShape: [784], outputs: 10, weights }),
+    subset: "all",
+    tune: "none",
+  });
+  const data = {
+    x: normal(1, [rows, 784], "float32"),
+    y: Array.from({ length: rows }, (_, i) => i % 10),
+    task: "classification" as const,
+  };
+  return () => method.fit(data);
+}
+
+function kfacFit(): Step {
+  const fit = fitKronecker(10_000);
+  return async () => T.scalar((await fit()).logEvidence, "float32");
+}
+
+export async function kfacPredict(rows = 100): Promise<Step> {
+  const [posterior, x] = [await fitKronecker(10_000)(), normal(2, [rows, 784], "float32")];
+  return () => T.tensor(posterior.predict(x).probabilities, { dtype: "float32" });
+}
+
 function matmul(dtype: T.FloatType): () => T.Tensor {
   const [a, b] = [1, 2].map((seed) => normal(seed, [1024, 1024], dtype));
   return () => T.matmul(a, b);
@@ -152,6 +183,8 @@ export const workloads: readonly Workload[] = [
   { name: "cnn-step", prepare: () => classifierStep(smallCnn(), [28, 28, 1]) },
   { name: "gp-step", prepare: gpStep },
   { name: "gfsvi-step", prepare: gfsviStep },
+  { name: "kfac-fit", prepare: kfacFit },
+  { name: "kfac-predict", prepare: () => kfacPredict() },
   { name: "matmul-f32", prepare: () => matmul("float32") },
   { name: "matmul-f64", prepare: () => matmul("float64") },
   { name: "cholesky", prepare: cholesky },

@@ -16,7 +16,7 @@ export interface ImageData {
 export interface ImageDataset {
   /** As on the command line. */
   readonly name: string;
-  /** How many training images it has. */
+  /** How many training images it has, or without any, how many test images. */
   readonly rows: number;
   /** One line on what it is. */
   readonly summary: string;
@@ -24,8 +24,8 @@ export interface ImageDataset {
   readonly credit: string;
   /** The set that is usually scored against it as out of distribution. */
   readonly unfamiliar: string;
-  /** The files to train on. */
-  readonly train: Readonly<Record<"images" | "labels", RemoteFile>>;
+  /** The files to train on, if it has any. */
+  readonly train?: Readonly<Record<"images" | "labels", RemoteFile>>;
   /** The files to test on. */
   readonly test: Readonly<Record<"images" | "labels", RemoteFile>>;
 }

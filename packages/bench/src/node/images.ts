@@ -37,8 +37,10 @@ export async function loadImages(
   const dataset = findImages(which);
   if (part !== "train" && part !== "test")
     throw new OptionError(`An image set has the parts train and test, not "${part}".`);
+  const files = dataset[part];
+  if (!files) throw new OptionError(`${dataset.name} has only a test part.`);
   const [images, labels] = await Promise.all(
-    [dataset[part].images, dataset[part].labels].map((file) => obtain(dataset.name, file)),
+    [files.images, files.labels].map((file) => obtain(dataset.name, file)),
   );
   return {
     x: parseIdxImages(images, dataset.name),

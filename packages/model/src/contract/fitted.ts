@@ -4,6 +4,7 @@ import {
   cast,
   exp,
   expandDims,
+  jit,
   maximum,
   mean,
   moveAxis,
@@ -12,9 +13,9 @@ import {
   treeMap,
 } from "@fsvi/tensor-core";
 import { z } from "zod";
-import { type RegressionData, toMatrix } from "../data/data";
+import { type Labels, type RegressionData, toLabels, toMatrix, toOneHot } from "../data/data";
 import { type Inputs, toInputs } from "../data/inputs";
-import type { Units } from "../data/problem";
+import { requireCounts, type Units } from "../data/problem";
 import { restored, standardized } from "../data/scaling";
 import { normalLaw } from "../likelihoods/gaussian";
 import {
@@ -27,10 +28,10 @@ import {
 } from "../likelihoods/likelihood";
 import { count, parseOptions } from "../options/parse";
 import { inChunks, requireNumbers } from "../predictive/chunks";
-import { classPredictive } from "../predictive/classes";
+import { classMixture, classPredictive } from "../predictive/classes";
 import { Mixture } from "../predictive/mixture";
 import { type Outputs, perRow, regressionPredictive } from "../predictive/regression";
-import type { Representation } from "../representations/representation";
+import type { Latent, Representation } from "../representations/representation";
 import type {
   ClassPosterior,
   Diagnostics,
@@ -90,6 +91,13 @@ function inputsOf({ units: { inputShape, inputs } }: Model, x: Inputs): Tensor {
   return standardized(toInputs(x, "x", inputShape), inputs);
 }
 
+function updated(model: Model, x: Tensor, y: Tensor): Posterior {
+  const { representation, likelihood, likelihoodParams } = model;
+  const next =
+    x.shape[0] > 0 && representation.update?.(x, y, likelihood, toFloat64(likelihoodParams));
+  return posteriorOf({ ...model, representation: next || representation });
+}
+
 const sampleSchema = z.strictObject({ count: count.default(20), seed: z.int().default(0) });
 
 function sampled<Row>(
@@ -136,10 +144,8 @@ function regression(
       toMatrix(data.y, "y", { rows: x.shape[0], columns: targets.scale.size }),
       targets,
     );
-    return posteriorOf({
-      ...model,
-      representation: representation.update?.(x, y) ?? representation,
-    }) as RegressionPosterior<Outputs>;
+    if (likelihood.counts) requireCounts(y);
+    return updated(model, x, y) as RegressionPosterior<Outputs>;
   };
   return {
     task: "regression",
@@ -165,20 +171,29 @@ function classification(
   const classes = Object.freeze([...(model.units.classes ?? [])]);
   const params = toFloat64(model.likelihoodParams);
   const pooled = treeMap((leaf) => mean(leaf), params);
-  const logProbabilitiesAt = (rows: Tensor) => {
-    const part = likelihood.logProbabilities(
-      tempered(toFloat64(model.representation.latent(rows, false).mean), params),
-    );
-    return { part, elements: part.size };
+  const mixtureOf = jit((latent: Latent) => classMixture(toFloat64(latent), likelihood, params));
+  const mixtureAt = (rows: Tensor) => {
+    const part = mixtureOf(model.representation.latent(rows, false));
+    return { part, elements: part.each.size };
+  };
+  const update = (data: { x: Inputs; y: Labels }) => {
+    const x = inputsOf(model, data.x);
+    return updated(model, x, toOneHot(toLabels(data.y, x.shape[0]), classes)) as ClassPosterior;
   };
   return {
     task: "classification",
     classes,
     predict(x) {
       const rows = inputsOf(model, x);
-      return classPredictive(inChunks(rows, logProbabilitiesAt), rows.shape[0], classes);
+      return classPredictive(
+        inChunks(rows, mixtureAt),
+        rows.shape[0],
+        classes,
+        likelihood.hasNoneClass,
+      );
     },
     sampleFunctions: (x, options) =>
       sampled(model, x, options, (f) => exp(likelihood.logProbabilities(tempered(f, pooled)))),
+    ...(model.representation.update && { update }),
   };
 }

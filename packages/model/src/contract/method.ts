@@ -1,8 +1,8 @@
-import { randomKey } from "@fsvi/tensor-core";
+import { foldIn, randomKey } from "@fsvi/tensor-core";
 import { z } from "zod";
 import type { ClassificationData, Data, RegressionData, Task } from "../data/data";
 import { toInputs } from "../data/inputs";
-import { prepare, type Problem } from "../data/problem";
+import { extended, prepare, type Problem } from "../data/problem";
 import { DataError } from "../errors";
 import { isTrained } from "../networks/trained";
 import { parseOptions } from "../options/parse";
@@ -122,9 +122,10 @@ export function defineMethod<Schema extends z.ZodObject, Details extends object 
       signal?.throwIfAborted();
       const x = toInputs(data.x, "x", trained?.architecture.inputShape);
       const options = optionsFor(x.rank > 2);
-      const problem = prepare({ ...data, x }, options, trained);
+      const key = randomKey(seed);
+      const problem = extended(prepare({ ...data, x }, options, trained), foldIn(key, -1));
       const fitted = await definition.fit(problem, options, {
-        key: randomKey(seed),
+        key,
         monitor: createMonitor(signal, onProgress),
       });
       const { inputShape, inputs, targets, classes, likelihood } = problem;

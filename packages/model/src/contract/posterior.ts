@@ -1,4 +1,4 @@
-import type { Label, RegressionData } from "../data/data";
+import type { Label, Labels, RegressionData } from "../data/data";
 import type { Inputs } from "../data/inputs";
 import type { Description } from "../options/component";
 import type { ClassPredictive } from "../predictive/classes";
@@ -61,6 +61,8 @@ export interface ClassPosterior extends Common {
   predict(x: Inputs): ClassPredictive;
   /** The probabilities under whole functions, each coherent across the rows of `x`: count × rows × classes. */
   sampleFunctions(x: Inputs, options?: SampleOptions): number[][][];
+  /** The posterior after more data of the same classes, without refitting, where the method allows. */
+  update?(data: { readonly x: Inputs; readonly y: Labels }): this;
 }
 
 /** A posterior of either task. */

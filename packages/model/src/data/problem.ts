@@ -1,4 +1,4 @@
-import { type Shape, SizeLimitError, type Tensor } from "@fsvi/tensor-core";
+import { type Key, type Shape, SizeLimitError, type Tensor } from "@fsvi/tensor-core";
 import { DataError, OptionError } from "../errors";
 import { bernoulli, categorical } from "../likelihoods/classes";
 import { gaussian } from "../likelihoods/gaussian";
@@ -64,7 +64,9 @@ function defaultLikelihood(task: Task, trained?: TrainedNetwork): Likelihood {
 function requireSameEnd({ finalActivation }: TrainedNetwork, likelihood: Likelihood): void {
   const { type } = likelihood.toJSON();
   const own = finalActivation && { softmax: "categorical", sigmoid: "bernoulli" }[finalActivation];
-  if (!own || own === type) return;
+  const isSame =
+    likelihood.task === "classification" && (own === "bernoulli") === (type === "bernoulli");
+  if (!own || isSame) return;
   throw new OptionError(
     `The trained network ends in a ${finalActivation}, which needs task: "classification" with the ${own} likelihood` +
       `${own === "bernoulli" ? " and a single output" : ""}, but the likelihood is ${type}.`,
@@ -134,7 +136,13 @@ export function prepare(
   };
 }
 
-function requireCounts(y: Tensor): void {
+/** With any rows that its likelihood adds. */
+export function extended(problem: Problem, key: Key): Problem {
+  const { likelihood } = problem;
+  return (likelihood.task === "classification" && likelihood.extend?.(problem, key)) || problem;
+}
+
+export function requireCounts(y: Tensor): void {
   const values = y.data();
   const bad = values.findIndex((value) => !Number.isInteger(value) || value < 0);
   if (bad < 0) return;

@@ -7,6 +7,9 @@ import {
   logSoftmax,
   mean,
   mul,
+  neg,
+  sigmoid,
+  softmax,
   sub,
   sum,
   type Tensor,
@@ -18,6 +21,7 @@ import { z } from "zod";
 import { OptionError } from "../errors";
 import { component } from "../options/component";
 import { parseOptions } from "../options/parse";
+import { independentFactor, softmaxFactor } from "./fisher";
 import type { ClassLikelihood } from "./likelihood";
 
 /** One-hot labels as log-normal pseudo-counts (Milios et al., 2018), centred on their overall mean. */
@@ -44,6 +48,7 @@ export function categorical(options?: Record<string, never>): ClassLikelihood {
     latents: (classes) => classes,
     latentTargets: logitTargets,
     logProbabilities: (f) => logSoftmax(f),
+    fisherFactor: (_, f) => softmaxFactor(softmax(f), softmax(f)),
   };
 }
 
@@ -66,5 +71,6 @@ export function bernoulli(options?: Record<string, never>): ClassLikelihood {
       };
     },
     logProbabilities: (f) => logSoftmax(concat([zerosLike(f), f], -1)),
+    fisherFactor: (_, f) => independentFactor(mul(sigmoid(f), sigmoid(neg(f))), f),
   };
 }

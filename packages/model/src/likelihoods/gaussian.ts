@@ -5,6 +5,7 @@ import {
   exp,
   full,
   log,
+  jvp,
   mul,
   normalCdf,
   slice,
@@ -20,6 +21,7 @@ import { z } from "zod";
 import { OptionError } from "../errors";
 import { component } from "../options/component";
 import { parseOptions, positive } from "../options/parse";
+import { independentFactor } from "./fisher";
 import type { Law, LikelihoodParams, RegressionLikelihood } from "./likelihood";
 
 /** Keeps a learned noise, as a share of the targets' variance, from collapsing on exact data. */
@@ -86,21 +88,36 @@ export function gaussian(options?: GaussianOptions): RegressionLikelihood {
     latentTargets: (y) => ({ mean: y }),
     law: (params, f) => normalLaw(f, noiseVariance(params)),
     noiseVariance,
+    fisherFactor: (params, f) => independentFactor(div(1, noiseVariance(params)), f),
   };
 }
 
+function halves(f: Tensor): Tensor[] {
+  const outputs = f.shape[f.rank - 1] / 2;
+  return [slice(f, 0, outputs, -1), slice(f, outputs, 2 * outputs, -1)];
+}
+
+// Halved and shifted, so that no random network starts with a noise near 0 and a huge gradient.
+const varianceOf = (spread: Tensor) => add(square(softplus(add(mul(spread, 0.5), 1))), NOISE_FLOOR);
+
 const inputDependentNoise: Pick<
   RegressionLikelihood,
-  "latents" | "init" | "latentTargets" | "law"
+  "latents" | "init" | "latentTargets" | "law" | "fisherFactor"
 > = {
   latents: (outputs) => 2 * outputs,
   init: () => ({}),
   // Nothing observes the noise function directly, so it borrows the prior of its output.
   latentTargets: (y) => ({ mean: concat([y, y], 1) }),
   law(_, f) {
-    const outputs = f.shape[f.rank - 1] / 2;
-    // Halved and shifted, so that no random network starts with a noise near 0 and a huge gradient.
-    const deviation = softplus(add(mul(slice(f, outputs, 2 * outputs, -1), 0.5), 1));
-    return normalLaw(slice(f, 0, outputs, -1), add(square(deviation), NOISE_FLOOR));
+    const [mean, spread] = halves(f);
+    return normalLaw(mean, varianceOf(spread));
+  },
+  fisherFactor(_, f) {
+    const [, spread] = halves(f);
+    const [variance, slope] = jvp(varianceOf, spread, full(spread.shape, 1, spread.dtype));
+    return independentFactor(
+      concat([div(1, variance), mul(square(div(slope, variance)), 0.5)], -1),
+      f,
+    );
   },
 };

@@ -1,4 +1,5 @@
-import { div, exp, mul, reshape, ShapeError, sum, type Tensor } from "@fsvi/tensor-core";
+import { div, exp, type Key, mul, reshape, ShapeError, sum, type Tensor } from "@fsvi/tensor-core";
+import type { Problem } from "../data/problem";
 import type { Component } from "../options/component";
 
 /**
@@ -27,6 +28,11 @@ interface Common extends Component<"likelihood"> {
   init(y: Tensor, scale: Tensor): LikelihoodParams;
   /** The targets as noisy readings of the latent functions, to fit a prior to. No variance means unknown. */
   latentTargets(y: Tensor): { mean: Tensor; variance?: Tensor };
+  /**
+   * Columns r, as columns × n × latents, such that Σ r rᵀ is each row's Fisher information about
+   * `f`. The Gauss-Newton curvature needs it.
+   */
+  fisherFactor?(params: LikelihoodParams, f: Tensor, y: Tensor): Tensor;
 }
 
 /** A distribution of numbers, given the values of latent functions. */
@@ -47,6 +53,12 @@ export interface ClassLikelihood extends Common {
   readonly task: "classification";
   /** From […, n, latents] to […, n, classes]. */
   logProbabilities(f: Tensor): Tensor;
+  /** What training maximises for each row, if not the log probability of its class. */
+  logLikelihood?(f: Tensor, y: Tensor): Tensor;
+  /** The problem with rows of its own added, such as outliers. */
+  extend?(problem: Problem, key: Key): Problem;
+  /** Its last class stands for none of the others. */
+  readonly hasNoneClass?: boolean;
 }
 
 /** How targets arise from latent functions. */
@@ -71,6 +83,8 @@ export function logLikelihood(
       `Outputs of shape [${f.shape.join(", ")}] do not fit targets of shape [${y.shape.join(", ")}].`,
     );
   }
+  if (likelihood.task === "classification" && likelihood.logLikelihood)
+    return likelihood.logLikelihood(tempered(f, params), y);
   return sum(
     likelihood.task === "regression"
       ? likelihood.law(params, f).logProb(y)

@@ -18,6 +18,7 @@ import {
 import { z } from "zod";
 import { component } from "../options/component";
 import { parseOptions } from "../options/parse";
+import { independentFactor } from "./fisher";
 import type { RegressionLikelihood } from "./likelihood";
 import { onHost, poissonTailRatio } from "./tails";
 
@@ -38,6 +39,8 @@ export function poisson(options?: Record<string, never>): RegressionLikelihood {
       mean: sub(logCounts(y), mean(logCounts(y), 0)),
       variance: div(1, add(y, 0.5)),
     }),
+    fisherFactor: ({ offset }, f) =>
+      independentFactor(exp(minimum(add(f, offset), MAX_LOG_RATE)), f),
     law({ offset }, f) {
       const logRate = minimum(add(f, offset), MAX_LOG_RATE);
       const rate = exp(logRate);

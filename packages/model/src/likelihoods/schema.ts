@@ -2,6 +2,7 @@ import { componentSchema } from "../options/component";
 import { bernoulli, categorical } from "./classes";
 import { gaussian } from "./gaussian";
 import type { Likelihood } from "./likelihood";
+import { mixedLabels, noneClass, outlierExposure, softLabels } from "./outliers";
 import { poisson } from "./poisson";
 import { studentT } from "./student-t";
 
@@ -11,4 +12,8 @@ export const likelihoodSchema = componentSchema<Likelihood>("likelihood", () => 
   poisson,
   categorical,
   bernoulli,
+  "none-class": noneClass,
+  "soft-labels": softLabels,
+  "mixed-labels": mixedLabels,
+  "outlier-exposure": outlierExposure,
 }));

@@ -15,6 +15,7 @@ import {
 import { z } from "zod";
 import { component } from "../options/component";
 import { parseOptions } from "../options/parse";
+import { independentFactor } from "./fisher";
 import { initialLogNoise, NOISE_FLOOR } from "./gaussian";
 import type { RegressionLikelihood } from "./likelihood";
 import { betaFraction, onHost } from "./tails";
@@ -36,6 +37,8 @@ export function studentT(options?: { degreesOfFreedom?: number }): RegressionLik
     latents: (outputs) => outputs,
     init: (y) => ({ logNoise: initialLogNoise(y) }),
     latentTargets: (y) => ({ mean: y }),
+    fisherFactor: ({ logNoise }, f) =>
+      independentFactor(div((nu + 1) / (nu + 3), add(exp(logNoise), NOISE_FLOOR)), f),
     law({ logNoise }, f) {
       const squaredScale = add(exp(logNoise), NOISE_FLOOR);
       const constant = sub(sub(lgamma((nu + 1) / 2), lgamma(nu / 2)), Math.log(nu * Math.PI) / 2);

@@ -9,7 +9,6 @@ import {
   treeLeaves,
 } from "@fsvi/tensor-core";
 import { z } from "zod";
-import type { Diagnostics } from "../contract/posterior";
 import type { LikelihoodParams } from "../likelihoods/likelihood";
 import { dropoutHooks } from "../networks/dropout";
 import type { Architecture, Weights } from "../networks/network";
@@ -17,7 +16,13 @@ import type { Representation } from "../representations/representation";
 import { stackTrees, weightSamples } from "../representations/weight-samples";
 import { scoreHeldOut } from "../training/held-out";
 import { expectedNll, networkOptions, type NetworkSetup } from "../training/network-training";
-import { type FitContext, type Objective, train, type TrainingSettings } from "../training/train";
+import {
+  type FitContext,
+  type Objective,
+  train,
+  type Trained,
+  type TrainingSettings,
+} from "../training/train";
 
 export const pointOptions = {
   ...networkOptions({ steps: 5000 }),
@@ -59,7 +64,7 @@ export function fitPoint(
     rate,
     predictive = (own, weights) => weightSamples(own, stackTrees([weights])),
   }: Perturbation = {},
-): Promise<{ params: Point; diagnostics: Diagnostics }> {
+): Promise<Trained<Point>> {
   const [initKey, trainKey] = splitKey(key);
   const objective: Objective<Point> = {
     params: { weights: architecture.init(initKey), noise },

@@ -33,8 +33,17 @@ export interface Linearization {
   readonly head?: Layer;
 }
 
-/** Costs one forward pass, and one backward pass per output. */
-export function linearize(architecture: Architecture, weights: Weights, x: Tensor): Linearization {
+/**
+ * Costs one forward pass, and one backward pass per output.
+ *
+ * @param directions - Gives k × n × outputs, to differentiate k combinations of the outputs instead.
+ */
+export function linearize(
+  architecture: Architecture,
+  weights: Weights,
+  x: Tensor,
+  directions?: (output: Tensor) => Tensor,
+): Linearization {
   const { layers, dtype, outputs, head } = architecture;
   const probes = layers.map((layer) => T.zeros([x.shape[0], ...layer.outputShape], dtype));
   const [{ output, inputs }, pullback] = T.vjp((shifts) => {
@@ -47,7 +56,7 @@ export function linearize(architecture: Architecture, weights: Weights, x: Tenso
   const unused = inputs.map(T.zerosLike);
   const sensitivities = T.vmap((unit: Tensor) =>
     pullback({ output: T.broadcastTo(unit, output.shape), inputs: unused }),
-  )(T.eye(outputs, dtype));
+  )(directions?.(output) ?? T.eye(outputs, dtype));
   return {
     output,
     head,

@@ -23,6 +23,7 @@ export function networkOf(
   const wired = wire(layers.map((layer) => layerSchema.parse(layer)));
   const network: Network = {
     ...component("network", type, options),
+    layers: wired.map(({ spec, name }) => ({ ...spec, name })),
     build: (inputShape, outputs) =>
       buildArchitecture(network, wired, { inputShape, outputs, dtype: options.dtype }),
   };

@@ -1,5 +1,6 @@
 import type { FloatType, Key, Shape, Tensor } from "@fsvi/tensor-core";
 import type { Component } from "../options/component";
+import type { LayerSpec } from "./layer-specs";
 
 /** The parameters of one layer. */
 export interface LayerWeights {
@@ -79,6 +80,8 @@ export interface Architecture {
 
 /** A kind of network, whose input and output sizes the data will decide. */
 export interface Network extends Component<"network"> {
+  /** Its layers, if it is made of those that a layered network has. */
+  readonly layers?: readonly LayerSpec[];
   /** Settles the sizes, given the shape of one example. */
   build(inputShape: Shape, outputs: number): Architecture;
 }

@@ -2,7 +2,11 @@ import {
   argmax,
   exp,
   logSumExp,
+  max,
+  jit,
   maximum,
+  minimum,
+  slice,
   mean,
   mul,
   neg,
@@ -13,6 +17,8 @@ import {
   tensor,
 } from "@fsvi/tensor-core";
 import { classIndices, type Label, type Labels, toLabels } from "../data/data";
+import { type ClassLikelihood, type LikelihoodParams, tempered } from "../likelihoods/likelihood";
+import type { Latent } from "../representations/representation";
 import type { OverChunks } from "./chunks";
 
 /** The distribution of the class at each input. Every list but `classes` has one entry per input row. */
@@ -23,6 +29,8 @@ export interface ClassPredictive {
   readonly probabilities: number[][];
   /** The most probable class. */
   readonly label: Label[];
+  /** The largest probability, leaving out a none class. */
+  readonly confidence: number[];
   /** The entropy of those probabilities, in nats: all of the uncertainty. */
   readonly entropy: number[];
   /** The part of the entropy that more data could remove. */
@@ -33,26 +41,47 @@ export interface ClassPredictive {
 
 const entropyOf = (logP: Tensor) => neg(sum(mul(exp(logP), logP), -1));
 
-const mixed = (logP: Tensor) => sub(logSumExp(logP, 0), Math.log(logP.shape[0]));
+const averaged = (logP: Tensor) => sub(logSumExp(logP, 0), Math.log(logP.shape[0]));
 
-/** Each part holds log probabilities, as components × n × classes. */
+/** Log probabilities: of each component, as components × n × classes, and of the whole. */
+export interface ClassMixture {
+  readonly each: Tensor;
+  readonly mixed: Tensor;
+}
+
+export function classMixture(
+  { mean, logits }: Latent,
+  likelihood: ClassLikelihood,
+  params: LikelihoodParams,
+): ClassMixture {
+  const logProbabilities = (f: Tensor) => likelihood.logProbabilities(tempered(f, params));
+  const each = logProbabilities(mean);
+  return { each, mixed: logits ? logProbabilities(logits) : averaged(each) };
+}
+
+const mutualInformation = jit(({ each, mixed }: ClassMixture) =>
+  minimum(maximum(sub(entropyOf(averaged(each)), mean(entropyOf(each), 0)), 0), entropyOf(mixed)),
+);
+
 export function classPredictive(
-  over: OverChunks<Tensor>,
+  over: OverChunks<ClassMixture>,
   rows: number,
   classes: readonly Label[],
+  hasNoneClass = false,
 ): ClassPredictive {
   return {
     classes,
-    probabilities: over((logP) => exp(mixed(logP))),
-    label: over<number>((logP) => argmax(mixed(logP))).map((index) => classes[index]),
-    entropy: over((logP) => entropyOf(mixed(logP))),
-    mutualInformation: over((logP) =>
-      maximum(sub(entropyOf(mixed(logP)), mean(entropyOf(logP), 0)), 0),
+    probabilities: over(({ mixed }) => exp(mixed)),
+    label: over<number>(({ mixed }) => argmax(mixed)).map((index) => classes[index]),
+    confidence: over(({ mixed }) =>
+      exp(max(slice(mixed, 0, classes.length - Number(hasNoneClass), 1), 1)),
     ),
+    entropy: over(({ mixed }) => entropyOf(mixed)),
+    mutualInformation: over((part) => mutualInformation(part)),
     logProb(y) {
       const indices = tensor(classIndices(toLabels(y, rows), classes), { dtype: "int32" });
       return over(
-        (logP, chunk) => sum(mul(mixed(logP), oneHot(chunk, classes.length)), -1),
+        ({ mixed }, chunk) => sum(mul(mixed, oneHot(chunk, classes.length)), -1),
         indices,
       );
     },

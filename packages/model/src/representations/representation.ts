@@ -1,5 +1,6 @@
 import type { Key, Shape, Tensor } from "@fsvi/tensor-core";
 import type { Units } from "../data/problem";
+import type { Likelihood, LikelihoodParams } from "../likelihoods/likelihood";
 import type { Json } from "../options/parse";
 
 /** A representation as it is saved. */
@@ -18,6 +19,8 @@ export interface Latent {
   readonly mean: Tensor;
   /** The same shape, where components are Gaussians and not points. */
   readonly variance?: Tensor;
+  /** For classes: n × latents, which give the probabilities in place of the components' average. */
+  readonly logits?: Tensor;
 }
 
 /**
@@ -36,7 +39,12 @@ export interface Representation<Details extends object = object> {
   /** What its format needs to rebuild it. */
   store(): Stored;
   /** The distribution after more standardised data, where the method allows. */
-  update?(x: Tensor, y: Tensor): Representation<Details>;
+  update?(
+    x: Tensor,
+    y: Tensor,
+    likelihood: Likelihood,
+    params: LikelihoodParams,
+  ): Representation<Details>;
   /** The relative jitter that its factorisation needed, which the diagnostics then show. */
   readonly jitter?: number;
   /** Properties that the posterior shows as its own. */

@@ -35,7 +35,8 @@ export function save(posterior: Posterior, { metadata }: SaveOptions = {}): Uint
     inputShape,
     outputs: targets.scale.size,
     classes,
-    likelihood,
+    // Outliers are training data, which prediction does not need.
+    likelihood: { ...likelihood.toJSON(), outliers: undefined },
     representation: { type, config },
     diagnostics,
   };

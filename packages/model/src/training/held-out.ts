@@ -6,6 +6,7 @@ import {
   logSumExp,
   loop,
   mul,
+  neg,
   sub,
   sum,
   type Tensor,
@@ -19,7 +20,7 @@ import {
   type LikelihoodParams,
   logLikelihood,
 } from "../likelihoods/likelihood";
-import type { Representation } from "../representations/representation";
+import type { Latent, Representation } from "../representations/representation";
 import type { Batch } from "./batches";
 import { batchMean } from "./network-training";
 
@@ -41,6 +42,21 @@ function raised(loss: (value: Tensor) => Tensor, start: Tensor): Tensor {
   return loop(BISECTIONS, halve, [start, add(start, REACH)])[0];
 }
 
+/** The log density of each row's targets under the mixture of a latent's components. */
+export function logPredictive(
+  { mean, variance }: Latent,
+  likelihood: Likelihood,
+  params: LikelihoodParams,
+  y: Tensor,
+): Tensor {
+  const noise = additiveNoise(likelihood, params);
+  const logProbs =
+    variance && noise
+      ? sum(normalLaw(mean, add(variance, noise)).logProb(y), -1)
+      : logLikelihood(likelihood, params, mean, y);
+  return sub(logSumExp(logProbs, 0), Math.log(mean.shape[0]));
+}
+
 /**
  * Calibrates the likelihood on a batch, and gives the predictive's mean negative log density there.
  *
@@ -54,18 +70,10 @@ export function scoreHeldOut(
   trained: LikelihoodParams,
   batch: Batch,
 ): { noise: LikelihoodParams; loss: Tensor } {
-  const { mean, variance } = representation.latent(
-    batch.x,
-    additiveNoise(likelihood, trained) !== undefined,
-  );
-  const nll = (params: LikelihoodParams) => {
-    const noise = additiveNoise(likelihood, params);
-    const logProbs =
-      variance && noise
-        ? sum(normalLaw(mean, add(variance, noise)).logProb(batch.y), -1)
-        : logLikelihood(likelihood, params, mean, batch.y);
-    return sub(Math.log(mean.shape[0]), batchMean(logSumExp(logProbs, 0), batch));
-  };
+  const latent = representation.latent(batch.x, additiveNoise(likelihood, trained) !== undefined);
+  const { mean } = latent;
+  const nll = (params: LikelihoodParams) =>
+    neg(batchMean(logPredictive(latent, likelihood, params, batch.y), batch));
   const calibrated = (name: string, start: Tensor) =>
     raised((value) => nll({ ...trained, [name]: value }), start);
 

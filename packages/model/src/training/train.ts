@@ -14,7 +14,7 @@ import {
   stateful,
   sum,
   type Tensor,
-  tensor,
+  slice,
   treeLeaves,
   valueAndGrad,
 } from "@fsvi/tensor-core";
@@ -24,8 +24,8 @@ import type { Optimizer, OptimizerState } from "../optimization/optimizers";
 import { type Batch, gatherBatch, shuffledBatches } from "./batches";
 import type { Monitor } from "./monitor";
 
-/** What {@link train} minimises. Both functions are traced once. */
-export interface Objective<Params> {
+/** What {@link train} minimises. `loss` and `validate` are traced once. */
+export interface Objective<Params, Adapted = undefined> {
   /** Where to start: a tree of tensors. */
   readonly params: Params;
   /** The training data, one row per example. */
@@ -33,12 +33,21 @@ export interface Objective<Params> {
   /** The share of the steps before which no checkpoint may be kept. Defaults to 0. */
   readonly burnIn?: number;
   /** The loss per row of the data, estimated on a batch. Each step has a new key. */
-  loss(params: Params, batch: Batch, key: Key): Tensor;
+  loss(params: Params, batch: Batch, key: Key, adapted: Adapted): Tensor;
+  /** Tensors that the loss reads and no gradient moves, such as hyperparameters. */
+  readonly adaptation?: {
+    /** What the first step reads. */
+    readonly initial: Adapted;
+    /** The steps, from 1, after which they change. */
+    isDue(step: number): boolean;
+    /** Their next values. */
+    update(params: Params): Promise<Adapted>;
+  };
   /**
    * Scores the parameters on held-out rows, always with the same key. It may adjust them first,
-   * and early stopping keeps the adjusted ones that score lowest.
+   * and early stopping keeps the adjusted ones that score lowest. Without it no rows are held out.
    */
-  validate(params: Params, batch: Batch, key: Key): { params: Params; loss: Tensor };
+  validate?(params: Params, batch: Batch, key: Key): { params: Params; loss: Tensor };
 }
 
 /** How {@link train} runs. */
@@ -75,45 +84,65 @@ const imageCheck = (step: number, window: number) => step + 5 * window;
 /** Fewer held-out rows than this say too little to stop by, and more cost more than they tell. */
 const [MIN_HELD_OUT, MAX_HELD_OUT] = [10, 2000];
 
+/** Row positions, as int32. */
+export interface RowSplit {
+  /** Those to train on. */
+  readonly training: Tensor;
+  /** The rest, which may be none. */
+  readonly heldOut: Tensor;
+}
+
+export function splitRows(count: number, fraction: number, key: Key): RowSplit {
+  const order = randomPermutation(key, count);
+  const wanted = Math.min(Math.round(count * fraction), MAX_HELD_OUT);
+  const size = wanted >= MIN_HELD_OUT ? wanted : 0;
+  return { training: slice(order, size, count), heldOut: slice(order, 0, size) };
+}
+
+/** What {@link train} finds. */
+export interface Trained<Params> {
+  /** The last parameters, or with early stopping the best. */
+  readonly params: Params;
+  /** How it went. */
+  readonly diagnostics: Diagnostics;
+  /** Which rows it learnt from. */
+  readonly split: RowSplit;
+}
+
 /**
  * The training loop of every gradient-based method. A step, with its gather, random draws and
  * update, is one call into the device.
  *
  * @throws {@link DivergenceError} naming the step.
  */
-export async function train<Params>(
-  objective: Objective<Params>,
+export async function train<Params, Adapted = undefined>(
+  objective: Objective<Params, Adapted>,
   settings: TrainingSettings,
   { key, monitor }: FitContext,
-): Promise<{ params: Params; diagnostics: Diagnostics }> {
+): Promise<Trained<Params>> {
   const { steps, batchSize, optimizer, validationFraction, patience } = settings;
-  const { data } = objective;
+  const { data, adaptation } = objective;
   const [splitBy, shuffleBy, stepKeys, validationKey] = splitKey(key, 4);
-  const order = randomPermutation(splitBy, data.x.shape[0]).data() as Int32Array;
-  const wanted = Math.min(Math.round(order.length * validationFraction), MAX_HELD_OUT);
-  const heldOut = wanted >= MIN_HELD_OUT ? wanted : 0;
-  const rows = order.subarray(heldOut);
+  const split = splitRows(data.x.shape[0], objective.validate ? validationFraction : 0, splitBy);
+  const [rows, heldOut] = [split.training.data() as Int32Array, split.heldOut.size];
 
   const start = {
     ...optimizer.init(objective.params),
     average: heldOut > 0 ? objective.params : undefined,
   };
-  const trainer = stateful((state: typeof start, indices: Tensor) => {
+  const trainer = stateful((state: typeof start, indices: Tensor, adapted: Adapted) => {
     const stepKey = foldIn(stepKeys, cast(state.step, "int32"));
     const [loss, gradients] = valueAndGrad(objective.loss)(
       state.params,
       gatherBatch(data, indices, rows.length),
       stepKey,
+      adapted,
     );
     const next = optimizer.update(state, gradients, steps);
     return [{ ...next, average: state.average && averaged(state.average, next) }, loss];
   }, start);
   const validate = jit((params: Params) =>
-    objective.validate(
-      params,
-      gatherBatch(data, tensor(order.subarray(0, heldOut)), rows.length),
-      validationKey,
-    ),
+    objective.validate?.(params, gatherBatch(data, split.heldOut, rows.length), validationKey),
   );
 
   const batches = shuffledBatches(rows, batchSize, shuffleBy);
@@ -122,14 +151,16 @@ export async function train<Params>(
   const lossTrace: number[] = [];
   let best: { step: number; params: Params; loss: number } | undefined;
   let checkAt = Math.ceil(steps * (objective.burnIn ?? 0)) || 1;
+  let adapted = adaptation?.initial as Adapted;
   let [step, firstLoss, windowTotal] = [0, 0, 0];
   await monitor.report({ phase: "training", step, steps });
 
   for (let last = false; !last;) {
-    const loss = finiteLoss(++step, () => trainer.step(batches.next().value));
+    const loss = finiteLoss(++step, () => trainer.step(batches.next().value, adapted));
+    if (adaptation?.isDue(step)) adapted = await adaptation.update(trainer.state().params);
     if (step === 1) firstLoss = loss;
-    if (heldOut > 0 && step === checkAt) {
-      const scored = validate(trainer.state().average as Params);
+    const scored = heldOut > 0 && step === checkAt && validate(trainer.state().average as Params);
+    if (scored) {
       const heldOutLoss = finiteLoss(step, () => scored.loss, "the held-out loss");
       if (!best || heldOutLoss < best.loss)
         best = { step, params: scored.params, loss: heldOutLoss };
@@ -164,6 +195,7 @@ export async function train<Params>(
   const validation = best && { rows: heldOut, bestStep: best.step, loss: best.loss };
   return {
     params,
+    split,
     diagnostics: { steps: step, lossTrace, ...(validation && { validation }), warnings: [] },
   };
 }

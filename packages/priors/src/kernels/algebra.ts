@@ -6,6 +6,7 @@ import {
 } from "@fsvi/model/internal";
 import { add, mul, type Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
+import { cubicSpline } from "./cubic-spline";
 import type { Kernel, KernelParams } from "./kernel";
 import { periodic } from "./periodic";
 import { constant, linear, white } from "./simple";
@@ -76,6 +77,7 @@ export const kernelSchema: ComponentSchema<Kernel> = componentSchema<Kernel>("ke
   linear,
   constant,
   white,
+  "cubic-spline": cubicSpline,
   sum: (options) => checked("sum", options),
   product: (options) => checked("product", options),
 }));
