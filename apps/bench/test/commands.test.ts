@@ -59,8 +59,8 @@ test
   .skipIf(deviceInfo().device === "js")
   .each(workloads.filter(({ name }) => /^(small-step|leapfrog|mlp-step|gfsvi-step)$/.test(name)))(
   "$name computes what the js device does",
-  (workload) => {
-    expect(gapFromReference(workload)).toBeLessThan(1e-4);
+  async (workload) => {
+    expect(await gapFromReference(workload)).toBeLessThan(1e-4);
   },
 );
 

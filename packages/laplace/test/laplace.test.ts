@@ -274,6 +274,19 @@ describe("predictives for classes", () => {
     }
   });
 
+  test("a closed form takes its mutual information from draws", async () => {
+    const [network, data] = [randomNetwork([dense(4)], [2], 3), classData(9, [2], 3)];
+    const [closed, sampled] = await Promise.all(
+      ["probit", "sampled"].map((predictive) =>
+        laplace({ network, predictive, ...FIXED }).fit(data),
+      ),
+    );
+    expect(closed.predict(data.x).mutualInformation).toEqual(
+      sampled.predict(data.x).mutualInformation,
+    );
+    expect(Math.min(...closed.predict(data.x).mutualInformation)).toBeGreaterThan(0.01);
+  });
+
   test("a last layer bounds a binary confidence far away, and never moves the boundary", async () => {
     const network = randomNetwork([dense(6, "relu")], [2], 1);
     const [data, probe] = [classData(20, [2], 2), normal(5, [30, 2])];

@@ -15,7 +15,7 @@ export { biasShape, isFactored } from "./networks/network";
 export { isTrained } from "./networks/trained";
 export { drawOutliers, outliersOption } from "./data/outliers";
 export { fitPoint, pointOptions } from "./methods/point-estimate";
-export { classMixture } from "./predictive/classes";
+export { mixed } from "./predictive/classes";
 export { mapInTurn } from "./representations/draws";
 export * from "./representations/stored-weights";
 export { splitRows } from "./training/train";

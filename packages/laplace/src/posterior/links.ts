@@ -94,14 +94,13 @@ export function latentOf(
 ): Latent {
   const variance = T.maximum(T.diagonal(moments.covariance), 0);
   if (gaussian) return { mean: T.expandDims(moments.mean, 0), variance: T.expandDims(variance, 0) };
-  // Beside a closed form, the draws only give the mutual information.
-  const mean = drawOutputs(moments, samples, key);
-  if (predictive === "sampled") return { mean };
-  return {
-    mean,
-    logits:
-      predictive === "probit"
-        ? probitLogits(moments.mean, variance)
-        : bridge(moments, predictive === "rescaled-bridge"),
-  };
+  if (!isClosedForm(predictive)) return { mean: drawOutputs(moments, samples, key) };
+  const logits =
+    predictive === "probit"
+      ? probitLogits(moments.mean, variance)
+      : bridge(moments, predictive === "rescaled-bridge");
+  return { mean: T.expandDims(logits, 0) };
 }
+
+export const isClosedForm = (predictive: LinkSettings["predictive"]): boolean =>
+  predictive === "probit" || predictive.endsWith("bridge");

@@ -6,7 +6,7 @@ import { type Residual, residualCovariance, unitVariances } from "../rgpr/residu
 import { byChunks, finished } from "../work";
 import { storedState } from "./stored";
 import { drawJointly, inUserUnits, type JointCovariance, requireJoint } from "./joint";
-import { latentOf, type LinkSettings, type Moments, pairedNormals } from "./links";
+import { isClosedForm, latentOf, type LinkSettings, type Moments, pairedNormals } from "./links";
 import { type Conditioned, updated } from "./refine";
 
 /** What a Laplace posterior tells besides its predictions. */
@@ -43,24 +43,24 @@ export function laplaceRepresentation(units: Units, state: State): Representatio
   const network = { architecture, weights };
   const through = link.predictive === "network" ? "network" : "linearized";
 
-  const latent = T.jit((x: Tensor, gaussian: boolean): Latent => {
-    if (link.predictive === "map") return { mean: T.expandDims(approximation.linearAt(x).mean, 0) };
-    const extra =
-      residual && T.matmul(unitVariances(network, residual, x), T.exp(residual.logScales));
-    if (through === "linearized")
-      return latentOf(
-        extra ? withVariance(approximation.moments(x), extra) : approximation.moments(x),
-        link,
-        gaussian,
-      );
-    const mean = approximation.draws(x, link.samples, link.key, through);
-    const noise = pairedNormals(T.foldIn(link.key, -1), [link.samples, 1, architecture.outputs]);
-    return { mean: extra ? T.add(mean, T.mul(T.expandDims(T.sqrt(extra), 1), noise)) : mean };
-  });
-  const withAxis = (x: Tensor, gaussian: boolean) => {
-    const { logits, ...rest } = latent(x, gaussian);
-    return { ...rest, logits: logits && T.expandDims(logits, 0) };
-  };
+  const latent = T.jit(
+    (x: Tensor, gaussian: boolean, predictive: LinkSettings["predictive"]): Latent => {
+      if (predictive === "map") return { mean: T.expandDims(approximation.linearAt(x).mean, 0) };
+      const extra =
+        residual && T.matmul(unitVariances(network, residual, x), T.exp(residual.logScales));
+      if (through === "linearized")
+        return latentOf(
+          extra ? withVariance(approximation.moments(x), extra) : approximation.moments(x),
+          { ...link, predictive },
+          gaussian,
+        );
+      const mean = approximation.draws(x, link.samples, link.key, through);
+      const noise = pairedNormals(T.foldIn(link.key, -1), [link.samples, 1, architecture.outputs]);
+      return { mean: extra ? T.add(mean, T.mul(T.expandDims(T.sqrt(extra), 1), noise)) : mean };
+    },
+  );
+  const latentAt = (x: Tensor, gaussian: boolean, predictive: LinkSettings["predictive"]) =>
+    byChunks(x, approximation.rowCost, (some) => latent(some, gaussian, predictive), 1);
   const draws = T.jit((x: Tensor, count: number, key: Key) =>
     link.predictive === "map"
       ? T.broadcastTo(approximation.linearAt(x).mean, [count, x.shape[0], architecture.outputs])
@@ -68,15 +68,10 @@ export function laplaceRepresentation(units: Units, state: State): Representatio
   );
 
   return {
-    latent(x, gaussian) {
-      const { logits, ...rest } = byChunks(
-        x,
-        approximation.rowCost,
-        (some) => withAxis(some, gaussian),
-        1,
-      );
-      return { ...rest, logits: logits && T.squeeze(logits, 0) };
-    },
+    latent: (x, gaussian) => latentAt(x, gaussian, link.predictive),
+    marginalDraws: isClosedForm(link.predictive)
+      ? (x) => latentAt(x, false, "sampled").mean
+      : undefined,
     sample(x, count, key) {
       if (x.shape[0] === 0) return T.zeros([count, 0, architecture.outputs]);
       if (residual) requireJoint(x.shape[0]);

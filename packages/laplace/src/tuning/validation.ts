@@ -9,7 +9,7 @@ import {
 } from "@fsvi/model";
 import {
   additiveNoise,
-  classMixture,
+  mixed,
   drawOutliers,
   logPredictive,
   outliersOption,
@@ -78,8 +78,8 @@ export function criterionOf(
     loss(latent, observer) {
       if (likelihood.task === "regression")
         return T.neg(T.mean(logPredictive(latent, likelihood, observer.noise, y)));
-      const { mixed } = classMixture(latent, likelihood, observer.noise);
-      const [familiar, strange] = [T.slice(mixed, 0, rows), T.slice(mixed, rows, mixed.shape[0])];
+      const logP = mixed(likelihood.logProbabilities(latent.mean));
+      const [familiar, strange] = [T.slice(logP, 0, rows), T.slice(logP, rows, logP.shape[0])];
       const errors =
         options.validationLoss === "brier"
           ? T.square(T.sub(T.exp(familiar), y))

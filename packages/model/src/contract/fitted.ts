@@ -28,10 +28,10 @@ import {
 } from "../likelihoods/likelihood";
 import { count, parseOptions } from "../options/parse";
 import { inChunks, requireNumbers } from "../predictive/chunks";
-import { classMixture, classPredictive } from "../predictive/classes";
+import { classPredictive } from "../predictive/classes";
 import { Mixture } from "../predictive/mixture";
 import { type Outputs, perRow, regressionPredictive } from "../predictive/regression";
-import type { Latent, Representation } from "../representations/representation";
+import type { Representation } from "../representations/representation";
 import type {
   ClassPosterior,
   Diagnostics,
@@ -171,11 +171,15 @@ function classification(
   const classes = Object.freeze([...(model.units.classes ?? [])]);
   const params = toFloat64(model.likelihoodParams);
   const pooled = treeMap((leaf) => mean(leaf), params);
-  const mixtureOf = jit((latent: Latent) => classMixture(toFloat64(latent), likelihood, params));
-  const mixtureAt = (rows: Tensor) => {
-    const part = mixtureOf(model.representation.latent(rows, false));
-    return { part, elements: part.each.size };
-  };
+  const { representation } = model;
+  const logProbabilities = jit((f: Tensor) =>
+    likelihood.logProbabilities(tempered(toFloat64(f), params)),
+  );
+  const overLogits = (x: Tensor, logitsAt: (rows: Tensor) => Tensor) =>
+    inChunks(x, (rows) => {
+      const part = logProbabilities(logitsAt(rows));
+      return { part, elements: part.size };
+    });
   const update = (data: { x: Inputs; y: Labels }) => {
     const x = inputsOf(model, data.x);
     return updated(model, x, toOneHot(toLabels(data.y, x.shape[0]), classes)) as ClassPosterior;
@@ -185,15 +189,14 @@ function classification(
     classes,
     predict(x) {
       const rows = inputsOf(model, x);
-      return classPredictive(
-        inChunks(rows, mixtureAt),
-        rows.shape[0],
-        classes,
-        likelihood.hasNoneClass,
-      );
+      const over = overLogits(rows, (some) => representation.latent(some, false).mean);
+      const overDraws = representation.marginalDraws
+        ? overLogits(rows, representation.marginalDraws)
+        : over;
+      return classPredictive({ over, overDraws }, rows.shape[0], classes, likelihood.hasNoneClass);
     },
     sampleFunctions: (x, options) =>
       sampled(model, x, options, (f) => exp(likelihood.logProbabilities(tempered(f, pooled)))),
-    ...(model.representation.update && { update }),
+    ...(representation.update && { update }),
   };
 }

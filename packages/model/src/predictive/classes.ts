@@ -2,11 +2,8 @@ import {
   argmax,
   exp,
   logSumExp,
-  max,
   jit,
   maximum,
-  minimum,
-  slice,
   mean,
   mul,
   neg,
@@ -17,8 +14,6 @@ import {
   tensor,
 } from "@fsvi/tensor-core";
 import { classIndices, type Label, type Labels, toLabels } from "../data/data";
-import { type ClassLikelihood, type LikelihoodParams, tempered } from "../likelihoods/likelihood";
-import type { Latent } from "../representations/representation";
 import type { OverChunks } from "./chunks";
 
 /** The distribution of the class at each input. Every list but `classes` has one entry per input row. */
@@ -41,47 +36,38 @@ export interface ClassPredictive {
 
 const entropyOf = (logP: Tensor) => neg(sum(mul(exp(logP), logP), -1));
 
-const averaged = (logP: Tensor) => sub(logSumExp(logP, 0), Math.log(logP.shape[0]));
+/** From the log probabilities of each component, as components × n × classes, to those of their mixture. */
+export const mixed = (logP: Tensor): Tensor => sub(logSumExp(logP, 0), Math.log(logP.shape[0]));
 
-/** Log probabilities: of each component, as components × n × classes, and of the whole. */
-export interface ClassMixture {
-  readonly each: Tensor;
-  readonly mixed: Tensor;
-}
-
-export function classMixture(
-  { mean, logits }: Latent,
-  likelihood: ClassLikelihood,
-  params: LikelihoodParams,
-): ClassMixture {
-  const logProbabilities = (f: Tensor) => likelihood.logProbabilities(tempered(f, params));
-  const each = logProbabilities(mean);
-  return { each, mixed: logits ? logProbabilities(logits) : averaged(each) };
-}
-
-const mutualInformation = jit(({ each, mixed }: ClassMixture) =>
-  minimum(maximum(sub(entropyOf(averaged(each)), mean(entropyOf(each), 0)), 0), entropyOf(mixed)),
+const disagreement = jit((logP: Tensor) =>
+  maximum(sub(entropyOf(mixed(logP)), mean(entropyOf(logP), 0)), 0),
 );
 
+/** Each part holds log probabilities. Those of `overDraws` give the mutual information, and only when it is asked for. */
 export function classPredictive(
-  over: OverChunks<ClassMixture>,
+  { over, overDraws }: Record<"over" | "overDraws", OverChunks<Tensor>>,
   rows: number,
   classes: readonly Label[],
   hasNoneClass = false,
 ): ClassPredictive {
+  const entropy = over<number>((logP) => entropyOf(mixed(logP)));
+  const probabilities = over<number[]>((logP) => exp(mixed(logP)));
+  let information: number[] | undefined;
   return {
     classes,
-    probabilities: over(({ mixed }) => exp(mixed)),
-    label: over<number>(({ mixed }) => argmax(mixed)).map((index) => classes[index]),
-    confidence: over(({ mixed }) =>
-      exp(max(slice(mixed, 0, classes.length - Number(hasNoneClass), 1), 1)),
-    ),
-    entropy: over(({ mixed }) => entropyOf(mixed)),
-    mutualInformation: over((part) => mutualInformation(part)),
+    probabilities,
+    label: over<number>((logP) => argmax(mixed(logP))).map((index) => classes[index]),
+    confidence: probabilities.map((row) => Math.max(...(hasNoneClass ? row.slice(0, -1) : row))),
+    entropy,
+    get mutualInformation() {
+      return (information ??= overDraws<number>((logP) => disagreement(logP)).map((value, i) =>
+        Math.min(value, entropy[i]),
+      ));
+    },
     logProb(y) {
       const indices = tensor(classIndices(toLabels(y, rows), classes), { dtype: "int32" });
       return over(
-        ({ mixed }, chunk) => sum(mul(mixed, oneHot(chunk, classes.length)), -1),
+        (logP, chunk) => sum(mul(mixed(logP), oneHot(chunk, classes.length)), -1),
         indices,
       );
     },

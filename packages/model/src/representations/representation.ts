@@ -19,8 +19,6 @@ export interface Latent {
   readonly mean: Tensor;
   /** The same shape, where components are Gaussians and not points. */
   readonly variance?: Tensor;
-  /** For classes: n × latents, which give the probabilities in place of the components' average. */
-  readonly logits?: Tensor;
 }
 
 /**
@@ -34,6 +32,11 @@ export interface Representation<Details extends object = object> {
    * @param gaussian - Whether the likelihood can integrate over Gaussian components.
    */
   latent(x: Tensor, gaussian: boolean): Latent;
+  /**
+   * For classes, if `latent` is a closed form of one component: draws at each row, as count × n ×
+   * latents, which give the mutual information.
+   */
+  marginalDraws?(x: Tensor): Tensor;
   /** Whole functions at `x`, as count × n × latents. */
   sample(x: Tensor, count: number, key: Key): Tensor;
   /** What its format needs to rebuild it. */
