@@ -1,11 +1,22 @@
 import { exactGp } from "@fsvi/gp";
 import { laplace, lula, marglik, rgpr, sfr } from "@fsvi/laplace";
 import { dropout, ensemble, map, type MethodFactory, OptionError } from "@fsvi/model";
-import { fsvi, gfsvi, mfvi } from "@fsvi/vi";
+import {
+  dirichletFvi,
+  fbnn,
+  fsEb,
+  fsvi,
+  fSvgd,
+  gfsvi,
+  mfvi,
+  studentTEb,
+  svgd,
+  vogn,
+} from "@fsvi/vi";
 
 const byPackage: Record<string, readonly MethodFactory[]> = {
   "@fsvi/model": [map, ensemble, dropout],
-  "@fsvi/vi": [mfvi, fsvi, gfsvi],
+  "@fsvi/vi": [mfvi, fsvi, gfsvi, fbnn, dirichletFvi, fsEb, studentTEb, svgd, fSvgd, vogn],
   "@fsvi/laplace": [laplace, marglik, sfr, rgpr, lula],
   "@fsvi/gp": [exactGp],
 };

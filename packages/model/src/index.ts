@@ -44,6 +44,7 @@ export { poisson } from "./likelihoods/poisson";
 export { studentT } from "./likelihoods/student-t";
 export type { Activation } from "./networks/activations";
 export * from "./networks/convolutional";
+export { helmholtzNetwork } from "./networks/helmholtz";
 export type { LayerSpec } from "./networks/layer-specs";
 export { layeredNetwork } from "./networks/layered";
 export { mlp, type MlpOptions } from "./networks/mlp";

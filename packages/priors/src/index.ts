@@ -8,7 +8,18 @@ export * from "./context/images";
 export { mixedContext } from "./context/mixed";
 export * from "./context/samplers";
 export { logEvidence } from "./evidence";
-export { type FittedGpPrior, type GpPrior, gpPrior, type GpPriorOptions } from "./gp-prior";
+export { dirichletPrior, type DirichletPrior } from "./dirichlet";
+export { gpPrior, type GpPriorOptions } from "./functions/gp-prior";
+export * from "./functions/helmholtz";
+export * from "./functions/implicit";
+export * from "./functions/networks";
+export type {
+  FittedGaussianPrior,
+  FittedPrior,
+  FunctionPrior,
+  GaussianPrior,
+  PriorContext,
+} from "./functions/prior";
 export { product, sum } from "./kernels/algebra";
 export * from "./kernels/cubic-spline";
 export type * from "./kernels/kernel";

@@ -6,5 +6,7 @@
  */
 export { contextSchema } from "./context/mixed";
 export * from "./fit-kernel";
-export { gpPriorSchema } from "./gp-prior";
+export { dirichletPriorSchema } from "./dirichlet";
+export { asBlocks } from "./functions/prior";
+export * from "./functions/schema";
 export { kernelSchema } from "./kernels/algebra";

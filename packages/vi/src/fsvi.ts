@@ -1,24 +1,25 @@
-import { type Architecture, defineMethod, type MeanField } from "@fsvi/model";
+import { defineMethod, type FitContext } from "@fsvi/model";
 import {
   count,
   drawNetwork,
   expectedNll,
-  lastLayer,
   networkOptions,
   positive,
   setUpNetwork,
 } from "@fsvi/model/internal";
 import { contextSchema } from "@fsvi/priors/internal";
-import { full, type Key, max, splitKey, type Tensor, treeMap, zerosLike } from "@fsvi/tensor-core";
+import { type Key, max, splitKey, type Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { functionSpaceKl } from "./divergences/network-prior";
+import { fitEnsemble } from "./ensemble";
 import {
   draws,
   fitVariational,
-  isotropic,
+  separately,
   variationalOptions,
   variationalPresets,
 } from "./variational";
+import { networkPriorOptions, weightPriorOf } from "./weight-prior";
 
 const schema = z.strictObject({
   ...networkOptions({ steps: 10_000 }),
@@ -29,14 +30,7 @@ const schema = z.strictObject({
     .describe(
       "How the outputs are made Gaussian. full linearises every weight, and costs the most.",
     ),
-  priorMean: z
-    .enum(["random", "zero"])
-    .default("random")
-    .describe(
-      "A frozen random network, or zero weights. At zero, hidden features are constant, so linearise at the posterior.",
-    ),
-  priorVariance: positive.default(10).describe("Of each weight in the prior's last layer."),
-  hiddenPriorVariance: positive.default(1e-3).describe("Of each of the prior's other weights."),
+  ...networkPriorOptions,
   linearizePriorAt: z
     .enum(["prior", "posterior"])
     .default("prior")
@@ -49,6 +43,12 @@ const schema = z.strictObject({
     .max(100)
     .default(1)
     .describe("S. Of this many sets, the one with the largest divergence counts."),
+  members: count
+    .max(100)
+    .default(1)
+    .describe(
+      "How many to train, each from its own start and prior. They share the predictive's draws.",
+    ),
   jitter: positive
     .default(0.01)
     .describe(
@@ -59,36 +59,6 @@ const schema = z.strictObject({
 /** Stands in for the supremum over context sets (eq. 16). Only the largest gets a gradient. */
 export const largestOver = (kl: (key: Key) => Tensor, sets: number, key: Key): Tensor =>
   max(draws(kl, sets, key));
-
-function networkPrior(
-  architecture: Architecture,
-  options: z.output<typeof schema>,
-  key: Key,
-): MeanField {
-  // Built anew, since a trained architecture would give its own weights.
-  const random = architecture.network
-    .build(architecture.inputShape, architecture.outputs)
-    .init(key);
-  const { mean, logVariance } = isotropic(
-    options.priorMean === "zero" ? treeMap(zerosLike, random) : random,
-    options.hiddenPriorVariance,
-  );
-  const {
-    name,
-    weightShape: [inputs, outputs],
-  } = lastLayer(architecture);
-  // One column stands for all outputs, so that their common covariance is factored once.
-  const columns = options.variant === "full" ? outputs : 1;
-  const filled = (shape: number[]) =>
-    full(shape, Math.log(options.priorVariance), architecture.dtype);
-  return {
-    mean,
-    logVariance: {
-      ...logVariance,
-      [name]: { weight: filled([inputs, columns]), bias: filled([columns]) },
-    },
-  };
-}
 
 /**
  * Function-space variational inference (Rudner et al., 2022). Over a mean-field q it maximises
@@ -121,18 +91,15 @@ export const fsvi = defineMethod({
       hiddenPriorVariance: 2e-9,
     },
   },
-  fit(problem, options, { key, monitor }) {
+  async fit(problem, options, { key, monitor }) {
     const setup = setUpNetwork(problem, options.network);
     const { likelihood } = setup;
-    const [priorKey, fitKey] = splitKey(key);
-    const prior = networkPrior(setup.architecture, options, priorKey);
-    const priorStatistics = setup.settled(prior.mean).statistics;
     const drawContext = options.context.bind(problem);
 
-    return fitVariational(
-      setup,
-      {
-        linearized: false,
+    const fitMember = (context: FitContext) => {
+      const [priorKey, fitKey] = splitKey(context.key);
+      const { prior, priorArchitecture } = weightPriorOf(problem, setup, options, priorKey);
+      const terms = separately({
         expectedNll: (architecture, q, noise, batch, stepKey) =>
           expectedNll(
             likelihood,
@@ -153,13 +120,18 @@ export const fsvi = defineMethod({
               prior,
               drawContext(k, options.contextPoints),
               noiseKey,
-              { ...options, priorStatistics },
+              { ...options, priorArchitecture },
             );
           return largestOver(klAtSet, options.contextSets, setsKey);
         },
-      },
-      options,
-      { key: fitKey, monitor },
-    );
+      });
+      return fitVariational(setup, { linearized: false, terms }, options, {
+        ...context,
+        key: fitKey,
+      });
+    };
+    return options.members === 1
+      ? fitMember({ key, monitor })
+      : fitEnsemble(fitMember, options, { key, monitor });
   },
 });

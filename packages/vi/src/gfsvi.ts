@@ -19,7 +19,7 @@ import {
   setUpNetwork,
   variancesOf,
 } from "@fsvi/model/internal";
-import { contextSchema, gpPriorSchema } from "@fsvi/priors/internal";
+import { contextSchema, gaussianPriorSchema } from "@fsvi/priors/internal";
 import {
   add,
   div,
@@ -32,14 +32,20 @@ import {
 } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { regularizedKl } from "./divergences/regularized";
-import { draws, fitVariational, variationalOptions, variationalPresets } from "./variational";
+import {
+  draws,
+  fitVariational,
+  separately,
+  variationalOptions,
+  variationalPresets,
+} from "./variational";
 
 const schema = z.strictObject({
   ...networkOptions({ steps: 3000, batchSize: 256 }),
   ...variationalOptions({ initialVariance: 1e-3, trainingSamples: 4 }),
-  prior: gpPriorSchema
+  prior: gaussianPriorSchema
     .prefault("gp")
-    .describe("The Gaussian-process prior. It is fitted first, and then frozen."),
+    .describe("A Gaussian prior: gp, features or helmholtz. It is fitted first, and then frozen."),
   context: contextSchema
     .prefault("box")
     .describe("Where the functions are compared with the prior."),
@@ -105,22 +111,28 @@ export const gfsvi = defineMethod({
     const setup = setUpNetwork(problem, options.network);
     const drawContext = options.context.bind(problem);
     const [priorKey, fitKey] = splitKey(key);
-    const prior = await options.prior.fit(problem, { key: priorKey, monitor });
+    const prior = await options.prior.fit(problem, {
+      key: priorKey,
+      monitor,
+      architecture: setup.architecture,
+    });
 
     const fitWith = (gamma: number) =>
       fitVariational(
         setup,
         {
           linearized: true,
-          expectedNll: (architecture, q, noise, batch, stepKey) =>
-            linearizedNll({ ...setup, architecture }, q, noise, batch, {
-              samples: options.trainingSamples,
-              key: stepKey,
-            }),
-          divergence(architecture, q, stepKey) {
-            const x = drawContext(stepKey, options.contextPoints);
-            return regularizedKl(architecture, q, x, prior.covariance(x), gamma);
-          },
+          terms: separately({
+            expectedNll: (architecture, q, noise, batch, stepKey) =>
+              linearizedNll({ ...setup, architecture }, q, noise, batch, {
+                samples: options.trainingSamples,
+                key: stepKey,
+              }),
+            divergence(architecture, q, stepKey) {
+              const x = drawContext(stepKey, options.contextPoints);
+              return regularizedKl(architecture, q, x, prior.covariance(x), gamma);
+            },
+          }),
         },
         options,
         { key: fitKey, monitor },
@@ -135,7 +147,7 @@ export const gfsvi = defineMethod({
             : [
                 `gamma was raised from ${options.gamma} to ${gamma.toPrecision(1)} to factor the covariances, which weakens the prior.`,
               ];
-        const priorKernels = prior.kernels.map((kernel) => kernel.toJSON());
+        const priorKernels = prior.kernels?.map((kernel) => kernel.toJSON());
         return {
           ...fitted,
           diagnostics: {

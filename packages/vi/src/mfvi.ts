@@ -21,7 +21,13 @@ import {
 } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { weightKl } from "./divergences/gaussian";
-import { draws, fitVariational, variationalOptions, variationalPresets } from "./variational";
+import {
+  draws,
+  fitVariational,
+  separately,
+  variationalOptions,
+  variationalPresets,
+} from "./variational";
 
 /**
  * Draws each layer's outputs in place of its weights (Kingma et al., 2015). Each row has the right
@@ -84,14 +90,16 @@ export const mfvi = defineMethod({
       setup,
       {
         linearized: false,
-        expectedNll: (architecture, q, noise, batch, key) =>
-          expectedNll(
-            likelihood,
-            noise,
-            draws((k) => drawRowByRow(architecture, q, batch.x, k), options.trainingSamples, key),
-            batch,
-          ),
-        divergence: (_, q) => weightKl(q, options.priorVariance),
+        terms: separately({
+          expectedNll: (architecture, q, noise, batch, key) =>
+            expectedNll(
+              likelihood,
+              noise,
+              draws((k) => drawRowByRow(architecture, q, batch.x, k), options.trainingSamples, key),
+              batch,
+            ),
+          divergence: (_, q) => weightKl(q, options.priorVariance),
+        }),
       },
       options,
       context,

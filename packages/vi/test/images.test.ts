@@ -3,7 +3,7 @@ import { dropout, ensemble, layeredNetwork, load, map, save, trainedNetwork } fr
 import * as T from "@fsvi/tensor-core";
 import { bars, expectClose } from "#testing";
 import { describe, expect, test } from "vitest";
-import { fsvi, gfsvi, mfvi } from "../src";
+import { dirichletFvi, fbnn, fsEb, fsvi, fSvgd, gfsvi, mfvi, studentTEb, svgd, vogn } from "../src";
 import { drawRowByRow } from "../src/mfvi";
 import { isotropic } from "../src/variational";
 
@@ -73,6 +73,24 @@ describe.each(Object.entries({ map, ensemble, dropout, mfvi, fsvi, gfsvi }))("%s
     }).fit(train);
     expectClose(posterior.predict(held.x).probabilities, trained.predict(held.x), 2e-3);
   });
+});
+
+test.each([
+  ["fbnn", fbnn({ ...options, trainingSamples: 4 })],
+  ["f-svgd", fSvgd({ ...options, particles: 3 })],
+  ["svgd", svgd({ ...options, particles: 3 })],
+  ["fs-eb", fsEb({ ...options, klWeight: 1 })],
+  ["student-t-eb", studentTEb({ ...options, klWeight: 1 })],
+  ["vogn", vogn({ network, steps: 600, batchSize: 16, learningRate: 0.01 })],
+  ...["map", "ensemble", "dropout", "mean-field", "radial", "rank-1"].map((family) => [
+    `dirichlet-fvi, ${family}`,
+    dirichletFvi({ ...options, family, members: 2, context: "data", contextPoints: 8 }),
+  ]),
+])("%s learns classes, and survives saving", async (_, method) => {
+  const posterior = await method.fit(train);
+  const { label, probabilities } = posterior.predict(held.x);
+  expect(label.filter((guess, i) => guess === held.y[i]).length).toBeGreaterThanOrEqual(30);
+  expect(load(save(posterior)).predict(held.x).probabilities).toEqual(probabilities);
 });
 
 test("a convolution's draws have the covariance across positions that shared weights give", () => {

@@ -1,5 +1,5 @@
 // The weights of one layer as blocks: matrices of inputs × outputs, each with its own factors.
-import type { Layer, LayerWeights } from "@fsvi/model";
+import { type Layer, type LayerWeights, OptionError } from "@fsvi/model";
 import type { LayerJacobian } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
@@ -44,6 +44,10 @@ function inputsOf({ layer, input }: LayerJacobian, inputs: number): Tensor {
 
 /** @param jointBias - Whether the bias is the weight of one more input, and not a block of its own. */
 export function blocksOf(layer: Layer, jointBias: boolean): Block[] {
+  if (layer.kind === "custom")
+    throw new OptionError(
+      `The layer "${layer.name}" is not dense, convolutional or a normalisation, so its curvature has no factors. Use gfsvi.`,
+    );
   const [inputs, outputs] = [
     sizeOf(layer.weightShape.slice(0, -1)),
     sizeOf(layer.weightShape.slice(-1)),

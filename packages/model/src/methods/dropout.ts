@@ -34,8 +34,10 @@ export const dropout = defineMethod({
     const { predictiveSamples: samples } = options;
     const setup = setUpNetwork(problem, options.network);
     const { hasDropout, layers } = setup.architecture;
-    if (!hasDropout && layers.filter(({ kind }) => kind !== "scale").length < 2)
-      throw new OptionError("dropout needs a network with a hidden layer.");
+    if (!hasDropout && layers.filter(({ kind }) => kind === "dense" || kind === "conv").length < 2)
+      throw new OptionError(
+        "dropout needs a network with a hidden layer that is dense or convolutional.",
+      );
     const rate = options.rate ?? (hasDropout ? undefined : RATE);
 
     const [trainKey, predictKey] = splitKey(key);

@@ -119,6 +119,30 @@ export function jacobianVariance({ layers }: Linearization, variances: Weights):
   return T.transpose(terms.reduce((a, b) => T.add(a, b)));
 }
 
+/** Σ J² over the rows and directions, for each weight. Each row counts by its share. */
+export function jacobianSquares({ layers }: Linearization, shares: Tensor): Weights {
+  const entries = layers.map(({ layer, input, sensitivity }): [string, LayerWeights] => {
+    if (isFactored(layer)) {
+      const squares = T.mul(T.sum(T.square(sensitivity), 0), T.expandDims(shares, 1));
+      return [
+        layer.name,
+        { weight: T.matmul(T.transpose(T.square(input)), squares), bias: T.sum(squares, 0) },
+      ];
+    }
+    const examples = T.vmap((a: Tensor, g: Tensor) => exampleJacobian(layer, a, g), [0, 1])(
+      input,
+      sensitivity,
+    );
+    const summed = (j: Tensor) =>
+      T.reshape(
+        T.matmul(shares, T.reshape(T.sum(T.square(j), 1), [shares.size, -1])),
+        j.shape.slice(2),
+      );
+    return [layer.name, T.treeMap(summed, examples)];
+  });
+  return Object.fromEntries(entries);
+}
+
 // The bias is the weight of one more input, which is always 1.
 const withOnes = (input: Tensor) => T.concat([input, T.ones([input.shape[0], 1], input.dtype)], 1);
 const withBias = ({ weight, bias }: LayerWeights) => T.concat([weight, T.expandDims(bias, 0)]);

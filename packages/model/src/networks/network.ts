@@ -22,8 +22,8 @@ export type Statistics = Readonly<
 export interface Layer {
   /** Its key in {@link Weights}. */
   readonly name: string;
-  /** `scale` is the product and sum per channel with which a normalisation ends. */
-  readonly kind: "dense" | "conv" | "scale";
+  /** `scale` is the product and sum per channel with which a normalisation ends. Of a `custom` one only linearity is known. */
+  readonly kind: "dense" | "conv" | "scale" | "custom";
   /** inputs × outputs; height × width × inputs × outputs; or channels. */
   readonly weightShape: Shape;
   /** Of its result for one example. The last axis has one entry per bias. */

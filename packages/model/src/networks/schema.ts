@@ -2,6 +2,7 @@ import { z } from "zod";
 import { type ComponentSchema, componentSchema } from "../options/component";
 import { count, parseOptions } from "../options/parse";
 import { lenet, smallCnn, smallResNet } from "./convolutional";
+import { helmholtzNetwork } from "./helmholtz";
 import { layeredNetwork } from "./layered";
 import { mlp } from "./mlp";
 import type { Network } from "./network";
@@ -21,6 +22,7 @@ function trained(options: unknown): Network {
 
 export const networkSchema: ComponentSchema<Network> = componentSchema<Network>("network", () => ({
   mlp,
+  helmholtz: helmholtzNetwork,
   lenet,
   "small-cnn": smallCnn,
   "small-resnet": smallResNet,

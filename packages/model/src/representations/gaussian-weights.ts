@@ -85,7 +85,7 @@ export function gaussianWeights(
   architecture: Architecture,
   q: MeanField,
   settings: DrawSettings & { linearized: boolean },
-): Representation {
+): Representation & { meanField: MeanField; architecture: Architecture } {
   const { linearized, samples, key } = settings;
   const at = (x: Tensor, deviation: Weights) =>
     (linearized ? throughLinearized : through)(architecture, q, x, deviation);
@@ -114,6 +114,8 @@ export function gaussianWeights(
   });
   return {
     latent: (x, gaussian) => (linearized && gaussian ? marginals(x) : { mean: mixture(x) }),
+    meanField: q,
+    architecture,
     sample,
     store: () => ({
       type: TYPE,

@@ -23,6 +23,8 @@ export interface Batch {
   readonly weights: Tensor;
   /** N, the number of rows being trained on, by which a prior term is divided. */
   readonly total: number;
+  /** In training: the share of the steps that are done, as a float64 scalar. */
+  readonly progress?: Tensor;
 }
 
 /**

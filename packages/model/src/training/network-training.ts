@@ -54,7 +54,7 @@ export function networkOptions({
     network: networkSchema
       .prefault({ type: "mlp", ...network })
       .describe(
-        "mlp, lenet, small-cnn, small-resnet, layered, or a trained network to start from.",
+        "mlp, lenet, small-cnn, small-resnet, layered, helmholtz, or a trained network to start from.",
       ),
     likelihood: likelihoodSchema
       .optional()

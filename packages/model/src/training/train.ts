@@ -24,7 +24,7 @@ import type { Optimizer, OptimizerState } from "../optimization/optimizers";
 import { type Batch, gatherBatch, shuffledBatches } from "./batches";
 import type { Monitor } from "./monitor";
 
-/** What {@link train} minimises. `loss` and `validate` are traced once. */
+/** What {@link train} minimises. Its functions of tensors are traced once. */
 export interface Objective<Params, Adapted = undefined> {
   /** Where to start: a tree of tensors. */
   readonly params: Params;
@@ -34,6 +34,8 @@ export interface Objective<Params, Adapted = undefined> {
   readonly burnIn?: number;
   /** The loss per row of the data, estimated on a batch. Each step has a new key. */
   loss(params: Params, batch: Batch, key: Key, adapted: Adapted): Tensor;
+  /** What the optimiser is given, if not the gradient of `loss`, which is then only watched. */
+  direction?(params: Params, batch: Batch, key: Key): Params;
   /** Tensors that the loss reads and no gradient moves, such as hyperparameters. */
   readonly adaptation?: {
     /** What the first step reads. */
@@ -132,12 +134,13 @@ export async function train<Params, Adapted = undefined>(
   };
   const trainer = stateful((state: typeof start, indices: Tensor, adapted: Adapted) => {
     const stepKey = foldIn(stepKeys, cast(state.step, "int32"));
-    const [loss, gradients] = valueAndGrad(objective.loss)(
-      state.params,
-      gatherBatch(data, indices, rows.length),
-      stepKey,
-      adapted,
-    );
+    const batch = { ...gatherBatch(data, indices, rows.length), progress: div(state.step, steps) };
+    const [loss, gradients] = objective.direction
+      ? [
+          objective.loss(state.params, batch, stepKey, adapted),
+          objective.direction(state.params, batch, stepKey),
+        ]
+      : valueAndGrad(objective.loss)(state.params, batch, stepKey, adapted);
     const next = optimizer.update(state, gradients, steps);
     return [{ ...next, average: state.average && averaged(state.average, next) }, loss];
   }, start);

@@ -3,7 +3,7 @@ import { byChannel, component, parseOptions } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
-import type { ContextSampler, DrawContext } from "./context";
+import { type ContextSampler, type DrawContext, randomRows } from "./context";
 
 function imageSampler(
   type: string,
@@ -92,4 +92,32 @@ export function augmentedContext(options?: Record<string, never>): ContextSample
       return T.add(black, T.mul(recoloured(x, colourKey), range));
     };
   });
+}
+
+/** Square training images, each turned anticlockwise by one of `angles`: multiples of 90°, by default 0, 90 and 180. */
+export function rotatedContext(options?: { angles?: readonly number[] }): ContextSampler {
+  const parsed = parseOptions(
+    "rotatedContext",
+    z.strictObject({ angles: z.array(z.int().multipleOf(90)).min(1).default([0, 90, 180]) }),
+    options,
+  );
+  const sampler = imageSampler("rotated", {}, (images) => {
+    const [, side, width] = images.shape;
+    if (side !== width)
+      throw new OptionError(`The rotated context needs square images, not ${side} x ${width}.`);
+    const turned = (x: Tensor, turns: number): Tensor =>
+      turns === 0
+        ? x
+        : turned(T.gather(T.moveAxis(x, 2, 1), T.sub(side - 1, T.arange(side)), 1), turns - 1);
+    return (key, count) => {
+      const [rowKey, angleKey] = T.splitKey(key);
+      const rows = randomRows(images, rowKey, count);
+      const all = T.concat(parsed.angles.map((angle) => turned(rows, (angle / 90) & 3)));
+      return T.gather(
+        all,
+        T.add(T.mul(T.randomInt(angleKey, parsed.angles.length, [count]), count), T.arange(count)),
+      );
+    };
+  });
+  return { ...sampler, ...component("context sampler", "rotated", parsed) };
 }

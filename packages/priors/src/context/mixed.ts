@@ -8,7 +8,7 @@ import {
 import { concat, splitKey } from "@fsvi/tensor-core";
 import { z } from "zod";
 import type { ContextSampler } from "./context";
-import { augmentedContext, monochromeContext, randomPixelContext } from "./images";
+import { augmentedContext, monochromeContext, randomPixelContext, rotatedContext } from "./images";
 import { boxContext, dataContext, pointsContext } from "./samplers";
 
 /** Several samplers, each giving a fixed share of the points in proportion to its weight (equal by default). */
@@ -49,6 +49,7 @@ export const contextSchema: ComponentSchema<ContextSampler> = componentSchema<Co
     data: dataContext,
     points: pointsContext,
     monochrome: monochromeContext,
+    rotated: rotatedContext,
     augmented: augmentedContext,
     "random-pixel": randomPixelContext,
     mixed: mixedContext,

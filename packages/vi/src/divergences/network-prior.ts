@@ -1,6 +1,6 @@
 // The divergence of FSVI, between two Gaussians over the weights of one network, seen through its
 // outputs. Equation numbers are those of Rudner et al. (2022).
-import type { Architecture, MeanField, Statistics, Weights } from "@fsvi/model";
+import type { Architecture, MeanField, Weights } from "@fsvi/model";
 import {
   drawDeviation,
   jointJacobianCovariance,
@@ -35,8 +35,8 @@ export interface FunctionSpaceKlOptions {
   readonly jitter: number;
   /** Whose mean the prior is expanded about. Defaults to its own. */
   readonly linearizePriorAt?: "prior" | "posterior";
-  /** Of batch normalisation at the prior's mean. Defaults to the architecture's. */
-  readonly priorStatistics?: Statistics;
+  /** The prior's own, if it differs, as by its batch statistics. It is not used at the posterior's mean. */
+  readonly priorArchitecture?: Architecture;
 }
 
 interface Expansion {
@@ -133,12 +133,9 @@ export function functionSpaceKl(
   key: Key,
   options: FunctionSpaceKlOptions,
 ): Tensor {
-  const { variant, jitter, linearizePriorAt = "prior", priorStatistics } = options;
+  const { variant, jitter, linearizePriorAt = "prior", priorArchitecture = architecture } = options;
   const origin = linearizePriorAt === "prior" ? prior.mean : q.mean;
-  const own =
-    priorStatistics && linearizePriorAt === "prior"
-      ? architecture.withStatistics(priorStatistics)
-      : architecture;
+  const own = linearizePriorAt === "prior" ? priorArchitecture : architecture;
   return gaussianKl(
     outputGaussian(variant, architecture, q, x, key),
     variants[variant]({ architecture: own, weights: prior, origin, x, key }),

@@ -1,15 +1,21 @@
 import type { Architecture, MeanField } from "@fsvi/model";
-import { jacobianCovariance, linearize, variancesOf } from "@fsvi/model/internal";
-import { type Tensor, transpose, zeros } from "@fsvi/tensor-core";
+import {
+  jacobianCovariance,
+  jointJacobianCovariance,
+  linearize,
+  variancesOf,
+} from "@fsvi/model/internal";
+import { expandDims, reshape, type Tensor, transpose, zeros } from "@fsvi/tensor-core";
 import { gaussianKl } from "./gaussian";
 
 /**
  * The regularised KL divergence of Cinquin and Bamler (2024), eq. 2.9, from a linearised network to
  * a zero-mean Gaussian process: the Gaussian KL at M points with γM added to both covariances. Unlike
- * the plain KL it stays finite as M grows. Outputs count as independent. Costs M² per weight and output.
+ * the plain KL it stays finite as M grows. Costs M² per weight and output.
  *
  * @param x - The M points.
- * @param priorCovariance - outputs × M × M, or 1 × M × M if shared.
+ * @param priorCovariance - outputs × M × M, or 1 × M × M if shared; or 1 × (outputs · M) × (outputs · M), ordered by
+ * output first, which keeps the covariance between outputs in both distributions.
  */
 export function regularizedKl(
   architecture: Architecture,
@@ -19,9 +25,13 @@ export function regularizedKl(
   gamma: number,
 ): Tensor {
   const linear = linearize(architecture, q.mean, x);
+  const side = priorCovariance.shape[2];
   const posterior = {
-    mean: transpose(linear.output),
-    covariance: jacobianCovariance(linear, variancesOf(q)),
+    mean: reshape(transpose(linear.output), [-1, side]),
+    covariance:
+      side > x.shape[0]
+        ? expandDims(jointJacobianCovariance(linear, variancesOf(q)), 0)
+        : jacobianCovariance(linear, variancesOf(q)),
   };
   return gaussianKl(
     posterior,

@@ -1,31 +1,11 @@
-import type { Component, FitContext, Problem } from "@fsvi/model";
-import {
-  component,
-  type ComponentSchema,
-  componentSchema,
-  count,
-  parseOptions,
-  restored,
-} from "@fsvi/model/internal";
+import type { Problem } from "@fsvi/model";
+import { component, count, parseOptions, restored } from "@fsvi/model/internal";
 import { broadcastTo, mul, reshape, slice, stack, type Tensor, treeMap } from "@fsvi/tensor-core";
 import { z } from "zod";
-import { fitKernel, type KernelData, scaleKernel } from "./fit-kernel";
-import { kernelSchema } from "./kernels/algebra";
-import type { Kernel } from "./kernels/kernel";
-
-/** A Gaussian-process prior with its hyperparameters settled for one problem. Its mean is 0. */
-export interface FittedGpPrior {
-  /** In the user's units: one for all latent functions, or one each. */
-  readonly kernels: readonly Kernel[];
-  /** The covariance of the standardised functions at standardised inputs, as kernels × m × m. */
-  covariance(x: Tensor): Tensor;
-}
-
-/** The belief that each latent function is an independent draw from a Gaussian process. */
-export interface GpPrior extends Component<"prior"> {
-  /** Settles its hyperparameters. */
-  fit(problem: Problem, context: FitContext): Promise<FittedGpPrior>;
-}
+import { fitKernel, type KernelData, scaleKernel } from "../fit-kernel";
+import { kernelSchema } from "../kernels/algebra";
+import type { Kernel } from "../kernels/kernel";
+import { type GaussianPrior, gaussianFunctions } from "./prior";
 
 /** Options of {@link gpPrior}. */
 export interface GpPriorOptions {
@@ -64,10 +44,11 @@ function groupsOf(problem: Problem): KernelData[] {
   }));
 }
 
-function fromOptions(options: unknown): GpPrior {
+export function gpPriorOf(options: unknown): GaussianPrior {
   const parsed = parseOptions("gpPrior", schema, options);
   return {
     ...component("prior", "gp", parsed),
+    isGaussian: true,
     async fit(problem, context) {
       const groups = groupsOf(problem);
       const kernels: Kernel[] = [];
@@ -89,7 +70,7 @@ function fromOptions(options: unknown): GpPrior {
             mul(kernel.gram(flattened(restored(x, problem.inputs))), 1 / groups[i].unit),
           ),
         );
-      return { kernels, covariance };
+      return { kernels, ...gaussianFunctions(covariance, problem.latents) };
     },
   };
 }
@@ -102,10 +83,6 @@ function fromOptions(options: unknown): GpPrior {
  * @param kernel - Defaults to {@link matern52}, with a lengthscale for each input. Images are
  * read as rows of pixels, which share one.
  */
-export function gpPrior(kernel?: Kernel, options?: GpPriorOptions): GpPrior {
-  return fromOptions({ kernel, ...options });
+export function gpPrior(kernel?: Kernel, options?: GpPriorOptions): GaussianPrior {
+  return gpPriorOf({ kernel, ...options });
 }
-
-export const gpPriorSchema: ComponentSchema<GpPrior> = componentSchema<GpPrior>("prior", () => ({
-  gp: fromOptions,
-}));

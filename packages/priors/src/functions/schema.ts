@@ -1,0 +1,23 @@
+import { type ComponentSchema, componentSchema } from "@fsvi/model/internal";
+import { gpPriorOf } from "./gp-prior";
+import { helmholtzPrior } from "./helmholtz";
+import { piecewiseConstantPrior, piecewiseLinearPrior } from "./implicit";
+import { featurePrior, networkPrior } from "./networks";
+import type { FunctionPrior, GaussianPrior } from "./prior";
+
+export const priorSchema: ComponentSchema<FunctionPrior> = componentSchema<FunctionPrior>(
+  "prior",
+  () => ({
+    gp: gpPriorOf,
+    features: featurePrior,
+    helmholtz: helmholtzPrior,
+    network: networkPrior,
+    "piecewise-constant": piecewiseConstantPrior,
+    "piecewise-linear": piecewiseLinearPrior,
+  }),
+);
+
+export const gaussianPriorSchema = priorSchema.refine((prior) => prior.isGaussian, {
+  error:
+    "this method needs a Gaussian prior (gp, features or helmholtz). One that can only be sampled suits fbnn or f-svgd",
+}) as ComponentSchema<GaussianPrior>;
