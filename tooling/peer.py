@@ -151,6 +151,30 @@ def gfsvi_step():
     return adam_steps([*means, *log_variances, log_noise], loss)
 
 
+def fsvgd_step():
+    shapes = [(13, 50), (1, 50), (50, 1), (1, 1)]
+    particles = [(torch.randn(20, *shape) / shape[0] ** 0.5).requires_grad_() for shape in shapes]
+    x, y = torch.randn(100, 13), torch.randn(100)
+    ridge = 1e-3 * torch.eye(4).double()
+
+    def outputs(weights, rows):
+        return torch.baddbmm(weights[3], (rows @ weights[0] + weights[1]).relu(), weights[2]).squeeze(2)
+
+    def loss():
+        f = outputs(particles, x)
+        with torch.no_grad():
+            prior = outputs([torch.randn(40, *shape) / shape[1] ** 0.5 for shape in shapes], x[:4]).double()
+            scores = 20 * (y - f)
+            scores[:, :4] -= torch.linalg.solve(prior.T.cov() + ridge, (f[:, :4] - prior.mean(0)).T).T
+            distances = torch.cdist(f, f).square()
+            bandwidth = (distances.median() / math.log(21)).clamp(min=2e-5)
+            kernel = (-distances / bandwidth).exp()
+            directions = (kernel @ scores + 2 / bandwidth * (kernel.sum(1, True) * f - kernel @ f)) / 20
+        return -(directions * f).mean()
+
+    return adam_steps(particles, loss)
+
+
 def kronecker_factors(net, x, directions):
     """The outputs, and each layer's inputs and sensitivities in float64. No Jacobian is formed."""
     inputs = []
@@ -226,6 +250,7 @@ WORKLOADS = {
     "cnn-step": cnn_step,
     "gp-step": gp_step,
     "gfsvi-step": gfsvi_step,
+    "fsvgd-step": fsvgd_step,
     "kfac-fit": kfac_fit,
     "kfac-predict": kfac_predict,
     "matmul-f32": lambda: matmul(torch.float32),

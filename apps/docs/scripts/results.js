@@ -43,18 +43,20 @@ function plainTable(figures) {
   ]);
 }
 
-function section({ title, source, protocol, command, seconds, machine, figures }) {
+function section({ title, source, protocol, command, seconds, machine, figures, picture }) {
   const { cpu, isa, threads, node } = machine;
   return [
     `## ${title}`,
     source ? `After ${source}. ${protocol}` : protocol,
-    source ? comparedTable(figures) : plainTable(figures),
+    ...(picture ? [`![${title}](../results/${picture})`] : []),
+    figures.some(({ published }) => published) ? comparedTable(figures) : plainTable(figures),
     `\`${command}\` took ${Math.ceil(seconds / 60)} min on ${threads} thread${threads > 1 ? "s" : ""} (${cpu}, ${isa}) with Node ${node}.`,
   ].join("\n\n");
 }
 
 export function renderResults() {
   const results = readdirSync(folder)
+    .filter((name) => name.endsWith(".json"))
     .sort()
     .map((name) => JSON.parse(readFileSync(new URL(name, folder), "utf8")));
   const ownFirst = results.sort((a, b) => Number(Boolean(a.source)) - Number(Boolean(b.source)));

@@ -253,7 +253,7 @@ export const vogn = defineMethod({
     images: {
       network: "small-cnn",
       steps: networkPresets.images.steps,
-      learningRate: 0.002,
+      learningRate: 0.001,
       priorPrecision: 100,
       damping: 1e-3,
       initialTempering: 0.01,

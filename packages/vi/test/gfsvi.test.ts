@@ -27,11 +27,15 @@ test.each([3, 1])(
   async (batchSize) => {
     // f(x) = w[x + 1]: a layer that reads one-hot inputs, so the Jacobian in its weights is I. Its bias is unused.
     const linear = mlp({ hidden: [], dtype: "float64" }).build([3], 1);
-    const layer = { ...linear.head, apply: ({ weight }, input) => T.matmul(input, weight) };
+    const layer = {
+      ...linear.head,
+      kind: "custom",
+      apply: ({ weight }, input) => T.matmul(input, weight),
+    };
     const architecture = {
       ...linear,
       layers: [layer],
-      head: layer,
+      head: undefined,
       apply: (weights, x, { tap = (_, input, run) => run(input) } = {}) =>
         tap(layer, T.equal(x, T.tensor([-1, 0, 1])), (input) => layer.apply(weights.dense0, input)),
       applyToBatch: () => ({ statistics: {} }),

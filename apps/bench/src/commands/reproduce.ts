@@ -1,5 +1,5 @@
 import { existsSync } from "node:fs";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { formatEstimate } from "@fsvi/bench";
 import { checkWritable, writeAtomically } from "@fsvi/bench/node";
 import { OptionError } from "@fsvi/model";
@@ -7,6 +7,7 @@ import { appPath } from "../assets";
 import { experiments } from "../experiments";
 import { type Figure, runExperiment } from "../experiments/experiment";
 import { machine } from "../machine";
+import { sideBySide } from "../report/panels";
 import { note, printJson, printTable, toJson } from "../terminal/output";
 import { withProgress } from "../terminal/progress";
 
@@ -58,7 +59,9 @@ export async function run(
   if (!quick) await checkWritable(path);
 
   const start = performance.now();
-  const figures = await withProgress((show) => runExperiment(experiment, { quick, seed, show }));
+  const { figures, panels } = await withProgress((show) =>
+    runExperiment(experiment, { quick, seed, show }),
+  );
   const { title, source, protocol } = experiment;
   const command = `fsvi reproduce ${id}${quick ? " --quick" : ""}${seed ? ` --seed ${seed}` : ""}`;
   const result = {
@@ -71,11 +74,14 @@ export async function run(
     machine: machine(),
     seconds: Math.round((performance.now() - start) / 1000),
     figures,
+    picture: panels.length > 0 && !quick ? `${id}.svg` : undefined,
   };
 
   if (json) printJson(result);
   else printTable(figureRows(figures), 2);
   if (quick) return note("A quick run trains too briefly to be compared, and writes no file.");
   await writeAtomically(path, toJson(result));
-  note(`Wrote ${path}.`);
+  if (result.picture)
+    await writeAtomically(join(dirname(path), result.picture), sideBySide(panels).markup);
+  note(`Wrote ${path}${result.picture ? ` and ${result.picture}` : ""}.`);
 }

@@ -8,13 +8,17 @@ import {
 } from "@fsvi/bench";
 import type { FitOptions } from "@fsvi/model";
 import { loadNamed } from "../data";
+import type { Panel } from "../report/panels";
 import type { ShowProgress } from "../terminal/progress";
 
 /** One run of an experiment on one split. */
 export interface Attempt extends SplitData {
+  readonly dataset: string;
   readonly quick: boolean;
   /** To pass to each fit. */
   readonly fit: FitOptions;
+  /** Adds a panel to the experiment's picture. Only those of each data set's first run are kept. */
+  draw(panel: Panel): void;
 }
 
 /** A measurement, repeated over the splits or seeds of some data sets. */
@@ -84,10 +88,10 @@ const QUICK_SPLITS = 2;
 export async function runExperiment(
   experiment: Experiment,
   { quick, seed, show }: { quick: boolean; seed: number; show: ShowProgress },
-): Promise<Figure[]> {
+): Promise<{ figures: Figure[]; panels: Panel[] }> {
   // All are loaded first, so that a missing one is known before the long work.
   const loaded = await Promise.all(experiment.datasets.map(experiment.load));
-  const figures: Figure[] = [];
+  const [figures, panels]: [Figure[], Panel[]] = [[], []];
   for (const [k, dataset] of experiment.datasets.entries()) {
     const splits = loaded[k].slice(0, quick ? QUICK_SPLITS : undefined);
     const measured: Record<string, number>[] = [];
@@ -96,7 +100,15 @@ export async function runExperiment(
         seed: seed + i,
         onProgress: (at) => show(`${dataset}, run ${i + 1} of ${splits.length}`, at),
       };
-      measured.push(await experiment.measure({ ...split, quick, fit }));
+      measured.push(
+        await experiment.measure({
+          ...split,
+          dataset,
+          quick,
+          fit,
+          draw: (panel) => i === 0 && panels.push(panel),
+        }),
+      );
     }
     for (const name of Object.keys(measured[0])) {
       const ours = estimate(measured.map((one) => one[name]));
@@ -108,5 +120,5 @@ export async function runExperiment(
       figures.push({ dataset, name, ours, published, reproduced });
     }
   }
-  return figures;
+  return { figures, panels };
 }

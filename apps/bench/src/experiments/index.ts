@@ -1,5 +1,8 @@
 import type { Experiment } from "./experiment";
 import { fsviFashion } from "./fashion-mnist";
+import { dirichletMnist, studentFashion, vognFashion } from "./regularizers";
+import { fbnnToys, helmholtzFlow, particlesToy } from "./toys";
+import { fbnnUci, particlesUci } from "./variational-tables";
 import { laplaceMnist, outlierTraining, rgprMnist } from "./laplace-images";
 import { laplaceUci, lulaUci, marglikUci } from "./laplace-tables";
 import { sfrUci, sfrUpdate } from "./sfr";
@@ -11,6 +14,14 @@ export const experiments: readonly Experiment[] = [
   gfsviUci,
   gfsviDistance,
   fsviFashion,
+  helmholtzFlow,
+  fbnnUci,
+  fbnnToys,
+  particlesUci,
+  particlesToy,
+  dirichletMnist,
+  studentFashion,
+  vognFashion,
   laplaceUci,
   laplaceMnist,
   marglikUci,

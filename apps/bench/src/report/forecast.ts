@@ -3,7 +3,8 @@ import { bundled } from "../data";
 import { type Co2Result, HORIZON, inputsAt, monthsBetween } from "../experiments/co2";
 import { leaderboard } from "../leaderboard";
 import { type Html, html, table } from "./html";
-import { bandMarks, extent, GREY, INK, ORANGE, svg } from "./plot";
+import { type Panel, sideBySide } from "./panels";
+import { bandMarks, extent, GREY, INK, ORANGE } from "./plot";
 
 const FIRST_SHOWN = 2000;
 const PANEL = { width: 350, height: 320 };
@@ -19,11 +20,10 @@ export function forecastFigure({ cutoff, training, heldOut, forecasts }: Co2Resu
   const years = monthsBetween(FIRST_SHOWN, HORIZON);
   const recent = training.filter(({ year }) => year >= FIRST_SHOWN);
   const [low, high] = extent([...recent, ...heldOut].map(({ ppm }) => ppm));
-  const pictures = forecasts.map(({ method, posterior }, i) => {
+  const panels = forecasts.map(({ method, posterior }): Panel => {
     const p = posterior.predict(years.map(inputsAt));
-    const picture = svg(`The forecast of ${method}`, {
-      ...PANEL,
-      marginTop: 44,
+    return {
+      title: TITLES[method],
       x: { label: null, tickFormat: "d", ticks: 5, domain: [FIRST_SHOWN, HORIZON] },
       y: { label: null, domain: [low - 4, high + 20], grid: true, ticks: 6 },
       marks: [
@@ -31,12 +31,6 @@ export function forecastFigure({ cutoff, training, heldOut, forecasts }: Co2Resu
         bandMarks({ x: years, center: p.mean, ...p.interval(0.9), functions: [] }),
         Plot.dot(recent, { x: "year", y: "ppm", fill: INK, r: 1.2 }),
         Plot.dot(heldOut, { x: "year", y: "ppm", fill: ORANGE, r: 1.4 }),
-        Plot.text([TITLES[method]], {
-          frameAnchor: "top-left",
-          dy: -34,
-          fontSize: 14,
-          fontWeight: 600,
-        }),
         Plot.text(["CO₂, ppm"], { frameAnchor: "top-left", dx: 4, dy: -10 }),
         Plot.text(["held out →"], {
           x: cutoff,
@@ -47,20 +41,9 @@ export function forecastFigure({ cutoff, training, heldOut, forecasts }: Co2Resu
           fill: ORANGE,
         }),
       ],
-    });
-    return html`<g transform="translate(${i * PANEL.width} 0)">${picture}</g>`;
+    };
   });
-  const width = forecasts.length * PANEL.width;
-  return html`<svg
-    xmlns="http://www.w3.org/2000/svg"
-    width="${width}"
-    height="${PANEL.height}"
-    viewBox="0 0 ${width} ${PANEL.height}"
-    color="${INK}"
-  >
-    <rect width="100%" height="100%" fill="#fff" />
-    ${pictures}
-  </svg>`;
+  return sideBySide(panels, PANEL);
 }
 
 export function forecastSection(result: Co2Result, quick: boolean): Html {

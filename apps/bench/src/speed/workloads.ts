@@ -14,7 +14,7 @@ import {
 import { laplace } from "@fsvi/laplace";
 import { logEvidence, rbf } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
-import { linearizedNll, regularizedKl } from "@fsvi/vi";
+import { linearizedNll, particleDirections, regularizedKl } from "@fsvi/vi";
 
 export interface Workload {
   readonly name: string;
@@ -131,6 +131,44 @@ function gfsviStep(): () => T.Tensor {
   });
 }
 
+/** With a prior from 40 fresh networks at 4 of the batch's points, and a fixed noise. */
+function fsvgdStep(): Step {
+  const net = mlp({ hidden: [50], activation: "relu" }).build([13], 1);
+  const outputs = (all: Weights, x: T.Tensor) =>
+    T.squeeze(T.vmap((own: Weights) => net.apply(own, x))(all), -1);
+  const start = T.vmap(net.init)(T.splitKeys(T.randomKey(0), 20));
+  const batch = [normal(1, [100, 13], "float32"), normal(2, [100], "float32")];
+  return adamSteps(start, batch, (particles, [x, y], key) => {
+    let leaf = 0;
+    const drawn = T.treeMap(
+      (like) =>
+        T.div(
+          T.randomNormal(T.foldIn(key, leaf++), like.shape.with(0, 40), "float32"),
+          Math.sqrt(like.shape[like.rank - 1]),
+        ),
+      particles,
+    );
+    const prior = T.cast(outputs(drawn, T.slice(x, 0, 4)), "float64");
+    const centre = T.mean(prior, 0);
+    const { solve } = T.factorize(
+      T.addDiagonal(T.div(T.gram(T.transpose(T.sub(prior, centre))), 39), 1e-3),
+    );
+    const f = outputs(particles, x);
+    const pull = T.cast(
+      T.transpose(solve(T.transpose(T.sub(T.cast(T.slice(f, 0, 4, 1), "float64"), centre)))),
+      "float32",
+    );
+    const scores = T.sub(
+      T.mul(T.sub(y, f), 20),
+      T.pad(pull, [
+        [0, 0],
+        [0, 96],
+      ]),
+    );
+    return T.neg(T.mean(T.mul(T.stopGradient(particleDirections("svgd", f, scores)), f)));
+  });
+}
+
 /** All layers of the network of mlp-step, with exact Gauss-Newton factors. */
 function fitKronecker(rows: number) {
   const network = mlp({ hidden: [256, 256], activation: "relu" });
@@ -183,6 +221,7 @@ export const workloads: readonly Workload[] = [
   { name: "cnn-step", prepare: () => classifierStep(smallCnn(), [28, 28, 1]) },
   { name: "gp-step", prepare: gpStep },
   { name: "gfsvi-step", prepare: gfsviStep },
+  { name: "fsvgd-step", prepare: fsvgdStep },
   { name: "kfac-fit", prepare: kfacFit },
   { name: "kfac-predict", prepare: () => kfacPredict() },
   { name: "matmul-f32", prepare: () => matmul("float32") },

@@ -1,15 +1,17 @@
 // A call to the library as data. It is both run and printed, so the code shown is the code that ran.
 import { exactGp } from "@fsvi/gp";
+import { laplace, rgpr } from "@fsvi/laplace";
 import { adam, dropout, ensemble, gaussian, map, mlp } from "@fsvi/model";
 import { boxContext, gpPrior, linear, matern12, matern52, periodic, rbf, sum } from "@fsvi/priors";
-import { fsvi, gfsvi, mfvi } from "@fsvi/vi";
+import { dirichletFvi, fsEb, fsvi, fSvgd, gfsvi, mfvi, studentTEb, svgd, vogn } from "@fsvi/vi";
 import type { Call, Expression } from "./recipe";
 
 const packages = {
   "@fsvi/gp": { exactGp },
+  "@fsvi/laplace": { laplace, rgpr },
   "@fsvi/model": { adam, dropout, ensemble, gaussian, map, mlp },
   "@fsvi/priors": { boxContext, gpPrior, linear, matern12, matern52, periodic, rbf, sum },
-  "@fsvi/vi": { fsvi, gfsvi, mfvi },
+  "@fsvi/vi": { dirichletFvi, fsEb, fsvi, fSvgd, gfsvi, mfvi, studentTEb, svgd, vogn },
 };
 
 const functions: Record<string, (...args: unknown[]) => unknown> = Object.assign(

@@ -57,6 +57,8 @@ interface Entry {
 const NOISE_VARIANCE = 0.01;
 const predictiveSamples = 40;
 
+const fixed = (kernel: Call) => call("gpPrior", kernel, { optimize: false });
+
 export const methods: Record<string, Entry> = {
   gfsvi: {
     about: "A neural network, trained to behave as the prior says wherever there are no data.",
@@ -64,7 +66,7 @@ export const methods: Record<string, Entry> = {
     steps: 1000,
     make: ({ kernel, context, training }) =>
       call("gfsvi", {
-        prior: call("gpPrior", kernel, { optimize: false }),
+        prior: fixed(kernel),
         context,
         contextPoints: 24,
         gamma: 1e-4,
@@ -96,6 +98,81 @@ export const methods: Record<string, Entry> = {
         predictiveSamples,
         ...training,
       }),
+  },
+  "f-svgd": {
+    about: "Eight networks that follow the prior, and push each other's predictions apart.",
+    takesKernel: true,
+    steps: 600,
+    make: ({ kernel, context, training }) =>
+      call("fSvgd", {
+        prior: fixed(kernel),
+        context,
+        contextPoints: 6,
+        priorPoints: 12,
+        particles: 8,
+        jitter: 0.01,
+        ...training,
+      }),
+  },
+  svgd: {
+    about:
+      "Eight networks that push each other's weights apart, which need not part their predictions.",
+    steps: 600,
+    make: ({ training }) => call("svgd", { particles: 8, ...training }),
+  },
+  "fs-eb": {
+    about: "One network, pulled towards 0 as the prior says. Its band is only the noise.",
+    takesKernel: true,
+    steps: 1500,
+    make: ({ kernel, context, training }) =>
+      call("fsEb", { prior: fixed(kernel), context, contextPoints: 12, jitter: 0.01, ...training }),
+  },
+  "student-t-eb": {
+    about: "Dropout, with a heavy-tailed pull towards 0 that confident outputs can escape.",
+    takesKernel: true,
+    steps: 1500,
+    make: ({ kernel, context, training }) =>
+      call("studentTEb", {
+        prior: fixed(kernel),
+        context,
+        contextPoints: 12,
+        jitter: 0.01,
+        predictiveSamples,
+        ...training,
+      }),
+  },
+  "dirichlet-fvi": {
+    about: "A network whose class probabilities are pulled towards even odds all over the plane.",
+    only: "classification",
+    steps: 1500,
+    make: ({ context, training }) =>
+      call("dirichletFvi", {
+        family: "map",
+        context,
+        contextPoints: 32,
+        priorWeight: 0.3,
+        ...training,
+      }),
+  },
+  laplace: {
+    about: "An ordinary network, given error bars afterwards from the curvature of its loss.",
+    steps: 2000,
+    make: ({ training }) =>
+      call("laplace", { subset: "all", structure: "gp", tune: "none", ...training }),
+  },
+  rgpr: {
+    about:
+      "A last-layer Laplace approximation, plus a doubt that grows as the cube of the distance.",
+    only: "regression",
+    steps: 2000,
+    make: ({ training }) =>
+      call("rgpr", { tune: "none", tuneResidual: false, residualScale: 0.3, ...training }),
+  },
+  vogn: {
+    about: "A Gaussian on each weight, whose variance comes from the optimiser's own curvature.",
+    steps: 3000,
+    make: ({ training: { optimizer, ...training } }) =>
+      call("vogn", { curvature: "gauss-newton", damping: 1, predictiveSamples, ...training }),
   },
   mfvi: {
     about:

@@ -1,0 +1,174 @@
+// Image classifiers under the lighter function-space priors, and under natural gradients.
+import { auroc, classScores, type LabelledData, rotateImages } from "@fsvi/bench";
+import { loadImagePair, loadImages } from "@fsvi/bench/node";
+import {
+  adam,
+  type ClassPosterior,
+  constantRate,
+  dropout,
+  lenet,
+  map,
+  type Method,
+  mlp,
+  smallCnn,
+} from "@fsvi/model";
+import { dataContext, pointsContext } from "@fsvi/priors";
+import { mul, slice, sub, type Tensor } from "@fsvi/tensor-core";
+import { dirichletFvi, studentTEb, vogn } from "@fsvi/vi";
+import { type Attempt, type Experiment, publishedTable } from "./experiment";
+import { rowsOf } from "./support";
+
+const repeated = (seeds: number) => async (name: string) =>
+  new Array(seeds).fill(await loadImagePair(name));
+
+const brief = (data: LabelledData, { quick }: Attempt) => (quick ? rowsOf(data, 0, 500) : data);
+
+export const dirichletMnist: Experiment = {
+  id: "dirichlet-mnist",
+  title: "Dirichlet fVI on rotated MNIST",
+  source: "Lin, Watson, Klink and Peters (2023), tables 2 and 5 to 7",
+  protocol:
+    "Two hidden layers of 50 ReLU units, on pixels from −1 to 1, for 30 epochs in batches of 256, with three seeds and no weight decay. The prior applies at the training batch. Test images are turned anticlockwise. The ensembles are left out for their cost.",
+  datasets: ["mnist"],
+  load: repeated(3),
+  published: publishedTable(["mnist"], "higher", {
+    "map: accuracy, %": [96.82, 0.06],
+    "map: log likelihood at 0°": [-0.11, 0],
+    "map: log likelihood at 90°": [-7.22, 0.09],
+    "map: log likelihood at 180°": [-6, 0.07],
+    "map fVI: accuracy, %": [97.09, 0.05],
+    "map fVI: log likelihood at 0°": [-0.13, 0],
+    "map fVI: log likelihood at 90°": [-4.14, 0.08],
+    "map fVI: log likelihood at 180°": [-3.5, 0.04],
+    "dropout: accuracy, %": [96.23, 0.05],
+    "dropout: log likelihood at 0°": [-0.15, 0],
+    "dropout: log likelihood at 90°": [-4.17, 0.05],
+    "dropout: log likelihood at 180°": [-4.19, 0.04],
+    "dropout fVI: accuracy, %": [96.1, 0.08],
+    "dropout fVI: log likelihood at 0°": [-0.2, 0],
+    "dropout fVI: log likelihood at 90°": [-3.2, 0.04],
+    "dropout fVI: log likelihood at 180°": [-2.98, 0.01],
+  }),
+  async measure(attempt) {
+    const [train, test] = [attempt.train, attempt.test].map((data) => brief(data, attempt));
+    const centred = (x: Tensor) => sub(mul(x, 2), 1);
+    const optimizer = adam({ learningRate: 1e-3, beta2: 0.999, schedule: constantRate() });
+    const common = {
+      network: mlp({ hidden: [50, 50], activation: "relu" }),
+      optimizer,
+      batchSize: 256,
+      steps: attempt.quick ? 100 : 7050,
+      validationFraction: 0,
+      standardize: false,
+    };
+    const masks = { rate: 0.2, predictiveSamples: 10 };
+    const methods = {
+      map: map({ ...common, priorPrecision: 0 }),
+      "map fVI": dirichletFvi({ ...common, family: "map" }),
+      dropout: dropout({ ...common, ...masks, priorPrecision: 0 }),
+      "dropout fVI": dirichletFvi({ ...common, ...masks, family: "dropout" }),
+    };
+    const figures: Record<string, number> = {};
+    for (const [name, method] of Object.entries(methods)) {
+      const posterior = (await method.fit(
+        { ...train, x: centred(train.x) },
+        attempt.fit,
+      )) as ClassPosterior;
+      for (const degrees of [0, 90, 180]) {
+        const { accuracy, nll } = classScores(
+          posterior.predict(centred(rotateImages(test.x, degrees))),
+          test.y,
+        );
+        figures[`${name}: accuracy, %`] ??= 100 * accuracy;
+        figures[`${name}: log likelihood at ${degrees}°`] = -nll;
+      }
+    }
+    return figures;
+  },
+};
+
+/** Each method's scores on the test images, and how well its confidence tells the unfamiliar ones. */
+async function compared(
+  methods: Record<string, Method>,
+  attempt: Attempt,
+): Promise<Record<string, number>> {
+  const test = brief(attempt.test, attempt);
+  const figures: Record<string, number> = {};
+  for (const [name, method] of Object.entries(methods)) {
+    const posterior = (await method.fit(
+      brief(attempt.train, attempt),
+      attempt.fit,
+    )) as ClassPosterior;
+    const [familiar, strange] = [test.x, slice(attempt.unfamiliar as Tensor, 0, test.y.length)].map(
+      (x) => posterior.predict(x),
+    );
+    const { accuracy, nll, ece } = classScores(familiar, test.y);
+    const own = {
+      "accuracy, %": 100 * accuracy,
+      NLL: nll,
+      ECE: ece,
+      "AUROC against MNIST, %": 100 * auroc(strange.confidence, familiar.confidence),
+    };
+    for (const [figure, value] of Object.entries(own)) figures[`${name}: ${figure}`] = value;
+  }
+  return figures;
+}
+
+const datasets = ["fashion-mnist"];
+
+export const studentFashion: Experiment = {
+  id: "student-t-fashion-mnist",
+  title: "Student's t priors on Fashion-MNIST",
+  source: "Hao and Kuruoglu, tables 1, 2 and 6",
+  protocol:
+    "The paper's network, for 20 epochs in place of up to 100, with one mask a step in place of ten, and one seed. Dropout is 0.25 and not 0.5, which suits the shorter run, and ν is 2.1; the paper does not give its other settings, and ours are the untuned defaults. KMNIST was not available, so the auxiliary context is notMNIST, which is not scored. The published errors are deviations over ten runs, which is what one run should be held to.",
+  datasets,
+  load: async (name) => (await loadImages("notmnist", "test"), repeated(1)(name)),
+  published: {
+    ...publishedTable(datasets, "higher", {
+      "training context: accuracy, %": [92.43, 0.237],
+      "training context: AUROC against MNIST, %": [85.56, 2.097],
+      "auxiliary context: accuracy, %": [92.38, 0.194],
+      "auxiliary context: AUROC against MNIST, %": [99.7, 0.17],
+    }),
+    ...publishedTable(datasets, "lower", {
+      "training context: NLL": [0.226, 0.005],
+      "auxiliary context: NLL": [0.226, 0.005],
+    }),
+  },
+  async measure(attempt) {
+    const common = {
+      network: smallCnn(),
+      degreesOfFreedom: 2.1,
+      steps: attempt.quick ? 50 : 9400,
+      optimizer: adam({ learningRate: 2e-3 }),
+      validationFraction: 0,
+    };
+    const auxiliary = pointsContext({ points: (await loadImages("notmnist", "test")).x });
+    return compared(
+      {
+        "training context": studentTEb({ ...common, context: dataContext() }),
+        "auxiliary context": studentTEb({ ...common, context: auxiliary }),
+      },
+      attempt,
+    );
+  },
+};
+
+export const vognFashion: Experiment = {
+  id: "vogn-fashion-mnist",
+  title: "VOGN against Adam",
+  protocol:
+    "LeNet-5 on Fashion-MNIST, for 6,000 steps of 128 with two seeds and no rows held out. `vogn` and `map`, which is Adam, have their defaults for images. Osawa et al. (2019) make this comparison on larger sets, which need a GPU.",
+  datasets,
+  load: repeated(2),
+  measure(attempt) {
+    const common = {
+      network: lenet(),
+      steps: attempt.quick ? 50 : 6000,
+      batchSize: 128,
+      validationFraction: 0,
+    };
+    return compared({ vogn: vogn(common), Adam: map(common) }, attempt);
+  },
+};

@@ -1,0 +1,86 @@
+import { type RegressionScores, runTrial, score, standardSplits } from "@fsvi/bench";
+import { adam, constantRate, type Method, mlp } from "@fsvi/model";
+import { dataContext, gpPrior, rbf } from "@fsvi/priors";
+import { fbnn, fSvgd, svgd } from "@fsvi/vi";
+import { type Attempt, type Experiment, publishedTable, tableSplits } from "./experiment";
+
+const network = mlp({ hidden: [50], activation: "relu" });
+
+const scored = async (method: Method, attempt: Attempt) =>
+  score((await runTrial(method, attempt, attempt.fit)).posterior, attempt.test) as RegressionScores;
+
+const SMALL = ["boston", "concrete", "energy", "wine-red", "yacht"];
+
+export const fbnnUci: Experiment = {
+  id: "fbnn-uci",
+  title: "fBNN on UCI regression",
+  source: "Sun, Zhang, Shi and Grosse (2019), table 2",
+  protocol:
+    "One hidden layer of 50 ReLU units under an RBF prior, on the first 5 standard splits, in the targets' own units. To fit the time a step has 16 functions and not 100, and there are 20,000 steps of 32 rows and 5 context points. The divergence counts once for all the data, where the paper counts it for each batch, and a tenth of the training rows stop early and calibrate the noise.",
+  datasets: SMALL,
+  load: tableSplits((rows) => standardSplits(rows, { splits: 5 })),
+  published: {
+    ...publishedTable(SMALL, "lower", {
+      RMSE: [2.378, 0.104, 4.935, 0.18, 0.412, 0.017, 0.673, 0.014, 0.607, 0.068],
+    }),
+    ...publishedTable(SMALL, "higher", {
+      "log likelihood": [-2.301, 0.038, -3.096, 0.016, -0.684, 0.02, -1.04, 0.013, -1.033, 0.033],
+    }),
+  },
+  async measure(attempt) {
+    const prior = gpPrior(rbf(), { optimizeRows: attempt.quick ? 100 : 1000 });
+    const { rmse, nll } = await scored(
+      fbnn({
+        network,
+        prior,
+        contextPoints: 5,
+        trainingSamples: 16,
+        steps: attempt.quick ? 200 : 20_000,
+      }),
+      attempt,
+    );
+    return { RMSE: rmse, "log likelihood": -nll };
+  },
+};
+
+const PARTICLE_SETS = ["boston", "yacht"];
+
+export const particlesUci: Experiment = {
+  id: "particles-uci",
+  title: "Particles in function space and in weight space",
+  source: "Wang, Ren, Zhu and Zhang (2019), tables 4 and 5",
+  protocol:
+    "Twenty particles with one hidden layer of 50 ReLU units, for 500 epochs in batches of 100, by Adam at 0.004 with no rows held out. The 20 standard splits, in the targets' own units. Weight-space particles have a standard normal prior.",
+  datasets: PARTICLE_SETS,
+  load: tableSplits((rows) => standardSplits(rows)),
+  published: publishedTable(PARTICLE_SETS, "lower", {
+    "f-svgd NLL": [2.47, 0.08, 1.01, 0.06],
+    "f-svgd RMSE": [2.61, 0.12, 0.63, 0.06],
+    "svgd NLL": [2.5, 0.03, 1.23, 0.04],
+    "svgd RMSE": [2.96, 0.1, 0.86, 0.05],
+  }),
+  async measure(attempt) {
+    const [rows, columns] = attempt.train.x.shape;
+    const common = {
+      network,
+      steps: (attempt.quick ? 20 : 500) * Math.ceil(rows / 100),
+      optimizer: adam({ learningRate: 0.004, beta2: 0.999, schedule: constantRate() }),
+      validationFraction: 0,
+    };
+    const figures: Record<string, number> = {};
+    for (const method of [
+      fSvgd({
+        ...common,
+        context: dataContext({ noise: 1 / Math.sqrt(rows * columns) }),
+        contextPoints: 100,
+      }),
+      svgd(common),
+    ]) {
+      ({ nll: figures[`${method.name} NLL`], rmse: figures[`${method.name} RMSE`] } = await scored(
+        method,
+        attempt,
+      ));
+    }
+    return figures;
+  },
+};

@@ -1,0 +1,38 @@
+import * as Plot from "@observablehq/plot";
+import { type Html, html } from "./html";
+import { INK, svg } from "./plot";
+
+export interface Panel extends Plot.PlotOptions {
+  readonly title: string;
+}
+
+const PER_ROW = 3;
+
+/** Titled plots in rows, as one SVG that also stands alone. */
+export function sideBySide(panels: readonly Panel[], size = { width: 330, height: 270 }): Html {
+  const columns = panels.length === 4 ? 2 : Math.min(panels.length, PER_ROW);
+  const pictures = panels.map(({ title, marks = [], ...options }, i) => {
+    const heading = Plot.text([title], {
+      frameAnchor: "top-left",
+      dy: -34,
+      fontSize: 14,
+      fontWeight: 600,
+    });
+    const picture = svg(title, { ...size, marginTop: 44, ...options, marks: [...marks, heading] });
+    return html`<g
+      transform="translate(${(i % columns) * size.width} ${Math.floor(i / columns) * size.height})"
+      >${picture}</g
+    >`;
+  });
+  const [width, height] = [columns * size.width, Math.ceil(panels.length / columns) * size.height];
+  return html`<svg
+    xmlns="http://www.w3.org/2000/svg"
+    width="${width}"
+    height="${height}"
+    viewBox="0 0 ${width} ${height}"
+    color="${INK}"
+  >
+    <rect width="100%" height="100%" fill="#fff" />
+    ${pictures}
+  </svg>`;
+}
