@@ -13,7 +13,6 @@ import {
 } from "@fsvi/model";
 import {
   component,
-  count,
   drawDeviation,
   expectedNll,
   jacobianSquares,

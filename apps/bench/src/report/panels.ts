@@ -10,7 +10,7 @@ const PER_ROW = 3;
 
 /** Titled plots in rows, as one SVG that also stands alone. */
 export function sideBySide(panels: readonly Panel[], size = { width: 330, height: 270 }): Html {
-  const columns = panels.length === 4 ? 2 : Math.min(panels.length, PER_ROW);
+  const columns = panels.length % 2 === 0 ? 2 : Math.min(panels.length, PER_ROW);
   const pictures = panels.map(({ title, marks = [], ...options }, i) => {
     const heading = Plot.text([title], {
       frameAnchor: "top-left",

@@ -57,7 +57,7 @@ export function particleDirections(
     identity,
     repelling(T.mul(kernel, T.add(inverseSums, T.expandDims(inverseSums, 1)))),
   ];
-  const [ofScores, ofParticles] = {
+  const rules = {
     svgd: () => svgd,
     "w-sgld": () => langevin,
     "pi-sgld": () => svgd.map((part, i) => T.add(part, langevin[i])),
@@ -65,9 +65,8 @@ export function particleDirections(
       identity,
       T.choleskySolve(T.cholesky(T.addDiagonal(kernel, 1e-8)), repelling(kernel)),
     ],
-  }
-    [flow]()
-    .map((part) => T.cast(part, particles.dtype));
+  };
+  const [ofScores, ofParticles] = rules[flow]().map((part) => T.cast(part, particles.dtype));
   // Centred, since late in training the particles nearly coincide and float32 would cancel.
   return T.add(
     T.matmul(ofScores, scores),
