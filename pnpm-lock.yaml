@@ -59,6 +59,9 @@ importers:
       '@fsvi/laplace':
         specifier: workspace:^
         version: link:../../packages/laplace
+      '@fsvi/mcmc':
+        specifier: workspace:^
+        version: link:../../packages/mcmc
       '@fsvi/model':
         specifier: workspace:^
         version: link:../../packages/model
@@ -93,12 +96,18 @@ importers:
       '@fsvi/cli':
         specifier: workspace:^
         version: link:../bench
+      '@fsvi/flows':
+        specifier: workspace:^
+        version: link:../../packages/flows
       '@fsvi/gp':
         specifier: workspace:^
         version: link:../../packages/gp
       '@fsvi/laplace':
         specifier: workspace:^
         version: link:../../packages/laplace
+      '@fsvi/mcmc':
+        specifier: workspace:^
+        version: link:../../packages/mcmc
       '@fsvi/model':
         specifier: workspace:^
         version: link:../../packages/model
@@ -157,6 +166,18 @@ importers:
         specifier: ^4.6.7
         version: 4.6.7
 
+  packages/flows:
+    dependencies:
+      '@fsvi/model':
+        specifier: workspace:^
+        version: link:../model
+      '@fsvi/tensor-core':
+        specifier: workspace:^
+        version: link:../tensor-core
+      zod:
+        specifier: ^4.6.7
+        version: 4.6.7
+
   packages/gp:
     dependencies:
       '@fsvi/model':
@@ -173,6 +194,24 @@ importers:
         version: 4.6.7
 
   packages/laplace:
+    dependencies:
+      '@fsvi/flows':
+        specifier: workspace:^
+        version: link:../flows
+      '@fsvi/model':
+        specifier: workspace:^
+        version: link:../model
+      '@fsvi/priors':
+        specifier: workspace:^
+        version: link:../priors
+      '@fsvi/tensor-core':
+        specifier: workspace:^
+        version: link:../tensor-core
+      zod:
+        specifier: ^4.6.7
+        version: 4.6.7
+
+  packages/mcmc:
     dependencies:
       '@fsvi/model':
         specifier: workspace:^
@@ -208,6 +247,9 @@ importers:
 
   packages/priors:
     dependencies:
+      '@fsvi/flows':
+        specifier: workspace:^
+        version: link:../flows
       '@fsvi/model':
         specifier: workspace:^
         version: link:../model
@@ -252,6 +294,9 @@ importers:
         specifier: ^4.6.7
         version: 4.6.7
     devDependencies:
+      '@fsvi/flows':
+        specifier: workspace:^
+        version: link:../flows
       '@tensorflow/tfjs-backend-cpu':
         specifier: 4.22.0
         version: 4.22.0(@tensorflow/tfjs-core@4.22.0)

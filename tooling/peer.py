@@ -175,6 +175,25 @@ def fsvgd_step():
     return adam_steps(particles, loss)
 
 
+def sghmc_step():
+    net, x, y = network([13, 100, 100, 1], nn.Tanh), torch.randn(1000, 13), torch.randn(1000, 1)
+    weights, size, friction = list(net.parameters()), 1e-3, 0.01
+    velocities = [torch.zeros_like(w) for w in weights]
+    # After warm-up these are constants.
+    gains = [torch.full_like(w, size**2) for w in weights]
+    deviations = [(2 * friction * gain - size**4).clamp(min=0).sqrt() for gain in gains]
+
+    def step():
+        rows = torch.randint(1000, (32,))
+        gradients = torch.autograd.grad((net(x[rows]) - y[rows]).square().sum() * (1000 / 64), weights)
+        with torch.no_grad():
+            for w, v, g, gain, deviation in zip(weights, velocities, gradients, gains, deviations):
+                v.mul_(1 - friction).addcmul_(gain, g.add_(w), value=-1).addcmul_(deviation, torch.randn_like(w))
+                w.add_(v)
+
+    return step
+
+
 def kronecker_factors(net, x, directions):
     """The outputs, and each layer's inputs and sensitivities in float64. No Jacobian is formed."""
     inputs = []
@@ -251,6 +270,7 @@ WORKLOADS = {
     "gp-step": gp_step,
     "gfsvi-step": gfsvi_step,
     "fsvgd-step": fsvgd_step,
+    "sghmc-step": sghmc_step,
     "kfac-fit": kfac_fit,
     "kfac-predict": kfac_predict,
     "matmul-f32": lambda: matmul(torch.float32),

@@ -1,5 +1,6 @@
 import { exactGp } from "@fsvi/gp";
-import { laplace, lula, marglik, rgpr, sfr } from "@fsvi/laplace";
+import { laplace, lula, marglik, refinedLaplace, rgpr, sfr } from "@fsvi/laplace";
+import { fsgld, fvimc, hmc, isgd, matchedSghmc, nuts, sghmc, sgld } from "@fsvi/mcmc";
 import { dropout, ensemble, map, type MethodFactory, OptionError } from "@fsvi/model";
 import {
   dirichletFvi,
@@ -17,8 +18,9 @@ import {
 const byPackage: Record<string, readonly MethodFactory[]> = {
   "@fsvi/model": [map, ensemble, dropout],
   "@fsvi/vi": [mfvi, fsvi, gfsvi, fbnn, dirichletFvi, fsEb, studentTEb, svgd, fSvgd, vogn],
-  "@fsvi/laplace": [laplace, marglik, sfr, rgpr, lula],
+  "@fsvi/laplace": [laplace, marglik, sfr, rgpr, lula, refinedLaplace],
   "@fsvi/gp": [exactGp],
+  "@fsvi/mcmc": [hmc, nuts, sgld, sghmc, matchedSghmc, isgd, fsgld, fvimc],
 };
 
 export const factories: readonly MethodFactory[] = Object.values(byPackage).flat();

@@ -75,7 +75,7 @@ export function exactPosterior(
   outputs: readonly { kernel: Kernel; noiseVariance: number }[],
   x: Tensor,
   y: Tensor,
-): Representation<ExactGpDetails> {
+): ExactPosterior {
   const [points, columns] = inUserUnits(units, x, y);
   const processes = outputs.map(({ kernel, noiseVariance }, i) =>
     Conditioned.on(kernel, noiseVariance, points, columns[i]),
@@ -83,11 +83,16 @@ export function exactPosterior(
   return represent(units, processes, { x, y, blocks: [x.shape[0]] });
 }
 
+/** It has a noise of its own, so an update needs only the rows. */
+interface ExactPosterior extends Representation<ExactGpDetails> {
+  update(x: Tensor, y: Tensor): ExactPosterior;
+}
+
 function represent(
   units: Units,
   processes: readonly Conditioned[],
   history: History,
-): Representation<ExactGpDetails> {
+): ExactPosterior {
   const { inputs, targets } = units;
   const kernels = processes.map((process) => process.kernel);
   const noiseVariances = processes.map((process) => process.noiseVariance);
@@ -196,7 +201,7 @@ export const exactGpFormat: RepresentationFormat<ExactGpDetails> = {
     );
     const outputs = kernels.map((kernel, i) => ({ kernel, noiseVariance: noiseVariances[i] }));
     return later.reduce(
-      (posterior, block) => posterior.update?.(...block) ?? posterior,
+      (posterior, block) => posterior.update(...block),
       exactPosterior(reader, outputs, ...first),
     );
   },

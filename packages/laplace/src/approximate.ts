@@ -9,17 +9,18 @@ import {
   OptionError,
   type Problem,
 } from "@fsvi/model";
-import { count, positive, predictiveSamplesOption } from "@fsvi/model/internal";
+import { count, gaussianVariances, positive, predictiveSamplesOption } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import { z } from "zod";
 import { type Choices, choiceOptions, designOf } from "./curvature/choices";
 import { measurer } from "./curvature/measure";
 import { chooseWeights } from "./curvature/subnetwork";
+import type { WeightView } from "./jacobian/view";
 import { Approximation, decompose } from "./posterior/approximation";
 import { type LinkSettings, predictiveOption } from "./posterior/links";
 import { type Conditioned, refinedAtMode, refinedVariationally } from "./posterior/refine";
 import { type LaplaceDetails, laplaceRepresentation, type State } from "./posterior/representation";
-import { type Start, startOptions, tooFewRows, warned } from "./start";
+import { fixedPriorOption, type Start, startOptions, tooFewRows, warned } from "./start";
 import {
   hyperparametersOf,
   logEvidence,
@@ -49,6 +50,7 @@ const refinements = z.discriminatedUnion("type", [
 
 export const laplaceOptions = {
   ...startOptions,
+  weightPrior: fixedPriorOption,
   ...choiceOptions,
   curvatureRows: count
     .optional()
@@ -123,6 +125,21 @@ export function requireOptions(problem: Problem, options: LaplaceOptions): void 
   requireFeasible(problem, options);
   requireSuitable(options, problem.likelihood);
   const { type } = options.structure;
+  if (options.weightPrior) {
+    gaussianVariances(
+      "laplace",
+      options.weightPrior,
+      options.network.build(problem.inputShape, problem.latents),
+    );
+    if (
+      options.tune !== "none" ||
+      options.subset.type === "subnetwork" ||
+      (type === "kronecker" && options.structure.jointBias)
+    )
+      throw new OptionError(
+        'A weightPrior is kept as it is, so it needs tune: "none", and neither a subnetwork nor jointBias.',
+      );
+  }
   if (options.curvatureRows && type === "gp")
     throw new OptionError(
       "The gp structure chooses its own rows. Use structure.points, not curvatureRows.",
@@ -131,6 +148,20 @@ export function requireOptions(problem: Problem, options: LaplaceOptions): void 
     throw new OptionError(
       `Variational refinement needs the full, diagonal or kronecker structure, not ${type}.`,
     );
+}
+
+function logPrecisionOf(
+  view: WeightView,
+  { weightPrior, priorPrecision }: LaplaceOptions,
+): T.Tensor {
+  if (!weightPrior) return T.full([view.groups], Math.log(priorPrecision));
+  const variances = gaussianVariances("laplace", weightPrior, view.architecture);
+  const perWeight = T.treeMap(
+    (like, v) => T.broadcastTo(v, like.shape),
+    view.architecture.init(T.randomKey(0)),
+    variances,
+  );
+  return T.neg(T.log(T.stack(view.parts(perWeight).map((part) => T.max(part)))));
 }
 
 export async function approximate(
@@ -154,7 +185,14 @@ export async function approximate(
   const point = { weights, noise: observer.noise, weight: T.scalar(rows / used) };
 
   const design = await watched(
-    chooseWeights(architecture, options, likelihood, point, data, measureKey),
+    chooseWeights(
+      architecture,
+      options.weightPrior ? { ...options, priorGroups: "per-tensor" } : options,
+      likelihood,
+      point,
+      data,
+      measureKey,
+    ),
     monitor,
   );
   const { sums, misfit } = await watched(
@@ -174,7 +212,7 @@ export async function approximate(
   });
 
   let tunable: Tunable = {
-    logPrecision: T.full([design.view.groups], Math.log(options.priorPrecision)),
+    logPrecision: logPrecisionOf(design.view, options),
     logNoiseScale: T.scalar(0),
   };
   const validates = options.tune === "validation";

@@ -10,5 +10,6 @@ export type { JointCovariance } from "./posterior/joint";
 export { bridgeLogConcentrations, probitLogits } from "./posterior/links";
 export type { EvidenceDetails, LaplaceDetails } from "./posterior/representation";
 export * from "./rank";
+export { refinedLaplace } from "./refined-laplace";
 export { rgpr } from "./rgpr/rgpr";
 export { sfr } from "./sfr/sfr";

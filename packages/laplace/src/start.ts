@@ -20,8 +20,10 @@ import {
 import { cast, gather, type Tensor, treeMap } from "@fsvi/tensor-core";
 import type { Observer, Rows } from "./curvature/directions";
 
+const { weightPrior, ...isotropicOptions } = pointOptions;
+
 export const startOptions = {
-  ...pointOptions,
+  ...isotropicOptions,
   network: pointOptions.network.describe(
     "A trained network, which is left as it is; or one to train first, such as mlp or small-cnn.",
   ),
@@ -29,6 +31,10 @@ export const startOptions = {
     .default(1)
     .describe("δ, of the prior N(0, 1/δ) on each weight: in training, and as where tuning starts."),
 };
+
+export const fixedPriorOption = weightPrior.describe(
+  'A Gaussian prior from @fsvi/priors, kept as it is, so it needs tune: "none". In the library only.',
+);
 
 export const startPresets = { images: networkPresets.images, trained: { standardize: false } };
 

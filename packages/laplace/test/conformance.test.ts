@@ -2,7 +2,7 @@ import { adam, layeredNetwork, mlp } from "@fsvi/model";
 import { conformanceChecks } from "@fsvi/model/conformance";
 import { bars } from "#testing";
 import { describe, expect, test } from "vitest";
-import { laplace, lula, marglik, rgpr, sfr } from "../src";
+import { laplace, lula, marglik, refinedLaplace, rgpr, sfr } from "../src";
 
 const small = {
   network: mlp({ hidden: [12, 12] }),
@@ -19,12 +19,16 @@ describe.each([
   ["marglik", marglik({ ...small, steps: 1000, rounds: 10 })],
   ["sfr", sfr({ ...small, inducingPoints: 60 })],
   ["rgpr", rgpr(small)],
+  [
+    "refined-laplace",
+    refinedLaplace({ ...small, refinement: { steps: 100 }, predictiveSamples: 20 }),
+  ],
   ["lula", lula({ ...small, units: 8, unitSteps: 50 })],
 ])("%s", (_, method) => {
   test.each(conformanceChecks(method))("$name", ({ run }) => run());
 });
 
-test.each(Object.entries({ laplace, marglik, sfr, rgpr, lula }))(
+test.each(Object.entries({ laplace, marglik, sfr, rgpr, lula, refinedLaplace }))(
   "%s learns from images",
   async (_, method) => {
     const layers = [

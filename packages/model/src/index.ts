@@ -58,6 +58,7 @@ export type {
   Tap,
   Weights,
 } from "./networks/network";
+export type { PriorCoordinates, WeightLaw, WeightPrior } from "./networks/weight-prior";
 export { fromTfjs } from "./networks/tfjs/from-tfjs";
 export type { TfjsArtifacts, TfjsModel } from "./networks/tfjs/unpack";
 export {
@@ -68,6 +69,7 @@ export {
 } from "./networks/trained";
 export * from "./optimization/lbfgs";
 export {
+  adagrad,
   adam,
   type Optimizer,
   type OptimizerState,

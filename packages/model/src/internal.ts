@@ -35,3 +35,12 @@ export {
 export { inPhase } from "./training/monitor";
 export * from "./training/network-training";
 export * from "./training/held-out";
+export { posteriorOf, standardRows } from "./contract/fitted";
+export { contextOf } from "./contract/method";
+export { prepare } from "./data/problem";
+export * from "./networks/flat";
+export { gaussianVariances, weightPriorOption } from "./networks/weight-prior";
+export { optimizerSchema } from "./optimization/optimizers";
+export { gaussianWeightsFormat } from "./representations/gaussian-weights";
+export { headSamples } from "./representations/head-samples";
+export { readSafetensors, writeSafetensors } from "./saving/safetensors";

@@ -1,5 +1,6 @@
 /**
- * What you believe about the function: kernels, Gaussian-process priors, and where to apply them.
+ * What you believe about the function: kernels, priors on functions, where to apply them, and
+ * priors on weights that are matched to them.
  *
  * @packageDocumentation
  */
@@ -11,6 +12,7 @@ export { logEvidence } from "./evidence";
 export { dirichletPrior, type DirichletPrior } from "./dirichlet";
 export { gpPrior, type GpPriorOptions } from "./functions/gp-prior";
 export * from "./functions/helmholtz";
+export * from "./functions/hierarchical-gp";
 export * from "./functions/implicit";
 export * from "./functions/networks";
 export type {
@@ -26,3 +28,9 @@ export type * from "./kernels/kernel";
 export * from "./kernels/periodic";
 export * from "./kernels/simple";
 export { matern12, matern32, matern52, rationalQuadratic, rbf } from "./kernels/stationary";
+export type { MatchedPrior } from "./matching/fit";
+export * from "./matching/match";
+export * from "./weights/file";
+export { gaussianWeightPrior } from "./weights/gaussian";
+export { hierarchicalWeightPrior } from "./weights/hierarchical";
+export type { PerTensor, WeightScaling } from "./weights/layout";

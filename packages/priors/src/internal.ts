@@ -10,3 +10,6 @@ export { dirichletPriorSchema } from "./dirichlet";
 export { asBlocks } from "./functions/prior";
 export * from "./functions/schema";
 export { kernelSchema } from "./kernels/algebra";
+export { type Critic, criticOf } from "./matching/critic";
+export { matchingSchema, matchPrior } from "./matching/fit";
+export { weightPriorSchema } from "./weights/schema";

@@ -17,7 +17,7 @@ export { functionPenalty, weightPenalty } from "./empirical-bayes/penalties";
 export { fbnn } from "./fbnn/fbnn";
 export { type SteinOptions, steinScore } from "./fbnn/stein";
 export { fSvgd } from "./particles/f-svgd";
-export { type Flow, particleDirections } from "./particles/flows";
+export { type ParticleFlow, particleDirections } from "./particles/flows";
 export { svgd } from "./particles/svgd";
 export { vogn } from "./vogn";
 export { fsvi } from "./fsvi";

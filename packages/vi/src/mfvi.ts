@@ -7,6 +7,7 @@ import {
   positive,
   setUpNetwork,
   variancesOf,
+  weightPriorOption,
 } from "@fsvi/model/internal";
 import {
   add,
@@ -20,7 +21,7 @@ import {
   treeMap,
 } from "@fsvi/tensor-core";
 import { z } from "zod";
-import { weightKl } from "./divergences/gaussian";
+import { weightKl, weightLawKl } from "./divergences/gaussian";
 import {
   draws,
   fitVariational,
@@ -81,11 +82,13 @@ export const mfvi = defineMethod({
     }),
     ...variationalOptions({ initialVariance: 1e-5 }),
     priorVariance: positive.default(1).describe("v, of the prior on each weight."),
+    weightPrior: weightPriorOption,
   }),
   presets: variationalPresets,
   fit(problem, options, context) {
     const setup = setUpNetwork(problem, options.network);
     const { likelihood } = setup;
+    const law = options.weightPrior?.bind(setup.architecture);
     return fitVariational(
       setup,
       {
@@ -98,7 +101,8 @@ export const mfvi = defineMethod({
               draws((k) => drawRowByRow(architecture, q, batch.x, k), options.trainingSamples, key),
               batch,
             ),
-          divergence: (_, q) => weightKl(q, options.priorVariance),
+          divergence: (_, q, key) =>
+            law ? weightLawKl(q, law, key) : weightKl(q, options.priorVariance),
         }),
       },
       options,

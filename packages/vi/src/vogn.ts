@@ -22,11 +22,13 @@ import {
   type NetworkSetup,
   positive,
   predictiveSamplesOption,
+  gaussianVariances,
   scheduleSchema,
   scoreHeldOut,
   setUpNetwork,
   splitRows,
   VALIDATION_SAMPLES,
+  weightPriorOption,
 } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
@@ -63,6 +65,7 @@ const schema = z.strictObject({
     .default(1)
     .describe("K, the draws at each step. With 0 it trains at the mean (OGN)."),
   priorPrecision: positive.default(1).describe("δ, of the prior N(0, 1/δ) on each weight."),
+  weightPrior: weightPriorOption,
   initialPrecision: positive
     .optional()
     .describe("Of each weight. By default the first batch's curvature gives it."),
@@ -143,6 +146,7 @@ function rulesFor(
   architecture: Architecture,
   options: Options,
   rows: number,
+  precisions: Weights,
 ): { distribution(params: Params, progress: Tensor): MeanField; optimizer: Optimizer } {
   const { dtype } = architecture;
   const { damping, tempering, initialTempering, curvatureRate, initialPrecision } = options;
@@ -154,7 +158,8 @@ function rulesFor(
       ),
       dtype,
     );
-  const decayAt = (progress: Tensor) => T.mul(temperingAt(progress), options.priorPrecision / rows);
+  const decayAt = (progress: Tensor) =>
+    T.treeMap((precision) => T.mul(temperingAt(progress), T.div(precision, rows)), precisions);
 
   function update(
     { params, moments: [old], step }: { params: Params; moments: Params[]; step: Tensor },
@@ -177,16 +182,18 @@ function rulesFor(
     );
     const momentum = byLayer(
       architecture,
-      (isRandom, m, g, mean) => carried(m, isRandom ? T.add(g, T.mul(decay, mean)) : g),
+      (isRandom, m, g, mean, own) => carried(m, isRandom ? T.add(g, T.mul(own, mean)) : g),
       old.mean,
       now.mean,
       params.mean,
+      decay,
     );
     const mean = T.treeMap(
-      (at, m, s) => T.sub(at, T.div(T.mul(m, rate), T.add(s, T.add(decay, damping)))),
+      (at, m, s, own) => T.sub(at, T.div(T.mul(m, rate), T.add(s, T.add(own, damping)))),
       params.mean,
       momentum,
       curvature,
+      decay,
     );
     // The likelihood's few parameters have a curvature near 1, and take plain steps that no outlier can stretch.
     const ofNoise = T.treeMap(
@@ -212,16 +219,12 @@ function rulesFor(
       mean,
       logVariance: byLayer(
         architecture,
-        (isRandom, s) =>
+        (isRandom, s, decay) =>
           isRandom
-            ? T.log(
-                T.div(
-                  T.div(temperingAt(progress), rows),
-                  T.add(s, T.add(decayAt(progress), damping)),
-                ),
-              )
+            ? T.log(T.div(T.div(temperingAt(progress), rows), T.add(s, T.add(decay, damping))))
             : T.full(s.shape, -80, dtype),
         curvature,
+        decayAt(progress),
       ),
     }),
     optimizer: { ...component("optimizer", "vogn", {}), init, update } as unknown as Optimizer,
@@ -268,7 +271,14 @@ export const vogn = defineMethod({
     const rows =
       options.dataMultiplier *
       splitRows(problem.x.shape[0], options.validationFraction, key).training.size;
-    const { distribution, optimizer } = rulesFor(architecture, options, rows);
+    const mean = architecture.init(initKey);
+    const precisions = options.weightPrior
+      ? T.treeMap(
+          (v) => T.cast(T.div(1, v), architecture.dtype),
+          gaussianVariances("vogn", options.weightPrior, architecture),
+        )
+      : T.treeMap(() => T.scalar(options.priorPrecision, architecture.dtype), mean);
+    const { distribution, optimizer } = rulesFor(architecture, options, rows, precisions);
     const predictive = (params: Params, samples: number, drawKey: Key) =>
       gaussianWeights(settled(params.mean), distribution(params, T.scalar(1)), {
         linearized: false,
@@ -283,19 +293,20 @@ export const vogn = defineMethod({
       );
     };
 
-    const mean = architecture.init(initKey);
     // Until the first batch has been measured, a huge curvature keeps the noise away.
-    const start = options.initialPrecision
-      ? Math.max(
-          options.initialTempering * (options.initialPrecision - options.priorPrecision),
-          0,
-        ) / rows
-      : 1e12;
+    const startAt = (precision: number) =>
+      options.initialPrecision
+        ? Math.max(options.initialTempering * (options.initialPrecision - precision), 0) / rows
+        : 1e12;
     const { params, diagnostics } = await train<Params>(
       {
         params: {
           mean,
-          curvature: T.treeMap((leaf) => T.full(leaf.shape, start, leaf.dtype), mean),
+          curvature: T.treeMap(
+            (leaf, precision) => T.full(leaf.shape, startAt(precision.item()), leaf.dtype),
+            mean,
+            precisions,
+          ),
           noise: setup.noise,
         },
         data: setup.data,

@@ -121,7 +121,7 @@ export const studentFashion: Experiment = {
   title: "Student's t priors on Fashion-MNIST",
   source: "Hao and Kuruoglu, tables 1, 2 and 6",
   protocol:
-    "The paper's network, for 20 epochs in place of up to 100, with one mask a step in place of ten, and one seed. Dropout is 0.25 and not 0.5, which suits the shorter run, and ν is 2.1; the paper does not give its other settings, and ours are the untuned defaults. KMNIST was not available, so the auxiliary context is notMNIST, which is not scored. The published errors are deviations over ten runs, which is what one run should be held to.",
+    "The paper's network, for 25 epochs in place of up to 100, with one mask a step in place of ten, and one seed. Dropout is 0.25 and not 0.5, which suits the shorter run, and the paper does not give τ₁ or τ₂. Short runs on held-out training images chose 100 for both, and ν = 20; at 1, 0.1 and 2.1, training context crushes the logits, and accuracy falls to 74%. KMNIST was not available, so the auxiliary context is notMNIST, which is not scored. The published errors are deviations over ten runs, which is what one run should be held to.",
   datasets,
   load: async (name) => (await loadImages("notmnist", "test"), repeated(1)(name)),
   published: {
@@ -139,8 +139,7 @@ export const studentFashion: Experiment = {
   async measure(attempt) {
     const common = {
       network: smallCnn(),
-      degreesOfFreedom: 2.1,
-      steps: attempt.quick ? 50 : 9400,
+      steps: attempt.quick ? 50 : 11_700,
       optimizer: adam({ learningRate: 2e-3 }),
       validationFraction: 0,
     };

@@ -12,6 +12,7 @@ import {
   type Weights,
 } from "@fsvi/model";
 import { laplace } from "@fsvi/laplace";
+import { sghmcSampler } from "@fsvi/mcmc";
 import { logEvidence, rbf } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
 import { linearizedNll, particleDirections, regularizedKl } from "@fsvi/vi";
@@ -169,6 +170,32 @@ function fsvgdStep(): Step {
   });
 }
 
+/** After warm-up, on a new batch of 1,000 rows each time. */
+function sghmcStep(): Step {
+  const net = mlp({ hidden: [100, 100], activation: "tanh" }).build([13], 1);
+  const data = [normal(1, [1000, 13], "float32"), normal(2, [1000, 1], "float32")];
+  const sampler = sghmcSampler(
+    (weights: Weights, key) => {
+      const [x, y] = data.map((all) => T.gather(all, T.randomInt(key, 1000, [32])));
+      const misfit = T.mul(T.sum(T.square(T.sub(net.apply(weights, x), y))), 1000 / 32);
+      return T.mul(
+        T.treeLeaves(weights).reduce((total, leaf) => T.add(total, T.sum(T.square(leaf))), misfit),
+        -0.5,
+      );
+    },
+    { stepSize: 1e-3 },
+  );
+  const chain = T.stateful(
+    ({ state, key }) => {
+      const [now, later] = T.splitKey(key);
+      const [next, { logDensity }] = sampler.step(state, now);
+      return [{ state: next, key: later }, T.cast(logDensity, "float32")];
+    },
+    { state: sampler.init(net.init(T.randomKey(0))), key: T.randomKey(9) },
+  );
+  return () => chain.step();
+}
+
 /** All layers of the network of mlp-step, with exact Gauss-Newton factors. */
 function fitKronecker(rows: number) {
   const network = mlp({ hidden: [256, 256], activation: "relu" });
@@ -222,6 +249,7 @@ export const workloads: readonly Workload[] = [
   { name: "gp-step", prepare: gpStep },
   { name: "gfsvi-step", prepare: gfsviStep },
   { name: "fsvgd-step", prepare: fsvgdStep },
+  { name: "sghmc-step", prepare: sghmcStep },
   { name: "kfac-fit", prepare: kfacFit },
   { name: "kfac-predict", prepare: () => kfacPredict() },
   { name: "matmul-f32", prepare: () => matmul("float32") },

@@ -1,5 +1,5 @@
 // A Gaussian over the weights of a linearised network, and the Gaussian process that it makes.
-import type { Weights } from "@fsvi/model";
+import type { WeightGaussian, Weights } from "@fsvi/model";
 import { mapInTurn } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
@@ -59,6 +59,25 @@ export class Approximation {
   /** From standard normal numbers to a draw of the weights, less their mean. */
   readonly root = (z: Tensor): Tensor =>
     this.parts.design.structure.root(this.curvature, this.solved, z);
+
+  overWeights(): WeightGaussian {
+    const {
+      design: { view },
+      weights,
+      shift,
+      hyperparameters,
+    } = this.parts;
+    const origin = view.read(weights);
+    const mean = T.add(origin, shift ?? 0);
+    return {
+      architecture: view.architecture,
+      lastLayerOnly: view.options.lastLayerOnly ?? false,
+      mean,
+      priorPrecision: T.exp(view.perWeight(hyperparameters.logPrecision)),
+      draw: (key) => T.add(mean, this.root(T.randomNormal(key, [this.noiseSize]))),
+      weightsAt: (vector) => view.moved(weights, T.sub(vector, origin)),
+    };
+  }
 
   /** Σ v. */
   times(vector: Tensor): Tensor {

@@ -86,6 +86,10 @@ export function laplaceRepresentation(units: Units, state: State): Representatio
         ...state,
         ...finished(updated(state, { likelihood, noise }, { x, y }, link.key)),
       }),
+    ...(!residual &&
+      !design.view.options.independentOutputs && {
+        weightGaussian: () => approximation.overWeights(),
+      }),
     store: () => storedState(state),
     details: {
       ...inUserUnits(units, architecture.outputs, (x, output, other) =>

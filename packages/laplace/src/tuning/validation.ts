@@ -140,5 +140,7 @@ export function calibratedNoise(
     weights: T.full([rows], 1 / rows),
     total: rows,
   };
-  return scoreHeldOut(representation, observer.likelihood, noise, batch).noise;
+  const latent: Representation["latent"] = (x, gaussian) =>
+    T.treeMap((part) => T.cast(part, "float64"), representation.latent(x, gaussian));
+  return scoreHeldOut({ ...representation, latent }, observer.likelihood, noise, batch).noise;
 }

@@ -13,7 +13,14 @@ import {
   treeMap,
 } from "@fsvi/tensor-core";
 import { z } from "zod";
-import { type Labels, type RegressionData, toLabels, toMatrix, toOneHot } from "../data/data";
+import {
+  type Data,
+  type Labels,
+  type RegressionData,
+  toLabels,
+  toMatrix,
+  toOneHot,
+} from "../data/data";
 import { type Inputs, toInputs } from "../data/inputs";
 import { requireCounts, type Units } from "../data/problem";
 import { restored, standardized } from "../data/scaling";
@@ -91,7 +98,23 @@ function inputsOf({ units: { inputShape, inputs } }: Model, x: Inputs): Tensor {
   return standardized(toInputs(x, "x", inputShape), inputs);
 }
 
-function updated(model: Model, x: Tensor, y: Tensor): Posterior {
+/** More rows for a fitted model, checked and in its standardised units. */
+export function standardRows(model: Model, data: Pick<Data, "x" | "y">): { x: Tensor; y: Tensor } {
+  const {
+    likelihood,
+    units: { targets, classes = [] },
+  } = model;
+  const x = inputsOf(model, data.x);
+  if (likelihood.task === "classification")
+    return { x, y: toOneHot(toLabels(data.y as Labels, x.shape[0]), classes) };
+  const shape = { rows: x.shape[0], columns: targets.scale.size };
+  const y = standardized(toMatrix(data.y as RegressionData["y"], "y", shape), targets);
+  if (likelihood.counts) requireCounts(y);
+  return { x, y };
+}
+
+function updated(model: Model, data: Pick<Data, "x" | "y">): Posterior {
+  const { x, y } = standardRows(model, data);
   const { representation, likelihood, likelihoodParams } = model;
   const next =
     x.shape[0] > 0 && representation.update?.(x, y, likelihood, toFloat64(likelihoodParams));
@@ -138,15 +161,7 @@ function regression(
         : likelihood.law(params, f);
     return { part: new Mixture(law, variance), elements: 2 * f.size };
   };
-  const update = (data: RegressionData) => {
-    const x = inputsOf(model, data.x);
-    const y = standardized(
-      toMatrix(data.y, "y", { rows: x.shape[0], columns: targets.scale.size }),
-      targets,
-    );
-    if (likelihood.counts) requireCounts(y);
-    return updated(model, x, y) as RegressionPosterior<Outputs>;
-  };
+  const update = (data: RegressionData) => updated(model, data) as RegressionPosterior<Outputs>;
   return {
     task: "regression",
     predict(x) {
@@ -180,10 +195,7 @@ function classification(
       const part = logProbabilities(logitsAt(rows));
       return { part, elements: part.size };
     });
-  const update = (data: { x: Inputs; y: Labels }) => {
-    const x = inputsOf(model, data.x);
-    return updated(model, x, toOneHot(toLabels(data.y, x.shape[0]), classes)) as ClassPosterior;
-  };
+  const update = (data: { x: Inputs; y: Labels }) => updated(model, data) as ClassPosterior;
   return {
     task: "classification",
     classes,

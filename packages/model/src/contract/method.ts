@@ -95,6 +95,13 @@ const fitSchema = z.strictObject({
     .optional(),
 });
 
+/** Checks the options of a fit, and throws if it was aborted already. */
+export function contextOf(options?: FitOptions): FitContext {
+  const { seed, signal, onProgress } = parseOptions("fit", fitSchema, options);
+  signal?.throwIfAborted();
+  return { key: randomKey(seed), monitor: createMonitor(signal, onProgress) };
+}
+
 /**
  * Makes a method from its definition. Checking options and data, standardising, prediction and
  * saving are then taken care of.
@@ -117,17 +124,12 @@ export function defineMethod<Schema extends z.ZodObject, Details extends object 
       });
 
     const fit = async (data: Data, fitOptions?: FitOptions): Promise<Posterior> => {
-      const { seed, signal, onProgress } = parseOptions("fit", fitSchema, fitOptions);
+      const context = contextOf(fitOptions);
       checkRequest(data, name, tasks);
-      signal?.throwIfAborted();
       const x = toInputs(data.x, "x", trained?.architecture.inputShape);
       const options = optionsFor(x.rank > 2);
-      const key = randomKey(seed);
-      const problem = extended(prepare({ ...data, x }, options, trained), foldIn(key, -1));
-      const fitted = await definition.fit(problem, options, {
-        key,
-        monitor: createMonitor(signal, onProgress),
-      });
+      const problem = extended(prepare({ ...data, x }, options, trained), foldIn(context.key, -1));
+      const fitted = await definition.fit(problem, options, context);
       const { inputShape, inputs, targets, classes, likelihood } = problem;
       return posteriorOf({
         method: name,

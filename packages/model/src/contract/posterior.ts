@@ -4,6 +4,18 @@ import type { Description } from "../options/component";
 import type { ClassPredictive } from "../predictive/classes";
 import type { Outputs, RegressionPredictive } from "../predictive/regression";
 
+/** How well Markov chains mixed. Each figure is the worst over the quantities that were watched. */
+export interface Mixing {
+  /** The rank-normalised split R-hat, which is near 1 if the chains agree. */
+  readonly rHat: number;
+  /** How many independent draws would give as good a mean. */
+  readonly bulkEss: number;
+  /** How many would give as good a 90% interval. */
+  readonly tailEss: number;
+  /** The steps after warm-up whose proposal left the finite numbers or lost its energy. */
+  readonly divergences: number;
+}
+
 /** How a fit went. It is saved with the model. */
 export interface Diagnostics {
   /** How many steps or iterations were taken. */
@@ -18,6 +30,8 @@ export interface Diagnostics {
   readonly jitter?: number;
   /** The kernels of a fitted prior, in the user's units: one for all outputs, or one each. */
   readonly priorKernels?: readonly Description[];
+  /** For Markov chains, judged by their predictions at some of the training rows. */
+  readonly mixing?: Mixing;
   /** Anything that departed from what was asked. */
   readonly warnings: readonly string[];
 }

@@ -1,5 +1,7 @@
 import {
   add,
+  cast,
+  foldIn,
   type Key,
   mul,
   splitKey,
@@ -12,6 +14,7 @@ import { z } from "zod";
 import type { LikelihoodParams } from "../likelihoods/likelihood";
 import { dropoutHooks } from "../networks/dropout";
 import type { Architecture, Weights } from "../networks/network";
+import { type WeightPrior, weightPriorOption } from "../networks/weight-prior";
 import type { Representation } from "../representations/representation";
 import { stackTrees, weightSamples } from "../representations/weight-samples";
 import { scoreHeldOut } from "../training/held-out";
@@ -31,6 +34,7 @@ export const pointOptions = {
     .min(0)
     .default(1)
     .describe("λ, of the prior N(0, 1/λ) on each weight."),
+  weightPrior: weightPriorOption,
 };
 
 export interface Point {
@@ -51,6 +55,8 @@ function weightPenalty(weights: Weights, precision: number): Tensor {
 interface Perturbation {
   /** Of dropout in training, in place of the network's own. */
   rate?: number;
+  /** In place of the prior that the options give. Each step has a new key. */
+  logPrior?(weights: Weights, key: Key): Tensor;
   /** The distribution that it will predict with. */
   predictive?(architecture: Architecture, weights: Weights, key: Key): Representation;
 }
@@ -58,10 +64,11 @@ interface Perturbation {
 /** Trains one network to a mode of its posterior. */
 export function fitPoint(
   { architecture, likelihood, noise, data, settled }: NetworkSetup,
-  options: TrainingSettings & { priorPrecision: number },
+  options: TrainingSettings & { priorPrecision: number; weightPrior?: WeightPrior },
   { key, monitor }: FitContext,
   {
     rate,
+    logPrior = options.weightPrior?.bind(architecture).logDensity,
     predictive = (own, weights) => weightSamples(own, stackTrees([weights])),
   }: Perturbation = {},
 ): Promise<Trained<Point>> {
@@ -74,7 +81,12 @@ export function fitPoint(
       const f = architecture.applyToBatch(point.weights, batch.x, hooks).output;
       return add(
         expectedNll(likelihood, point.noise, f, batch),
-        weightPenalty(point.weights, options.priorPrecision / batch.total),
+        logPrior
+          ? cast(
+              mul(logPrior(point.weights, foldIn(stepKey, -1)), -1 / batch.total),
+              architecture.dtype,
+            )
+          : weightPenalty(point.weights, options.priorPrecision / batch.total),
       );
     },
     validate(point, batch, drawKey) {

@@ -134,4 +134,33 @@ export function sgd(options?: RateOptions & { momentum?: number }): Optimizer {
   };
 }
 
-export const optimizerSchema = componentSchema<Optimizer>("optimizer", () => ({ adam, sgd }));
+const adagradSchema = z.strictObject({
+  learningRate: positive.default(0.02),
+  schedule: scheduleSchema.prefault("constant"),
+});
+
+/**
+ * Adagrad (Duchi, Hazan and Singer, 2011): θ ← θ − η g / √(Σ g²), with the sum over all steps so far.
+ * Its steps shrink by themselves, so its schedule defaults to a constant, with η = 0.02.
+ */
+export function adagrad(options?: RateOptions): Optimizer {
+  const parsed = parseOptions("adagrad", adagradSchema, options);
+  return {
+    ...component("optimizer", "adagrad", parsed),
+    init: starting(1),
+    update({ params, moments, step: done }, gradients, steps) {
+      const step = add(done, 1);
+      const rate = rateAt(parsed, step, steps);
+      const squares = treeMap((s, g) => add(s, square(g)), moments[0], gradients);
+      const move = (p: Tensor, g: Tensor, s: Tensor) =>
+        sub(p, div(mul(g, cast(rate, p.dtype)), add(sqrt(s), 1e-10)));
+      return { params: treeMap(move, params, gradients, squares), moments: [squares], step };
+    },
+  };
+}
+
+export const optimizerSchema = componentSchema<Optimizer>("optimizer", () => ({
+  adam,
+  sgd,
+  adagrad,
+}));

@@ -2,22 +2,19 @@ import {
   add,
   exp,
   expandDims,
-  type FloatType,
   jit,
   jvp,
   type Key,
   mul,
   neg,
-  randomNormal,
   reshape,
   slice,
-  splitKey,
   stack,
   type Tensor,
-  treeLeaves,
   treeMap,
 } from "@fsvi/tensor-core";
 import { z } from "zod";
+import { flatten, normalsLike, unflatten } from "../networks/flat";
 import { jacobianVariance, linearize } from "../networks/jacobian";
 import type { Architecture, Weights } from "../networks/network";
 import { predictiveSamplesOption } from "../training/network-training";
@@ -39,14 +36,7 @@ export const variancesOf = (q: MeanField): Weights => treeMap((leaf) => exp(leaf
 
 /** One draw of w − mean. The same key gives two distributions the same standard normal noise. */
 export function drawDeviation({ mean, logVariance }: MeanField, key: Key): Weights {
-  const keys = splitKey(key, treeLeaves(mean).length);
-  let next = 0;
-  return treeMap(
-    (leaf, spread) =>
-      mul(randomNormal(keys[next++], leaf.shape, leaf.dtype as FloatType), exp(mul(spread, 0.5))),
-    mean,
-    logVariance,
-  );
+  return treeMap((e, spread) => mul(e, exp(mul(spread, 0.5))), normalsLike(mean, key), logVariance);
 }
 
 const through = (architecture: Architecture, q: MeanField, x: Tensor, deviation: Weights) =>
@@ -114,6 +104,13 @@ export function gaussianWeights(
   });
   return {
     latent: (x, gaussian) => (linearized && gaussian ? marginals(x) : { mean: mixture(x) }),
+    weightGaussian: () => ({
+      architecture,
+      lastLayerOnly: false,
+      mean: flatten(q.mean),
+      draw: (source) => add(flatten(q.mean), flatten(drawDeviation(q, source))),
+      weightsAt: (vector) => unflatten(q.mean, vector),
+    }),
     meanField: q,
     architecture,
     sample,

@@ -1,6 +1,7 @@
 import type { Key, Shape, Tensor } from "@fsvi/tensor-core";
 import type { Units } from "../data/problem";
 import type { Likelihood, LikelihoodParams } from "../likelihoods/likelihood";
+import type { Architecture, Weights } from "../networks/network";
 import type { Json } from "../options/parse";
 
 /** A representation as it is saved. */
@@ -19,6 +20,22 @@ export interface Latent {
   readonly mean: Tensor;
   /** The same shape, where components are Gaussians and not points. */
   readonly variance?: Tensor;
+}
+
+/** A Gaussian over some of a network's weights, laid out as one float64 vector. */
+export interface WeightGaussian {
+  /** The network. */
+  readonly architecture: Architecture;
+  /** Whether all other layers are fixed. */
+  readonly lastLayerOnly: boolean;
+  /** The mean of the vector. */
+  readonly mean: Tensor;
+  /** Of the prior that it was fitted under, for each entry, if it remembers. */
+  readonly priorPrecision?: Tensor;
+  /** One draw of the vector. */
+  draw(key: Key): Tensor;
+  /** All the network's weights, given the vector. */
+  weightsAt(vector: Tensor): Weights;
 }
 
 /**
@@ -48,6 +65,8 @@ export interface Representation<Details extends object = object> {
     likelihood: Likelihood,
     params: LikelihoodParams,
   ): Representation<Details>;
+  /** Its distribution of the weights, if that is Gaussian. */
+  weightGaussian?(): WeightGaussian;
   /** The relative jitter that its factorisation needed, which the diagnostics then show. */
   readonly jitter?: number;
   /** Properties that the posterior shows as its own. */

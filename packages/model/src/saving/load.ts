@@ -8,6 +8,7 @@ import { ModelFileError } from "../errors";
 import type { Json } from "../options/parse";
 import { dropoutNetworkFormat } from "../representations/dropout-network";
 import { gaussianWeightsFormat } from "../representations/gaussian-weights";
+import { headSamplesFormat } from "../representations/head-samples";
 import type { RepresentationFormat, StoredReader } from "../representations/representation";
 import { weightSamplesFormat } from "../representations/weight-samples";
 import { FORMAT, manifestSchema, VERSION } from "./format";
@@ -31,7 +32,13 @@ export function load(
   const given = methods.flatMap(
     (method) => ("definition" in method ? method.definition : method).format ?? [],
   );
-  const formats = [weightSamplesFormat, gaussianWeightsFormat, dropoutNetworkFormat, ...given];
+  const formats = [
+    weightSamplesFormat,
+    headSamplesFormat,
+    gaussianWeightsFormat,
+    dropoutNetworkFormat,
+    ...given,
+  ];
   return reading(bytes, ({ metadata, readTensors }) =>
     posteriorOf(restore(metadata.model, readTensors(), formats)),
   );

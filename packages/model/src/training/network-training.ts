@@ -63,7 +63,7 @@ export function networkOptions({
       ),
     optimizer: optimizerSchema
       .prefault({ type: "adam", learningRate })
-      .describe("adam or sgd, with a schedule."),
+      .describe("adam, sgd or adagrad, with a schedule."),
     steps: count.default(steps).describe("The most gradient steps to take."),
     batchSize: count.default(batchSize).describe("Rows per step."),
     validationFraction: z

@@ -52,17 +52,21 @@ export function gpPriorOf(options: unknown): GaussianPrior {
     async fit(problem, context) {
       const groups = groupsOf(problem);
       const kernels: Kernel[] = [];
+      const noiseVariances: number[] = [];
       for (const group of groups) {
         const limits = {
           maxRows: Math.ceil(parsed.optimizeRows / Math.cbrt(group.y.shape[1])),
           maxIterations: 50,
         };
-        if (parsed.optimize)
-          kernels.push((await fitKernel(parsed.kernel, group, limits, context)).kernel);
-        else
+        if (parsed.optimize) {
+          const fitted = await fitKernel(parsed.kernel, group, limits, context);
+          kernels.push(fitted.kernel);
+          noiseVariances.push(fitted.noiseVariance);
+        } else {
           kernels.push(
             problem.standardize ? scaleKernel(parsed.kernel, group).kernel : parsed.kernel,
           );
+        }
       }
       const covariance = (x: Tensor) =>
         stack(
@@ -70,7 +74,11 @@ export function gpPriorOf(options: unknown): GaussianPrior {
             mul(kernel.gram(flattened(restored(x, problem.inputs))), 1 / groups[i].unit),
           ),
         );
-      return { kernels, ...gaussianFunctions(covariance, problem.latents) };
+      return {
+        kernels,
+        ...(parsed.optimize && { noiseVariances }),
+        ...gaussianFunctions(covariance, problem.latents),
+      };
     },
   };
 }

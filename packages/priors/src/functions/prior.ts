@@ -21,6 +21,8 @@ export interface FittedPrior {
   covariance?(x: Tensor): Tensor;
   /** Those that it fitted, in the user's units. */
   readonly kernels?: readonly Kernel[];
+  /** The noise that it fitted beside each of those, in standardised units. */
+  readonly noiseVariances?: readonly number[];
 }
 
 /** A {@link FittedPrior} that has its covariance. */

@@ -1,6 +1,7 @@
 import { type ComponentSchema, componentSchema } from "@fsvi/model/internal";
 import { gpPriorOf } from "./gp-prior";
 import { helmholtzPrior } from "./helmholtz";
+import { hierarchicalGpPrior } from "./hierarchical-gp";
 import { piecewiseConstantPrior, piecewiseLinearPrior } from "./implicit";
 import { featurePrior, networkPrior } from "./networks";
 import type { FunctionPrior, GaussianPrior } from "./prior";
@@ -11,6 +12,7 @@ export const priorSchema: ComponentSchema<FunctionPrior> = componentSchema<Funct
     gp: gpPriorOf,
     features: featurePrior,
     helmholtz: helmholtzPrior,
+    "hierarchical-gp": hierarchicalGpPrior,
     network: networkPrior,
     "piecewise-constant": piecewiseConstantPrior,
     "piecewise-linear": piecewiseLinearPrior,

@@ -15,10 +15,15 @@ export interface Executable {
 /** Values that stay on a device from one run to the next. */
 export interface HeldState {
   /**
-   * Runs one of the device's programs whose inputs and outputs start with the state, and keeps the
-   * new state unless it throws. No input may ever be written to again.
+   * Runs one of the device's programs whose inputs start with the state, and whose outputs start with
+   * the entries of it that are `changed`. It keeps those unless it throws. No input may ever be written to again.
    */
-  advance(executable: Executable, inputs: TensorData[], outputs: TensorData[]): void;
+  advance(
+    executable: Executable,
+    changed: readonly number[],
+    inputs: TensorData[],
+    outputs: TensorData[],
+  ): void;
   /** Copies of the values. */
   read(): TensorData[];
 }

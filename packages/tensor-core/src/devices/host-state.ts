@@ -3,11 +3,11 @@ import type { HeldState } from "./device";
 
 /** State in two sets of arrays that take turns, so that a step allocates nothing. */
 export function holdOnHost(values: TensorData[]): HeldState {
-  let [current, spare] = [values, values.map((x): TensorData => x.slice())];
+  const [current, spare] = [values, values.map((x): TensorData => x.slice())];
   return {
-    advance(executable, inputs, outputs) {
-      executable.run(current.concat(inputs), spare.concat(outputs));
-      [current, spare] = [spare, current];
+    advance(executable, changed, inputs, outputs) {
+      executable.run(current.concat(inputs), changed.map((i) => spare[i]).concat(outputs));
+      for (const i of changed) [current[i], spare[i]] = [spare[i], current[i]];
     },
     read: () => current.map((x) => x.slice()),
   };

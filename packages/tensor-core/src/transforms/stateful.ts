@@ -31,7 +31,10 @@ export function stateful<State, Args extends unknown[], Output>(
     const returned = step(withLeaves(initial, leaves), ...args);
     if (!Array.isArray(returned))
       throw new ShapeError("A stateful step must return [state, output].");
-    return [matchingLeaves(initial, returned[0], "The next state"), returned[1] as Output] as const;
+    const next = matchingLeaves(initial, returned[0], "The next state");
+    // What a step hands back as it came is not copied.
+    const changed = next.flatMap((leaf, i) => (leaf === leaves[i] ? [] : [i]));
+    return [changed.map((i) => next[i]), returned[1] as Output, changed] as const;
   }, specs);
 
   return {
@@ -39,9 +42,9 @@ export function stateful<State, Args extends unknown[], Output>(
       if (isTracing())
         throw new TraceError("A stateful step cannot run inside a transform. Use scan.");
       const { executable, result, outputs } = compiled(args);
-      const results = outputs.slice(specs.length).map(emptyLike);
+      const results = outputs.slice(result[2].length).map(emptyLike);
       if (device !== currentDevice()) held = (device = currentDevice()).hold(held.read());
-      held.advance(executable, treeLeaves(args).map(valuesOf), results.map(valuesOf));
+      held.advance(executable, result[2], treeLeaves(args).map(valuesOf), results.map(valuesOf));
       return withLeaves(result[1], results);
     },
     state: () =>

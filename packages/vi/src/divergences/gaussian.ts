@@ -1,13 +1,19 @@
-import type { MeanField } from "@fsvi/model";
+import type { MeanField, WeightLaw, Weights } from "@fsvi/model";
+import { drawDeviation, sumOf } from "@fsvi/model/internal";
 import {
   add,
   addDiagonal,
   broadcastTo,
   cast,
+  div,
   exp,
   expandDims,
   factorize,
+  type Key,
+  log,
   mul,
+  neg,
+  scalar,
   square,
   sub,
   sum,
@@ -44,26 +50,44 @@ export function gaussianKl(q: GaussianBlocks, p: GaussianBlocks, ridge: number):
 }
 
 /**
- * The divergence of a mean-field Gaussian, with means μ and variances s, from an isotropic prior.
+ * The divergence of a mean-field Gaussian, with means μ and variances s, from a prior with the variances v.
  *
  * ```math
- * \operatorname{KL}\big(q \,\|\, \mathcal{N}(0, vI)\big) = \tfrac12 \sum_j \Big(\frac{s_j + \mu_j^2}{v} - 1 - \log\frac{s_j}{v}\Big)
+ * \operatorname{KL}\big(q \,\|\, \mathcal{N}(0, v)\big) = \tfrac12 \sum_j \Big(\frac{s_j + \mu_j^2}{v_j} - 1 - \log\frac{s_j}{v_j}\Big)
  * ```
+ *
+ * @param priorVariance - One for all the weights, or a scalar for each tensor.
  */
-export function weightKl(q: MeanField, priorVariance: number): Tensor {
+export function weightKl(q: MeanField, priorVariance: number | Weights): Tensor {
+  const variances =
+    typeof priorVariance === "number"
+      ? treeMap(() => scalar(priorVariance), q.mean)
+      : priorVariance;
   const terms = treeMap(
-    (mean, logVariance) =>
-      sum(
-        sub(
-          mul(add(exp(logVariance), square(mean)), 1 / priorVariance),
-          add(logVariance, 1 - Math.log(priorVariance)),
-        ),
-      ),
+    (mean, logVariance, prior) => {
+      const v = cast(prior, mean.dtype);
+      return sum(
+        sub(mul(add(exp(logVariance), square(mean)), div(1, v)), add(logVariance, sub(1, log(v)))),
+      );
+    },
     q.mean,
     q.logVariance,
+    variances,
   );
   return mul(
     treeLeaves(terms).reduce((a, b) => add(a, b)),
     0.5,
+  );
+}
+
+/** The same from any prior: exact if that is Gaussian, and otherwise estimated from one draw. */
+export function weightLawKl(q: MeanField, law: WeightLaw, key: Key): Tensor {
+  if (law.variances) return weightKl(q, law.variances);
+  const entropy = mul(
+    sumOf(treeMap((leaf) => add(leaf, Math.log(2 * Math.PI * Math.E)), q.logVariance)),
+    0.5,
+  );
+  return neg(
+    add(entropy, law.logDensity(treeMap((a, b) => add(a, b), q.mean, drawDeviation(q, key)))),
   );
 }

@@ -42,6 +42,8 @@ const common = z.strictObject({
 const images = {
   ...networkPresets.images,
   context: "augmented",
+  // Counted for each batch, a tighter prior would outweigh the labels.
+  prior: { type: "features", variance: 100, whiteVariance: 100 },
   klWeight: "batch" as const,
   predictiveSamples: 10,
 };
@@ -156,7 +158,7 @@ export const studentTEb = defineMethod({
       .default(true)
       .describe("One mask for all context points, so that they see one function."),
   }),
-  presets: { ...networkPresets, images: { ...images, rate: 0.25 } },
+  presets: { ...networkPresets, images: { ...images, rate: 0.25, degreesOfFreedom: 20 } },
   fit(problem, options, context) {
     const setup = setUpNetwork(problem, options.network);
     const rate = options.rate ?? (setup.architecture.hasDropout ? undefined : 0.05);

@@ -4,7 +4,7 @@ import { z } from "zod";
 import { median } from "../median";
 
 /** A rule by which particles follow their scores and repel each other. */
-export type Flow = "svgd" | "w-sgld" | "pi-sgld" | "gfsf";
+export type ParticleFlow = "svgd" | "w-sgld" | "pi-sgld" | "gfsf";
 
 export const flowOption = z
   .enum(["svgd", "w-sgld", "pi-sgld", "gfsf"])
@@ -39,7 +39,7 @@ export function particleKernel(
  * `pi-sgld` is the sum of the first two. It costs n² d.
  */
 export function particleDirections(
-  flow: Flow,
+  flow: ParticleFlow,
   particles: Tensor,
   scores: Tensor,
   options: { bandwidth?: number } = {},

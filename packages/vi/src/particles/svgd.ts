@@ -1,5 +1,5 @@
 import { type Architecture, defineMethod, OptionError, type Weights } from "@fsvi/model";
-import { networkPresets, positive, setUpNetwork } from "@fsvi/model/internal";
+import { networkPresets, positive, setUpNetwork, weightPriorOption } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -9,6 +9,7 @@ import { fitSwarm, particleOptions } from "./swarm";
 const schema = z.strictObject({
   ...particleOptions,
   priorPrecision: positive.default(1).describe("δ, of the prior N(0, 1/δ) on each weight."),
+  weightPrior: weightPriorOption,
   kernel: z
     .enum(["weights", "outputs", "activations"])
     .default("weights")
@@ -82,13 +83,18 @@ export const svgd = defineMethod({
     if (kernel !== "weights" && flow !== "svgd")
       throw new OptionError(`A kernel on ${kernel} needs flow: "svgd", not "${flow}".`);
     const setup = setUpNetwork(problem, options.network);
+    const law = options.weightPrior?.bind(setup.architecture);
+    const priorScores = (weights: Weights) =>
+      law
+        ? asRows(T.vmap(T.grad(law.logDensity))(weights))
+        : T.mul(asRows(weights), -options.priorPrecision);
     return fitSwarm(
       setup,
       {
         ascent({ weights, batch, f, logLikelihood, pullback }) {
-          const scores = T.sub(
+          const scores = T.add(
             asRows(pullback(T.grad((at: Tensor) => logLikelihood(at))(f))),
-            T.mul(asRows(weights), options.priorPrecision),
+            priorScores(weights),
           );
           const features = (all: Weights) =>
             featuresOf(setup.architecture, all, batch.x, kernel === "activations");

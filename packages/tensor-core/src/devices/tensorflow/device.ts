@@ -40,13 +40,13 @@ function hold(values: TensorData[], library: Library): HeldState {
   // The last arguments stay too, so that data which is passed to every step is uploaded once.
   const kept = { state: values.map((x) => new Value(library, x)), args: [] as Value[] };
   const held: HeldState = {
-    advance(executable, inputs, outputs) {
+    advance(executable, changed, inputs, outputs) {
       const last = kept.args;
       kept.args = inputs.map((x, i) => (last[i]?.onHost() === x ? last[i] : new Value(library, x)));
       releaseAll(last.filter((x, i) => x !== kept.args[i]));
       const next = (executable as TfExecutable).start([...kept.state, ...kept.args], outputs);
-      releaseAll(kept.state);
-      kept.state = next;
+      releaseAll(changed.map((i) => kept.state[i]));
+      changed.forEach((i, k) => (kept.state[i] = next[k]));
     },
     read: () => kept.state.map((x) => x.onHost().slice()),
   };

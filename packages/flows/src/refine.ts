@@ -1,0 +1,90 @@
+import {
+  type ClassPosterior,
+  type Data,
+  DataError,
+  type FitOptions,
+  type Optimizer,
+  OptionError,
+  type Outputs,
+  type Posterior,
+  type RegressionPosterior,
+} from "@fsvi/model";
+import { contextOf, modelOf, parseOptions, posteriorOf, standardRows } from "@fsvi/model/internal";
+import { cast, treeMap } from "@fsvi/tensor-core";
+import type { Flow } from "./flow";
+import { refineGaussian, refinementSchema } from "./refinement";
+
+/** Options of {@link refine}. */
+export interface RefineOptions extends FitOptions {
+  /** Defaults to five radial layers that start at the origin. */
+  flow?: Flow;
+  /** τ. Defaults to that of a Laplace posterior's own prior, and otherwise to 1. */
+  priorPrecision?: number;
+  /** What the flow is given: draws of the `posterior` (the default), or `standard` normal numbers. */
+  base?: "posterior" | "standard";
+  /** Defaults to 2,000. */
+  steps?: number;
+  /** Defaults to 128. */
+  batchSize?: number;
+  /** Defaults to Adam at 0.001. */
+  optimizer?: Optimizer;
+  /** How many draws the result keeps. Defaults to 100. */
+  predictiveSamples?: number;
+}
+
+/**
+ * Pushes a Gaussian over weights through a flow F that brings it closer to the true posterior (Kristiadi,
+ * Eschenhagen and Hennig, 2022). With the Gaussian q and the noise fixed, it maximises
+ *
+ * ```math
+ * \mathbb{E}_{t \sim q}\big[\log p(y \mid x, F(t)) + \log \mathcal{N}(F(t); 0, I/\tau) + \log\det F'(t)\big].
+ * ```
+ *
+ * The result is a mixture of networks, none linearised. A step costs one draw and one pass, which for a
+ * last layer is through that layer alone.
+ *
+ * @param posterior - Of `laplace`, `marglik`, `mfvi`, `vogn` or any other method with Gaussian weights.
+ * @param data - The rows that it was fitted to.
+ */
+export function refine<Value extends Outputs>(
+  posterior: RegressionPosterior<Value>,
+  data: Data,
+  options?: RefineOptions,
+): Promise<RegressionPosterior<Value>>;
+/** Refines a posterior over classes. */
+export function refine(
+  posterior: ClassPosterior,
+  data: Data,
+  options?: RefineOptions,
+): Promise<ClassPosterior>;
+/** Refines a posterior whose task is only known when the program runs. */
+export function refine(
+  posterior: Posterior,
+  data: Data,
+  options?: RefineOptions,
+): Promise<Posterior>;
+export async function refine(
+  posterior: Posterior,
+  data: Data,
+  { seed, signal, onProgress, ...given }: RefineOptions = {},
+): Promise<Posterior> {
+  const options = parseOptions("refine", refinementSchema, given);
+  const context = contextOf({ seed, signal, onProgress });
+  const model = modelOf(posterior);
+  const gaussian = model?.representation.weightGaussian?.();
+  if (!model || !gaussian) {
+    throw new OptionError(
+      `refine needs a posterior with Gaussian weights, as laplace and mfvi give, but got ${model ? `one of ${model.method}` : "no posterior"}.`,
+    );
+  }
+  const rows = standardRows(model, data);
+  if (rows.x.shape[0] === 0) throw new DataError("x has no rows.");
+  const noise = treeMap((leaf) => cast(leaf, "float64"), model.likelihoodParams);
+  const refined = await refineGaussian(
+    gaussian,
+    { ...rows, likelihood: model.likelihood, noise },
+    options,
+    context,
+  );
+  return posteriorOf({ ...model, ...refined, method: `refined-${model.method}` });
+}

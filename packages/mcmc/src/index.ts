@@ -1,0 +1,31 @@
+/**
+ * Markov chain samplers for any log density, their diagnostics, and the methods that sample a network.
+ *
+ * @packageDocumentation
+ */
+export {
+  type Draws,
+  effectiveSampleSize,
+  rHat,
+  tailEffectiveSampleSize,
+} from "./chains/diagnostics";
+export * from "./chains/sample";
+export * from "./errors";
+
+export * from "./samplers/elliptical-slice";
+export type { TuningOptions } from "./samplers/exact";
+export * from "./samplers/hmc";
+export { type IsgdOptions, isgdSampler } from "./samplers/isgd";
+export * from "./samplers/metropolis";
+export * from "./samplers/nuts";
+export type { ChainState, Clock, LogDensity, Sampler, StepReport } from "./samplers/sampler";
+export { cyclicalSteps, polynomialSteps, type StepSchedule } from "./samplers/schedules";
+export { type SghmcOptions, sghmcSampler } from "./samplers/sghmc";
+export * from "./samplers/sgld";
+export type { NoisyLogDensity, StochasticOptions } from "./samplers/stochastic";
+
+export { fsgld } from "./function-space/fsgld";
+export { fvimc } from "./function-space/fvimc";
+export { hmc, nuts } from "./networks/hamiltonian";
+export { isgd, sgld } from "./networks/langevin";
+export { matchedSghmc, sghmc } from "./networks/sghmc";

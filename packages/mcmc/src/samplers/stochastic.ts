@@ -1,0 +1,51 @@
+// What the samplers that follow a noisy gradient share.
+import { positive, sumOf } from "@fsvi/model/internal";
+import * as T from "@fsvi/tensor-core";
+import type { Key, Tensor } from "@fsvi/tensor-core";
+import { asScalar } from "./point";
+import type { Clock } from "./sampler";
+import { type StepSchedule, stepScheduleSchema } from "./schedules";
+
+/**
+ * An unbiased estimate of a log density, made with the key: usually a log prior, plus the log likelihood of a
+ * random batch times rows / batch size. A mean in place of that sum would sample another distribution.
+ */
+export type NoisyLogDensity<Position> = (position: Position, key: Key) => Tensor;
+
+/** Options of the samplers that follow a noisy gradient. */
+export interface StochasticOptions {
+  /** T. The target is the density to the power 1 / T. Defaults to 1. */
+  temperature?: number;
+  /** By default the step stays the same. */
+  schedule?: StepSchedule;
+}
+
+export const stochasticOptions = {
+  temperature: positive
+    .default(1)
+    .describe("T. The chains sample the posterior to the power 1 / T."),
+  schedule: stepScheduleSchema
+    .optional()
+    .describe("polynomial or cyclical. By default the step stays the same."),
+};
+
+export function scheduled(schedule?: StepSchedule, clock?: Clock): ReturnType<StepSchedule["at"]> {
+  if (!schedule || !clock || clock.isWarmup) return { rate: T.scalar(1), heat: T.scalar(1) };
+  return schedule.at(T.div(T.sub(clock.step, clock.warmup), clock.steps));
+}
+
+export const ascentAt = <Position>(
+  logDensity: NoisyLogDensity<Position>,
+  position: Position,
+  key: Key,
+): [Tensor, Position] => T.valueAndGrad((at: Position) => asScalar(logDensity(at, key)))(position);
+
+/** A tensor of any dtype times a float64 scalar. */
+export const times = (x: Tensor, factor: Tensor): Tensor => T.mul(x, T.cast(factor, x.dtype));
+
+/** The share of a tree's entries that are below 0. */
+export const shareNegative = (tree: unknown): Tensor =>
+  T.div(
+    sumOf(T.treeMap((leaf) => T.less(leaf, 0), tree)),
+    T.treeLeaves(tree).reduce((total, leaf) => total + leaf.size, 0),
+  );

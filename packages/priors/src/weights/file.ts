@@ -1,0 +1,40 @@
+// Version 1 of the weight prior file, which the manual documents under "The model file".
+import { ModelFileError, type WeightPrior } from "@fsvi/model";
+import { parseOptions } from "@fsvi/model/internal";
+import { weightPriorSchema } from "./schema";
+
+const [FORMAT, VERSION] = ["fsvi-weight-prior", 1];
+
+/** A prior as JSON text, which every later release opens. */
+export function saveWeightPrior(prior: WeightPrior): string {
+  return JSON.stringify({
+    format: FORMAT,
+    version: VERSION,
+    prior: parseOptions("saveWeightPrior", weightPriorSchema, prior),
+  });
+}
+
+function parsed(text: string): Record<string, unknown> {
+  try {
+    return Object(JSON.parse(text)) as Record<string, unknown>;
+  } catch (cause) {
+    throw new ModelFileError("This is not a whole fsvi weight prior: it is not JSON.", { cause });
+  }
+}
+
+/**
+ * Opens what {@link saveWeightPrior} wrote.
+ *
+ * @throws `ModelFileError` if the text is truncated, damaged, foreign or from a later release.
+ */
+export function loadWeightPrior(text: string): WeightPrior {
+  const { format, version, prior } = parsed(text);
+  if (format !== FORMAT) throw new ModelFileError("This is JSON, but not an fsvi weight prior.");
+  if (version !== VERSION)
+    throw new ModelFileError(
+      `The prior has format version ${version}, and this release reads up to ${VERSION}. Upgrade fsvi.`,
+    );
+  const result = weightPriorSchema.safeParse(prior);
+  if (result.success) return result.data;
+  throw new ModelFileError(`The weight prior is damaged: ${result.error.issues[0].message}.`);
+}

@@ -1,0 +1,107 @@
+// Each layer's weights and biases, as one vector, are Gaussian numbers sent through planar maps.
+import { planarFlow } from "@fsvi/flows";
+import {
+  type LayerWeights,
+  OptionError,
+  type WeightLaw,
+  type WeightPrior,
+  type Weights,
+} from "@fsvi/model";
+import {
+  biasShape,
+  component,
+  flatten,
+  parseOptions,
+  sumOf,
+  unflatten,
+} from "@fsvi/model/internal";
+import * as T from "@fsvi/tensor-core";
+import type { Key, Tensor } from "@fsvi/tensor-core";
+import { z } from "zod";
+import { Layout, perTensorOption } from "./layout";
+
+/** By the name of the network's layer, as a planar flow has them. */
+export type PlanarMaps = Readonly<Record<string, readonly Record<"u" | "w" | "b", Tensor>[]>>;
+
+const dimensionsOf = ({ architecture }: Layout) =>
+  architecture.layers.map(
+    (layer) =>
+      [layer.name, layer.weightShape.reduce((a, b) => a * b) + biasShape(layer)[0]] as const,
+  );
+
+export const identityMaps = (layout: Layout, layers: number, key: Key): PlanarMaps =>
+  Object.fromEntries(
+    dimensionsOf(layout).map(([name, size], i) => [
+      name,
+      planarFlow({ layers }).build(size).init(T.foldIn(key, i)),
+    ]),
+  ) as PlanarMaps;
+
+export function flowLaw(layout: Layout, variances: Tensor, maps: PlanarMaps): WeightLaw {
+  const mapped = (way: "forward" | "inverse", all: Weights) => {
+    const parts = dimensionsOf(layout).map(([name, size]) => {
+      const like: LayerWeights = { weight: all[name].weight, bias: all[name].bias };
+      const { value, logDet } = planarFlow({ layers: maps[name].length })
+        .build(size)
+        [way](maps[name], T.expandDims(flatten(like), 0));
+      return { entry: [name, unflatten(like, T.squeeze(value, 0))] as const, logDet };
+    });
+    return {
+      value: Object.fromEntries(parts.map(({ entry }) => entry)),
+      logDet: sumOf(parts.map(({ logDet }) => logDet)),
+    };
+  };
+  const toWeights = (c: Weights) => layout.scaled.toWeights(mapped("forward", c).value);
+  const undone = (weights: Weights) => mapped("inverse", layout.scaled.fromWeights(weights));
+  return {
+    sample: (key) => toWeights(layout.drawNormal(variances, key)),
+    logDensity(weights) {
+      const { value, logDet } = undone(weights);
+      return T.add(T.add(layout.logNormal(value, variances), logDet), layout.logDet);
+    },
+    // A sampler that moves before the maps needs neither their inverse nor their determinant.
+    coordinates: {
+      toWeights,
+      fromWeights: (weights) => undone(weights).value,
+      logDensity: (c) => layout.logNormal(c, variances),
+    },
+  };
+}
+
+const vector = z.array(z.number());
+const schema = z.strictObject({
+  variance: perTensorOption,
+  maps: z.record(
+    z.string(),
+    z.array(z.strictObject({ u: vector, w: vector, b: z.number() })).min(1),
+  ),
+});
+
+export function flowWeightPrior(options: unknown): WeightPrior {
+  const parsed = parseOptions("flow weight prior", schema, options);
+  return {
+    ...component("weight prior", "flow", parsed),
+    bind(architecture) {
+      const layout = new Layout(architecture, "inputs");
+      layout.requireLayers(parsed.maps);
+      const maps = dimensionsOf(layout).map(([name, size]) => {
+        const misfit = parsed.maps[name]
+          .flatMap(({ u, w }) => [u, w])
+          .find(({ length }) => length !== size);
+        if (misfit)
+          throw new OptionError(
+            `The weight prior is for ${misfit.length} numbers in the layer ${name}, but this network has ${size}.`,
+          );
+        return [
+          name,
+          parsed.maps[name].map(({ u, w, b }) => ({
+            u: T.tensor(u),
+            w: T.tensor(w),
+            b: T.scalar(b),
+          })),
+        ];
+      });
+      return flowLaw(layout, layout.read(parsed.variance), Object.fromEntries(maps));
+    },
+  };
+}
