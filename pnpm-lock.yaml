@@ -53,6 +53,9 @@ importers:
       '@fsvi/bench':
         specifier: workspace:^
         version: link:../../packages/bench
+      '@fsvi/flows':
+        specifier: workspace:^
+        version: link:../../packages/flows
       '@fsvi/gp':
         specifier: workspace:^
         version: link:../../packages/gp

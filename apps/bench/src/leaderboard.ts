@@ -9,6 +9,7 @@ export const METRIC_NAMES: Readonly<Record<string, string>> = {
   brier: "Brier",
   ece: "ECE",
   oodAuroc: "OOD AUROC",
+  distance: "distance",
 };
 
 export interface Entry {
@@ -36,8 +37,9 @@ export const entryJson = ({ method, metrics, seconds }: Entry): object => ({
   seconds,
 });
 
-export function comparisonJson({ results, failures }: Comparison): object {
+export function comparisonJson({ results, failures, reference }: Comparison): object {
   return {
+    reference: reference && { method: reference.method, warnings: reference.warnings },
     results: results.map((result) => ({ ...entryJson(result), warnings: result.warnings })),
     failures: failures.map(({ method, error }) => ({
       method,
@@ -48,8 +50,9 @@ export function comparisonJson({ results, failures }: Comparison): object {
 }
 
 /** What went wrong or departed from the options, a line each. */
-export function caveats({ results, failures }: Comparison): string[] {
+export function caveats({ results, failures, reference }: Comparison): string[] {
   return [
+    ...(reference?.warnings.map((warning) => `the reference: ${warning}`) ?? []),
     ...results.flatMap(({ method, warnings }) =>
       warnings.map((warning) => `${method}: ${warning}`),
     ),

@@ -67,8 +67,13 @@ function program(): Command {
 
   training("compare")
     .description("score methods on the same splits, and write a report")
-    .option("--methods <a,b>", "which methods (default: all that suit the task)")
-    .option("--splits <n>", "how many 90/10 splits (default: 5, or 1 for images)", wholeNumber(1))
+    .option("--methods <a,b>", "which methods, or all (default: one or two of each family)")
+    .option("--reference <name>", "also score each by its distance from this method, such as nuts")
+    .option(
+      "--splits <n>",
+      "how many 90/10 splits (default: 5, or 1 for images or with a reference)",
+      wholeNumber(1),
+    )
     .option(...unfamiliar)
     .option(
       "--set <key=value>",

@@ -92,6 +92,47 @@ test("a method that fails is reported beside those that did not", () => {
   expect(stderr).toMatch(/map failed: Training diverged/);
 });
 
+test.each([
+  ["numbers", (i) => Math.sin(i / 6) + 0.1 * Math.sin(i * i)],
+  ["classes", (i) => (i + 6 * Math.sin(i * i) < 20 ? "low" : "high")],
+])(
+  "for %s, a reference is nearer to itself than to a method that has learned nothing",
+  (_, target) => {
+    write(
+      "small.csv",
+      csv("t,y", 40, (i) => `${i},${target(i)}`),
+    );
+    const settings = [
+      "network.hidden=[4]",
+      "map.steps=1",
+      "nuts.chains=2",
+      "nuts.maxDepth=5",
+      "nuts.pretraining.steps=200",
+    ];
+    const { results, reference } = JSON.parse(
+      output(
+        "compare",
+        "small.csv",
+        "--methods",
+        "map",
+        "--reference",
+        "nuts",
+        "--json",
+        "--out",
+        "c",
+        ...settings.flatMap((one) => ["--set", one]),
+      ),
+    );
+    const distance = Object.fromEntries(
+      results.map((result) => [result.method, result.distance.mean]),
+    );
+    expect(reference.method).toBe("nuts");
+    expect(distance.nuts).toBeGreaterThan(0);
+    expect(distance.map).toBeGreaterThan(4 * distance.nuts);
+    expect(report("c").headings[1]).toBe("Distance from nuts");
+  },
+);
+
 test("the demo runs on the bundled tables, and credits them", () => {
   const { results, co2 } = JSON.parse(output("demo", "--quick", "--json", "--out", "demo"));
   expect(results).toHaveLength(6);

@@ -8,6 +8,7 @@ export * from "./images/catalog";
 export * from "./images/idx";
 export * from "./images/shifts";
 export { type ClassScores, classScores, expectedCalibrationError } from "./metrics/classification";
+export * from "./metrics/fidelity";
 export * from "./metrics/posterior";
 export { crps, type RegressionScores, regressionScores } from "./metrics/regression";
 export { type CalibrationPoint, type Estimate, estimate, formatEstimate } from "./metrics/summary";

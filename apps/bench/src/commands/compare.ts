@@ -18,6 +18,7 @@ import { withProgress } from "../terminal/progress";
 
 interface Options extends LayoutOptions {
   methods?: string;
+  reference?: string;
   splits?: number;
   unfamiliar?: string;
   seed: number;
@@ -26,11 +27,22 @@ interface Options extends LayoutOptions {
   json?: boolean;
 }
 
-function chooseMethods(names: string | undefined, subject: Subject): MethodFactory[] {
+/** One or two of each family, so that a first comparison takes a minute or two. */
+const USUAL = "map,ensemble,mfvi,fsvi,gfsvi,laplace,gp,sghmc";
+
+function chooseMethods({ methods, reference }: Options, subject: Subject): MethodFactory[] {
   const task = subject.classes ? "classification" : "regression";
   const suits = ({ definition }: MethodFactory) => definition.tasks.includes(task);
-  if (names === undefined) return factories.filter(suits);
-  const chosen = [...new Set(names.split(",").map((name) => findMethod(name.trim())))];
+  const named = (names: string) => names.split(",").map((name) => findMethod(name.trim()));
+  const listed =
+    methods === "all"
+      ? factories.filter(suits)
+      : methods === undefined
+        ? named(USUAL).filter(suits)
+        : named(methods);
+  const chosen = [
+    ...new Set(reference === undefined ? listed : [...listed, findMethod(reference)]),
+  ];
   const unsuited = chosen.find((factory) => !suits(factory));
   if (unsuited)
     throw new DataError(`${unsuited.definition.name} does not do ${task}. See \`fsvi methods\`.`);
@@ -41,7 +53,12 @@ function chooseMethods(names: string | undefined, subject: Subject): MethodFacto
 export async function runComparison(
   methods: readonly Method[],
   subject: Subject,
-  { splits, seed, unfamiliar }: { splits: number; seed: number; unfamiliar?: string },
+  {
+    splits,
+    seed,
+    unfamiliar,
+    reference,
+  }: Pick<Options, "seed" | "unfamiliar" | "reference"> & { splits: number },
 ): Promise<Comparison> {
   const parts: SplitData[] = [];
   for (const split of standardSplits(subject.rows, { splits, seed })) {
@@ -54,6 +71,7 @@ export async function runComparison(
   const comparison = await withProgress((show) =>
     compare(methods, parts, {
       seed,
+      reference: methods.find(({ name }) => name === reference),
       onProgress: (at) => show(`${at.method}, split ${at.split + 1} of ${splits}`, at),
     }),
   );
@@ -64,16 +82,16 @@ export async function runComparison(
 
 export async function run(data: string, options: Options): Promise<void> {
   const subject = await openSubject(data, options);
-  const { seed, unfamiliar, splits = subject.layout ? 5 : 1 } = options;
+  const { seed, unfamiliar, reference, splits = subject.layout && !reference ? 5 : 1 } = options;
   const methods = configureAll(
-    chooseMethods(options.methods, subject),
+    chooseMethods(options, subject),
     (options.set ?? []).map(parseSetting),
     { images: !subject.layout },
   );
   const writeReport = await openReport(options.out);
   note(`${data}: ${subject.description}.`, ...subject.notes);
 
-  const comparison = await runComparison(methods, subject, { splits, seed, unfamiliar });
+  const comparison = await runComparison(methods, subject, { splits, seed, unfamiliar, reference });
   const task = comparison.results[0].example.posterior.task;
   const results = {
     data,
@@ -88,5 +106,5 @@ export async function run(data: string, options: Options): Promise<void> {
   else printTable(leaderboard(comparison.results), 1);
   await writeReport(results, [comparisonSection(subject, comparison, { splits, unfamiliar })]);
   // A default method may rightly refuse a large table. One that was asked for has let the user down.
-  if (options.methods !== undefined && comparison.failures.length > 0) process.exitCode = 1;
+  if ((options.methods ?? "all") !== "all" && comparison.failures.length > 0) process.exitCode = 1;
 }

@@ -5,6 +5,9 @@ import { fbnnToys, helmholtzFlow, particlesToy } from "./toys";
 import { fbnnUci, particlesUci } from "./variational-tables";
 import { laplaceMnist, outlierTraining, rgprMnist } from "./laplace-images";
 import { laplaceUci, lulaUci, marglikUci } from "./laplace-tables";
+import { matchedPriors } from "./matched-priors";
+import { refinedFashion } from "./refinement";
+import { fvimcUci, isgdUci, matchedUci } from "./sampling-tables";
 import { sfrUci, sfrUpdate } from "./sfr";
 import { defaults, fsviUci, gfsviDistance, gfsviUci } from "./uci";
 
@@ -30,4 +33,9 @@ export const experiments: readonly Experiment[] = [
   rgprMnist,
   lulaUci,
   outlierTraining,
+  refinedFashion,
+  matchedPriors,
+  matchedUci,
+  isgdUci,
+  fvimcUci,
 ];

@@ -1,10 +1,18 @@
 // What several experiments share.
-import { type LabelledData, type Split, standardSplits } from "@fsvi/bench";
+import {
+  type LabelledData,
+  type RegressionScores,
+  runTrial,
+  score,
+  type Split,
+  standardSplits,
+} from "@fsvi/bench";
 import {
   type FitOptions,
   type Label,
   type Likelihood,
   logLikelihood,
+  type Method,
   type Network,
   type Optimizer,
   train,
@@ -12,6 +20,10 @@ import {
   type TrainedNetwork,
 } from "@fsvi/model";
 import * as T from "@fsvi/tensor-core";
+import type { Attempt } from "./experiment";
+
+export const scored = async (method: Method, attempt: Attempt): Promise<RegressionScores> =>
+  score((await runTrial(method, attempt, attempt.fit)).posterior, attempt.test) as RegressionScores;
 
 export const average = (values: readonly number[]): number =>
   values.reduce((a, b) => a + b) / values.length;

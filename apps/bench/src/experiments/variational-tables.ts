@@ -1,13 +1,11 @@
-import { type RegressionScores, runTrial, score, standardSplits } from "@fsvi/bench";
-import { adam, constantRate, type Method, mlp } from "@fsvi/model";
+import { standardSplits } from "@fsvi/bench";
+import { adam, constantRate, mlp } from "@fsvi/model";
 import { dataContext, gpPrior, rbf } from "@fsvi/priors";
 import { fbnn, fSvgd, svgd } from "@fsvi/vi";
-import { type Attempt, type Experiment, publishedTable, tableSplits } from "./experiment";
+import { type Experiment, publishedTable, tableSplits } from "./experiment";
+import { scored } from "./support";
 
 const network = mlp({ hidden: [50], activation: "relu" });
-
-const scored = async (method: Method, attempt: Attempt) =>
-  score((await runTrial(method, attempt, attempt.fit)).posterior, attempt.test) as RegressionScores;
 
 const SMALL = ["boston", "concrete", "energy", "wine-red", "yacht"];
 

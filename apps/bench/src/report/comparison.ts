@@ -3,6 +3,7 @@ import type { RegressionPredictive } from "@fsvi/model";
 import * as Plot from "@observablehq/plot";
 import { caveats, leaderboard } from "../leaderboard";
 import type { Subject } from "../subject";
+import { fidelity } from "./fidelity";
 import { fittedFunctions } from "./functions";
 import { type Html, html, panels, table } from "./html";
 import { BLUE, extent, GREY, INK, SMALL, svg, thinned } from "./plot";
@@ -17,7 +18,7 @@ function ranking(results: readonly MethodResult[]): Html {
   return svg("Test negative log likelihood of each method", {
     width: 640,
     height: 60 + 26 * rows.length,
-    marginLeft: 80,
+    marginLeft: 110,
     marginTop: 8,
     x: {
       label: "Test NLL ± one standard error (lower is better)",
@@ -138,6 +139,7 @@ export function comparisonSection(
       ${unfamiliar ?? "points well outside the range of the inputs"}: 1 is perfect and 0.5 is
       chance.
     </p>
+    ${fidelity(comparison)}
     <h3>Calibration</h3>
     <p>
       A method that can be trusted follows the dashed line. Below it, the method is too sure of

@@ -17,6 +17,7 @@ import {
   type Tensor,
 } from "@fsvi/tensor-core";
 import { reliabilityCurve } from "../metrics/classification";
+import { predictiveDistance } from "../metrics/fidelity";
 import { outOfDistributionAuroc, score } from "../metrics/posterior";
 import { coverageCurve } from "../metrics/regression";
 import { average, type CalibrationPoint, type Estimate, estimate } from "../metrics/summary";
@@ -26,7 +27,7 @@ import { runTrial, type SplitData, type Trial } from "./trial";
 export interface MethodResult {
   /** Its name. */
   readonly method: string;
-  /** Each of the task's scores over the splits, and `oodAuroc`. */
+  /** Each of the task's scores over the splits, `oodAuroc`, and with a reference the `distance` from it. */
   readonly metrics: Readonly<Record<string, Estimate>>;
   /** The mean time of a fit. */
   readonly seconds: number;
@@ -44,12 +45,16 @@ export interface Comparison {
   readonly results: readonly MethodResult[];
   /** The methods that refused the data or broke down on it. */
   readonly failures: readonly { readonly method: string; readonly error: FsviError }[];
+  /** The fits that distances are measured from, if there are any. */
+  readonly reference?: Pick<MethodResult, "method" | "warnings" | "example">;
 }
 
 /** Options of {@link compare}. */
 export interface CompareOptions {
   /** Split i is fitted with this seed plus i. Defaults to 0. */
   seed?: number;
+  /** Is fitted first, with seeds of its own, to give each method a {@link predictiveDistance} from it. */
+  reference?: Method;
   /** Stops the comparison. */
   signal?: AbortSignal;
   /** Called as each fit goes on. `split` counts from 0. */
@@ -85,7 +90,15 @@ function calibrationOf(trials: readonly Trial[]): CalibrationPoint[] {
     : reliabilityCurve(probabilities.flat(), truth.flat());
 }
 
-function summarize(method: string, trials: readonly Trial[]): MethodResult {
+const warningsOf = (trials: readonly Trial[]) => [
+  ...new Set(trials.flatMap((trial) => trial.posterior.diagnostics.warnings)),
+];
+
+function summarize(
+  method: string,
+  trials: readonly Trial[],
+  references?: readonly Trial[],
+): MethodResult {
   const scores = trials.map(
     ({ posterior, train, test, unfamiliar }, i): Record<string, number> => ({
       ...score(posterior, test),
@@ -94,6 +107,9 @@ function summarize(method: string, trials: readonly Trial[]): MethodResult {
         test.x,
         unfamiliar ?? scattered(train.x, test.x, i),
       ),
+      ...(references && {
+        distance: predictiveDistance(posterior, references[i].posterior, test.x),
+      }),
     }),
   );
   return {
@@ -103,7 +119,7 @@ function summarize(method: string, trials: readonly Trial[]): MethodResult {
     ),
     seconds: average(trials.map((trial) => trial.seconds)),
     calibration: calibrationOf(trials),
-    warnings: [...new Set(trials.flatMap((trial) => trial.posterior.diagnostics.warnings))],
+    warnings: warningsOf(trials),
     example: trials[0],
   };
 }
@@ -118,24 +134,38 @@ export async function compare(
   splits: readonly SplitData[],
   options: CompareOptions = {},
 ): Promise<Comparison> {
-  const { seed = 0, signal, onProgress } = options;
+  const { seed = 0, reference, signal, onProgress } = options;
+  async function trialsOf(method: Method, firstSeed: number, name = method.name): Promise<Trial[]> {
+    const trials: Trial[] = [];
+    for (const [split, one] of splits.entries()) {
+      const report = (progress: Progress) => onProgress?.({ ...progress, method: name, split });
+      trials.push(
+        await runTrial(method, one, { seed: firstSeed + split, signal, onProgress: report }),
+      );
+    }
+    return trials;
+  }
+  const references =
+    reference && (await trialsOf(reference, seed + splits.length, "the reference"));
   const results: MethodResult[] = [];
   const failures: { method: string; error: FsviError }[] = [];
   for (const method of methods) {
     try {
-      const trials: Trial[] = [];
-      for (const [split, one] of splits.entries()) {
-        const report = (progress: Progress) =>
-          onProgress?.({ ...progress, method: method.name, split });
-        trials.push(
-          await runTrial(method, one, { seed: seed + split, signal, onProgress: report }),
-        );
-      }
-      results.push(summarize(method.name, trials));
+      results.push(summarize(method.name, await trialsOf(method, seed), references));
     } catch (error) {
       if (!(error instanceof FsviError)) throw error;
       failures.push({ method: method.name, error });
     }
   }
-  return { results: results.sort((a, b) => a.metrics.nll.mean - b.metrics.nll.mean), failures };
+  return {
+    results: results.sort((a, b) => a.metrics.nll.mean - b.metrics.nll.mean),
+    failures,
+    ...(references && {
+      reference: {
+        method: reference.name,
+        warnings: warningsOf(references),
+        example: references[0],
+      },
+    }),
+  };
 }

@@ -12,7 +12,7 @@ import { networkTarget } from "./target";
 const common = z.strictObject({
   ...modelOptions({ hidden: [50, 50], activation: "tanh" }),
   pretraining: pretrainingOption(1000),
-  ...planOptions({ warmup: 2000, draws: 30, thin: 300 }),
+  ...planOptions({ warmup: 2000, draws: 30, thin: 600 }),
   batchSize: count.default(64).describe("Rows per step."),
   ...sghmcOptions,
   gibbsEvery: count
