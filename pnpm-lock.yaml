@@ -183,6 +183,9 @@ importers:
 
   packages/gp:
     dependencies:
+      '@fsvi/flows':
+        specifier: workspace:^
+        version: link:../flows
       '@fsvi/model':
         specifier: workspace:^
         version: link:../model
@@ -216,6 +219,9 @@ importers:
 
   packages/mcmc:
     dependencies:
+      '@fsvi/gp':
+        specifier: workspace:^
+        version: link:../gp
       '@fsvi/model':
         specifier: workspace:^
         version: link:../model

@@ -175,6 +175,27 @@ def fsvgd_step():
     return adam_steps(particles, loss)
 
 
+def svgp_step():
+    x, y = torch.randn(1024, 9).double(), torch.randn(1024).double()
+    starts = [torch.randn(512, 9), torch.zeros(512), torch.eye(512), torch.full([9], math.log(2)), torch.tensor(0.0), torch.tensor(-1.0)]
+    parameters = [start.double().requires_grad_() for start in starts]
+    points, mean, root, log_lengthscale, log_variance, log_noise = parameters
+    ridge = 1e-6 * torch.eye(512).double()
+
+    def gram(a, b):
+        a, b = a / log_lengthscale.exp(), b / log_lengthscale.exp()
+        return (torch.addmm(log_variance - a.square().sum(1, True) / 2 - b.square().sum(1) / 2, a, b.T)).exp()
+
+    def loss():
+        lower = root.tril()
+        reach = torch.linalg.solve_triangular(torch.linalg.cholesky(gram(points, points) + ridge), gram(points, x), upper=False)
+        variance = log_variance.exp() - reach.square().sum(0) + (lower.T @ reach).square().sum(0)
+        kl = (lower.square().sum() + mean.square().sum() - 512) / 2 - lower.diagonal().abs().log().sum()
+        return kl / 40_000 + (((y - mean @ reach).square() + variance) / log_noise.exp() + log_noise).mean() / 2
+
+    return adam_steps(parameters, loss)
+
+
 def sghmc_step():
     net, x, y = network([13, 100, 100, 1], nn.Tanh), torch.randn(1000, 13), torch.randn(1000, 1)
     weights, size, friction = list(net.parameters()), 1e-3, 0.01
@@ -185,10 +206,11 @@ def sghmc_step():
 
     def step():
         rows = torch.randint(1000, (32,))
-        gradients = torch.autograd.grad((net(x[rows]) - y[rows]).square().sum() * (1000 / 64), weights)
+        misfit = (net(x[rows]) - y[rows]).square().sum() * (1000 / 32)
+        gradients = torch.autograd.grad(0.5 * (misfit + sum(w.square().sum() for w in weights)), weights)
         with torch.no_grad():
             for w, v, g, gain, deviation in zip(weights, velocities, gradients, gains, deviations):
-                v.mul_(1 - friction).addcmul_(gain, g.add_(w), value=-1).addcmul_(deviation, torch.randn_like(w))
+                v.mul_(1 - friction).addcmul_(gain, g, value=-1).addcmul_(deviation, torch.randn_like(w))
                 w.add_(v)
 
     return step
@@ -270,6 +292,7 @@ WORKLOADS = {
     "gp-step": gp_step,
     "gfsvi-step": gfsvi_step,
     "fsvgd-step": fsvgd_step,
+    "svgp-step": svgp_step,
     "sghmc-step": sghmc_step,
     "kfac-fit": kfac_fit,
     "kfac-predict": kfac_predict,

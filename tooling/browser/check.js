@@ -7,7 +7,8 @@ import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
 import { chromiumPath, launchChromium, NO_CHROMIUM } from "../chromium.js";
 
-const STEPS = 1000;
+// In software, WebGPU loses its device before 1,000 steps are done.
+const STEPS = { webgl: 1000, webgpu: 100 };
 
 assert(chromiumPath, NO_CHROMIUM);
 
@@ -41,7 +42,7 @@ try {
     await page.addScriptTag({ content: outputFiles[0].text });
     const result = await page.evaluate(
       (args) => globalThis.checkBackend(...args),
-      [backend, STEPS],
+      [backend, STEPS[backend]],
     );
     if (!result && backend === "webgpu") {
       console.log("webgpu: not run, since this browser does not offer it");
@@ -51,7 +52,7 @@ try {
     const { differences, fitGap, accuracy, leaked } = result;
     console.log(
       `${backend}: ${Object.keys(differences).length} operations within ${Math.max(...Object.values(differences)).toExponential(0)} ` +
-        `of js, a short fit within ${fitGap.toExponential(0)}; after ${STEPS} steps, accuracy ${accuracy.toFixed(2)} and ${leaked} tensors leaked`,
+        `of js, a short fit within ${fitGap.toExponential(0)}; after ${STEPS[backend]} steps, accuracy ${accuracy.toFixed(2)} and ${leaked} tensors leaked`,
     );
     assert.deepEqual(
       Object.entries(differences).filter(([, gap]) => !(gap < 2e-4)),

@@ -1,6 +1,20 @@
-import { exactGp } from "@fsvi/gp";
+import { dvip, exactGp, flowVip, gpCg, nngp, rfDgp, svgp, swsgp, vip } from "@fsvi/gp";
 import { laplace, lula, marglik, refinedLaplace, rgpr, sfr } from "@fsvi/laplace";
-import { fsgld, fvimc, hmc, isgd, matchedSghmc, nuts, sghmc, sgld } from "@fsvi/mcmc";
+import {
+  fsgld,
+  fvimc,
+  gpMcmc,
+  hmc,
+  isgd,
+  matchedSghmc,
+  multikernelGp,
+  nuts,
+  pseudoMarginal,
+  sghmc,
+  sgld,
+  sparseGpMcmc,
+  ulisse,
+} from "@fsvi/mcmc";
 import { dropout, ensemble, map, type MethodFactory, OptionError } from "@fsvi/model";
 import {
   dirichletFvi,
@@ -19,8 +33,22 @@ const byPackage: Record<string, readonly MethodFactory[]> = {
   "@fsvi/model": [map, ensemble, dropout],
   "@fsvi/vi": [mfvi, fsvi, gfsvi, fbnn, dirichletFvi, fsEb, studentTEb, svgd, fSvgd, vogn],
   "@fsvi/laplace": [laplace, marglik, sfr, rgpr, lula, refinedLaplace],
-  "@fsvi/gp": [exactGp],
-  "@fsvi/mcmc": [hmc, nuts, sgld, sghmc, matchedSghmc, isgd, fsgld, fvimc],
+  "@fsvi/gp": [exactGp, gpCg, svgp, swsgp, nngp, vip, dvip, flowVip, rfDgp],
+  "@fsvi/mcmc": [
+    hmc,
+    nuts,
+    sgld,
+    sghmc,
+    matchedSghmc,
+    isgd,
+    fsgld,
+    fvimc,
+    gpMcmc,
+    pseudoMarginal,
+    ulisse,
+    sparseGpMcmc,
+    multikernelGp,
+  ],
 };
 
 export const factories: readonly MethodFactory[] = Object.values(byPackage).flat();

@@ -1,7 +1,7 @@
 import { encodeData, fitEncoder, inferLayout, parseCsv, regressionScores } from "@fsvi/bench";
 import { save } from "@fsvi/model";
 import { beforeAll, describe, expect, test } from "vitest";
-import { factories, findMethod } from "../src/registry";
+import { findMethod } from "../src/registry";
 import { configure, parseSetting } from "../src/settings";
 import { BRIEF, csv, workspace } from "./support";
 
@@ -14,37 +14,44 @@ const houses = csv(
 );
 write("houses.csv", houses);
 
-test.each(factories.map(({ definition }) => definition.name))(
-  "%s predicts in a new process exactly as in memory",
-  async (name) => {
-    const settings = name === "gp" ? [] : BRIEF;
-    output("fit", "houses.csv", "--method", name, "--seed", "3", "--out", "m.fsvi", ...settings);
+// One method for each way of storing a model.
+test.each([
+  ["gp", []],
+  ["gp-cg", []],
+  ["ensemble", BRIEF],
+  ["dropout", BRIEF],
+  ["gfsvi", BRIEF],
+  ["laplace", BRIEF],
+  ["sfr", BRIEF],
+  ["svgp", BRIEF.slice(0, 2)],
+  ["dvip", BRIEF.slice(0, 2)],
+])("%s predicts in a new process exactly as in memory", async (name, settings) => {
+  output("fit", "houses.csv", "--method", name, "--seed", "3", "--out", "m.fsvi", ...settings);
 
-    const layout = inferLayout(parseCsv(houses));
-    const { data } = encodeData(fitEncoder(layout), layout.table);
-    const method = configure(
-      findMethod(name),
-      settings.filter((arg) => arg !== "--set").map(parseSetting),
-    );
-    const p = (await method.fit(data, { seed: 3 })).predict(data.x);
-    const { lower, upper } = p.interval(0.8);
+  const layout = inferLayout(parseCsv(houses));
+  const { data } = encodeData(fitEncoder(layout), layout.table);
+  const method = configure(
+    findMethod(name),
+    settings.filter((arg) => arg !== "--set").map(parseSetting),
+  );
+  const p = (await method.fit(data, { seed: 3 })).predict(data.x);
+  const { lower, upper } = p.interval(0.8);
 
-    const printed = parseCsv(output("predict", "m.fsvi", "houses.csv", "--level", "0.8"));
-    expect(printed.columns).toEqual(["mean", "std", "epistemic_std", "lower", "upper"]);
-    expect(printed.rows.map((row) => row.map(Number))).toEqual(
-      p.mean.map((mean, i) => [
-        mean,
-        Math.sqrt(p.variance[i]),
-        Math.sqrt(p.epistemicVariance[i]),
-        lower[i],
-        upper[i],
-      ]),
-    );
-    expect(JSON.parse(output("score", "m.fsvi", "houses.csv", "--json"))).toEqual(
-      regressionScores(p, data.y),
-    );
-  },
-);
+  const printed = parseCsv(output("predict", "m.fsvi", "houses.csv", "--level", "0.8"));
+  expect(printed.columns).toEqual(["mean", "std", "epistemic_std", "lower", "upper"]);
+  expect(printed.rows.map((row) => row.map(Number))).toEqual(
+    p.mean.map((mean, i) => [
+      mean,
+      Math.sqrt(p.variance[i]),
+      Math.sqrt(p.epistemicVariance[i]),
+      lower[i],
+      upper[i],
+    ]),
+  );
+  expect(JSON.parse(output("score", "m.fsvi", "houses.csv", "--json"))).toEqual(
+    regressionScores(p, data.y),
+  );
+});
 
 test("text labels come back as text, and columns are matched by name", () => {
   write(

@@ -12,7 +12,7 @@ const docs = join(root, "apps/docs");
 
 // prettier-ignore
 const MANUAL = [
-  "getting-started", "function-priors", "methods", "networks", "tensorflowjs", "laplace", "sampling", "command-line",
+  "getting-started", "function-priors", "methods", "networks", "tensorflowjs", "laplace", "sampling", "gaussian-processes", "command-line",
   "engine", "performance", "model-file", "results", "limits", "architecture",
 ];
 

@@ -5,3 +5,4 @@
  * @packageDocumentation
  */
 export { refineGaussian, refinementSchema } from "./refinement";
+export { flowSchema } from "./compose";

@@ -1,7 +1,18 @@
 /**
- * Gaussian processes.
+ * Gaussian processes, exact, iterative, sparse, infinitely wide and deep; and implicit processes.
  *
  * @packageDocumentation
  */
-export { exactGp } from "./exact-gp";
-export type { ExactGpDetails } from "./exact-posterior";
+export { exactGp } from "./exact/exact-gp";
+export type { ExactGpDetails } from "./exact/posterior";
+export { gpCg } from "./iterative/gp-cg";
+export { svgp } from "./sparse/svgp";
+export { swsgp } from "./sparse/swsgp";
+export { nngp } from "./infinite/nngp";
+export { rfDgp } from "./deep/rf-dgp";
+export { dvip, flowVip, vip } from "./deep/vip";
+
+export { sparseMarginals, type Whitened, whitenedKl } from "./common/expansion";
+export type { PathwiseOptions, SampledFunctions } from "./common/pathwise";
+export type { KernelDetails } from "./common/representation";
+export type { Covariance } from "./common/standard-kernel";

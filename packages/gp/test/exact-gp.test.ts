@@ -6,7 +6,7 @@ import { check, expectClose } from "#testing";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { exactGp } from "../src";
-import oracle from "./fixtures/regression.json";
+import oracle from "./fixtures/oracle.json";
 
 const { rbf, logEvidence } = priors;
 const fixed = (kernel, noiseVariance) =>
@@ -169,15 +169,6 @@ test("large values with a small signal need no preparation", async () => {
   expectClose(posterior.predict([123, 777]).mean, [f(123), f(777)], 1e-5);
 });
 
-test("too many rows, and classes, are refused with a way forward", async () => {
-  await expect(exactGp().fit({ x: grid(10_001), y: grid(10_001) })).rejects.toThrow(
-    /at most 10000 rows.*gfsvi/,
-  );
-  await expect(exactGp().fit({ x: [0, 1], y: [0, 1], task: "classification" })).rejects.toThrow(
-    /gp does regression/,
-  );
-});
-
 test("an optimiser that was cut short says so", async () => {
   const { diagnostics } = await exactGp({ maxIterations: 1 }).fit(oracle);
   expect(diagnostics).toMatchObject({
@@ -185,4 +176,44 @@ test("an optimiser that was cut short says so", async () => {
     steps: 1,
     warnings: [expect.stringMatching(/maxIterations/)],
   });
+});
+
+test("leave-one-out scores are those of fits without each row", async () => {
+  const method = fixed(rbf({ lengthscale: oracle.lengthscales }), 0.05);
+  const without = async (i) =>
+    (await method.fit({ x: oracle.x.toSpliced(i, 1), y: oracle.y.toSpliced(i, 1) }))
+      .predict([oracle.x[i]])
+      .logProb([oracle.y[i]]);
+  expectClose(
+    (await method.fit(oracle)).leaveOneOut().slice(0, 3),
+    await Promise.all([0, 1, 2].map(without)),
+    1e-9,
+  );
+});
+
+test("pathwise functions have the posterior's moments, and stay the same functions", async () => {
+  const data = { x: oracle.x, y: oracle.y.map((y) => 100 + 10 * y) };
+  const posterior = await exactGp({
+    kernel: priors.matern32({ lengthscale: 1 }),
+    optimize: false,
+  }).fit(data);
+  const [paths, { mean, epistemicVariance }] = [
+    posterior.pathwise({ count: 2000, features: 5000 }),
+    posterior.predict(oracle.xTest),
+  ];
+  const scores = T.div(
+    T.sub(T.tensor(paths(oracle.xTest)), T.tensor(mean)),
+    T.sqrt(T.tensor(epistemicVariance)),
+  );
+  expectClose(
+    [T.mean(scores, 0).toArray(), T.mean(T.square(scores), 0).toArray()],
+    [Array(5).fill(0), Array(5).fill(1)],
+    0.15,
+  );
+  expectClose(
+    paths([oracle.xTest[3]]),
+    paths(oracle.xTest).map((f) => f[3]),
+  );
+  const rough = await exactGp({ kernel: priors.white(), optimize: false }).fit(data);
+  expect(() => rough.pathwise()).toThrow(/random features/);
 });

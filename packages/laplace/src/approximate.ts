@@ -9,7 +9,13 @@ import {
   OptionError,
   type Problem,
 } from "@fsvi/model";
-import { count, gaussianVariances, positive, predictiveSamplesOption } from "@fsvi/model/internal";
+import {
+  count,
+  gaussianVariances,
+  positive,
+  predictiveSamplesOption,
+  watched,
+} from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import { z } from "zod";
 import { type Choices, choiceOptions, designOf } from "./curvature/choices";
@@ -36,7 +42,6 @@ import {
   validationOptions,
 } from "./tuning/validation";
 import { variant } from "./variant";
-import { watched } from "./work";
 
 const refinements = z.discriminatedUnion("type", [
   z.strictObject({ type: z.literal("none") }),

@@ -16,6 +16,7 @@ import {
   positive,
   predictiveSamplesOption,
   setUpNetwork,
+  watched,
 } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -26,7 +27,6 @@ import { laplaceFormat } from "./posterior/format";
 import { predictiveOption } from "./posterior/links";
 import { type EvidenceDetails, laplaceRepresentation } from "./posterior/representation";
 import { type Adapted, onlineTuner, type Round } from "./tuning/online";
-import { watched } from "./work";
 
 const { validationFraction, patience, ...trainingOptions } = networkOptions({ steps: 5000 });
 

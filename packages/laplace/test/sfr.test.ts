@@ -1,10 +1,10 @@
 import { bernoulli, load, mlp, save, trainedNetwork } from "@fsvi/model";
+import { finished } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import { expectClose } from "#testing";
 import { expect, test } from "vitest";
 import { laplace, sfr } from "../src";
 import { between, InducingKernel } from "../src/sfr/dual";
-import { finished } from "../src/work";
 import {
   CONVOLUTIONAL,
   dense,

@@ -12,10 +12,12 @@ export {
 export * from "./chains/sample";
 export * from "./errors";
 
+export * from "./samplers/crank-nicolson";
 export * from "./samplers/elliptical-slice";
 export type { TuningOptions } from "./samplers/exact";
 export * from "./samplers/hmc";
 export { type IsgdOptions, isgdSampler } from "./samplers/isgd";
+export * from "./samplers/manifold";
 export * from "./samplers/metropolis";
 export * from "./samplers/nuts";
 export type { ChainState, Clock, LogDensity, Sampler, StepReport } from "./samplers/sampler";
@@ -29,3 +31,9 @@ export { fvimc } from "./function-space/fvimc";
 export { hmc, nuts } from "./networks/hamiltonian";
 export { isgd, sgld } from "./networks/langevin";
 export { matchedSghmc, sghmc } from "./networks/sghmc";
+
+export { gpMcmc } from "./gp/gp-mcmc";
+export { type MultikernelDetails, multikernelGp } from "./gp/multikernel";
+export { pseudoMarginal } from "./gp/pseudo-marginal";
+export { sparseGpMcmc } from "./gp/sparse-gp-mcmc";
+export { ulisse } from "./gp/ulisse";

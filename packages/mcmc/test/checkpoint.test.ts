@@ -4,6 +4,9 @@ import * as T from "@fsvi/tensor-core";
 import { expect, test } from "vitest";
 import {
   ellipticalSliceSampler,
+  gpMcmc,
+  pseudoMarginal,
+  ulisse,
   hmcSampler,
   isgdSampler,
   metropolisSampler,
@@ -134,3 +137,20 @@ test.each(
 
 test("too many draws are refused at once", () =>
   expect(sample(samplers.nuts, start, { draws: 1e8 })).rejects.toThrow(/Keep fewer draws/));
+
+test.each([gpMcmc, pseudoMarginal, ulisse])(
+  "the chains of a Gaussian process resume to the same model (%#)",
+  async (factory) => {
+    const [data, options, saved] = [
+      { x: [0, 1, 2, 3, 4], y: [0, 1, 0, -1, 0] },
+      { chains: 2, warmup: 20, draws: 4, thin: 1 },
+      [],
+    ];
+    const whole = await factory({
+      ...options,
+      checkpointSeconds: 0,
+      onCheckpoint: (bytes) => saved.push(bytes),
+    }).fit(data);
+    expect(save(await factory({ ...options, resume: saved[1] }).fit(data))).toEqual(save(whole));
+  },
+);

@@ -10,6 +10,7 @@ import {
   sghmcSampler,
   sgldSampler,
 } from "../src";
+import { noiseLike } from "../src/samplers/stochastic";
 import { keptSteps } from "../src/chains/plan";
 import {
   byCoordinate,
@@ -65,6 +66,31 @@ describe("SGLD", () => {
 });
 
 describe("SGHMC", () => {
+  test.each(["float32", "float64"])(
+    "its %s noise is standard normal, and its pairs are independent",
+    (dtype) => {
+      const [a, b] = T.unstack(
+        T.cast(noiseLike(T.zeros([2, 500_000], dtype), T.randomKey(0)), "float64"),
+      );
+      const moments = [
+        a,
+        T.square(a),
+        T.pow(b, 4),
+        T.mul(a, b),
+        T.square(T.mul(a, b)),
+        T.less(1, b),
+      ];
+      moments.forEach((values, i) => {
+        const error = Math.sqrt(
+          T.mean(T.square(T.sub(values, T.mean(values)))).item() / values.size,
+        );
+        expect(Math.abs(T.mean(values).item() - [0, 1, 3, 0, 1, 0.158655][i])).toBeLessThan(
+          4 * error,
+        );
+      });
+    },
+  );
+
   test("takes the noise of the gradient out of its own", async () => {
     const sampler = sghmcSampler(bowl(4, 10), { stepSize: 0.1, friction: 0.1 });
     // One step of warm-up from an endless memory leaves V at 100.

@@ -39,9 +39,12 @@ export {
   logLikelihood,
   type RegressionLikelihood,
 } from "./likelihoods/likelihood";
+export { expectedLogLikelihood } from "./likelihoods/expectations";
 export * from "./likelihoods/outliers";
 export { poisson } from "./likelihoods/poisson";
 export { studentT } from "./likelihoods/student-t";
+export * from "./likelihoods/thresholds";
+export { volatility } from "./likelihoods/volatility";
 export type { Activation } from "./networks/activations";
 export * from "./networks/convolutional";
 export { helmholtzNetwork } from "./networks/helmholtz";

@@ -44,3 +44,8 @@ export { optimizerSchema } from "./optimization/optimizers";
 export { gaussianWeightsFormat } from "./representations/gaussian-weights";
 export { headSamples } from "./representations/head-samples";
 export { readSafetensors, writeSafetensors } from "./saving/safetensors";
+export { factorsOf } from "./likelihoods/expectations";
+export * from "./likelihoods/quadrature";
+export { likelihoodSchema } from "./likelihoods/schema";
+export * from "./representations/stored-trees";
+export * from "./training/work";

@@ -109,7 +109,7 @@ test("options are checked at once, and survive JSON", () => {
     /option "network": mlp: unknown option "hiden"/,
   );
   expect(() => map({ network: mlp })).toThrow(/a function that was not called/);
-  expect(() => map({ optimizer: mlp() })).toThrow(/\(adam, sgd\), not a network/);
+  expect(() => map({ optimizer: mlp() })).toThrow(/\(adam, sgd, adagrad\), not a network/);
   expect(() => map({ likelihood: "constructor" })).toThrow(OptionError);
   const json = JSON.stringify(
     dropout({ optimizer: sgd({ schedule: "step" }), likelihood: "student-t" }).options,

@@ -1,5 +1,5 @@
 import { type FitContext, lbfgs, type Problem } from "@fsvi/model";
-import { NOISE_FLOOR, restored, scalingOf } from "@fsvi/model/internal";
+import { NOISE_FLOOR, restored, scalingOf, sumOf } from "@fsvi/model/internal";
 import {
   abs,
   add,
@@ -14,9 +14,7 @@ import {
   slice,
   square,
   sub,
-  sum,
   type Tensor,
-  treeLeaves,
   treeMap,
 } from "@fsvi/tensor-core";
 import { logEvidence } from "./evidence";
@@ -64,6 +62,13 @@ export interface KernelFit {
 /** How far a log hyperparameter may move freely. Without a wall, constant data drives a variance to 0. */
 const REACH = 20;
 
+/** A penalty that is 0 within that reach of the start. */
+export const walls = <Params>(params: Params, initial: Params): Tensor =>
+  sumOf([
+    scalar(0),
+    treeMap((now, first) => square(relu(sub(abs(sub(now, first)), REACH))), params, initial),
+  ]);
+
 /** Maximises the evidence by L-BFGS, on at most `maxRows` rows chosen at random. */
 export async function fitKernel(
   start: Kernel,
@@ -85,14 +90,9 @@ export async function fitKernel(
   const noiseOf = (params: typeof initial) => add(exp(params.logNoise), NOISE_FLOOR * variance);
   const objective = (params: typeof initial) => {
     const gram = mul(kernel.withParams(params.kernel).gram(x), 1 / data.unit);
-    const walls = treeMap(
-      (now, first) => sum(square(relu(sub(abs(sub(now, first)), REACH)))),
-      params,
-      initial,
-    );
-    return treeLeaves(walls).reduce(
-      (a, b) => add(a, b),
+    return add(
       div(logEvidence(gram, y, knownNoise ?? noiseOf(params)), -y.size),
+      walls(params, initial),
     );
   };
 

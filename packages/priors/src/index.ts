@@ -24,6 +24,7 @@ export type {
 } from "./functions/prior";
 export { product, sum } from "./kernels/algebra";
 export * from "./kernels/cubic-spline";
+export * from "./kernels/infinite-width";
 export type * from "./kernels/kernel";
 export * from "./kernels/periodic";
 export * from "./kernels/simple";

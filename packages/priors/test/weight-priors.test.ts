@@ -19,7 +19,7 @@ import {
   sum,
 } from "../src";
 import { criticOf } from "../src/matching/critic";
-import { differentiableGamma, drawGamma } from "../src/weights/gamma";
+import { differentiableGamma, drawGamma } from "../src/gamma";
 import { flowWeightPrior } from "../src/weights/flow";
 
 const line = (inputs) => mlp({ hidden: [], dtype: "float64" }).build([inputs], 1);

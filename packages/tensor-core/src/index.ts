@@ -63,6 +63,7 @@ export * from "./ops/pad";
 export * from "./ops/reductions";
 export * from "./ops/shaping";
 export * from "./random";
+export * from "./special/arcsine";
 export * from "./special/gamma";
 export * from "./special/normal";
 

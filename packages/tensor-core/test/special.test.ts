@@ -50,3 +50,9 @@ describe.each(devices)("%s", (device) => {
     expectClose(T.grad(T.logNormalCdf)(T.scalar(-1e4)), 1e4 + 1e-4, 1e-14);
   });
 });
+
+test("the arcsine is Math.asin, with its derivative", () => {
+  const values = [-1, -0.999999, -0.3, 0, 1e-200, 0.5, 0.71, 1 - 1e-12, 1];
+  expectClose(T.asin(T.tensor(values)), values.map(Math.asin), 1e-15, 1e-300);
+  expectClose(T.grad(T.asin)(T.scalar(0.6)), 1.25);
+});

@@ -6,6 +6,15 @@ import { fbnnUci, particlesUci } from "./variational-tables";
 import { laplaceMnist, outlierTraining, rgprMnist } from "./laplace-images";
 import { laplaceUci, lulaUci, marglikUci } from "./laplace-tables";
 import { matchedPriors } from "./matched-priors";
+import {
+  flowVipSkew,
+  multikernelSources,
+  sparseAgainstExact,
+  ulisseConcrete,
+} from "./process-fidelity";
+import { latentSamplers, pseudoMarginalSizes } from "./process-sampling";
+import { gpCgProtein, preconditioners, svgpScale } from "./process-scale";
+import { implicitUci, nngpUci, rfDgpPower, swsgpPower } from "./process-tables";
 import { refinedFashion } from "./refinement";
 import { fvimcUci, isgdUci, matchedUci } from "./sampling-tables";
 import { sfrUci, sfrUpdate } from "./sfr";
@@ -38,4 +47,17 @@ export const experiments: readonly Experiment[] = [
   matchedUci,
   isgdUci,
   fvimcUci,
+  implicitUci,
+  flowVipSkew,
+  swsgpPower,
+  svgpScale,
+  rfDgpPower,
+  nngpUci,
+  preconditioners,
+  gpCgProtein,
+  latentSamplers,
+  pseudoMarginalSizes,
+  ulisseConcrete,
+  sparseAgainstExact,
+  multikernelSources,
 ];

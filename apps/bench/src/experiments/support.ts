@@ -5,6 +5,7 @@ import {
   runTrial,
   score,
   type Split,
+  type SplitData,
   standardSplits,
 } from "@fsvi/bench";
 import {
@@ -19,6 +20,7 @@ import {
   trainedNetwork,
   type TrainedNetwork,
 } from "@fsvi/model";
+import type { Kernel } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
 import type { Attempt } from "./experiment";
 
@@ -103,4 +105,37 @@ export async function trainClassifier(
     { key, monitor: { due: () => false, report: async (progress) => onProgress?.(progress) } },
   );
   return trainedNetwork({ network, inputShape, outputs, weights });
+}
+
+/** Points in the unit cube, with labels or counts from one function of the kernel. */
+export function simulated(
+  kernel: Kernel,
+  rows: number,
+  inputs: number,
+  link: "logistic" | "probit" | "poisson",
+  seed: number,
+): SplitData {
+  const [pointKey, valueKey, noiseKey] = T.splitKey(T.randomKey(seed), 3);
+  const x = T.randomUniform(pointKey, [rows, inputs]);
+  const f = T.matmul(T.choleskyWithJitter(kernel.gram(x)).factor, T.randomNormal(valueKey, [rows]));
+  // A count is how many exponential waits fit into its rate.
+  const arrivals = (rate: number, row: number) => {
+    const waits = T.neg(
+      T.log(T.randomUniform(T.foldIn(noiseKey, row), [Math.ceil(2 * rate + 30)])),
+    ).data();
+    let time = 0;
+    return waits.findIndex((wait) => (time += wait) > rate);
+  };
+  const train: LabelledData =
+    link === "poisson"
+      ? { x, y: T.exp(f).toArray<number[]>().map(arrivals), task: "regression" }
+      : {
+          x,
+          y: T.randomBernoulli(noiseKey, link === "probit" ? T.normalCdf(f) : T.sigmoid(f), [
+            rows,
+          ]).toArray<number[]>(),
+          task: "classification",
+          classes: [0, 1],
+        };
+  return { train, test: train };
 }

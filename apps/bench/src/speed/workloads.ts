@@ -2,6 +2,7 @@
 import {
   adam,
   categorical,
+  expectedLogLikelihood,
   gaussian,
   logLikelihood,
   mlp,
@@ -11,6 +12,7 @@ import {
   trainedNetwork,
   type Weights,
 } from "@fsvi/model";
+import { sparseMarginals, whitenedKl } from "@fsvi/gp";
 import { laplace } from "@fsvi/laplace";
 import { sghmcSampler } from "@fsvi/mcmc";
 import { logEvidence, rbf } from "@fsvi/priors";
@@ -170,6 +172,27 @@ function fsvgdStep(): Step {
   });
 }
 
+function svgpStep(): Step {
+  const kernel = rbf({ lengthscale: new Array<number>(9).fill(2) });
+  const q = {
+    points: normal(0, [512, 9], "float64"),
+    mean: T.zeros([512, 1]),
+    root: T.expandDims(T.eye(512), 0),
+  };
+  const batch = [normal(1, [1024, 9], "float64"), normal(2, [1024, 1], "float64")];
+  return adamSteps(
+    { kernel: kernel.params(), noise: { logNoise: T.tensor([-1]) }, q },
+    batch,
+    (params, [x, y]) => {
+      const marginals = sparseMarginals(kernel.withParams(params.kernel), params.q, x, 1e-6);
+      return T.sub(
+        T.div(whitenedKl(params.q), 40_000),
+        T.mean(expectedLogLikelihood(gaussian(), params.noise, marginals, y)),
+      );
+    },
+  );
+}
+
 /** After warm-up, on a new batch of 1,000 rows each time. */
 function sghmcStep(): Step {
   const net = mlp({ hidden: [100, 100], activation: "tanh" }).build([13], 1);
@@ -249,6 +272,7 @@ export const workloads: readonly Workload[] = [
   { name: "gp-step", prepare: gpStep },
   { name: "gfsvi-step", prepare: gfsviStep },
   { name: "fsvgd-step", prepare: fsvgdStep },
+  { name: "svgp-step", prepare: svgpStep },
   { name: "sghmc-step", prepare: sghmcStep },
   { name: "kfac-fit", prepare: kfacFit },
   { name: "kfac-predict", prepare: () => kfacPredict() },

@@ -1,10 +1,9 @@
 // The pass over the data, which is the only part of a Laplace approximation that grows with it.
 import type { Likelihood, LikelihoodParams, Weights } from "@fsvi/model";
-import { additiveNoise } from "@fsvi/model/internal";
+import { additiveNoise, chunksOf, folded, type Work } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { added, collapse } from "../jacobian/factors";
-import { chunksOf, folded, type Work } from "../work";
 import type { Design } from "./choices";
 import { directionsOf, type Rows, summedLogLikelihood } from "./directions";
 import type { Sums } from "./structure";

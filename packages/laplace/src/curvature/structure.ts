@@ -1,9 +1,9 @@
 // The likelihood's curvature G = UᵀU is kept apart from the prior D, so that tuning the prior or the
 // noise needs no pass over the data. A structure is one way to hold G, and to work with gain · G + D.
 import type { Weights } from "@fsvi/model";
+import { type Work } from "@fsvi/model/internal";
 import type { Key, Shape, Tensor } from "@fsvi/tensor-core";
 import type { Factors } from "../jacobian/factors";
-import type { Work } from "../work";
 
 /** What a pass over the data leaves, and a saved model holds. */
 export type Sums = Readonly<Record<string, Tensor>>;

@@ -1,7 +1,7 @@
 import type { Architecture, Likelihood } from "@fsvi/model";
+import { type Work } from "@fsvi/model/internal";
 import { abs, type Key, neg } from "@fsvi/tensor-core";
 import { highest } from "../highest";
-import type { Work } from "../work";
 import { type Choices, type Design, designOf } from "./choices";
 import type { Rows } from "./directions";
 import { measurer, type Point } from "./measure";

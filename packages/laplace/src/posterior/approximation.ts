@@ -1,13 +1,12 @@
 // A Gaussian over the weights of a linearised network, and the Gaussian process that it makes.
 import type { WeightGaussian, Weights } from "@fsvi/model";
-import { mapInTurn } from "@fsvi/model/internal";
+import { mapInTurn, byChunks } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import type { Design } from "../curvature/choices";
 import type { Hyperparameters, Sums } from "../curvature/structure";
 import { collapse, type Outer } from "../jacobian/factors";
 import { requireEntries } from "../limits";
-import { byChunks } from "../work";
 import type { Moments } from "./links";
 
 export interface Parts {

@@ -1,7 +1,7 @@
+import { type Work } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { fisherFactor, type Observer, summedLogLikelihood } from "../curvature/directions";
-import type { Work } from "../work";
 
 const MAX_ITERATIONS = 100;
 const MAX_PRODUCTS = 500;

@@ -1,10 +1,10 @@
 // Inference within the linearised network, whose Jacobian stays as it is while the mean moves.
+import { finished, type Work } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { type Observer, residuals, type Rows } from "../curvature/directions";
 import { measurer } from "../curvature/measure";
 import type { Sums } from "../curvature/structure";
-import { finished, type Work } from "../work";
 import { Approximation, type Parts } from "./approximation";
 import { findMode } from "./mode";
 

@@ -1,9 +1,9 @@
 // What every Laplace method leaves: an approximation, a way to predict with it, and perhaps a residual.
 import type { Latent, Representation, Units } from "@fsvi/model";
+import { byChunks, finished } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { type Residual, residualCovariance, unitVariances } from "../rgpr/residual";
-import { byChunks, finished } from "../work";
 import { storedState } from "./stored";
 import { drawJointly, inUserUnits, type JointCovariance, requireJoint } from "./joint";
 import { isClosedForm, latentOf, type LinkSettings, type Moments, pairedNormals } from "./links";

@@ -1,11 +1,11 @@
 // A zero-mean Gaussian process on a network's standardised activations, added to each output.
 import type { Architecture, Weights } from "@fsvi/model";
 import { cubicSpline } from "@fsvi/priors";
+import { chunksOf, folded, type Work } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Shape, Tensor } from "@fsvi/tensor-core";
 import { added, total } from "../jacobian/factors";
 import { WeightView } from "../jacobian/view";
-import { chunksOf, folded, type Work } from "../work";
 
 /** `centres.i` and `spreads.i` for each level, and `logScales` with one entry for each. */
 export type Residual = Readonly<Record<string, Tensor>>;

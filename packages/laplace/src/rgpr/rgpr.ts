@@ -1,5 +1,5 @@
 import { adam, defineMethod, OptionError } from "@fsvi/model";
-import { positive } from "@fsvi/model/internal";
+import { positive, byChunks, watched, type Work } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -10,7 +10,6 @@ import { latentOf } from "../posterior/links";
 import { type State, withVariance } from "../posterior/representation";
 import { startFrom, startPresets, tooFewRows, warned } from "../start";
 import { type Criterion, criterionOf } from "../tuning/validation";
-import { byChunks, watched, type Work } from "../work";
 import { measureResidual, type Residual, unitVariances } from "./residual";
 
 const schema = z.strictObject({

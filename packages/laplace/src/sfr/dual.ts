@@ -1,13 +1,13 @@
 // The sparse dual parameters, in whitened form: with L Lᵀ the kernel at the inducing points, a row's
 // features are b = L⁻¹ k(Z, x). Summing b bᵀ, and not k kᵀ, keeps the condition number from being squared.
 import type { Architecture, Weights } from "@fsvi/model";
+import { chunksOf, folded, type Work } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { fisherFactor, type Observer, residuals, type Rows } from "../curvature/directions";
 import { added, collapse, kernelPerOutput, type Outer, total } from "../jacobian/factors";
 import { WeightView } from "../jacobian/view";
 import { requireEntries, requireSide } from "../limits";
-import { chunksOf, folded, type Work } from "../work";
 
 /** Each has the outputs as its first axis. */
 export interface Duals {

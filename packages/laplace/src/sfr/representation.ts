@@ -7,6 +7,8 @@ import {
   readNetwork,
   readStatistics,
   readWeights,
+  byChunks,
+  finished,
 } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Eigendecomposition, Key, Tensor } from "@fsvi/tensor-core";
@@ -16,7 +18,6 @@ import { requireEntries } from "../limits";
 import { drawJointly, inUserUnits, requireJoint } from "../posterior/joint";
 import { latentOf } from "../posterior/links";
 import type { LaplaceDetails } from "../posterior/representation";
-import { byChunks, finished } from "../work";
 import { between, type Duals, InducingKernel } from "./dual";
 
 const TYPE = "sparse-dual";

@@ -1,5 +1,5 @@
 import { defineMethod } from "@fsvi/model";
-import { count, positive, predictiveSamplesOption } from "@fsvi/model/internal";
+import { count, positive, predictiveSamplesOption, watched } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import { z } from "zod";
 import { startFrom, startOptions, startPresets, tooFewRows, warned } from "../start";
@@ -10,7 +10,6 @@ import {
   searchTunable,
   validationOptions,
 } from "../tuning/validation";
-import { watched } from "../work";
 import { InducingKernel, requirePoints } from "./dual";
 import { meanOption, sparseFormat, sparseRepresentation } from "./representation";
 

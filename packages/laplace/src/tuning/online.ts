@@ -6,7 +6,7 @@ import {
   type LikelihoodParams,
   type Weights,
 } from "@fsvi/model";
-import { NOISE_FLOOR } from "@fsvi/model/internal";
+import { NOISE_FLOOR, type Work } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { type Choices, type Design, designOf } from "../curvature/choices";
@@ -14,7 +14,6 @@ import type { Rows } from "../curvature/directions";
 import { type Misfit, measurer } from "../curvature/measure";
 import type { Sums } from "../curvature/structure";
 import type { Parts } from "../posterior/approximation";
-import type { Work } from "../work";
 import {
   bounded,
   hyperparametersOf,

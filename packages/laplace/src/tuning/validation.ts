@@ -14,13 +14,13 @@ import {
   logPredictive,
   outliersOption,
   scoreHeldOut,
+  type Work,
 } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
 import type { Observer, Rows } from "../curvature/directions";
 import type { Start } from "../start";
-import type { Work } from "../work";
 import { bounded, learnsNoise, type Tunable } from "./evidence";
 
 export const validationOptions = {

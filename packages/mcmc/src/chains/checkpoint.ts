@@ -1,8 +1,7 @@
 // Version 1 of the checkpoint file, which the manual documents under "The model file".
 import { type Json, ModelFileError, OptionError } from "@fsvi/model";
-import { readSafetensors, writeSafetensors } from "@fsvi/model/internal";
-import * as T from "@fsvi/tensor-core";
-import type { Tensor } from "@fsvi/tensor-core";
+import { namedTensors, readSafetensors, readTree, writeSafetensors } from "@fsvi/model/internal";
+import type { DType, Shape } from "@fsvi/tensor-core";
 import { z } from "zod";
 import type { ChainState } from "../samplers/sampler";
 
@@ -31,23 +30,14 @@ const runSchema = z.object({
   first: z.number(),
 });
 
-/** The path of each tensor of a tree, in the order of its leaves. */
-function pathsOf(tree: unknown, path: string): string[] {
-  if (tree instanceof T.Tensor) return [path];
-  return T.treeLeaves(tree).length === 0
-    ? []
-    : Object.entries(tree as object).flatMap(([key, part]) => pathsOf(part, `${path}.${key}`));
-}
-
 export function writeCheckpoint<Position>(
   plan: Json,
   { state, draws, ...rest }: Standing<Position>,
 ): Uint8Array {
-  const leaves = T.treeLeaves([state, draws]);
   return writeSafetensors({
     metadata: { format: FORMAT, version: VERSION, run: JSON.stringify({ plan, ...rest }) },
     tensors: new Map(
-      [...pathsOf(state, "state"), ...pathsOf(draws, "draws")].map((path, i) => [path, leaves[i]]),
+      Object.entries({ ...namedTensors("state", state), ...namedTensors("draws", draws) }),
     ),
   });
 }
@@ -90,15 +80,12 @@ export function readCheckpoint<Position>(
       `The checkpoint is of other data or another start: its first log density was ${run.first}, not ${fresh.first}.`,
     );
 
-  const read = <Tree>(like: Tree, root: string) => {
-    const paths = pathsOf(like, root);
-    return T.treeMap(({ shape, dtype }): Tensor => {
-      const path = paths.shift() as string;
-      const found = tensors.get(path);
-      if (found && `${found.dtype}${found.shape}` === `${dtype}${shape}`) return found;
-      throw new ModelFileError(`The checkpoint has no ${path} of ${dtype}[${shape}].`);
-    }, like);
+  const tensor = (path: string, shape: Shape, dtype: DType) => {
+    const found = tensors.get(path);
+    if (found && `${found.dtype}${found.shape}` === `${dtype}${shape}`) return found;
+    throw new ModelFileError(`The checkpoint has no ${path} of ${dtype}[${shape}].`);
   };
+  const read = <Tree>(like: Tree, root: string) => readTree({ tensor }, root, like);
   return {
     ...run,
     state: read(fresh.state, "state"),

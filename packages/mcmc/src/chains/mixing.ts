@@ -44,6 +44,10 @@ export function judged(
       `${divergences} steps after warm-up diverged, which biases the draws. Raise targetAcceptance.`,
     statistics.clamped > 0.1 &&
       `The noise of the batches alone overheats ${percent(statistics.clamped)} of the coordinates. Lower the step size, or raise batchSize.`,
+    statistics.shortened > 0.01 &&
+      `${percent(statistics.shortened)} of the gradients were so wild that they were shortened. Raise probes or rank, or lower finalStepSize.`,
+    statistics.cut > 0 &&
+      "Some solves were cut short, which biases the draws. Raise maxSolverIterations.",
     statistics.bounded > 0 &&
       "The gradients had too little noise to set a stable step, so it was held at its bound.",
   ];

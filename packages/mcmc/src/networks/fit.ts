@@ -1,5 +1,6 @@
 // What every method here does once it has a target and a sampler.
 import {
+  type Diagnostics,
   type FitContext,
   type Fitted,
   type MlpOptions,
@@ -11,7 +12,7 @@ import { weightPriorSchema } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
 import { evenlySpread, judged } from "../chains/mixing";
 import type { Plan } from "../chains/plan";
-import { runChains } from "../chains/run";
+import { type Run, runChains } from "../chains/run";
 import { stackDraws } from "../chains/stack";
 import type { Sampler } from "../samplers/sampler";
 import type { Position, Target } from "./target";
@@ -45,7 +46,18 @@ export const chainPresets = {
 /** Weights can differ without the functions differing, so chains are judged by their predictions at this many rows. */
 const WATCHED_ROWS = 50;
 
-const MAX_R_HAT = 1.1;
+export const MAX_R_HAT = 1.1;
+
+export const chainDiagnostics = (
+  { logDensities }: Run<unknown>,
+  plan: Plan,
+  rows: number,
+  verdict: ReturnType<typeof judged>,
+): Diagnostics => ({
+  steps: plan.chains * (plan.warmup + plan.draws * plan.thin),
+  lossTrace: evenlySpread(logDensities.length, 200).map((i) => -logDensities[i] / rows),
+  ...verdict,
+});
 
 export async function fitChains(
   { setup, memberAt }: Pick<Target, "setup" | "memberAt">,
@@ -70,22 +82,10 @@ export async function fitChains(
   );
   const watched =
     likelihood.task === "classification" ? likelihood.logProbabilities(T.cast(f, "float64")) : f;
-  const { mixing, warnings } = judged(
-    T.reshape(watched, [plan.chains, plan.draws, -1]),
-    run,
-    MAX_R_HAT,
-  );
-  const lossTrace = evenlySpread(run.logDensities.length, 200).map(
-    (i) => -run.logDensities[i] / rows,
-  );
+  const verdict = judged(T.reshape(watched, [plan.chains, plan.draws, -1]), run, MAX_R_HAT);
   return {
     representation,
     likelihoodParams: noise,
-    diagnostics: {
-      steps: plan.chains * (plan.warmup + plan.draws * plan.thin),
-      lossTrace,
-      mixing,
-      warnings,
-    },
+    diagnostics: chainDiagnostics(run, plan, rows, verdict),
   };
 }

@@ -2,6 +2,7 @@
 import {
   type Batch,
   type LayerWeights,
+  type Likelihood,
   type LikelihoodParams,
   logLikelihood,
   type PriorCoordinates,
@@ -50,9 +51,14 @@ export const coordinatesOf = (law: WeightLaw): PriorCoordinates =>
   law.coordinates ?? { toWeights: (c) => c, fromWeights: (w) => w, logDensity: law.logDensity };
 
 /** A parameter that the user has fixed has no gradient. */
-function freeNames({ likelihood, noise, data, architecture }: NetworkSetup): string[] {
-  const y = T.slice(data.y, 0, 1);
-  const f = T.full([1, architecture.outputs], Math.E, y.dtype);
+export function freeNames(
+  likelihood: Likelihood,
+  noise: LikelihoodParams,
+  targets: Tensor,
+  latents: number,
+): string[] {
+  if (Object.keys(noise).length === 0) return [];
+  const [y, f] = [T.slice(targets, 0, 1), T.full([1, latents], Math.E, targets.dtype)];
   const gradient = T.jit(
     T.grad((params: LikelihoodParams) => T.sum(logLikelihood(likelihood, params, f, y))),
   )(noise);
@@ -61,6 +67,11 @@ function freeNames({ likelihood, noise, data, architecture }: NetworkSetup): str
 
 /** Of the Gaussian prior on a sampled parameter of the likelihood, such as log σ², around its usual start. */
 const NOISE_DEVIATION = 2;
+
+export const noiseLogPrior = (noise: LikelihoodParams, start: LikelihoodParams): Tensor[] =>
+  Object.keys(noise).map((name) =>
+    T.mul(T.square(T.sub(noise[name], start[name])), -0.5 / NOISE_DEVIATION ** 2),
+  );
 
 interface Choices {
   readonly batchSize?: number;
@@ -74,7 +85,9 @@ export function networkTarget(setup: NetworkSetup, law: WeightLaw, choices: Choi
   const { architecture } = setup;
   const { batchSize = Infinity, dtype = architecture.dtype, noise: fixed = setup.noise } = choices;
   const { toWeights, fromWeights, logDensity: logPrior, drawHyperparameters } = coordinatesOf(law);
-  const free = choices.noise ? [] : freeNames(setup);
+  const free = choices.noise
+    ? []
+    : freeNames(setup.likelihood, setup.noise, setup.data.y, architecture.outputs);
   const freeOf = (noise: LikelihoodParams) =>
     Object.fromEntries(free.map((name) => [name, noise[name]]));
   const inDtype = <Tree>(tree: Tree, to: T.FloatType) =>
@@ -103,10 +116,11 @@ export function networkTarget(setup: NetworkSetup, law: WeightLaw, choices: Choi
         architecture.applyToBatch(weights, batch.x).output,
         batch,
       );
-      const ofNoise = free.map((name) =>
-        T.mul(T.square(T.sub(noise[name], fixed[name])), -0.5 / NOISE_DEVIATION ** 2),
-      );
-      return sumOf([fit, logPrior(layersOf(position), hyperparameters), ofNoise]);
+      return sumOf([
+        fit,
+        logPrior(layersOf(position), hyperparameters),
+        noiseLogPrior(freeOf(noise), fixed),
+      ]);
     },
     drawHyperparameters:
       drawHyperparameters && ((position, key) => drawHyperparameters(layersOf(position), key)),

@@ -1,7 +1,7 @@
-import { flatten, normalsLike, unflatten } from "@fsvi/model/internal";
+import { flatten } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
-import { type Point, pointAt, unlessUndefined } from "./point";
+import { type Point, pointAt, positionAt, unlessUndefined, vectorOf } from "./point";
 import { type ChainState, describe, type LogDensity, type Sampler } from "./sampler";
 
 /** By then the bracket has shrunk to the current point, to within rounding. */
@@ -21,15 +21,13 @@ export function ellipticalSliceSampler<Position>(
   type State = ChainState<Position> & { point: Point };
   const begin = T.jit((like: Position, key: Key) => {
     const [priorKey, searchKey] = T.splitKey(key);
-    const drawn = T.treeMap(
-      (_, leaf) => leaf,
-      like,
-      drawPrior?.(priorKey) ?? normalsLike(like, priorKey),
-    );
-    return { other: flatten(drawn), uniforms: T.randomUniform(searchKey, [MAX_TRIES + 1]) };
+    const other = drawPrior
+      ? flatten(T.treeMap((_, leaf) => leaf, like, drawPrior(priorKey)))
+      : T.randomNormal(priorKey, vectorOf(like).shape);
+    return { other, uniforms: T.randomUniform(searchKey, [MAX_TRIES + 1]) };
   });
   const stateAt = (like: Position, vector: Tensor): State => ({
-    position: unflatten(like, vector),
+    position: positionAt(like, vector),
     point: pointAt(logLikelihood, like, vector),
   });
   const turned = T.jit(({ position, point }: State, other: Tensor, angle: Tensor) =>
@@ -39,7 +37,7 @@ export function ellipticalSliceSampler<Position>(
     description: describe("elliptical-slice", {}),
     remedy: "Start where the likelihood is finite.",
     isTraceable: false,
-    init: T.jit((position: Position) => stateAt(position, flatten(position))),
+    init: T.jit((position: Position) => stateAt(position, vectorOf(position))),
     step(state: State, key) {
       const { other, uniforms } = begin(state.position, key);
       const u = uniforms.data();

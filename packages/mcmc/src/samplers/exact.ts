@@ -1,10 +1,10 @@
 // What the samplers with a rejection step share, so that each is only its move.
-import { flatten, positive, unflatten } from "@fsvi/model/internal";
+import { positive } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
-import { either, orImpossible, type Point, probabilityOf } from "./point";
-import { type ChainState, describe, type Sampler } from "./sampler";
+import { either, orImpossible, type Point, positionAt, probabilityOf, vectorOf } from "./point";
+import { type ChainState, type Clock, describe, type Sampler } from "./sampler";
 import { tuned, type Tuning, untuned } from "./tuning";
 
 /** Options of the samplers that tune themselves in warm-up. */
@@ -60,16 +60,17 @@ export function tunedSampler<Position, P extends Point>(
     point: P,
     scales: Pick<Tuning, "stepSize" | "inverseMass">,
     key: Key,
+    clock?: Clock,
   ) => Moved<P>,
 ): Sampler<Position> {
   type State = ChainState<Position> & { point: P; tuning: Tuning };
-  const positionOf = T.jit(unflatten<Position>);
+  const positionOf = T.jit(positionAt<Position>);
   return {
     description: describe(type, options),
     remedy: FINITE_START,
     isTraceable: false,
     init: T.jit((position: Position): State => {
-      const vector = flatten(position);
+      const vector = vectorOf(position);
       return {
         position,
         point: evaluate(position, vector),
@@ -78,7 +79,7 @@ export function tunedSampler<Position, P extends Point>(
     }),
     step({ position, point: from, tuning }: State, key, clock) {
       const { stepSize, inverseMass } = tuning;
-      const { point, report } = move(position, from, { stepSize, inverseMass }, key);
+      const { point, report } = move(position, from, { stepSize, inverseMass }, key, clock);
       const state: State = {
         position: positionOf(position, point.vector),
         point,

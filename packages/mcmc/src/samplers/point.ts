@@ -1,6 +1,6 @@
 // The samplers that accept or reject work on a position as one float64 vector.
 import { OptionError } from "@fsvi/model";
-import { unflatten } from "@fsvi/model/internal";
+import { flatten, unflatten } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import type { LogDensity } from "./sampler";
@@ -9,6 +9,22 @@ export interface Point {
   readonly vector: Tensor;
   readonly logDensity: Tensor;
   readonly gradient?: Tensor;
+}
+
+/** Under this key a position may carry tensors that the density reads and no move changes, as in a Gibbs step. */
+export const GIVEN = "(given)";
+
+function movingPart<Position>(position: Position): Position {
+  if (!Object.hasOwn(position as object, GIVEN)) return position;
+  const { [GIVEN]: given, ...moving } = position as Record<string, unknown>;
+  return moving as Position;
+}
+
+export const vectorOf = (position: unknown): Tensor => flatten(movingPart(position));
+
+export function positionAt<Position>(like: Position, vector: Tensor): Position {
+  const moved = unflatten(movingPart(like), vector);
+  return Object.hasOwn(like as object, GIVEN) ? { ...like, ...moved } : moved;
 }
 
 export function asScalar(value: Tensor): Tensor {
@@ -23,7 +39,7 @@ export function pointAt<Position>(
   like: Position,
   vector: Tensor,
 ): Point {
-  return { vector, logDensity: asScalar(logDensity(unflatten(like, vector))) };
+  return { vector, logDensity: asScalar(logDensity(positionAt(like, vector))) };
 }
 
 export function slopeAt<Position>(

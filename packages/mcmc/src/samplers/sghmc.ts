@@ -1,10 +1,11 @@
-import { count, normalsLike, parseOptions, positive } from "@fsvi/model/internal";
+import { count, parseOptions, positive } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { type ChainState, type Clock, describe, type Sampler } from "./sampler";
 import {
   ascentAt,
+  noiseLike,
   scheduled,
   shareNegative,
   type StochasticOptions,
@@ -151,7 +152,7 @@ export function sghmcSampler<Position, Given = undefined>(
         scales.gain,
         gradient,
         scales.deviation,
-        normalsLike(old.position, noiseKey),
+        noiseLike(old.position, noiseKey),
       );
       const position = T.treeMap((at, v) => T.add(at, v), old.position, velocity);
       return [

@@ -49,3 +49,27 @@ export const shareNegative = (tree: unknown): Tensor =>
     sumOf(T.treeMap((leaf) => T.less(leaf, 0), tree)),
     T.treeLeaves(tree).reduce((total, leaf) => total + leaf.size, 0),
   );
+
+/**
+ * Standard normal numbers shaped like a tree. They are most of a step's cost, so one uniform number gives a whole
+ * pair of Box and Muller's: its leading bits the radius, and the rest the angle.
+ */
+export function noiseLike<Tree>(like: Tree, key: Key): Tree {
+  let next = 0;
+  return T.treeMap(({ shape, size, dtype }) => {
+    const uniform = T.randomUniform(
+      T.foldIn(key, next++),
+      [Math.ceil(size / 2)],
+      dtype as T.FloatType,
+    );
+    const shifted = T.mul(uniform, dtype === "float32" ? 2 ** 15 : 2 ** 32);
+    const [radius, angle] = [
+      T.sqrt(T.mul(T.log(uniform), -2)),
+      T.mul(T.sub(shifted, T.floor(shifted)), 2 * Math.PI),
+    ];
+    return T.reshape(
+      T.slice(T.concat([T.mul(radius, T.cos(angle)), T.mul(radius, T.sin(angle))]), 0, size),
+      shape,
+    );
+  }, like);
+}

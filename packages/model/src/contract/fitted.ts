@@ -4,6 +4,7 @@ import {
   cast,
   exp,
   expandDims,
+  gather,
   jit,
   maximum,
   mean,
@@ -137,6 +138,15 @@ function sampled<Row>(
   return values.toArray() as Row[][];
 }
 
+/** A mixture may go through its components several times, with a draw from each. */
+const repeatedTo = (leaf: Tensor, total: number) =>
+  leaf.rank === 3 && leaf.shape[0] < total
+    ? gather(
+        leaf,
+        Array.from({ length: total }, (_, i) => i % leaf.shape[0]),
+      )
+    : leaf;
+
 function regression(
   model: Model,
   likelihood: RegressionLikelihood,
@@ -158,7 +168,10 @@ function regression(
     const law =
       variance && noise
         ? normalLaw(f, maximum(add(variance, noise), 1e-300))
-        : likelihood.law(params, f);
+        : likelihood.law(
+            treeMap((leaf) => repeatedTo(leaf, f.shape[0]), params),
+            f,
+          );
     return { part: new Mixture(law, variance), elements: 2 * f.size };
   };
   const update = (data: RegressionData) => updated(model, data) as RegressionPosterior<Outputs>;

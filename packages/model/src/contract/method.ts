@@ -32,7 +32,7 @@ export interface Method<Details extends object = object> {
   /** Its options, with the defaults for a table filled in. As JSON they make a method with these very options. */
   readonly options: Readonly<Record<string, unknown>>;
   /** How its saved posteriors are read, if `load` does not know already. */
-  readonly format?: RepresentationFormat;
+  readonly format?: RepresentationFormat | readonly RepresentationFormat[];
   /** Fits one output. */
   fit(
     data: RegressionData<ArrayLike<number>>,
@@ -69,8 +69,8 @@ export interface MethodDefinition<
   readonly schema: Schema;
   /** Other defaults, for other starting points. Those for a trained network outrank those for images. */
   readonly presets?: Presets<z.input<Schema>>;
-  /** Needed unless its representation is one of this package's. */
-  readonly format?: RepresentationFormat<Details>;
+  /** Reads each of its representations that is not one of this package's. */
+  readonly format?: RepresentationFormat | readonly RepresentationFormat[];
   /** The method itself. */
   fit(problem: Problem, options: z.output<Schema>, context: FitContext): Promise<Fitted<Details>>;
 }

@@ -30,7 +30,7 @@ export interface Diagnostics {
   readonly jitter?: number;
   /** The kernels of a fitted prior, in the user's units: one for all outputs, or one each. */
   readonly priorKernels?: readonly Description[];
-  /** For Markov chains, judged by their predictions at some of the training rows. */
+  /** For Markov chains, judged by a network's predictions at some training rows, or by a kernel's hyperparameters. */
   readonly mixing?: Mixing;
   /** Anything that departed from what was asked. */
   readonly warnings: readonly string[];

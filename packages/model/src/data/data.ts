@@ -69,10 +69,12 @@ export function toTensor(values: Inputs, name: string): Tensor {
 
 const allFinite = jit((x: Tensor) => min(less(abs(x), Infinity)));
 
-export function requireFinite(x: Tensor, name: string): Tensor {
-  if (x.size === 0 || allFinite(x).item()) return x;
+/** @param onHost - Reads the values here, which is slower, and works inside a transform too. */
+export function requireFinite(x: Tensor, name: string, onHost = false): Tensor {
+  if (x.size === 0 || (!onHost && allFinite(x).item())) return x;
   const [data, width] = [x.data(), x.size / x.shape[0]];
   const bad = data.findIndex((value) => !Number.isFinite(value));
+  if (bad < 0) return x;
   const [row, within] = [Math.floor(bad / width), bad % width];
   const place = x.rank > 2 ? `in image ${row}` : `at row ${row}, column ${within}`;
   throw new DataError(`${name} has ${data[bad]} ${place}. Fill in or drop missing values.`);
@@ -96,7 +98,7 @@ export function toMatrix(
       `${name} has the shape ${shape}, but [${wanted.join(", ")}] is needed: one row per example.`,
     );
   }
-  return requireFinite(reshape(given, [rows, columns]), name);
+  return reshape(requireFinite(given, name, !(values instanceof Tensor)), [rows, columns]);
 }
 
 function listOf(values: Labels): unknown[] {

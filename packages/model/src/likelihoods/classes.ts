@@ -4,6 +4,8 @@ import {
   div,
   log,
   log1p,
+  slice,
+  softplus,
   logSoftmax,
   mean,
   mul,
@@ -71,6 +73,7 @@ export function bernoulli(options?: Record<string, never>): ClassLikelihood {
       };
     },
     logProbabilities: (f) => logSoftmax(concat([zerosLike(f), f], -1)),
+    logFactors: (f, y) => sub(mul(f, slice(y, 1, 2, 1)), softplus(f)),
     fisherFactor: (_, f) => independentFactor(mul(sigmoid(f), sigmoid(neg(f))), f),
   };
 }

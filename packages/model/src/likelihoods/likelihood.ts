@@ -33,6 +33,13 @@ interface Common extends Component<"likelihood"> {
    * `f`. The Gauss-Newton curvature needs it.
    */
   fisherFactor?(params: LikelihoodParams, f: Tensor, y: Tensor): Tensor;
+  /** E log p(y | f) for each row under independent Gaussian latents, if it has a better way than quadrature. */
+  expectedLogLikelihood?(
+    params: LikelihoodParams,
+    mean: Tensor,
+    variance: Tensor,
+    y: Tensor,
+  ): Tensor;
 }
 
 /** A distribution of numbers, given the values of latent functions. */
@@ -55,6 +62,8 @@ export interface ClassLikelihood extends Common {
   logProbabilities(f: Tensor): Tensor;
   /** What training maximises for each row, if not the log probability of its class. */
   logLikelihood?(f: Tensor, y: Tensor): Tensor;
+  /** If that is a sum of one term for each latent: those terms, as […, n, latents]. */
+  logFactors?(f: Tensor, y: Tensor): Tensor;
   /** The problem with rows of its own added, such as outliers. */
   extend?(problem: Problem, key: Key): Problem;
   /** Its last class stands for none of the others. */

@@ -12,6 +12,7 @@ import {
   minimum,
   mul,
   sub,
+  sum,
   type Tensor,
   where,
 } from "@fsvi/tensor-core";
@@ -41,6 +42,16 @@ export function poisson(options?: Record<string, never>): RegressionLikelihood {
     }),
     fisherFactor: ({ offset }, f) =>
       independentFactor(exp(minimum(add(f, offset), MAX_LOG_RATE)), f),
+    expectedLogLikelihood({ offset }, center, variance, y) {
+      const logRate = add(center, offset);
+      return sum(
+        sub(
+          sub(mul(y, logRate), exp(minimum(add(logRate, mul(variance, 0.5)), MAX_LOG_RATE))),
+          lgamma(add(y, 1)),
+        ),
+        -1,
+      );
+    },
     law({ offset }, f) {
       const logRate = minimum(add(f, offset), MAX_LOG_RATE);
       const rate = exp(logRate);

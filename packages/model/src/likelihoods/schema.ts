@@ -5,6 +5,8 @@ import type { Likelihood } from "./likelihood";
 import { mixedLabels, noneClass, outlierExposure, softLabels } from "./outliers";
 import { poisson } from "./poisson";
 import { studentT } from "./student-t";
+import { ordinal, probit, robustMax } from "./thresholds";
+import { volatility } from "./volatility";
 
 export const likelihoodSchema = componentSchema<Likelihood>("likelihood", () => ({
   gaussian,
@@ -12,6 +14,10 @@ export const likelihoodSchema = componentSchema<Likelihood>("likelihood", () => 
   poisson,
   categorical,
   bernoulli,
+  probit,
+  ordinal,
+  "robust-max": robustMax,
+  volatility,
   "none-class": noneClass,
   "soft-labels": softLabels,
   "mixed-labels": mixedLabels,

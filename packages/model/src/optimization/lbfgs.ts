@@ -73,13 +73,15 @@ function descent(gradient: Tensor, pairs: readonly { s: Tensor; y: Tensor; sy: n
  * Minimises a smooth, deterministic function of a tree of tensors by limited-memory BFGS (Liu and
  * Nocedal, 1989). A trial point at which the objective is not finite, or cannot factor a matrix,
  * only shortens the step.
+ *
+ * @param options - `solveInner` runs untraced before each evaluation, and the objective gets its tensors as constants.
  */
-export async function lbfgs<Params>(
-  objective: (params: Params) => Tensor,
+export async function lbfgs<Params, Inner = undefined>(
+  objective: (params: Params, inner: Inner) => Tensor,
   initial: Params,
-  options: LbfgsOptions = {},
+  options: LbfgsOptions & { solveInner?: (params: Params) => Inner } = {},
 ): Promise<LbfgsResult<Params>> {
-  const { onEvaluation, ...limits } = options;
+  const { onEvaluation, solveInner, ...limits } = options;
   const { maxIterations, gradientTolerance, valueTolerance } = parseOptions(
     "lbfgs",
     schema,
@@ -92,9 +94,9 @@ export async function lbfgs<Params>(
       initial,
     );
   };
-  const compiled = jit(valueAndGrad((x: Tensor) => objective(unflatten(x))));
+  const compiled = jit(valueAndGrad((x: Tensor, inner: Inner) => objective(unflatten(x), inner)));
   const evaluate = (x: Tensor) => {
-    const [value, gradient] = compiled(x);
+    const [value, gradient] = compiled(x, solveInner?.(unflatten(x)) as Inner);
     const steepest = max(abs(gradient)).item();
     return {
       x,

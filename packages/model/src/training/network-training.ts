@@ -59,7 +59,7 @@ export function networkOptions({
     likelihood: likelihoodSchema
       .optional()
       .describe(
-        "gaussian (the default for numbers), student-t, poisson, categorical (the default for classes) or bernoulli; or, to learn from outliers, none-class, outlier-exposure, mixed-labels or soft-labels.",
+        "gaussian (the default for numbers), student-t, poisson, volatility, categorical (the default for classes), bernoulli, probit or ordinal; or, to learn from outliers, none-class, outlier-exposure, mixed-labels or soft-labels.",
       ),
     optimizer: optimizerSchema
       .prefault({ type: "adam", learningRate })

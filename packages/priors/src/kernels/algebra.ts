@@ -4,9 +4,10 @@ import {
   componentSchema,
   parseOptions,
 } from "@fsvi/model/internal";
-import { add, mul, type Tensor } from "@fsvi/tensor-core";
+import { add, foldIn, mul, type Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { cubicSpline } from "./cubic-spline";
+import { nngpKernel, ntkKernel } from "./infinite-width";
 import type { Kernel, KernelParams } from "./kernel";
 import { periodic } from "./periodic";
 import { constant, linear, white } from "./simple";
@@ -28,11 +29,16 @@ function under(prefix: string, params: KernelParams): KernelParams {
 
 function combined(type: keyof typeof operations, kernels: readonly Kernel[]): Kernel {
   const { combine, share } = operations[type];
-  const over = (f: (kernel: Kernel) => Tensor) => kernels.map(f).reduce((a, b) => combine(a, b));
+  const over = (f: (kernel: Kernel, position: number) => Tensor) =>
+    kernels.map(f).reduce((a, b) => combine(a, b));
   return {
     ...component("kernel", type, { kernels }),
     gram: (a, b) => over((kernel) => kernel.gram(a, b)),
     diagonal: (a) => over((kernel) => kernel.diagonal(a)),
+    ...(kernels.every(({ features }) => features) && {
+      features: (a, count, key) =>
+        over((kernel, i) => kernel.features?.(a, count, foldIn(key, i)) as Tensor),
+    }),
     params: () =>
       Object.fromEntries(
         kernels.flatMap((kernel, i) =>
@@ -78,6 +84,8 @@ export const kernelSchema: ComponentSchema<Kernel> = componentSchema<Kernel>("ke
   constant,
   white,
   "cubic-spline": cubicSpline,
+  nngp: nngpKernel,
+  ntk: ntkKernel,
   sum: (options) => checked("sum", options),
   product: (options) => checked("product", options),
 }));

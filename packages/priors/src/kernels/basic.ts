@@ -7,7 +7,9 @@ import {
   exp,
   expandDims,
   gather,
+  type Key,
   log,
+  sqrt,
   mul,
   Tensor,
   tensor,
@@ -50,6 +52,9 @@ const variance: Hyperparameter = {
 export interface Formula<Name extends string> {
   readonly hyperparameters: Record<Name, Hyperparameter>;
   gram(a: Tensor, b: Tensor, values: Record<Name, Tensor>): Tensor;
+  /** Options that are no hyperparameters, for its description. */
+  readonly design?: object;
+  features?(a: Tensor, values: Record<Name, Tensor>, count: number, key: Key): Tensor;
   /** Defaults to ones. */
   diagonal?(a: Tensor, values: Record<Name, Tensor>): Tensor;
 }
@@ -95,6 +100,7 @@ export function basicKernel<Name extends string>(
     }
   };
 
+  const { features } = formula;
   const withValues = (known: Record<string, Tensor>): Kernel => {
     const values = Object.fromEntries(
       all.map(([name, h]) => [name, known[name] ?? tensor(h.standard)]),
@@ -110,6 +116,7 @@ export function basicKernel<Name extends string>(
         const showFixed =
           fixed.length > 0 || all.some(([name, h]) => h.fixed === "when given" && name in known);
         return component("kernel", type, {
+          ...formula.design,
           ...numbers,
           inputs,
           fixed: showFixed ? fixed : undefined,
@@ -127,6 +134,10 @@ export function basicKernel<Name extends string>(
           ? mul(formula.diagonal(a, values), values.variance)
           : broadcastTo(values.variance, [a.shape[0]]);
       },
+      features:
+        features &&
+        ((rows, count, key) =>
+          mul(features(select(asMatrix(rows)), values, count, key), sqrt(values.variance))),
       params: () =>
         Object.fromEntries(
           all.flatMap(([name, h]) =>

@@ -1,5 +1,5 @@
 import type { Component, Rows } from "@fsvi/model";
-import type { Tensor } from "@fsvi/tensor-core";
+import type { Key, Tensor } from "@fsvi/tensor-core";
 
 /** The logarithms of a kernel's free hyperparameters, by name. */
 export type KernelParams = Readonly<Record<string, Tensor>>;
@@ -25,6 +25,11 @@ export interface Kernel extends Component<"kernel"> {
   gram(a: Rows, b?: Rows): Tensor;
   /** k(aᵢ, aᵢ) for each row. */
   diagonal(a: Rows): Tensor;
+  /**
+   * n × count independent random features φ of mean 0, each with E φ(a) φ(b) = k(a, b). One key gives the same
+   * features at any rows. The white, spline and infinite-width kernels have none.
+   */
+  features?(a: Rows, count: number, key: Key): Tensor;
   /** What fitting may change. */
   params(): KernelParams;
   /** The kernel with those values, which may be traced so as to differentiate by them. */

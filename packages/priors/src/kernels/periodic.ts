@@ -1,6 +1,7 @@
 import { positive } from "@fsvi/model/internal";
-import { concat, cos, div, exp, mul, sin, squaredDistance } from "@fsvi/tensor-core";
+import { concat, cos, div, exp, mul, sin, squaredDistance, type Tensor } from "@fsvi/tensor-core";
 import { basicKernel, lengthscale, perInput } from "./basic";
+import { fourierFeatures } from "./fourier";
 import type { Kernel, ScaledKernelOptions } from "./kernel";
 import { fromCommonOrigin } from "./stationary";
 
@@ -8,6 +9,14 @@ import { fromCommonOrigin } from "./stationary";
 export interface PeriodicOptions extends ScaledKernelOptions {
   /** p, for all inputs or one each. A given period is not fitted, unless `fixed` is given without it. */
   period?: number | readonly number[];
+}
+
+function wrapped(
+  x: Tensor,
+  { period, lengthscale }: Record<"period" | "lengthscale", Tensor>,
+): Tensor {
+  const angle = div(mul(x, 2 * Math.PI), period);
+  return concat([div(cos(angle), lengthscale), div(sin(angle), lengthscale)], 1);
 }
 
 /**
@@ -35,12 +44,10 @@ export function periodic(options?: PeriodicOptions): Kernel {
         },
       },
       gram(a, b, h) {
-        const [first, second] = fromCommonOrigin(a, b).map((x) => {
-          const angle = div(mul(x, 2 * Math.PI), h.period);
-          return concat([div(cos(angle), h.lengthscale), div(sin(angle), h.lengthscale)], 1);
-        });
+        const [first, second] = fromCommonOrigin(a, b).map((x) => wrapped(x, h));
         return exp(mul(squaredDistance(first, second), -0.5));
       },
+      features: (a, h, count, key) => fourierFeatures(wrapped(a, h), count, key),
     },
     options,
   );

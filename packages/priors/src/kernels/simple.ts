@@ -3,6 +3,9 @@ import {
   equal,
   matmul,
   ones,
+  broadcastTo,
+  randomNormal,
+  sign,
   square,
   squaredDistance,
   sub,
@@ -44,6 +47,8 @@ export function linear(options?: LinearOptions): Kernel {
       },
       gram: (a, b, h) => matmul(features(a, h), transpose(features(b, h))),
       diagonal: (a, h) => sum(square(features(a, h)), 1),
+      features: (a, h, count, key) =>
+        matmul(features(a, h), randomNormal(key, [a.shape[1], count])),
     },
     options,
   );
@@ -53,7 +58,12 @@ export function linear(options?: LinearOptions): Kernel {
 export function constant(options?: KernelOptions): Kernel {
   return basicKernel(
     "constant",
-    { hyperparameters: {}, gram: (a, b) => ones([a.shape[0], b.shape[0]]) },
+    {
+      hyperparameters: {},
+      gram: (a, b) => ones([a.shape[0], b.shape[0]]),
+      features: (a, _, count, key) =>
+        broadcastTo(sign(randomNormal(key, [count])), [a.shape[0], count]),
+    },
     options,
   );
 }

@@ -6,7 +6,11 @@ import {
   div,
   equal,
   exp,
+  broadcastTo,
+  type Key,
   log1p,
+  mean,
+  randomNormal,
   mul,
   neg,
   slice,
@@ -18,7 +22,9 @@ import {
   type Tensor,
   where,
 } from "@fsvi/tensor-core";
+import { drawGamma } from "../gamma";
 import { basicKernel, lengthscale } from "./basic";
+import { fourierFeatures } from "./fourier";
 import type { Kernel, ScaledKernelOptions } from "./kernel";
 
 /** Both sets of rows measured from one of them, so that scaling cannot round away their differences. */
@@ -43,12 +49,20 @@ function ofSquaredDistance(
   type: string,
   profile: (r2: Tensor) => Tensor,
   options: unknown,
+  precisions?: (count: number, key: Key) => Tensor,
 ): Kernel {
   return basicKernel(
     type,
     {
       hyperparameters: { lengthscale },
       gram: (a, b, h) => profile(scaledDistances(a, b, h.lengthscale)),
+      features: (a, h, count, key) =>
+        fourierFeatures(
+          div(a, h.lengthscale),
+          count,
+          key,
+          precisions && ((k) => precisions(count, k)),
+        ),
     },
     options,
   );
@@ -67,6 +81,7 @@ function matern(
       return mul(polynomial(s), exp(neg(s)));
     },
     options,
+    (count, key) => div(1, mean(square(randomNormal(key, [twiceNu, count])), 0)),
   );
 }
 
@@ -128,6 +143,10 @@ export function rationalQuadratic(options?: ScaledKernelOptions & { alpha?: numb
       hyperparameters: { lengthscale, alpha: { schema: positive, standard: 1, fromData: () => 1 } },
       gram: (a, b, h) =>
         exp(mul(neg(h.alpha), log1p(div(scaledDistances(a, b, h.lengthscale), mul(h.alpha, 2))))),
+      features: (a, h, count, key) =>
+        fourierFeatures(div(a, h.lengthscale), count, key, (k) =>
+          div(drawGamma(broadcastTo(h.alpha, [count]), k), h.alpha),
+        ),
     },
     options,
   );

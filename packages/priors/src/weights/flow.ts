@@ -41,9 +41,8 @@ export function flowLaw(layout: Layout, variances: Tensor, maps: PlanarMaps): We
   const mapped = (way: "forward" | "inverse", all: Weights) => {
     const parts = dimensionsOf(layout).map(([name, size]) => {
       const like: LayerWeights = { weight: all[name].weight, bias: all[name].bias };
-      const { value, logDet } = planarFlow({ layers: maps[name].length })
-        .build(size)
-        [way](maps[name], T.expandDims(flatten(like), 0));
+      const bijection = planarFlow({ layers: maps[name].length }).build(size);
+      const { value, logDet } = bijection[way](maps[name], T.expandDims(flatten(like), 0));
       return { entry: [name, unflatten(like, T.squeeze(value, 0))] as const, logDet };
     });
     return {

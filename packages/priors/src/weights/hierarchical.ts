@@ -3,7 +3,7 @@ import { component, parseOptions } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
-import { differentiableGamma, drawGamma } from "./gamma";
+import { differentiableGamma, drawGamma } from "../gamma";
 import {
   Layout,
   type PerTensor,

@@ -132,7 +132,7 @@ class Math {
     V value = (quadrant & 1) != 0 ? 1 + r2 * horner(even, r2) : r + r * r2 * horner(odd, r2);
     value = (quadrant & 2) != 0 ? -value : value;
 
-    if (laneSum<T>(abs(x) > limit ? splat<T>(1) : V{}) != 0) {
+    if (anyLane(abs(x) > limit)) {
       for (int i = 0; i < kLanes<T>; ++i) {
         if (std::abs(x[i]) > limit) value[i] = Turns ? std::cos(x[i]) : std::sin(x[i]);
       }

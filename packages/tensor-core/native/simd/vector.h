@@ -90,6 +90,19 @@ FSVI_INLINE T laneSum(Vec<T> v) {
   return total;
 }
 
+// Whether any lane of a comparison's result is set.
+template <class Mask>
+FSVI_INLINE bool anyLane(Mask mask) {
+#if defined(__AVX512F__)
+  return _mm512_test_epi32_mask(__m512i(mask), __m512i(mask)) != 0;
+#elif defined(__AVX2__)
+  return !_mm256_testz_si256(__m256i(mask), __m256i(mask));
+#else
+  const auto halves = Vec<uint64_t>(mask);
+  return (halves[0] | halves[1]) != 0;
+#endif
+}
+
 template <class T>
 FSVI_INLINE Vec<T> squareRoot(Vec<T> v) {
   [[maybe_unused]] constexpr bool single = sizeof(T) == 4;

@@ -24,7 +24,12 @@ import {
   transpose,
   zeros,
   jit,
+  choleskyInverse,
+  div,
+  expandDims,
+  scalar,
 } from "@fsvi/tensor-core";
+import { pathsWith } from "../common/expansion";
 
 /** A negative variance within this share of the prior's is rounding; past it, the factor is wrong. */
 const ROUNDING = 1e-6;
@@ -105,6 +110,21 @@ export class Conditioned {
       mean: matmul(this.whitened, projected),
       covariance: sub(this.kernel.gram(x), gram(transpose(projected))),
     };
+  }
+
+  /** log p(yᵢ | the other rows), from the diagonal of the inverse (section 5.4.2). */
+  leaveOneOut(): Tensor {
+    const precisions = diagonal(choleskyInverse(this.factor));
+    const weights = solveTriangular(this.factor, this.whitened, { transpose: true });
+    return mul(sub(log(div(precisions, 2 * Math.PI)), div(square(weights), precisions)), 0.5);
+  }
+
+  paths(settings: Parameters<typeof pathsWith>[3]): (x: Tensor) => Tensor {
+    const [q, ridge] = [
+      { points: this.x, mean: expandDims(this.whitened, 1) },
+      scalar(this.noiseVariance + this.jitter.shift),
+    ];
+    return pathsWith(this.kernel, q, { factor: this.factor, ridge }, settings);
   }
 
   /** L⁻¹ k(X, x). */

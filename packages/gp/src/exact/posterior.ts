@@ -11,25 +11,23 @@ import type { Kernel } from "@fsvi/priors";
 import { kernelSchema } from "@fsvi/priors/internal";
 import {
   add,
-  addDiagonal,
-  choleskyWithJitter,
   concat,
   div,
   expandDims,
-  matmul,
-  max,
   mul,
-  randomNormal,
+  squeeze,
   SizeLimitError,
   slice,
   splitKey,
   square,
   stack,
   type Tensor,
-  transpose,
+  zeros,
   unstack,
 } from "@fsvi/tensor-core";
 import { z } from "zod";
+import { drawJointly } from "../common/expansion";
+import { type PathwiseOptions, pathwiseOf, type SampledFunctions } from "../common/pathwise";
 import { Conditioned } from "./conditioned";
 
 const TYPE = "exact-gp";
@@ -45,18 +43,25 @@ export function requireRows(rows: number, what: string, remedy: string): void {
 }
 
 export const TRAINING_REMEDY =
-  "Use gfsvi, which trains on minibatches under the same kernels, or fewer rows.";
+  "Use gp-cg, which solves the same model without storing its matrix, or svgp, which approximates it.";
 
 /** What an exact posterior tells besides its predictions. All of it is in the user's units. */
 export interface ExactGpDetails {
-  /** log p(y), summed over the outputs. */
+  /** log p(y), summed over the outputs, or its approximation. */
   readonly logEvidence: number;
-  /** The kernel of each output, with its fitted hyperparameters. */
+  /** The kernel of each output, or the one that they share, with its fitted hyperparameters. */
   readonly kernels: readonly Kernel[];
-  /** The noise variance of each output. */
+  /** The noise variance of each output, under the plain Gaussian likelihood. */
   readonly noiseVariances: readonly number[];
   /** The covariance of one output's function (the first by default) between the rows of `x`. */
   covariance(x: Rows, output?: number): number[][];
+  /** For each training row, the log density of its targets given all the other rows, with the hyperparameters kept. */
+  leaveOneOut(): number[];
+  /**
+   * Latent functions that can be evaluated at any rows afterwards, at a cost that is linear in those (Wilson et al.,
+   * 2020). The kernel must have random features.
+   */
+  pathwise(options?: PathwiseOptions): SampledFunctions;
 }
 
 /** Standardised data, and the sizes of the blocks in which it arrived. */
@@ -104,6 +109,15 @@ function represent(
       logEvidence: processes.reduce((total, process) => total + process.logEvidence(), 0),
       kernels,
       noiseVariances,
+      leaveOneOut: () =>
+        processes
+          .map((process) => process.leaveOneOut())
+          .reduce((a, b) => add(a, b))
+          .toArray(),
+      pathwise: pathwiseOf(units, processes.length, (i, draws, key, features) => {
+        const paths = processes[i].paths({ count: draws, key, features });
+        return (x) => div(paths(restored(x, inputs)), targets.scale.data()[i]);
+      }),
       covariance(rows, output = 0) {
         if (!processes[output])
           throw new OptionError(`There is no output ${output} among ${processes.length}.`);
@@ -167,14 +181,12 @@ function represent(
 }
 
 function drawFunctions(process: Conditioned, x: Tensor, draws: number, key: Tensor): Tensor {
-  const noise = randomNormal(key, [draws, x.shape[0]]);
-  if (noise.size === 0) return noise;
+  if (x.shape[0] === 0) return zeros([draws, 0]);
   const { mean, covariance } = process.joint(x);
-  // The covariance is a difference, so its rounding error is on the prior's scale and not its own.
-  const rounding =
-    1e-13 * Math.sqrt(x.shape[0]) * max(process.kernel.diagonal(x)).item() + Number.MIN_VALUE;
-  const { factor } = choleskyWithJitter(addDiagonal(covariance, rounding), { maxJitter: 1e-2 });
-  return add(mean, matmul(noise, transpose(factor)));
+  return add(
+    mean,
+    squeeze(drawJointly(covariance, process.kernel.diagonal(x), [draws, x.shape[0], 1], key), 2),
+  );
 }
 
 /** The file holds the data and not its n × n factor. Replaying the blocks gives the same rounding. */

@@ -1,6 +1,7 @@
 // Long work as a generator of progress, which a fit awaits and an update runs straight through.
-import type { Monitor, Progress } from "@fsvi/model";
+
 import { concat, slice, type Tensor, treeMap } from "@fsvi/tensor-core";
+import type { Monitor, Progress } from "./monitor";
 
 export type Work<Result> = Generator<Progress, Result>;
 

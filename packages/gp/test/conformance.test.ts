@@ -1,0 +1,67 @@
+import { adam, categorical, gaussian, poisson, robustMax, studentT } from "@fsvi/model";
+import { conformanceChecks } from "@fsvi/model/conformance";
+import { describe, expect, test } from "vitest";
+import { dvip, flowVip, gpCg, nngp, rfDgp, svgp, swsgp, vip } from "../src";
+
+const brief = { steps: 300, optimizer: adam({ learningRate: 0.05 }) };
+const sparse = { ...brief, inducingPoints: 16 };
+const implicit = {
+  ...brief,
+  prior: { type: "cosine", features: 30 },
+  functions: 24,
+  batchSize: 60,
+};
+
+describe.each(
+  [
+    gpCg(),
+    svgp(sparse),
+    swsgp({ ...sparse, neighbors: 4, inducingPoints: 24, batchSize: 32 }),
+    nngp({ activations: ["erf"], depths: [2], weightVariances: [2, 4], biasVariances: [1] }),
+    vip(implicit),
+    dvip({ ...implicit, layers: 2, predictiveSamples: 10 }),
+    flowVip({
+      ...implicit,
+      flow: { type: "affine-coupling", layers: 1, hidden: [] },
+      trainingSamples: 2,
+      predictiveSamples: 30,
+    }),
+    rfDgp({ ...brief, features: 16, batchSize: 60, predictiveSamples: 10 }),
+  ].map((method) => [method.name, method]),
+)("%s", (_, method) => {
+  test.each(conformanceChecks(method))("$name", ({ run }) => run());
+});
+
+describe.each([
+  [svgp, sparse],
+  [swsgp, { ...sparse, neighbors: 3, inducingPoints: 8, optimizer: adam({ learningRate: 0.03 }) }],
+  [vip, { ...implicit, alpha: 0 }],
+])("every likelihood works with method %#", (factory, options) => {
+  const x = Array.from({ length: 42 }, (_, i) => i / 41);
+
+  test.each([studentT(), poisson(), gaussian({ inputDependent: true })])(
+    "for numbers (%#)",
+    async (likelihood) => {
+      const y = x.map((v, i) => Math.round(10 + 30 * v) + (i % 3) - 1);
+      const { lower, upper } = (await factory({ ...options, likelihood }).fit({ x, y }))
+        .predict([0.1, 0.9])
+        .interval(0.9);
+      expect([
+        lower[0] < 13,
+        13 < upper[0],
+        upper[0] < lower[1],
+        lower[1] < 37,
+        37 < upper[1],
+      ]).toEqual(Array(5).fill(true));
+    },
+  );
+
+  test.each([categorical(), robustMax()])("for three classes (%#)", async (likelihood) => {
+    const posterior = await factory({ ...options, likelihood }).fit({
+      x,
+      y: x.map((v) => Math.floor(2.99 * v)),
+      task: "classification",
+    });
+    expect(posterior.predict([0.1, 0.5, 0.9]).label).toEqual([0, 1, 2]);
+  });
+});

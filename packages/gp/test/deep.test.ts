@@ -1,0 +1,288 @@
+import { bars, expectClose } from "#testing";
+import { affineFlow } from "@fsvi/flows";
+import { expectedLogLikelihood, gaussian, lbfgs, load, save } from "@fsvi/model";
+import * as T from "@fsvi/tensor-core";
+import { describe, expect, test } from "vitest";
+import { dvip, rfDgp, vip, whitenedKl } from "../src";
+import { layerDraw, layerMoments, surrogate } from "../src/deep/implicit-layer";
+import { implicitDesign, implicitProcess } from "../src/deep/implicit-stack";
+import { featureMap, randomFeatureProcess } from "../src/deep/random-features";
+import { column, four } from "./support";
+
+const key = T.randomKey(0);
+const fit = (marginals, y, noise) =>
+  T.sum(
+    expectedLogLikelihood(
+      gaussian({ noiseVariance: noise }),
+      { logNoise: T.tensor([Math.log(noise)]) },
+      marginals,
+      y,
+    ),
+  );
+const many = (f, count) => T.jit(T.vmap(f))(T.splitKeys(key, count));
+
+describe("implicit processes", () => {
+  const draws = T.tensor([
+    [
+      [1, 2, 0],
+      [0, 1, 1],
+      [2, 0, 2],
+    ],
+  ]);
+  const priors = { functions: (_, x) => T.gather(draws, T.cast(T.squeeze(x, 1), "int32"), 2) };
+  const x = column(0, 1, 2);
+
+  test("the surrogate is centred, and divides by S", () => {
+    const { center, features } = surrogate(draws);
+    expectClose(
+      [center.toArray(), T.mul(T.gram(features), 3).toArray()],
+      [1, 1, 1, 2, -1, 1, -1, 2, -2, 1, -2, 2],
+    );
+  });
+
+  test("the best bound is the surrogate's evidence", async () => {
+    const loss = (q) =>
+      T.sub(whitenedKl(q), fit(layerMoments(priors, q, x), column(1.5, 0, 1), 0.5));
+    const { params, trace } = await lbfgs(
+      loss,
+      { mean: T.zeros([1, 3, 1]), root: T.expandDims(T.eye(3), 0) },
+      { gradientTolerance: 1e-9 },
+    );
+    expectClose(
+      [params.mean.toArray(), -trace.at(-1)],
+      [-0.251022, -0.175715, 0.426737, -3.420318],
+      2e-6,
+    );
+  });
+
+  test("with inducing points, the prior is kept and draws have the marginals", () => {
+    const q = { points: column(0), mean: T.zeros([1, 1, 1]), root: T.ones([1, 1, 1]) };
+    expectClose(layerMoments(priors, q, x).variance, [2 / 3, 2 / 3, 2 / 3], 1e-5);
+    const narrow = { ...q, root: T.full([1, 1, 1], 0.5) };
+    const f = many(
+      (k) =>
+        layerDraw(priors, narrow, x, T.randomNormal(T.foldIn(k, 0), [1, 1, 1]), T.foldIn(k, 1)),
+      20_000,
+    );
+    expectClose(
+      T.mean(T.square(T.sub(f, 1)), 0),
+      layerMoments(priors, narrow, x).variance,
+      0.04,
+      0,
+    );
+  });
+
+  const stackOf = (options) =>
+    implicitProcess.build(
+      implicitDesign({ prior: "network", functions: 5, optimizePrior: true, ...options }),
+      [1],
+      1,
+      key,
+    );
+
+  test("inner layers with no prior and no noise pass their input on", () => {
+    const [stack, silent] = [
+      stackOf({ layers: 3 }),
+      (layer) => ({
+        ...layer,
+        prior: layer.prior.map((pair) =>
+          pair.map((p) => ({ ...p, logDeviation: T.sub(p.logDeviation, 100) })),
+        ),
+      }),
+    ];
+    const { layers, logNoises } = stack.init(key, x);
+    const params = {
+      layers: [silent(layers[0]), silent(layers[1]), layers[2]],
+      logNoises: logNoises.map((own) => T.sub(own, 100)),
+    };
+    const moved = { ...params, layers: params.layers.with(2, silent(layers[2])) };
+    const at = (rows) => stack.pass(params, rows, key, true).variance;
+    expectClose(
+      at(x),
+      [0, 1, 2].map((t) => stack.pass(params, column(t), T.randomKey(t + 1), true).variance.item()),
+    );
+    expect(new Set(at(x).data()).size).toBe(3);
+    expectClose(stack.pass(moved, x, key, true).mean, [0, 0, 0]);
+  });
+
+  test("a flow's divergence is that of the Gaussian which it makes", () => {
+    const stack = stackOf({ flow: affineFlow() });
+    const params = {
+      ...stack.init(key, x),
+      flow: [{ shift: T.full([5], 0.3), logScale: T.full([5], -0.5) }],
+    };
+    const exact = whitenedKl({ mean: T.full([5], 0.3), root: T.mul(T.eye(5), Math.exp(-0.5)) });
+    expectClose(
+      T.mean(many((k) => stack.pass(params, x, k, true).divergence, 20_000)),
+      exact,
+      0.04,
+    );
+  });
+});
+
+describe("random features", () => {
+  test("a row of RBF features has the kernel's variance", () => {
+    expectClose(
+      T.sum(
+        T.square(
+          featureMap(
+            { kernel: "rbf" },
+            T.randomNormal(key, [3, 2]),
+            T.randomNormal(key, [2, 7]),
+            T.scalar(Math.log(3)),
+          ),
+        ),
+        1,
+      ),
+      [3, 3, 3],
+    );
+  });
+
+  test.each([
+    ["rbf", 1, 0.606531],
+    ["rbf", 2, 0.882497],
+    ["arc-cosine", 1, 1.06831],
+    ["arc-cosine", 2, 0.267077],
+  ])("%s features at a lengthscale of %d tend to %d", (kernel, scale, expected) => {
+    const phi = featureMap(
+      { kernel, order: 1 },
+      T.tensor([
+        [1, 0],
+        [1, 1],
+      ]),
+      T.div(T.randomNormal(key, [2, 400_000]), scale),
+      T.scalar(0),
+    );
+    expectClose(T.gram(phi).data()[1], expected, 0.015, 0);
+  });
+
+  const stackOf = (options, inputs = 1) =>
+    randomFeatureProcess.build(
+      randomFeatureProcess.schema.parse({ hidden: [], features: 2, ...options }),
+      [inputs],
+      1,
+      key,
+    );
+  const x = column(...four.x);
+
+  test("one layer's optimum is as by hand", async () => {
+    const stack = stackOf({});
+    const [start] = stack.init(key);
+    const layer = {
+      ...start,
+      frequencies: { mean: T.tensor([[1, -2]]), logDeviation: T.full([1, 2], -50) },
+    };
+    const bound = (weights) => {
+      const { divergence, ...marginals } = stack.pass([{ ...layer, weights }], x, key, true);
+      const ofFrequencies = stack.pass(
+        [{ ...layer, weights: T.treeMap(T.zerosLike, weights) }],
+        x,
+        key,
+        true,
+      ).divergence;
+      return T.sub(T.sub(divergence, ofFrequencies), fit(marginals, column(...four.y), 0.1));
+    };
+    const { params, trace } = await lbfgs(bound, start.weights, {
+      gradientTolerance: 1e-8,
+      valueTolerance: 0,
+    });
+    expectClose(params.mean, [0.532189, -0.847121, 0.61712, 0.461561], 2e-6);
+    expectClose(
+      [T.exp(T.mul(params.logDeviation, 2)).toArray(), -trace.at(-1)],
+      [0.082127, 0.095586, 0.101794, 0.086668, -4.955744],
+      2e-6,
+    );
+  });
+
+  test("frequencies at their prior cost nothing, and act as those drawn from it", () => {
+    const [free, prior, rows] = [
+      stackOf({}, 2),
+      stackOf({ frequencies: "prior" }, 2),
+      T.randomNormal(key, [3, 2]),
+    ];
+    const passOf = (stack) =>
+      T.treeLeaves(stack.pass(stack.init(key), rows, key, false)).map((t) => t.toArray());
+    expectClose(passOf(free), passOf(prior));
+  });
+
+  test("the best lengthscale of an input follows its own frequencies", () => {
+    const stack = stackOf({}, 2);
+    const layer = {
+      ...stack.init(key)[0],
+      frequencies: {
+        mean: T.tensor([
+          [1, 3],
+          [0, 0],
+        ]),
+        logDeviation: T.log(
+          T.tensor([
+            [2, 2],
+            [0.5, 0.5],
+          ]),
+        ),
+      },
+    };
+    const divergence = (logLengthscale) =>
+      stack.pass([{ ...layer, logLengthscale }], T.zeros([1, 2]), key, false).divergence;
+    expectClose(T.grad(divergence)(T.log(column(1 / 3, 2))), [0, 0]);
+  });
+
+  test("drawing each row's values gives the marginals of drawing the weights", () => {
+    const stack = stackOf({ hidden: [2], features: 5 });
+    const params = stack
+      .init(key)
+      .map((layer) => ({
+        ...layer,
+        weights: {
+          mean: T.ones(layer.weights.mean.shape),
+          logDeviation: T.zerosLike(layer.weights.mean),
+        },
+      }));
+    const [local, whole] = [true, false].map((training) =>
+      T.mean(
+        many((k) => stack.pass(params, x, k, training).mean, 20_000),
+        0,
+      ),
+    );
+    expectClose(local, whole, 0.04);
+  });
+});
+
+test.each([
+  vip({ steps: 400, functions: 20 }),
+  dvip({
+    steps: 400,
+    functions: 20,
+    layers: 2,
+    width: 3,
+    sharedPriors: false,
+    predictiveSamples: 4,
+  }),
+  vip({ steps: 300, prior: { type: "cosine", features: 100 }, functions: 100, inducingPoints: 20 }),
+  dvip({
+    steps: 300,
+    layers: 2,
+    prior: { type: "network", hidden: [5], constrained: false },
+    predictiveSamples: 4,
+  }),
+  rfDgp({ steps: 300, hidden: [4], features: 30, kernel: "arc-cosine", predictiveSamples: 4 }),
+])("variant %# learns images, and is saved whole", async (method) => {
+  const [posterior, { x, y }] = [await method.fit(bars(90)), bars(30, 2)];
+  expect(posterior.predict(x).label.filter((label, i) => label === y[i]).length).toBeGreaterThan(
+    25,
+  );
+  expect(load(save(posterior), { methods: [method] }).predict(x).probabilities).toEqual(
+    posterior.predict(x).probabilities,
+  );
+});
+
+test.each(["prior", "resampled"])("with %s frequencies it learns a curve", async (frequencies) => {
+  const x = T.linspace(-2, 2, 400).toArray();
+  const posterior = await rfDgp({
+    frequencies,
+    features: 10,
+    steps: 1000,
+    localReparameterization: false,
+  }).fit({ x, y: x.map((t, i) => Math.sin(2 * t) + 0.1 * Math.sin(i * i)) });
+  expectClose(posterior.predict([-1, 0.5]).mean, [Math.sin(-2), Math.sin(1)], 0.1);
+});

@@ -1,0 +1,196 @@
+import { expectClose } from "#testing";
+import { gaussian, probit } from "@fsvi/model";
+import { factorsOf, finished } from "@fsvi/model/internal";
+import { rbf } from "@fsvi/priors";
+import * as T from "@fsvi/tensor-core";
+import { expect, test } from "vitest";
+import { exactGp, gpCg } from "../src";
+import { condition, evidenceGradient, Solver } from "../src/iterative/conditioning";
+import {
+  nystromFactor,
+  preconditionerOf,
+  preconditionerOption,
+  woodbury,
+} from "../src/iterative/preconditioners";
+import { solve } from "../src/iterative/solver";
+import { productsOf, systemOf } from "../src/iterative/system";
+import oracle from "./fixtures/oracle.json";
+import { allSigns, asGiven, column, four, plain } from "./support";
+
+const key = T.randomKey(0);
+const limits = { tolerance: 1e-9, maxSolverIterations: 2000 };
+const systemOn = (x, stored) =>
+  systemOf(productsOf(plain(), x, stored).at({}), x, T.full(x.shape, 10));
+const grid = (n, end) => T.expandDims(T.linspace(0, end, n), 1);
+const denseOf = (name, system, rank) =>
+  T.factorize(preconditionerOf(name, system, rank, key)(T.eye(system.x.shape[0]))).inverse();
+
+test.each(preconditionerOption.options)(
+  "with %s the solution is Cholesky's, for several sides, one of them 0",
+  (name) => {
+    const [system, b] = [
+      systemOn(grid(50, 10)),
+      T.mul(T.randomNormal(key, [50, 3]), T.tensor([1, 0, 1e6])),
+    ];
+    const { solution, residual } = finished(
+      solve(system.apply, b, limits, preconditionerOf(name, system, 8, key)),
+    );
+    expect(residual).toBeLessThan(1e-9);
+    expectClose(
+      T.div(solution, T.tensor([1, 1, 1e6])),
+      T.div(T.factorize(system.apply(T.eye(50))).solve(b), T.tensor([1, 1, 1e6])),
+      1e-7,
+    );
+  },
+);
+
+test.each(["nystrom", "fitc", "pitc", "svd", "block-jacobi"])(
+  "at full rank %s is the matrix itself",
+  (name) => {
+    const system = systemOn(grid(9, 10));
+    expectClose(denseOf(name, system, 9), system.apply(T.eye(9)), 1e-5);
+  },
+);
+
+test("FITC keeps the diagonal, and PITC the blocks", () => {
+  const system = systemOn(grid(10, 10));
+  const [whole, corner] = [system.apply(T.eye(10)), (a) => T.slice(T.slice(a, 4, 8), 4, 8, 1)];
+  expectClose(T.diagonal(denseOf("fitc", system, 4)), T.diagonal(whole), 1e-9);
+  expectClose(corner(denseOf("pitc", system, 4)), corner(whole), 1e-9);
+});
+
+test("Nyström's method saves most of the iterations on a smooth kernel", () => {
+  const system = systemOn(grid(400, 10));
+  const b = T.add(T.sin(system.x), T.mul(T.cos(T.mul(system.x, 37)), 0.3));
+  // A solve stops at half its tolerance, which is then a residual of √n · 1e-5.
+  const iterations = (precondition) =>
+    finished(
+      solve(
+        system.apply,
+        b,
+        { ...limits, tolerance: 4e-4 / T.sqrt(T.sum(T.square(b))).item() },
+        precondition,
+      ),
+    ).iterations;
+  expect(iterations()).toBeGreaterThan(20);
+  expect(
+    iterations(
+      woodbury(
+        nystromFactor(
+          system,
+          T.gather(
+            system.x,
+            Array.from({ length: 20 }, (_, i) => 20 * i + 10),
+          ),
+        ),
+      ),
+    ),
+  ).toBe(2);
+});
+
+test("products by tiles are those of the stored matrix", () => {
+  const [x, v] = [grid(1500, 100), T.randomNormal(key, [1500, 2])];
+  expectClose(systemOn(x, 0).apply(v), systemOn(x).apply(v), 1e-10);
+});
+
+test.each([
+  [
+    gaussian(),
+    { logNoise: T.tensor([Math.log(0.1)]) },
+    column(...four.y),
+    1,
+    [-0.806943, 0.265313, -0.190499],
+  ],
+  [probit(), {}, T.oneHot([1, 0, 1, 1], 2), 4, [-0.471203, -0.215333]],
+])(
+  "averaged over all probes, the gradient is the evidence's (%#)",
+  (likelihood, noise, y, variance, expected) => {
+    const [x, kernel] = [column(...four.x), plain(rbf({ variance }))];
+    const [products, params, solver] = [
+      productsOf(kernel, x),
+      kernel.own.params(),
+      new Solver({ ...limits, tolerance: 1e-13, preconditioner: "none" }, key),
+    ];
+    const terms = (f) => factorsOf(likelihood, y.shape[1])(noise, f, y);
+    const found = finished(
+      condition(products.at(params), x, terms, [4, 1], y.shape[1] === 1, solver),
+    );
+    const gradient = finished(
+      evidenceGradient(products, params, terms, found, allSigns(4), solver),
+    );
+    expectClose(
+      T.treeLeaves(gradient)
+        .slice(0, expected.length)
+        .map((g) => g.toArray()),
+      expected,
+      1e-6,
+    );
+  },
+);
+
+const kernel = rbf({ lengthscale: oracle.lengthscales });
+
+test.each([
+  [
+    { x: oracle.x, y: oracle.y },
+    { likelihood: gaussian({ noiseVariance: 0.05 }) },
+    (p) => [p.mean, p.variance],
+  ],
+  [
+    { x: oracle.x, y: oracle.classification.labels, task: "classification" },
+    {},
+    (p) => p.probabilities,
+  ],
+])("it predicts as the exact process does (%#)", async (data, options, summary) => {
+  const common = { ...asGiven, kernel, ...options };
+  const exact = summary((await exactGp(common).fit(data)).predict(oracle.xTest));
+  for (const varianceNeighbors of [200, "all"])
+    expectClose(
+      summary(
+        (await gpCg({ ...common, rank: 5, tolerance: 1e-10, varianceNeighbors }).fit(data)).predict(
+          oracle.xTest,
+        ),
+      ),
+      exact,
+      1e-7,
+    );
+});
+
+test("a variance from a few neighbours is never too small", async () => {
+  const variances = async (varianceNeighbors) =>
+    (await gpCg({ ...asGiven, kernel, varianceNeighbors }).fit(oracle)).predict(oracle.xTest)
+      .epistemicVariance;
+  const [bound, exact] = [await variances(7), await variances("all")];
+  expect(bound.map((v, i) => v > exact[i] && v < exact[i] + 0.25)).toEqual(Array(5).fill(true));
+});
+
+test("a solve that does not converge is reported", async () => {
+  const posterior = await gpCg({ ...asGiven, preconditioner: "none", maxSolverIterations: 2 }).fit(
+    oracle,
+  );
+  expect(posterior.diagnostics).toMatchObject({
+    converged: false,
+    warnings: [expect.stringMatching(/did not converge: its residual is/)],
+  });
+  expect(() => posterior.sampleFunctions(oracle.xTest)).toThrow(/did not converge/);
+});
+
+test("gradient steps on all the rows improve on a fit to a few", async () => {
+  const curve = (seed) => {
+    const x = T.mul(T.randomUniform(T.randomKey(seed), [300]), 20);
+    return {
+      x,
+      y: T.add(T.sin(T.mul(x, 2)), T.mul(T.randomNormal(T.randomKey(seed + 1), [300]), 0.2)),
+    };
+  };
+  const [data, test] = [curve(0), curve(2)];
+  const error = async (options) =>
+    -T.mean(T.tensor((await gpCg(options).fit(data)).predict(test.x).logProb(test.y))).item();
+  const [before, after, best] = [
+    await error({ optimizeRows: 12, steps: 0 }),
+    await error({ optimizeRows: 12, steps: 60, learningRate: 2 }),
+    await error({}),
+  ];
+  expect(before).toBeGreaterThan(best + 0.3);
+  expect(after).toBeLessThan(best + 0.05);
+});

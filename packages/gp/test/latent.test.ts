@@ -1,0 +1,148 @@
+import { centralDifference, expectClose } from "#testing";
+import {
+  bernoulli,
+  categorical,
+  gaussian,
+  load,
+  ordinal,
+  poisson,
+  probit,
+  save,
+  studentT,
+} from "@fsvi/model";
+import { factorsOf, finished } from "@fsvi/model/internal";
+import { rbf } from "@fsvi/priors";
+import * as T from "@fsvi/tensor-core";
+import { expect, test } from "vitest";
+import { exactGp } from "../src";
+import { evidenceOf, siteFinder } from "../src/latent/fit";
+import oracle from "./fixtures/oracle.json";
+import { asGiven, column, four, pairKernel, plain } from "./support";
+
+const classes = (x, y) => ({ x, y, task: "classification", classes: [-1, 1] });
+
+test(`Laplace's method agrees with ${oracle.origin}`, async () => {
+  const kernel = rbf({ variance: oracle.kernelVariance, lengthscale: oracle.lengthscales });
+  const { labels, logEvidence, mode } = oracle.classification;
+  const posterior = await exactGp({ ...asGiven, kernel, likelihood: bernoulli() }).fit({
+    x: oracle.x,
+    y: labels,
+    task: "classification",
+  });
+  expectClose(posterior.logEvidence, logEvidence, 1e-8);
+  const found = finished(
+    siteFinder(
+      factorsOf(bernoulli(), 2),
+      T.oneHot(labels, 2),
+      1,
+      "laplace",
+    )(kernel.gram(oracle.x), {}, 1e-10),
+  );
+  expectClose(found.mode, mode, 1e-6);
+});
+
+test.each([
+  ["ep", [0], [1], -0.693147, 0.921318, [1.151174]],
+  ["laplace", [0], [1], -0.712739, 0.765277, [1 / (0.5 + 0.439236)]],
+  ["ep", [0, 1], [1, -1], -1.689704, 0.499492, [0.929535, 0.348188]],
+])(
+  "%s on a probit at %j is as by hand",
+  async (approximation, x, y, logEvidence, mean, covariance) => {
+    const posterior = await exactGp({ ...asGiven, kernel: pairKernel, approximation }).fit(
+      classes(x, y),
+    );
+    expectClose(posterior.logEvidence, logEvidence, 1e-6);
+    expectClose(posterior.covariance(x)[0], covariance, 1e-6);
+    expectClose(
+      posterior.predict([0]).probabilities[0][1],
+      T.normalCdf(mean / Math.sqrt(1 + covariance[0])),
+      1e-6,
+    );
+  },
+);
+
+test.each([
+  ["laplace", [-0.471203, -0.215333]],
+  ["ep", undefined],
+])("the evidence of %s has the gradient of its values", (approximation, expected) => {
+  const [factors, y, x] = [factorsOf(probit(), 2), T.oneHot([1, 0, 1, 1], 2), column(...four.x)];
+  const gramAt = (logs) =>
+    plain()
+      .withParams({ variance: T.gather(logs, 0), lengthscale: T.gather(logs, 1) })
+      .gram(x);
+  const find = (logs) =>
+    finished(siteFinder(factors, y, 1, approximation)(gramAt(logs), {}, 1e-11));
+  const evidence = (logs, found = find(logs)) =>
+    evidenceOf(approximation, gramAt(logs), (f) => factors({}, f, y), found);
+  const at = T.tensor([Math.log(4), 0]);
+  const numeric = T.unstack(T.eye(2)).map((unit) =>
+    centralDifference((h) => evidence(T.add(at, T.mul(unit, h)))),
+  );
+  expectClose(T.grad(evidence)(at, find(at)), expected ?? numeric, 1e-6);
+});
+
+test.each(["laplace", "ep"])(
+  "under a fixed Gaussian noise %s is the exact process",
+  async (approximation) => {
+    const [exact, approximate] = await Promise.all(
+      [{ noiseVariance: 0.1 }, { likelihood: gaussian({ noiseVariance: 0.1 }), approximation }].map(
+        (own) => exactGp({ ...asGiven, kernel: rbf(), ...own }).fit(four),
+      ),
+    );
+    const summary = (p) => [
+      p.logEvidence,
+      p.leaveOneOut(),
+      p.predict([1]).mean,
+      p.predict([1]).variance,
+      p.pathwise({ count: 2 })([1]),
+    ];
+    expectClose(summary(approximate), summary(exact), 1e-6);
+  },
+);
+
+test("expectation propagation nears the true posterior of counts", async () => {
+  const [factors, y] = [(_, f, counts) => T.sub(T.mul(f, counts), T.exp(f)), column(3, 0)];
+  const { sites } = finished(siteFinder(factors, y, 1, "ep")(pairKernel.gram([0, 1]), {}, 1e-8));
+  const { solve } = T.factorize(
+    T.addDiagonal(T.factorize(pairKernel.gram([0, 1])).inverse(), T.squeeze(sites.precision, 1)),
+  );
+  expectClose(solve(sites.shift), [0.624555, -0.602777], 2e-3);
+});
+
+const x = Array.from({ length: 45 }, (_, i) => i / 44);
+
+test.each([
+  ["laplace", poisson()],
+  ["ep", poisson()],
+  ["ep", studentT()],
+])(
+  "%s learns numbers under another likelihood, for two outputs (%#)",
+  async (approximation, likelihood) => {
+    const y = x.map((v, i) => [Math.round(10 + 30 * v) + (i % 3) - 1, 5 + (i % 3)]);
+    const posterior = load(save(await exactGp({ likelihood, approximation }).fit({ x, y })), {
+      methods: [exactGp],
+    });
+    expectClose(posterior.predict([0.1, 0.9]).mean, [13, 6, 37, 6], 0.12);
+  },
+);
+
+test.each([probit(), ordinal({ thresholds: [-1, 1], deviation: 0.3 })])(
+  "it learns three classes (%#)",
+  async (likelihood) => {
+    const posterior = await exactGp({ likelihood }).fit({
+      x,
+      y: x.map((v) => Math.floor(2.99 * v)),
+      task: "classification",
+    });
+    expect(posterior.predict([0.1, 0.5, 0.9]).label).toEqual([0, 1, 2]);
+  },
+);
+
+test("what it cannot do names what can", async () => {
+  await expect(
+    exactGp({ likelihood: categorical() }).fit(classes([0, 1], [1, -1])),
+  ).rejects.toThrow(/use probit, or use svgp/);
+  await expect(exactGp().fit({ x: T.zeros([10_001]), y: T.zeros([10_001]) })).rejects.toThrow(
+    /gp-cg.*svgp/,
+  );
+});
