@@ -1,6 +1,6 @@
 import { centralDifference, expectClose } from "#testing";
 import * as T from "@fsvi/tensor-core";
-import { expect, test } from "vitest";
+import { test } from "vitest";
 import * as priors from "../src";
 import { kernelSchema } from "../src/internal";
 
