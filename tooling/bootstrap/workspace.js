@@ -57,10 +57,27 @@ export function installAndBuild() {
   run("turbo", ["run", "build", "build:native", "--output-logs=errors-only"], { quiet: true });
 }
 
+/** Fitting every method on the js device would take hours. */
+const QUICK_ON_JS = [
+  "packages/tensor-core/",
+  "packages/bench/test/tables",
+  "packages/model/test/saving",
+  "packages/model/test/predictive",
+  "packages/priors/test/kernels",
+  "tooling/test/api",
+];
+
 /** Runs the test files whose paths hold one of the patterns, or all. */
 export async function runTests(patterns) {
   // Choosing the device here gives one warning about a missing addon, not one per test file.
   const { deviceInfo } = await import("../../packages/tensor-core/dist/index.js");
-  const env = { FSVI_DEVICE: deviceInfo().device, FSVI_OFFLINE: "1" };
-  run("vitest", ["run", ...patterns], { env });
+  const { device } = deviceInfo();
+  const isCut = device === "js" && patterns.length === 0;
+  run("vitest", ["run", ...(isCut ? QUICK_ON_JS : patterns)], {
+    env: { FSVI_DEVICE: device, FSVI_OFFLINE: "1" },
+  });
+  if (isCut)
+    console.log(
+      "On the js device only the foundations were tested. `npm test -- test` runs all, in hours.",
+    );
 }

@@ -17,14 +17,10 @@ function optionItem({ name, description, choices, images, trained, ...option }) 
   return `| **\`${name}\`** | ${sentences.filter(Boolean).join(" ").replaceAll("|", "\\|")} |`;
 }
 
-function optionsTag(method) {
-  const printed = execFileSync(process.execPath, [
-    join(cli.folder, "bin/fsvi.js"),
-    "methods",
-    method,
-    "--json",
-  ]);
-  const { options, tasks } = JSON.parse(printed);
+const printed = (...args) =>
+  JSON.parse(execFileSync(process.execPath, [join(cli.folder, "bin/fsvi.js"), ...args, "--json"]));
+
+function optionsTag({ name: method, options, tasks }) {
   const text = [
     `On the command line it is \`${method}\`. It does ${tasks.join(" and ")}.\n`,
     "| Option | Meaning |\n| --- | --- |",
@@ -38,10 +34,13 @@ export async function addMethodPages(app) {
     libraries.map(async ({ name }) => Object.entries(await import(name))),
   );
   const methods = new Map(exported.flat().filter(([, value]) => value.definition));
+  const described = new Map(printed("methods").map((method) => [method.name, method]));
   app.converter.on(Converter.EVENT_RESOLVE_BEGIN, ({ project }) => {
     for (const reflection of project.getReflectionsByKind(ReflectionKind.Variable)) {
       if (!methods.has(reflection.name) || !reflection.comment) continue;
-      reflection.comment.blockTags.push(optionsTag(methods.get(reflection.name).definition.name));
+      reflection.comment.blockTags.push(
+        optionsTag(described.get(methods.get(reflection.name).definition.name)),
+      );
       reflection.comment.blockTags.push(
         new CommentTag("@group", [{ kind: "text", text: "Methods" }]),
       );

@@ -1,0 +1,41 @@
+import type { MethodFactory } from "@fsvi/model";
+
+interface OptionSummary {
+  readonly name: string;
+  readonly default: unknown;
+  readonly images: unknown;
+  readonly trained: unknown;
+  readonly description?: string;
+  readonly choices?: string[];
+}
+
+/** What a schema says of each option, with its default and presets. */
+export function summarizeOptions(factory: MethodFactory): OptionSummary[] {
+  const [defaults, { presets, schema }] = [factory().options, factory.definition];
+  return Object.entries(schema.shape).map(([name, field]) => {
+    const { description, def } = field as {
+      description?: string;
+      def: { innerType?: { enum?: object } };
+    };
+    const choices = def.innerType?.enum && Object.keys(def.innerType.enum);
+    const [images, trained] = [presets?.images?.[name], presets?.trained?.[name]];
+    return { name, default: defaults[name], images, trained, description, choices };
+  });
+}
+
+export function printOptions(of: {
+  name: string;
+  summary: string;
+  options: OptionSummary[];
+}): void {
+  console.log(`${of.name}: ${of.summary}.`);
+  console.log("Change an option with --set key=value, or part of one with --set key.part=value.");
+  for (const { name, description, choices, images, trained, ...option } of of.options) {
+    const value = option.default === undefined ? "" : ` = ${JSON.stringify(option.default)}`;
+    console.log(`\n${name}${value}`);
+    console.log(`    ${description}${choices ? ` One of: ${choices.join(", ")}.` : ""}`);
+    if (images !== undefined) console.log(`    For images: ${JSON.stringify(images)}`);
+    if (trained !== undefined)
+      console.log(`    From a trained network: ${JSON.stringify(trained)}`);
+  }
+}
