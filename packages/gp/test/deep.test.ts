@@ -229,15 +229,13 @@ describe("random features", () => {
 
   test("drawing each row's values gives the marginals of drawing the weights", () => {
     const stack = stackOf({ hidden: [2], features: 5 });
-    const params = stack
-      .init(key)
-      .map((layer) => ({
-        ...layer,
-        weights: {
-          mean: T.ones(layer.weights.mean.shape),
-          logDeviation: T.zerosLike(layer.weights.mean),
-        },
-      }));
+    const params = stack.init(key).map((layer) => ({
+      ...layer,
+      weights: {
+        mean: T.ones(layer.weights.mean.shape),
+        logDeviation: T.zerosLike(layer.weights.mean),
+      },
+    }));
     const [local, whole] = [true, false].map((training) =>
       T.mean(
         many((k) => stack.pass(params, x, k, training).mean, 20_000),
