@@ -53,6 +53,9 @@ importers:
       '@fsvi/bench':
         specifier: workspace:^
         version: link:../../packages/bench
+      '@fsvi/continual':
+        specifier: workspace:^
+        version: link:../../packages/continual
       '@fsvi/flows':
         specifier: workspace:^
         version: link:../../packages/flows
@@ -86,7 +89,13 @@ importers:
       linkedom:
         specifier: ^0.18.15
         version: 0.18.15
+      pngjs:
+        specifier: ^7.0.0
+        version: 7.0.0
     devDependencies:
+      '@types/pngjs':
+        specifier: ^6.0.5
+        version: 6.0.5
       vega-datasets:
         specifier: 3.3.1
         version: 3.3.1
@@ -99,6 +108,9 @@ importers:
       '@fsvi/cli':
         specifier: workspace:^
         version: link:../bench
+      '@fsvi/continual':
+        specifier: workspace:^
+        version: link:../../packages/continual
       '@fsvi/flows':
         specifier: workspace:^
         version: link:../../packages/flows
@@ -165,6 +177,24 @@ importers:
       csv-parse:
         specifier: ^7.0.3
         version: 7.0.3
+      zod:
+        specifier: ^4.6.7
+        version: 4.6.7
+
+  packages/continual:
+    dependencies:
+      '@fsvi/laplace':
+        specifier: workspace:^
+        version: link:../laplace
+      '@fsvi/model':
+        specifier: workspace:^
+        version: link:../model
+      '@fsvi/tensor-core':
+        specifier: workspace:^
+        version: link:../tensor-core
+      '@fsvi/vi':
+        specifier: workspace:^
+        version: link:../vi
       zod:
         specifier: ^4.6.7
         version: 4.6.7
@@ -1168,6 +1198,9 @@ packages:
 
   '@types/offscreencanvas@2019.7.3':
     resolution: {integrity: sha512-ieXiYmgSRXUDeOntE1InxjWyvEelZGP63M+cGuquuRLuIKKT1osnkXjxev9B7d1nXSug5vpunx+gNlbVxMlC9A==}
+
+  '@types/pngjs@6.0.5':
+    resolution: {integrity: sha512-0k5eKfrA83JOZPppLtS2C7OUtyNAl2wKNxfyYl9Q5g9lPkgBl/9hNyAu6HuEH2J4XmIv2znEpkDd0SaZVxW6iQ==}
 
   '@types/seedrandom@2.4.34':
     resolution: {integrity: sha512-ytDiArvrn/3Xk6/vtylys5tlY6eo7Ane0hvcx++TKo6RxQXuVfW0AF/oeWqAj9dN29SyhtawuXstgmPlwNcv/A==}
@@ -2537,6 +2570,10 @@ packages:
     engines: {node: '>=20'}
     hasBin: true
 
+  pngjs@7.0.0:
+    resolution: {integrity: sha512-LKWqWJRhstyYo9pGvgor/ivk2w94eSjE3RGVuzLGlr3NmD8bf7RcYGze1mNdEHRP6TRP6rMuDHk5t44hnTRyow==}
+    engines: {node: '>=14.19.0'}
+
   postcss-load-config@6.0.1:
     resolution: {integrity: sha512-oPtTM4oerL+UXmx+93ytZVN82RrlY/wPUV8IeDxFrzIjXOLF1pN+EmKPLbubvKHT2HC20xXsCAH2Z+CKV6Oz/g==}
     engines: {node: '>= 18'}
@@ -3873,6 +3910,10 @@ snapshots:
   '@types/offscreencanvas@2019.3.0': {}
 
   '@types/offscreencanvas@2019.7.3': {}
+
+  '@types/pngjs@6.0.5':
+    dependencies:
+      '@types/node': 20.19.43
 
   '@types/seedrandom@2.4.34': {}
 
@@ -5229,6 +5270,8 @@ snapshots:
       pathe: 2.0.3
 
   playwright-core@1.66.1: {}
+
+  pngjs@7.0.0: {}
 
   postcss-load-config@6.0.1(postcss@8.5.35)(yaml@2.9.1):
     dependencies:

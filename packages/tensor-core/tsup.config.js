@@ -4,5 +4,5 @@ export default library(["src/index.ts", "src/host/node.ts", "src/host/browser.ts
   splitting: false,
   // Lets ES modules see the names that the CommonJS host exports.
   platform: "node",
-  dts: { entry: "src/index.ts" },
+  typed: ["src/index.ts"],
 });

@@ -1,12 +1,7 @@
-import { installAndBuild, run, runTests } from "./workspace.js";
-
-installAndBuild();
+import { installAndBuild, runTests } from "./workspace.js";
 
 const patterns = process.argv.slice(2);
-if (patterns.length === 0) {
-  run("pnpm", ["run", "lint"]);
-  run("turbo", ["run", "typecheck", "--output-logs=errors-only"]);
-}
+installAndBuild(patterns.length === 0 ? ["typecheck", "lint"] : []);
 await runTests(patterns);
 
 const { chromiumPath, NO_CHROMIUM } = await import("../chromium.js");

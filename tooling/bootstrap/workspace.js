@@ -52,9 +52,12 @@ export function install(...flags) {
   run("pnpm", ["install", ...unattended, ...flags], quiet);
 }
 
-export function installAndBuild() {
+/** @param checks - More tasks, which share the cores with the build. */
+export function installAndBuild(checks = []) {
   install();
-  run("turbo", ["run", "build", "build:native", "--output-logs=errors-only"], { quiet: true });
+  run("turbo", ["run", "build", "build:native", ...checks, "--output-logs=errors-only"], {
+    quiet: true,
+  });
 }
 
 /** Fitting every method on the js device would take hours. */

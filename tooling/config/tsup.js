@@ -4,8 +4,16 @@ const keepImports = {
   setup: (build) => build.onResolve({ filter: /^#/ }, ({ path }) => ({ path, external: true })),
 };
 
+/** The declarations that the type check has written for each entry. Joining those is much faster than compiling again. */
+const declarationsOf = (entries) =>
+  Object.fromEntries(
+    entries
+      .map((file) => file.replace(/^src\/(.*)\.ts$/, "$1"))
+      .map((name) => [name, `.cache/types/${name}.d.ts`]),
+  );
+
 /** The build of a library: ESM and CommonJS with types. Entry points share their chunks. */
-export const library = (entry, overrides = {}) => ({
+export const library = (entry, { typed = entry, ...overrides } = {}) => ({
   entry,
   format: ["esm", "cjs"],
   target: "es2022",
@@ -16,7 +24,7 @@ export const library = (entry, overrides = {}) => ({
   splitting: true,
   sourcemap: true,
   clean: true,
+  // The command alone needs no types.
+  dts: !process.env.FSVI_NO_TYPES && { entry: declarationsOf(typed) },
   ...overrides,
-  // Types take most of the build's time, and the command alone needs none.
-  dts: !process.env.FSVI_NO_TYPES && (overrides.dts ?? true),
 });

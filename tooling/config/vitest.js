@@ -3,10 +3,28 @@ import { defineConfig } from "vitest/config";
 
 const here = (path) => fileURLToPath(new URL(path, import.meta.url));
 
+/** The tests that change the device, the environment or the working folder, or that measure memory. */
+const ISOLATED = [
+  "{apps/*,tooling,packages/tensor-core,packages/bench}/test/**/*.test.ts",
+  "packages/{model,vi}/test/{tensorflow,tfjs,memory}.test.ts",
+];
+
 export default defineConfig({
   resolve: { alias: { "#testing": here("../testing.js") } },
   test: {
-    include: ["{packages,apps}/*/test/**/*.test.ts", "tooling/test/**/*.test.ts"],
+    projects: [
+      { extends: true, test: { name: "isolated", include: ISOLATED } },
+      // These share their workers, in which the engine then stays loaded and compiled.
+      {
+        extends: true,
+        test: {
+          name: "shared",
+          include: ["packages/*/test/**/*.test.ts"],
+          exclude: ISOLATED,
+          isolate: false,
+        },
+      },
+    ],
     // Built packages load as they do for users, and so exist once in a process.
     server: { deps: { external: [/\/packages\/[^/]+\/dist\//] } },
     // Only a guard against hangs: the js device is some fifty times slower than the addon.

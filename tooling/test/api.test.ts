@@ -67,10 +67,15 @@ test("the commands and their flags are as reported", async () => {
 });
 
 test("the methods' defaults are as reported", async () => {
-  const lines = JSON.parse(fsvi("methods", "--json")).flatMap(({ name: method, options }) =>
-    options.map(({ name, images, trained, ...option }) => {
-      return `${method}.${name} ${JSON.stringify({ default: option.default, images, trained })}\n`;
-    }),
+  const learners = JSON.parse(fsvi("methods", "--learners", "--json")).map((learner) => ({
+    ...learner,
+    name: `learner ${learner.name}`,
+  }));
+  const lines = [...JSON.parse(fsvi("methods", "--json")), ...learners].flatMap(
+    ({ name: method, options }) =>
+      options.map(({ name, images, trained, ...option }) => {
+        return `${method}.${name} ${JSON.stringify({ default: option.default, images, trained })}\n`;
+      }),
   );
   await expect(lines.join("")).toMatchFileSnapshot(join(cli.folder, "api/defaults.txt"));
 });

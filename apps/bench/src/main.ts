@@ -21,6 +21,11 @@ function angle(text: string): number {
   throw new InvalidArgumentError("It must be a number of degrees, such as 45.");
 }
 
+function atLeastZero(text: string): number {
+  if (text.trim() && Number(text) >= 0 && Number.isFinite(Number(text))) return Number(text);
+  throw new InvalidArgumentError("It must be a number from 0.");
+}
+
 const repeated = (text: string, earlier: string[] = []) => [...earlier, text];
 
 /** A command's code is loaded when it runs. */
@@ -46,10 +51,17 @@ function program(): Command {
     "inputs of another kind, for the out-of-distribution AUROC",
   ] as const;
   const profile = ["--profile", "show where the time goes, operation by operation"] as const;
-  const training = (name: string) =>
+  const head = ["--head <name>", "of a learner: which of its sets of outputs"] as const;
+  const saveTo = ["--out <file>", "where to save the model"] as const;
+  const setEach = [
+    "--set <key=value>",
+    "an option for each method that has it, or method.key for one; repeatable",
+    repeated,
+  ] as const;
+  const training = (name: string, argument: readonly [string, string] = data) =>
     fsvi
       .command(name)
-      .argument(...data)
+      .argument(...argument)
       .option("--target <column>", "the column to predict (default: the last)")
       .addOption(
         new Option("--task <task>", "what the target is (default: from its values)").choices([
@@ -75,28 +87,41 @@ function program(): Command {
       wholeNumber(1),
     )
     .option(...unfamiliar)
-    .option(
-      "--set <key=value>",
-      "an option for each method that has it, or method.key for one; repeatable",
-      repeated,
-    )
+    .option(...setEach)
     .option(...out)
     .option(...json)
     .action(lazily(() => import("./commands/compare")));
   training("fit")
     .description("train a model and save it")
-    .requiredOption("--out <file>", "where to save the model")
+    .requiredOption(...saveTo)
     .option("--method <name>", "a name from `fsvi methods`", "ensemble")
+    .addOption(
+      new Option(
+        "--learner <name>",
+        "instead, one from `fsvi methods --learners`, which `fsvi update` can teach more",
+      ).conflicts(["method", "from"]),
+    )
+    .option(...head)
     .option("--set <key=value>", "an option of the method; repeatable", repeated)
     .option("--from <model.json>", "start from a trained TensorFlow.js Layers model")
     .option(...profile)
     .action(lazily(() => import("./commands/fit")));
+  fsvi
+    .command("update")
+    .description("fold new rows into a saved model, without the old ones")
+    .argument(...model)
+    .argument(...data)
+    .requiredOption(...saveTo)
+    .option(...head)
+    .option(...seed)
+    .action(lazily(() => import("./commands/update")));
   fsvi
     .command("predict")
     .description("print predictions as CSV, matching columns by name")
     .argument(...model)
     .argument(...data)
     .option(...level)
+    .option(...head)
     .action(lazily(() => import("./commands/predict")));
   fsvi
     .command("score")
@@ -104,14 +129,66 @@ function program(): Command {
     .argument(...model)
     .argument(...data)
     .option(...level)
+    .option(...head)
     .option(...unfamiliar)
     .option("--rotate <degrees>", "turn the images first", angle)
     .option(...json)
     .action(lazily(() => import("./commands/score")));
+  training("continual", [
+    "<sequence>",
+    "a table, or toy-gaussians, split-mnist, split-fashion, permuted-mnist or sequential-omniglot",
+  ])
+    .description("score learners on one task after another, and write a report")
+    .option("--task-column <column>", "of a table: the column that says which task a row is of")
+    .option("--methods <a,b>", "which learners, or all (default: s-fsvi,sfr,replay,finetune)")
+    .addOption(
+      new Option(
+        "--heads <heads>",
+        "one for all tasks, or one for each (default: the sequence's own)",
+      ).choices(["one", "each"]),
+    )
+    .option("--runs <n>", "how many seeds (default: 3, or 1 for images)", wholeNumber(1))
+    .option(...setEach)
+    .option(...out)
+    .option(...json)
+    .action(lazily(() => import("./commands/continual")));
+  fsvi
+    .command("reconstruct")
+    .description("reconstruct a CT scan with error bars, and write a report")
+    .argument("[image]", "a PNG file to scan, or with --sinogram the truth (default: a phantom)")
+    .option("--angles <n>", "how many views over half a turn (default: 10)", wholeNumber(1))
+    .addOption(
+      new Option("--noise <share>", "its deviation, as a share of the mean measurement")
+        .argParser(atLeastZero)
+        .default(0.05)
+        .conflicts("sinogram"),
+    )
+    .option("--sinogram <file>", "measurements as CSV, with a line for each angle and no header")
+    .option(
+      "--spacing <pixels>",
+      "the width of a detector cell (default: they span the diagonal)",
+      atLeastZero,
+    )
+    .option("--size <pixels>", "the longer side of the image to work on", wholeNumber(2))
+    .addOption(
+      new Option("--method <name>", "what gives the error bars")
+        .choices(["linearized-dip", "dropout-dip", "pixel-process"])
+        .default("linearized-dip"),
+    )
+    .option(
+      "--set <key=value>",
+      "an option of the method, such as posterior=matrix-free; repeatable",
+      repeated,
+    )
+    .option(...seed)
+    .option(...out)
+    .option(...json)
+    .action(lazily(() => import("./commands/reconstruct")));
   fsvi
     .command("methods")
     .description("list the methods, or the options of one")
     .argument("[name]")
+    .option("--learners", "those that learn one task after another")
     .option(...json)
     .action(lazily(() => import("./commands/methods")));
   fsvi

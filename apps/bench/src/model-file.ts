@@ -1,16 +1,45 @@
+import { statSync } from "node:fs";
 import { type Encoder, parseEncoder } from "@fsvi/bench";
-import { readBytes, writeAtomically } from "@fsvi/bench/node";
-import { DataError, load, ModelFileError, type Posterior, readMetadata, save } from "@fsvi/model";
+import { checkWritable, readBytes, writeAtomically } from "@fsvi/bench/node";
+import { isSavedLearner, loadLearner, saveLearner } from "@fsvi/continual";
+import {
+  DataError,
+  type Learner,
+  load,
+  ModelFileError,
+  OptionError,
+  type Posterior,
+  readMetadata,
+  save,
+} from "@fsvi/model";
 import { factories } from "./registry";
 
-/** A posterior with the encoder that feeds it from a table. One that was fitted to images has none. */
+/** A posterior or a learner, with the encoder that feeds it from a table. One that was fitted to images has none. */
 export interface SavedModel {
-  readonly posterior: Posterior;
+  readonly model: Posterior | Learner;
   readonly encoder?: Encoder;
 }
 
-export function writeModel(path: string, { posterior, encoder }: SavedModel): Promise<void> {
-  return writeAtomically(path, save(posterior, { metadata: encoder && { encoder } }));
+export const isLearner = (model: Posterior | Learner): model is Learner => "learn" in model;
+
+function isSameFile(a: string, b: string): boolean {
+  const [first, second] = [a, b].map((path) => statSync(path, { throwIfNoEntry: false }));
+  return first !== undefined && first.dev === second?.dev && first.ino === second.ino;
+}
+
+/** Refuses a place that cannot be written, or that holds one of the files to keep. */
+export async function checkOut(out: string, keep: readonly string[]): Promise<void> {
+  await checkWritable(out);
+  const lost = keep.find((file) => isSameFile(file, out));
+  if (lost) throw new OptionError(`--out would overwrite ${lost}.`);
+}
+
+export function writeModel(path: string, { model, encoder }: SavedModel): Promise<void> {
+  const options = { metadata: encoder && { encoder } };
+  return writeAtomically(
+    path,
+    isLearner(model) ? saveLearner(model, options) : save(model, options),
+  );
 }
 
 /** What reads a table for the model. */
@@ -21,16 +50,25 @@ export function encoderFor({ encoder }: Pick<SavedModel, "encoder">, data: strin
   );
 }
 
+/** @param head - Of a learner that has several. */
+export function posteriorOf(model: Posterior | Learner, head?: string): Posterior {
+  if (isLearner(model)) return model.posterior(head);
+  if (head !== undefined)
+    throw new OptionError("--head is for a learner, and this model is not one.");
+  return model;
+}
+
 export async function readModel(path: string): Promise<SavedModel> {
   const bytes = await readBytes(path);
   try {
     const { encoder } = Object(readMetadata(bytes)) as { encoder?: unknown };
-    const posterior = load(bytes, { methods: factories });
-    if (!encoder && posterior.inputShape.length === 1)
+    const model = isSavedLearner(bytes) ? loadLearner(bytes) : load(bytes, { methods: factories });
+    const { inputShape } = isLearner(model) ? model.posterior(model.heads[0]) : model;
+    if (!encoder && inputShape.length === 1)
       throw new ModelFileError(
         "This model does not say which columns it reads. Open it with load(), or make it with `fsvi fit`.",
       );
-    return { posterior, encoder: encoder ? parseEncoder(encoder) : undefined };
+    return { model, encoder: encoder ? parseEncoder(encoder) : undefined };
   } catch (cause) {
     throw cause instanceof ModelFileError
       ? new ModelFileError(`${path}: ${cause.message}`, { cause })

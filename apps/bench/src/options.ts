@@ -1,4 +1,4 @@
-import type { MethodFactory } from "@fsvi/model";
+import type { Factory } from "./settings";
 
 interface OptionSummary {
   readonly name: string;
@@ -10,7 +10,7 @@ interface OptionSummary {
 }
 
 /** What a schema says of each option, with its default and presets. */
-export function summarizeOptions(factory: MethodFactory): OptionSummary[] {
+export function summarizeOptions(factory: Factory): OptionSummary[] {
   const [defaults, { presets, schema }] = [factory().options, factory.definition];
   return Object.entries(schema.shape).map(([name, field]) => {
     const { description, def } = field as {

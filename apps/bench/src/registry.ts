@@ -1,5 +1,6 @@
+import * as continual from "@fsvi/continual";
 import { dvip, exactGp, flowVip, gpCg, nngp, rfDgp, svgp, swsgp, vip } from "@fsvi/gp";
-import { laplace, lula, marglik, refinedLaplace, rgpr, sfr } from "@fsvi/laplace";
+import { laplace, lula, marglik, refinedLaplace, rgpr, sampledLaplace, sfr } from "@fsvi/laplace";
 import {
   fsgld,
   fvimc,
@@ -32,7 +33,7 @@ import {
 const byPackage: Record<string, readonly MethodFactory[]> = {
   "@fsvi/model": [map, ensemble, dropout],
   "@fsvi/vi": [mfvi, fsvi, gfsvi, fbnn, dirichletFvi, fsEb, studentTEb, svgd, fSvgd, vogn],
-  "@fsvi/laplace": [laplace, marglik, sfr, rgpr, lula, refinedLaplace],
+  "@fsvi/laplace": [laplace, marglik, sfr, rgpr, lula, refinedLaplace, sampledLaplace],
   "@fsvi/gp": [exactGp, gpCg, svgp, swsgp, nngp, vip, dvip, flowVip, rfDgp],
   "@fsvi/mcmc": [
     hmc,
@@ -53,13 +54,37 @@ const byPackage: Record<string, readonly MethodFactory[]> = {
 
 export const factories: readonly MethodFactory[] = Object.values(byPackage).flat();
 
-export const packageOf = (factory: MethodFactory): string =>
-  Object.keys(byPackage).find((name) => byPackage[name].includes(factory)) as string;
+export const packageOf = (factory: unknown): string =>
+  Object.keys(byPackage).find((name) => byPackage[name].includes(factory as MethodFactory)) ??
+  "@fsvi/continual";
 
-export function findMethod(name: string): MethodFactory {
-  const factory = factories.find(({ definition }) => definition.name === name);
+export const learners: readonly continual.LearnerFactory[] = [
+  continual.sFsvi,
+  continual.sfr,
+  continual.fromp,
+  continual.kPrior,
+  continual.vcl,
+  continual.vogn,
+  continual.laplace,
+  continual.ewc,
+  continual.replay,
+  continual.finetune,
+  continual.joint,
+];
+
+function findIn<Factory extends { definition: { name: string } }>(
+  all: readonly Factory[],
+  kind: string,
+  name: string,
+): Factory {
+  const factory = all.find(({ definition }) => definition.name === name);
   if (factory) return factory;
   throw new OptionError(
-    `There is no method "${name}". There are: ${factories.map(({ definition }) => definition.name).join(", ")}.`,
+    `There is no ${kind} "${name}". There are: ${all.map(({ definition }) => definition.name).join(", ")}.`,
   );
 }
+
+export const findMethod = (name: string): MethodFactory => findIn(factories, "method", name);
+
+export const findLearner = (name: string): continual.LearnerFactory =>
+  findIn(learners, "learner", name);

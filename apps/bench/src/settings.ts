@@ -1,5 +1,15 @@
 // Turns --set key=value into a method's options. The method's own schema then judges them.
-import { type Method, type MethodFactory, OptionError, type TrainedNetwork } from "@fsvi/model";
+import { type MethodFactory, OptionError, type TrainedNetwork } from "@fsvi/model";
+
+interface Configured {
+  readonly options: Readonly<Record<string, unknown>>;
+}
+
+/** Of a method or a learner. */
+export interface Factory<Made extends Configured = Configured> {
+  (options?: never): Made;
+  readonly definition: Omit<MethodFactory["definition"], "fit" | "format">;
+}
 
 export interface Setting {
   readonly path: readonly string[];
@@ -35,6 +45,9 @@ function withValue(options: unknown, [key, ...rest]: readonly string[], value: u
   };
 }
 
+export const withSettings = (options: unknown, settings: readonly Setting[]): unknown =>
+  settings.reduce((changed, { path, value }) => withValue(changed, path, value), options);
+
 /** What decides a method's defaults. */
 export interface Situation {
   readonly images?: boolean;
@@ -42,11 +55,11 @@ export interface Situation {
 }
 
 /** Settings change the defaults, so that `network.hidden=[20]` keeps the method's own activation. */
-export function configure(
-  factory: MethodFactory,
+export function configure<Made extends Configured>(
+  factory: Factory<Made>,
   settings: readonly Setting[],
   { images, trained }: Situation = {},
-): Method {
+): Made {
   const { name, presets, schema } = factory.definition;
   if (trained && !Object.hasOwn(schema.shape, "network"))
     throw new OptionError(`--from needs a method with a network, and ${name} has none.`);
@@ -56,20 +69,17 @@ export function configure(
     ...(images && presets?.images),
     ...(trained && presets?.trained),
   } as never);
-  const options = settings.reduce(
-    (changed, { path, value }) => withValue(changed, path, value),
-    JSON.parse(JSON.stringify(base.options)) as unknown,
-  );
+  const options = withSettings(JSON.parse(JSON.stringify(base.options)), settings);
   return factory({ ...(options as object), ...(trained && { network: trained }) } as never);
 }
 
 /** Each setting goes to the method that it starts with, or else to all that have such an option. */
-export function configureAll(
-  factories: readonly MethodFactory[],
+export function configureAll<Made extends Configured>(
+  factories: readonly Factory<Made>[],
   settings: readonly Setting[],
   situation?: Situation,
-): Method[] {
-  const meantFor = ({ definition }: MethodFactory, { path, value }: Setting): Setting[] => {
+): Made[] {
+  const meantFor = ({ definition }: Factory, { path, value }: Setting): Setting[] => {
     if (path[0] === definition.name && path.length > 1) return [{ path: path.slice(1), value }];
     return Object.hasOwn(definition.schema.shape, path[0]) ? [{ path, value }] : [];
   };

@@ -10,12 +10,16 @@ import { printable } from "../src/terminal/output";
 import { withProgress } from "../src/terminal/progress";
 import { workspace } from "./support";
 
-const { output } = workspace();
+const { output } = workspace({ processes: true });
 const json = (...args) => JSON.parse(output(...args, "--json"));
 
 test("the listings", () => {
   expect(json("methods")).toContainEqual(
-    expect.objectContaining({ name: "gp", package: "@fsvi/gp", tasks: ["regression"] }),
+    expect.objectContaining({
+      name: "gp",
+      package: "@fsvi/gp",
+      tasks: ["regression", "classification"],
+    }),
   );
   expect(output("methods", "fsvi")).toMatch(
     /variant = "sampled-features"\n.*One of: sampled-features, last-layer, full/,

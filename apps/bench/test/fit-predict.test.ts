@@ -25,7 +25,7 @@ test.each([
   ["sfr", BRIEF],
   ["svgp", BRIEF.slice(0, 2)],
   ["dvip", BRIEF.slice(0, 2)],
-])("%s predicts in a new process exactly as in memory", async (name, settings) => {
+])("%s predicts from its file exactly as in memory", async (name, settings) => {
   output("fit", "houses.csv", "--method", name, "--seed", "3", "--out", "m.fsvi", ...settings);
 
   const layout = inferLayout(parseCsv(houses));
@@ -97,12 +97,12 @@ describe("bad input exits with 2 and one message, and loses nothing", () => {
     [[...fit, "--set", "steps"], /key=value/],
     [[...fit, "--xyzzy"], /unknown option '--xyzzy'/],
     [[...fit, "--set", "optimizer=sgd", "--set", "optimizer.learningRate=1e5"], /diverged at step/],
-    [["fit", "houses.csv", "--out", "./houses.csv"], /would overwrite the data/],
+    [["fit", "houses.csv", "--out", "./houses.csv"], /would overwrite houses.csv/],
     [["fit", "houses.csv", "--out", "houses.csv/m"], /Cannot write/],
     [["fit", "nowhere.csv", "--out", "good.fsvi"], /neither a file nor a name/],
     [
-      ["compare", "houses.csv", "--target", "street", "--methods", "gp"],
-      /gp does not do classification/,
+      ["compare", "houses.csv", "--target", "street", "--methods", "ulisse"],
+      /ulisse does not do classification/,
     ],
     [["compare", "houses.csv", "--set", "stpes=5"], /none of the chosen methods/],
     [["reproduce", "nothing"], /no experiment "nothing"/],

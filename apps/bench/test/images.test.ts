@@ -106,7 +106,7 @@ describe("--from", () => {
     [["Dense", "lost.bin"], [], /Cannot read lost.bin/],
     [["Dense", "../w.bin"], [], /not in its folder/],
     [[], ["--method", "gp"], /gp has none/],
-    [[], ["--out", "w.bin"], /would overwrite the model/],
+    [[], ["--out", "w.bin"], /would overwrite .*w.bin/],
     [[], ["--from", "two.csv"], /it is not JSON/],
   ])("refuses %j %j", (model, options, message) => {
     saved(...model);

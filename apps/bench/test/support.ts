@@ -3,15 +3,43 @@ import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
+import { MessageChannel, receiveMessageOnPort, Worker } from "node:worker_threads";
 import { afterAll } from "vitest";
 
 const bin = fileURLToPath(new URL("../bin/fsvi.js", import.meta.url));
 
-/** A folder of its own to run the built command in. */
-export function workspace() {
+const inProcesses =
+  (cwd) =>
+  (...args) =>
+    spawnSync(process.execPath, [bin, ...args], { cwd, encoding: "utf8" });
+
+function inThread(cwd) {
+  const [{ port1, port2 }, done, home] = [
+    new MessageChannel(),
+    new Int32Array(new SharedArrayBuffer(4)),
+    process.cwd(),
+  ];
+  const worker = new Worker(new URL("command-worker.js", import.meta.url), {
+    workerData: { port: port2, done },
+    transferList: [port2],
+    execArgv: [],
+  });
+  afterAll(() => worker.terminate());
+  return (...args) => {
+    process.chdir(cwd);
+    Atomics.store(done, 0, 0);
+    port1.postMessage(args);
+    Atomics.wait(done, 0, 0, 300_000);
+    process.chdir(home);
+    return receiveMessageOnPort(port1).message;
+  };
+}
+
+/** A folder of its own to run the built command in. Starting a process for each command takes most of a second. */
+export function workspace({ processes = false } = {}) {
   const cwd = mkdtempSync(join(tmpdir(), "fsvi-"));
   afterAll(() => rmSync(cwd, { recursive: true }));
-  const fsvi = (...args) => spawnSync(process.execPath, [bin, ...args], { cwd, encoding: "utf8" });
+  const fsvi = (processes ? inProcesses : inThread)(cwd);
   return {
     fsvi,
     /** The standard output of a command that must succeed. */

@@ -30,17 +30,22 @@ function optionsTag({ name: method, options, tasks }) {
 }
 
 export async function addMethodPages(app) {
-  const exported = await Promise.all(
-    libraries.map(async ({ name }) => Object.entries(await import(name))),
+  const described = new Map(
+    [...printed("methods"), ...printed("methods", "--learners")].map((method) => [
+      `${method.package} ${method.name}`,
+      method,
+    ]),
   );
-  const methods = new Map(exported.flat().filter(([, value]) => value.definition));
-  const described = new Map(printed("methods").map((method) => [method.name, method]));
+  const methods = new Map();
+  for (const { name: library } of libraries)
+    for (const [name, { definition }] of Object.entries(await import(library)))
+      if (definition)
+        methods.set(`${library} ${name}`, described.get(`${library} ${definition.name}`));
   app.converter.on(Converter.EVENT_RESOLVE_BEGIN, ({ project }) => {
     for (const reflection of project.getReflectionsByKind(ReflectionKind.Variable)) {
-      if (!methods.has(reflection.name) || !reflection.comment) continue;
-      reflection.comment.blockTags.push(
-        optionsTag(described.get(methods.get(reflection.name).definition.name)),
-      );
+      const method = methods.get(`${reflection.parent.name} ${reflection.name}`);
+      if (!method || !reflection.comment) continue;
+      reflection.comment.blockTags.push(optionsTag(method));
       reflection.comment.blockTags.push(
         new CommentTag("@group", [{ kind: "text", text: "Methods" }]),
       );

@@ -12,7 +12,7 @@ const docs = join(root, "apps/docs");
 
 // prettier-ignore
 const MANUAL = [
-  "getting-started", "function-priors", "methods", "networks", "tensorflowjs", "laplace", "sampling", "gaussian-processes", "command-line",
+  "getting-started", "function-priors", "methods", "networks", "tensorflowjs", "laplace", "sampling", "gaussian-processes", "streams", "reconstruction", "command-line",
   "engine", "performance", "model-file", "results", "limits", "architecture",
 ];
 

@@ -6,3 +6,4 @@
  */
 export { refineGaussian, refinementSchema } from "./refinement";
 export { flowSchema } from "./compose";
+export type { Flow } from "./flow";

@@ -12,7 +12,6 @@ export { ridgeOf, StandardKernel } from "./common/standard-kernel";
 export { columnOf, condition, drawProbes, Solver } from "./iterative/conditioning";
 export { iterativeFormat, iterativePosterior, settingsSchema } from "./iterative/posterior";
 export { nystromFactor } from "./iterative/preconditioners";
-export { iterates, lengths } from "./iterative/solver";
 export { type Products, productsOf, systemOf } from "./iterative/system";
 export {
   expectationPropagationStep,

@@ -1,6 +1,6 @@
 import { expectClose } from "#testing";
 import { gaussian, probit } from "@fsvi/model";
-import { factorsOf, finished } from "@fsvi/model/internal";
+import { factorsOf, finished, solve } from "@fsvi/model/internal";
 import { rbf } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
 import { expect, test } from "vitest";
@@ -12,7 +12,6 @@ import {
   preconditionerOption,
   woodbury,
 } from "../src/iterative/preconditioners";
-import { solve } from "../src/iterative/solver";
 import { productsOf, systemOf } from "../src/iterative/system";
 import oracle from "./fixtures/oracle.json";
 import { allSigns, asGiven, column, four, plain } from "./support";

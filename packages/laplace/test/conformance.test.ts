@@ -2,7 +2,7 @@ import { adam, layeredNetwork, mlp } from "@fsvi/model";
 import { conformanceChecks } from "@fsvi/model/conformance";
 import { bars } from "#testing";
 import { describe, expect, test } from "vitest";
-import { laplace, lula, marglik, refinedLaplace, rgpr, sfr } from "../src";
+import { laplace, lula, marglik, refinedLaplace, rgpr, sampledLaplace, sfr } from "../src";
 
 const small = {
   network: mlp({ hidden: [12, 12] }),
@@ -18,6 +18,10 @@ describe.each([
   ],
   ["marglik", marglik({ ...small, steps: 1000, rounds: 10 })],
   ["sfr", sfr({ ...small, inducingPoints: 60 })],
+  [
+    "sampled-laplace",
+    sampledLaplace({ ...small, evidenceSteps: 3, evidenceSamples: 8, preconditionerRank: 60 }),
+  ],
   ["rgpr", rgpr(small)],
   [
     "refined-laplace",

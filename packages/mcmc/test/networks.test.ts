@@ -41,6 +41,7 @@ describe.each(
     matchedSghmc({
       ...short,
       warmup: 300,
+      draws: 40,
       matching: { steps: 2, contextPoints: 4, functions: 8, criticSteps: 2, criticHidden: [4] },
     }),
     isgd(short),

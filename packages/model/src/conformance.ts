@@ -21,7 +21,7 @@ export interface ConformanceCheck {
 
 /**
  * The checks for each task that a method declares: shapes, units, seeds, saving, abort, awkward
- * data, and that it learns. They make some fifty fits on up to 120 rows, so give the method a
+ * data, and that it learns. They make some twenty fits on up to 120 rows, so give the method a
  * small network and few steps, and leave its likelihood and standardisation at their defaults.
  *
  * @example

@@ -3,6 +3,7 @@
  *
  * @packageDocumentation
  */
+export type * from "./contract/learner";
 export type { FitOptions, Method, MethodFactory } from "./contract/method";
 export type * from "./contract/posterior";
 export type {
@@ -21,7 +22,8 @@ export type { Component, Description } from "./options/component";
 export type { Json } from "./options/parse";
 export type { ClassPredictive } from "./predictive/classes";
 export type { Outputs, RegressionPredictive } from "./predictive/regression";
-export * from "./saving/load";
+export { load, type LoadOptions } from "./saving/load";
+export { readMetadata } from "./saving/reading";
 export * from "./saving/save";
 export type { Progress } from "./training/monitor";
 

@@ -4,7 +4,7 @@
 import { execFile, spawnSync } from "node:child_process";
 import { createHash } from "node:crypto";
 import * as fs from "node:fs";
-import { availableParallelism, tmpdir } from "node:os";
+import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
@@ -44,32 +44,25 @@ async function linkFlags(scratch) {
   return ["-static", library];
 }
 
-async function build(isa, flags, scratch) {
+/** One translation unit, since the headers and templates that the files share take most of the time. */
+async function build(isa, flags, scratch, linking) {
+  const unit = join(scratch, `${isa}.cc`);
   const sources = files.filter((file) => file.endsWith(".cc"));
-  const objects = sources.map((_, i) => join(scratch, `${isa}-${i}.o`));
-  const queue = sources.entries();
-  const work = async () => {
-    for (const [i, source] of queue) {
-      await compile([
-        ...compileFlags,
-        ...flags,
-        "-I",
-        headers.include_dir,
-        "-c",
-        source,
-        "-o",
-        objects[i],
-      ]);
-    }
-  };
-  await Promise.all(Array.from({ length: availableParallelism() }, work));
+  fs.writeFileSync(
+    unit,
+    sources.map((file) => `#include "${file.replaceAll("\\", "/")}"\n`).join(""),
+  );
+  const output = join(destination, `${isa}.node`);
   await compile([
+    ...compileFlags,
+    ...flags,
+    "-I",
+    headers.include_dir,
     "-shared",
-    "-pthread",
-    ...objects,
-    ...(await linkFlags(scratch)),
+    unit,
+    ...linking,
     "-o",
-    join(destination, `${isa}.node`),
+    output,
   ]);
 }
 
@@ -100,7 +93,12 @@ if (spawnSync(compiler, ["--version"]).status !== 0) {
 const scratch = fs.mkdtempSync(join(tmpdir(), "fsvi-addon-"));
 try {
   fs.mkdirSync(destination, { recursive: true });
-  for (const [isa, flags] of Object.entries(isas)) await build(isa, flags, scratch);
+  const linking = await linkFlags(scratch);
+  const builds = await Promise.allSettled(
+    Object.entries(isas).map(([isa, flags]) => build(isa, flags, scratch, linking)),
+  );
+  const failed = builds.find(({ status }) => status === "rejected");
+  if (failed) throw failed.reason;
   fs.writeFileSync(stamp, fingerprint);
 } catch (error) {
   fs.rmSync(destination, { recursive: true, force: true });

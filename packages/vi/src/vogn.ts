@@ -111,7 +111,7 @@ function byLayer(
 
 /** g and h at one set of weights. */
 export function gradientsAt(
-  { architecture, likelihood }: NetworkSetup,
+  { architecture, likelihood }: Pick<NetworkSetup, "architecture" | "likelihood">,
   weights: Weights,
   noise: LikelihoodParams,
   batch: Batch,

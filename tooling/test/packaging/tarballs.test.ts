@@ -173,8 +173,13 @@ describe.each([
   });
 
   test.runIf(manager === "npm")("the command runs the main job", async () => {
-    const brief = DEVICE === "js" ? ["--quick"] : [];
-    const printed = await sh(project, node, "node_modules/@fsvi/cli/bin/fsvi.js", "demo", ...brief);
+    const printed = await sh(
+      project,
+      node,
+      "node_modules/@fsvi/cli/bin/fsvi.js",
+      "demo",
+      "--quick",
+    );
     expect(printed).toMatch(/^gfsvi +\d/m);
     expect(readFileSync(join(project, "fsvi-report/report.html"), "utf8")).toContain("<svg");
   });

@@ -1,11 +1,15 @@
-import { statSync } from "node:fs";
 import type { LayoutOptions } from "@fsvi/bench";
-import { checkWritable } from "@fsvi/bench/node";
-import { OptionError, type TrainedNetwork } from "@fsvi/model";
+import {
+  type FitOptions,
+  type Learner,
+  type Method,
+  OptionError,
+  type TrainedNetwork,
+} from "@fsvi/model";
 import { startProfile } from "@fsvi/tensor-core";
 import { isImages } from "../images";
-import { writeModel } from "../model-file";
-import { findMethod } from "../registry";
+import { checkOut, posteriorOf, writeModel } from "../model-file";
+import { findLearner, findMethod } from "../registry";
 import { configure, parseSetting } from "../settings";
 import { openSubject, type Subject, tableSubject } from "../subject";
 import { note, printTable } from "../terminal/output";
@@ -16,6 +20,8 @@ import { readTfjsModel } from "../tfjs-model";
 interface Options extends LayoutOptions {
   out: string;
   method: string;
+  learner?: string;
+  head?: string;
   seed: number;
   set?: string[];
   from?: string;
@@ -30,38 +36,35 @@ function withAllClasses(subject: Subject, { architecture }: TrainedNetwork): Sub
   return tableSubject({ ...layout, target: { ...layout.target, classes } });
 }
 
-function isSameFile(a: string, b: string): boolean {
-  const [first, second] = [a, b].map((path) => statSync(path, { throwIfNoEntry: false }));
-  return first !== undefined && first.dev === second?.dev && first.ino === second.ino;
-}
-
 export async function run(data: string, options: Options): Promise<void> {
   const from = options.from === undefined ? undefined : await readTfjsModel(options.from);
   const trained = from?.network;
   const images = isImages(data) || (trained?.architecture.inputShape.length ?? 1) > 1;
-  const method = configure(findMethod(options.method), (options.set ?? []).map(parseSetting), {
+  const { learner, head, seed } = options;
+  if (head !== undefined && learner === undefined) throw new OptionError("--head needs --learner.");
+  const factory = learner === undefined ? findMethod(options.method) : findLearner(learner);
+  const method = configure<Method | Learner>(factory, (options.set ?? []).map(parseSetting), {
     images,
     trained,
   });
   const task = options.task ?? (trained?.finalActivation && "classification");
   const opened = await openSubject(data, { ...options, task });
   const subject = trained ? withAllClasses(opened, trained) : opened;
-  await checkWritable(options.out);
-  if (isSameFile(data, options.out))
-    throw new OptionError(`--out would overwrite the data in ${data}.`);
-  if (from?.files.some((file) => isSameFile(file, options.out)))
-    throw new OptionError(`--out would overwrite the model in ${options.from}.`);
+  await checkOut(options.out, [data, ...(from?.files ?? [])]);
   note(...subject.notes);
 
   const { data: training, encoder } = subject.whole();
   const [start, profile] = [performance.now(), options.profile ? startProfile() : undefined];
-  const posterior = await withProgress((show) =>
-    method.fit(training, { seed: options.seed, onProgress: (at) => show(method.name, at) }),
-  );
+  const model = await withProgress(async (show) => {
+    const fitting: FitOptions = { seed, onProgress: (at) => show(method.name, at) };
+    return "learn" in method
+      ? method.learn(training, { ...fitting, head })
+      : method.fit(training, fitting);
+  });
   const [seconds, operations] = [(performance.now() - start) / 1000, profile?.stop()];
-  await writeModel(options.out, { posterior, encoder });
+  await writeModel(options.out, { model, encoder });
 
-  const { steps, validation, jitter, warnings } = posterior.diagnostics;
+  const { steps, validation, jitter, warnings } = posteriorOf(model).diagnostics;
   note(...warnings);
   printTable([
     ["method", method.name],

@@ -1,7 +1,7 @@
 import { formatCsv } from "@fsvi/bench";
 import type { ClassPredictive, RegressionPredictive } from "@fsvi/model";
 import { openInputs } from "../inputs";
-import { readModel } from "../model-file";
+import { posteriorOf, readModel } from "../model-file";
 
 type Cells = (string | number)[][];
 
@@ -34,10 +34,10 @@ function classRows(p: ClassPredictive): Cells {
 export async function run(
   model: string,
   data: string,
-  { level }: { level: number },
+  { level, head }: { level: number; head?: string },
 ): Promise<void> {
   const saved = await readModel(model);
-  const [{ posterior }, x] = [saved, await openInputs(saved, data)];
+  const [posterior, x] = [posteriorOf(saved.model, head), await openInputs(saved, data)];
   const rows =
     posterior.task === "regression"
       ? regressionRows(posterior.predict(x) as RegressionPredictive, level)

@@ -1,62 +1,36 @@
-import {
-  encodeData,
-  formatEstimate,
-  outOfDistributionAuroc,
-  rotateImages,
-  score,
-  withTarget,
-} from "@fsvi/bench";
-import { type Label, OptionError } from "@fsvi/model";
-import type { Tensor } from "@fsvi/tensor-core";
-import { openTable } from "../data";
-import { isImages, openLabelledImages } from "../images";
-import { openInputs } from "../inputs";
+import { formatEstimate, outOfDistributionAuroc, rotateImages, score } from "@fsvi/bench";
+import { OptionError } from "@fsvi/model";
+import { isImages } from "../images";
+import { openInputs, openLabelled } from "../inputs";
 import { METRIC_NAMES } from "../leaderboard";
-import { encoderFor, readModel, type SavedModel } from "../model-file";
-import { note, printJson, printTable } from "../terminal/output";
+import { posteriorOf, readModel } from "../model-file";
+import { printJson, printTable } from "../terminal/output";
 
 interface Options {
   level: number;
+  head?: string;
   rotate?: number;
   unfamiliar?: string;
   json?: boolean;
 }
 
-async function openLabelled(
-  model: SavedModel,
-  data: string,
-  rotate?: number,
-): Promise<{ x: Tensor; y: Label[] }> {
-  if (isImages(data)) {
-    const { x, y } = await openLabelledImages(data, "test");
-    // A table's classes are text.
-    return {
-      x: rotate ? rotateImages(x, rotate) : x,
-      y: model.encoder?.target.classes ? y.map(String) : y,
-    };
-  }
-  if (rotate !== undefined)
-    throw new OptionError(`--rotate is for images, but ${data} is a table.`);
-  const encoder = encoderFor(model, data);
-  const labelled = withTarget((await openTable(data)).table, encoder.target.name);
-  const encoded = encodeData(encoder, labelled.table);
-  note(...labelled.notes, ...encoded.notes);
-  return encoded.data;
-}
-
 export async function run(
   model: string,
   data: string,
-  { level, rotate, unfamiliar, json }: Options,
+  { level, head, rotate, unfamiliar, json }: Options,
 ): Promise<void> {
   const saved = await readModel(model);
-  const labelled = await openLabelled(saved, data, rotate);
+  const posterior = posteriorOf(saved.model, head);
+  if (rotate !== undefined && !isImages(data))
+    throw new OptionError(`--rotate is for images, but ${data} is a table.`);
+  const { x, y } = await openLabelled(saved, data, "test");
+  const labelled = { x: rotate ? rotateImages(x, rotate) : x, y };
   const others = unfamiliar === undefined ? undefined : await openInputs(saved, unfamiliar);
 
   const formatNumber = (mean: number) => formatEstimate({ mean, se: null });
   const scores = {
-    ...score(saved.posterior, labelled, { level }),
-    ...(others && { oodAuroc: outOfDistributionAuroc(saved.posterior, labelled.x, others) }),
+    ...score(posterior, labelled, { level }),
+    ...(others && { oodAuroc: outOfDistributionAuroc(posterior, labelled.x, others) }),
   };
   const names = {
     ...METRIC_NAMES,

@@ -11,8 +11,8 @@ import { loadNamed } from "../data";
 import type { Panel } from "../report/panels";
 import type { ShowProgress } from "../terminal/progress";
 
-/** One run of an experiment on one split. */
-export interface Attempt extends SplitData {
+/** One run of an experiment. */
+export interface Run {
   readonly dataset: string;
   readonly quick: boolean;
   /** To pass to each fit. */
@@ -21,8 +21,10 @@ export interface Attempt extends SplitData {
   draw(panel: Panel): void;
 }
 
+export type Attempt = SplitData & Run;
+
 /** A measurement, repeated over the splits or seeds of some data sets. */
-export interface Experiment {
+export interface Experiment<Data = SplitData> {
   readonly id: string;
   readonly title: string;
   /** The paper and table that the published figures come from. */
@@ -31,7 +33,7 @@ export interface Experiment {
   readonly protocol: string;
   readonly datasets: readonly string[];
   /** The data of each repetition. */
-  load(dataset: string): Promise<SplitData[]>;
+  load(dataset: string): Promise<Data[]>;
   /** By figure, and then by data set. */
   readonly published?: Record<
     string,
@@ -41,7 +43,7 @@ export interface Experiment {
     }
   >;
   /** The figures on one split. */
-  measure(attempt: Attempt): Promise<Record<string, number>>;
+  measure(attempt: Data & Run): Promise<Record<string, number>>;
 }
 
 export interface Figure {
@@ -86,7 +88,7 @@ export function publishedTable(
 const QUICK_SPLITS = 2;
 
 export async function runExperiment(
-  experiment: Experiment,
+  experiment: Experiment<object>,
   { quick, seed, show }: { quick: boolean; seed: number; show: ShowProgress },
 ): Promise<{ figures: Figure[]; panels: Panel[] }> {
   // All are loaded first, so that a missing one is known before the long work.

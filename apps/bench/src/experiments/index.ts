@@ -17,10 +17,21 @@ import { gpCgProtein, preconditioners, svgpScale } from "./process-scale";
 import { implicitUci, nngpUci, rfDgpPower, swsgpPower } from "./process-tables";
 import { refinedFashion } from "./refinement";
 import { fvimcUci, isgdUci, matchedUci } from "./sampling-tables";
+import { uspsAdaptation } from "./adaptation";
+import { sampledFidelity, sampledMnist } from "./sampled-laplace";
+import {
+  permutedMnist,
+  splitFashion,
+  splitMnist,
+  splitMnist200,
+  splitMnist40,
+  toySequence,
+} from "./sequences";
+import { ctMnist } from "./tomography";
 import { sfrUci, sfrUpdate } from "./sfr";
 import { defaults, fsviUci, gfsviDistance, gfsviUci } from "./uci";
 
-export const experiments: readonly Experiment[] = [
+export const experiments: readonly Experiment<object>[] = [
   defaults,
   fsviUci,
   gfsviUci,
@@ -60,4 +71,14 @@ export const experiments: readonly Experiment[] = [
   ulisseConcrete,
   sparseAgainstExact,
   multikernelSources,
+  toySequence,
+  splitMnist,
+  splitFashion,
+  splitMnist40,
+  splitMnist200,
+  permutedMnist,
+  uspsAdaptation,
+  sampledMnist,
+  sampledFidelity,
+  ctMnist,
 ];

@@ -6,7 +6,7 @@ import type { Subject } from "../subject";
 import { fidelity } from "./fidelity";
 import { fittedFunctions } from "./functions";
 import { type Html, html, panels, table } from "./html";
-import { BLUE, extent, GREY, INK, SMALL, svg, thinned } from "./plot";
+import { BLUE, diagonal, extent, INK, SMALL, svg, thinned } from "./plot";
 
 function ranking(results: readonly MethodResult[]): Html {
   const rows = results.map(({ method, metrics: { nll } }) => ({
@@ -33,15 +33,6 @@ function ranking(results: readonly MethodResult[]): Html {
     ],
   });
 }
-
-const diagonal = ([low, high]: readonly number[]) =>
-  Plot.line(
-    [
-      [low, low],
-      [high, high],
-    ],
-    { stroke: GREY, strokeDasharray: "4 3" },
-  );
 
 function calibration({ method, calibration: points }: MethodResult, classes: boolean): Html {
   return svg(`Calibration of ${method}`, {

@@ -41,7 +41,7 @@ export function table([header, ...rows]: readonly (readonly string[])[]): Html {
 /** A titled picture for each method, side by side. */
 export function panels(
   items: readonly (readonly [title: string, picture: Html])[],
-  size: "small" | "wide" = "small",
+  size: "narrow" | "small" | "wide" = "small",
 ): Html {
   return html`<div class="panels ${size}">
     ${items.map(

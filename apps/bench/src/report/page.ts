@@ -19,9 +19,11 @@ th, td { padding: .4rem .9rem; border-bottom: 1px solid #e7eaf0; text-align: rig
 tr > :first-child { padding-left: 0; text-align: left; }
 thead th { color: #5b6575; font-size: .85rem; }
 .panels { display: grid; gap: 1rem; grid-template-columns: repeat(auto-fill, minmax(240px, 1fr)); }
+.panels.narrow { grid-template-columns: repeat(auto-fill, minmax(190px, 1fr)); }
 .panels.wide { grid-template-columns: repeat(auto-fill, minmax(min(330px, 100%), 1fr)); }
 figure { margin: 0; }
 figcaption { font-size: .9rem; font-weight: 600; }
+img { width: 100%; image-rendering: pixelated; }
 svg { max-width: 100%; height: auto; }
 .figure > svg { min-width: 800px; }
 .swatch { display: inline-block; width: .75em; height: .75em; margin: 0 .3em 0 .8em; border-radius: 50%; }
@@ -36,7 +38,7 @@ export function page(sections: readonly Html[]): string {
         <meta name="viewport" content="width=device-width, initial-scale=1" />
         <meta
           http-equiv="Content-Security-Policy"
-          content="default-src 'none'; style-src 'unsafe-inline'"
+          content="default-src 'none'; style-src 'unsafe-inline'; img-src data:"
         />
         <title>fsvi report</title>
         ${new Html(`<style>${STYLE}</style>`)}

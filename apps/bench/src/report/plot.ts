@@ -84,3 +84,12 @@ export function bandMarks({ x, center, lower, upper, functions }: Band): Plot.Ma
     Plot.lineY(x, { x, y: center, stroke: BLUE, strokeWidth: 1.4, clip: true }),
   ];
 }
+
+export const diagonal = ([low, high]: readonly number[]): Plot.Markish =>
+  Plot.line(
+    [
+      [low, low],
+      [high, high],
+    ],
+    { stroke: GREY, strokeDasharray: "4 3" },
+  );

@@ -36,19 +36,34 @@ async function download(url: string): Promise<Uint8Array> {
   }
 }
 
+const dataFolders = () => [
+  ...(process.env.FSVI_DATA_PATH ?? "").split(delimiter).filter(Boolean),
+  cacheFolder(),
+];
+
+const localPath = (file: string) =>
+  dataFolders()
+    .map((folder) => join(folder, file))
+    .find((path) => existsSync(path));
+
+/** The path of `<name>/<file>` in the folders of `FSVI_DATA_PATH` or in the cache, for a set that cannot be downloaded. */
+export function findDataFile(name: string, file: string): string {
+  const path = localPath(join(name, file));
+  if (path) return path;
+  throw new FileError(
+    `${join(name, file)} is in none of ${dataFolders().join(", ")}. Put it in a folder of FSVI_DATA_PATH.`,
+  );
+}
+
 /** A data set's file, uncompressed and checked against its hash. */
 export async function obtain(name: string, { url, sha256 }: RemoteFile): Promise<Uint8Array> {
   const file = join(name, basename(new URL(url).pathname));
-  const folders = [
-    ...(process.env.FSVI_DATA_PATH ?? "").split(delimiter).filter(Boolean),
-    cacheFolder(),
-  ];
-  const local = folders.map((folder) => join(folder, file)).find((path) => existsSync(path));
+  const local = localPath(file);
   if (local) return verified(await readBytes(local), sha256, local);
 
   if (!["", "0"].includes(process.env.FSVI_OFFLINE ?? "")) {
     throw new FileError(
-      `${file} is in none of ${folders.join(", ")}, and FSVI_OFFLINE forbids downloading ${url}.`,
+      `${file} is in none of ${dataFolders().join(", ")}, and FSVI_OFFLINE forbids downloading ${url}.`,
     );
   }
   const stored = await download(url);

@@ -139,6 +139,27 @@ export type LabelledData = { x: Tensor } & (
   | { y: number[] | string[]; task: "classification"; classes?: readonly Label[] }
 );
 
+/** Numbered classes go by value, so that 1 and 1.0 are one. */
+const classKey = (classes: readonly string[]) => {
+  const byValue = classes.every(isNumber);
+  return (cell: string) => (byValue && isNumber(cell) ? Number(cell) : cell.normalize());
+};
+
+/** The encoder once it also knows the classes in a table, which come after its own. */
+export function withNewClasses(encoder: Encoder, table: Table): Encoder {
+  const { name, classes } = encoder.target;
+  if (!classes) return encoder;
+  const keyOf = classKey(classes);
+  const known = new Set(classes.map(keyOf));
+  const added = cellsOf(table, name).filter(
+    (cell) => !isMissing(cell) && known.size < known.add(keyOf(cell)).size,
+  );
+  return {
+    ...encoder,
+    target: { name, classes: [...classes, ...added.map((cell) => cell.normalize())] },
+  };
+}
+
 /** A table's inputs and targets. Every row must have a target. */
 export function encodeData(
   encoder: Encoder,
@@ -152,9 +173,7 @@ export function encodeData(
       throw cellError(table, y.findIndex(Number.isNaN), name, "is a missing target.");
     return { data: { x, y, task: "regression" }, notes };
   }
-  const keyOf = classes.every(isNumber)
-    ? (cell: string) => (isNumber(cell) ? Number(cell) : cell)
-    : (cell: string) => cell.normalize();
+  const keyOf = classKey(classes);
   const known = new Map(classes.map((label) => [keyOf(label), label]));
   const y = cellsOf(table, name).map((cell, row) => {
     const label = known.get(keyOf(cell));

@@ -1,13 +1,12 @@
 // Laplace's method by products alone, which for Gaussian noise is exact regression.
 import type { LikelihoodParams } from "@fsvi/model";
-import { count, positive, type Work } from "@fsvi/model/internal";
+import { count, positive, type Solution, solve, type Work } from "@fsvi/model/internal";
 import type { KernelParams } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { safeStep, sitesAt, type Terms } from "../latent/sites";
 import { preconditionerOf, preconditionerOption } from "./preconditioners";
-import { type Solution, solve } from "./solver";
 import { type Products, type System, systemOf } from "./system";
 
 export const solverOptions = {

@@ -1,13 +1,12 @@
 // Cheap stand-ins P for I + S K S, each given by its inverse (Cutajar, Osborne, Cunningham and Filippone, 2016).
 import { OptionError } from "@fsvi/model";
-import { byChunks, finished } from "@fsvi/model/internal";
+import { byChunks, finished, solve } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, LinearMap, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { factorAt } from "../common/expansion";
 import { requireAtMost } from "../common/posed";
 import { ridgeOf } from "../common/standard-kernel";
-import { solve } from "./solver";
 import type { System } from "./system";
 
 export const preconditionerOption = z.enum([
@@ -80,7 +79,7 @@ const INNER = { tolerance: 1e-4, maxSolverIterations: 200 };
 const byInnerSolve =
   (apply: LinearMap): LinearMap =>
   (v) =>
-    finished(solve(apply, v, INNER, undefined, false)).solution;
+    finished(solve(apply, v, INNER, undefined, { confirm: false })).solution;
 
 /** Each row moves to the nearest node of a grid, of which only those in use are kept. */
 function onGrid({ kernel, x, scale }: System, rank: number): LinearMap {

@@ -70,6 +70,12 @@ export class InducingKernel {
     return T.solveTriangular(this.factor, between(this.anchors, jacobian));
   }
 
+  /** L⁻ᵀ H L⁻¹ for a whitened curvature H: the curvature in the function's values at the points. */
+  unwhitened(curvature: Tensor): Tensor {
+    const inverse = T.solveTriangular(this.factor, T.eye(this.points.shape[0]));
+    return T.matmul(T.transpose(inverse, [0, 2, 1]), T.matmul(curvature, inverse));
+  }
+
   /** @param floor - The least β of a row. */
   *duals(observer: Observer, { x, y }: Rows, floor: number): Work<Duals> {
     const ofChunk = T.jit((rows: Tensor, targets: Tensor): Duals => {

@@ -1,5 +1,5 @@
 // Conjugate gradients that stop early at random, and weight their last steps so as to be right on average.
-import { iterates, lengths } from "@fsvi/gp/internal";
+import { iterates, lengths } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { LinearMap, Tensor } from "@fsvi/tensor-core";
 

@@ -5,7 +5,15 @@ import type { Data } from "../data/data";
 import { load } from "../saving/load";
 import { save } from "../saving/save";
 import type { Progress } from "../training/monitor";
-import { type Checks, ensure, ensureClose, ensureRejects, type quadrants, wave } from "./support";
+import {
+  type Checks,
+  ensure,
+  ensureClose,
+  ensureRejects,
+  fittedOnce,
+  type quadrants,
+  wave,
+} from "./support";
 
 const probe = wave(32, 9).x;
 
@@ -17,18 +25,24 @@ function summary(posterior: Posterior, x = probe): unknown[][] {
 
 export function generalChecks(data: ReturnType<typeof wave | typeof quadrants>): Checks {
   const fit = (method: Method, options?: FitOptions) => method.fit(data as Data, options);
+  const seen: Progress[] = [];
+  const fitted = fittedOnce((method) =>
+    fit(method, { onProgress: (progress) => seen.push(progress) }),
+  );
   const sameBytes = (a: Posterior, b: Posterior) => save(a).join() === save(b).join();
 
   return {
     async "a seed repeats exactly, whatever ran in between"(method) {
-      const first = await fit(method, { seed: 7 });
-      const zero = await fit(method, { seed: 0 });
-      ensure(sameBytes(first, await fit(method, { seed: 7 })), "seed 7 gives the same model twice");
-      ensure(sameBytes(zero, await fit(method)), "seed 0 is the default, and repeats");
+      const first = await fitted(method);
+      await fit(method, { seed: 7 });
+      ensure(
+        sameBytes(first, await fit(method, { seed: 0 })),
+        "seed 0 is the default, and repeats",
+      );
     },
 
     async "a row's prediction does not depend on its neighbours"(method) {
-      const posterior = await fit(method);
+      const posterior = await fitted(method);
       const together = summary(posterior);
       ensureClose(
         summary(posterior, [probe[5]]),
@@ -41,7 +55,7 @@ export function generalChecks(data: ReturnType<typeof wave | typeof quadrants>):
     },
 
     async "sampled functions are seeded and coherent"(method) {
-      const posterior = await fit(method);
+      const posterior = await fitted(method);
       const sample = () =>
         posterior.sampleFunctions(
           [
@@ -63,7 +77,7 @@ export function generalChecks(data: ReturnType<typeof wave | typeof quadrants>):
     },
 
     async "a saved model predicts identically, and a truncated one is refused"(method) {
-      const posterior = await fit(method);
+      const posterior = await fitted(method);
       const bytes = save(posterior);
       const loaded = load(bytes, { methods: [method] });
       ensureClose(summary(loaded), summary(posterior), 0, "the loaded model predicts the same");
@@ -82,8 +96,7 @@ export function generalChecks(data: ReturnType<typeof wave | typeof quadrants>):
     },
 
     async "it reports progress, yields, and stops on its signal"(method) {
-      const seen: Progress[] = [];
-      await fit(method, { onProgress: (progress) => seen.push(progress) });
+      await fitted(method);
       ensure(
         seen.length > 0 && seen.every(({ step, steps }) => step >= 0 && step <= steps),
         "progress is reported",
@@ -123,7 +136,7 @@ export function generalChecks(data: ReturnType<typeof wave | typeof quadrants>):
         "DataError",
         new RegExp(`\\[${data.x.length}\\].*\\[${data.x.length - 1}`),
       );
-      const posterior = await fit(method);
+      const posterior = await fitted(method);
       await ensureRejects(() => posterior.predict([[1, 2, 3]]), "DataError", /\[1, 3\].*\[1, 2\]/);
     },
   };

@@ -5,11 +5,13 @@ import {
   ensure,
   ensureClose,
   ensureRejects,
+  fittedOnce,
   wave,
   WAVE_NOISE,
 } from "./support";
 
 const small = wave(24, 1);
+const fitted = fittedOnce((method) => method.fit(small));
 const probe = wave(10, 2);
 
 export const regressionChecks: Checks = {
@@ -26,7 +28,7 @@ export const regressionChecks: Checks = {
   },
 
   async "the predictive is one consistent distribution"(method) {
-    const p = (await method.fit(small)).predict(probe.x);
+    const p = (await fitted(method)).predict(probe.x);
     ensure(
       p.mean.length === 10 && p.mean.every(Number.isFinite),
       "there is one finite mean per row",
@@ -57,7 +59,7 @@ export const regressionChecks: Checks = {
     const [a, b] = [1e4, 1e6];
     const moved = (x: number[][]) =>
       x.map(([first, second]) => [1000 * first + 1.7e9, second / 1024]);
-    const p = (await method.fit(small)).predict(probe.x);
+    const p = (await fitted(method)).predict(probe.x);
     const q = (await method.fit({ x: moved(small.x), y: small.y.map((y) => a * y + b) })).predict(
       moved(probe.x),
     );
@@ -82,7 +84,7 @@ export const regressionChecks: Checks = {
   },
 
   async "lists, columns and tensors give the same result"(method) {
-    const p = (await method.fit(small)).predict(probe.x);
+    const p = (await fitted(method)).predict(probe.x);
     const q = (await method.fit({ x: tensor(small.x), y: small.y.map((y) => [y]) })).predict(
       tensor(probe.x),
     );

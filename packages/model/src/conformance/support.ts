@@ -9,6 +9,15 @@ export class ConformanceError extends FsviError {
 /** Checks by name. Each rejects if the method fails it. */
 export type Checks = Record<string, (method: Method) => Promise<void>>;
 
+/** What gives a method's fit, made once for all the checks that only read it. */
+export function fittedOnce<Fit>(
+  fit: (method: Method) => Promise<Fit>,
+): (method: Method) => Promise<Fit> {
+  const fits = new WeakMap<Method, Promise<Fit>>();
+  return (method) =>
+    fits.get(method) ?? (fits.set(method, fit(method)).get(method) as Promise<Fit>);
+}
+
 export function ensure(condition: boolean, expectation: string): void {
   if (!condition) throw new ConformanceError(`Expected that ${expectation}.`);
 }

@@ -149,7 +149,7 @@ export function defineMethod<Schema extends z.ZodObject, Details extends object 
   return Object.assign(factory, { definition });
 }
 
-function checkRequest(data: Data, name: string, tasks: readonly Task[]): void {
+export function checkRequest(data: Data, name: string, tasks: readonly Task[]): void {
   if (data?.x === undefined || data.y === undefined)
     throw new DataError("fit needs data of the form { x, y }.");
   const { task = "regression" } = data;

@@ -202,7 +202,8 @@ export function jacobianCovariance({ layers, head }: Linearization, variances: W
     const { layer, input, sensitivity } = factors;
     const [[outputs, rows, units], own] = [sensitivity.shape, variances[layer.name]];
     if (layer === head) return lastLayerCovariance(input, own);
-    const isCheaper = isFactored(layer) && outputs > 2 && rows <= Math.min(units, input.shape[1]);
+    const isSmaller = rows <= Math.min((outputs * units) / 3, input.shape[1]);
+    const isCheaper = isFactored(layer) && outputs > 2 && isSmaller;
     return isCheaper ? covarianceThroughUnits(factors, own) : T.gram(scaledJacobian(factors, own));
   });
   return terms.reduceRight((a, b) => T.add(a, b));

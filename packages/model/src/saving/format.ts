@@ -4,6 +4,7 @@ import { likelihoodSchema } from "../likelihoods/schema";
 import { count } from "../options/parse";
 
 export const FORMAT = "fsvi";
+export const LEARNER_FORMAT = "fsvi-learner";
 export const VERSION = 1;
 
 const trace = z.array(z.number());

@@ -1,18 +1,15 @@
-import { DeviceError, min, ones, type Shape, type Tensor } from "@fsvi/tensor-core";
-import { z } from "zod";
+import { ones, type Shape, type Tensor } from "@fsvi/tensor-core";
 import { type Model, posteriorOf } from "../contract/fitted";
 import type { Method, MethodFactory } from "../contract/method";
 import type { Diagnostics, Posterior } from "../contract/posterior";
-import type { Scaling } from "../data/scaling";
 import { ModelFileError } from "../errors";
-import type { Json } from "../options/parse";
 import { dropoutNetworkFormat } from "../representations/dropout-network";
 import { gaussianWeightsFormat } from "../representations/gaussian-weights";
 import { headSamplesFormat } from "../representations/head-samples";
-import type { RepresentationFormat, StoredReader } from "../representations/representation";
+import type { RepresentationFormat } from "../representations/representation";
 import { weightSamplesFormat } from "../representations/weight-samples";
-import { FORMAT, manifestSchema, VERSION } from "./format";
-import { readSafetensors } from "./safetensors";
+import { FORMAT, manifestSchema } from "./format";
+import { checkedTensors, reading, readScaling } from "./reading";
 
 /** Options of {@link load}. */
 export interface LoadOptions {
@@ -39,43 +36,9 @@ export function load(
     dropoutNetworkFormat,
     ...given,
   ];
-  return reading(bytes, ({ metadata, readTensors }) =>
+  return reading(bytes, FORMAT, ({ metadata, readTensors }) =>
     posteriorOf(restore(metadata.model, readTensors(), formats)),
   );
-}
-
-/** The metadata that was passed to {@link save}, if any. */
-export function readMetadata(bytes: Uint8Array | ArrayBuffer): Json | undefined {
-  return reading(bytes, ({ metadata: { user } }) =>
-    user === undefined ? undefined : (JSON.parse(user) as Json),
-  );
-}
-
-function reading<T>(
-  bytes: Uint8Array | ArrayBuffer,
-  read: (file: ReturnType<typeof readSafetensors>) => T,
-): T {
-  if (typeof bytes?.byteLength !== "number")
-    throw new ModelFileError(`A model is read from its bytes, not from a ${typeof bytes}.`);
-  const file = readSafetensors(ArrayBuffer.isView(bytes) ? bytes : new Uint8Array(bytes));
-  const { format, version } = file.metadata;
-  if (format !== FORMAT)
-    throw new ModelFileError("This is a safetensors file, but not an fsvi model.");
-  if (version !== String(VERSION)) {
-    throw new ModelFileError(
-      `The model has format version ${version}, and this release reads up to ${VERSION}. Upgrade fsvi.`,
-    );
-  }
-  try {
-    return read(file);
-  } catch (cause) {
-    if (cause instanceof ModelFileError || cause instanceof DeviceError) throw cause;
-    const detail =
-      cause instanceof z.ZodError
-        ? `${cause.issues[0].path.join(".")}: ${cause.issues[0].message}`
-        : (cause as Error).message;
-    throw new ModelFileError(`The model file is damaged: ${detail.replace(/\.$/, "")}.`, { cause });
-  }
 }
 
 function restore(
@@ -97,25 +60,11 @@ function restore(
     throw new Error("its classes do not fit its likelihood");
   }
 
-  const tensor: StoredReader["tensor"] = (name, shape, dtype) => {
-    const x = tensors.get(name);
-    if (!x) throw new Error(`the tensor ${name} is missing`);
-    if (`${x.dtype}${x.shape}` !== `${dtype}${shape}`)
-      throw new Error(`${name} is ${x.dtype}[${x.shape}], not ${dtype}[${shape}]`);
-    if (!x.data().every(Number.isFinite)) throw new Error(`${name} is not finite`);
-    return x;
-  };
-  const scaling = (name: string, shape: Shape): Scaling => {
-    const [center, scale] = ["center", "scale"].map((part) =>
-      tensor(`${name}.${part}`, shape, "float64"),
-    );
-    if (min(scale).item() <= 0) throw new Error(`${name}.scale is not positive`);
-    return { center, scale };
-  };
+  const tensor = checkedTensors(tensors);
   const units = {
     inputShape,
-    inputs: scaling("inputs", inputShape.slice(-1)),
-    targets: scaling("targets", [outputs]),
+    inputs: readScaling(tensor, "inputs", inputShape.slice(-1)),
+    targets: readScaling(tensor, "targets", [outputs]),
     classes,
   };
   const shapes = Object.entries(likelihood.init(ones([1, outputs]), units.targets.scale)).map(

@@ -16,7 +16,7 @@ constexpr Index kRegisterBytes = kTile * 8 + kCacheLine;
 constexpr Index kMaxChunks = 32;
 constexpr Index kChunkWork = 1 << 16;  // Elements times steps.
 constexpr Index kSharedWork = 1 << 19;
-constexpr Index kMaxPartials = 1 << 19;  // Elements, over all chunks of one reduction.
+constexpr Index kMaxPartialSums = 1 << 19;  // Elements, over all chunks of one reduction.
 
 enum class Kind { kLoad, kIndex, kApply, kStore, kSum, kMax };
 
@@ -122,7 +122,7 @@ class Map final : public Instruction {
     };
     for (const Step& step : steps_) {
       if (step.reduces() && shape_.size() > 1) unit = size_ / shape_[0];
-      if (shared(step)) chunks = std::clamp<Index>(kMaxPartials / step.view.size, 1, chunks);
+      if (shared(step)) chunks = std::clamp<Index>(kMaxPartialSums / step.view.size, 1, chunks);
     }
     chunkSize_ = roundUp(ceilDiv(size_, chunks), unit);
     chunks_ = ceilDiv(size_, chunkSize_);

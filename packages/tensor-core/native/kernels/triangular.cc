@@ -8,7 +8,7 @@
 namespace fsvi {
 namespace {
 
-constexpr Index kSmall = 24;
+constexpr Index kSmallSolve = 24;
 
 // Slabs of columns are independent. Their width depends on the shape alone, as rounding must.
 Index slabWidth(Index columns) { return columns > 512 ? 128 : 64; }
@@ -27,7 +27,7 @@ FSVI_INLINE void substitute(Index n, Matrix<T> l, Rows<T> b) {
 
 template <class T>
 void solveSlab(Index n, Index columns, Matrix<T> l, Rows<T> b) {
-  if (n > kSmall) {
+  if (n > kSmallSolve) {
     const Index top = splitPoint(n);
     solveSlab(top, columns, l, b);
     gemm(n - top, columns, top, l.from(top, 0), b.matrix(), b.from(top, 0), {true, false});

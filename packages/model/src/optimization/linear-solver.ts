@@ -1,7 +1,7 @@
 // Conjugate gradients a step at a time, so that a long solve can report, be stopped, or be cut short at random.
-import type { Work } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { LinearMap, Tensor } from "@fsvi/tensor-core";
+import type { Work } from "../training/work";
 
 const dot = (a: Tensor, b: Tensor) => T.sum(T.mul(a, b), 0);
 const ratio = (top: Tensor, bottom: Tensor) =>
@@ -57,13 +57,13 @@ export interface Solution {
   readonly residual: number;
 }
 
-/** @param confirm - Measures the last residual afresh, since the running one drifts. */
+/** `confirm` measures the last residual afresh, since the running one drifts. */
 export function* solve(
   apply: LinearMap,
   b: Tensor,
   limits: Limits,
   precondition?: LinearMap,
-  confirm = true,
+  { confirm = true, initial }: { confirm?: boolean; initial?: Tensor } = {},
 ): Work<Solution> {
   const sizes = lengths(b).data();
   const worst = (distances: Tensor) =>
@@ -71,7 +71,7 @@ export function* solve(
       (most, d, i) => (sizes[i] > 0 ? Math.max(most, d / sizes[i]) : most),
       0,
     );
-  const steps = iterates(apply, b, precondition);
+  const steps = iterates(apply, b, precondition, initial);
   for (let iterations = 1; ; iterations++) {
     const { solution, distances } = steps.next().value;
     const running = worst(distances);

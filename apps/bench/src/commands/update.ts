@@ -1,0 +1,75 @@
+import { type LabelledData, withNewClasses, withOwnClasses } from "@fsvi/bench";
+import { type Learner, OptionError, type Posterior } from "@fsvi/model";
+import { openTable } from "../data";
+import { isImages } from "../images";
+import { openLabelled } from "../inputs";
+import {
+  checkOut,
+  isLearner,
+  posteriorOf,
+  readModel,
+  type SavedModel,
+  writeModel,
+} from "../model-file";
+import { note, printTable } from "../terminal/output";
+import { withProgress } from "../terminal/progress";
+
+interface Options {
+  out: string;
+  head?: string;
+  seed: number;
+}
+
+function updaterOf(posterior: Posterior): (data: LabelledData) => Posterior {
+  const { update } = posterior;
+  if (update)
+    return ({ x, y }) => (update as (data: object) => Posterior).call(posterior, { x, y });
+  throw new OptionError(
+    `This model of ${posterior.method} cannot take new rows. Fit again with all of them, or start with \`fsvi fit --learner\`, or with laplace, sfr or (for numbers) gp.`,
+  );
+}
+
+/** Only a learner can take classes that it has not met. */
+async function grownEncoder(
+  { model, encoder }: SavedModel,
+  data: string,
+): Promise<SavedModel["encoder"]> {
+  return encoder && isLearner(model) && !isImages(data)
+    ? withNewClasses(encoder, (await openTable(data)).table)
+    : encoder;
+}
+
+function learn(learner: Learner, rows: LabelledData, { head, seed }: Options): Promise<Learner> {
+  // With no name it goes on with its only head, and with several it asks for one.
+  if (head === undefined) learner.posterior();
+  const name = head ?? learner.heads[0];
+  const data = learner.heads.includes(name)
+    ? { ...rows, classes: undefined }
+    : withOwnClasses(rows);
+  return withProgress((show) =>
+    learner.learn(data, { head: name, seed, onProgress: (at) => show(learner.name, at) }),
+  );
+}
+
+export async function run(file: string, data: string, options: Options): Promise<void> {
+  const saved = await readModel(file);
+  const { model: old } = saved;
+  const update = isLearner(old)
+    ? (rows: LabelledData) => learn(old, rows, options)
+    : updaterOf(posteriorOf(old, options.head));
+  const encoder = await grownEncoder(saved, data);
+  const rows = await openLabelled({ encoder }, data, "train");
+  await checkOut(options.out, [data]);
+
+  const start = performance.now();
+  const model = await update(rows);
+  const seconds = (performance.now() - start) / 1000;
+  await writeModel(options.out, { model, encoder });
+  note(...posteriorOf(model, options.head).diagnostics.warnings);
+  printTable([
+    ["method", isLearner(model) ? model.name : model.method],
+    ["added", `${rows.y.length} rows in ${seconds.toFixed(1)} s`],
+    ...(isLearner(model) ? [["holds", `${model.storedRows} rows of ${model.learned} tasks`]] : []),
+    ["saved", options.out],
+  ]);
+}

@@ -1,0 +1,128 @@
+import { jointLogLikelihood, predictiveDistance, score } from "@fsvi/bench";
+import { loadImages } from "@fsvi/bench/node";
+import { laplace, type LaplaceDetails, type SampledDetails, sampledLaplace } from "@fsvi/laplace";
+import { adam, categorical, type ClassPosterior, layeredNetwork } from "@fsvi/model";
+import * as T from "@fsvi/tensor-core";
+import type { Attempt, Experiment } from "./experiment";
+import { average, rowsOf, trainClassifier } from "./support";
+
+/** 30,006 weights. */
+const network = layeredNetwork({
+  layers: [
+    { type: "conv", filters: 8, size: 5, stride: 2, padding: "same", activation: "relu" },
+    { type: "conv", filters: 16, stride: 2, padding: "same", activation: "relu" },
+    { type: "flatten" },
+    { type: "dense", units: 36, activation: "relu" },
+    { type: "dense" },
+  ],
+});
+
+const load = (rows: number) => async () => [
+  {
+    train: rowsOf(await loadImages("mnist", "train"), 0, rows),
+    test: await loadImages("mnist", "test"),
+  },
+];
+
+const trained = ({ train, quick, fit }: Attempt, steps: number) =>
+  trainClassifier(
+    train,
+    {
+      network,
+      likelihood: categorical(),
+      priorPrecision: 1,
+      steps: quick ? 20 : steps,
+      batchSize: 128,
+      optimizer: adam({ learningRate: 5e-3 }),
+    },
+    fit,
+  );
+
+const BRIEF = {
+  samples: 2,
+  evidenceSamples: 2,
+  evidenceSteps: 1,
+  preconditionerRank: 2,
+  solver: { type: "sgd", steps: 2 },
+} as const;
+
+export const sampledMnist: Experiment = {
+  id: "sampled-laplace-mnist",
+  title: "Sampled Laplace over all the weights of a CNN",
+  protocol:
+    "Two strided convolutions and a dense layer, with 30,006 weights, trained on the first 10,000 images of MNIST. The posterior has the defaults for images. The joint figure is that of Osband et al. (2022) for pairs. Memory is the peak of the whole process.",
+  datasets: ["mnist"],
+  load: load(10_000),
+  async measure(attempt) {
+    const { quick, fit } = attempt;
+    const [train, test] = quick
+      ? [attempt.train, attempt.test].map((data) => rowsOf(data, 0, 200))
+      : [attempt.train, attempt.test];
+    const start = await trained(attempt, 1000);
+    const began = performance.now();
+    const posterior = (await sampledLaplace({ network: start, ...(quick && BRIEF) }).fit(
+      train,
+      fit,
+    )) as ClassPosterior & SampledDetails;
+    const seconds = (performance.now() - began) / 1000;
+    const plain = (await laplace({ network: start, predictive: "map", tune: "none" }).fit(
+      rowsOf(train, 0, 100),
+    )) as ClassPosterior;
+    const scores = (name: string, own: ClassPosterior) => ({
+      [`${name} NLL`]: score(own, test).nll,
+      [`${name} joint log likelihood`]: jointLogLikelihood(own, test),
+    });
+    return {
+      ...scores("network", plain),
+      ...scores("sampled", posterior),
+      "prior precision": posterior.priorPrecision[0],
+      "MacKay updates": posterior.precisionPath.length - 1,
+      "effective weights": posterior.effectiveWeights,
+      "seconds to fit": seconds,
+      "peak MB": process.resourceUsage().maxRSS / 1024,
+    };
+  },
+};
+
+const [EXACT_ROWS, TEST_ROWS] = [300, 200];
+
+export const sampledFidelity: Experiment = {
+  id: "sampled-laplace-fidelity",
+  title: "How near each Laplace structure is to the full posterior",
+  source: "Antorán et al. (2023), figure 3",
+  protocol: `The same CNN on ${EXACT_ROWS} images, where the full posterior can be computed over the data. All have a prior precision of 1, the probit, and all the weights; the sampled ones have 64 draws. On ${TEST_ROWS} test images, we measure the total variation between the predictions, and the root mean square gap between the deviations of three logits, as a share of the full one's. The paper shows the order alone.`,
+  datasets: ["mnist"],
+  load: load(EXACT_ROWS),
+  async measure(attempt) {
+    const { quick, fit } = attempt;
+    const [train, x] = [
+      rowsOf(attempt.train, 0, quick ? 10 : EXACT_ROWS),
+      T.slice(attempt.test.x, 0, quick ? 10 : TEST_ROWS),
+    ];
+    const shared = { network: await trained(attempt, 300), predictive: "probit" } as const;
+    const whole = { ...shared, subset: "all", tune: "none" } as const;
+    const drawn = { ...shared, evidenceSteps: 0, samples: 64 };
+    const methods = {
+      full: laplace({ ...whole, structure: { type: "gp", points: train.y.length } }),
+      "sampled by cg": sampledLaplace({ ...drawn, solver: "cg", ...(quick && BRIEF) }),
+      "sampled by sgd": sampledLaplace({ ...drawn, ...(quick && BRIEF) }),
+      kronecker: laplace({ ...whole, structure: "kronecker" }),
+      diagonal: laplace({ ...whole, structure: "diagonal" }),
+    };
+    const figures: Record<string, number> = {};
+    let reference: { posterior: ClassPosterior; deviations: number[] } | undefined;
+    for (const [name, method] of Object.entries(methods)) {
+      const posterior = (await method.fit(train, fit)) as ClassPosterior & LaplaceDetails;
+      const deviations = [0, 1, 2].flatMap((logit) =>
+        posterior.covariance(x, logit).map((row, i) => Math.sqrt(row[i])),
+      );
+      const full = (reference ??= { posterior, deviations });
+      if (full.posterior === posterior) continue;
+      figures[`${name}: total variation`] = predictiveDistance(posterior, full.posterior, x);
+      figures[`${name}: gap of the deviations`] = Math.sqrt(
+        average(deviations.map((own, i) => (own / full.deviations[i] - 1) ** 2)),
+      );
+    }
+    return figures;
+  },
+};

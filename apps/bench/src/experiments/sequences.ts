@@ -1,0 +1,185 @@
+import { runSequence, type TaskSequence } from "@fsvi/bench";
+import { loadSequence } from "@fsvi/bench/node";
+import { finetune, fromp, kPrior, replay, sFsvi, sfr, vcl, vogn } from "@fsvi/continual";
+import { adam, type Learner, mlp } from "@fsvi/model";
+import { boundaries } from "../report/sequence";
+import { type Experiment, publishedTable } from "./experiment";
+import { rowsOf } from "./support";
+
+interface Repeat {
+  readonly sequence: TaskSequence;
+}
+
+/** `steps` shortens a quick run. */
+type Learners = (steps: (full: number) => number) => Learner[];
+
+const shortened = ({ tasks, heads }: TaskSequence): TaskSequence => ({
+  heads,
+  tasks: tasks.slice(0, 2).map(({ name, train, test }) => ({
+    name,
+    train: () => rowsOf(train(), 0, 300),
+    test: () => rowsOf(test(), 0, 200),
+  })),
+});
+
+const repeated =
+  (name: string, seeds: number, heads?: TaskSequence["heads"]) => async (): Promise<Repeat[]> => {
+    const sequences = await Promise.all(
+      Array.from({ length: seeds }, (_, seed) => loadSequence(name, { seed })),
+    );
+    return sequences.map((sequence) => ({
+      sequence: { ...sequence, heads: heads ?? sequence.heads },
+    }));
+  };
+
+const accuracies =
+  (learners: Learners): Experiment<Repeat>["measure"] =>
+  async ({ sequence, quick, fit, draw }) => {
+    const figures: Record<string, number> = {};
+    for (const learner of learners((full) => (quick ? 10 : full))) {
+      const run = await runSequence(learner, quick ? shortened(sequence) : sequence, {
+        ...fit,
+        forward: false,
+      });
+      figures[`${learner.name} accuracy, %`] = 100 * run.final;
+      if (!quick) boundaries(sequence, run, 30).slice(-1).forEach(draw);
+    }
+    return figures;
+  };
+
+const published = (datasets: string[], rows: Record<string, number[]>) =>
+  publishedTable(
+    datasets,
+    "higher",
+    Object.fromEntries(Object.entries(rows).map(([name, row]) => [`${name} accuracy, %`, row])),
+  );
+
+const relu = (...hidden: number[]) => mlp({ hidden, activation: "relu" });
+const rate = (learningRate: number) => adam({ learningRate });
+
+const TUNED = "Settings were chosen on held-out training images.";
+
+export const toySequence: Experiment<Repeat> = {
+  id: "toy-gaussians",
+  title: "Five pairs of clusters, one after another",
+  source: "Swaroop (2022), table 4.1",
+  protocol:
+    "One head on two hidden layers of 20, with 20 points of each task, over five seeds. Each task takes 1,500 steps of 64 rows, where the thesis takes 10,000 of 20. We score new points, and it scores the training ones.",
+  datasets: ["toy-gaussians"],
+  load: repeated("toy-gaussians", 5),
+  published: published(["toy-gaussians"], { fromp: [99.6, 0.06] }),
+  measure: accuracies((steps) => {
+    const shared = { network: relu(20, 20), steps: steps(1500), batchSize: 64, standardize: false };
+    return [
+      ...[fromp, replay].map((learner) => learner({ ...shared, memoryPerTask: 20 })),
+      finetune(shared),
+    ];
+  }),
+};
+
+const onPairs = (steps: number) => ({ steps, standardize: false });
+const pairedFsvi = (steps: number) =>
+  sFsvi({ ...onPairs(steps), trainingSamples: 1, contextPoints: 10 });
+
+export const splitMnist: Experiment<Repeat> = {
+  id: "split-mnist",
+  title: "Split MNIST, with a head for each task",
+  source: "Rudner et al. (2022), table 1, and Swaroop (2022), tables 3.4 and 4.3 and figure 5.6",
+  protocol: `Two hidden layers of 256 and 40 points of each task, over three seeds; vcl and vogn have one layer of 200, and no points. Each task takes about four epochs, or for those two eight, where the papers take from 15 to 600. s-fsvi draws one network and 10 points of each task at a step. ${TUNED}`,
+  datasets: ["split-mnist"],
+  load: repeated("split-mnist", 3),
+  published: published(["split-mnist"], {
+    "s-fsvi": [99.54, 0.04],
+    "k-prior": [99.4, 0.045],
+    fromp: [99, 0.045],
+    vogn: [98.8, 0.045],
+    vcl: [98.5, 0.13],
+  }),
+  measure: accuracies((steps) => {
+    const shared = onPairs(steps(350));
+    const narrow = { ...onPairs(steps(800)), network: relu(200), trainingSamples: 1 };
+    return [
+      pairedFsvi(shared.steps),
+      kPrior({ ...shared, optimizer: rate(1e-3) }),
+      fromp({ ...shared, optimizer: rate(1e-3) }),
+      vogn(narrow),
+      vcl(narrow),
+      replay(shared),
+    ];
+  }),
+};
+
+export const splitFashion: Experiment<Repeat> = {
+  id: "split-fashion",
+  title: "Split Fashion-MNIST, with a head for each task",
+  source: "Rudner et al. (2022), table 1",
+  protocol: "As for split MNIST, with the same settings.",
+  datasets: ["split-fashion"],
+  load: repeated("split-fashion", 3),
+  published: published(["split-fashion"], { "s-fsvi": [99.19, 0.02] }),
+  measure: accuracies((steps) => [pairedFsvi(steps(350)), replay(onPairs(steps(350)))]),
+};
+
+const oneHead = (points: number, figures: Record<string, number[]>): Experiment<Repeat> => ({
+  id: `split-mnist-${points}`,
+  title: `Split MNIST, with one head and ${points} points of each task`,
+  source: "Scannell et al. (2024), table 2",
+  protocol: `Two hidden layers of 256, over three seeds. Each task takes 400 steps of 32 rows, which is one epoch, or for s-fsvi 500 of 64 with 10 points of each task at a step. The papers take from 1 to 80 epochs. ${TUNED}`,
+  datasets: ["split-mnist"],
+  load: repeated("split-mnist", 3, "one"),
+  published: published(["split-mnist"], figures),
+  measure: accuracies((steps) => {
+    const shared = {
+      steps: steps(400),
+      batchSize: 32,
+      memoryPerTask: points,
+      optimizer: rate(6e-4),
+      standardize: false,
+    };
+    return [
+      sfr({ ...shared, strength: 0.5 }),
+      sFsvi({
+        steps: steps(500),
+        batchSize: 64,
+        memoryPerTask: points,
+        trainingSamples: 1,
+        contextPoints: 10,
+        standardize: false,
+      }),
+      replay(shared),
+    ];
+  }),
+});
+
+export const splitMnist40 = oneHead(40, { sfr: [89.22, 0.34], "s-fsvi": [84.51, 0.58] });
+export const splitMnist200 = oneHead(200, { sfr: [94.19, 0.12], "s-fsvi": [92.87, 0.14] });
+
+export const permutedMnist: Experiment<Repeat> = {
+  id: "permuted-mnist",
+  title: "Permuted MNIST",
+  source: "Scannell et al. (2024), table 2",
+  protocol:
+    "Ten tasks with one head, two hidden layers of 100, and 200 points of each task. One seed, and 700 steps of 128 rows for each task, which is an epoch and a half where the papers take ten. s-fsvi draws one network and 10 points of each task at a step. Nothing was tuned.",
+  datasets: ["permuted-mnist"],
+  load: repeated("permuted-mnist", 1),
+  published: published(["permuted-mnist"], {
+    "s-fsvi": [95.76, 0.02],
+    sfr: [95.58, 0.036],
+    fromp: [94.9, 0.04],
+  }),
+  measure: accuracies((steps) => {
+    const shared = {
+      network: relu(100, 100),
+      steps: steps(700),
+      memoryPerTask: 200,
+      optimizer: rate(2e-3),
+      standardize: false,
+    };
+    return [
+      sFsvi({ ...shared, trainingSamples: 1, contextPoints: 10 }),
+      sfr(shared),
+      fromp({ ...shared, strength: 0.5 }),
+      replay(shared),
+    ];
+  }),
+};

@@ -1,0 +1,58 @@
+import { loadImages } from "@fsvi/bench/node";
+import { dropoutDip, linearizedDip, pixelProcess, radon, type Reconstruction } from "@fsvi/laplace";
+import * as T from "@fsvi/tensor-core";
+import type { Picture } from "../imaging/png";
+import { simulate } from "../imaging/scan";
+import { coverageOf, psnr } from "../imaging/scores";
+import { type Experiment, publishedTable } from "./experiment";
+
+const IMAGES = 6;
+
+export const ctMnist: Experiment<{ truth: Picture }> = {
+  id: "linearized-dip-ct",
+  title: "Error bars for CT from five angles",
+  source: "Antorán et al. (2022), tables 2 to 4",
+  protocol: `The first ${IMAGES} test images of MNIST, at 5 angles and 10% noise. The published figures are of 50 images of KMNIST, which is harder, so compare the methods with each other. The fit has our defaults, which were chosen on training images. Dropout has 4,096 draws, and a noise variance of 1 as in the paper. Log densities are joint, and for each pixel.`,
+  datasets: ["mnist"],
+  async load() {
+    const images = T.slice((await loadImages("mnist", "test")).x, 0, IMAGES);
+    return T.squeeze(images, -1)
+      .toArray<number[][][]>()
+      .map((truth) => ({ truth }));
+  },
+  published: publishedTable(["mnist"], "higher", {
+    "evidence: log density": [1.63, 0.08],
+    "evidence: PSNR": [19.46, 0.52],
+    "tv-map: log density": [1.63, 0.09],
+    "dropout: log density": [0.42, 0.14],
+    "dropout: PSNR": [18.91, 0],
+    "pixel process: log density": [0.65, 0.12],
+    "pixel process: PSNR": [17.48, 0.39],
+  }),
+  async measure({ truth, quick, fit }) {
+    const problem = simulate(radon({ imageShape: [28, 28], angles: 5 }), truth, 0.1, fit.seed ?? 0);
+    const brief = quick ? { channels: 2, steps: 20 } : {};
+    const evidence = await linearizedDip(problem, brief, fit);
+    const found: Record<string, Reconstruction> = {
+      evidence,
+      "tv-map": await linearizedDip(
+        problem,
+        { ...brief, tune: "tv-map", weights: evidence.weights },
+        fit,
+      ),
+      dropout: await dropoutDip(
+        problem,
+        { ...brief, samples: quick ? 32 : 4096, noiseVariance: 1 },
+        fit,
+      ),
+      "pixel process": await pixelProcess(problem, {}, fit),
+    };
+    return Object.fromEntries(
+      Object.entries(found).flatMap(([name, own]) => [
+        [`${name}: log density`, own.logDensity(truth, { patch: 28 })],
+        [`${name}: 90% coverage`, coverageOf(own, truth)(0.9)],
+        ...(name === "tv-map" ? [] : [[`${name}: PSNR`, psnr(own.image, truth)]]),
+      ]),
+    );
+  },
+};

@@ -1,0 +1,136 @@
+import type { SequenceRun, TaskSequence } from "@fsvi/bench";
+import type { ClassPosterior, Label } from "@fsvi/model";
+import * as Plot from "@observablehq/plot";
+import { METRIC_NAMES } from "../leaderboard";
+import { matrixTable, type Standing, standingsTable } from "../sequences";
+import { type Html, html, panels, table } from "./html";
+import type { Panel } from "./panels";
+import { BLUE, CLASS_COLORS, extent, GREY, gridOver, SMALL, svg, thinned } from "./plot";
+
+function overTasks({ method, matrix, example }: Standing, domain: readonly number[]): Html {
+  const scores = matrix.flatMap((row, i) =>
+    row.map((score, task) => ({ learned: i + 1, task, score })),
+  );
+  const axes = { x: "learned", y: "score" };
+  return svg(`The scores of ${method} as it learns`, {
+    ...SMALL,
+    x: {
+      label: "Tasks learned",
+      interval: 1,
+      ticks: Math.min(matrix.length, 10),
+      tickFormat: "d",
+      type: "linear",
+    },
+    y: { label: METRIC_NAMES[example.metric], domain, nice: true, ticks: 5, grid: true },
+    marks: [
+      Plot.line(scores, { ...axes, z: "task", stroke: GREY, strokeWidth: 1, marker: "dot" }),
+      Plot.line(scores, Plot.groupX({ y: "mean" }, { ...axes, stroke: BLUE, strokeWidth: 2.5 })),
+    ],
+  });
+}
+
+/** The plane after each task, if the inputs are two numbers and the targets classes. */
+export function boundaries(
+  { tasks, heads }: TaskSequence,
+  { stages, metric }: SequenceRun,
+  width = 40,
+): Panel[] {
+  if (metric !== "accuracy" || `${stages[0].posterior().inputShape}` !== "2") return [];
+  const points = tasks.flatMap((own, task) => {
+    const { x, y } = own.test();
+    const rows = x.toArray<number[][]>().map(([a, b], i) => ({ a, b, task, label: y[i] as Label }));
+    return [...new Set<Label>(y)].flatMap((label) =>
+      thinned(
+        rows.filter((row) => row.label === label),
+        30,
+      ),
+    );
+  });
+  const classes = [...new Set(points.map(({ label }) => label))];
+  const colorOf = (label: Label) => CLASS_COLORS[classes.indexOf(label) % CLASS_COLORS.length];
+  const [across, up] = (["a", "b"] as const).map((axis) =>
+    gridOver(
+      points.map((point) => point[axis]),
+      0.1,
+      width + 1,
+    ),
+  );
+  const cells = across
+    .slice(1)
+    .flatMap((x2, i) => up.slice(1).map((y2, j) => ({ x1: across[i], x2, y1: up[j], y2 })));
+  const centers = cells.map(({ x1, x2, y1, y2 }) => [(x1 + x2) / 2, (y1 + y2) / 2]);
+  return stages.map((stage, i) => {
+    const p = (
+      stage.posterior(heads === "each" ? tasks[i].name : undefined) as ClassPosterior
+    ).predict(centers);
+    return {
+      title: `${stage.name} after task ${tasks[i].name}`,
+      x: { label: null, ticks: 4 },
+      y: { label: null, ticks: 4 },
+      color: { type: "identity" },
+      opacity: { domain: [0, 1] },
+      marks: [
+        Plot.rect(cells, {
+          x1: "x1",
+          x2: "x2",
+          y1: "y1",
+          y2: "y2",
+          shapeRendering: "crispEdges",
+          fill: p.label.map(colorOf),
+          fillOpacity: p.entropy.map(
+            (h) => Math.round(35 * (1 - h / Math.log(p.classes.length))) / 100,
+          ),
+        }),
+        Plot.dot(
+          points.filter(({ task }) => task <= i),
+          { x: "a", y: "b", r: 1.4, fill: ({ label }) => colorOf(label) },
+        ),
+      ],
+    };
+  });
+}
+
+export function sequenceSection(
+  name: string,
+  sequence: TaskSequence,
+  standings: readonly Standing[],
+  { runs, notes }: { runs: number; notes: readonly string[] },
+): Html {
+  const domain = extent(standings.flatMap(({ matrix }) => matrix.flat()));
+  const planes = standings
+    .map(({ example }) => boundaries(sequence, example))
+    .filter((row) => row.length > 0);
+  return html`<section>
+    <h2>${name}</h2>
+    <p>
+      ${sequence.tasks.length} tasks,
+      ${sequence.heads === "one" ? "which share one head" : "each with its own head"}. Each figure
+      is a mean ± standard error over ${runs} run${runs > 1 && "s"}, on rows that the learner did
+      not see.
+    </p>
+    ${notes.map((text) => html`<p>${text}</p>`)}
+    <h3>Leaderboard</h3>
+    ${table(standingsTable(standings))}
+    <p class="small-print">
+      The first figure is the mean over the tasks at the end. Backward transfer is how a task's
+      score changed after it was learned. Forward transfer is how it differed, when just learned,
+      from learning it alone.
+    </p>
+    <h3>As the tasks come</h3>
+    <p>A grey line follows one task. The blue one is the mean over those so far.</p>
+    ${panels(standings.map((standing) => [standing.method, overTasks(standing, domain)]))}
+    ${
+      planes.length > 0 &&
+      html`<h3>Decision boundaries</h3>
+        <p>The most probable class in the first run, paler where the learner is unsure.</p>`
+    }
+    ${planes.map((row) =>
+      panels(
+        row.map(({ title, ...plot }) => [title, svg(title, { ...SMALL, ...plot })]),
+        "narrow",
+      ),
+    )}
+    <h3>Every task after every task</h3>
+    ${standings.map((standing) => table(matrixTable(standing, sequence)))}
+  </section>`;
+}

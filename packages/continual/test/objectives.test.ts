@@ -1,0 +1,198 @@
+import { bernoulli, categorical, gaussian, mlp } from "@fsvi/model";
+import { finished, flatten, normalsLike, unflatten } from "@fsvi/model/internal";
+import * as T from "@fsvi/tensor-core";
+import fc from "fast-check";
+import { centralDifference, check, expectClose } from "#testing";
+import { describe, expect, test } from "vitest";
+import { fromp, sequentialKl } from "../src";
+import { filled } from "../src/core/heads";
+import { couplingAt } from "../src/learners/sfr";
+import { weightDivergence } from "../src/objectives/divergences";
+import { inverseOf, predictionKernel, quadraticForm } from "../src/objectives/memorable-past";
+import { momentsAt } from "../src/objectives/sequential-kl";
+import { blobs, jacobian, normal, stateOf, withOnes } from "./support";
+
+const built = (hidden, inputs, outputs, activation = "tanh") =>
+  mlp({ hidden, activation, dtype: "float64" }).build([inputs], outputs);
+
+function field(architecture, seed) {
+  const mean = architecture.init(T.randomKey(seed));
+  return {
+    mean,
+    logVariance: T.treeMap(
+      (e) => T.sub(T.mul(e, 0.5), 2),
+      normalsLike(mean, T.randomKey(seed + 100)),
+    ),
+  };
+}
+
+describe("the sequential divergence", () => {
+  const [network, x] = [built([4, 5], 3, 2), normal(1, [6, 3])];
+  const [q, p] = [field(network, 1), field(network, 2)];
+
+  test("of N(1, 0.5) from N(0, 2) is 0.568147, as that of the weights is", () => {
+    const line = built([], 1, 1);
+    const normals = (mean, variance) => ({
+      mean: filled(line.init(T.randomKey(0)), mean),
+      logVariance: filled(line.init(T.randomKey(0)), Math.log(variance)),
+    });
+    expectClose(sequentialKl(line, normals(1, 0.5), 2, T.zeros([1, 1])), 0.568147, 1e-6);
+    expectClose(weightDivergence(normals(0, 2))(normals(1, 0.5)), 2 * 0.568147, 1e-6);
+  });
+
+  test("has the variances of the full Jacobian", () => {
+    const j = jacobian((w) => network.apply(w, x), q.mean);
+    expectClose(
+      momentsAt(network, q, x, { covariance: "diagonal" }).spread,
+      T.matmul(T.square(j), T.exp(flatten(q.logVariance))),
+    );
+  });
+
+  test.each(["diagonal", "full"])(
+    "with a %s covariance has the gradient of finite differences, unless the Jacobian is detached",
+    (covariance) => {
+      const direction = normal(3, flatten(q).shape);
+      const slope = (options) =>
+        T.matmul(
+          flatten(T.grad((at) => sequentialKl(network, at, p, x, { covariance, ...options }))(q)),
+          direction,
+        ).item();
+      const [expected] = centralDifference((t) =>
+        sequentialKl(network, unflatten(q, T.add(flatten(q), T.mul(direction, t))), p, x, {
+          covariance,
+        }).item(),
+      );
+      expectClose(slope(), expected, 1e-6);
+      expect(Math.abs(slope({ detachJacobian: true }) / expected - 1)).toBeGreaterThan(1e-3);
+    },
+  );
+
+  test("equals that of a linear model's weights at as many points, and is smaller at fewer", () => {
+    const line = built([], 3, 1);
+    check(
+      fc.property(fc.nat(1000), (seed) => {
+        const [a, b] = [field(line, seed), field(line, seed + 1)];
+        const at = (rows) =>
+          sequentialKl(line, a, b, T.slice(x, 0, rows), {
+            covariance: "full",
+            jitter: 1e-14,
+          }).item();
+        const ofWeights = weightDivergence(b)(a).item();
+        expectClose(at(4), ofWeights, 1e-7);
+        expect(at(2)).toBeLessThan(ofWeights);
+      }),
+      10,
+    );
+  });
+
+  test("vanishes for the same function, however a ReLU layer is scaled", () => {
+    const relu = built([4], 3, 2, "relu");
+    const before = field(relu, 1);
+    const factors = { dense0: { weight: 3, bias: 3 }, dense1: { weight: 1 / 3, bias: 1 } };
+    const mapped = (tree, f) =>
+      Object.fromEntries(
+        Object.entries(factors).map(([name, own]) => [
+          name,
+          { weight: f(tree[name].weight, own.weight), bias: f(tree[name].bias, own.bias) },
+        ]),
+      );
+    const after = {
+      mean: mapped(before.mean, T.mul),
+      logVariance: mapped(before.logVariance, (v, c) => T.add(v, 2 * Math.log(c))),
+    };
+    const [value, gradient] = T.valueAndGrad((at) => sequentialKl(relu, at, before, x))(after);
+    expectClose([value.item(), T.max(T.abs(flatten(gradient))).item()], [0, 0], 1e-10);
+    expect(weightDivergence(before)(after).item()).toBeGreaterThan(10);
+  });
+
+  test("doubles when each point is listed twice", () =>
+    expectClose(
+      sequentialKl(network, q, p, T.concat([x, x])),
+      T.mul(sequentialKl(network, q, p, x), 2),
+    ));
+});
+
+describe("fromp", () => {
+  test("holds a logistic model by the precision of its weights, whatever the probabilities", () => {
+    const [line, x] = [built([], 2, 1), normal(2, [3, 2])];
+    const { mean, logVariance } = field(line, 4);
+    const variances = T.treeMap((v) => T.exp(v), logVariance);
+    const inverse = inverseOf(
+      T.slice(predictionKernel(line, { likelihood: bernoulli() }, mean, variances, x), 1, 2),
+      0,
+    );
+    const probability = (vector) => T.sigmoid(line.apply(unflatten(mean, vector), x));
+    const old = probability(flatten(mean));
+    const slope = T.grad((vector) =>
+      T.mul(quadraticForm(T.sub(probability(vector), old), inverse), 0.5),
+    );
+    expectClose(slope(flatten(mean)), [0, 0, 0]);
+    expectClose(
+      T.vmap((unit) => T.jvp(slope, flatten(mean), unit)[1])(T.eye(3)),
+      T.div(T.eye(3), flatten(variances)),
+      1e-8,
+    );
+  });
+
+  test("adds the diagonal of the Gauss-Newton matrix after a task", async () => {
+    const [network, data] = [mlp({ hidden: [4], dtype: "float64" }), blobs([0, 1], 1, 10)];
+    const { mean, curvature } = stateOf(
+      await fromp({ network, steps: 5, standardize: false }).learn(data),
+    ).belief;
+    const outputs = (w) =>
+      network.build([2], 3).apply({ dense0: w.dense0, dense1: w["dense1#0"] }, data.x);
+    const [j, p] = [jacobian(outputs, mean), T.softmax(outputs(mean))];
+    const lambda = T.mul(T.expandDims(p, -1), T.sub(T.eye(3), T.expandDims(p, 1)));
+    expectClose(flatten(curvature), T.sum(T.mul(j, T.matmul(lambda, j)), [0, 1]), 1e-10);
+  });
+});
+
+describe("the coupling of sfr", () => {
+  const exactly = { jitter: 1e-14, curvatureFloor: 0 };
+
+  test("is the curvature of each row when all are stored, and the identity for an absent class", () => {
+    const [network, x] = [built([20], 2, 3), normal(1, [4, 2])];
+    const weights = network.init(T.randomKey(1));
+    const rows = { x, y: T.oneHot([0, 1, 0, 1], 3) };
+    const coupling = finished(
+      couplingAt(network, weights, { likelihood: categorical(), noise: {} }, rows, x, exactly),
+    );
+    const p = T.unstack(T.softmax(network.apply(weights, x)), 1);
+    expectClose(
+      coupling,
+      T.stack([
+        ...p.slice(0, 2).map((own) => T.mul(T.eye(4), T.mul(own, T.sub(1, own)))),
+        T.eye(4),
+      ]),
+      1e-8,
+    );
+  });
+
+  test("carries the whole curvature of a linear model in as many points as it has weights", () => {
+    const [line, x, likelihood] = [
+      built([], 2, 1),
+      normal(1, [9, 2]),
+      gaussian({ noiseVariance: 0.5 }),
+    ];
+    const noise = likelihood.init(T.ones([1, 1]), T.ones([1]));
+    const points = normal(2, [3, 2]);
+    const [coupling] = T.unstack(
+      finished(
+        couplingAt(
+          line,
+          line.init(T.randomKey(1)),
+          { likelihood, noise },
+          { x, y: T.zeros([9, 1]) },
+          points,
+          exactly,
+        ),
+      ),
+    );
+    const z = withOnes(points);
+    expectClose(
+      T.matmul(T.transpose(z), T.matmul(coupling, z)),
+      T.mul(T.gram(T.transpose(withOnes(x))), 2),
+      1e-8,
+    );
+  });
+});
