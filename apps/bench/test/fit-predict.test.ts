@@ -23,6 +23,7 @@ test.each([
   ["gfsvi", BRIEF],
   ["laplace", BRIEF],
   ["sfr", BRIEF],
+  ["sampled-laplace", [...BRIEF, "--set", "evidenceSteps=1"]],
   ["svgp", BRIEF.slice(0, 2)],
   ["dvip", BRIEF.slice(0, 2)],
 ])("%s predicts from its file exactly as in memory", async (name, settings) => {

@@ -5,7 +5,7 @@ import { toPng } from "../src/imaging/png";
 import { workspace } from "./support";
 
 const { fsvi, output, read, write } = workspace();
-const SMALL = ["channels=6", "steps=300", 'optimizer={"type":"adam"}', "tuningSteps=20"].flatMap(
+const SMALL = ["channels=6", "steps=600", 'optimizer={"type":"adam"}', "tuningSteps=20"].flatMap(
   (setting) => ["--set", setting],
 );
 
@@ -31,7 +31,7 @@ test("a simulated scan is reconstructed, and its sinogram alone gives the same",
       "--size",
       "8",
       "--angles",
-      "4",
+      "8",
       "--noise",
       "0.02",
       "--out",

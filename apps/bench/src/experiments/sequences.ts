@@ -64,14 +64,15 @@ export const toySequence: Experiment<Repeat> = {
   title: "Five pairs of clusters, one after another",
   source: "Swaroop (2022), table 4.1",
   protocol:
-    "One head on two hidden layers of 20, with 20 points of each task, over five seeds. Each task takes 1,500 steps of 64 rows, where the thesis takes 10,000 of 20. We score new points, and it scores the training ones.",
+    "One head on two hidden layers of 20, with 20 points of each task, over five seeds. Each task takes 4,000 steps of 20 rows, where the thesis takes 10,000. The strength of fromp is 0.001, chosen on another draw of the points: at the published 1 it scores about 90, since it cannot learn the last task. We score new points, and it scores the training ones.",
   datasets: ["toy-gaussians"],
   load: repeated("toy-gaussians", 5),
   published: published(["toy-gaussians"], { fromp: [99.6, 0.06] }),
   measure: accuracies((steps) => {
-    const shared = { network: relu(20, 20), steps: steps(1500), batchSize: 64, standardize: false };
+    const shared = { network: relu(20, 20), steps: steps(4000), batchSize: 20, standardize: false };
     return [
-      ...[fromp, replay].map((learner) => learner({ ...shared, memoryPerTask: 20 })),
+      fromp({ ...shared, memoryPerTask: 20, strength: 1e-3 }),
+      replay({ ...shared, memoryPerTask: 20 }),
       finetune(shared),
     ];
   }),

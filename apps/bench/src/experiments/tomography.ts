@@ -6,13 +6,13 @@ import { simulate } from "../imaging/scan";
 import { coverageOf, psnr } from "../imaging/scores";
 import { type Experiment, publishedTable } from "./experiment";
 
-const IMAGES = 6;
+const IMAGES = 10;
 
 export const ctMnist: Experiment<{ truth: Picture }> = {
   id: "linearized-dip-ct",
   title: "Error bars for CT from five angles",
   source: "Antorán et al. (2022), tables 2 to 4",
-  protocol: `The first ${IMAGES} test images of MNIST, at 5 angles and 10% noise. The published figures are of 50 images of KMNIST, which is harder, so compare the methods with each other. The fit has our defaults, which were chosen on training images. Dropout has 4,096 draws, and a noise variance of 1 as in the paper. Log densities are joint, and for each pixel.`,
+  protocol: `The first ${IMAGES} test images of MNIST, at 5 angles and 10% noise. The published figures are of 50 images of KMNIST, which is harder, so compare the methods with each other. The fit has our defaults, which were chosen on a training image. Dropout has 2,048 draws, and a noise variance of 1 as in the paper. Log densities are joint, and for each pixel.`,
   datasets: ["mnist"],
   async load() {
     const images = T.slice((await loadImages("mnist", "test")).x, 0, IMAGES);
@@ -42,7 +42,7 @@ export const ctMnist: Experiment<{ truth: Picture }> = {
       ),
       dropout: await dropoutDip(
         problem,
-        { ...brief, samples: quick ? 32 : 4096, noiseVariance: 1 },
+        { ...brief, samples: quick ? 32 : 2048, noiseVariance: 1 },
         fit,
       ),
       "pixel process": await pixelProcess(problem, {}, fit),

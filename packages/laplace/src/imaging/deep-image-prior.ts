@@ -9,7 +9,7 @@ import { misfitOf, type Posed } from "./operator";
 export const tvWeightOption = z.number().min(0).default(1e-4);
 
 export const fitOptions = {
-  steps: count.default(3000),
+  steps: count.default(2000),
   optimizer: optimizerSchema.prefault({ type: "adam", learningRate: 1e-3 }),
   tvWeight: tvWeightOption,
 };

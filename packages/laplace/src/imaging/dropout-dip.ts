@@ -52,16 +52,13 @@ export async function dropoutDip(
   ];
   requireEntries("The draws", samples * posed.pixels, "Use fewer samples.");
   const [initKey, fitKey, drawKey] = T.splitKey(key, 3);
-  const { architecture, image } = unet(posed.guess, settings, "float32");
+  const { architecture, image, init } = unet(posed.guess, settings, "float32");
   const imageOf = (weights: Weights, own: Key) =>
     image(weights, dropoutHooks(architecture, { key: own, shared: true, rate }));
-  const { weights, diagnostics } = await fitImage(
-    posed,
-    imageOf,
-    architecture.init(initKey),
-    settings,
-    { key: fitKey, monitor },
-  );
+  const { weights, diagnostics } = await fitImage(posed, imageOf, init(initKey), settings, {
+    key: fitKey,
+    monitor,
+  });
 
   const keys = T.splitKeys(drawKey, samples);
   const draw = T.jit((some: Tensor) =>

@@ -199,7 +199,7 @@ export async function linearizedDip(
     unet(posed.guess, settings, "float32"),
     unet(posed.guess, settings, "float64"),
   ];
-  const initial = single.architecture.init(initKey);
+  const initial = single.init(initKey);
   const columns = settings.posterior === "exact" ? posed.y.size : (settings.jacobianRank ?? 1);
   requireEntries(
     "The Jacobian",

@@ -12,7 +12,7 @@ export interface DipOptions {
   channels?: number;
   /** How many resolutions it has. Defaults to 3. */
   scales?: number;
-  /** Of fitting it. More fit more of the noise. Defaults to 3,000. */
+  /** Of fitting it. More fit more of the noise. Defaults to 2,000. */
   steps?: number;
   /** Defaults to Adam at 0.001. */
   optimizer?: Optimizer;

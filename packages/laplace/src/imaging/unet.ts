@@ -20,6 +20,9 @@ type Options = z.output<z.ZodObject<typeof unetOptions>>;
 const SKIP_CHANNELS = 4;
 const LOGIT_REACH = 15;
 
+/** The prior is tuned to the size of the filters, so what is left of their random start widens the error bars. */
+const START_SCALE = Math.sqrt(1 / 6);
+
 /** The part of a layer's name before the stop is its block, whose filters share a prior. */
 function layersOf({ channels, scales }: Options): LayerSpec[] {
   const conv = (name: string, options: object = {}): LayerSpec[] => [
@@ -55,6 +58,7 @@ function layersOf({ channels, scales }: Options): LayerSpec[] {
 /** A U-Net with its fixed input. */
 export interface Generator {
   readonly architecture: Architecture;
+  init(key: T.Key): Weights;
   /** height × width, between 0 and 1. */
   image(weights: Weights, hooks?: Hooks): Tensor;
 }
@@ -73,6 +77,13 @@ export function unet(input: Tensor, options: Options, dtype: T.FloatType): Gener
   const x = T.cast(T.reshape(padded, [1, ...padded.shape, 1]), dtype);
   return {
     architecture,
+    init: (key) =>
+      Object.fromEntries(
+        Object.entries(architecture.init(key)).map(([name, own]) => [
+          name,
+          { ...own, weight: T.mul(own.weight, START_SCALE) },
+        ]),
+      ),
     image(weights, hooks) {
       const logits = T.slice(
         T.slice(T.reshape(architecture.apply(weights, x, hooks), padded.shape), 0, height),
