@@ -24,6 +24,8 @@ test("installing the repository from git gives a working command", async () => {
   const project = emptyProject(join(outside, "project"));
   await sh(
     project,
+    // What is tested is that the addon builds. Optimising it again would take minutes.
+    ...["env", "CXXFLAGS=-O0"],
     "npm",
     "install",
     "--no-audit",

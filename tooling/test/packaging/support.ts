@@ -19,9 +19,6 @@ const env = Object.fromEntries(
   ),
 );
 
-// What is tested is that the addon builds. Optimising it again would take minutes.
-env.CXXFLAGS = "-O0";
-
 /** The standard output of a command that must succeed. */
 export async function sh(cwd, command, ...args) {
   try {

@@ -145,7 +145,6 @@ const oneHead = (points: number, figures: Record<string, number[]>): Experiment<
         memoryPerTask: points,
         trainingSamples: 1,
         contextPoints: 10,
-        standardize: false,
       }),
       replay(shared),
     ];
@@ -177,7 +176,7 @@ export const permutedMnist: Experiment<Repeat> = {
       standardize: false,
     };
     return [
-      sFsvi({ ...shared, trainingSamples: 1, contextPoints: 10 }),
+      sFsvi({ ...shared, trainingSamples: 1, contextPoints: 10, standardize: true }),
       sfr(shared),
       fromp({ ...shared, strength: 0.5 }),
       replay(shared),
