@@ -13,6 +13,8 @@ const binaries = (folder) => join(folder, "node_modules", ".bin");
 export const environment = {
   ...process.env,
   PATH: [binaries(pnpmHome), binaries(root), process.env.PATH].join(delimiter),
+  // The compiler and the tracer make much short-lived garbage.
+  NODE_OPTIONS: `--max-semi-space-size=64 ${process.env.NODE_OPTIONS ?? ""}`,
   TURBO_TELEMETRY_DISABLED: "1",
   npm_config_update_notifier: "false",
   // npm hands its own flags down to a script, and these would misdirect an install.
@@ -70,13 +72,14 @@ const QUICK_ON_JS = [
   "tooling/test/api",
 ];
 
-/** Runs the test files whose paths hold one of the patterns, or all. */
+/** Runs the test files whose paths hold one of the patterns, or all but the long ones. */
 export async function runTests(patterns) {
   // Choosing the device here gives one warning about a missing addon, not one per test file.
   const { deviceInfo } = await import("../../packages/tensor-core/dist/index.js");
   const { device } = deviceInfo();
   const isCut = device === "js" && patterns.length === 0;
-  run("vitest", ["run", ...(isCut ? QUICK_ON_JS : patterns)], {
+  const usual = isCut ? QUICK_ON_JS : ["--project=isolated", "--project=shared"];
+  run("vitest", ["run", ...(patterns.length > 0 ? patterns : usual)], {
     env: { FSVI_DEVICE: device, FSVI_OFFLINE: "1" },
   });
   if (isCut)

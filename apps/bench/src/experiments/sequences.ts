@@ -79,8 +79,7 @@ export const toySequence: Experiment<Repeat> = {
 };
 
 const onPairs = (steps: number) => ({ steps, standardize: false });
-const pairedFsvi = (steps: number) =>
-  sFsvi({ ...onPairs(steps), trainingSamples: 1, contextPoints: 10 });
+const LIGHT = { trainingSamples: 1, contextPoints: 10 };
 
 export const splitMnist: Experiment<Repeat> = {
   id: "split-mnist",
@@ -100,7 +99,7 @@ export const splitMnist: Experiment<Repeat> = {
     const shared = onPairs(steps(350));
     const narrow = { ...onPairs(steps(800)), network: relu(200), trainingSamples: 1 };
     return [
-      pairedFsvi(shared.steps),
+      sFsvi({ ...shared, ...LIGHT, priorVariance: 1e-3 }),
       kPrior({ ...shared, optimizer: rate(1e-3) }),
       fromp({ ...shared, optimizer: rate(1e-3) }),
       vogn(narrow),
@@ -114,11 +113,14 @@ export const splitFashion: Experiment<Repeat> = {
   id: "split-fashion",
   title: "Split Fashion-MNIST, with a head for each task",
   source: "Rudner et al. (2022), table 1",
-  protocol: "As for split MNIST, with the same settings.",
+  protocol: `Two hidden layers of 256 and 40 points of each task, over three seeds. Each task takes about four epochs, where the paper takes 60. s-fsvi draws one network and 10 points of each task at a step. ${TUNED}`,
   datasets: ["split-fashion"],
   load: repeated("split-fashion", 3),
   published: published(["split-fashion"], { "s-fsvi": [99.19, 0.02] }),
-  measure: accuracies((steps) => [pairedFsvi(steps(350)), replay(onPairs(steps(350)))]),
+  measure: accuracies((steps) => [
+    sFsvi({ steps: steps(350), ...LIGHT }),
+    replay(onPairs(steps(350))),
+  ]),
 };
 
 const oneHead = (points: number, figures: Record<string, number[]>): Experiment<Repeat> => ({
@@ -143,8 +145,7 @@ const oneHead = (points: number, figures: Record<string, number[]>): Experiment<
         steps: steps(500),
         batchSize: 64,
         memoryPerTask: points,
-        trainingSamples: 1,
-        contextPoints: 10,
+        ...LIGHT,
       }),
       replay(shared),
     ];
@@ -176,7 +177,7 @@ export const permutedMnist: Experiment<Repeat> = {
       standardize: false,
     };
     return [
-      sFsvi({ ...shared, trainingSamples: 1, contextPoints: 10, standardize: true }),
+      sFsvi({ ...shared, ...LIGHT, standardize: true }),
       sfr(shared),
       fromp({ ...shared, strength: 0.5 }),
       replay(shared),

@@ -164,7 +164,7 @@ export const sFsvi = defineLearner({
   presets: {
     images: {
       ...imageRate(1e-3),
-      priorVariance: 1e-3,
+      priorVariance: 1,
       detachJacobian: false,
       klScale: "context",
       predictiveSamples: 10,
