@@ -77,13 +77,19 @@ export async function runTests(patterns) {
   // Choosing the device here gives one warning about a missing addon, not one per test file.
   const { deviceInfo } = await import("../../packages/tensor-core/dist/index.js");
   const { device } = deviceInfo();
-  const isCut = device === "js" && patterns.length === 0;
-  const usual = isCut ? QUICK_ON_JS : ["--project=isolated", "--project=shared"];
-  run("vitest", ["run", ...(patterns.length > 0 ? patterns : usual)], {
-    env: { FSVI_DEVICE: device, FSVI_OFFLINE: "1" },
-  });
-  if (isCut)
-    console.log(
+  const vitest = (...args) =>
+    run("vitest", ["run", ...args], { env: { FSVI_DEVICE: device, FSVI_OFFLINE: "1" } });
+  if (patterns.length > 0) return vitest(...patterns);
+  if (device === "js") {
+    vitest(...QUICK_ON_JS);
+    return console.log(
       "On the js device only the foundations were tested. `npm test -- test` runs all, in hours.",
     );
+  }
+  vitest("--project=isolated", "--project=shared");
+  const minutes = process.uptime() / 60;
+  if (!(minutes > Number(process.env.FSVI_TEST_MINUTES))) return vitest("--project=last");
+  console.warn(
+    `NOT RUN, since ${Math.round(minutes)} minutes are past FSVI_TEST_MINUTES: the install from git, the manual's samples, the playground and the Laplace structures. Run \`npm test -- --project=last\`.`,
+  );
 }

@@ -15,21 +15,29 @@ const LONG = [
   "packages/vi/test/{images,tensorflow}.test.ts",
 ];
 
+/** These come last in `npm test`, since on a slow machine they take four minutes. */
+const LAST = [
+  "tooling/test/packaging/git.test.ts",
+  "apps/docs/test/{samples,playground}.test.ts",
+  "packages/laplace/test/structures.test.ts",
+];
+
 export default defineConfig({
   resolve: { alias: { "#testing": here("../testing.js") } },
   test: {
     projects: [
-      { extends: true, test: { name: "isolated", include: ISOLATED, exclude: LONG } },
+      { extends: true, test: { name: "isolated", include: ISOLATED, exclude: [...LONG, ...LAST] } },
       // These share their workers, in which the engine then stays loaded and compiled.
       {
         extends: true,
         test: {
           name: "shared",
           include: ["packages/*/test/**/*.test.ts"],
-          exclude: [...ISOLATED, ...LONG],
+          exclude: [...ISOLATED, ...LONG, ...LAST],
           isolate: false,
         },
       },
+      { extends: true, test: { name: "last", include: LAST } },
       { extends: true, test: { name: "long", include: LONG } },
     ],
     // Built packages load as they do for users, and so exist once in a process.
