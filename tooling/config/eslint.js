@@ -14,6 +14,7 @@ const layers = {
   laplace: ["model", "priors", "flows"],
   mcmc: ["model", "priors", "vi", "gp"],
   continual: ["model", "priors", "vi", "laplace"],
+  auto: ["model", "gp"],
   bench: ["model"],
 };
 

@@ -1,6 +1,7 @@
-import { encodeData, encodeInputs, type LabelledData, withTarget } from "@fsvi/bench";
+import { encodeData, encodeInputs, type LabelledData } from "@fsvi/bench";
+import { withTarget } from "@fsvi/bench/internal";
 import type { Tensor } from "@fsvi/tensor-core";
-import { openTable } from "./data";
+import { openTable, type TableOptions } from "./data";
 import { isImages, openImages, openLabelledImages } from "./images";
 import { encoderFor, type SavedModel } from "./model-file";
 import { note } from "./terminal/output";
@@ -9,10 +10,12 @@ import { note } from "./terminal/output";
 export async function openInputs(
   model: Pick<SavedModel, "encoder">,
   data: string,
+  options: TableOptions,
 ): Promise<Tensor> {
   if (isImages(data)) return openImages(data);
-  const { x, notes } = encodeInputs(encoderFor(model, data), (await openTable(data)).table);
-  note(...notes);
+  const [encoder, { table }] = [encoderFor(model, data), await openTable(data, options)];
+  const { x, notes } = encodeInputs(encoder, table);
+  note(...table.notes, ...notes);
   return x;
 }
 
@@ -21,6 +24,7 @@ export async function openLabelled(
   model: Pick<SavedModel, "encoder">,
   data: string,
   part: "train" | "test",
+  options: TableOptions,
 ): Promise<LabelledData> {
   if (isImages(data)) {
     const images = await openLabelledImages(data, part);
@@ -28,8 +32,8 @@ export async function openLabelled(
     return model.encoder?.target.classes ? { ...images, y: images.y.map(String) } : images;
   }
   const encoder = encoderFor(model, data);
-  const labelled = withTarget((await openTable(data)).table, encoder.target.name);
+  const labelled = withTarget((await openTable(data, options)).table, encoder.target.name);
   const encoded = encodeData(encoder, labelled.table);
-  note(...labelled.notes, ...encoded.notes);
+  note(...labelled.table.notes, ...labelled.notes, ...encoded.notes);
   return encoded.data;
 }

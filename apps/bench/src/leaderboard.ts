@@ -8,6 +8,7 @@ export const METRIC_NAMES: Readonly<Record<string, string>> = {
   accuracy: "accuracy",
   brier: "Brier",
   ece: "ECE",
+  setSize: "labels in a set",
   oodAuroc: "OOD AUROC",
   distance: "distance",
 };

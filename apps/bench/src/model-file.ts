@@ -1,8 +1,10 @@
 import { statSync } from "node:fs";
 import { type Encoder, parseEncoder } from "@fsvi/bench";
 import { checkWritable, readBytes, writeAtomically } from "@fsvi/bench/node";
-import { isSavedLearner, loadLearner, saveLearner } from "@fsvi/continual";
+import { loadLearner, saveLearner } from "@fsvi/continual";
 import {
+  type Calibration,
+  conformal,
   DataError,
   type Learner,
   load,
@@ -12,12 +14,15 @@ import {
   readMetadata,
   save,
 } from "@fsvi/model";
+import { formatOf, LEARNER_FORMAT } from "@fsvi/model/internal";
 import { factories } from "./registry";
 
 /** A posterior or a learner, with the encoder that feeds it from a table. One that was fitted to images has none. */
 export interface SavedModel {
   readonly model: Posterior | Learner;
   readonly encoder?: Encoder;
+  /** Of a posterior that was fitted with --conformal. */
+  readonly calibration?: Calibration;
 }
 
 export const isLearner = (model: Posterior | Learner): model is Learner => "learn" in model;
@@ -34,8 +39,11 @@ export async function checkOut(out: string, keep: readonly string[]): Promise<vo
   if (lost) throw new OptionError(`--out would overwrite ${lost}.`);
 }
 
-export function writeModel(path: string, { model, encoder }: SavedModel): Promise<void> {
-  const options = { metadata: encoder && { encoder } };
+export function writeModel(
+  path: string,
+  { model, encoder, calibration }: SavedModel,
+): Promise<void> {
+  const options = { metadata: (encoder ?? calibration) && { encoder, calibration } };
   return writeAtomically(
     path,
     isLearner(model) ? saveLearner(model, options) : save(model, options),
@@ -61,14 +69,22 @@ export function posteriorOf(model: Posterior | Learner, head?: string): Posterio
 export async function readModel(path: string): Promise<SavedModel> {
   const bytes = await readBytes(path);
   try {
-    const { encoder } = Object(readMetadata(bytes)) as { encoder?: unknown };
-    const model = isSavedLearner(bytes) ? loadLearner(bytes) : load(bytes, { methods: factories });
-    const { inputShape } = isLearner(model) ? model.posterior(model.heads[0]) : model;
-    if (!encoder && inputShape.length === 1)
+    const { encoder, calibration } = Object(readMetadata(bytes)) as {
+      encoder?: unknown;
+      calibration?: Calibration;
+    };
+    const model =
+      formatOf(bytes) === LEARNER_FORMAT ? loadLearner(bytes) : load(bytes, { methods: factories });
+    const posterior = isLearner(model) ? model.posterior(model.heads[0]) : model;
+    if (!encoder && posterior.inputShape.length === 1)
       throw new ModelFileError(
         "This model does not say which columns it reads. Open it with load(), or make it with `fsvi fit`.",
       );
-    return { model, encoder: encoder ? parseEncoder(encoder) : undefined };
+    return {
+      model,
+      encoder: encoder ? parseEncoder(encoder) : undefined,
+      calibration: calibration && conformal(posterior, calibration).calibration,
+    };
   } catch (cause) {
     throw cause instanceof ModelFileError
       ? new ModelFileError(`${path}: ${cause.message}`, { cause })

@@ -1,3 +1,4 @@
+import { auto } from "@fsvi/auto";
 import * as continual from "@fsvi/continual";
 import { dvip, exactGp, flowVip, gpCg, nngp, rfDgp, svgp, swsgp, vip } from "@fsvi/gp";
 import { laplace, lula, marglik, refinedLaplace, rgpr, sampledLaplace, sfr } from "@fsvi/laplace";
@@ -31,6 +32,7 @@ import {
 } from "@fsvi/vi";
 
 const byPackage: Record<string, readonly MethodFactory[]> = {
+  "@fsvi/auto": [auto],
   "@fsvi/model": [map, ensemble, dropout],
   "@fsvi/vi": [mfvi, fsvi, gfsvi, fbnn, dirichletFvi, fsEb, studentTEb, svgd, fSvgd, vogn],
   "@fsvi/laplace": [laplace, marglik, sfr, rgpr, lula, refinedLaplace, sampledLaplace],

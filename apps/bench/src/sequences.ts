@@ -3,7 +3,6 @@ import {
   type Estimate,
   estimate,
   formatEstimate,
-  type LayoutOptions,
   runSequence,
   type SequenceRun,
   tableSequence,
@@ -11,12 +10,12 @@ import {
 } from "@fsvi/bench";
 import { FileError, loadSequence, sequenceNames } from "@fsvi/bench/node";
 import { type Learner, OptionError } from "@fsvi/model";
-import { exists, openLayout } from "./data";
+import { describeColumns, exists, openLayout, refuseTableFlags, type TableOptions } from "./data";
 import { METRIC_NAMES } from "./leaderboard";
 import { note } from "./terminal/output";
 import type { ShowProgress } from "./terminal/progress";
 
-export interface SequenceChoice extends LayoutOptions {
+export interface SequenceChoice extends TableOptions {
   taskColumn?: string;
   heads?: TaskSequence["heads"];
 }
@@ -30,7 +29,7 @@ export async function openSequence(
   const headed = (sequence: TaskSequence) => ({ ...sequence, heads: heads ?? sequence.heads });
   if (taskColumn !== undefined) {
     const layout = await openLayout(name, { ...options, ignore: [...ignore, taskColumn] });
-    note(...layout.notes);
+    note(...describeColumns(layout), ...layout.notes);
     return async (seed) => headed(tableSequence(layout, taskColumn, { seed }));
   }
   if (exists(name) === "file")
@@ -39,11 +38,8 @@ export async function openSequence(
     );
   if (!sequenceNames.includes(name))
     throw new FileError(`${name} is neither a file nor one of ${sequenceNames.join(", ")}.`);
-  const misplaced = (["target", "task", "ignore", "categorical"] as const).find(
-    (flag) => options[flag] !== undefined,
-  );
-  if (misplaced)
-    throw new OptionError(`--${misplaced} is for tables, but ${name} is a named sequence.`);
+  refuseTableFlags(options, `${name} is a named sequence`);
+  if (options.task) throw new OptionError(`--task is for tables, but ${name} is a named sequence.`);
   return async (seed) => headed(await loadSequence(name, { seed }));
 }
 

@@ -6,19 +6,26 @@ import {
   type ImageData,
   type LabelledData,
   type Layout,
-  type LayoutOptions,
   type Split,
   type SplitData,
   splitData,
   splitImages,
 } from "@fsvi/bench";
 import { type Label, OptionError } from "@fsvi/model";
-import { describeLayout, openLayout } from "./data";
+import {
+  describeColumns,
+  describeLayout,
+  openLayout,
+  refuseTableFlags,
+  type TableOptions,
+} from "./data";
 import { isImages, openLabelledImages } from "./images";
 
 export interface Subject {
   readonly source: string;
   readonly description: string;
+  /** What was inferred for the inputs. */
+  readonly columns: readonly string[];
   readonly notes: readonly string[];
   readonly rows: number;
   readonly classes?: readonly Label[];
@@ -32,8 +39,9 @@ export function tableSubject(layout: Layout): Subject {
   return {
     source: layout.table.source,
     description: describeLayout(layout),
+    columns: describeColumns(layout),
     notes: layout.notes,
-    rows: layout.table.rows.length,
+    rows: layout.table.rowCount,
     classes: layout.target.classes,
     layout,
     whole() {
@@ -50,6 +58,7 @@ function imageSubject(source: string, data: ImageData): Subject {
   return {
     source,
     description: `${rows} images of ${shape.join(" x ")}, in ${classes.length} classes`,
+    columns: [],
     notes: [],
     rows,
     classes,
@@ -58,15 +67,10 @@ function imageSubject(source: string, data: ImageData): Subject {
   };
 }
 
-export async function openSubject(data: string, options: LayoutOptions): Promise<Subject> {
+export async function openSubject(data: string, options: TableOptions): Promise<Subject> {
   if (!isImages(data)) return tableSubject(await openLayout(data, options));
-  const misplaced = (["target", "ignore", "categorical"] as const).find(
-    (name) => options[name] !== undefined,
-  );
-  if (misplaced || options.task === "regression") {
-    throw new OptionError(
-      `${misplaced ? `--${misplaced}` : "--task regression"} is for tables, but ${data} is labelled images.`,
-    );
-  }
+  refuseTableFlags(options, `${data} is labelled images`);
+  if (options.task === "regression")
+    throw new OptionError(`--task regression is for tables, but ${data} is labelled images.`);
   return imageSubject(data, await openLabelledImages(data, "train"));
 }

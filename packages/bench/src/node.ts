@@ -6,5 +6,4 @@
 export { loadDataset } from "./node/datasets";
 export * from "./node/files";
 export * from "./node/images";
-export { findDataFile } from "./node/obtain";
 export * from "./node/sequences";

@@ -17,4 +17,4 @@ export { vogn } from "./learners/vogn";
 export { lambdaMemory, leverageMemory, randomMemory, scoredMemory } from "./memory/rules";
 export type { Candidates, Selection } from "./memory/selection";
 export { sequentialKl, type SequentialKlOptions } from "./objectives/sequential-kl";
-export { isSavedLearner, loadLearner, saveLearner } from "./saving";
+export { loadLearner, saveLearner } from "./saving";

@@ -9,7 +9,6 @@ import {
 import {
   checkedTensors,
   count,
-  formatOf,
   LEARNER_FORMAT,
   namedTensors,
   reading,
@@ -97,10 +96,6 @@ export function saveLearner(learner: Learner, { metadata }: SaveOptions = {}): U
     tensors: new Map(tensors.sort(([a], [b]) => (a < b ? -1 : 1))),
   });
 }
-
-/** Whether a saved file is a learner, and not a posterior. It throws if it is neither. */
-export const isSavedLearner = (bytes: Uint8Array | ArrayBuffer): boolean =>
-  formatOf(bytes) === LEARNER_FORMAT;
 
 function restore(json: string, tensor: ReturnType<typeof checkedTensors>): Contents {
   const raw = JSON.parse(json) as { diagnostics: Diagnostics };

@@ -13,6 +13,5 @@ export { collapse, total } from "./jacobian/factors";
 export { WeightView } from "./jacobian/view";
 export { requireEntries, requireSide } from "./limits";
 export { Approximation } from "./posterior/approximation";
-export { laplaceFormat } from "./posterior/format";
 export { laplaceRepresentation } from "./posterior/representation";
 export { between, InducingKernel, requirePoints } from "./sfr/dual";

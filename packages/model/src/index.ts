@@ -24,8 +24,10 @@ export type { ClassPredictive } from "./predictive/classes";
 export type { Outputs, RegressionPredictive } from "./predictive/regression";
 export { load, type LoadOptions } from "./saving/load";
 export { readMetadata } from "./saving/reading";
-export * from "./saving/save";
+export { save, type SaveOptions } from "./saving/save";
 export type { Progress } from "./training/monitor";
+
+export * from "./conformal";
 
 export { dropout } from "./methods/dropout";
 export { ensemble } from "./methods/ensemble";
@@ -84,7 +86,7 @@ export {
 export { constantRate, cosineDecay, type Schedule, stepDecay } from "./optimization/schedules";
 
 // For writing a method of your own.
-export type { Fitted } from "./contract/fitted";
+export type { Fitted } from "./contract/model";
 export { defineMethod, type MethodDefinition, type Presets } from "./contract/method";
 export type { Problem, Units } from "./data/problem";
 export type { Scaling } from "./data/scaling";

@@ -1,19 +1,21 @@
 import { join } from "node:path";
-import { inferLayout } from "@fsvi/bench";
+import { inferLayout, standardSplits } from "@fsvi/bench";
 import { writeAtomically } from "@fsvi/bench/node";
 import { deviceInfo } from "@fsvi/tensor-core";
 import { bundled, loadNamed } from "../data";
 import { forecastCo2 } from "../experiments/co2";
-import { comparisonJson, entryJson, leaderboard } from "../leaderboard";
+import { runTasks } from "../jobs/run";
+import { comparisonOf, tasksFor } from "../jobs/study";
+import { usualWorkers } from "../jobs/threads";
+import { caveats, comparisonJson, entryJson, leaderboard } from "../leaderboard";
 import { findMethod } from "../registry";
 import { comparisonSection } from "../report/comparison";
 import { forecastFigure, forecastSection } from "../report/forecast";
 import { openReport } from "../report/page";
 import { configureAll, parseSetting } from "../settings";
 import { tableSubject } from "../subject";
-import { printJson, printTable } from "../terminal/output";
+import { note, printJson, printTable } from "../terminal/output";
 import { withProgress } from "../terminal/progress";
-import { runComparison } from "./compare";
 
 const METHODS = ["gp", "gfsvi", "fsvi", "mfvi", "ensemble", "map"];
 const SPLITS = 3;
@@ -45,8 +47,15 @@ export async function run(options: {
     METHODS.map(findMethod),
     (quick ? QUICK_SETTINGS : SETTINGS).map(parseSetting),
   );
-  const penguins = await runComparison(methods, subject, { splits: SPLITS, seed });
-  const co2 = await withProgress((show) => forecastCo2({ quick, seed, show }));
+  const splits = standardSplits(subject.rows, { splits: SPLITS, seed }).map(subject.split);
+  const { tasks, ...study } = tasksFor(methods, splits, { seed });
+  // The forecast keeps this thread busy, and the comparison has the others.
+  const [outcomes, co2] = await Promise.all([
+    runTasks(tasks, { workers: Math.max(usualWorkers() - 1, 1) }),
+    withProgress((show) => forecastCo2({ quick, seed, show })),
+  ]);
+  const penguins = comparisonOf(study, outcomes, splits[0]);
+  note(...caveats(penguins));
 
   const results = {
     quick,

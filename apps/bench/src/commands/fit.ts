@@ -1,5 +1,6 @@
-import type { LayoutOptions } from "@fsvi/bench";
+import type { AutoDetails } from "@fsvi/auto";
 import {
+  conformal,
   type FitOptions,
   type Learner,
   type Method,
@@ -7,19 +8,26 @@ import {
   type TrainedNetwork,
 } from "@fsvi/model";
 import { startProfile } from "@fsvi/tensor-core";
+import { calibrationSplit } from "../calibration";
+import type { TableOptions } from "../data";
 import { isImages } from "../images";
-import { checkOut, posteriorOf, writeModel } from "../model-file";
+import { checkOut, posteriorOf, readModel, writeModel } from "../model-file";
 import { findLearner, findMethod } from "../registry";
-import { configure, parseSetting } from "../settings";
+import { configure, parseSetting, type Setting } from "../settings";
 import { openSubject, type Subject, tableSubject } from "../subject";
 import { note, printTable } from "../terminal/output";
 import { printProfile } from "../terminal/profile";
 import { withProgress } from "../terminal/progress";
+import { printStack } from "../terminal/stack";
 import { readTfjsModel } from "../tfjs-model";
 
-interface Options extends LayoutOptions {
+interface Options extends TableOptions {
   out: string;
-  method: string;
+  method?: string;
+  budget?: number;
+  plan?: string;
+  conformal?: boolean;
+  calibrationShare?: number;
   learner?: string;
   head?: string;
   seed: number;
@@ -36,24 +44,49 @@ function withAllClasses(subject: Subject, { architecture }: TrainedNetwork): Sub
   return tableSubject({ ...layout, target: { ...layout.target, classes } });
 }
 
+const isAuto = (model: object): model is AutoDetails => "plan" in model;
+
+/** --budget and --plan are settings of auto. */
+async function autoSettings({ budget, plan }: Options, method: string): Promise<Setting[]> {
+  if (method !== "auto" && (budget ?? plan) !== undefined)
+    throw new OptionError(
+      `--${budget === undefined ? "plan" : "budget"} is for auto, and the method is ${method}.`,
+    );
+  if (plan === undefined) return budget === undefined ? [] : [{ path: ["budget"], value: budget }];
+  const { model } = await readModel(plan);
+  if (isAuto(model)) return [{ path: ["plan"], value: model.plan }];
+  throw new OptionError(`--plan takes a model of auto, and ${plan} is not one.`);
+}
+
 export async function run(data: string, options: Options): Promise<void> {
   const from = options.from === undefined ? undefined : await readTfjsModel(options.from);
   const trained = from?.network;
   const images = isImages(data) || (trained?.architecture.inputShape.length ?? 1) > 1;
   const { learner, head, seed } = options;
   if (head !== undefined && learner === undefined) throw new OptionError("--head needs --learner.");
-  const factory = learner === undefined ? findMethod(options.method) : findLearner(learner);
-  const method = configure<Method | Learner>(factory, (options.set ?? []).map(parseSetting), {
-    images,
-    trained,
-  });
+  if (options.calibrationShare !== undefined && !options.conformal)
+    throw new OptionError("--calibration-share needs --conformal.");
+  const factory =
+    learner === undefined
+      ? findMethod(options.method ?? (trained ? "laplace" : "auto"))
+      : findLearner(learner);
+  const settings = [
+    ...(await autoSettings(options, factory.definition.name)),
+    ...(options.set ?? []).map(parseSetting),
+  ];
+  const method = configure<Method | Learner>(factory, settings, { images, trained });
   const task = options.task ?? (trained?.finalActivation && "classification");
   const opened = await openSubject(data, { ...options, task });
   const subject = trained ? withAllClasses(opened, trained) : opened;
   await checkOut(options.out, [data, ...(from?.files ?? [])]);
-  note(...subject.notes);
+  note(...subject.columns, ...subject.notes);
 
-  const { data: training, encoder } = subject.whole();
+  const split = options.conformal
+    ? calibrationSplit(subject, options.calibrationShare ?? 0.2, seed)
+    : undefined;
+  const { data: training, encoder } = split
+    ? { data: split.train, encoder: split.encoder }
+    : subject.whole();
   const [start, profile] = [performance.now(), options.profile ? startProfile() : undefined];
   const model = await withProgress(async (show) => {
     const fitting: FitOptions = { seed, onProgress: (at) => show(method.name, at) };
@@ -62,7 +95,8 @@ export async function run(data: string, options: Options): Promise<void> {
       : method.fit(training, fitting);
   });
   const [seconds, operations] = [(performance.now() - start) / 1000, profile?.stop()];
-  await writeModel(options.out, { model, encoder });
+  const calibration = split && conformal(posteriorOf(model), split.test).calibration;
+  await writeModel(options.out, { model, encoder, calibration });
 
   const { steps, validation, jitter, warnings } = posteriorOf(model).diagnostics;
   note(...warnings);
@@ -74,8 +108,15 @@ export async function run(data: string, options: Options): Promise<void> {
       ? [["kept", `step ${validation.bestStep}, the best on ${validation.rows} held-out rows`]]
       : []),
     ...(jitter ? [["jitter", jitter.toPrecision(2)]] : []),
+    ...(calibration
+      ? [["conformal", `calibrated on ${calibration.scores.length} rows that the fit did not see`]]
+      : []),
     ["saved", options.out],
   ]);
+  if (isAuto(model)) {
+    console.log();
+    printStack(model);
+  }
   if (!operations) return;
   console.log();
   printProfile(operations);

@@ -1,12 +1,21 @@
-import { formatEstimate, outOfDistributionAuroc, rotateImages, score } from "@fsvi/bench";
-import { OptionError } from "@fsvi/model";
+import { estimate, formatEstimate, outOfDistributionAuroc, rotateImages, score } from "@fsvi/bench";
+import {
+  type Calibration,
+  conformal,
+  type Inputs,
+  type Label,
+  OptionError,
+  type Posterior,
+  type RegressionPosterior,
+} from "@fsvi/model";
+import type { TableOptions } from "../data";
 import { isImages } from "../images";
 import { openInputs, openLabelled } from "../inputs";
 import { METRIC_NAMES } from "../leaderboard";
 import { posteriorOf, readModel } from "../model-file";
 import { printJson, printTable } from "../terminal/output";
 
-interface Options {
+interface Options extends TableOptions {
   level: number;
   head?: string;
   rotate?: number;
@@ -14,22 +23,46 @@ interface Options {
   json?: boolean;
 }
 
-export async function run(
-  model: string,
-  data: string,
-  { level, head, rotate, unfamiliar, json }: Options,
-): Promise<void> {
+/** Of the intervals or label sets that `predict` gives. */
+function conformalScores(
+  posterior: Posterior,
+  calibration: Calibration,
+  { x, y }: { x: Inputs; y: readonly Label[] },
+  level: number,
+): object {
+  const share = (holds: (target: Label, i: number) => boolean) =>
+    estimate(y.map((target, i) => Number(holds(target, i)))).mean;
+  if (posterior.task === "classification") {
+    const sets = conformal(posterior, calibration).labelSets(x, level);
+    return {
+      coverage: share((label, i) => sets[i].includes(label)),
+      setSize: estimate(sets.map((set) => set.length)).mean,
+    };
+  }
+  const { lower, upper } = conformal(posterior as RegressionPosterior, calibration).interval(
+    x,
+    level,
+  );
+  return {
+    coverage: share((target, i) => lower[i] <= Number(target) && Number(target) <= upper[i]),
+  };
+}
+
+export async function run(model: string, data: string, options: Options): Promise<void> {
+  const { level, head, rotate, unfamiliar, json } = options;
   const saved = await readModel(model);
   const posterior = posteriorOf(saved.model, head);
   if (rotate !== undefined && !isImages(data))
     throw new OptionError(`--rotate is for images, but ${data} is a table.`);
-  const { x, y } = await openLabelled(saved, data, "test");
+  const { x, y } = await openLabelled(saved, data, "test", options);
   const labelled = { x: rotate ? rotateImages(x, rotate) : x, y };
-  const others = unfamiliar === undefined ? undefined : await openInputs(saved, unfamiliar);
+  const others =
+    unfamiliar === undefined ? undefined : await openInputs(saved, unfamiliar, options);
 
   const formatNumber = (mean: number) => formatEstimate({ mean, se: null });
   const scores = {
     ...score(posterior, labelled, { level }),
+    ...(saved.calibration && conformalScores(posterior, saved.calibration, labelled, level)),
     ...(others && { oodAuroc: outOfDistributionAuroc(posterior, labelled.x, others) }),
   };
   const names = {

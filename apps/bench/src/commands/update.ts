@@ -1,6 +1,7 @@
-import { type LabelledData, withNewClasses, withOwnClasses } from "@fsvi/bench";
+import type { LabelledData } from "@fsvi/bench";
+import { withNewClasses, withOwnClasses } from "@fsvi/bench/internal";
 import { type Learner, OptionError, type Posterior } from "@fsvi/model";
-import { openTable } from "../data";
+import { openTable, type TableOptions } from "../data";
 import { isImages } from "../images";
 import { openLabelled } from "../inputs";
 import {
@@ -14,7 +15,7 @@ import {
 import { note, printTable } from "../terminal/output";
 import { withProgress } from "../terminal/progress";
 
-interface Options {
+interface Options extends TableOptions {
   out: string;
   head?: string;
   seed: number;
@@ -33,9 +34,10 @@ function updaterOf(posterior: Posterior): (data: LabelledData) => Posterior {
 async function grownEncoder(
   { model, encoder }: SavedModel,
   data: string,
+  options: Options,
 ): Promise<SavedModel["encoder"]> {
   return encoder && isLearner(model) && !isImages(data)
-    ? withNewClasses(encoder, (await openTable(data)).table)
+    ? withNewClasses(encoder, (await openTable(data, options)).table)
     : encoder;
 }
 
@@ -53,12 +55,16 @@ function learn(learner: Learner, rows: LabelledData, { head, seed }: Options): P
 
 export async function run(file: string, data: string, options: Options): Promise<void> {
   const saved = await readModel(file);
-  const { model: old } = saved;
+  const { model: old, calibration } = saved;
+  if (calibration)
+    throw new OptionError(
+      "New rows would void the guarantee of a model fitted with --conformal. Fit again with all of them.",
+    );
   const update = isLearner(old)
     ? (rows: LabelledData) => learn(old, rows, options)
     : updaterOf(posteriorOf(old, options.head));
-  const encoder = await grownEncoder(saved, data);
-  const rows = await openLabelled({ encoder }, data, "train");
+  const encoder = await grownEncoder(saved, data, options);
+  const rows = await openLabelled({ encoder }, data, "train", options);
   await checkOut(options.out, [data]);
 
   const start = performance.now();

@@ -1,5 +1,6 @@
 import type { ImageData } from "@fsvi/bench";
-import { findDataFile, readLabelledImages } from "@fsvi/bench/node";
+import { findDataFile } from "@fsvi/bench/internal";
+import { readLabelledImages } from "@fsvi/bench/node";
 import { adapt, type AdaptOptions } from "@fsvi/continual";
 import { adam, bernoulli, mlp, type TrainedNetwork } from "@fsvi/model";
 import * as T from "@fsvi/tensor-core";

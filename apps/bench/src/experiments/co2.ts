@@ -110,10 +110,9 @@ export async function forecastCo2({
   seed: number;
   show: ShowProgress;
 }): Promise<Co2Result> {
-  const readings = (await loadNamed("co2")).rows.map(([year, ppm]) => ({
-    year: Number(year),
-    ppm: Number(ppm),
-  }));
+  const table = await loadNamed("co2");
+  const [years, levels] = table.columns.map((name) => table.cells(name).map(Number));
+  const readings = years.map((year, i) => ({ year, ppm: levels[i] }));
   const training = readings.filter(({ year }) => year < CUTOFF);
   const heldOut = readings.filter(({ year }) => year >= CUTOFF);
   const dataOf = (rows: readonly Reading[]) => ({

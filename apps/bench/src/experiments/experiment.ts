@@ -69,7 +69,7 @@ export const tableSplits =
   (splits: (rows: number) => Split[]) =>
   async (dataset: string): Promise<SplitData[]> => {
     const layout = inferLayout(await loadNamed(dataset));
-    return splits(layout.table.rows.length).map((split) => splitData(layout, split));
+    return splits(layout.table.rowCount).map((split) => splitData(layout, split));
   };
 
 /** Published figures that all have one direction, from rows of a mean and its standard error for each data set in turn. */

@@ -1,3 +1,5 @@
+import { autoLarge, autoSmall, autoWine } from "./auto";
+import { active, bandits, control, optimization } from "./decisions";
 import type { Experiment } from "./experiment";
 import { fsviFashion } from "./fashion-mnist";
 import { dirichletMnist, studentFashion, vognFashion } from "./regularizers";
@@ -32,6 +34,9 @@ import { sfrUci, sfrUpdate } from "./sfr";
 import { defaults, fsviUci, gfsviDistance, gfsviUci } from "./uci";
 
 export const experiments: readonly Experiment<object>[] = [
+  autoSmall,
+  autoLarge,
+  autoWine,
   defaults,
   fsviUci,
   gfsviUci,
@@ -81,4 +86,8 @@ export const experiments: readonly Experiment<object>[] = [
   sampledMnist,
   sampledFidelity,
   ctMnist,
+  bandits,
+  optimization,
+  active,
+  control,
 ];

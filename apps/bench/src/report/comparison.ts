@@ -101,12 +101,13 @@ function confusion(
 }
 
 export function comparisonSection(
-  subject: Subject,
+  subject: Pick<Subject, "source" | "description" | "notes">,
   comparison: Comparison,
   { splits, credit, unfamiliar }: { splits: number; credit?: string; unfamiliar?: string },
 ): Html {
   const { results } = comparison;
-  const classes = subject.classes?.map(String);
+  const { posterior } = results[0].example;
+  const classes = posterior.task === "classification" ? posterior.classes.map(String) : undefined;
   const each = (draw: (result: MethodResult) => Html) =>
     panels(results.map((result) => [result.method, draw(result)]));
   const notes = [...subject.notes, ...caveats(comparison)];
@@ -140,7 +141,6 @@ export function comparisonSection(
     <h3>Predicted against observed</h3>
     <p>The test rows of the first split${!classes && ", with 90% intervals"}.</p>
     ${each((result) => (classes ? confusion(result, classes) : predictedAgainstObserved(result)))}
-    ${subject.layout && fittedFunctions(subject.layout, results)}
-    ${credit && html`<p class="small-print">Data: ${credit}.</p>`}
+    ${fittedFunctions(results)} ${credit && html`<p class="small-print">Data: ${credit}.</p>`}
   </section>`;
 }

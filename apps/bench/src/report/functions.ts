@@ -1,11 +1,5 @@
 // What each method believes about the function, where there are few enough inputs to draw it.
-import {
-  type Encoder,
-  encodeInputs,
-  type Layout,
-  type MethodResult,
-  type Trial,
-} from "@fsvi/bench";
+import { type Encoder, encodeInputs, type MethodResult, tableOf, type Trial } from "@fsvi/bench";
 import type { RegressionPredictive } from "@fsvi/model";
 import type { Tensor } from "@fsvi/tensor-core";
 import * as Plot from "@observablehq/plot";
@@ -17,6 +11,7 @@ import {
   CLASS_COLORS,
   gridOver,
   INK,
+  planeOver,
   SMALL,
   svg,
   thinned,
@@ -32,25 +27,26 @@ interface Point {
 }
 
 /** The rows without a missing input. */
-function pointsOf({ table, inputs, target }: Layout): Point[] {
-  const cell = (row: readonly string[], name: string) => row[table.columns.indexOf(name)];
-  return table.rows
-    .map((row) => ({
-      inputs: inputs.map(({ name }) => parseFloat(cell(row, name))),
-      target: cell(row, target.name),
-    }))
-    .filter((point) => point.inputs.every(Number.isFinite));
+function pointsOf({ inputs }: Encoder, { train, test }: Trial): Point[] {
+  const flagged = inputs.map((input) => input.kind === "number" && input.flagsMissing);
+  const starts = flagged.map((_, i) => i + flagged.slice(0, i).filter(Boolean).length);
+  return [train, test].flatMap(({ x, y }) =>
+    x
+      .toArray<number[][]>()
+      .flatMap((row, i) =>
+        starts.some((start, k) => flagged[k] && row[start + 1])
+          ? []
+          : { inputs: starts.map((start) => row[start]), target: String(y[i]) },
+      ),
+  );
 }
 
 function encoded(trial: Trial, rows: readonly (readonly number[])[]): Tensor {
   const encoder = trial.encoder as Encoder;
-  const columns = encoder.inputs.map(({ name }) => name);
-  return encodeInputs(encoder, {
-    source: "the plot",
-    columns,
-    rows: rows.map((row) => row.map(String)),
-    lines: [],
-  }).x;
+  const records = rows.map((row) =>
+    Object.fromEntries(encoder.inputs.map(({ name }, k) => [name, row[k]])),
+  );
+  return encodeInputs(encoder, tableOf(records)).x;
 }
 
 const quantileOf = (values: readonly number[], p: number) =>
@@ -88,7 +84,7 @@ function bandAt({ posterior }: Trial, x: readonly number[], rows: Tensor): Band 
 
 /** Along one input, with the other, if any, at its median. */
 function slices(
-  { inputs, target }: Layout,
+  { inputs, target }: Encoder,
   results: readonly MethodResult[],
   points: readonly Point[],
   axis: number,
@@ -144,29 +140,21 @@ function slices(
 }
 
 function surfaces(
-  { inputs, target: { classes } }: Layout,
+  { inputs, target: { classes } }: Encoder,
   results: readonly MethodResult[],
   points: readonly Point[],
 ): Html {
-  const [across, up] = [0, 1].map((axis) =>
-    gridOver(
-      points.map((point) => point.inputs[axis]),
-      MARGIN,
-      33,
-    ),
+  const plane = planeOver(
+    points.map((point) => point.inputs),
+    MARGIN,
+    32,
   );
-  const cells = across
-    .slice(1)
-    .flatMap((x2, i) => up.slice(1).map((y2, j) => ({ x1: across[i], x2, y1: up[j], y2 })));
   const colorOf = (label: unknown) =>
     CLASS_COLORS[(classes ?? []).indexOf(label as string) % CLASS_COLORS.length];
 
   const shading = ({ example }: MethodResult) => {
     const { posterior } = example;
-    const rows = encoded(
-      example,
-      cells.map(({ x1, x2, y1, y2 }) => [(x1 + x2) / 2, (y1 + y2) / 2]),
-    );
+    const rows = encoded(example, plane.centers);
     if (posterior.task === "regression") {
       const p = posterior.predict(rows) as RegressionPredictive;
       return {
@@ -189,14 +177,7 @@ function surfaces(
       color: { type: "identity" },
       opacity: { domain: [0, 1] },
       marks: [
-        Plot.rect(cells, {
-          x1: "x1",
-          x2: "x2",
-          y1: "y1",
-          y2: "y2",
-          shapeRendering: "crispEdges",
-          ...shading(result),
-        }),
+        plane.shaded(shading(result)),
         Plot.dot(thinned(points), {
           x: (point: Point) => point.inputs[0],
           y: (point: Point) => point.inputs[1],
@@ -215,13 +196,15 @@ function surfaces(
     ${panels(pictures)}`;
 }
 
-export function fittedFunctions(layout: Layout, results: readonly MethodResult[]): Html[] {
-  const { inputs } = layout;
-  const points =
-    inputs.length <= 2 && inputs.every(({ kind }) => kind === "number") ? pointsOf(layout) : [];
+export function fittedFunctions(results: readonly MethodResult[]): Html[] {
+  const [{ example }] = results;
+  const { encoder } = example;
+  if (!encoder || encoder.inputs.length > 2 || encoder.inputs.some(({ kind }) => kind !== "number"))
+    return [];
+  const points = pointsOf(encoder, example);
   if (points.length === 0) return [];
   return [
-    ...inputs.map((_, axis) => slices(layout, results, points, axis)),
-    ...(inputs.length === 2 ? [surfaces(layout, results, points)] : []),
+    ...encoder.inputs.map((_, axis) => slices(encoder, results, points, axis)),
+    ...(encoder.inputs.length === 2 ? [surfaces(encoder, results, points)] : []),
   ];
 }

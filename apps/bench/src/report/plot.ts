@@ -66,6 +66,39 @@ export function gridOver(values: readonly number[], margin: number, count: numbe
   );
 }
 
+/** A grid of `width` × `width` cells around points in the plane, to be shaded by what holds at their centres. */
+export function planeOver(
+  points: readonly (readonly number[])[],
+  margin: number,
+  width: number,
+): {
+  centers: number[][];
+  shaded(shading: Pick<Plot.RectOptions, "fill" | "fillOpacity">): Plot.Markish;
+} {
+  const [across, up] = [0, 1].map((axis) =>
+    gridOver(
+      points.map((point) => point[axis]),
+      margin,
+      width + 1,
+    ),
+  );
+  const cells = across
+    .slice(1)
+    .flatMap((x2, i) => up.slice(1).map((y2, j) => ({ x1: across[i], x2, y1: up[j], y2 })));
+  return {
+    centers: cells.map(({ x1, x2, y1, y2 }) => [(x1 + x2) / 2, (y1 + y2) / 2]),
+    shaded: (shading) =>
+      Plot.rect(cells, {
+        x1: "x1",
+        x2: "x2",
+        y1: "y1",
+        y2: "y2",
+        shapeRendering: "crispEdges",
+        ...shading,
+      }),
+  };
+}
+
 /** A band around a centre line, with some sampled functions. */
 export interface Band {
   readonly x: readonly number[];

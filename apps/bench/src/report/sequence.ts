@@ -5,7 +5,7 @@ import { METRIC_NAMES } from "../leaderboard";
 import { matrixTable, type Standing, standingsTable } from "../sequences";
 import { type Html, html, panels, table } from "./html";
 import type { Panel } from "./panels";
-import { BLUE, CLASS_COLORS, extent, GREY, gridOver, SMALL, svg, thinned } from "./plot";
+import { BLUE, CLASS_COLORS, extent, GREY, planeOver, SMALL, svg, thinned } from "./plot";
 
 function overTasks({ method, matrix, example }: Standing, domain: readonly number[]): Html {
   const scores = matrix.flatMap((row, i) =>
@@ -48,21 +48,15 @@ export function boundaries(
   });
   const classes = [...new Set(points.map(({ label }) => label))];
   const colorOf = (label: Label) => CLASS_COLORS[classes.indexOf(label) % CLASS_COLORS.length];
-  const [across, up] = (["a", "b"] as const).map((axis) =>
-    gridOver(
-      points.map((point) => point[axis]),
-      0.1,
-      width + 1,
-    ),
+  const plane = planeOver(
+    points.map(({ a, b }) => [a, b]),
+    0.1,
+    width,
   );
-  const cells = across
-    .slice(1)
-    .flatMap((x2, i) => up.slice(1).map((y2, j) => ({ x1: across[i], x2, y1: up[j], y2 })));
-  const centers = cells.map(({ x1, x2, y1, y2 }) => [(x1 + x2) / 2, (y1 + y2) / 2]);
   return stages.map((stage, i) => {
     const p = (
       stage.posterior(heads === "each" ? tasks[i].name : undefined) as ClassPosterior
-    ).predict(centers);
+    ).predict(plane.centers);
     return {
       title: `${stage.name} after task ${tasks[i].name}`,
       x: { label: null, ticks: 4 },
@@ -70,12 +64,7 @@ export function boundaries(
       color: { type: "identity" },
       opacity: { domain: [0, 1] },
       marks: [
-        Plot.rect(cells, {
-          x1: "x1",
-          x2: "x2",
-          y1: "y1",
-          y2: "y2",
-          shapeRendering: "crispEdges",
+        plane.shaded({
           fill: p.label.map(colorOf),
           fillOpacity: p.entropy.map(
             (h) => Math.round(35 * (1 - h / Math.log(p.classes.length))) / 100,

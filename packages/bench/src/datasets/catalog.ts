@@ -1,4 +1,5 @@
 import type { Task } from "@fsvi/model";
+import { fromLists } from "../tables/formats/records";
 import type { Table } from "../tables/table";
 import catalog from "./catalog.json";
 
@@ -52,5 +53,5 @@ export function assemble(
     return target === undefined ? kept : [...kept, fields[target]];
   });
   const numbered = [...rows[0].slice(1).map((_, i) => `x${i + 1}`), "y"];
-  return { source: name, columns: columns ?? numbered, rows, lines: rows.map((_, i) => i + 1) };
+  return fromLists([columns ?? numbered, ...rows], { source: name, headerLine: 1 }, []);
 }

@@ -1,8 +1,25 @@
-import { DataError, type Inputs, type Posterior } from "@fsvi/model";
-import { abs, mean, sqrt, square, sub, sum, tensor } from "@fsvi/tensor-core";
+import { DataError, type Inputs, type Posterior, type Task } from "@fsvi/model";
+import { abs, mean, sqrt, square, sub, sum, type Tensor, tensor } from "@fsvi/tensor-core";
 
 /** The quantiles of a regression are compared at the midpoints of this many equal shares. */
 const LEVELS = 50;
+
+/** All that a distance needs of a posterior: the probabilities as rows × classes, or the quantiles as levels × rows. */
+export function outlineOf(posterior: Posterior, x: Inputs): Tensor {
+  if (posterior.task === "classification") return tensor(posterior.predict(x).probabilities);
+  const predictive = posterior.predict(x);
+  return tensor(Array.from({ length: LEVELS }, (_, i) => predictive.quantile((i + 0.5) / LEVELS)));
+}
+
+export function distanceBetween(own: Tensor, wanted: Tensor, task: Task): number {
+  if (own.size === 0) throw new DataError("x has no rows.");
+  if (`${own.shape}` !== `${wanted.shape}`)
+    throw new DataError("The two posteriors have different numbers of outputs.");
+  const gaps = sub(own, wanted);
+  return task === "classification"
+    ? mean(sum(abs(gaps), 1)).item() / 2
+    : mean(sqrt(mean(square(gaps), 0))).item();
+}
 
 /**
  * How far one posterior's predictions are from another's, as a mean over the rows of `x`. For numbers it is the
@@ -16,18 +33,5 @@ export function predictiveDistance(posterior: Posterior, reference: Posterior, x
     throw new DataError(
       `One posterior predicts ${signature(posterior)}, and the other ${signature(reference)}.`,
     );
-  const [own, wanted] = [posterior, reference].map((one) => {
-    if (one.task === "classification") return tensor(one.predict(x).probabilities);
-    const predictive = one.predict(x);
-    return tensor(
-      Array.from({ length: LEVELS }, (_, i) => predictive.quantile((i + 0.5) / LEVELS)),
-    );
-  });
-  if (own.size === 0) throw new DataError("x has no rows.");
-  if (`${own.shape}` !== `${wanted.shape}`)
-    throw new DataError("The two posteriors have different numbers of outputs.");
-  const gaps = sub(own, wanted);
-  return posterior.task === "classification"
-    ? mean(sum(abs(gaps), 1)).item() / 2
-    : mean(sqrt(mean(square(gaps), 0))).item();
+  return distanceBetween(outlineOf(posterior, x), outlineOf(reference, x), posterior.task);
 }

@@ -7,8 +7,6 @@ import {
   type TaskSequence,
   toyGaussians,
 } from "../sequences/sequence";
-import { numbersOf } from "../tables/cells";
-import { cellsOf } from "../tables/table";
 import { readTable } from "./files";
 import { loadImages, readLabelledImages } from "./images";
 import { findDataFile } from "./obtain";
@@ -32,7 +30,7 @@ async function omniglot(): Promise<TaskSequence> {
     "classes.csv",
   ].map((file) => findDataFile("omniglot", file));
   const [data, table] = [await readLabelledImages(images, labels), await readTable(classes)];
-  const [alphabets, codes] = [cellsOf(table, "alphabet"), numbersOf(table, "label")];
+  const [alphabets, codes] = [table.cells("alphabet"), table.cells("label").map(Number)];
   const groups = new Map(
     alphabets.map((name) => [name, codes.filter((_, i) => alphabets[i] === name)]),
   );

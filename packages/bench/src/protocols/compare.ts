@@ -1,26 +1,10 @@
-import type { Method, Progress, RegressionPredictive } from "@fsvi/model";
-import { classIndices } from "@fsvi/model/internal";
-import {
-  abs,
-  add,
-  cast,
-  div,
-  FsviError,
-  less,
-  max,
-  maximum,
-  min,
-  mul,
-  randomKey,
-  randomUniform,
-  sub,
-  type Tensor,
-} from "@fsvi/tensor-core";
+import { DataError, type Method, type Progress } from "@fsvi/model";
+import { FsviError, tensor } from "@fsvi/tensor-core";
 import { reliabilityCurve } from "../metrics/classification";
-import { predictiveDistance } from "../metrics/fidelity";
-import { outOfDistributionAuroc, score } from "../metrics/posterior";
+import { distanceBetween } from "../metrics/fidelity";
 import { coverageCurve } from "../metrics/regression";
 import { average, type CalibrationPoint, type Estimate, estimate } from "../metrics/summary";
+import { measure, type Measured } from "./measure";
 import { runTrial, type SplitData, type Trial } from "./trial";
 
 /** How one method did. */
@@ -53,7 +37,7 @@ export interface Comparison {
 export interface CompareOptions {
   /** Split i is fitted with this seed plus i. Defaults to 0. */
   seed?: number;
-  /** Is fitted first, with seeds of its own, to give each method a {@link predictiveDistance} from it. */
+  /** Is fitted first, with seeds of its own, to give each method a `predictiveDistance` from it. */
   reference?: Method;
   /** Stops the comparison. */
   signal?: AbortSignal;
@@ -61,66 +45,63 @@ export interface CompareOptions {
   onProgress?: (progress: Progress & { method: string; split: number }) => void;
 }
 
-/** As many rows as `like` has, on the surface of a box twice as wide as that of `x`, so that all lie outside it. */
-function scattered(x: Tensor, like: Tensor, seed: number): Tensor {
-  const [low, high] = [min(x, 0), max(x, 0)].map((edge) => cast(edge, "float64"));
-  const inside = mul(sub(randomUniform(randomKey(seed), like.shape), 0.5), less(low, high));
-  const onSurface = div(
-    inside,
-    maximum(
-      max(abs(inside), like.shape.map((_, axis) => axis).slice(1), { keepDims: true }),
-      Number.MIN_VALUE,
-    ),
-  );
-  return add(mul(add(low, high), 0.5), mul(sub(high, low), onSurface));
+/** One method over all the splits. */
+interface Runs {
+  readonly method: string;
+  readonly splits: readonly Measured[];
+  readonly example: Trial;
 }
 
-function calibrationOf(trials: readonly Trial[]): CalibrationPoint[] {
-  const [quantiles, probabilities, truth]: [number[][], number[][][], number[][]] = [[], [], []];
-  for (const { posterior, test } of trials) {
-    if (posterior.task === "regression") {
-      quantiles.push((posterior.predict(test.x) as RegressionPredictive).cdf(test.y as number[]));
-    } else {
-      probabilities.push(posterior.predict(test.x).probabilities);
-      truth.push(classIndices(test.y, posterior.classes));
-    }
-  }
-  return quantiles.length > 0
-    ? coverageCurve(quantiles.flat())
-    : reliabilityCurve(probabilities.flat(), truth.flat());
+function calibrationOf({ splits }: Runs): CalibrationPoint[] {
+  const parts = splits.map(({ calibration }) => calibration);
+  const classes = parts.filter((part) => "truth" in part);
+  return classes.length === 0
+    ? coverageCurve(parts.flatMap((part) => ("quantiles" in part ? part.quantiles : [])))
+    : reliabilityCurve(
+        classes.flatMap((part) => part.probabilities),
+        classes.flatMap((part) => part.truth),
+      );
 }
 
-const warningsOf = (trials: readonly Trial[]) => [
-  ...new Set(trials.flatMap((trial) => trial.posterior.diagnostics.warnings)),
-];
+const identityOf = ({ method, splits, example }: Runs) => ({
+  method,
+  warnings: [...new Set(splits.flatMap(({ warnings }) => warnings))],
+  example,
+});
 
-function summarize(
-  method: string,
-  trials: readonly Trial[],
-  references?: readonly Trial[],
-): MethodResult {
-  const scores = trials.map(
-    ({ posterior, train, test, unfamiliar }, i): Record<string, number> => ({
-      ...score(posterior, test),
-      oodAuroc: outOfDistributionAuroc(
-        posterior,
-        test.x,
-        unfamiliar ?? scattered(train.x, test.x, i),
+function resultOf(runs: Runs, reference?: Runs): MethodResult {
+  const outline = (of: Runs, split: number) => tensor(of.splits[split].outline ?? []);
+  const scores = runs.splits.map(({ scores }, i): Record<string, number> => ({
+    ...scores,
+    ...(reference && {
+      distance: distanceBetween(
+        outline(runs, i),
+        outline(reference, i),
+        runs.example.posterior.task,
       ),
-      ...(references && {
-        distance: predictiveDistance(posterior, references[i].posterior, test.x),
-      }),
     }),
-  );
+  }));
   return {
-    method,
+    ...identityOf(runs),
     metrics: Object.fromEntries(
       Object.keys(scores[0]).map((name) => [name, estimate(scores.map((one) => one[name]))]),
     ),
-    seconds: average(trials.map((trial) => trial.seconds)),
-    calibration: calibrationOf(trials),
-    warnings: warningsOf(trials),
-    example: trials[0],
+    seconds: average(runs.splits.map(({ seconds }) => seconds)),
+    calibration: calibrationOf(runs),
+  };
+}
+
+export function summarize(
+  all: readonly Runs[],
+  failures: Comparison["failures"],
+  reference?: Runs,
+): Comparison {
+  return {
+    results: all
+      .map((runs) => resultOf(runs, reference))
+      .sort((a, b) => a.metrics.nll.mean - b.metrics.nll.mean),
+    failures,
+    ...(reference && { reference: identityOf(reference) }),
   };
 }
 
@@ -135,37 +116,32 @@ export async function compare(
   options: CompareOptions = {},
 ): Promise<Comparison> {
   const { seed = 0, reference, signal, onProgress } = options;
-  async function trialsOf(method: Method, firstSeed: number, name = method.name): Promise<Trial[]> {
-    const trials: Trial[] = [];
+  async function runsOf(method: Method, firstSeed: number, name = method.name): Promise<Runs> {
+    const measured: Measured[] = [];
+    let example: Trial | undefined;
     for (const [split, one] of splits.entries()) {
       const report = (progress: Progress) => onProgress?.({ ...progress, method: name, split });
-      trials.push(
-        await runTrial(method, one, { seed: firstSeed + split, signal, onProgress: report }),
-      );
+      const trial = await runTrial(method, one, {
+        seed: firstSeed + split,
+        signal,
+        onProgress: report,
+      });
+      measured.push(measure(trial, split, reference !== undefined));
+      example ??= trial;
     }
-    return trials;
+    if (!example) throw new DataError("compare needs at least one split.");
+    return { method: method.name, splits: measured, example };
   }
-  const references =
-    reference && (await trialsOf(reference, seed + splits.length, "the reference"));
-  const results: MethodResult[] = [];
+  const references = reference && (await runsOf(reference, seed + splits.length, "the reference"));
+  const all: Runs[] = [];
   const failures: { method: string; error: FsviError }[] = [];
   for (const method of methods) {
     try {
-      results.push(summarize(method.name, await trialsOf(method, seed), references));
+      all.push(await runsOf(method, seed));
     } catch (error) {
       if (!(error instanceof FsviError)) throw error;
       failures.push({ method: method.name, error });
     }
   }
-  return {
-    results: results.sort((a, b) => a.metrics.nll.mean - b.metrics.nll.mean),
-    failures,
-    ...(references && {
-      reference: {
-        method: reference.name,
-        warnings: warningsOf(references),
-        example: references[0],
-      },
-    }),
-  };
+  return summarize(all, failures, references);
 }

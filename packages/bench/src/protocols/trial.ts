@@ -2,9 +2,9 @@ import type { FitOptions, Method, Posterior } from "@fsvi/model";
 import { sortedClasses } from "@fsvi/model/internal";
 import { gather, type Tensor } from "@fsvi/tensor-core";
 import type { ImageData } from "../images/catalog";
-import { type Encoder, encodeData, fitEncoder, type LabelledData } from "../tables/encoder";
+import { encodeData, type LabelledData } from "../tables/encode";
+import { type Encoder, fitEncoder } from "../tables/encoder";
 import type { Layout } from "../tables/layout";
-import { selectRows } from "../tables/table";
 import type { Split } from "./splits";
 
 /** One split as numbers. */
@@ -21,9 +21,7 @@ export interface SplitData {
 
 /** Encodes both sides of a split. */
 export function splitData(layout: Layout, split: Split): SplitData & { encoder: Encoder } {
-  const [training, testing] = [split.train, split.test].map((rows) =>
-    selectRows(layout.table, rows),
-  );
+  const [training, testing] = [split.train, split.test].map((rows) => layout.table.select(rows));
   const encoder = fitEncoder(layout, training);
   return {
     encoder,

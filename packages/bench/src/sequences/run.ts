@@ -8,7 +8,7 @@ import {
 import { score } from "../metrics/posterior";
 import type { RegressionScores } from "../metrics/regression";
 import { average } from "../metrics/summary";
-import type { LabelledData } from "../tables/encoder";
+import type { LabelledData } from "../tables/encode";
 import type { SequenceTask, TaskSequence } from "./sequence";
 
 /** What a matrix of scores comes to (Lopez-Paz and Ranzato, 2017; Pan et al., 2020). */

@@ -5,10 +5,11 @@ import * as T from "@fsvi/tensor-core";
 import type { ImageData } from "../images/catalog";
 import { permutePixels } from "../images/shifts";
 import { standardSplits } from "../protocols/splits";
-import { isMissing } from "../tables/cells";
-import { encodeData, fitEncoder, type LabelledData } from "../tables/encoder";
+import { isMissing } from "../tables/cells/text";
+import { encodeData, type LabelledData } from "../tables/encode";
+import { fitEncoder } from "../tables/encoder";
 import type { Layout } from "../tables/layout";
-import { cellError, cellsOf, quoted, selectRows } from "../tables/table";
+import { cellError, quoted } from "../tables/table";
 
 /** One task. Its rows are made when they are asked for, so that a long sequence is never all in memory. */
 export interface SequenceTask {
@@ -128,7 +129,7 @@ export function tableSequence(
   if (column === target.name)
     throw new OptionError(`${quoted(column)} cannot be both the target and the task column.`);
   const groups = new Map<string, number[]>();
-  cellsOf(table, column).forEach((cell, row) => {
+  table.cells(column).forEach((cell, row) => {
     if (isMissing(cell)) throw cellError(table, row, column, "names no task.");
     (groups.get(cell) ?? groups.set(cell, []).get(cell))?.push(row);
   });
@@ -149,13 +150,10 @@ export function tableSequence(
     throw new DataError(`${table.source} has no input besides ${quoted(column)}.`);
   const encoder = fitEncoder(
     { ...layout, inputs },
-    selectRows(
-      table,
-      parts.flatMap(({ train }) => train),
-    ),
+    table.select(parts.flatMap(({ train }) => train)),
   );
   const encoded = (rows: number[]) => () =>
-    withOwnClasses(encodeData(encoder, selectRows(table, rows)).data);
+    withOwnClasses(encodeData(encoder, table.select(rows)).data);
   return {
     tasks: parts.map(({ name, train, test }) => ({
       name,

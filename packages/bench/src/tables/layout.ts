@@ -1,9 +1,10 @@
 // Decides what each column is. This looks at the whole table, but takes no statistics from it.
 import { DataError, OptionError, type Task } from "@fsvi/model";
-import { sortedClasses } from "@fsvi/model/internal";
-import { SizeLimitError } from "@fsvi/tensor-core";
-import { isMissing, isNumber, numbersOf, resemblesNumber } from "./cells";
-import { cellsOf, quoted, selectRows, type Table } from "./table";
+import { isMissing, wordOf } from "./cells/text";
+import { limitOf, requireWithin } from "./limits";
+import { datesOf, kindOf, numbersOf } from "./readings";
+import { indexOf, quoted, type Table } from "./table";
+import { lookalikes, targetClasses, withTarget } from "./target";
 
 /** Says which columns to use, and how. */
 export interface LayoutOptions {
@@ -13,8 +14,22 @@ export interface LayoutOptions {
   task?: Task;
   /** Columns to leave out. */
   ignore?: readonly string[];
-  /** Columns to read as categories even if they hold numbers. */
+  /** Columns to read as categories, whatever they hold. */
   categorical?: readonly string[];
+  /** Columns to read as numbers or dates, even if they look like identifiers or text. */
+  numeric?: readonly string[];
+}
+
+/** A column to predict from. */
+export interface InputColumn {
+  /** As in the header. */
+  readonly name: string;
+  /** How its cells are read. */
+  readonly kind: "number" | "date" | "category";
+  /** How many of them are missing. */
+  readonly missing: number;
+  /** Of categories: how many there are. */
+  readonly categories?: number;
 }
 
 /** The roles of a table's columns. */
@@ -22,137 +37,111 @@ export interface Layout {
   /** The rows that have a target. */
   readonly table: Table;
   /** The columns to predict from. */
-  readonly inputs: readonly { readonly name: string; readonly kind: "number" | "category" }[];
+  readonly inputs: readonly InputColumn[];
   /** The column to predict. Only classification has `classes`. */
   readonly target: { readonly name: string; readonly classes?: readonly string[] };
-  /** What was left out or guessed, for the user to see. */
+  /** The other columns, and why each is not used. */
+  readonly leftOut: readonly { readonly name: string; readonly reason: string }[];
+  /** What was skipped, left out or guessed, for the user to see. */
   readonly notes: readonly string[];
 }
 
-const MAX_CATEGORIES = 200;
-
-/** Fewer rows than this can all differ by chance. */
+/** Fewer rows than this can all differ by chance, unless the column's name says that they should. */
 const MIN_IDENTIFIER_ROWS = 20;
 
-const present = (table: Table, column: string) =>
-  cellsOf(table, column).filter((cell) => !isMissing(cell));
+/** The last two are what R and pandas call a column of row numbers. */
+const namesRows = (name: string) =>
+  /[a-z]I[dD]$/.test(name) ||
+  /(^|[\s_.-])(id|uuid)$|^id[\s_.-]|^(index|idx|row|rowid|rownames|#|no\.?|nr\.?|column 1|unnamed: \d+)$/i.test(
+    name,
+  );
 
-/** A column that is mostly numbers is numeric, so a stray word in it is an error and not a category. */
-function holdsNumbers(table: Table, column: string): boolean {
-  const cells = present(table, column);
-  if (2 * cells.filter((cell) => isNumber(cell) || resemblesNumber(cell)).length <= cells.length)
-    return false;
-  numbersOf(table, column);
-  return true;
-}
-
-/** The rows whose cell in the target column is not missing, and a note if there were others. */
-export function withTarget(table: Table, target: string): { table: Table; notes: string[] } {
-  const kept = cellsOf(table, target).flatMap((cell, row) => (isMissing(cell) ? [] : row));
-  if (kept.length === 0)
-    throw new DataError(`${table.source} has no rows with a value in ${quoted(target)}.`);
-  const dropped = table.rows.length - kept.length;
-  return {
-    table: selectRows(table, kept),
-    notes: dropped
-      ? [`Left out ${dropped} of ${table.rows.length} rows that have no ${quoted(target)}.`]
-      : [],
-  };
-}
-
-/** The distinct labels. If all are numbers they go by value, so that 1 and 1.0 are one class. */
-function classesOf(cells: readonly string[]): string[] {
-  if (!cells.every(isNumber))
-    return sortedClasses(cells.map((cell) => cell.normalize())) as string[];
-  const spellings = new Map(cells.toReversed().map((cell) => [Number(cell), cell]));
-  return [...spellings].sort(([a], [b]) => a - b).map(([, cell]) => cell);
-}
-
-/** A note if two values differ only in case, width or a final stop. They may be one, but only the user knows. */
-function lookalikes(column: string, cells: readonly string[]): string[] {
-  const seen = new Map<string, string>();
-  for (const cell of new Set(cells.map((text) => text.normalize()))) {
-    const plain = cell.normalize("NFKC").toLowerCase().replace(/\.$/, "");
-    const other = seen.get(plain);
-    if (other !== undefined)
-      return [
-        `In ${quoted(column)}, ${quoted(other)} and ${quoted(cell)} count as different values.`,
-      ];
-    seen.set(plain, cell);
-  }
-  return [];
-}
-
-function targetOf(
+/** An input, or why the column is none. */
+function numericColumn(
   table: Table,
   name: string,
-  task: Task | undefined,
+  forced: boolean,
   notes: string[],
-): Layout["target"] {
-  if (task === "regression") return (numbersOf(table, name), { name });
-  const classes = classesOf(cellsOf(table, name));
-  if (!task && holdsNumbers(table, name)) {
-    const codes = classes.length <= 20 && classes.every((label, i) => Number(label) === i);
-    if (
-      classes.length < 2 ||
-      table.rows.length < 3 * classes.length ||
-      !(codes || classes.length === 2)
-    )
-      return { name };
-    notes.push(
-      `Took the ${classes.length} values of ${quoted(name)} as classes. If they are amounts, set the task to regression.`,
-    );
-  }
-  if (classes.length > MAX_CATEGORIES) {
-    throw new SizeLimitError(
-      `${table.source}: ${quoted(name)} has ${classes.length} classes, and the limit is ${MAX_CATEGORIES}. Group them, or choose another target or task.`,
-    );
-  }
-  if (classes.length < 2)
-    throw new DataError(
-      `${table.source}: ${quoted(name)} has only one class, ${quoted(classes[0])}.`,
-    );
-  notes.push(...lookalikes(name, classes));
-  return { name, classes };
+): InputColumn | string {
+  const kind = kindOf(table, name) === "date" ? "date" : "number";
+  const { values, note } = kind === "date" ? datesOf(table, name) : numbersOf(table, name);
+  const missing = values.reduce((count, value) => count + Number(Number.isNaN(value)), 0);
+  if (missing === values.length) return "it is empty";
+  if (
+    !forced &&
+    kind === "number" &&
+    namesRows(name) &&
+    values.every(Number.isInteger) &&
+    new Set(values).size === values.length
+  )
+    return "it numbers the rows. If it means something, make it numeric (--numeric)";
+  if (note) notes.push(`In ${quoted(name)}, ${note}.`);
+  return { name, kind, missing };
+}
+
+function textColumn(
+  table: Table,
+  name: string,
+  forced: boolean,
+  notes: string[],
+): InputColumn | string {
+  const cells = table.cells(name).filter((cell) => !isMissing(cell));
+  const words = new Set([...new Set(cells)].map(wordOf));
+  if (cells.length === 0) return "it is empty";
+  const isIdentifier =
+    words.size > limitOf("categories")
+      ? words.size > 0.9 * cells.length
+      : words.size === cells.length && (words.size >= MIN_IDENTIFIER_ROWS || namesRows(name));
+  if (!forced && isIdentifier)
+    return `its text differs in ${words.size < cells.length ? "nearly " : ""}every row`;
+  requireWithin(
+    "categories",
+    words.size,
+    `${table.source}: ${quoted(name)}`,
+    "Group them, or ignore the column.",
+  );
+  notes.push(...lookalikes(name, words));
+  return { name, kind: "category", missing: table.rowCount - cells.length, categories: words.size };
 }
 
 /** Finds the target, the task and the kind of each input. */
 export function inferLayout(source: Table, options: LayoutOptions = {}): Layout {
-  const {
-    target: name = source.columns[source.columns.length - 1],
-    task,
-    ignore = [],
-    categorical = [],
-  } = options;
-  if (task && task !== "regression" && task !== "classification") {
+  const { task } = options;
+  if (task && task !== "regression" && task !== "classification")
     throw new OptionError(`The task is regression or classification, not ${quoted(task)}.`);
-  }
-  for (const column of [...ignore, ...categorical]) cellsOf(source, column);
-  const { table, notes } = withTarget(source, name);
-  const target = targetOf(table, name, task, notes);
+  const own = (name: string) => source.columns[indexOf(source, name)];
+  const name = own(options.target ?? source.columns[source.columns.length - 1]);
+  const [ignore, categorical, numeric] = [options.ignore, options.categorical, options.numeric].map(
+    (names = []) => names.map(own),
+  );
+  const both = numeric.find((column) => categorical.includes(column));
+  if (both !== undefined)
+    throw new OptionError(`${quoted(both)} cannot be both numeric and categorical.`);
 
-  const inputs = table.columns.flatMap((column): Layout["inputs"] => {
-    if (column === name || ignore.includes(column)) return [];
-    const leaveOut = (reason: string) => (notes.push(`Left out ${quoted(column)}: ${reason}.`), []);
-    const [cells, forced] = [present(table, column), categorical.includes(column)];
-    if (cells.length === 0) return leaveOut("it is empty");
-    if (!forced && holdsNumbers(table, column)) return [{ name: column, kind: "number" }];
-    const distinct = new Set(cells).size;
-    if (!forced && distinct === cells.length && distinct >= MIN_IDENTIFIER_ROWS) {
-      return leaveOut("its text differs in every row. If it is a date, write it as a number");
+  const { table, notes } = withTarget(source, name);
+  notes.unshift(...source.notes);
+  const classes = targetClasses(table, name, task, notes);
+
+  const [inputs, leftOut]: [InputColumn[], { name: string; reason: string }[]] = [[], []];
+  for (const column of table.columns.filter((other) => other !== name)) {
+    if (ignore.includes(column)) {
+      leftOut.push({ name: column, reason: "it is ignored" });
+      continue;
     }
-    if (distinct <= MAX_CATEGORIES) {
-      notes.push(...lookalikes(column, cells));
-      return [{ name: column, kind: "category" }];
+    const forced = numeric.includes(column) || categorical.includes(column);
+    const isText = forced
+      ? categorical.includes(column)
+      : ["text", "empty"].includes(kindOf(table, column));
+    const found = (isText ? textColumn : numericColumn)(table, column, forced, notes);
+    if (typeof found !== "string") inputs.push(found);
+    else {
+      leftOut.push({ name: column, reason: found });
+      notes.push(`Left out ${quoted(column)}: ${found}.`);
     }
-    throw new SizeLimitError(
-      `${table.source}: ${quoted(column)} has ${distinct} categories, and the limit is ${MAX_CATEGORIES}. Group them, or ignore the column.`,
-    );
-  });
-  if (inputs.length === 0) {
+  }
+  if (inputs.length === 0)
     throw new DataError(
       [`${table.source} has no column to predict ${quoted(name)} from.`, ...notes].join(" "),
     );
-  }
-  return { table, inputs, target, notes };
+  return { table, inputs, target: { name, ...(classes && { classes }) }, leftOut, notes };
 }

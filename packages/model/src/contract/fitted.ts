@@ -1,17 +1,14 @@
 // Turns what a method found into the posterior that users hold.
 import {
   add,
-  cast,
   exp,
-  expandDims,
-  gather,
   jit,
-  maximum,
-  mean,
+  log,
   moveAxis,
+  mul,
   randomKey,
+  reshape,
   type Tensor,
-  treeMap,
 } from "@fsvi/tensor-core";
 import { z } from "zod";
 import {
@@ -23,48 +20,17 @@ import {
   toOneHot,
 } from "../data/data";
 import { type Inputs, toInputs } from "../data/inputs";
-import { requireCounts, type Units } from "../data/problem";
+import { requireCounts } from "../data/problem";
 import { restored, standardized } from "../data/scaling";
-import { normalLaw } from "../likelihoods/gaussian";
-import {
-  additiveNoise,
-  type ClassLikelihood,
-  type Likelihood,
-  type LikelihoodParams,
-  type RegressionLikelihood,
-  tempered,
-} from "../likelihoods/likelihood";
+import type { ClassLikelihood, RegressionLikelihood } from "../likelihoods/likelihood";
 import { count, parseOptions } from "../options/parse";
 import { inChunks, requireNumbers } from "../predictive/chunks";
 import { classPredictive } from "../predictive/classes";
 import { Mixture } from "../predictive/mixture";
 import { type Outputs, perRow, regressionPredictive } from "../predictive/regression";
-import type { Representation } from "../representations/representation";
-import type {
-  ClassPosterior,
-  Diagnostics,
-  Posterior,
-  RegressionPosterior,
-  SampleOptions,
-} from "./posterior";
-
-/** What a method's `fit` finds. */
-export interface Fitted<Details extends object = object> {
-  /** The distribution over latent functions. */
-  readonly representation: Representation<Details>;
-  /** The likelihood's parameters, with one more axis in front if the components of a mixture differ in them. */
-  readonly likelihoodParams: LikelihoodParams;
-  /** The likelihood that they belong to, if not the problem's. */
-  readonly likelihood?: Likelihood;
-  /** How the fit went. */
-  readonly diagnostics: Diagnostics;
-}
-
-/** All that prediction needs, and so all that is saved. */
-export interface Model extends Required<Fitted> {
-  readonly method: string;
-  readonly units: Units;
-}
+import type { Latent } from "../representations/representation";
+import { classesUnder, componentsAt, type Model, targetsUnder, toFloat64 } from "./model";
+import type { ClassPosterior, Posterior, RegressionPosterior, SampleOptions } from "./posterior";
 
 // Registered, so that the ESM and CommonJS builds can save each other's posteriors.
 const MODEL = Symbol.for("fsvi.model");
@@ -92,8 +58,6 @@ export function posteriorOf(model: Model): Posterior {
     { value: model },
   );
 }
-
-const toFloat64 = <T>(tree: T): T => treeMap((leaf) => cast(leaf, "float64"), tree);
 
 function inputsOf({ units: { inputShape, inputs } }: Model, x: Inputs): Tensor {
   return standardized(toInputs(x, "x", inputShape), inputs);
@@ -138,15 +102,6 @@ function sampled<Row>(
   return values.toArray() as Row[][];
 }
 
-/** A mixture may go through its components several times, with a draw from each. */
-const repeatedTo = (leaf: Tensor, total: number) =>
-  leaf.rank === 3 && leaf.shape[0] < total
-    ? gather(
-        leaf,
-        Array.from({ length: total }, (_, i) => i % leaf.shape[0]),
-      )
-    : leaf;
-
 function regression(
   model: Model,
   likelihood: RegressionLikelihood,
@@ -155,24 +110,12 @@ function regression(
     representation,
     units: { targets },
   } = model;
-  const params = treeMap(
-    (leaf) => (leaf.rank === 2 ? expandDims(leaf, 1) : leaf),
-    toFloat64(model.likelihoodParams),
-  );
-  const pooled = treeMap((leaf) => (leaf.rank === 3 ? mean(leaf, 0) : leaf), params);
-  const noise = additiveNoise(likelihood, params);
-
   const mixtureAt = (rows: Tensor) => {
-    const { mean: f, variance } = toFloat64(representation.latent(rows, noise !== undefined));
-    // A noise-free model is certain at its own data; the floor keeps its density defined there.
-    const law =
-      variance && noise
-        ? normalLaw(f, maximum(add(variance, noise), 1e-300))
-        : likelihood.law(
-            treeMap((leaf) => repeatedTo(leaf, f.shape[0]), params),
-            f,
-          );
-    return { part: new Mixture(law, variance), elements: 2 * f.size };
+    const { law, latent } = componentsAt(model, rows);
+    return {
+      part: new Mixture(law, latent.variance, latent.weights),
+      elements: 2 * latent.mean.size,
+    };
   };
   const update = (data: RegressionData) => updated(model, data) as RegressionPosterior<Outputs>;
   return {
@@ -187,7 +130,7 @@ function regression(
       );
     },
     sampleFunctions: (x, options) =>
-      sampled(model, x, options, (f) => perRow(restored(likelihood.law(pooled, f).mean, targets))),
+      sampled(model, x, options, (f) => perRow(restored(targetsUnder(model, f), targets))),
     ...(representation.update && { update }),
   };
 }
@@ -197,15 +140,14 @@ function classification(
   likelihood: ClassLikelihood,
 ): Omit<ClassPosterior, "method" | "inputShape" | "diagnostics"> {
   const classes = Object.freeze([...(model.units.classes ?? [])]);
-  const params = toFloat64(model.likelihoodParams);
-  const pooled = treeMap((leaf) => mean(leaf), params);
   const { representation } = model;
-  const logProbabilities = jit((f: Tensor) =>
-    likelihood.logProbabilities(tempered(toFloat64(f), params)),
-  );
-  const overLogits = (x: Tensor, logitsAt: (rows: Tensor) => Tensor) =>
+  const logProbabilities = jit((f: Tensor) => classesUnder(model, f));
+  const overLogits = (x: Tensor, logitsAt: (rows: Tensor) => Latent) =>
     inChunks(x, (rows) => {
-      const part = logProbabilities(logitsAt(rows));
+      const { mean, weights } = logitsAt(rows);
+      const logP = logProbabilities(mean);
+      // Components are averaged, so each is scaled by its weight over the average one.
+      const part = weights ? add(logP, reshape(log(mul(weights, weights.size)), [-1, 1, 1])) : logP;
       return { part, elements: part.size };
     });
   const update = (data: { x: Inputs; y: Labels }) => updated(model, data) as ClassPosterior;
@@ -214,14 +156,15 @@ function classification(
     classes,
     predict(x) {
       const rows = inputsOf(model, x);
-      const over = overLogits(rows, (some) => representation.latent(some, false).mean);
-      const overDraws = representation.marginalDraws
-        ? overLogits(rows, representation.marginalDraws)
+      const { marginalDraws } = representation;
+      const over = overLogits(rows, (some) => representation.latent(some, false));
+      const overDraws = marginalDraws
+        ? overLogits(rows, (some) => ({ mean: marginalDraws(some) }))
         : over;
       return classPredictive({ over, overDraws }, rows.shape[0], classes, likelihood.hasNoneClass);
     },
     sampleFunctions: (x, options) =>
-      sampled(model, x, options, (f) => exp(likelihood.logProbabilities(tempered(f, pooled)))),
+      sampled(model, x, options, (f) => exp(classesUnder(model, f, true))),
     ...(representation.update && { update }),
   };
 }

@@ -10,7 +10,8 @@ import type { Outputs } from "../predictive/regression";
 import type { RepresentationFormat } from "../representations/representation";
 import { createMonitor, type Progress } from "../training/monitor";
 import type { FitContext } from "../training/train";
-import { type Fitted, posteriorOf } from "./fitted";
+import { posteriorOf } from "./fitted";
+import type { Fitted } from "./model";
 import type { ClassPosterior, Posterior, RegressionPosterior } from "./posterior";
 
 /** Options of `fit`. */
@@ -95,8 +96,15 @@ const fitSchema = z.strictObject({
     .optional(),
 });
 
+const CONTEXT = Symbol.for("fsvi.context");
+
+/** The options of a fit that is part of another, from which it takes its randomness and its monitor. */
+export const within = (context: FitContext): FitOptions => ({ [CONTEXT]: context }) as FitOptions;
+
 /** Checks the options of a fit, and throws if it was aborted already. */
 export function contextOf(options?: FitOptions): FitContext {
+  const outer = (options as { [CONTEXT]?: FitContext } | undefined)?.[CONTEXT];
+  if (outer) return outer;
   const { seed, signal, onProgress } = parseOptions("fit", fitSchema, options);
   signal?.throwIfAborted();
   return { key: randomKey(seed), monitor: createMonitor(signal, onProgress) };

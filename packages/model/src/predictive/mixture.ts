@@ -1,4 +1,4 @@
-// An equal mixture of the laws along the first axis.
+// A mixture of the laws along the first axis.
 import {
   abs,
   add,
@@ -7,6 +7,7 @@ import {
   floor,
   less,
   lessEqual,
+  log,
   logSumExp,
   max,
   mean,
@@ -14,6 +15,7 @@ import {
   minimum,
   mul,
   normalQuantile,
+  reshape,
   sqrt,
   square,
   sub,
@@ -29,24 +31,32 @@ export class Mixture {
   readonly variance: Tensor;
   readonly epistemicVariance: Tensor;
 
-  /** `latentVariance` is the part of each component's variance that is not noise. */
+  /** `latentVariance` is the part of each component's variance that is not noise. Without `weights` all count alike. */
   constructor(
     private readonly law: Law,
     latentVariance?: Tensor,
+    private readonly weights?: Tensor,
   ) {
-    this.mean = mean(law.mean, 0);
+    this.mean = this.average(law.mean);
     const disagreement = square(sub(law.mean, this.mean));
-    this.variance = mean(add(disagreement, law.variance), 0);
-    this.epistemicVariance = mean(add(disagreement, latentVariance ?? 0), 0);
+    this.variance = this.average(add(disagreement, law.variance));
+    this.epistemicVariance = this.average(add(disagreement, latentVariance ?? 0));
+  }
+
+  private average(values: Tensor): Tensor {
+    return this.weights ? sum(mul(values, reshape(this.weights, [-1, 1, 1])), 0) : mean(values, 0);
   }
 
   /** Of each row's outputs together. */
   logProb(y: Tensor): Tensor {
-    return sub(logSumExp(sum(this.law.logProb(y), -1), 0), Math.log(this.law.mean.shape[0]));
+    const each = sum(this.law.logProb(y), -1);
+    return this.weights
+      ? logSumExp(add(each, reshape(log(this.weights), [-1, 1])), 0)
+      : sub(logSumExp(each, 0), Math.log(each.shape[0]));
   }
 
   cdf(y: Tensor): Tensor {
-    return mean(this.law.cdf(y), 0);
+    return this.average(this.law.cdf(y));
   }
 
   /** Newton's method from the Gaussian quantile, which bisects whenever a step would leave the bracket. */
@@ -63,7 +73,7 @@ export class Mixture {
         lessEqual(sub(high, low), reach),
       );
       if (min(done).item() > 0) break;
-      const newton = sub(y, div(excess, mean(exp(this.law.logProb(y)), 0)));
+      const newton = sub(y, div(excess, this.average(exp(this.law.logProb(y)))));
       const inside = mul(less(low, newton), less(newton, high));
       y = where(done, y, where(inside, newton, mul(add(low, high), 0.5)));
     }

@@ -29,7 +29,7 @@ export interface RegressionPredictive<Value extends Outputs = number> {
   logProb(y: Rows): number[];
 }
 
-function checkProbability(value: number, name: string): number {
+export function checkProbability(value: number, name: string): number {
   if (typeof value === "number" && value > 0 && value < 1) return value;
   throw new OptionError(
     `The ${name} must lie strictly between 0 and 1, such as 0.9, not ${value}.`,

@@ -14,12 +14,16 @@ export interface Stored {
   readonly tensors: Readonly<Record<string, Tensor>>;
 }
 
-/** The latent functions at some inputs, as an equal mixture. */
+/** The latent functions at some inputs, as a mixture. */
 export interface Latent {
   /** components × n × latents. */
   readonly mean: Tensor;
   /** The same shape, where components are Gaussians and not points. */
   readonly variance?: Tensor;
+  /** The same shape, where Gaussian components have noise variances of their own, in place of the likelihood's. */
+  readonly noise?: Tensor;
+  /** The components' shares, which sum to 1, if they are not equal. Classes then need `marginalDraws`. */
+  readonly weights?: Tensor;
 }
 
 /** A Gaussian over some of a network's weights, laid out as one float64 vector. */
@@ -50,7 +54,7 @@ export interface Representation<Details extends object = object> {
    */
   latent(x: Tensor, gaussian: boolean): Latent;
   /**
-   * For classes, if `latent` is a closed form of one component: draws at each row, as count × n ×
+   * For classes, if the components of `latent` are not equally likely draws: such draws at each row, as count × n ×
    * latents, which give the mutual information.
    */
   marginalDraws?(x: Tensor): Tensor;

@@ -1,0 +1,220 @@
+import {
+  activeLearning,
+  bayesianOptimization,
+  modelBasedControl,
+  thompsonSampling,
+} from "@fsvi/bench";
+import { mppi, runEpisode } from "@fsvi/bench/internal";
+import { exactGp } from "@fsvi/gp";
+import { sfr } from "@fsvi/laplace";
+import { fvimc } from "@fsvi/mcmc";
+import { ensemble, map, mlp, type Posterior, type RegressionPredictive } from "@fsvi/model";
+import { gpPrior, matern32 } from "@fsvi/priors";
+import { randomKey } from "@fsvi/tensor-core";
+import { fbnn, fSvgd, mfvi } from "@fsvi/vi";
+import * as Plot from "@observablehq/plot";
+import { BLUE, GREY, ORANGE } from "../report/plot";
+import { type Experiment, publishedTable, tableSplits } from "./experiment";
+import { mushroomBandit, wheelBandit } from "./simulators/bandits";
+import { cartPole } from "./simulators/cart-pole";
+import { average, rowsOf, testing } from "./support";
+
+const seeds = (count: number) => async () => Array.from({ length: count }, () => ({}));
+
+const BANDITS = ["mushroom", "wheel"];
+
+export const bandits: Experiment<object> = {
+  id: "bandits",
+  title: "Thompson sampling",
+  source: "Sun et al. (2019), table 4",
+  protocol:
+    "Cumulative regret over 2,000 rounds, as a percentage of the uniform policy's, in 5 trials where the paper has 10. Each network has one layer of 50 units and takes the action as an input. It is trained afresh for 500 steps whenever the rounds have grown by a quarter, where the paper goes on training every 50 rounds. mfvi stands for its Bayes by Backprop, and map is the greedy policy. Wang et al. (2019) give f-svgd 4.4 and 7.5, but over 50,000 rounds.",
+  datasets: BANDITS,
+  load: seeds(5),
+  published: publishedTable(BANDITS, "lower", {
+    fbnn: [21.38, 7, 65.05, 20.1],
+    mfvi: [24.41, 6.7, 72.37, 16.87],
+  }),
+  async measure({ dataset, quick, fit }) {
+    const [rounds, steps] = quick ? [25, 20] : [2000, 500];
+    const bandit = await (dataset === "wheel" ? wheelBandit : mushroomBandit)(
+      rounds,
+      fit.seed ?? 0,
+    );
+    const network = mlp({ hidden: [50], activation: "relu" });
+    const shared = { network, steps, validationFraction: 0 };
+    const prior = gpPrior(matern32(), { optimize: false });
+    const methods = [
+      fbnn({ ...shared, prior, trainingSamples: 16 }),
+      fSvgd({ ...shared, particles: 10 }),
+      fvimc({
+        ...shared,
+        prior,
+        stages: 3,
+        steps: steps / 2,
+        samplingSteps: 80,
+        mapSteps: steps / 10,
+        criticSteps: 5,
+        contextSets: 8,
+      }),
+      mfvi(shared),
+      ensemble(shared),
+      map(shared),
+    ];
+    const figures: Record<string, number> = {};
+    for (const method of methods) {
+      let [round, regret, uniform] = [0, 0, 0];
+      for await (const { action } of thompsonSampling(method, bandit, {
+        ...fit,
+        rounds,
+        growth: quick ? 2 : 0.25,
+      })) {
+        const expected = bandit.expectedRewards(round++);
+        regret += Math.max(...expected) - expected[action];
+        uniform += Math.max(...expected) - average(expected);
+      }
+      figures[method.name] = (100 * regret) / uniform;
+    }
+    return figures;
+  },
+};
+
+/** Each with its least value. */
+const OBJECTIVES: Record<
+  string,
+  { bounds: [number, number][]; least: number; f(x: readonly number[]): number }
+> = {
+  branin: {
+    bounds: [
+      [-5, 10],
+      [0, 15],
+    ],
+    least: 5 / (4 * Math.PI),
+    f: ([a, b]) =>
+      (b - (5.1 * a * a) / (4 * Math.PI ** 2) + (5 * a) / Math.PI - 6) ** 2 +
+      10 * (1 - 1 / (8 * Math.PI)) * Math.cos(a) +
+      10,
+  },
+  "six-hump camel": {
+    bounds: [
+      [-2, 2],
+      [-1, 1],
+    ],
+    least: -1.0316284535,
+    f: ([a, b]) => (4 - 2.1 * a * a + a ** 4 / 3) * a * a + a * b + (4 * b * b - 4) * b * b,
+  },
+};
+
+export const optimization: Experiment<object> = {
+  id: "bayesian-optimization",
+  title: "Bayesian optimisation",
+  protocol:
+    "The logarithm to base 10 of how far the best value is above the least, after 30 measurements of which the first 5 are random, over 5 seeds. The ensemble trains for 500 steps.",
+  datasets: Object.keys(OBJECTIVES),
+  load: seeds(5),
+  async measure({ dataset, quick, fit }) {
+    const [{ bounds, least, f }, count] = [OBJECTIVES[dataset], quick ? 7 : 30];
+    const searches = {
+      gp: bayesianOptimization(exactGp(), { ...fit, bounds }),
+      ensemble: bayesianOptimization(ensemble({ steps: 500 }), { ...fit, bounds }),
+      "random search": bayesianOptimization(exactGp(), { ...fit, bounds, initial: count }),
+    };
+    const figures: Record<string, number> = {};
+    for (const [name, search] of Object.entries(searches)) {
+      for (let i = 0; i < count; i++) {
+        const x = await search.ask();
+        search.tell(x, f(x));
+      }
+      figures[name] = Math.log10((search.best?.y as number) - least);
+    }
+    return figures;
+  },
+};
+
+export const active: Experiment = {
+  id: "active-learning",
+  title: "Active learning",
+  protocol:
+    "Test RMSE of gp on a fifth of the rows, over 5 splits. It starts from 30 rows and asks for 5 more in each of 16 rounds, beside a fit on as many random ones.",
+  datasets: ["concrete", "energy", "yacht"],
+  load: tableSplits(testing(0.2, 5)),
+  async measure({ train, test, quick, fit }) {
+    const [first, rounds, rowsPerRound] = [30, quick ? 1 : 16, 5];
+    const [start, pool] = [rowsOf(train, 0, first), rowsOf(train, first)];
+    const rmse = (posterior: Posterior) =>
+      Math.sqrt(
+        average(
+          (posterior.predict(test.x) as RegressionPredictive).mean.map(
+            (mean, i) => (mean - Number(test.y[i])) ** 2,
+          ),
+        ),
+      );
+    const errors: number[] = [];
+    const label = (rows: readonly number[]) => rows.map((row) => pool.y[row]);
+    for await (const { posterior } of activeLearning(
+      exactGp(),
+      start,
+      { x: pool.x, label },
+      { ...fit, rounds, rowsPerRound },
+    ))
+      errors.push(rmse(posterior));
+    const random = await exactGp().fit(rowsOf(train, 0, first + rounds * rowsPerRound), fit);
+    return {
+      "at the start": errors[0],
+      "chosen rows": errors[rounds],
+      "random rows": rmse(random),
+    };
+  },
+};
+
+export const control: Experiment<object> = {
+  id: "sfr-cart-pole",
+  title: "Swinging up a cart-pole by model-based control",
+  protocol:
+    "After Scannell et al. (2024), who give only curves, on a simulator of our own. An episode is 5 s in 50 steps, each paying up to 1, and the first is random. The network has 64 tanh units and trains for 5,000 steps after each episode; sfr has 128 inducing points. The planner looks 15 steps ahead, in place of the paper's 5 and a learned value. The last figure plans with the simulator itself. 3 seeds.",
+  datasets: ["cart-pole"],
+  load: seeds(3),
+  async measure({ quick, fit, draw }) {
+    const [episodes, seed] = [quick ? 1 : 6, fit.seed ?? 0];
+    const [environment, planner] = [
+      cartPole(quick ? 12 : 50, seed),
+      { horizon: 15, rollouts: 128, iterations: 2 },
+    ];
+    const shared = {
+      network: mlp({ hidden: [64], activation: "tanh" }),
+      steps: quick ? 100 : 5000,
+    };
+    const figures: Record<string, number> = {};
+    const curves: { method: string; episode: number; reward: number }[] = [];
+    for (const method of [sfr({ ...shared, inducingPoints: 128 }), map(shared)]) {
+      const rewards: number[] = [];
+      for await (const { reward } of modelBasedControl(method, environment, {
+        ...fit,
+        ...planner,
+        episodes,
+      }))
+        rewards.push(reward);
+      figures["random actions"] = rewards[0];
+      figures[`${method.name}, mean of the planned episodes`] = average(rewards.slice(1));
+      figures[`${method.name}, last episode`] = rewards[episodes];
+      curves.push(...rewards.map((reward, episode) => ({ method: method.name, episode, reward })));
+    }
+    const exact = mppi(
+      (states, actions) => states.map((state, i) => [...environment.step(state, actions[i])]),
+      environment,
+      planner,
+    );
+    figures["true dynamics"] = runEpisode(environment, episodes, exact, randomKey(seed)).reward;
+    draw({
+      title: "sfr (blue), map (orange), true dynamics",
+      x: { label: "Episode", ticks: episodes },
+      y: { label: "Reward", domain: [0, environment.steps] },
+      color: { domain: ["sfr", "map"], range: [BLUE, ORANGE] },
+      marks: [
+        Plot.ruleY([figures["true dynamics"]], { stroke: GREY, strokeDasharray: "4 3" }),
+        Plot.line(curves, { x: "episode", y: "reward", stroke: "method", marker: "dot" }),
+      ],
+    });
+    return figures;
+  },
+};

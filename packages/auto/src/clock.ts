@@ -1,0 +1,34 @@
+/** Thrown into a fit that has run past the budget. */
+export class OutOfTime extends Error {}
+
+/** Loading and compiling, which no estimate counts. */
+const START_SECONDS = 2;
+
+/** Keeps a fit within its budget on a machine that is slower than the estimates. */
+export class Clock {
+  private readonly start = performance.now();
+  private expected = START_SECONDS;
+  private reserved = 0;
+
+  constructor(private readonly budget: number) {}
+
+  private elapsed(): number {
+    return (performance.now() - this.start) / 1000;
+  }
+
+  /** Whether there is time for work of these estimated seconds, at the pace so far. */
+  allows(seconds: number): boolean {
+    const pace = Math.max(this.elapsed() / this.expected, 1);
+    return this.elapsed() + pace * (seconds + this.reserved) <= this.budget;
+  }
+
+  /** Counts work that is done, and work that it has left for the end. */
+  record(done: number, toCome: number): void {
+    this.expected += done;
+    this.reserved += toCome;
+  }
+
+  check(): void {
+    if (this.elapsed() + this.reserved > this.budget) throw new OutOfTime();
+  }
+}

@@ -1,0 +1,97 @@
+// From the rows of a text file or a worksheet to a table: what is above, between and below the data is left out.
+import { DataError } from "@fsvi/model";
+import { resemblesNumber } from "../cells/numbers";
+import { requireWithin } from "../limits";
+import type { Reading } from "../options";
+import { type Origin, Sheet } from "../sheet";
+import { quoted, type Table, View } from "../table";
+import { type Entry, findHeader, namesOf } from "./header";
+
+/** The header is looked for among so many entries, and a footer among so many at the end. */
+const [HEAD, TAIL] = [100, 10];
+
+const BLOCK_CELLS = 50_000;
+
+function* filled(rows: Iterable<Entry>): Generator<Entry> {
+  for (const row of rows) {
+    const { cells } = row;
+    for (let k = 0; k < cells.length; k++) cells[k] = cells[k].trim();
+    if (cells.some(Boolean)) yield row;
+  }
+}
+
+function isFooter({ cells }: Entry, width: number): boolean {
+  const [first] = cells.filter(Boolean);
+  const isRemark = cells.length === 1 && width > 1 && !resemblesNumber(first);
+  return isRemark || /^(grand )?totals?:?$/i.test(first);
+}
+
+export function appendChecked(sheet: Sheet, rows: readonly Entry[]): void {
+  const count = sheet.lines.length + rows.length;
+  requireWithin("rows", count, sheet.source, undefined, true);
+  requireWithin("cells", count * sheet.columns.length, sheet.source, undefined, true);
+  sheet.append(rows);
+}
+
+export function tableFromGrid(
+  rows: Iterable<Entry>,
+  origin: Origin,
+  options: Reading,
+  notes: string[],
+): Table {
+  const [{ source, headerLine }, { unit }] = [options, origin];
+  const entries = filled(rows);
+  let pending: Entry[] = [];
+  for (let next = entries.next(); !next.done; next = entries.next()) {
+    requireWithin("columns", next.value.cells.length, source, "Keep those that matter.");
+    if (next.value.line >= (headerLine ?? 0) && pending.push(next.value) === HEAD) break;
+  }
+  if (pending.length === 0)
+    throw new DataError(`${source} is empty${headerLine ? ` from ${unit} ${headerLine} on` : ""}.`);
+  const [header, ...early] = pending.slice(headerLine ? 0 : findHeader(pending, source));
+  if (header !== pending[0])
+    notes.push(
+      `${source}: took ${unit} ${header.line} as the header, and skipped what is above it.`,
+    );
+
+  const width = header.cells.length;
+  const sheet = new Sheet(namesOf(header, source), origin, options, notes);
+  const flush = (block: readonly Entry[]) => {
+    const ragged = block.find(({ cells }) =>
+      cells.length < width
+        ? cells.length < header.cells.findLastIndex(Boolean) + 1
+        : cells.length > width && cells.slice(width).some(Boolean),
+    );
+    if (ragged)
+      throw new DataError(
+        `${source}, ${unit} ${ragged.line}: there are ${ragged.cells.length} cells, but the header on ${unit} ${header.line} has ${width}.`,
+      );
+    // Files that were joined repeat their header.
+    const isHeader = ({ cells }: Entry) =>
+      width > 1 && header.cells.every((name, k) => name === cells[k]);
+    for (const { line } of block.filter(isHeader))
+      notes.push(`${source}: skipped ${unit} ${line}, which repeats the header.`);
+    appendChecked(
+      sheet,
+      block.filter((entry) => !isHeader(entry)),
+    );
+  };
+
+  pending = early;
+  for (const entry of entries) {
+    if (pending.push(entry) > TAIL && pending.length * width >= BLOCK_CELLS + TAIL * width)
+      flush(pending.splice(0, pending.length - TAIL));
+  }
+  while (pending.length > 1 && isFooter(pending[pending.length - 1], width)) {
+    const { line, cells } = pending.pop() as Entry;
+    notes.push(
+      `${source}: skipped ${unit} ${line}, ${quoted(cells.find(Boolean) as string)}, as a footer.`,
+    );
+  }
+  flush(pending);
+
+  // Separators at the end of each line make columns with neither a name nor a value.
+  sheet.columns.length =
+    header.cells.findLastIndex((name, k) => name !== "" || !sheet.isEmpty(k)) + 1;
+  return new View(sheet);
+}
