@@ -45,3 +45,47 @@ export function idxFile(shape, values) {
   shape.forEach((extent, axis) => header.writeUInt32BE(extent, 4 + 4 * axis));
   return Buffer.concat([header, Buffer.from(values)]);
 }
+
+/** A table's cells, row by row. */
+export function rowsOf(table) {
+  const columns = table.columns.map((name) => table.cells(name));
+  return Array.from({ length: table.rowCount }, (_, row) => columns.map((cells) => cells[row]));
+}
+
+/** Seeded copies of a file, each with a few bytes changed, cut, added or moved, mostly within its first `head` bytes. */
+export function mutations(bytes, count, head = bytes.length) {
+  const place = fc.oneof({ weight: 4, arbitrary: fc.nat(head - 1) }, fc.nat(bytes.length - 1));
+  const byte = fc.oneof(
+    fc.nat(255),
+    fc.constantFrom(0, 255, ...Buffer.from('0123456789-e.",:[]{}')),
+  );
+  const kind = fc.constantFrom(
+    "set",
+    "set",
+    "set",
+    "digit",
+    "digit",
+    "digit",
+    "drop",
+    "add",
+    "cut",
+    "copy",
+  );
+  const edits = fc.noBias(
+    fc.array(fc.tuple(kind, place, byte, place), { minLength: 1, maxLength: 3 }),
+  );
+  return fc.sample(edits, { seed: 1, numRuns: count }).map((own) => {
+    const changed = [...bytes];
+    for (const [how, at, value, from] of own) {
+      // Changing a digit keeps JSON whole, and so reaches the checks behind it.
+      const digit = changed.findIndex((one, i) => i >= at && one >= 48 && one <= 57);
+      if (how === "set") changed[at] = value;
+      else if (how === "digit") changed[Math.max(digit, 0)] = 48 + (value % 10);
+      else if (how === "drop") changed.splice(at, 1);
+      else if (how === "add") changed.splice(at, 0, value);
+      else if (how === "cut") changed.splice(at);
+      else changed.copyWithin(at, from, from + 8);
+    }
+    return Uint8Array.from(changed);
+  });
+}

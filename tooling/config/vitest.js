@@ -13,6 +13,7 @@ const ISOLATED = [
 const LONG = [
   "packages/mcmc/test/{exact,gaussian,latent-gp,stochastic}.test.ts",
   "packages/vi/test/{images,tensorflow}.test.ts",
+  "apps/bench/test/demo.test.ts",
 ];
 
 /** These come last in `npm test`, since on a slow machine they take four minutes. */

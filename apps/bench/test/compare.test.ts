@@ -17,7 +17,7 @@ test("a comparison prints JSON, writes the same to a file, and repeats exactly",
     "curve.csv",
     csv("t,y", 50, (i) => `${i},${Math.sin(i / 6) + 0.1 * Math.sin(i * i)}`),
   );
-  const run = () =>
+  const run = (out) =>
     JSON.parse(
       output(
         "compare",
@@ -28,11 +28,11 @@ test("a comparison prints JSON, writes the same to a file, and repeats exactly",
         "2",
         "--json",
         "--out",
-        "a",
+        out,
         ...BRIEF,
       ),
     );
-  const [first, second] = [run(), run()];
+  const [first, second] = [run("first"), run("a")];
   expect(JSON.parse(read("a/results.json"))).toEqual(second);
   expect(first.results.map(({ method, nll }) => [method, nll])).toEqual(
     second.results.map(({ method, nll }) => [method, nll]),

@@ -1,7 +1,6 @@
-import { parseCsv } from "@fsvi/bench";
 import { expectClose } from "#testing";
 import { expect, test } from "vitest";
-import { csv, workspace } from "./support";
+import { csv, printed, workspace } from "./support";
 
 const { fsvi, output, read, write } = workspace();
 const BRIEF = ["--set", "steps=400", "--set", "network.hidden=[12]"];
@@ -46,13 +45,15 @@ test("continual scores learners on a table's tasks, and draws them", () => {
   expect(read("fsvi-report/report.html")).toMatch(/replay after task &#60;i&#62;2021/);
 });
 
-test("a saved learner takes new classes, and a new head", () => {
+test("a saved learner takes new classes, and a new head", async () => {
   output("fit", "first.csv", "--learner", "replay", "--out", "a.fsvi", ...BRIEF);
   expect(output("update", "a.fsvi", "second.csv", "--out", "b.fsvi")).toMatch(/80 rows of 2 tasks/);
   expect(JSON.parse(output("score", "b.fsvi", "trees.csv", "--json")).accuracy).toBe(1);
   output("update", "a.fsvi", "second.csv", "--head", "evergreen", "--out", "a.fsvi");
   expect(
-    parseCsv(output("predict", "a.fsvi", "second.csv", "--head", "evergreen")).columns.slice(3),
+    (await printed(output("predict", "a.fsvi", "second.csv", "--head", "evergreen"))).columns.slice(
+      3,
+    ),
   ).toEqual(["p_cedar", "p_<b>elm"]);
   expect(fsvi("update", "a.fsvi", "second.csv", "--out", "c.fsvi")).toMatchObject({
     status: 2,
@@ -60,10 +61,10 @@ test("a saved learner takes new classes, and a new head", () => {
   });
 });
 
-test("a saved Gaussian process takes new rows", () => {
+test("a saved Gaussian process takes new rows", async () => {
   output("fit", "early.csv", "--method", "gp", "--out", "gp.fsvi");
   output("update", "gp.fsvi", "late.csv", "--out", "gp.fsvi");
-  const { rows } = parseCsv(output("predict", "gp.fsvi", "late.csv"));
+  const { rows } = await printed(output("predict", "gp.fsvi", "late.csv"));
   expectClose(
     rows.map(([mean]) => Number(mean)),
     rows.map((_, i) => Math.sin(4 + i / 5)),

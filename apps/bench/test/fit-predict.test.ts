@@ -1,9 +1,9 @@
-import { encodeData, fitEncoder, inferLayout, parseCsv, regressionScores } from "@fsvi/bench";
+import { encodeData, fitEncoder, inferLayout, parseTable, regressionScores } from "@fsvi/bench";
 import { save } from "@fsvi/model";
 import { beforeAll, describe, expect, test } from "vitest";
 import { findMethod } from "../src/registry";
 import { configure, parseSetting } from "../src/settings";
-import { BRIEF, csv, workspace } from "./support";
+import { BRIEF, csv, printed, workspace } from "./support";
 
 const { fsvi, output, read, write } = workspace();
 
@@ -29,7 +29,7 @@ test.each([
 ])("%s predicts from its file exactly as in memory", async (name, settings) => {
   output("fit", "houses.csv", "--method", name, "--seed", "3", "--out", "m.fsvi", ...settings);
 
-  const layout = inferLayout(parseCsv(houses));
+  const layout = inferLayout(await parseTable(houses));
   const { data } = encodeData(fitEncoder(layout), layout.table);
   const method = configure(
     findMethod(name),
@@ -38,9 +38,9 @@ test.each([
   const p = (await method.fit(data, { seed: 3 })).predict(data.x);
   const { lower, upper } = p.interval(0.8);
 
-  const printed = parseCsv(output("predict", "m.fsvi", "houses.csv", "--level", "0.8"));
-  expect(printed.columns).toEqual(["mean", "std", "epistemic_std", "lower", "upper"]);
-  expect(printed.rows.map((row) => row.map(Number))).toEqual(
+  const table = await printed(output("predict", "m.fsvi", "houses.csv", "--level", "0.8"));
+  expect(table.columns).toEqual(["mean", "std", "epistemic_std", "lower", "upper"]);
+  expect(table.rows.map((row) => row.map(Number))).toEqual(
     p.mean.map((mean, i) => [
       mean,
       Math.sqrt(p.variance[i]),
@@ -54,7 +54,7 @@ test.each([
   );
 });
 
-test("text labels come back as text, and columns are matched by name", () => {
+test("text labels come back as text, and columns are matched by name", async () => {
   write(
     "pets.csv",
     csv("kind,weight,ears", 30, (i) =>
@@ -63,7 +63,7 @@ test("text labels come back as text, and columns are matched by name", () => {
   );
   output("fit", "pets.csv", "--target", "kind", "--method", "map", "--out", "pets.fsvi", ...BRIEF);
   write("new.csv", "ears,owner,weight\nup,x,3\ndown,y,40\n");
-  const { columns, rows } = parseCsv(output("predict", "pets.fsvi", "new.csv"));
+  const { columns, rows } = await printed(output("predict", "pets.fsvi", "new.csv"));
   expect(columns).toEqual(["label", "entropy", "mutual_information", "p_=dog()", "p_cat, small"]);
   expect(rows.map(([label]) => label)).toEqual(["cat, small", "'=dog()"]);
   const scores = JSON.parse(output("score", "pets.fsvi", "pets.csv", "--json"));
@@ -93,11 +93,14 @@ describe("bad input exits with 2 and one message, and loses nothing", () => {
     [["score", "good.fsvi", "typo.csv"], /no column "price"/],
     [[...fit, "--target", "cost"], /no column "cost". Its columns are: "area"/],
     [[...fit, "--method", "magic"], /no method "magic"/],
-    [[...fit, "--set", "stpes=5"], /unknown option "stpes"/],
+    [[...fit, "--method", "map", "--set", "stpes=5"], /unknown option "stpes"/],
     [[...fit, "--set", "__proto__.x=1"], /unknown option "__proto__"/],
     [[...fit, "--set", "steps"], /key=value/],
     [[...fit, "--xyzzy"], /unknown option '--xyzzy'/],
-    [[...fit, "--set", "optimizer=sgd", "--set", "optimizer.learningRate=1e5"], /diverged at step/],
+    [
+      [...fit, "--method", "map", "--set", "optimizer=sgd", "--set", "optimizer.learningRate=1e5"],
+      /diverged at step/,
+    ],
     [["fit", "houses.csv", "--out", "./houses.csv"], /would overwrite houses.csv/],
     [["fit", "houses.csv", "--out", "houses.csv/m"], /Cannot write/],
     [["fit", "nowhere.csv", "--out", "good.fsvi"], /neither a file nor a name/],
@@ -106,6 +109,14 @@ describe("bad input exits with 2 and one message, and loses nothing", () => {
       /ulisse does not do classification/,
     ],
     [["compare", "houses.csv", "--set", "stpes=5"], /none of the chosen methods/],
+    [[...fit, "--method", "gp", "--budget", "5"], /--budget is for auto/],
+    [[...fit, "--plan", "good.fsvi"], /takes a model of auto/],
+    [[...fit, "--conformal"], /needs 9 rows to calibrate on/],
+    [[...fit, "--encoding", "klingon"], /no encoding "klingon"/],
+    [["suggest", "good.fsvi", "houses.csv"], /no doubt about the function/],
+    [["compare", "houses.csv", "--shard", "0/2"], /i from 1 to n/],
+    [["compare", "houses.csv", "--queue", "localhost"], /such as redis:/],
+    [["merge", "."], /not the --out of/],
     [["reproduce", "nothing"], /no experiment "nothing"/],
     [["speed", "nothing"], /no workload "nothing"/],
   ])("%j", (args, message) => {

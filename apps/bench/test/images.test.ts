@@ -1,8 +1,7 @@
 import { gzipSync } from "node:zlib";
-import { parseCsv } from "@fsvi/bench";
 import { bars, expectClose, idxFile } from "#testing";
 import { describe, expect, test } from "vitest";
-import { workspace } from "./support";
+import { printed, workspace } from "./support";
 
 const { fsvi, output, read, write } = workspace();
 
@@ -27,10 +26,10 @@ const SMALL = [
   "optimizer.learningRate=0.02",
 ].flatMap((setting) => ["--set", setting]);
 
-test("images are fitted, predicted, and scored as they are, turned, and against others", () => {
+test("images are fitted, predicted, and scored as they are, turned, and against others", async () => {
   const summary = output("fit", IMAGES, "--method", "map", "--out", "m", "--profile", ...SMALL);
   expect(summary).toMatch(/120 images of 6 x 6 x 1, in 2 classes[^]*convolution output/);
-  expect(parseCsv(output("predict", "m", "blank.idx3-ubyte")).rows).toHaveLength(3);
+  expect((await printed(output("predict", "m", "blank.idx3-ubyte"))).rows).toHaveLength(3);
   const score = (...options) => JSON.parse(output("score", "m", IMAGES, "--json", ...options));
   expect(score().accuracy).toBeGreaterThan(0.95);
   expect(score("--rotate", "90").accuracy).toBeLessThan(0.1);
@@ -86,12 +85,12 @@ describe("--from", () => {
   const fit = (...options) =>
     fsvi("fit", "two.csv", "--from", "model.json", "--out", "f", ...options);
 
-  test("starts from the saved weights, unscaled, with all their classes", () => {
+  test("starts from the saved weights, unscaled, with all their classes", async () => {
     saved();
     expect(
       fit("--method", "map", "--set", "steps=1", "--set", "optimizer.learningRate=1e-9").status,
     ).toBe(0);
-    const { columns, rows } = parseCsv(output("predict", "f", "two.csv"));
+    const { columns, rows } = await printed(output("predict", "f", "two.csv"));
     const odds = [-2, 0, 2].map(Math.exp);
     expect(columns.slice(3)).toEqual(["p_0", "p_1", "p_2"]);
     expectClose(

@@ -1,10 +1,13 @@
-import { spawnSync } from "node:child_process";
+import { spawn, spawnSync } from "node:child_process";
+import { once } from "node:events";
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { MessageChannel, receiveMessageOnPort, Worker } from "node:worker_threads";
-import { afterAll } from "vitest";
+import { parseTable } from "@fsvi/bench";
+import { rowsOf } from "#testing";
+import { afterAll, expect, onTestFinished, vi } from "vitest";
 
 const bin = fileURLToPath(new URL("../bin/fsvi.js", import.meta.url));
 
@@ -41,6 +44,7 @@ export function workspace({ processes = false } = {}) {
   afterAll(() => rmSync(cwd, { recursive: true }));
   const fsvi = (processes ? inProcesses : inThread)(cwd);
   return {
+    cwd,
     fsvi,
     /** The standard output of a command that must succeed. */
     output(...args) {
@@ -57,3 +61,22 @@ export const csv = (header, count, row) =>
   [header, ...Array.from({ length: count }, (_, i) => row(i))].join("\n");
 
 export const BRIEF = ["--set", "steps=150", "--set", "network.hidden=[8]"];
+
+/** What a command printed as CSV. */
+export async function printed(text) {
+  const table = await parseTable(text, { delimiter: ",", headerLine: 1 });
+  return { columns: table.columns, rows: rowsOf(table) };
+}
+
+/** Starts the built command, to be watched or killed. It does not outlive the test. */
+export function started(cwd, ...args) {
+  const child = spawn(process.execPath, [bin, ...args], { cwd });
+  const heard = { stdout: "", stderr: "" };
+  for (const stream of ["stdout", "stderr"])
+    child[stream].on("data", (text) => (heard[stream] += text));
+  const ended = once(child, "close").then(([status]) => ({ status, ...heard }));
+  onTestFinished(() => void child.kill("SIGKILL"));
+  const says = (pattern) =>
+    vi.waitFor(() => expect(heard.stderr).toMatch(pattern), { timeout: 120_000, interval: 10 });
+  return { child, heard, ended, says };
+}

@@ -12,7 +12,8 @@ const docs = join(root, "apps/docs");
 
 // prettier-ignore
 const MANUAL = [
-  "getting-started", "function-priors", "methods", "networks", "tensorflowjs", "laplace", "sampling", "gaussian-processes", "streams", "reconstruction", "command-line",
+  "getting-started", "auto", "function-priors", "methods", "networks", "tensorflowjs", "laplace", "sampling", "gaussian-processes", "streams", "reconstruction",
+  "decisions", "command-line", "tables", "long-runs",
   "engine", "performance", "model-file", "results", "limits", "architecture",
 ];
 

@@ -12,7 +12,7 @@ const INTRODUCTION = `# Results
 Each figure is a mean ± standard error over splits. It is _reproduced_ when it is better than the
 published one, or within two standard errors of the difference. Settings were chosen on rows held out
 from training, never by test scores. [Methods](methods.md#where-they-fall-short) discusses the
-shortfalls.
+shortfalls. Times are from a machine that was often busy with other runs.
 
 This page is rendered from \`apps/docs/results\` by \`npm run docs\`.`;
 

@@ -4,6 +4,7 @@ import { mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSyn
 import { createServer } from "node:http";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { rowsOf } from "#testing";
 import { afterAll, afterEach, beforeEach, expect, test, vi } from "vitest";
 import { assemble } from "../src/datasets/catalog";
 import { checkWritable, FileError, loadDataset, readTable, writeAtomically } from "../src/node";
@@ -37,21 +38,19 @@ afterEach(() => rmSync(folder, { recursive: true }));
 
 test("a data set is downloaded once, and then comes from the cache", async () => {
   const table = await loadDataset(served("data.txt"));
-  expect(table).toMatchObject({
-    columns: ["x1", "x2", "y"],
-    rows: [
-      ["1.0", "2", "7"],
-      ["3", "4", "8"],
-    ],
-  });
-  expect(await loadDataset(served("data.txt"))).toEqual(table);
+  expect([table.columns, ...rowsOf(table)]).toEqual([
+    ["x1", "x2", "y"],
+    ["1.0", "2", "7"],
+    ["3", "4", "8"],
+  ]);
+  expect(rowsOf(await loadDataset(served("data.txt")))).toEqual(rowsOf(table));
   expect(requests).toEqual(["/data.txt"]);
 });
 
 test("the data path comes first, and is held to the hash too", async () => {
   mkdirSync(join(folder, "mine/toy"), { recursive: true });
   writeFileSync(join(folder, "mine/toy/data.txt"), TEXT);
-  expect((await loadDataset(served("data.txt"))).rows).toHaveLength(2);
+  expect((await loadDataset(served("data.txt"))).rowCount).toBe(2);
   writeFileSync(join(folder, "mine/toy/data.txt"), "1 2 3");
   await expect(loadDataset(served("data.txt"))).rejects.toThrow(/mine.*not the published file/);
   expect(requests).toEqual([]);
@@ -71,7 +70,7 @@ test("offline, nothing is requested", async () => {
 });
 
 test("files are joined side by side, with the target moved last", () => {
-  expect(assemble({ name: "toy", skip: [1], target: 0 }, ["p,id,a\n", "b\n"]).rows).toEqual([
+  expect(rowsOf(assemble({ name: "toy", skip: [1], target: 0 }, ["p,id,a\n", "b\n"]))).toEqual([
     ["a", "b", "p"],
   ]);
 });

@@ -2,7 +2,14 @@ import { ensemble, map, mlp, sgd } from "@fsvi/model";
 import { check } from "#testing";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { compare, crossValidation, inferLayout, parseCsv, splitData, standardSplits } from "../src";
+import {
+  compare,
+  crossValidation,
+  inferLayout,
+  parseTable,
+  splitData,
+  standardSplits,
+} from "../src";
 import { numpyPermutations } from "../src/protocols/numpy-random";
 
 const sorted = (values) => values.toSorted((a, b) => a - b);
@@ -30,8 +37,8 @@ test("each split divides the rows, and folds test each once", () => {
   expect(() => standardSplits(9)).toThrow(/at least 10 rows/);
 });
 
-test("test rows have no say in the encoder", () => {
-  const layout = inferLayout(parseCsv("x,c,y\n1,a,1\n3,a,2\n1000,b,3\n,b,4\n"));
+test("test rows have no say in the encoder", async () => {
+  const layout = inferLayout(await parseTable("x,c,y\n1,a,1\n3,a,2\n1000,b,3\n,b,4\n"));
   expect(splitData(layout, { train: [0, 1], test: [2, 3] }).test.x.toArray()).toEqual([
     [1000, 0],
     [2, 0],
@@ -43,7 +50,7 @@ const splitsOf = (layout, splits) =>
 
 test("compare ranks methods, and one that fails does not stop the others", async () => {
   const rows = Array.from({ length: 60 }, (_, i) => `${i},${(i - 30) ** 2 + 9 * Math.sin(i * i)}`);
-  const layout = inferLayout(parseCsv(`x,y\n${rows.join("\n")}`));
+  const layout = inferLayout(await parseTable(`x,y\n${rows.join("\n")}`));
   const named = (name, options) => ({ ...map({ steps: 300, ...options }), name });
   const methods = [
     named("line", { network: mlp({ hidden: [] }) }),
@@ -62,7 +69,7 @@ test("out-of-distribution points lie outside the data, so an ensemble can tell t
   const method = ensemble({ network: mlp({ hidden: [12] }), steps: 400, validationFraction: 0 });
   const { results } = await compare(
     [method],
-    splitsOf(inferLayout(parseCsv(`x,c,y\n${rows.join("\n")}`)), 1),
+    splitsOf(inferLayout(await parseTable(`x,c,y\n${rows.join("\n")}`)), 1),
   );
   expect(results[0].metrics.oodAuroc.mean).toBe(1);
 });

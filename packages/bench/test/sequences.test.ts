@@ -7,15 +7,16 @@ import { expect, onTestFinished, test, vi } from "vitest";
 import {
   fitEncoder,
   inferLayout,
-  parseCsv,
+  parseTable,
+  tableOf,
   permutedSequence,
   runSequence,
   splitSequence,
   tableSequence,
   toyGaussians,
   transfer,
-  withNewClasses,
 } from "../src";
+import { withNewClasses } from "../src/tables/encoder";
 import { loadSequence } from "../src/node";
 
 test("transfer follows its definitions", () => {
@@ -93,7 +94,10 @@ const rows = Array.from(
   { length: 40 },
   (_, i) => `${i},${i < 20 ? "west" : "east"},${"abcd"[(i % 2) + (i < 20 ? 0 : 2)]}`,
 );
-const layoutOf = (lines) => inferLayout(parseCsv(["x,site,y", ...lines].join("\n")));
+const layoutOf = (lines) =>
+  inferLayout(
+    tableOf(lines.map((line) => line.split(",")).map(([x, site, y]) => ({ x, site, y }))),
+  );
 
 test("a table's tasks come in order, with their own rows and classes, and without their column", () => {
   const { tasks } = tableSequence(layoutOf(rows), "site");
@@ -108,17 +112,17 @@ test("a table's tasks come in order, with their own rows and classes, and withou
   );
   expect(() => tableSequence(layoutOf(rows.slice(0, 25)), "site")).toThrow(/"east" has 5 rows/);
   expect(() => tableSequence(layoutOf(rows.with(3, "3,,a")), "site")).toThrow(
-    /line 5.*names no task/,
+    /record 4.*names no task/,
   );
 });
 
-test("an encoder takes new classes after its own", () => {
-  const encoder = fitEncoder(inferLayout(parseCsv("x,y\n1,1\n2,5"), { task: "classification" }));
-  expect(withNewClasses(encoder, parseCsv("x,y\n1,5.0\n1,\n2,3\n2,3")).target.classes).toEqual([
-    "1",
-    "5",
-    "3",
-  ]);
+test("an encoder takes new classes after its own", async () => {
+  const encoder = fitEncoder(
+    inferLayout(await parseTable("x,y\n1,1\n2,5"), { task: "classification" }),
+  );
+  expect(
+    withNewClasses(encoder, await parseTable("x,y\n1,5.0\n1,\n2,3\n2,3")).target.classes,
+  ).toEqual(["1", "5", "3"]);
 });
 
 test("Omniglot has a task for each alphabet, and says where to put its files", async () => {

@@ -1,6 +1,11 @@
 import { once } from "node:events";
+import { appendFileSync, mkdtempSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
 import { setTimeout } from "node:timers/promises";
 import { Worker } from "node:worker_threads";
+import { encodeData, fitEncoder, formatCsv, inferLayout } from "@fsvi/bench";
+import { readTable } from "@fsvi/bench/node";
 import { map } from "@fsvi/model";
 import { deviceInfo, randomKey, randomNormal, setDevice } from "@fsvi/tensor-core";
 import { mfvi } from "@fsvi/vi";
@@ -148,6 +153,31 @@ const inWorkers =
     ];
   };
 
+/** Reads, infers and encodes a CSV file, as `fsvi fit` does before it trains. */
+const loading =
+  (rows: number, digits: number): Probe =>
+  async () => {
+    const folder = mkdtempSync(join(tmpdir(), "fsvi-"));
+    try {
+      const [path, block] = [join(folder, "table.csv"), 1000];
+      writeFileSync(path, formatCsv([Array.from({ length: 20 }, (_, k) => `x${k}`)]));
+      const values = randomNormal(randomKey(0), [block, 20]).toArray<number[][]>();
+      const text = formatCsv(values.map((row) => row.map((value) => value.toPrecision(digits))));
+      for (let written = 0; written < rows; written += block) appendFileSync(path, text);
+
+      const start = performance.now();
+      const layout = inferLayout(await readTable(path));
+      encodeData(fitEncoder(layout), layout.table);
+      const name = `loading ${show(rows)} rows of 20 numbers, ${Math.round(statSync(path).size / 1e6)} MB`;
+      return [
+        { name, value: performance.now() - start, unit: "ms" },
+        { name: "peak memory for that", value: process.resourceUsage().maxRSS / 1e3, unit: "MB" },
+      ];
+    } finally {
+      rmSync(folder, { recursive: true });
+    }
+  };
+
 export const probes: Record<string, Probe> = {
   steps: overSteps,
   rows: overRows(100_000),
@@ -157,6 +187,8 @@ export const probes: Record<string, Probe> = {
   ...Object.fromEntries(
     ["mlp-step", "cnn-step", "gfsvi-step"].map((name) => [`compiling ${name}`, compiling(name)]),
   ),
+  loading: loading(1_000_000, 6),
+  "loading at full precision": loading(1_000_000, 17),
   "Laplace predictions": laplacePredictions,
   threads: smallOnThreads,
   idling,

@@ -8,6 +8,7 @@ import {
   parseOptions,
   positive,
   watched,
+  rangesOf,
 } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
@@ -67,10 +68,7 @@ export async function dropoutDip(
       "float64",
     ),
   );
-  const chunks = Array.from({ length: Math.ceil(samples / AT_ONCE) }, (_, i): [number, number] => [
-    i * AT_ONCE,
-    Math.min((i + 1) * AT_ONCE, samples),
-  ]);
+  const chunks = rangesOf(samples, AT_ONCE);
   const images = T.concat(
     await watched(
       folded(

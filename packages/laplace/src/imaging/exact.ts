@@ -1,6 +1,6 @@
 // For small images: every covariance as a matrix. A filter's taps lie at few distances, so after one pass a step on the
 // hyperparameters costs the cube of the measurements, whatever the size of the network.
-import { folded, type Work } from "@fsvi/model/internal";
+import { folded, type Work, rangesOf } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { LinearMap, Tensor } from "@fsvi/tensor-core";
 import { differences } from "./deep-image-prior";
@@ -20,10 +20,7 @@ export function requireSmall({ pixels, y }: Posed, remedy: string): void {
 
 /** `f` of each column of the identity, a few at a time. */
 function* overUnits(phase: string, size: number, width: number, f: LinearMap): Work<Tensor> {
-  const chunks = Array.from({ length: Math.ceil(size / width) }, (_, i): [number, number] => [
-    i * width,
-    Math.min((i + 1) * width, size),
-  ]);
+  const chunks = rangesOf(size, width);
   const units = (start: number, end: number) => [
     f(T.transpose(T.oneHot(T.add(T.arange(end - start, "int32"), start), size))),
   ];

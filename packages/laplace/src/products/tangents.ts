@@ -1,6 +1,6 @@
 // Products of a network's Jacobian with the columns of a float64 matrix. The columns share one forward pass.
 import type { Weights } from "@fsvi/model";
-import { flatten, unflatten } from "@fsvi/model/internal";
+import { flatten, unflatten, evenRangesOf } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { LinearMap, Tensor } from "@fsvi/tensor-core";
 
@@ -27,10 +27,8 @@ export function inColumns(map: LinearMap, width: number): LinearMap {
   return (columns) => {
     const count = columns.shape[1];
     if (count <= width) return map(columns);
-    const size = Math.ceil(count / Math.ceil(count / width));
-    const starts = Array.from({ length: Math.ceil(count / size) }, (_, i) => i * size);
     return T.concat(
-      starts.map((start) => map(T.slice(columns, start, Math.min(start + size, count), 1))),
+      evenRangesOf(count, width).map((range) => map(T.slice(columns, ...range, 1))),
       1,
     );
   };

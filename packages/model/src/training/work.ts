@@ -23,15 +23,20 @@ export async function watched<Result>(work: Work<Result>, monitor: Monitor): Pro
 /** The numbers that one chunk of rows may work on. */
 const CHUNK_ELEMENTS = 2 ** 23;
 
-/** The starts and ends of equal chunks, as far as that goes, for rows that each need `cost` numbers. */
-export function chunksOf(rows: number, cost: number): [start: number, end: number][] {
-  const length =
-    Math.ceil(rows / Math.ceil(rows / Math.max(Math.floor(CHUNK_ELEMENTS / cost), 1))) || 1;
-  return Array.from({ length: Math.ceil(rows / length) || 1 }, (_, i) => [
+/** The starts and ends of chunks of this length, of which the last may be shorter. */
+export const rangesOf = (size: number, length: number): [start: number, end: number][] =>
+  Array.from({ length: Math.ceil(size / length) || 1 }, (_, i) => [
     i * length,
-    Math.min((i + 1) * length, rows),
+    Math.min((i + 1) * length, size),
   ]);
-}
+
+/** As few chunks as are no longer than `most`, and as equal as can be, so that they share a compiled program. */
+export const evenRangesOf = (size: number, most: number): [start: number, end: number][] =>
+  rangesOf(size, Math.ceil(size / Math.ceil(size / most)) || 1);
+
+/** Those for rows that each need `cost` numbers. */
+export const chunksOf = (rows: number, cost: number): [start: number, end: number][] =>
+  evenRangesOf(rows, Math.max(Math.floor(CHUNK_ELEMENTS / cost), 1));
 
 /** `f` of each chunk of `x`, joined along an axis of its results. */
 export function byChunks<Result>(

@@ -1,0 +1,139 @@
+import { exactGp } from "@fsvi/gp";
+import { load, save } from "@fsvi/model";
+import { conformanceChecks } from "@fsvi/model/conformance";
+import { bars, expectClose } from "#testing";
+import { describe, expect, test, vi } from "vitest";
+import { auto } from "../src";
+
+const process = { name: "process", method: "gp", options: { maxIterations: 20 }, refit: true };
+const networks = (name, options) => ({
+  name,
+  method: "ensemble",
+  options: { network: { type: "mlp", hidden: [16] }, steps: 300, members: 1, ...options },
+});
+const planOf = (...candidates) => ({ folds: 2, scoredFolds: 2, candidates });
+const average = (values) => values.reduce((a, b) => a + b) / values.length;
+
+const x = Array.from({ length: 60 }, (_, i) => [i / 10, Math.cos(7 * i)]);
+const noise = x.map((_, i) => Math.sin(i * i));
+const y = x.map(([t], i) => 50 * Math.sin(t) + 5 * noise[i]);
+
+describe("conformance", () => {
+  // The checks fit as little as one row, which a plan with folds rightly refuses.
+  const [stack, small] = [auto({ plan: planOf(process, networks("networks")) }), auto()];
+  const method = {
+    ...stack,
+    fit: (data, options) => (data.y.length > 10 ? stack : small).fit(data, options),
+  };
+  test.each(conformanceChecks(method))("$name", ({ run }) => run());
+});
+
+test("a stack of one process is that process", async () => {
+  const posterior = await auto({ plan: { folds: 2, scoredFolds: 0, candidates: [process] } }).fit({
+    x,
+    y,
+  });
+  const [p, q] = [posterior, await exactGp(process.options).fit({ x, y })].map((one) =>
+    one.predict([
+      [2.05, 0],
+      [9, 0],
+    ]),
+  );
+  for (const read of [
+    (own) => own.mean,
+    (own) => own.epistemicVariance,
+    (own) => own.quantile(0.2),
+  ])
+    expectClose(read(p), read(q), 1e-6);
+});
+
+test("a useless candidate is dropped and a diverging one reported, and neither changes the rest", async () => {
+  const wild = networks("wild", { optimizer: { type: "sgd", learningRate: 1e6 } });
+  const posterior = await auto({
+    plan: planOf(networks("untrained", { steps: 1 }), wild, process),
+  }).fit({ x, y });
+  expect(posterior.candidates.map(({ name, weight }) => [name, weight])).toEqual([
+    ["untrained", 0],
+    ["process", 1],
+  ]);
+  expect(posterior.candidates[1].nll).toBeCloseTo(posterior.heldOutNll, 12);
+  // The noise has a deviation of 3.5, and so an entropy of 2.7 were it Gaussian.
+  expect(Math.abs(posterior.heldOutNll - 2.9)).toBeLessThan(0.4);
+  expect(posterior.diagnostics.warnings).toEqual([
+    expect.stringMatching(/Left out wild: Training diverged/),
+  ]);
+  const alone = await auto({ plan: planOf(process) }).fit({ x, y });
+  expect(posterior.predict(x).variance).toEqual(alone.predict(x).variance);
+  await expect(auto({ plan: planOf(wild) }).fit({ x, y })).rejects.toThrow(/diverged/);
+});
+
+test("drawn functions have the mean and epistemic variance of the predictive", async () => {
+  const posterior = await auto({ plan: planOf(process, networks("networks", { members: 2 })) }).fit(
+    { x, y },
+  );
+  const [far, count] = [[[6.6, 0]], 4000];
+  const [{ mean, epistemicVariance }, draws] = [
+    posterior.predict(far),
+    posterior.sampleFunctions(far, { count }).flat(),
+  ];
+  const squares = draws.map((f) => (f - mean[0]) ** 2);
+  const error = (values) =>
+    Math.sqrt(average(values.map((value) => (value - average(values)) ** 2)) / count);
+  expect(Math.abs(average(draws) - mean[0])).toBeLessThan(4 * error(draws));
+  expect(Math.abs(average(squares) - epistemicVariance[0])).toBeLessThan(4 * error(squares));
+});
+
+test("copied rows buy nothing, where they make a plain process sure", async () => {
+  const [once, thrice] = [
+    { x, y: noise },
+    { x: [...x, ...x, ...x], y: [...noise, ...noise, ...noise] },
+  ];
+  const sharpness = (posterior) => average(posterior.predict(x).logProb(noise));
+  const method = auto({ plan: planOf(process) });
+  const copied = await method.fit(thrice);
+  expect(copied.diagnostics.warnings).toEqual([expect.stringMatching(/leaves out 120/)]);
+  expect(sharpness(copied)).toBeCloseTo(sharpness(await method.fit(once)), 3);
+  expect(sharpness(await exactGp().fit(thrice))).toBeGreaterThan(sharpness(copied) + 3);
+});
+
+test("a whole-number target never has a density above 1", async () => {
+  const whole = x.map((_, i) => i);
+  const posterior = await auto({ plan: planOf(process) }).fit({ x, y: whole });
+  const densities = posterior.predict(x).logProb(whole);
+  expect(Math.max(...densities)).toBeLessThan(1e-9);
+  expect(Math.min(...densities)).toBeGreaterThan(-0.1);
+});
+
+test("a slow machine leaves candidates out and says so, and the saved plan gives that model again", async () => {
+  const now = performance.now.bind(performance);
+  let late = 0;
+  const clock = vi.spyOn(performance, "now").mockImplementation(() => now() + late);
+  const first = await auto({ budget: 4 }).fit(
+    { x, y },
+    { seed: 3, onProgress: () => (late = 1e6) },
+  );
+  clock.mockRestore();
+  expect(first.candidates).toHaveLength(1);
+  expect(first.diagnostics.warnings[0]).toMatch(/Left out .*no time/);
+
+  const { plan } = load(save(first), { methods: [auto] });
+  const again = await auto({ plan }).fit({ x, y }, { seed: 3 });
+  expect(again.predict(x).variance).toEqual(first.predict(x).variance);
+});
+
+test("it takes images", async () => {
+  const [posterior, unseen] = [await auto({ budget: 1 }).fit(bars(120)), bars(40, 2)];
+  expect(
+    posterior.predict(unseen.x).label.filter((label, i) => label === unseen.y[i]).length,
+  ).toBeGreaterThan(32);
+});
+
+test("a bad plan is named", async () => {
+  expect(() => auto({ plan: planOf(networks("a", { stpes: 1 })) })).toThrow(
+    /unknown option "stpes"/,
+  );
+  expect(() => auto({ budget: 0 })).toThrow(/budget/);
+  await expect(auto({ plan: planOf(process) }).fit({ x: [1], y: [1] })).rejects.toThrow(
+    /2 folds, but there are 1 distinct/,
+  );
+});

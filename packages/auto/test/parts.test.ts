@@ -1,0 +1,84 @@
+import { log, randomKey, randomUniform, tensor } from "@fsvi/tensor-core";
+import { check, expectClose } from "#testing";
+import fc from "fast-check";
+import { expect, test } from "vitest";
+import { secondsOf } from "../src/costs";
+import { planSchema } from "../src/plan";
+import { planFor } from "../src/planner";
+import { dealt, distinctRows } from "../src/rows";
+import { mixtureWeights } from "../src/weights";
+
+test("components that share no rows are weighted by their counts, the prior's included", () => {
+  const densities = [
+    [1, 0],
+    [2, 0],
+    [0.1, 0],
+    [0, 5],
+  ];
+  expectClose(mixtureWeights(log(tensor(densities)), [0, 2]), [0.5, 0.5]);
+});
+
+test("the weights are a stationary point of their objective", () => {
+  check(
+    fc.property(fc.nat(), (seed) => {
+      const densities = randomUniform(randomKey(seed), [12, 3]);
+      const weights = mixtureWeights(log(densities), [1, 1, 1]);
+      const mixed = (row) => row.reduce((total, p, k) => total + weights[k] * p, 0);
+      const slopes = weights.map((w, k) =>
+        densities.toArray().reduce((total, row) => total + row[k] / mixed(row), 1 / w),
+      );
+      expectClose(slopes, [15, 15, 15], 1e-8);
+    }),
+    10,
+  );
+});
+
+test("a plan is valid, and within its budget unless it is the least there is", () => {
+  const size = fc.record({
+    rows: fc.oneof(fc.integer({ min: 1, max: 4000 }), fc.integer({ min: 1, max: 5e6 })),
+    inputShape: fc.constantFrom([1], [8], [300], [6, 6, 1], [32, 32, 3]),
+    outputs: fc.integer({ min: 2, max: 10 }),
+    classes: fc.boolean(),
+    slowness: fc.constantFrom(1, 2, 100),
+  });
+  check(
+    fc.property(size, fc.integer({ min: 1, max: 600 }), (own, budget) => {
+      const plan = planSchema.parse(planFor(own, budget));
+      const seconds = plan.candidates
+        .flatMap((candidate) => secondsOf(candidate, plan, own))
+        .reduce((a, b) => a + b);
+      if (seconds > budget) expect(plan).toEqual(planFor(own, 1e-9));
+    }),
+  );
+});
+
+const rowsOf = (inputs, targets) =>
+  distinctRows({ x: tensor(inputs.map((v) => [v])), y: tensor(targets.map((v) => [v])) });
+const range = (count, value) => Array.from({ length: count }, (_, i) => value(i));
+
+test.each([
+  ["copies", range(100, (i) => i % 80), range(100, (i) => Math.sin(i % 80)), 80],
+  ["repeated measurements", range(100, (i) => i % 80), range(100, Math.sin), 100],
+  ["a few settings", range(100, (i) => i % 4), range(100, (i) => i % 2), 100],
+  [
+    "a rare event, on which repeats agree by chance",
+    range(1000, (i) => i % 50),
+    range(1000, (i) => Number(i % 333 === 99)),
+    1000,
+  ],
+])("of %s, the right rows are kept", (_, inputs, targets, count) => {
+  expect(rowsOf(inputs, targets).kept).toHaveLength(count);
+});
+
+test("rows with one input share a fold", () => {
+  const { foldOf } = dealt(
+    rowsOf(
+      range(100, (i) => i % 80),
+      range(100, Math.sin),
+    ),
+    5,
+    randomKey(0),
+  );
+  expect(range(20, foldOf)).toEqual(range(20, (i) => foldOf(i + 80)));
+  expect(new Set(range(100, foldOf)).size).toBe(5);
+});
