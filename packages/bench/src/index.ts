@@ -47,5 +47,5 @@ export { type Encoder, fitEncoder, type InputEncoding, parseEncoder } from "./ta
 export { tableOf } from "./tables/formats/records";
 export * from "./tables/layout";
 export type { ReadOptions } from "./tables/options";
-export * from "./tables/parse";
+export { parseTable } from "./tables/parse";
 export type { Table } from "./tables/table";

@@ -4,6 +4,7 @@
  * @packageDocumentation
  */
 export { loadDataset } from "./node/datasets";
-export * from "./node/files";
+export { checkWritable, FileError, readBytes, writeAtomically } from "./node/files";
+export * from "./node/tables";
 export * from "./node/images";
 export * from "./node/sequences";

@@ -230,6 +230,30 @@ test("what is written is read back", async () => {
   );
 });
 
+test("a cell of digits and signs keeps its text, and is the number that JavaScript reads, or is refused", async () => {
+  const cell = fc.oneof(
+    fc.string({ unit: fc.constantFrom(..."00123456789..--e+"), minLength: 2, maxLength: 4 }),
+    fc
+      .tuple(fc.double({ min: -1e6, max: 1e6, noNaN: true }), fc.nat(12))
+      .map(([value, digits]) => value.toFixed(digits)),
+  );
+  const agrees = async (own) => {
+    const content = `a,y\n1,1\n${own},2\n3,3`;
+    expect((await parseTable(content)).cells("a")).toEqual(["1", own, "3"]);
+    if (Number.isFinite(Number(own)))
+      expect((await numbersIn(content))[0][1]).toEqual([Number(own)]);
+    else await expect(numbersIn(content)).rejects.toThrow(/is not a finite number/);
+  };
+  // A trailing minus is a sign, and two dashes are a missing value.
+  await check(
+    fc.asyncProperty(
+      fc.noBias(cell).filter((own) => !own.endsWith("-")),
+      agrees,
+    ),
+    300,
+  );
+});
+
 test("formulas are written as text, and numbers as numbers", () => {
   expect(formatCsv([["=1+1", "@x", "-rf", " +a", "-1.5", -2, 'a"b']])).toBe(
     `'=1+1,'@x,'-rf,' +a,-1.5,-2,"a""b"\n`,

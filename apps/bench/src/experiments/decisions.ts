@@ -28,7 +28,7 @@ export const bandits: Experiment<object> = {
   title: "Thompson sampling",
   source: "Sun et al. (2019), table 4",
   protocol:
-    "Cumulative regret over 2,000 rounds, as a percentage of the uniform policy's, in 5 trials where the paper has 10. Each network has one layer of 50 units and takes the action as an input. It is trained afresh for 500 steps whenever the rounds have grown by a quarter, where the paper goes on training every 50 rounds. mfvi stands for its Bayes by Backprop, and map is the greedy policy. Wang et al. (2019) give f-svgd 4.4 and 7.5, but over 50,000 rounds.",
+    "Cumulative regret over 2,000 rounds, as a percentage of the uniform policy's, in 5 trials where the paper has 10. Each network has one layer of 50 units and takes the action as an input. It is trained afresh for 500 steps whenever the rounds have grown by a quarter, where the paper goes on training every 50 rounds. mfvi stands for its Bayes by Backprop, and map is the greedy policy. fvimc has three short stages and a fixed step, since its chain diverged on a mushroom trial at the estimated one. Wang et al. (2019) give f-svgd 4.4 and 7.5, but over 50,000 rounds.",
   datasets: BANDITS,
   load: seeds(5),
   published: publishedTable(BANDITS, "lower", {
@@ -53,6 +53,7 @@ export const bandits: Experiment<object> = {
         stages: 3,
         steps: steps / 2,
         samplingSteps: 80,
+        stepSize: 1e-7,
         mapSteps: steps / 10,
         criticSteps: 5,
         contextSets: 8,

@@ -1,12 +1,7 @@
 import { randomUUID } from "node:crypto";
-import { createReadStream } from "node:fs";
 import { mkdir, readFile, rename, rm, stat, writeFile } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
 import { FsviError } from "@fsvi/tensor-core";
-import { requireWithin } from "../tables/limits";
-import type { ReadOptions } from "../tables/options";
-import { parseTable } from "../tables/parse";
-import type { Table } from "../tables/table";
 
 /** A file could not be found, read, written or downloaded. */
 export class FileError extends FsviError {
@@ -22,7 +17,7 @@ const REASONS: Record<string, string> = {
   ENOSPC: "the disk is full",
 };
 
-async function attempt<T>(verb: string, path: string, action: () => Promise<T>): Promise<T> {
+export async function attempt<T>(verb: string, path: string, action: () => Promise<T>): Promise<T> {
   try {
     return await action();
   } catch (cause) {
@@ -35,33 +30,6 @@ async function attempt<T>(verb: string, path: string, action: () => Promise<T>):
 /** A file's bytes, or an error that says why not. */
 export function readBytes(path: string): Promise<Uint8Array> {
   return attempt("read", path, () => readFile(path));
-}
-
-/** All that a stream gives, unless that is more than a table may have. */
-async function gathered(stream: AsyncIterable<Uint8Array>, source: string): Promise<Uint8Array> {
-  const chunks: Uint8Array[] = [];
-  let size = 0;
-  for await (const chunk of stream) {
-    requireWithin("MB of text", (size += chunk.length) / 1e6, source, undefined, true);
-    chunks.push(chunk);
-  }
-  return Buffer.concat(chunks);
-}
-
-/** Reads a file, or a stream such as standard input, as {@link parseTable} does. */
-export async function readTable(
-  from: string | AsyncIterable<Uint8Array>,
-  options?: ReadOptions,
-): Promise<Table> {
-  const { source = typeof from === "string" ? from : "the table" } = options ?? {};
-  const read = async () => {
-    if (typeof from !== "string") return gathered(from, source);
-    const found = await stat(from);
-    requireWithin("MB of text", found.size / 1e6, source);
-    // A pipe has no size, and may have no end.
-    return found.isFile() ? readFile(from) : gathered(createReadStream(from), source);
-  };
-  return parseTable(await attempt("read", source, read), { ...options, source });
 }
 
 /** Calls `use` with a new file beside `path`, making folders as needed, and leaves none behind. */

@@ -7,7 +7,7 @@ import {
   type TaskSequence,
   toyGaussians,
 } from "../sequences/sequence";
-import { readTable } from "./files";
+import { readTable } from "./tables";
 import { loadImages, readLabelledImages } from "./images";
 import { findDataFile } from "./obtain";
 

@@ -1,10 +1,10 @@
 // Whole columns as numbers or dates. A cell such as 1,234 or 01/02/2024 is read as the others show it must be.
 import { type DateOrder, daysOf, orderOf, resemblesDate } from "./cells/dates";
 import {
-  isNumber,
   type Mark,
   markOf,
   partsOf,
+  plainValue,
   resemblesNumber,
   valueOf,
   type Written,
@@ -80,19 +80,6 @@ function ambiguity(sheet: Sheet, column: number, cell: string, problem: string):
   );
 }
 
-/** NaN for a blank cell, and Infinity for one that cannot be read. */
-function converted(sheet: Sheet, column: number, read: (cell: string) => number): Float64Array {
-  const values = new Float64Array(sheet.lines.length);
-  let row = 0;
-  for (const cells of sheet.pieces(column)) {
-    for (const cell of cells) {
-      const value = read(cell);
-      values[row++] = Number.isFinite(value) ? value : isBlank(cell) ? NaN : Infinity;
-    }
-  }
-  return values;
-}
-
 /** A column's values, with NaN for its missing cells. They may be shared, so leave them as they are. */
 export interface Values {
   readonly values: Float64Array;
@@ -119,14 +106,16 @@ function numbersAt(sheet: Sheet, column: number): Values {
 
   const mark = way ?? "point";
   let [unit, example] = ["", ""];
-  const values = converted(sheet, column, (cell) => {
-    if (mark === "point" && isNumber(cell)) return Number(cell);
+  const valueIn = (cell: string) => {
+    const plain = mark === "point" ? plainValue(cell) : NaN;
+    if (!Number.isNaN(plain)) return plain;
     const parts = partsOf(cell);
     if (!parts) return NaN;
     unit ||= parts.unit;
     if (!example && (parts.unit || /[.,]/.test(parts.digits))) example = cell;
     return !parts.unit || parts.unit === unit ? valueOf(parts, mark) : NaN;
-  });
+  };
+  const values = sheet.values(column, valueIn, mark === "point");
   // Beside percentages, a bare number could be a share or another percentage.
   if (unit === "%")
     for (const [row, cell] of sheet.cells(column).entries())
@@ -152,7 +141,7 @@ function datesAt(sheet: Sheet, column: number, usual?: DateOrder): Values {
       doubtful,
       'may have the day or the month first. Set dateOrder (--date-order) to "day-first" or "month-first".',
     );
-  const values = converted(sheet, column, (cell) => daysOf(cell, order ?? "day-first"));
+  const values = sheet.values(column, (cell) => daysOf(cell, order ?? "day-first"));
   const note = !way && doubtful ? `dates are read ${order}, as in training` : undefined;
   return { values, order: way, note };
 }

@@ -1,3 +1,5 @@
+import { type Block, blockOf, cellsIn, readDecimals } from "./block";
+import { isBlank } from "./cells/text";
 import type { Reading } from "./options";
 
 /** What a format tells about its cells. */
@@ -8,17 +10,14 @@ export interface Origin {
   readonly usualMarks: string;
 }
 
-/** No cell holds this, so it can stand between them. */
-const BETWEEN = "\0";
-
 /** How many blocks of a column, spread through it, are looked at to guess what it holds. */
-const SAMPLED_BLOCKS = 3;
+const SAMPLED_BLOCKS = 5;
 
-/** Cells by column, in blocks of joined text. A string for each cell would take several times the file's size. */
+/** Cells by column, in blocks. */
 export class Sheet {
   readonly source: string;
   readonly lines: number[] = [];
-  private readonly blocks: string[][];
+  private readonly blocks: Block[][];
   private readonly remembered = new Map<string, unknown>();
 
   constructor(
@@ -36,28 +35,48 @@ export class Sheet {
     const missing = new Set(this.options.missing);
     const clean = (cell: string) => (missing.size > 0 && missing.has(cell) ? "" : cell);
     this.blocks.forEach((own, k) =>
-      own.push(rows.map(({ cells }) => clean(cells[k] ?? "")).join(BETWEEN)),
+      own.push(blockOf(rows.map(({ cells }) => clean(cells[k] ?? "")))),
     );
     for (const { line } of rows) this.lines.push(line);
   }
 
   isEmpty(column: number): boolean {
-    return this.blocks[column].every((block) => !/[^\0]/.test(block));
+    return this.blocks[column].every((block) => !cellsIn(block).some(Boolean));
   }
 
   /** The cells of a column, a block at a time. */
   *pieces(column: number): Generator<string[]> {
-    for (const block of this.blocks[column]) yield block.split(BETWEEN);
+    for (const block of this.blocks[column]) yield cellsIn(block);
+  }
+
+  /**
+   * A column as numbers, with NaN for a blank cell and Infinity for one that `read` cannot make finite.
+   *
+   * @param asDecimals - Whether `read` takes a plain decimal at its value, so that it need not be asked.
+   */
+  values(column: number, read: (cell: string) => number, asDecimals = false): Float64Array {
+    const values = new Float64Array(this.lines.length);
+    let row = 0;
+    for (const block of this.blocks[column]) {
+      const done = asDecimals ? readDecimals(block, values, row) : 0;
+      row += done;
+      if (done > 0) continue;
+      for (const cell of cellsIn(block)) {
+        const value = read(cell);
+        values[row++] = Number.isFinite(value) ? value : isBlank(cell) ? NaN : Infinity;
+      }
+    }
+    return values;
   }
 
   cells(column: number): string[] {
-    return this.lines.length === 0 ? [] : this.blocks[column].join(BETWEEN).split(BETWEEN);
+    return ([] as string[]).concat(...this.pieces(column));
   }
 
   sample(column: number): string[] {
     const all = this.blocks[column];
     const stride = Math.ceil(all.length / SAMPLED_BLOCKS);
-    return all.filter((_, i) => i % stride === 0).flatMap((block) => block.split(BETWEEN));
+    return all.filter((_, i) => i % stride === 0).flatMap((block) => cellsIn(block));
   }
 
   /** What is worked out from the cells once, for every view of them. */

@@ -5,6 +5,10 @@ export type Mark = "point" | "comma";
 // Number() would also take hexadecimal, "Infinity" and blank text.
 const PLAIN = /^[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?$/;
 
+/** NaN unless it is a plain number. The pattern is needed only for 0x1f and the like, and is slow. */
+export const plainValue = (cell: string): number =>
+  cell === "" || (cell.charCodeAt(1) > 64 && !PLAIN.test(cell)) ? NaN : Number(cell);
+
 export const isNumber = (cell: string): boolean => PLAIN.test(cell);
 
 /** A sign, a currency and digits, then a unit or a sign. A word needs a space before it, so that 4WD is no number. */

@@ -67,7 +67,9 @@ function* entriesOf(pieces: Iterable<string>, delimiter: string, source: string)
     if (errors.length > 0) throw fail(text, errors[0]);
     if (text.endsWith("\n")) data.pop();
     const hasQuotes = text.includes('"');
-    for (const cells of data) {
+    for (const row of data) {
+      // The parser holds on to its rows until a full collection. Emptying them halves the time to read.
+      const cells = row.splice(0);
       const start = line++;
       if (hasQuotes)
         for (const cell of cells) if (cell.includes("\n")) line += cell.split("\n").length - 1;

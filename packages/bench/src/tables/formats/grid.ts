@@ -10,7 +10,7 @@ import { type Entry, findHeader, namesOf } from "./header";
 /** The header is looked for among so many entries, and a footer among so many at the end. */
 const [HEAD, TAIL] = [100, 10];
 
-const BLOCK_CELLS = 50_000;
+export const BLOCK_ROWS = 500;
 
 function* filled(rows: Iterable<Entry>): Generator<Entry> {
   for (const row of rows) {
@@ -79,8 +79,7 @@ export function tableFromGrid(
 
   pending = early;
   for (const entry of entries) {
-    if (pending.push(entry) > TAIL && pending.length * width >= BLOCK_CELLS + TAIL * width)
-      flush(pending.splice(0, pending.length - TAIL));
+    if (pending.push(entry) >= BLOCK_ROWS + TAIL) flush(pending.splice(0, pending.length - TAIL));
   }
   while (pending.length > 1 && isFooter(pending[pending.length - 1], width)) {
     const { line, cells } = pending.pop() as Entry;

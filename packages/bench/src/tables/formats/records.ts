@@ -4,10 +4,9 @@ import { requireWithin } from "../limits";
 import { parseReadOptions, type Reading, type ReadOptions } from "../options";
 import { Sheet } from "../sheet";
 import { type Table, View } from "../table";
-import { appendChecked, tableFromGrid } from "./grid";
+import { appendChecked, BLOCK_ROWS, tableFromGrid } from "./grid";
 import { type Entry, namesOf } from "./header";
 
-const BLOCK_ROWS = 2000;
 const MAX_DEPTH = 8;
 
 const isRecord = (value: unknown): value is Record<string, unknown> =>

@@ -2,20 +2,28 @@
 import { DataError, OptionError } from "@fsvi/model";
 import type { Reading } from "../options";
 
-const PIECE = 2 ** 19;
+/** A `Uint8Array`, or a file that is read as it is asked for. */
+export interface Bytes {
+  readonly length: number;
+  subarray(start: number, end: number): Uint8Array;
+}
+
+/** Small, so that the cells of a piece are garbage before the collector has to move them. */
+const PIECE = 2 ** 16;
 
 function* utf8Pieces(
-  bytes: Uint8Array,
+  bytes: Bytes,
   decoder: { decode(bytes: Uint8Array): string },
 ): Generator<string> {
-  for (let start = 0, end; start < bytes.length; start = end) {
-    end = Math.min(start + PIECE, bytes.length);
-    for (let back = 0; back < 3 && (bytes[end] & 0xc0) === 0x80; back++) end--;
-    yield decoder.decode(bytes.subarray(start, end));
+  for (let start = 0, end; start < bytes.length; start += end) {
+    const piece = bytes.subarray(start, start + PIECE + 1);
+    end = PIECE;
+    while (end > PIECE - 3 && (piece[end] & 0xc0) === 0x80) end--;
+    yield decoder.decode(piece.subarray(0, end));
   }
 }
 
-function isUtf8(bytes: Uint8Array): boolean {
+function isUtf8(bytes: Bytes): boolean {
   try {
     const pieces = utf8Pieces(bytes, new TextDecoder("utf-8", { fatal: true }));
     while (!pieces.next().done);
@@ -26,7 +34,7 @@ function isUtf8(bytes: Uint8Array): boolean {
 }
 
 /** Western text has its accents one or two at a time. Any other script is too easily mistaken to guess. */
-function legacyEncoding(bytes: Uint8Array, source: string, notes: string[]): string {
+function legacyEncoding(bytes: Bytes, source: string, notes: string[]): string {
   let [line, found, isWestern] = [1, false, true];
   for (const text of utf8Pieces(bytes, new TextDecoder())) {
     if (!found) line += text.split("\uFFFD", 1)[0].split("\n").length - 1;
@@ -43,8 +51,8 @@ function legacyEncoding(bytes: Uint8Array, source: string, notes: string[]): str
   return "windows-1252";
 }
 
-function encodingOf(bytes: Uint8Array, { source, encoding }: Reading, notes: string[]): string {
-  const [a, b, c, d] = bytes;
+function encodingOf(bytes: Bytes, { source, encoding }: Reading, notes: string[]): string {
+  const [a, b, c, d] = bytes.subarray(0, 4);
   if (a === 0xef && b === 0xbb && c === 0xbf && isUtf8(bytes)) return "utf-8";
   if ((a === 0xff && b === 0xfe) || (!encoding && a && b === 0 && c && d === 0)) return "utf-16le";
   if ((a === 0xfe && b === 0xff) || (!encoding && a === 0 && b && c === 0 && d)) return "utf-16be";
@@ -53,7 +61,7 @@ function encodingOf(bytes: Uint8Array, { source, encoding }: Reading, notes: str
   return encoding ?? (isUtf8(bytes) ? "utf-8" : legacyEncoding(bytes, source, notes));
 }
 
-function* decoded(bytes: Uint8Array, encoding: string, source: string): Generator<string> {
+function* decoded(bytes: Bytes, encoding: string, source: string): Generator<string> {
   let decoder;
   try {
     decoder = new TextDecoder(encoding, { fatal: true });
@@ -73,7 +81,7 @@ function* decoded(bytes: Uint8Array, encoding: string, source: string): Generato
 
 /** Whole lines, a piece at a time, each ended by \n. The last may lack its end. */
 export function* textPieces(
-  content: string | Uint8Array,
+  content: string | Bytes,
   options: Reading,
   notes: string[],
 ): Generator<string> {
@@ -82,8 +90,12 @@ export function* textPieces(
       ? [content.replace(/^\uFEFF/, "")]
       : decoded(content, encodingOf(content, options, notes), options.source);
   // Fixed-width exports pad with NUL, and DOS ends a file with Ctrl-Z.
-  // eslint-disable-next-line no-control-regex
-  const tidy = (text: string) => text.replace(/\r\n?/g, "\n").replace(/[\0\x1a]/g, "");
+  const tidy = (text: string) =>
+    text
+      .replaceAll("\r\n", "\n")
+      .replaceAll("\r", "\n")
+      .replaceAll("\0", "")
+      .replaceAll("\x1a", "");
   let rest = "";
   for (const piece of pieces) {
     const end = piece.lastIndexOf("\n") + 1 || piece.lastIndexOf("\r", piece.length - 2) + 1;
