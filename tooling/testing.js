@@ -89,3 +89,15 @@ export function mutations(bytes, count, head = bytes.length) {
     return Uint8Array.from(changed);
   });
 }
+
+/** Fits counts that rise from 10 to 40, and expects intervals that hold the truth at both ends and do not meet. */
+export async function expectRisingCounts(method, rows) {
+  const x = Array.from({ length: rows }, (_, i) => i / (rows - 1));
+  const y = x.map((v, i) => Math.round(10 + 30 * v) + (i % 3) - 1);
+  const { lower, upper } = (await method.fit({ x, y })).predict([0.1, 0.9]).interval(0.9);
+  const order = [lower[0], 13, upper[0], lower[1], 37, upper[1]];
+  expect(
+    order.every((value, i) => i === 0 || order[i - 1] < value),
+    `${order} rises`,
+  ).toBe(true);
+}

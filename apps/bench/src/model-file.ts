@@ -1,6 +1,6 @@
 import { statSync } from "node:fs";
 import { type Encoder, parseEncoder } from "@fsvi/bench";
-import { checkWritable, readBytes, writeAtomically } from "@fsvi/bench/node";
+import { checkWritable, readBytes, writeAtomically } from "@fsvi/bench/internal";
 import { loadLearner, saveLearner } from "@fsvi/continual";
 import {
   type Calibration,

@@ -1,5 +1,6 @@
 import { dirname, isAbsolute, join, normalize } from "node:path";
-import { FileError, readBytes } from "@fsvi/bench/node";
+import { readBytes } from "@fsvi/bench/internal";
+import { FileError } from "@fsvi/bench/node";
 import { fromTfjs, OptionError, type TrainedNetwork } from "@fsvi/model";
 
 interface Saved {

@@ -5,6 +5,7 @@
  */
 export { runEpisode } from "./decisions/control";
 export { mppi } from "./decisions/mppi";
+export { checkWritable, readBytes, writeAtomically } from "./node/files";
 export { findDataFile } from "./node/obtain";
 export { summarize } from "./protocols/compare";
 export { type Measured, measure } from "./protocols/measure";

@@ -4,7 +4,7 @@
  * @packageDocumentation
  */
 export { loadDataset } from "./node/datasets";
-export { checkWritable, FileError, readBytes, writeAtomically } from "./node/files";
+export { FileError } from "./node/files";
 export * from "./node/tables";
 export * from "./node/images";
 export * from "./node/sequences";

@@ -7,7 +7,8 @@ import { join } from "node:path";
 import { rowsOf } from "#testing";
 import { afterAll, afterEach, beforeEach, expect, test, vi } from "vitest";
 import { assemble } from "../src/datasets/catalog";
-import { checkWritable, FileError, loadDataset, readTable, writeAtomically } from "../src/node";
+import { checkWritable, writeAtomically } from "../src/internal";
+import { FileError, loadDataset, readTable } from "../src/node";
 
 const TEXT = " 1.0 \t2 7\n3 4\t8 \n\n";
 const requests = [];

@@ -1,5 +1,6 @@
 import { adam, categorical, gaussian, poisson, robustMax, studentT } from "@fsvi/model";
 import { conformanceChecks } from "@fsvi/model/conformance";
+import { expectRisingCounts } from "#testing";
 import { describe, expect, test } from "vitest";
 import { dvip, flowVip, gpCg, nngp, rfDgp, svgp, swsgp, vip } from "../src";
 
@@ -41,19 +42,7 @@ describe.each([
 
   test.each([studentT(), poisson(), gaussian({ inputDependent: true })])(
     "for numbers (%#)",
-    async (likelihood) => {
-      const y = x.map((v, i) => Math.round(10 + 30 * v) + (i % 3) - 1);
-      const { lower, upper } = (await factory({ ...options, likelihood }).fit({ x, y }))
-        .predict([0.1, 0.9])
-        .interval(0.9);
-      expect([
-        lower[0] < 13,
-        13 < upper[0],
-        upper[0] < lower[1],
-        lower[1] < 37,
-        37 < upper[1],
-      ]).toEqual(Array(5).fill(true));
-    },
+    (likelihood) => expectRisingCounts(factory({ ...options, likelihood }), 42),
   );
 
   test.each([categorical(), robustMax()])("for three classes (%#)", async (likelihood) => {

@@ -20,8 +20,8 @@ const classes = [...Array(10).keys()];
 test.each([
   [1, 0.181818],
   [1 / 256, 0.966165],
-])("with one draw it is label smoothing (λ = %d)", async (priorWeight, expected) => {
-  const posterior = await dirichletFvi({ ...free, priorWeight }).fit({
+])("with one draw it is label smoothing (λ = %d)", async (klWeight, expected) => {
+  const posterior = await dirichletFvi({ ...free, klWeight }).fit({
     x: [0],
     y: [3],
     classes,
@@ -123,7 +123,7 @@ test.each(["map", "ensemble", "dropout", "mean-field", "radial", "rank-1"])(
       members: 3,
       context,
       contextPoints: 6,
-      priorWeight: 1,
+      klWeight: 1,
       steps: 800,
     });
     const { confidence, label, mutualInformation } = (

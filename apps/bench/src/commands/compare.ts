@@ -1,5 +1,5 @@
 import { type SplitData, standardSplits } from "@fsvi/bench";
-import { writeAtomically } from "@fsvi/bench/node";
+import { writeAtomically } from "@fsvi/bench/internal";
 import { DataError, type MethodFactory } from "@fsvi/model";
 import type { TableOptions } from "../data";
 import { openInputs } from "../inputs";

@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { inferLayout, standardSplits } from "@fsvi/bench";
-import { writeAtomically } from "@fsvi/bench/node";
+import { writeAtomically } from "@fsvi/bench/internal";
 import { deviceInfo } from "@fsvi/tensor-core";
 import { bundled, loadNamed } from "../data";
 import { forecastCo2 } from "../experiments/co2";

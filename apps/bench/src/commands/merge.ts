@@ -1,4 +1,5 @@
-import { FileError, readBytes } from "@fsvi/bench/node";
+import { readBytes } from "@fsvi/bench/internal";
+import { FileError } from "@fsvi/bench/node";
 import { exists } from "../data";
 import { hashOf, type Outcome } from "../jobs/job";
 import { unpackSplit } from "../jobs/split-bytes";

@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { formatCsv } from "@fsvi/bench";
-import { writeAtomically } from "@fsvi/bench/node";
+import { writeAtomically } from "@fsvi/bench/internal";
 import { dropoutDip, type ImageOperator, linearizedDip, pixelProcess, radon } from "@fsvi/laplace";
 import { DataError, OptionError } from "@fsvi/model";
 import { tensor } from "@fsvi/tensor-core";

@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { formatEstimate } from "@fsvi/bench";
-import { checkWritable, writeAtomically } from "@fsvi/bench/node";
+import { checkWritable, writeAtomically } from "@fsvi/bench/internal";
 import { OptionError } from "@fsvi/model";
 import { appPath } from "../assets";
 import { experiments } from "../experiments";

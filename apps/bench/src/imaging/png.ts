@@ -1,4 +1,4 @@
-import { readBytes } from "@fsvi/bench/node";
+import { readBytes } from "@fsvi/bench/internal";
 import { DataError } from "@fsvi/model";
 import { SizeLimitError } from "@fsvi/tensor-core";
 import { PNG } from "pngjs";

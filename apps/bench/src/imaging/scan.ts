@@ -1,5 +1,5 @@
 // What is scanned, and the measurements that come of it.
-import { readBytes } from "@fsvi/bench/node";
+import { readBytes } from "@fsvi/bench/internal";
 import type { ImageOperator, InverseProblem } from "@fsvi/laplace";
 import { DataError } from "@fsvi/model";
 import * as T from "@fsvi/tensor-core";

@@ -1,6 +1,7 @@
 // The results in a report's folder: one file for each job, written whole as it ends. The formats are in the manual.
 import { join } from "node:path";
-import { FileError, readBytes, writeAtomically } from "@fsvi/bench/node";
+import { readBytes, writeAtomically } from "@fsvi/bench/internal";
+import { FileError } from "@fsvi/bench/node";
 import { z } from "zod";
 import { exists } from "../data";
 import { type Outcome, outcomeSchema } from "./job";

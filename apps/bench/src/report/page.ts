@@ -1,5 +1,5 @@
 import { join, resolve } from "node:path";
-import { checkWritable, writeAtomically } from "@fsvi/bench/node";
+import { checkWritable, writeAtomically } from "@fsvi/bench/internal";
 import { printable, toJson } from "../terminal/output";
 import { Html, html } from "./html";
 

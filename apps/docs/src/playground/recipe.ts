@@ -150,7 +150,7 @@ export const methods: Record<string, Entry> = {
         family: "map",
         context,
         contextPoints: 32,
-        priorWeight: 0.3,
+        klWeight: 0.3,
         ...training,
       }),
   },

@@ -45,7 +45,7 @@ export function heuristicLogits(
 const POINTS = 200;
 
 /** Independent Gaussians, as components × n × latents. */
-export type Marginals = Required<Latent>;
+export type Marginals = Required<Pick<Latent, "mean" | "variance">>;
 
 export function linked(
   link: Link,

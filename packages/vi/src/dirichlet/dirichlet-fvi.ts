@@ -51,7 +51,7 @@ const schema = z.strictObject({
   prior: dirichletPriorSchema
     .prefault("dirichlet")
     .describe("The belief about the class probabilities at every input."),
-  priorWeight: positive
+  klWeight: positive
     .optional()
     .describe(
       "λ, on the mean divergence beside the mean loss. It caps the confidence, and defaults to one over the batch size.",
@@ -130,7 +130,7 @@ export const dirichletFvi = defineMethod({
             batch.total,
           );
           const mean = drawContext ? T.mean(each) : batchMean(T.cast(each, f.dtype), batch);
-          return T.mul(mean, options.priorWeight ?? 1 / batch.weights.size);
+          return T.mul(mean, options.klWeight ?? 1 / batch.weights.size);
         },
       },
       options,
