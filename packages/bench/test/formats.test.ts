@@ -128,6 +128,10 @@ test("objects in a program read as the clean file too", async () => {
   expect(rowsOf(table)).toEqual(rowsOf(await parseTable(CLEAN)));
 });
 
+test("a last row that says total is kept if others say so too", async () => {
+  expect((await parseTable("cover,y\ntotal,1\npartial,2\ntotal,3\n")).rowCount).toBe(3);
+});
+
 test("a guessed encoding is said, and gives the right letters", async () => {
   const table = await parseTable(Buffer.from("a,b\n\x80 caf\xe9,1\n", "latin1"));
   expect([table.cells("a"), table.notes]).toEqual([
@@ -203,7 +207,8 @@ test("sizes past the limits are refused", async () => {
     }),
   );
   swollen.writeUInt32LE(2.1e8, swollen.lastIndexOf("PK\x01\x02") + 24);
-  for (const content of [new Uint8Array(501e6), `${"a,".repeat(10_001)}\n`, swollen])
+  const stray = zipSync({ "sheet1.xml": Buffer.from('<c r="XFD1048576"><v>1</v></c>') });
+  for (const content of [stray, new Uint8Array(501e6), `${"a,".repeat(10_001)}\n`, swollen])
     await expect(parseTable(content)).rejects.toThrow(SizeLimitError);
 });
 

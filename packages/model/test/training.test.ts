@@ -100,6 +100,20 @@ test.each([sgd({ learningRate: 1e3 }), adam({ learningRate: 1e4 })])(
   },
 );
 
+test("a rare huge loss that the first batch missed is no divergence", async () => {
+  const y = Array.from({ length: 200 }, (_, i) => (i % 50 === 7 ? 100 : 0));
+  const method = map({
+    likelihood: gaussian({ noiseVariance: 1 }),
+    standardize: false,
+    validationFraction: 0,
+    batchSize: 4,
+    steps: 2500,
+  });
+  const { lossTrace } = (await method.fit({ x: y.map(() => 0), y })).diagnostics;
+  // The first batch has a loss near 1, and the four outliers make the mean about 100.
+  expect(lossTrace.at(-1)).toBeGreaterThan(40);
+});
+
 test("options are checked at once, and survive JSON", () => {
   expect(() => map({ stpes: 5 })).toThrow(
     /map: unknown option "stpes". Its options are: network, /,

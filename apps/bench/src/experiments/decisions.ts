@@ -8,7 +8,14 @@ import { mppi, runEpisode } from "@fsvi/bench/internal";
 import { exactGp } from "@fsvi/gp";
 import { sfr } from "@fsvi/laplace";
 import { fvimc } from "@fsvi/mcmc";
-import { ensemble, map, mlp, type Posterior, type RegressionPredictive } from "@fsvi/model";
+import {
+  ensemble,
+  gaussian,
+  map,
+  mlp,
+  type Posterior,
+  type RegressionPredictive,
+} from "@fsvi/model";
 import { gpPrior, matern32 } from "@fsvi/priors";
 import { randomKey } from "@fsvi/tensor-core";
 import { fbnn, fSvgd, mfvi } from "@fsvi/vi";
@@ -28,7 +35,7 @@ export const bandits: Experiment<object> = {
   title: "Thompson sampling",
   source: "Sun et al. (2019), table 4",
   protocol:
-    "Cumulative regret over 2,000 rounds, as a percentage of the uniform policy's, in 5 trials where the paper has 10. Each network has one layer of 50 units and takes the action as an input. It is trained afresh for 500 steps whenever the rounds have grown by a quarter, where the paper goes on training every 50 rounds. mfvi stands for its Bayes by Backprop, and map is the greedy policy. fvimc has three short stages and a fixed step, since its chain diverged on a mushroom trial at the estimated one. Wang et al. (2019) give f-svgd 4.4 and 7.5, but over 50,000 rounds.",
+    "Cumulative regret over 2,000 rounds, as a percentage of the uniform policy's, in 5 trials where the paper has 10. Each network has one layer of 50 units and takes the action as an input. It is trained afresh for 500 steps whenever the rounds have grown by a quarter, where the paper goes on training every 50 rounds. mfvi stands for its Bayes by Backprop, and map is the greedy policy. fvimc has three short stages and a fixed step, since its chain diverged on a mushroom trial at the estimated one. On the wheel the noise variance is fixed at 1, which was tried on other seeds: with a learned noise, all but f-svgd settle on the safe action and score 120. Wang et al. (2019) give f-svgd 4.4 and 7.5, but over 50,000 rounds.",
   datasets: BANDITS,
   load: seeds(5),
   published: publishedTable(BANDITS, "lower", {
@@ -42,7 +49,8 @@ export const bandits: Experiment<object> = {
       fit.seed ?? 0,
     );
     const network = mlp({ hidden: [50], activation: "relu" });
-    const shared = { network, steps, validationFraction: 0 };
+    const likelihood = gaussian(dataset === "wheel" ? { noiseVariance: 1 } : {});
+    const shared = { network, likelihood, steps, validationFraction: 0 };
     const prior = gpPrior(matern32(), { optimize: false });
     const methods = [
       fbnn({ ...shared, prior, trainingSamples: 16 }),

@@ -4,6 +4,7 @@ const LIMITS = {
   "MB of text": 500,
   "MB of JSON": 100,
   "MB of spreadsheet, once unpacked": 200,
+  "cells up to its farthest one": 2e7,
   rows: 5_000_000,
   columns: 10_000,
   cells: 1e8,

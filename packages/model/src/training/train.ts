@@ -77,6 +77,8 @@ export interface FitContext {
 /** The loss trace has this many points, each a mean over the steps since the last. */
 const TRACE_POINTS = 100;
 
+const RECHECKED_BATCHES = 100;
+
 /** Held-out rows are scored at each point of the trace, and more often early on, when a small table overfits. */
 const tableCheck = (step: number, window: number) => step + Math.min(Math.ceil(step / 3), window);
 
@@ -180,7 +182,22 @@ export async function train<Params, Adapted = undefined>(
   }
 
   const lastLoss = lossTrace[lossTrace.length - 1];
-  if (lastLoss > firstLoss + 10 * (1 + Math.abs(firstLoss))) {
+  const isFarAbove = (start: number) => lastLoss > start + 10 * (1 + Math.abs(start));
+  // The first batch may have missed a few rows with a huge loss, so the start is judged again on many.
+  const startingLoss = () => {
+    const lossAt = jit((indices: Tensor) => {
+      const batch = {
+        ...gatherBatch(data, indices, rows.length),
+        progress: div(start.step, steps),
+      };
+      return objective.loss(objective.params, batch, stepKeys, adaptation?.initial as Adapted);
+    });
+    const losses = Array.from({ length: RECHECKED_BATCHES }, () =>
+      lossAt(batches.next().value).item(),
+    );
+    return losses.reduce((a, b) => a + b) / RECHECKED_BATCHES;
+  };
+  if (isFarAbove(firstLoss) && isFarAbove(startingLoss())) {
     throw new DivergenceError(
       step,
       `the loss rose from ${firstLoss.toPrecision(3)} to ${lastLoss.toPrecision(3)}`,

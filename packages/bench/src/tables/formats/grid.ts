@@ -20,10 +20,15 @@ function* filled(rows: Iterable<Entry>): Generator<Entry> {
   }
 }
 
-function isFooter({ cells }: Entry, width: number): boolean {
-  const [first] = cells.filter(Boolean);
-  const isRemark = cells.length === 1 && width > 1 && !resemblesNumber(first);
-  return isRemark || /^(grand )?totals?:?$/i.test(first);
+/** "Total" is data if one of the `early` rows has it in the same place. */
+function isFooter(entry: Entry, width: number, early: readonly Entry[]): boolean {
+  const { cells } = entry;
+  if (cells.length === 1 && width > 1) return !resemblesNumber(cells[0]);
+  const k = cells.findIndex(Boolean);
+  return (
+    /^(grand )?totals?:?$/i.test(cells[k]) &&
+    !early.some((other) => other !== entry && other.cells[k] === cells[k])
+  );
 }
 
 export function appendChecked(sheet: Sheet, rows: readonly Entry[]): void {
@@ -77,11 +82,11 @@ export function tableFromGrid(
     );
   };
 
-  pending = early;
+  pending = [...early];
   for (const entry of entries) {
     if (pending.push(entry) >= BLOCK_ROWS + TAIL) flush(pending.splice(0, pending.length - TAIL));
   }
-  while (pending.length > 1 && isFooter(pending[pending.length - 1], width)) {
+  while (pending.length > 1 && isFooter(pending[pending.length - 1], width, early)) {
     const { line, cells } = pending.pop() as Entry;
     notes.push(
       `${source}: skipped ${unit} ${line}, ${quoted(cells.find(Boolean) as string)}, as a footer.`,
