@@ -1,7 +1,7 @@
 /** Thrown into a fit that has run past the budget. */
 export class OutOfTime extends Error {}
 
-/** Loading and compiling, which no estimate counts. */
+/** Warming up, which neither the estimates nor the budget count, so that a small budget does not make the plan a matter of luck. */
 const START_SECONDS = 2;
 
 /** Keeps a fit within its budget on a machine that is slower than the estimates. */
@@ -19,7 +19,7 @@ export class Clock {
   /** Whether there is time for work of these estimated seconds, at the pace so far. */
   allows(seconds: number): boolean {
     const pace = Math.max(this.elapsed() / this.expected, 1);
-    return this.elapsed() + pace * (seconds + this.reserved) <= this.budget;
+    return this.elapsed() + pace * (seconds + this.reserved) <= this.budget + START_SECONDS;
   }
 
   /** Counts work that is done, and work that it has left for the end. */
@@ -29,6 +29,6 @@ export class Clock {
   }
 
   check(): void {
-    if (this.elapsed() + this.reserved > this.budget) throw new OutOfTime();
+    if (this.elapsed() + this.reserved > this.budget + START_SECONDS) throw new OutOfTime();
   }
 }

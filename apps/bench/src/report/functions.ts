@@ -26,17 +26,24 @@ interface Point {
   readonly target: string;
 }
 
-/** The rows without a missing input. */
+/** The rows in which no input was filled in. */
 function pointsOf({ inputs }: Encoder, { train, test }: Trial): Point[] {
-  const flagged = inputs.map((input) => input.kind === "number" && input.flagsMissing);
-  const starts = flagged.map((_, i) => i + flagged.slice(0, i).filter(Boolean).length);
-  return [train, test].flatMap(({ x, y }) =>
-    x
+  const numbers = inputs.filter((input) => input.kind === "number");
+  const starts = numbers.map(
+    (_, k) => k + numbers.slice(0, k).filter((input) => input.flagsMissing).length,
+  );
+  // A column with no gap in training has no flag, so its gaps in the test rows show only by their value.
+  const hasGap = (row: readonly number[], isTest: boolean) =>
+    numbers.some(({ flagsMissing, fill }, k) =>
+      flagsMissing ? row[starts[k] + 1] === 1 : isTest && row[starts[k]] === fill,
+    );
+  return [train, test].flatMap((part) =>
+    part.x
       .toArray<number[][]>()
       .flatMap((row, i) =>
-        starts.some((start, k) => flagged[k] && row[start + 1])
+        hasGap(row, part === test)
           ? []
-          : { inputs: starts.map((start) => row[start]), target: String(y[i]) },
+          : { inputs: starts.map((start) => row[start]), target: String(part.y[i]) },
       ),
   );
 }
