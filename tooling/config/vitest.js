@@ -16,9 +16,9 @@ const LONG = [
   "apps/bench/test/demo.test.ts",
 ];
 
-/** These come last in `npm test`, since on a slow machine they take four minutes. */
+/** These come last in `npm test`, since they take over a third of its time. */
 const LAST = [
-  "tooling/test/packaging/git.test.ts",
+  "tooling/test/packaging/*.test.ts",
   "apps/docs/test/{samples,playground}.test.ts",
   "packages/laplace/test/structures.test.ts",
 ];

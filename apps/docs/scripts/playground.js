@@ -14,6 +14,8 @@ export async function buildPlayground(outdir) {
     // Our own tsconfig, which is not published, would point tensor-core at its Node host.
     tsconfigRaw: {},
     minify: true,
+    // Linked packages are not under node_modules, where esbuild keeps this to itself.
+    logOverride: { "ignored-bare-import": "silent" },
   });
   copyFileSync(source("index.html"), join(outdir, "index.html"));
 }

@@ -61,7 +61,7 @@ export const sequenceNames: readonly string[] = Object.keys(loaders);
  * A published sequence of tasks. The seed decides the toy's points and the permutations.
  *
  * Omniglot (Lake et al., 2015) has a task for each alphabet, and is never downloaded. Put `images-idx3-ubyte.gz`,
- * `labels-idx1-ubyte.gz` and `classes.csv`, with the columns `alphabet` and `label`, where {@link findDataFile} looks.
+ * `labels-idx1-ubyte.gz` and `classes.csv`, with the columns `alphabet` and `label`, in a folder `omniglot` within `FSVI_DATA_PATH`.
  */
 export async function loadSequence(
   name: string,
