@@ -7,8 +7,8 @@ import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
 import { chromiumPath, launchChromium, NO_CHROMIUM } from "../chromium.js";
 
-// In software, WebGPU loses its device before 1,000 steps are done.
-const STEPS = { webgl: 1000, webgpu: 100 };
+// On WebGPU in software, TensorFlow.js loses its device after some 2,500 synchronous reads, so there is no long fit.
+const FITS = { webgl: { comparedSteps: 30, longSteps: 1000 }, webgpu: { comparedSteps: 100 } };
 
 assert(chromiumPath, NO_CHROMIUM);
 
@@ -42,7 +42,7 @@ try {
     await page.addScriptTag({ content: outputFiles[0].text });
     const result = await page.evaluate(
       (args) => globalThis.checkBackend(...args),
-      [backend, STEPS[backend]],
+      [backend, FITS[backend]],
     );
     if (!result && backend === "webgpu") {
       console.log("webgpu: not run, since this browser does not offer it");
@@ -50,15 +50,18 @@ try {
     }
     assert(result, `This browser does not offer ${backend}.`);
     const { differences, fitGap, accuracy, leaked } = result;
+    const { comparedSteps, longSteps } = FITS[backend];
     console.log(
       `${backend}: ${Object.keys(differences).length} operations within ${Math.max(...Object.values(differences)).toExponential(0)} ` +
-        `of js, a short fit within ${fitGap.toExponential(0)}; after ${STEPS[backend]} steps, accuracy ${accuracy.toFixed(2)} and ${leaked} tensors leaked`,
+        `of js, a fit of ${comparedSteps} steps within ${fitGap.toExponential(0)}, ${leaked} tensors leaked` +
+        (longSteps ? `, and accuracy ${accuracy.toFixed(2)} after ${longSteps} steps` : ""),
     );
     assert.deepEqual(
       Object.entries(differences).filter(([, gap]) => !(gap < 2e-4)),
       [],
     );
-    assert(fitGap < 1e-4 && accuracy > 0.9 && leaked === 0);
+    assert(fitGap < 1e-4 && leaked === 0);
+    if (longSteps) assert(accuracy > 0.9);
   }
 } finally {
   await browser.close();

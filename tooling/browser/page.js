@@ -9,17 +9,20 @@ import { fitOn } from "../../packages/vi/test/tensorflow-fit";
 // Otherwise small tensors would never reach the GPU.
 for (const flag of ["WEBGL_CPU_FORWARD", "WEBGPU_CPU_FORWARD"]) tf.env().set(flag, false);
 
-globalThis.checkBackend = async (name, steps) => {
+globalThis.checkBackend = async (name, { comparedSteps, longSteps }) => {
   if (!tf.findBackendFactory(name) || !(await tf.setBackend(name))) return null;
   const differences = {};
   for (const check of backendChecks) {
     differences[check.name] = check.difference(tf, "float32");
     await new Promise((resume) => setTimeout(resume));
   }
-  const [short, reference] = [await fitOn(tf, 30), await fitOn(undefined, 30)].map((fit) =>
-    fit.probabilities.flat(),
-  );
-  const { accuracy, live } = await fitOn(tf, steps);
-  const fitGap = Math.max(...short.map((p, i) => Math.abs(p - reference[i])));
-  return { differences, fitGap, accuracy, leaked: Math.max(...live) - live[0] };
+  const [short, reference] = [
+    await fitOn(tf, comparedSteps),
+    await fitOn(undefined, comparedSteps),
+  ];
+  const [ours, theirs] = [short, reference].map((fit) => fit.probabilities.flat());
+  const fitGap = Math.max(...ours.map((p, i) => Math.abs(p - theirs[i])));
+  const long = longSteps && (await fitOn(tf, longSteps));
+  const { live } = long || short;
+  return { differences, fitGap, accuracy: long?.accuracy, leaked: Math.max(...live) - live[0] };
 };

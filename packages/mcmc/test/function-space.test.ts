@@ -15,6 +15,7 @@ import {
   unmapped,
 } from "../src/function-space/maps";
 import { drawGaussian, measurementsOf } from "../src/function-space/measurements";
+import { longestStep } from "../src/function-space/step-size";
 import { evidenceAt, fitMap } from "../src/function-space/transfer";
 import { drawWeights, variationalStage } from "../src/function-space/wasserstein";
 import { expectGaussian } from "./support";
@@ -71,6 +72,17 @@ test.each([
     );
   },
 );
+
+test("the step suits the stiffest of all the sets, and a long chain's wandering", () => {
+  const at = (i) => ({
+    x: column(0),
+    mean: T.zeros([1, 1, 1]),
+    factor: T.full([1, 1, 1], i === 41 ? 0.01 : 1),
+  });
+  const model = { functions: (w) => w, measurements: { size: 64, at } };
+  const stepFor = (steps) => longestStep(model, [column(0.3)], steps, T.randomKey(0));
+  expect([stepFor(10), stepFor(10_000)]).toEqual([2e-4, 5e-5]);
+});
 
 test("a conditioned prior is the process after the data", async () => {
   const own = gpPrior(rbf(), { optimize: false });

@@ -11,6 +11,7 @@ import { sgldSampler } from "../samplers/sgld";
 import { stochasticOptions } from "../samplers/stochastic";
 import { functionLogDensity, functionLogPrior, type Functions } from "./energy";
 import { measurementOptions, measurementsOf } from "./measurements";
+import { longestStep } from "./step-size";
 
 /**
  * Functional Langevin dynamics (Wu, Xuan and Lu, 2024): {@link sgld} with a Gaussian process in place of a prior
@@ -20,8 +21,8 @@ import { measurementOptions, measurementsOf } from "./measurements";
  * \log p(w) = \tfrac{N}{n} \sum_\text{batch} \log p(y_i \mid f(x_i; w)) - \tfrac12 (g - m)^\top K^{-1} (g - m).
  * ```
  *
- * That is the posterior of the process only if g is affine in w, since no Jacobian enters. A step costs one
- * gradient on the batch and the M points.
+ * That is the posterior of the process only if g is affine in w, since no Jacobian enters. Nothing holds the
+ * weights, so a longer chain gets a shorter default step. A step costs one gradient on the batch and the M points.
  */
 export const fsgld = defineMethod({
   name: "fsgld",
@@ -57,7 +58,15 @@ export const fsgld = defineMethod({
     const logDensity = functionLogDensity(setup, functions, measurements, { noise, batchSize });
     const stepSize =
       options.stepSize ??
-      forBatches(stableStepSize(logDensity, starts, stepKey), batchSize, problem.x.shape[0]);
+      Math.min(
+        forBatches(stableStepSize(logDensity, starts, stepKey), batchSize, problem.x.shape[0]),
+        longestStep(
+          { functions, measurements },
+          starts,
+          options.warmup + options.draws * options.thin,
+          stepKey,
+        ),
+      );
     const sampler = sgldSampler((position: Position, k) => logDensity(position as Weights, k), {
       stepSize,
       temperature,

@@ -33,6 +33,7 @@ import { functionLogDensity, type Functions } from "./energy";
 import { mapKind, type PointMap, shiftNetwork, throughMaps } from "./maps";
 import { measurementOptions, type Measurements, measurementsOf } from "./measurements";
 import { mappedWeights, mappedWeightsFormat } from "./representation";
+import { longestStep } from "./step-size";
 import { evidenceAt, fitMap } from "./transfer";
 import { drawWeights, type Variational, variationalStage } from "./wasserstein";
 
@@ -112,7 +113,10 @@ async function nextMap(
   ];
   const stepSize =
     options.stepSize ??
-    forBatches(stableStepSize(logDensity, starts, stepKey), batchSize, setup.data.x.shape[0]);
+    Math.min(
+      forBatches(stableStepSize(logDensity, starts, stepKey), batchSize, setup.data.x.shape[0]),
+      longestStep({ functions, measurements }, starts, samplingSteps, stepKey),
+    );
   const draws = Math.floor(samplingSteps / 2 / THIN);
   const plan = {
     chains: 1,

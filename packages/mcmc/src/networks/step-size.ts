@@ -1,9 +1,26 @@
 import { normalsLike, sumOf } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
-import type { Key } from "@fsvi/tensor-core";
+import type { Key, Tensor } from "@fsvi/tensor-core";
 import { type NoisyLogDensity, times } from "../samplers/stochastic";
 
 const [ITERATIONS, BATCHES] = [12, 4];
+
+/** Of a log density at a position, by power iteration from a direction that the key draws. */
+export function largestCurvature<Position>(
+  logDensity: (position: Position) => Tensor,
+  at: Position,
+  key: Key,
+): Tensor {
+  const lengthOf = (v: Position) => T.sqrt(sumOf(T.treeMap((leaf) => T.square(leaf), v)));
+  const stretched = (v: Position) => {
+    const unit = T.treeMap((leaf) => times(leaf, T.div(1, lengthOf(v))), v);
+    return T.jvp(T.grad(logDensity), at, unit)[1];
+  };
+  return lengthOf(T.loop(ITERATIONS, stretched, normalsLike(at, key)));
+}
+
+/** Two digits are all that an estimate has, and are the same on every device. */
+export const rounded = (stepSize: number): number => Number(stepSize.toPrecision(2));
 
 /** A quarter of the longest Langevin step that is stable at all the starts, from the largest curvature on a few batches. */
 export function stableStepSize<Position>(
@@ -11,18 +28,9 @@ export function stableStepSize<Position>(
   starts: readonly Position[],
   key: Key,
 ): number {
-  const lengthOf = (v: Position) => T.sqrt(sumOf(T.treeMap((leaf) => T.square(leaf), v)));
   const curvature = T.jit((at: Position, source: Key) => {
     const [batchKey, startKey] = T.splitKey(source);
-    const stretched = (v: Position) => {
-      const unit = T.treeMap((leaf) => times(leaf, T.div(1, lengthOf(v))), v);
-      return T.jvp(
-        T.grad((p: Position) => logDensity(p, batchKey)),
-        at,
-        unit,
-      )[1];
-    };
-    return lengthOf(T.loop(ITERATIONS, stretched, normalsLike(at, startKey)));
+    return largestCurvature((p: Position) => logDensity(p, batchKey), at, startKey);
   });
   const keys = T.splitKey(key, BATCHES);
   const largest = Math.max(
@@ -32,8 +40,7 @@ export function stableStepSize<Position>(
     throw new T.NumericalError(
       `No step size follows from a curvature of ${largest} at the start. Keep standardize on, or set stepSize.`,
     );
-  // Two digits are all that the estimate has, and are the same on every device.
-  return Number((0.5 / largest).toPrecision(2));
+  return rounded(0.5 / largest);
 }
 
 /** Shortens that step until the noise of the batches at most doubles the variance in the stiffest direction. */
