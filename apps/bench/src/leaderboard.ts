@@ -50,12 +50,21 @@ export function comparisonJson({ results, failures, reference }: Comparison): ob
   };
 }
 
+/** The first of each set of warnings that differ only in their numbers. The JSON has them all. */
+function folded(warnings: readonly string[]): string[] {
+  const wordings = warnings.map((warning) => warning.replace(/\d[\d.,e+-]*/g, "#"));
+  return [...new Set(wordings)].map((wording) => {
+    const [first, ...others] = warnings.filter((_, i) => wordings[i] === wording);
+    return others.length > 0 ? `${first} (And ${others.length} more like it.)` : first;
+  });
+}
+
 /** What went wrong or departed from the options, a line each. */
 export function caveats({ results, failures, reference }: Comparison): string[] {
   return [
-    ...(reference?.warnings.map((warning) => `the reference: ${warning}`) ?? []),
+    ...folded(reference?.warnings ?? []).map((warning) => `the reference: ${warning}`),
     ...results.flatMap(({ method, warnings }) =>
-      warnings.map((warning) => `${method}: ${warning}`),
+      folded(warnings).map((warning) => `${method}: ${warning}`),
     ),
     ...failures.map(({ method, error }) => `${method} failed: ${error.message}`),
   ];

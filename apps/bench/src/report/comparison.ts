@@ -8,6 +8,12 @@ import { fittedFunctions } from "./functions";
 import { type Html, html, panels, table } from "./html";
 import { BLUE, diagonal, extent, INK, SMALL, svg, thinned } from "./plot";
 
+const bullets = (lines: readonly string[]) =>
+  lines.length > 0 &&
+  html`<ul>
+    ${lines.map((text) => html`<li>${text}</li>`)}
+  </ul>`;
+
 function ranking(results: readonly MethodResult[]): Html {
   const rows = results.map(({ method, metrics: { nll } }) => ({
     method,
@@ -110,21 +116,15 @@ export function comparisonSection(
   const classes = posterior.task === "classification" ? posterior.classes.map(String) : undefined;
   const each = (draw: (result: MethodResult) => Html) =>
     panels(results.map((result) => [result.method, draw(result)]));
-  const notes = [...subject.notes, ...caveats(comparison)];
   return html`<section>
     <h2>${subject.source}</h2>
     <p>
       ${subject.description}. Each figure is a mean ± standard error over ${splits} random 90/10
       split${splits > 1 && "s"}, on rows that the method did not see.
     </p>
-    ${
-      notes.length > 0 &&
-      html`<ul>
-        ${notes.map((text) => html`<li>${text}</li>`)}
-      </ul>`
-    }
+    ${bullets(subject.notes)}
     <h3>Leaderboard</h3>
-    ${table(leaderboard(results))} ${ranking(results)}
+    ${table(leaderboard(results))} ${bullets(caveats(comparison))} ${ranking(results)}
     <p class="small-print">
       NLL, the negative log likelihood, rewards being both right and honest about doubt. OOD AUROC
       is how well uncertainty tells test rows from

@@ -89,9 +89,7 @@ function defaultDevice(): Device {
   if (requested) return openDevice(requested, {});
   const { problem } = probeAddon();
   if (!problem) return openDevice("native", {});
-  host.warn(
-    `fsvi is using the much slower js device. ${problem} Set FSVI_DEVICE=js to silence this.`,
-  );
+  host.warn(`fsvi is using the much slower js device; FSVI_DEVICE=js silences this. ${problem}`);
   return jsDevice;
 }
 
