@@ -7,7 +7,7 @@ import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
 import { chromiumPath, launchChromium, NO_CHROMIUM } from "../chromium.js";
 
-// On WebGPU in software, TensorFlow.js loses its device after some 2,500 synchronous reads, so there is no long fit.
+// On WebGPU in software, TensorFlow.js reads wrong values after some 2,500 synchronous reads, so there is no long fit.
 const FITS = { webgl: { comparedSteps: 30, longSteps: 1000 }, webgpu: { comparedSteps: 100 } };
 
 assert(chromiumPath, NO_CHROMIUM);

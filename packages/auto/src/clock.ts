@@ -9,8 +9,11 @@ export class Clock {
   private readonly start = performance.now();
   private expected = START_SECONDS;
   private reserved = 0;
+  private readonly deadline: number;
 
-  constructor(private readonly budget: number) {}
+  constructor(budget: number) {
+    this.deadline = budget + START_SECONDS;
+  }
 
   private elapsed(): number {
     return (performance.now() - this.start) / 1000;
@@ -19,7 +22,7 @@ export class Clock {
   /** Whether there is time for work of these estimated seconds, at the pace so far. */
   allows(seconds: number): boolean {
     const pace = Math.max(this.elapsed() / this.expected, 1);
-    return this.elapsed() + pace * (seconds + this.reserved) <= this.budget + START_SECONDS;
+    return this.elapsed() + pace * (seconds + this.reserved) <= this.deadline;
   }
 
   /** Counts work that is done, and work that it has left for the end. */
@@ -29,6 +32,6 @@ export class Clock {
   }
 
   check(): void {
-    if (this.elapsed() + this.reserved > this.budget + START_SECONDS) throw new OutOfTime();
+    if (this.elapsed() + this.reserved > this.deadline) throw new OutOfTime();
   }
 }

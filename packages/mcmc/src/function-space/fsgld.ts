@@ -5,13 +5,12 @@ import { z } from "zod";
 import { chainPresets, fitChains } from "../networks/fit";
 import { langevinOptions, stepSizeOption } from "../networks/langevin";
 import { pooledNoise, startsOf } from "../networks/starts";
-import { forBatches, stableStepSize } from "../networks/step-size";
 import type { Position } from "../networks/target";
 import { sgldSampler } from "../samplers/sgld";
 import { stochasticOptions } from "../samplers/stochastic";
 import { functionLogDensity, functionLogPrior, type Functions } from "./energy";
 import { measurementOptions, measurementsOf } from "./measurements";
-import { longestStep } from "./step-size";
+import { defaultStep } from "./step-size";
 
 /**
  * Functional Langevin dynamics (Wu, Xuan and Lu, 2024): {@link sgld} with a Gaussian process in place of a prior
@@ -56,17 +55,14 @@ export const fsgld = defineMethod({
 
     const [noise, starts] = [pooledNoise(members), members.map(({ weights }) => weights)];
     const logDensity = functionLogDensity(setup, functions, measurements, { noise, batchSize });
+    const size = {
+      batchSize,
+      rows: problem.x.shape[0],
+      steps: options.warmup + options.draws * options.thin,
+    };
     const stepSize =
       options.stepSize ??
-      Math.min(
-        forBatches(stableStepSize(logDensity, starts, stepKey), batchSize, problem.x.shape[0]),
-        longestStep(
-          { functions, measurements },
-          starts,
-          options.warmup + options.draws * options.thin,
-          stepKey,
-        ),
-      );
+      defaultStep(logDensity, { functions, measurements }, starts, size, stepKey);
     const sampler = sgldSampler((position: Position, k) => logDensity(position as Weights, k), {
       stepSize,
       temperature,

@@ -25,7 +25,6 @@ import { z } from "zod";
 import { runChains } from "../chains/run";
 import { stackDraws } from "../chains/stack";
 import { stepSizeOption } from "../networks/langevin";
-import { forBatches, stableStepSize } from "../networks/step-size";
 import { batchOf } from "../networks/target";
 import { polynomialSteps } from "../samplers/schedules";
 import { sgldSampler } from "../samplers/sgld";
@@ -33,7 +32,7 @@ import { functionLogDensity, type Functions } from "./energy";
 import { mapKind, type PointMap, shiftNetwork, throughMaps } from "./maps";
 import { measurementOptions, type Measurements, measurementsOf } from "./measurements";
 import { mappedWeights, mappedWeightsFormat } from "./representation";
-import { longestStep } from "./step-size";
+import { defaultStep } from "./step-size";
 import { evidenceAt, fitMap } from "./transfer";
 import { drawWeights, type Variational, variationalStage } from "./wasserstein";
 
@@ -111,12 +110,9 @@ async function nextMap(
     functionLogDensity(setup, functions, measurements, { noise, batchSize }),
     [drawWeights(q, startKey)],
   ];
+  const size = { batchSize, rows: setup.data.x.shape[0], steps: samplingSteps };
   const stepSize =
-    options.stepSize ??
-    Math.min(
-      forBatches(stableStepSize(logDensity, starts, stepKey), batchSize, setup.data.x.shape[0]),
-      longestStep({ functions, measurements }, starts, samplingSteps, stepKey),
-    );
+    options.stepSize ?? defaultStep(logDensity, { functions, measurements }, starts, size, stepKey);
   const draws = Math.floor(samplingSteps / 2 / THIN);
   const plan = {
     chains: 1,
