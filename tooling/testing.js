@@ -6,7 +6,8 @@ const flat = (value) => [value?.toArray?.() ?? value].flat(Infinity);
 
 /** Every entry is within `tolerance` of its expected value, relative to max(floor, |expected|). */
 export function expectClose(actual, expected, tolerance = 1e-12, floor = 1) {
-  const [got, want] = [flat(actual), flat(expected)];
+  const got = flat(actual);
+  const want = flat(expected);
   expect(got.length, "number of entries").toBe(want.length);
   const wrong = got.findIndex((value, i) => {
     if (!Number.isFinite(want[i])) return !Object.is(value, want[i]);
@@ -20,7 +21,8 @@ export const check = (property, numRuns = 50) => fc.assert(property, { seed: 1, 
 
 /** The central difference at 0 of a function from a number to a number or nested numbers. */
 export function centralDifference(f, step = 1e-5) {
-  const [up, down] = [flat(f(step)), flat(f(-step))];
+  const up = flat(f(step));
+  const down = flat(f(-step));
   return up.map((value, i) => (value - down[i]) / (2 * step));
 }
 

@@ -16,10 +16,8 @@ globalThis.checkBackend = async (name, { comparedSteps, longSteps }) => {
     differences[check.name] = check.difference(tf, "float32");
     await new Promise((resume) => setTimeout(resume));
   }
-  const [short, reference] = [
-    await fitOn(tf, comparedSteps),
-    await fitOn(undefined, comparedSteps),
-  ];
+  const short = await fitOn(tf, comparedSteps);
+  const reference = await fitOn(undefined, comparedSteps);
   const [ours, theirs] = [short, reference].map((fit) => fit.probabilities.flat());
   const fitGap = Math.max(...ours.map((p, i) => Math.abs(p - theirs[i])));
   const long = longSteps && (await fitOn(tf, longSteps));

@@ -4,7 +4,8 @@ import { DataError } from "@fsvi/model";
 import type { Subject } from "./subject";
 
 /** Nine rows give a guarantee at 90%, and more than the most add little. */
-const [FEWEST, MOST] = [9, 5000];
+const FEWEST = 9;
+const MOST = 5000;
 
 export function calibrationSplit(subject: Subject, share: number, seed: number): SplitData {
   const count = Math.min(Math.round(share * subject.rows), MOST);

@@ -13,7 +13,8 @@ export async function openInputs(
   options: TableOptions,
 ): Promise<Tensor> {
   if (isImages(data)) return openImages(data);
-  const [encoder, { table }] = [encoderFor(model, data), await openTable(data, options)];
+  const encoder = encoderFor(model, data);
+  const { table } = await openTable(data, options);
   const { x, notes } = encodeInputs(encoder, table);
   note(...table.notes, ...notes);
   return x;

@@ -11,14 +11,16 @@ interface OptionSummary {
 
 /** What a schema says of each option, with its default and presets. */
 export function summarizeOptions(factory: Factory): OptionSummary[] {
-  const [defaults, { presets, schema }] = [factory().options, factory.definition];
+  const defaults = factory().options;
+  const { presets, schema } = factory.definition;
   return Object.entries(schema.shape).map(([name, field]) => {
     const { description, def } = field as {
       description?: string;
       def: { innerType?: { enum?: object } };
     };
     const choices = def.innerType?.enum && Object.keys(def.innerType.enum);
-    const [images, trained] = [presets?.images?.[name], presets?.trained?.[name]];
+    const images = presets?.images?.[name];
+    const trained = presets?.trained?.[name];
     return { name, default: defaults[name], images, trained, description, choices };
   });
 }

@@ -32,7 +32,8 @@ test("a comparison prints JSON, writes the same to a file, and repeats exactly",
         ...BRIEF,
       ),
     );
-  const [first, second] = [run("first"), run("a")];
+  const first = run("first");
+  const second = run("a");
   expect(JSON.parse(read("a/results.json"))).toEqual(second);
   expect(first.results.map(({ method, nll }) => [method, nll])).toEqual(
     second.results.map(({ method, nll }) => [method, nll]),
@@ -56,7 +57,8 @@ test("a comparison prints JSON, writes the same to a file, and repeats exactly",
 });
 
 test("names and labels stay text in the report", () => {
-  const [name, label] = ["<img src=x>&amp;", "</svg><script>1</script>"];
+  const name = "<img src=x>&amp;";
+  const label = "</svg><script>1</script>";
   write(
     "marks.csv",
     csv(`${name},b,class`, 40, (i) => `${i},${(i * 7) % 11},${i < 20 ? label : "z'"}`),

@@ -99,7 +99,8 @@ test.runIf(hasRedis)(
   async () => {
     const queue = await startRedis();
     const worker = () => started(cwd, "worker", "--queue", queue, "--workers", "1", "--lease", "3");
-    const [doomed, survivor] = [worker(), worker()];
+    const doomed = worker();
+    const survivor = worker();
     for (const { says } of [doomed, survivor]) await says(/Taking jobs/);
     const comparison = started(cwd, ...COMPARE, "--queue", queue, "--out", "queued");
     await doomed.says(/started/);

@@ -17,11 +17,9 @@ const inProcesses =
     spawnSync(process.execPath, [bin, ...args], { cwd, encoding: "utf8" });
 
 function inThread(cwd) {
-  const [{ port1, port2 }, done, home] = [
-    new MessageChannel(),
-    new Int32Array(new SharedArrayBuffer(4)),
-    process.cwd(),
-  ];
+  const { port1, port2 } = new MessageChannel();
+  const done = new Int32Array(new SharedArrayBuffer(4));
+  const home = process.cwd();
   const worker = new Worker(new URL("command-worker.js", import.meta.url), {
     workerData: { port: port2, done },
     transferList: [port2],

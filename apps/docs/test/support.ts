@@ -7,10 +7,8 @@ import { chromiumPath, launchChromium } from "../../../tooling/chromium.js";
 import { serve } from "../scripts/server.js";
 
 export const hasBrowser = chromiumPath !== undefined;
-export const [DESKTOP, PHONE] = [
-  { viewport: { width: 1280, height: 900 } },
-  { viewport: { width: 375, height: 720 }, hasTouch: true },
-];
+export const DESKTOP = { viewport: { width: 1280, height: 900 } };
+export const PHONE = { viewport: { width: 375, height: 720 }, hasTouch: true };
 
 export function scratch() {
   const folder = mkdtempSync(join(tmpdir(), "fsvi-"));

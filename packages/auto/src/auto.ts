@@ -104,7 +104,8 @@ export const auto = defineMethod<typeof schema, AutoDetails>({
   format: [stackFormat(detailsSchema), METHODS.gp.definition.format ?? []].flat(),
   async fit(problem, options, context) {
     const clock = new Clock(options.plan ? Infinity : options.budget);
-    const [rows, floors] = [distinctRows(problem), varianceFloors(problem)];
+    const rows = distinctRows(problem);
+    const floors = varianceFloors(problem);
     const size = sizeOf(problem, rows.kept.length);
     const plan = options.plan ?? planFor(size, options.budget);
     const trials = trialsOf(problem, rows, plan, floors, context);

@@ -73,7 +73,8 @@ const mlp = (activation: string, ...hidden: number[]) => ({ type: "mlp", hidden,
 const adam = (learningRate: number) => ({ type: "adam", learningRate });
 
 function forImages({ rows, inputShape }: Size, scoredFolds: number): Family[] {
-  const [steps, optimizer] = [Math.min(500 + rows / 4, 8000), adam(0.002)];
+  const steps = Math.min(500 + rows / 4, 8000);
+  const optimizer = adam(0.002);
   const dense = { network: mlp("relu", 128), steps, optimizer };
   const convolutional = { network: "small-cnn", steps, optimizer };
   return [

@@ -6,7 +6,8 @@ import type { Candidate, Plan } from "./plan";
 const PLANNED_SHARE = 0.7;
 
 /** Fewer rows than this cannot tell candidates apart, and more held-out ones tell little more. */
-const [MIN_ROWS, HELD_OUT_ROWS] = [12, 1400];
+const MIN_ROWS = 12;
+const HELD_OUT_ROWS = 1400;
 
 function foldsFor({ rows, inputShape }: Size): Omit<Plan, "candidates"> {
   if (rows < MIN_ROWS) return { folds: 2, scoredFolds: 0 };
@@ -30,10 +31,8 @@ export function planFor(size: Size, budget: number): Plan {
   const seconds = (candidate: Candidate) =>
     secondsOf(candidate, dealing, size).reduce((a, b) => a + b);
   const candidates: Candidate[] = [];
-  let [time, shares] = [
-    PLANNED_SHARE * budget,
-    families.reduce((total, { share }) => total + share, 0),
-  ];
+  let time = PLANNED_SHARE * budget;
+  let shares = families.reduce((total, { share }) => total + share, 0);
   for (const { share, versions } of families) {
     const isFirst = candidates.length === 0;
     const fitting = (limit: number) => versions.find((version) => seconds(version) <= limit);

@@ -11,7 +11,8 @@ const COPY_AGREEMENT = 0.9;
 
 /** For each row, the position of the first one that equals it. */
 function firstEqual(values: Tensor): Int32Array {
-  const [data, [rows]] = [values.data(), values.shape];
+  const data = values.data();
+  const [rows] = values.shape;
   const width = values.size / rows;
   const byHash = new Map<number, number[]>();
   return Int32Array.from({ length: rows }, (_, row) => {
@@ -39,7 +40,8 @@ export interface DistinctRows {
  * tell the truth about the noise and all stay, but in one fold unless most rows are repeats.
  */
 export function distinctRows({ x, y }: Pick<Problem, "x" | "y">): DistinctRows {
-  const [inputs, targets] = [firstEqual(x), firstEqual(y)];
+  const inputs = firstEqual(x);
+  const targets = firstEqual(y);
   const all = Array.from(inputs, (_, row) => row);
   const repeats = all.filter((row) => inputs[row] !== row);
   const distinct = all.length - repeats.length;

@@ -20,7 +20,8 @@ const y = x.map(([t], i) => 50 * Math.sin(t) + 5 * noise[i]);
 
 describe("conformance", () => {
   // The checks fit as little as one row, which a plan with folds rightly refuses.
-  const [stack, small] = [auto({ plan: planOf(process, networks("networks")) }), auto()];
+  const stack = auto({ plan: planOf(process, networks("networks")) });
+  const small = auto();
   const method = {
     ...stack,
     fit: (data, options) => (data.y.length > 10 ? stack : small).fit(data, options),
@@ -71,11 +72,10 @@ test("drawn functions have the mean and epistemic variance of the predictive", a
   const posterior = await auto({ plan: planOf(process, networks("networks", { members: 2 })) }).fit(
     { x, y },
   );
-  const [far, count] = [[[6.6, 0]], 4000];
-  const [{ mean, epistemicVariance }, draws] = [
-    posterior.predict(far),
-    posterior.sampleFunctions(far, { count }).flat(),
-  ];
+  const far = [[6.6, 0]];
+  const count = 4000;
+  const { mean, epistemicVariance } = posterior.predict(far);
+  const draws = posterior.sampleFunctions(far, { count }).flat();
   const squares = draws.map((f) => (f - mean[0]) ** 2);
   const error = (values) =>
     Math.sqrt(average(values.map((value) => (value - average(values)) ** 2)) / count);
@@ -84,10 +84,8 @@ test("drawn functions have the mean and epistemic variance of the predictive", a
 });
 
 test("copied rows buy nothing, where they make a plain process sure", async () => {
-  const [once, thrice] = [
-    { x, y: noise },
-    { x: [...x, ...x, ...x], y: [...noise, ...noise, ...noise] },
-  ];
+  const once = { x, y: noise };
+  const thrice = { x: [...x, ...x, ...x], y: [...noise, ...noise, ...noise] };
   const sharpness = (posterior) => average(posterior.predict(x).logProb(noise));
   const method = auto({ plan: planOf(process) });
   const copied = await method.fit(thrice);
@@ -122,7 +120,8 @@ test("a slow machine leaves candidates out and says so, and the saved plan gives
 });
 
 test("it takes images", async () => {
-  const [posterior, unseen] = [await auto({ budget: 1 }).fit(bars(120)), bars(40, 2)];
+  const posterior = await auto({ budget: 1 }).fit(bars(120));
+  const unseen = bars(40, 2);
   expect(
     posterior.predict(unseen.x).label.filter((label, i) => label === unseen.y[i]).length,
   ).toBeGreaterThan(32);

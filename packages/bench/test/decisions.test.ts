@@ -27,7 +27,9 @@ async function all(rounds) {
 test.each([-1, 0.5, 3])(
   "max-value entropy is what truncating at %d takes from a Gaussian's entropy",
   (top) => {
-    const [mean, deviation, width] = [0.2, 0.7, 1e-4];
+    const mean = 0.2;
+    const deviation = 0.7;
+    const width = 1e-4;
     const heights = grid(80_000, top - 8 + width / 2, top - width / 2).map((f) =>
       Math.exp(-(((f - mean) / deviation) ** 2) / 2),
     );
@@ -73,7 +75,8 @@ test("a model that cannot rank is refused", async () => {
 
 test("ask and tell finds a minimum, and another search that is told the same asks the same", async () => {
   const start = () => bayesianOptimization(method, { bounds: [[-4, 6]] });
-  const [search, resumed] = [start(), start()];
+  const search = start();
+  const resumed = start();
   for (let i = 0; i < 10; i++) {
     const x = await search.ask();
     search.tell(x, (x[0] - 2) ** 2);
@@ -86,7 +89,8 @@ test("ask and tell finds a minimum, and another search that is told the same ask
 });
 
 test("active learning asks first where there is no data, never twice, and stops with the pool", async () => {
-  const [x, pool] = [grid(10, -1, 1), [0.1, 6, -0.3]];
+  const x = grid(10, -1, 1);
+  const pool = [0.1, 6, -0.3];
   const label = (rows) => rows.map((row) => Math.sin(pool[row]));
   const rounds = await all(
     activeLearning(method, { x, y: x.map(Math.sin) }, { x: pool, label }, { rowsPerRound: 2 }),

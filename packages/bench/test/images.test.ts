@@ -12,7 +12,8 @@ import { loadImages, readLabelledImages } from "../src/node";
 
 afterEach(() => vi.unstubAllEnvs());
 
-const [images, labels] = [idxFile([2, 1, 2], [0, 51, 102, 255]), idxFile([2], [7, 3])];
+const images = idxFile([2, 1, 2], [0, 51, 102, 255]);
+const labels = idxFile([2], [7, 3]);
 
 test("bytes become pixels from 0 to 1, and other types are big-endian and unscaled", () => {
   expect(parseIdxImages(images)).toEqual(

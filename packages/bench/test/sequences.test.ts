@@ -101,7 +101,8 @@ const layoutOf = (lines) =>
 
 test("a table's tasks come in order, with their own rows and classes, and without their column", () => {
   const { tasks } = tableSequence(layoutOf(rows), "site");
-  const [train, held] = [tasks[1].train(), tasks[1].test()];
+  const train = tasks[1].train();
+  const held = tasks[1].test();
   expect([tasks.map(({ name }) => name), train.classes, train.x.shape]).toEqual([
     ["west", "east"],
     ["c", "d"],

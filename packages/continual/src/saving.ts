@@ -123,7 +123,8 @@ function restore(json: string, tensor: ReturnType<typeof checkedTensors>): Conte
     const noise = likelihoodOf(head).init(T.ones([1, outputs]), targets.scale);
     return { ...head, targets, noise: readTree({ tensor }, `heads.${i}.noise`, noise) };
   });
-  const [heads, holdings] = [headsOf(options.network, inputShape, listed), rule.holds(options)];
+  const heads = headsOf(options.network, inputShape, listed);
+  const holdings = rule.holds(options);
   const blank = blankBelief(heads, holdings, T.randomKey(0));
   const finished =
     holdings.finished &&

@@ -14,13 +14,11 @@ function labelled(seed, rows) {
 }
 
 async function retrained(parts, precision, network = line) {
-  const [x, y] = [
-    T.concat(parts.map((part) => part.x)),
-    T.oneHot(
-      parts.flatMap((part) => part.y),
-      2,
-    ),
-  ];
+  const x = T.concat(parts.map((part) => part.x));
+  const y = T.oneHot(
+    parts.flatMap((part) => part.y),
+    2,
+  );
   const architecture = network.build([x.shape[1]], 1);
   const loss = (w) =>
     T.sub(
@@ -40,7 +38,8 @@ async function retrained(parts, precision, network = line) {
   });
 }
 
-const [old, extra] = [labelled(1, 40), labelled(2, 10)];
+const old = labelled(1, 40);
+const extra = labelled(2, 10);
 const exactly = { inputs: old.x, priorPrecision: 2, optimizer: "lbfgs" };
 
 test.each([
@@ -63,7 +62,8 @@ test.each([
 test.each([0, 3, 12])(
   "for linear regression the full curvature makes %i stored rows enough",
   async (memoryRows) => {
-    const [first, second] = [plane(1), plane(2)];
+    const first = plane(1);
+    const second = plane(2);
     const [a, b, bias] = ridge([first], 2).mean.toArray();
     const base = trainedNetwork({
       network: line,

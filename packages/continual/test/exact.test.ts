@@ -14,7 +14,8 @@ const settling = (learningRate, steps) => ({
 
 describe("a mean under the prior N(0, 1) and unit noise", () => {
   const constant = (y) => ({ x: y.map(() => 0), y });
-  const [first, second] = [constant([1, 2, 3]), constant([4])];
+  const first = constant([1, 2, 3]);
+  const second = constant([4]);
   const biasOf = ({ mean, logVariance }) =>
     [vectorOf(mean), T.exp(vectorOf(logVariance))].map((v) => v.toArray()[1]);
   const sampled = { ...settling(0.05, 1200), initialVariance: 0.1, trainingSamples: 200 };
@@ -144,7 +145,8 @@ describe("linear regression", () => {
       jitter: 1e-12,
       clipNorm: null,
     };
-    const [pair, expected] = [[orthogonal, tasks[0]], ridge([orthogonal, tasks[0]], 0).mean];
+    const pair = [orthogonal, tasks[0]];
+    const expected = ridge([orthogonal, tasks[0]], 0).mean;
     expectClose(await meanOf(fromp({ ...options, memoryPerTask: 3 }), pair), expected, 1e-5);
     expect(
       T.max(

@@ -12,7 +12,8 @@ const brisk = { initialPrecision: 300, curvatureRate: 0.03 };
 const small = (factory, options) =>
   factory({ ...natural, steps: 250, ...(factory === C.vogn ? brisk : { optimizer }), ...options });
 const pairs = (seed) => [0, 2, 4].map((first) => blobs([first, first + 1], seed + first));
-const [training, testing] = [pairs(1), pairs(11)];
+const training = pairs(1);
+const testing = pairs(11);
 
 describe.each([
   ["s-fsvi", C.sFsvi, { memoryPerTask: 10, contextPoints: 10 }],
@@ -48,10 +49,8 @@ describe.each([
 ])("%s", (_, factory, options) => {
   test("keeps old classes as new ones come, and goes on from a file as if it had never stopped", async () => {
     const before = await taught(small(factory, options), training.slice(0, 2));
-    const [after, resumed] = [
-      await before.learn(training[2]),
-      await C.loadLearner(C.saveLearner(before)).learn(training[2]),
-    ];
+    const after = await before.learn(training[2]);
+    const resumed = await C.loadLearner(C.saveLearner(before)).learn(training[2]);
     expect(Buffer.compare(C.saveLearner(resumed), C.saveLearner(after))).toBe(0);
     expect(after.posterior().classes).toEqual([0, 1, 2, 3, 4, 5]);
     expect(Math.min(...testing.map((task) => accuracy(after.posterior(), task)))).toBeGreaterThan(

@@ -11,7 +11,8 @@ import { normal, withOnes } from "./support";
 
 function candidatesOf(likelihood, outputs, labels) {
   const architecture = mlp({ hidden: [], dtype: "float64" }).build([2], outputs);
-  const [weights, x] = [architecture.init(T.randomKey(1)), normal(1, [labels.length, 2])];
+  const weights = architecture.init(T.randomKey(1));
+  const x = normal(1, [labels.length, 2]);
   const divergence = (rows) => T.sum(T.square(rows), 1);
   return { architecture, weights, likelihood, noise: {}, x, y: T.oneHot(labels, 2), divergence };
 }
@@ -22,7 +23,8 @@ const logits = T.squeeze(logistic.architecture.apply(logistic.weights, logistic.
 const key = T.randomKey(0);
 
 test("leverage is Λ J (Jᵀ Λ J + δ I)⁻¹ Jᵀ", () => {
-  const [j, lambda] = [withOnes(logistic.x), T.mul(T.sigmoid(logits), T.sigmoid(T.neg(logits)))];
+  const j = withOnes(logistic.x);
+  const lambda = T.mul(T.sigmoid(logits), T.sigmoid(T.neg(logits)));
   const hessian = T.addDiagonal(T.matmul(T.mul(T.transpose(j), lambda), j), 2);
   expectClose(
     leverageScores(logistic, 2, false),
@@ -78,7 +80,8 @@ test("a budget is met exactly, evenly, and without losing count of a row", () =>
               .filter((block) => block.head === head)
               .reduce((sum, block) => sum + sizeOf(block), 0),
           );
-        const [kept, lost] = [perHead(memory), perHead(dropped)];
+        const kept = perHead(memory);
+        const lost = perHead(dropped);
         expect(kept.reduce((a, b) => a + b)).toBe(
           Math.min(
             budget,

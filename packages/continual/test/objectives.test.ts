@@ -27,8 +27,10 @@ function field(architecture, seed) {
 }
 
 describe("the sequential divergence", () => {
-  const [network, x] = [built([4, 5], 3, 2), normal(1, [6, 3])];
-  const [q, p] = [field(network, 1), field(network, 2)];
+  const network = built([4, 5], 3, 2);
+  const x = normal(1, [6, 3]);
+  const q = field(network, 1);
+  const p = field(network, 2);
 
   test("of N(1, 0.5) from N(0, 2) is 0.568147, as that of the weights is", () => {
     const line = built([], 1, 1);
@@ -71,7 +73,8 @@ describe("the sequential divergence", () => {
     const line = built([], 3, 1);
     check(
       fc.property(fc.nat(1000), (seed) => {
-        const [a, b] = [field(line, seed), field(line, seed + 1)];
+        const a = field(line, seed);
+        const b = field(line, seed + 1);
         const at = (rows) =>
           sequentialKl(line, a, b, T.slice(x, 0, rows), {
             covariance: "full",
@@ -114,7 +117,8 @@ describe("the sequential divergence", () => {
 
 describe("fromp", () => {
   test("holds a logistic model by the precision of its weights, whatever the probabilities", () => {
-    const [line, x] = [built([], 2, 1), normal(2, [3, 2])];
+    const line = built([], 2, 1);
+    const x = normal(2, [3, 2]);
     const { mean, logVariance } = field(line, 4);
     const variances = T.treeMap((v) => T.exp(v), logVariance);
     const inverse = inverseOf(
@@ -135,13 +139,15 @@ describe("fromp", () => {
   });
 
   test("adds the diagonal of the Gauss-Newton matrix after a task", async () => {
-    const [network, data] = [mlp({ hidden: [4], dtype: "float64" }), blobs([0, 1], 1, 10)];
+    const network = mlp({ hidden: [4], dtype: "float64" });
+    const data = blobs([0, 1], 1, 10);
     const { mean, curvature } = stateOf(
       await fromp({ network, steps: 5, standardize: false }).learn(data),
     ).belief;
     const outputs = (w) =>
       network.build([2], 3).apply({ dense0: w.dense0, dense1: w["dense1#0"] }, data.x);
-    const [j, p] = [jacobian(outputs, mean), T.softmax(outputs(mean))];
+    const j = jacobian(outputs, mean);
+    const p = T.softmax(outputs(mean));
     const lambda = T.mul(T.expandDims(p, -1), T.sub(T.eye(3), T.expandDims(p, 1)));
     expectClose(flatten(curvature), T.sum(T.mul(j, T.matmul(lambda, j)), [0, 1]), 1e-10);
   });
@@ -151,7 +157,8 @@ describe("the coupling of sfr", () => {
   const exactly = { jitter: 1e-14, curvatureFloor: 0 };
 
   test("is the curvature of each row when all are stored, and the identity for an absent class", () => {
-    const [network, x] = [built([20], 2, 3), normal(1, [4, 2])];
+    const network = built([20], 2, 3);
+    const x = normal(1, [4, 2]);
     const weights = network.init(T.randomKey(1));
     const rows = { x, y: T.oneHot([0, 1, 0, 1], 3) };
     const coupling = finished(
@@ -169,11 +176,9 @@ describe("the coupling of sfr", () => {
   });
 
   test("carries the whole curvature of a linear model in as many points as it has weights", () => {
-    const [line, x, likelihood] = [
-      built([], 2, 1),
-      normal(1, [9, 2]),
-      gaussian({ noiseVariance: 0.5 }),
-    ];
+    const line = built([], 2, 1);
+    const x = normal(1, [9, 2]);
+    const likelihood = gaussian({ noiseVariance: 0.5 });
     const noise = likelihood.init(T.ones([1, 1]), T.ones([1]));
     const points = normal(2, [3, 2]);
     const [coupling] = T.unstack(

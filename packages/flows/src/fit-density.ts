@@ -83,7 +83,8 @@ export async function fitFlowToDensity(
   const [center, scale] = (["mean", "deviation"] as const).map((name) =>
     T.tensor(perOutput(options.base[name], options.dimension, `base.${name}`)),
   );
-  const [base, bijection] = [{ center, scale }, options.flow.build(options.dimension)];
+  const base = { center, scale };
+  const bijection = options.flow.build(options.dimension);
   const elbo = (params: unknown, rows: number, source: Key) => {
     const draws = drawBase(base, rows, source);
     return T.mean(T.sub(flowBound(bijection, params, draws, logDensity), baseLogProb(base, draws)));

@@ -56,7 +56,8 @@ function varyingPart({ architecture, lastLayerOnly, mean, weightsAt }: WeightGau
       inputs: T.cast(x, architecture.dtype),
       apply: (vector: Tensor, rows: Tensor) => architecture.apply(weightsAt(vector), rows),
     };
-  const [head, fixed] = [lastLayer(architecture), weightsAt(mean)];
+  const head = lastLayer(architecture);
+  const fixed = weightsAt(mean);
   const features = T.jit((rows: Tensor) => lastLayerFeatures(architecture, fixed, rows).features);
   const chunks = Array.from({ length: Math.ceil(x.shape[0] / FEATURE_ROWS) }, (_, i) =>
     features(T.slice(x, i * FEATURE_ROWS, Math.min((i + 1) * FEATURE_ROWS, x.shape[0]))),

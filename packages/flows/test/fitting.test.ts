@@ -16,14 +16,12 @@ import {
 import { logJoint } from "../src/refinement";
 
 test("over the exact posterior, the bound is the evidence at every draw", () => {
-  const [x, y] = [
-    T.tensor([
-      [1, 0],
-      [1, 1],
-      [1, 2],
-    ]),
-    T.tensor([1, 2, 2]),
-  ];
+  const x = T.tensor([
+    [1, 0],
+    [1, 1],
+    [1, 2],
+  ]);
+  const y = T.tensor([1, 2, 2]);
   const { factor, solve } = T.factorize(
     T.tensor([
       [14, 12],

@@ -35,7 +35,8 @@ describe.each(Object.entries(flows))("%s", (_, flow) => {
     T.mul(T.randomNormal(T.randomKey(seed + 2), [6, dimension]), 1.5);
 
   test("starts as the identity", () => {
-    const [bijection, rows] = [flow.build(3), rowsOf(3, 0)];
+    const bijection = flow.build(3);
+    const rows = rowsOf(3, 0);
     const { value, logDet } = bijection.forward(bijection.init(T.randomKey(0)), rows);
     expectClose(value, rows);
     expectClose(logDet, T.zeros([6]));
@@ -48,7 +49,8 @@ describe.each(Object.entries(flows))("%s", (_, flow) => {
       const [forward, inverse] = [bijection.forward, bijection.inverse].map(T.jit);
       check(
         fc.property(fc.nat(1000), (seed) => {
-          const [params, rows] = [randomParams(bijection, seed), rowsOf(dimension, seed)];
+          const params = randomParams(bijection, seed);
+          const rows = rowsOf(dimension, seed);
           const mapped = forward(params, rows);
           const back = inverse(params, mapped.value);
           expectClose(back.value, rows, 1e-8);
@@ -76,7 +78,8 @@ describe.each(Object.entries(flows))("%s", (_, flow) => {
       const { value, logDet } = bijection[way](unflatten(params, vector), rowsOf(3, 3));
       return T.add(T.sum(T.sin(value)), T.sum(logDet));
     });
-    const [at, direction] = [flatten(params), flatten(normalsLike(params, T.randomKey(9)))];
+    const at = flatten(params);
+    const direction = flatten(normalsLike(params, T.randomKey(9)));
     expectClose(
       T.matmul(T.grad(objective)(at), direction),
       centralDifference((h) => objective(T.add(at, T.mul(direction, h))), 1e-6),
@@ -85,7 +88,8 @@ describe.each(Object.entries(flows))("%s", (_, flow) => {
   });
 
   test("gives a density that integrates to 1", () => {
-    const [bijection, axis] = [flow.build(2), T.linspace(-12, 12, 481).toArray()];
+    const bijection = flow.build(2);
+    const axis = T.linspace(-12, 12, 481).toArray();
     const { value, logDet } = T.jit(bijection.inverse)(
       randomParams(bijection, 5, 0.15),
       T.tensor(axis.flatMap((a) => axis.map((b) => [a, b]))),

@@ -81,15 +81,13 @@ describe("implicit processes", () => {
     );
 
   test("inner layers with no prior and no noise pass their input on", () => {
-    const [stack, silent] = [
-      stackOf({ layers: 3 }),
-      (layer) => ({
-        ...layer,
-        prior: layer.prior.map((pair) =>
-          pair.map((p) => ({ ...p, logDeviation: T.sub(p.logDeviation, 100) })),
-        ),
-      }),
-    ];
+    const stack = stackOf({ layers: 3 });
+    const silent = (layer) => ({
+      ...layer,
+      prior: layer.prior.map((pair) =>
+        pair.map((p) => ({ ...p, logDeviation: T.sub(p.logDeviation, 100) })),
+      ),
+    });
     const { layers, logNoises } = stack.init(key, x);
     const params = {
       layers: [silent(layers[0]), silent(layers[1]), layers[2]],
@@ -195,11 +193,9 @@ describe("random features", () => {
   });
 
   test("frequencies at their prior cost nothing, and act as those drawn from it", () => {
-    const [free, prior, rows] = [
-      stackOf({}, 2),
-      stackOf({ frequencies: "prior" }, 2),
-      T.randomNormal(key, [3, 2]),
-    ];
+    const free = stackOf({}, 2);
+    const prior = stackOf({ frequencies: "prior" }, 2);
+    const rows = T.randomNormal(key, [3, 2]);
     const passOf = (stack) =>
       T.treeLeaves(stack.pass(stack.init(key), rows, key, false)).map((t) => t.toArray());
     expectClose(passOf(free), passOf(prior));
@@ -265,7 +261,8 @@ test.each([
   }),
   rfDgp({ steps: 300, hidden: [4], features: 30, kernel: "arc-cosine", predictiveSamples: 4 }),
 ])("variant %# learns images, and is saved whole", async (method) => {
-  const [posterior, { x, y }] = [await method.fit(bars(90)), bars(30, 2)];
+  const posterior = await method.fit(bars(90));
+  const { x, y } = bars(30, 2);
   expect(posterior.predict(x).label.filter((label, i) => label === y[i]).length).toBeGreaterThan(
     25,
   );

@@ -54,7 +54,8 @@ describe.each(oracle.regression)(`$kernel against ${oracle.origin}`, (expected) 
   test("optimising reaches a maximum, and reports it in the user's units", async () => {
     const data = { x: oracle.x.map(([a, b]) => [100 * a, b]), y: oracle.y.map((y) => 50 * y) };
     const best = await exactGp({ kernel: priors[expected.kernel](), standardize: false }).fit(data);
-    const [found, noise] = [best.kernels[0], best.noiseVariances[0]];
+    const found = best.kernels[0];
+    const noise = best.noiseVariances[0];
     expectClose((await fixed(found, noise).fit(data)).logEvidence, best.logEvidence);
     expect(best.logEvidence).toBeGreaterThan(expected.logEvidence - 30 * Math.log(50));
     for (const shift of [-0.05, 0.05]) {
@@ -159,7 +160,8 @@ test("nothing changes between 800 rows and 801", async () => {
     (await fixed(rbf(), 0.01).fit({ x: grid(n, 6), y: grid(n, 6).map(Math.sin) })).predict([
       1, 3, 7,
     ]);
-  const [p, q] = [await at(800), await at(801)];
+  const p = await at(800);
+  const q = await at(801);
   expectClose([p.mean, p.variance], [q.mean, q.variance], 2e-4);
 });
 
@@ -197,10 +199,8 @@ test("pathwise functions have the posterior's moments, and stay the same functio
     kernel: priors.matern32({ lengthscale: 1 }),
     optimize: false,
   }).fit(data);
-  const [paths, { mean, epistemicVariance }] = [
-    posterior.pathwise({ count: 2000, features: 5000 }),
-    posterior.predict(oracle.xTest),
-  ];
+  const paths = posterior.pathwise({ count: 2000, features: 5000 });
+  const { mean, epistemicVariance } = posterior.predict(oracle.xTest);
   const scores = T.div(
     T.sub(T.tensor(paths(oracle.xTest)), T.tensor(mean)),
     T.sqrt(T.tensor(epistemicVariance)),

@@ -71,7 +71,8 @@ test.each([
   ["an ensemble's training", { trainingTime: 100, probabilities: "softmax" }],
   ["a network's features", { network: body, probabilities: "pairwise" }],
 ])("it learns images by %s, and is saved whole", async (_, options) => {
-  const [posterior, { x, y }] = [await nngp({ ...few, ...options }).fit(bars(80)), bars(30, 2)];
+  const posterior = await nngp({ ...few, ...options }).fit(bars(80));
+  const { x, y } = bars(30, 2);
   expect(posterior.predict(x).label.filter((label, i) => label === y[i]).length).toBeGreaterThan(
     27,
   );

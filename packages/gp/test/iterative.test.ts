@@ -27,10 +27,8 @@ const denseOf = (name, system, rank) =>
 test.each(preconditionerOption.options)(
   "with %s the solution is Cholesky's, for several sides, one of them 0",
   (name) => {
-    const [system, b] = [
-      systemOn(grid(50, 10)),
-      T.mul(T.randomNormal(key, [50, 3]), T.tensor([1, 0, 1e6])),
-    ];
+    const system = systemOn(grid(50, 10));
+    const b = T.mul(T.randomNormal(key, [50, 3]), T.tensor([1, 0, 1e6]));
     const { solution, residual } = finished(
       solve(system.apply, b, limits, preconditionerOf(name, system, 8, key)),
     );
@@ -53,7 +51,8 @@ test.each(["nystrom", "fitc", "pitc", "svd", "block-jacobi"])(
 
 test("FITC keeps the diagonal, and PITC the blocks", () => {
   const system = systemOn(grid(10, 10));
-  const [whole, corner] = [system.apply(T.eye(10)), (a) => T.slice(T.slice(a, 4, 8), 4, 8, 1)];
+  const whole = system.apply(T.eye(10));
+  const corner = (a) => T.slice(T.slice(a, 4, 8), 4, 8, 1);
   expectClose(T.diagonal(denseOf("fitc", system, 4)), T.diagonal(whole), 1e-9);
   expectClose(corner(denseOf("pitc", system, 4)), corner(whole), 1e-9);
 });
@@ -88,7 +87,8 @@ test("Nyström's method saves most of the iterations on a smooth kernel", () => 
 });
 
 test("products by tiles are those of the stored matrix", () => {
-  const [x, v] = [grid(1500, 100), T.randomNormal(key, [1500, 2])];
+  const x = grid(1500, 100);
+  const v = T.randomNormal(key, [1500, 2]);
   expectClose(systemOn(x, 0).apply(v), systemOn(x).apply(v), 1e-10);
 });
 
@@ -104,12 +104,11 @@ test.each([
 ])(
   "averaged over all probes, the gradient is the evidence's (%#)",
   (likelihood, noise, y, variance, expected) => {
-    const [x, kernel] = [column(...four.x), plain(rbf({ variance }))];
-    const [products, params, solver] = [
-      productsOf(kernel, x),
-      kernel.own.params(),
-      new Solver({ ...limits, tolerance: 1e-13, preconditioner: "none" }, key),
-    ];
+    const x = column(...four.x);
+    const kernel = plain(rbf({ variance }));
+    const products = productsOf(kernel, x);
+    const params = kernel.own.params();
+    const solver = new Solver({ ...limits, tolerance: 1e-13, preconditioner: "none" }, key);
     const terms = (f) => factorsOf(likelihood, y.shape[1])(noise, f, y);
     const found = finished(
       condition(products.at(params), x, terms, [4, 1], y.shape[1] === 1, solver),
@@ -159,7 +158,8 @@ test("a variance from a few neighbours is never too small", async () => {
   const variances = async (varianceNeighbors) =>
     (await gpCg({ ...asGiven, kernel, varianceNeighbors }).fit(oracle)).predict(oracle.xTest)
       .epistemicVariance;
-  const [bound, exact] = [await variances(7), await variances("all")];
+  const bound = await variances(7);
+  const exact = await variances("all");
   expect(bound.map((v, i) => v > exact[i] && v < exact[i] + 0.25)).toEqual(Array(5).fill(true));
 });
 
@@ -182,14 +182,13 @@ test("gradient steps on all the rows improve on a fit to a few", async () => {
       y: T.add(T.sin(T.mul(x, 2)), T.mul(T.randomNormal(T.randomKey(seed + 1), [300]), 0.2)),
     };
   };
-  const [data, test] = [curve(0), curve(2)];
+  const data = curve(0);
+  const test = curve(2);
   const error = async (options) =>
     -T.mean(T.tensor((await gpCg(options).fit(data)).predict(test.x).logProb(test.y))).item();
-  const [before, after, best] = [
-    await error({ optimizeRows: 12, steps: 0 }),
-    await error({ optimizeRows: 12, steps: 60, learningRate: 2 }),
-    await error({}),
-  ];
+  const before = await error({ optimizeRows: 12, steps: 0 });
+  const after = await error({ optimizeRows: 12, steps: 60, learningRate: 2 });
+  const best = await error({});
   expect(before).toBeGreaterThan(best + 0.3);
   expect(after).toBeLessThan(best + 0.05);
 });

@@ -65,7 +65,9 @@ test.each([
   ["laplace", [-0.471203, -0.215333]],
   ["ep", undefined],
 ])("the evidence of %s has the gradient of its values", (approximation, expected) => {
-  const [factors, y, x] = [factorsOf(probit(), 2), T.oneHot([1, 0, 1, 1], 2), column(...four.x)];
+  const factors = factorsOf(probit(), 2);
+  const y = T.oneHot([1, 0, 1, 1], 2);
+  const x = column(...four.x);
   const gramAt = (logs) =>
     plain()
       .withParams({ variance: T.gather(logs, 0), lengthscale: T.gather(logs, 1) })
@@ -101,7 +103,8 @@ test.each(["laplace", "ep"])(
 );
 
 test("expectation propagation nears the true posterior of counts", async () => {
-  const [factors, y] = [(_, f, counts) => T.sub(T.mul(f, counts), T.exp(f)), column(3, 0)];
+  const factors = (_, f, counts) => T.sub(T.mul(f, counts), T.exp(f));
+  const y = column(3, 0);
   const { sites } = finished(siteFinder(factors, y, 1, "ep")(pairKernel.gram([0, 1]), {}, 1e-8));
   const { solve } = T.factorize(
     T.addDiagonal(T.factorize(pairKernel.gram([0, 1])).inverse(), T.squeeze(sites.precision, 1)),

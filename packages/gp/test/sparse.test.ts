@@ -21,14 +21,13 @@ const fit = (marginals, y, noise) =>
       y,
     ),
   );
-const [x, y] = [column(...four.x), column(...four.y)];
+const x = column(...four.x);
+const y = column(...four.y);
 
 test(`the bound and the marginals agree with ${oracle.origin}`, () => {
   const { inducing, mean, root, elbo, latentMean, latentVariance } = oracle.sparse;
-  const [kernel, q] = [
-    rbf({ variance: oracle.kernelVariance, lengthscale: oracle.lengthscales }),
-    { points: T.tensor(inducing), mean: column(...mean), root: T.tensor([root]) },
-  ];
+  const kernel = rbf({ variance: oracle.kernelVariance, lengthscale: oracle.lengthscales });
+  const q = { points: T.tensor(inducing), mean: column(...mean), root: T.tensor([root]) };
   const at = (rows) => {
     const marginals = sparseMarginals(kernel, q, T.tensor(rows), 1e-3);
     return { ...marginals, variance: T.add(marginals.variance, 1e-4) };

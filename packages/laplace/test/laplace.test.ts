@@ -197,13 +197,15 @@ describe("predictives for classes", () => {
   test.each(["bridge", "rescaled-bridge"])(
     "the %s conditions on logits that sum to 0",
     async (predictive) => {
-      const [network, probe] = [randomNetwork([dense(4)], [2], 3), [[0.5, -1]]];
+      const network = randomNetwork([dense(4)], [2], 3);
+      const probe = [[0.5, -1]];
       const posterior = await laplace({ network, predictive, ...FIXED }).fit(classData(9, [2], 3));
       const covariance = [0, 1, 2].map((c) =>
         [0, 1, 2].map((d) => posterior.covariance(probe, c, d)[0][0]),
       );
       const add = (values) => values.reduce((a, b) => a + b);
-      const [u, raw] = [covariance.map(add), network.predict(probe)[0]];
+      const u = covariance.map(add);
+      const raw = network.predict(probe)[0];
       const variance = u.map((value, c) => covariance[c][c] - value ** 2 / add(u));
       const scale = predictive === "bridge" ? 1 : add(variance) / 3 / Math.sqrt(1.5);
       const mean = raw.map((value, c) => (value - (u[c] * add(raw)) / add(u)) / Math.sqrt(scale));
@@ -275,7 +277,8 @@ describe("predictives for classes", () => {
   });
 
   test("a closed form takes its mutual information from draws", async () => {
-    const [network, data] = [randomNetwork([dense(4)], [2], 3), classData(9, [2], 3)];
+    const network = randomNetwork([dense(4)], [2], 3);
+    const data = classData(9, [2], 3);
     const [closed, sampled] = await Promise.all(
       ["probit", "sampled"].map((predictive) =>
         laplace({ network, predictive, ...FIXED }).fit(data),
@@ -289,7 +292,8 @@ describe("predictives for classes", () => {
 
   test("a last layer bounds a binary confidence far away, and never moves the boundary", async () => {
     const network = randomNetwork([dense(6, "relu")], [2], 1);
-    const [data, probe] = [classData(20, [2], 2), normal(5, [30, 2])];
+    const data = classData(20, [2], 2);
+    const probe = normal(5, [30, 2]);
     const at = async (priorPrecision, x) =>
       (
         await laplace({

@@ -83,10 +83,8 @@ test.each(["full", "diagonal"])(
   "under %s the variance never falls, and rises most on outliers",
   async (structure) => {
     const network = randomNetwork([dense(6, "relu")], [2], 1);
-    const [data, outside] = [
-      { x: normal(1, [200, 2]), y: normal(2, [200]) },
-      T.mul(T.sign(normal(3, [20, 2])), 8),
-    ];
+    const data = { x: normal(1, [200, 2]), y: normal(2, [200]) };
+    const outside = T.mul(T.sign(normal(3, [20, 2])), 8);
     const options = {
       network,
       structure,
@@ -94,10 +92,8 @@ test.each(["full", "diagonal"])(
       likelihood: gaussian({ noiseVariance: 1 }),
       validationFraction: 0,
     };
-    const [plain, wide] = [
-      await laplace(options).fit(data),
-      await lula({ ...options, units: 10 }).fit(data),
-    ];
+    const plain = await laplace(options).fit(data);
+    const wide = await lula({ ...options, units: 10 }).fit(data);
     const ratios = (x) =>
       T.div(
         T.tensor(wide.predict(x).epistemicVariance),
@@ -113,11 +109,9 @@ test.each(["entropy", "nll"])(
   (inlierLoss) => {
     const { architecture, init, assemble } = widen(deep.architecture, deep.weights, 2, 2);
     const view = new WeightView(architecture, { lastLayerOnly: true });
-    const [{ x, y }, free, direction] = [
-      classData(6, [2], 3),
-      init(T.randomKey(1)),
-      init(T.randomKey(2)),
-    ];
+    const { x, y } = classData(6, [2], 3);
+    const free = init(T.randomKey(1));
+    const direction = init(T.randomKey(2));
     const loss = (at) =>
       lulaLoss(
         view,

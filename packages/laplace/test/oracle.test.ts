@@ -37,7 +37,8 @@ describe.each(oracle.cases)(
       }).fit({ x, y, task });
       expectClose(posterior.logEvidence, expected.logEvidence, 1e-8);
       for (let pair = 0; pair < outputs ** 2; pair++) {
-        const [c, d] = [Math.floor(pair / outputs), pair % outputs];
+        const c = Math.floor(pair / outputs);
+        const d = pair % outputs;
         expectClose(
           posterior.covariance(xTest, c, d).map((row, i) => row[i]),
           expected.outputCovariance.map((matrix) => matrix[c][d]),

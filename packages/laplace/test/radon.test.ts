@@ -14,7 +14,8 @@ test("its adjoint is its transpose, at any shape and angles", () =>
       fc.array(fc.double({ min: -7, max: 7, noNaN: true }), { minLength: 1, maxLength: 6 }),
       (height, width, angles) => {
         const operator = radon({ imageShape: [height, width], angles });
-        const [x, v] = [normal(1, [height, width]), normal(2, operator.measurementShape)];
+        const x = normal(1, [height, width]);
+        const v = normal(2, operator.measurementShape);
         expectClose(
           T.sum(T.mul(operator.apply(x), v)),
           T.sum(T.mul(x, operator.adjoint(v))),
@@ -33,7 +34,10 @@ test("a central ray through 28 ones measures 28", () => {
 });
 
 // Off the centre, so that a mirrored or turned geometry fails. Its edge is a pixel wide.
-const [SIDE, RADIUS, RIGHT, UP] = [96, 25, 12, 7];
+const SIDE = 96;
+const RADIUS = 25;
+const RIGHT = 12;
+const UP = 7;
 const centers = Array.from({ length: SIDE }, (_, i) => i - (SIDE - 1) / 2);
 const disc = T.tensor(
   centers.map((down) =>

@@ -20,14 +20,13 @@ test("under the probit a cubic variance takes the confidence to a half, and a qu
 });
 
 test("for numbers the mean stays, and the variance rises by the residual's", async () => {
-  const [options, data, probe] = [
-    { network: line(1, 0), likelihood: QUARTER },
-    { x: [4, 8], y: [4, 8] },
-    [6, 12, -2],
-  ];
+  const options = { network: line(1, 0), likelihood: QUARTER };
+  const data = { x: [4, 8], y: [4, 8] };
+  const probe = [6, 12, -2];
   const base = await laplace({ ...options, tune: "none" }).fit(data);
   const posterior = await rgpr({ ...options, ...UNTUNED, residualScale: 0.5 }).fit(data);
-  const [p, q] = [base.predict(probe), posterior.predict(probe)];
+  const p = base.predict(probe);
+  const q = posterior.predict(probe);
   expect(q.mean).toEqual(p.mean);
   expectClose(
     q.variance.map((v, i) => v - p.variance[i]),

@@ -24,7 +24,8 @@ import {
 const key = T.randomKey(0);
 
 describe("a small classifier", () => {
-  const [network, data] = [randomNetwork(CONVOLUTIONAL, [3, 3, 1], 3), classData(12, [3, 3, 1], 3)];
+  const network = randomNetwork(CONVOLUTIONAL, [3, 3, 1], 3);
+  const data = classData(12, [3, 3, 1], 3);
   const model = new LinearModel(network.architecture, network.weights, categorical(), {
     x: data.x,
     y: T.oneHot(data.y, 3),

@@ -32,7 +32,9 @@ test.each(["process", "printed", "network"])(
 
 test("with fewer, it is the sparse GP of all the rows", async () => {
   const network = randomNetwork([dense(4)], [2], 1);
-  const [x, y, probe] = [normal(1, [12, 2]), normal(2, [12]), normal(3, [4, 2])];
+  const x = normal(1, [12, 2]);
+  const y = normal(2, [12]);
+  const probe = normal(3, [4, 2]);
   const posterior = await sfr({ ...EXACT, network, inducingPoints: 3 }).fit({ x, y });
   const k = (a, b) =>
     T.div(
@@ -86,10 +88,8 @@ test("updates come in any order, and for a linear model equal retraining", async
     x: [0, 1, 2],
     y: [1, 2, 0],
   });
-  const [a, b] = [
-    { x: [3], y: [1] },
-    { x: [-1, 0.5], y: [4, 2] },
-  ];
+  const a = { x: [3], y: [1] };
+  const b = { x: [-1, 0.5], y: [4, 2] };
   const together = summary(
     start.update({ x: [...b.x, ...a.x], y: [...b.y, ...a.y] }).predict([1.5, 4]),
   );
@@ -124,10 +124,8 @@ test("logistic regression at its mode gives the Laplace posterior", async () => 
     priorPrecision: 2,
     predictiveSamples: 10_000,
   };
-  const [sparse, exact] = [
-    await sfr({ ...EXACT, ...shared, curvatureFloor: 0 }).fit(data),
-    await laplace({ ...FIXED, ...shared, predictive: "sampled" }).fit(data),
-  ];
+  const sparse = await sfr({ ...EXACT, ...shared, curvatureFloor: 0 }).fit(data);
+  const exact = await laplace({ ...FIXED, ...shared, predictive: "sampled" }).fit(data);
   expectClose(sparse.covariance([2, -3]), exact.covariance([2, -3]), 1e-9);
   expectClose(sparse.predict([2, -3]).probabilities, exact.predict([2, -3]).probabilities, 2e-3);
 });
@@ -139,7 +137,8 @@ test("the curvature seen from as many points as weights is that of the weights",
     outputs: 1,
     weights: line(1, 0).weights,
   });
-  const [x, z] = [T.tensor([[0], [1], [2]]), T.tensor([[-1], [3]])];
+  const x = T.tensor([[0], [1], [2]]);
+  const z = T.tensor([[-1], [3]]);
   const kernel = new InducingKernel(architecture, weights, z, 1e-15);
   const { curvature } = finished(
     kernel.duals(

@@ -26,8 +26,10 @@ describe.each([
   ["convolutional", randomNetwork(CONVOLUTIONAL, [3, 4, 2], 3)],
 ])("a %s network", (_, network) => {
   const { inputShape, layers } = network.architecture;
-  const [data, probe] = [classData(7, inputShape, 3), normal(9, [3, ...inputShape])];
-  const [g, j] = [gaussNewton(network, data.x), jacobian(network, probe)];
+  const data = classData(7, inputShape, 3);
+  const probe = normal(9, [3, ...inputShape]);
+  const g = gaussNewton(network, data.x);
+  const j = jacobian(network, probe);
   const size = g.shape[0];
   const expectCurvature = (posterior, curvature, rows = j, tolerance = 1e-10) => {
     for (const outputs of [
@@ -284,7 +286,9 @@ describe("Kronecker factors", () => {
 test.each(["full", "kronecker", "diagonal", "gp", { type: "low-rank", rank: 2 }])(
   "functions drawn under %j have its covariance",
   async (structure) => {
-    const [network, probe, count] = [randomNetwork([dense(4)], [2], 1), normal(9, [3, 2]), 4000];
+    const network = randomNetwork([dense(4)], [2], 1);
+    const probe = normal(9, [3, 2]);
+    const count = 4000;
     const posterior = await fit(
       network,
       { x: normal(1, [6, 2]), y: normal(2, [6]) },
@@ -311,10 +315,8 @@ test("more data never widens a posterior, in any exact structure", () =>
       fc.integer({ min: 1, max: 8 }),
       fc.constantFrom("full", "gp"),
       async (seed, rows, structure) => {
-        const [network, probe] = [
-          randomNetwork([dense(3)], [2], 1, seed),
-          normal(seed + 1, [4, 2]),
-        ];
+        const network = randomNetwork([dense(3)], [2], 1, seed);
+        const probe = normal(seed + 1, [4, 2]);
         const before = await fit(
           network,
           { x: normal(seed + 2, [rows, 2]), y: normal(seed + 3, [rows]) },

@@ -59,7 +59,8 @@ export function jacobian({ architecture, weights }, x) {
 
 /** Σ Jᵀ (diag(p) − p pᵀ) J. */
 export function gaussNewton(network, x) {
-  const [j, p] = [jacobian(network, x), T.softmax(network.architecture.apply(network.weights, x))];
+  const j = jacobian(network, x);
+  const p = T.softmax(network.architecture.apply(network.weights, x));
   const lambda = T.mul(T.expandDims(p, -1), T.sub(T.eye(p.shape[1]), T.expandDims(p, 1)));
   return T.sum(T.matmul(T.transpose(j, [0, 2, 1]), T.matmul(lambda, j)), 0);
 }

@@ -37,7 +37,8 @@ const samplers = {
 
 /** A checkpoint from the middle of a chain, made by aborting there. */
 async function stoppedAt(sampler, steps) {
-  const [controller, saved] = [new AbortController(), []];
+  const controller = new AbortController();
+  const saved = [];
   const watched = {
     ...sampler,
     isTraceable: false,
@@ -141,11 +142,9 @@ test("too many draws are refused at once", () =>
 test.each([gpMcmc, pseudoMarginal, ulisse])(
   "the chains of a Gaussian process resume to the same model (%#)",
   async (factory) => {
-    const [data, options, saved] = [
-      { x: [0, 1, 2, 3, 4], y: [0, 1, 0, -1, 0] },
-      { chains: 2, warmup: 20, draws: 4, thin: 1 },
-      [],
-    ];
+    const data = { x: [0, 1, 2, 3, 4], y: [0, 1, 0, -1, 0] };
+    const options = { chains: 2, warmup: 20, draws: 4, thin: 1 };
+    const saved = [];
     const whole = await factory({
       ...options,
       checkpointSeconds: 0,

@@ -103,7 +103,9 @@ test("a conditioned prior is the process after the data", async () => {
 });
 
 test("the maps are as by hand, and undo themselves", () => {
-  const [x, f, tanh] = [column(0), column(0.4), mapOf("tanh", [0.5, 2], [0.1, -0.3])];
+  const x = column(0);
+  const f = column(0.4);
+  const tanh = mapOf("tanh", [0.5, 2], [0.1, -0.3]);
   const back = unmapped(tanh, shifts, mapped(tanh, shifts, f, x), x);
   expectClose(
     [mapped(tanh, shifts, f, x).item(), back.f.item(), back.logSlope.item()],

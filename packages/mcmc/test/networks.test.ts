@@ -73,7 +73,8 @@ test.each([
     };
     const posterior = await factory({ ...common, ...options }).fit({ x: [0, 1, 2], y: [1, 2, 2] });
     const { mean, variance, epistemicVariance } = posterior.predict([0, 3]);
-    const [expected, { bulkEss }] = [[22 / 164, 76 / 164], posterior.diagnostics.mixing];
+    const expected = [22 / 164, 76 / 164];
+    const { bulkEss } = posterior.diagnostics.mixing;
     expect(bulkEss).toBeGreaterThan(400);
     [152 / 164, 440 / 164].forEach((own, i) =>
       expectClose(mean[i], own, 4 * Math.sqrt(expected[i] / bulkEss), Math.max(own, 1)),
@@ -145,7 +146,8 @@ test.each([sghmc, sgld, fsgld])("method %# learns from images", async (factory) 
     draws: 5,
     thin: 10,
   };
-  const [posterior, { x, y }] = [await factory(options).fit(bars(80)), bars(40, 2)];
+  const posterior = await factory(options).fit(bars(80));
+  const { x, y } = bars(40, 2);
   expect(posterior.predict(x).label.filter((label, i) => label === y[i]).length).toBeGreaterThan(
     35,
   );

@@ -30,7 +30,8 @@ const models = {
     1,
     9,
     ({ y, sigma }, [tau], free) => {
-      const [mu, eta] = [T.gather(free, 0), T.slice(free, 1, 9)];
+      const mu = T.gather(free, 0);
+      const eta = T.slice(free, 1, 9);
       const theta = T.add(mu, T.mul(tau, eta));
       return [
         total(

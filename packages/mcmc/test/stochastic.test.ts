@@ -114,14 +114,12 @@ describe("SGHMC", () => {
   test.each([1, 0.25])(
     "gives the posterior of a linear regression, its covariance times T = %d",
     async (temperature) => {
-      const [x, y] = [
-        T.tensor([
-          [1, 0],
-          [1, 1],
-          [1, 2],
-        ]),
-        T.tensor([1, 2, 2]),
-      ];
+      const x = T.tensor([
+        [1, 0],
+        [1, 1],
+        [1, 2],
+      ]);
+      const y = T.tensor([1, 2, 2]);
       const logDensity = (w, key) => {
         const row = T.randomInt(key, 3, []);
         return T.sub(
@@ -241,7 +239,8 @@ describe("isotropic SGD", () => {
   });
 
   test("is SGLD where the gradient has no noise", () => {
-    const [start, key] = [T.tensor([1, -2]), T.randomKey(5)];
+    const start = T.tensor([1, -2]);
+    const key = T.randomKey(5);
     const moved = (sampler) => sampler.step(sampler.init(start), key)[0].position;
     expectClose(
       moved(isgdSampler(bowl(3, 0), { halfVariance: T.zeros([2]), maxStepSize: 0.05 })),

@@ -14,11 +14,9 @@ const data = { x: [-1, 0, 0.5, 2], y: [0.5, -0.3, 0.1, 1] };
 const column = (values) => T.tensor(values.map((v) => [v]));
 
 test("over all probes, exact solves give the gradient of the evidence", () => {
-  const [x, y, kernel] = [
-    column(data.x),
-    column(data.y),
-    new StandardKernel(rbf(), { center: T.zeros([1]), scale: T.ones([1]) }, 1),
-  ];
+  const x = column(data.x);
+  const y = column(data.y);
+  const kernel = new StandardKernel(rbf(), { center: T.zeros([1]), scale: T.ones([1]) }, 1);
   const probes = T.tensor(
     [0, 1, 2, 3].map((i) => Array.from({ length: 16 }, (_, k) => ((k >> i) & 1 ? 1 : -1))),
   );

@@ -112,7 +112,8 @@ export function conformal(
     return {
       calibration,
       interval(x, level) {
-        const [reach, p] = [thresholdOf(calibration, level), posterior.predict(x)];
+        const reach = thresholdOf(calibration, level);
+        const p = posterior.predict(x);
         return { lower: widened(p, -reach), upper: widened(p, reach) };
       },
     };

@@ -30,10 +30,8 @@ test.each([
   [0.5, -1.504906],
   [1, -1.207367],
 ])("Gaussian noise at α = %d is as by hand, and by quadrature", (alpha, value) => {
-  const [likelihood, params] = [
-    gaussian({ noiseVariance: 0.3 }),
-    { logNoise: T.tensor([Math.log(0.3)]) },
-  ];
+  const likelihood = gaussian({ noiseVariance: 0.3 });
+  const params = { logNoise: T.tensor([Math.log(0.3)]) };
   expectClose(expected(likelihood, params, [0.2], [0.5], [1], alpha), value, 1e-6);
   expectClose(
     expected({ ...likelihood, noiseVariance: undefined }, params, [0.2], [0.5], [1], alpha),

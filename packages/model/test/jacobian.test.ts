@@ -34,7 +34,8 @@ function expectStructured(net, rows) {
   const [weights, spread] = [1, 2].map((seed) => net.init(T.randomKey(seed)));
   const variances = T.treeMap((leaf) => T.exp(leaf), spread);
   const x = T.randomNormal(T.randomKey(3), [rows, ...net.inputShape]);
-  const [linear, jacobian] = [linearize(net, weights, x), bruteForce(net, weights, variances, x)];
+  const linear = linearize(net, weights, x);
+  const jacobian = bruteForce(net, weights, variances, x);
 
   expectClose(linear.output, net.apply(weights, x));
   expectClose(jointJacobianCovariance(linear, variances), T.gram(jacobian), 1e-8);
@@ -87,7 +88,8 @@ test("those variances and covariances can be differentiated and mapped", () => {
   const [weights, direction] = [1, 2].map((seed) => everyLayer.init(T.randomKey(seed)));
   const x = T.randomNormal(T.randomKey(3), [2, 5, 4, 1]);
   const total = T.jit((w) => {
-    const [linear, variances] = [linearize(everyLayer, w, x), T.treeMap((leaf) => T.exp(leaf), w)];
+    const linear = linearize(everyLayer, w, x);
+    const variances = T.treeMap((leaf) => T.exp(leaf), w);
     return T.add(
       T.sum(jacobianVariance(linear, variances)),
       T.sum(jacobianCovariance(linear, variances)),

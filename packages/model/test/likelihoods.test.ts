@@ -83,7 +83,9 @@ test.each([0.2, 7, 900])("the Poisson distribution function sums the mass at rat
 });
 
 test("noise can be fixed or learned for each output, in the user's units", async () => {
-  const [x, first, second] = [grid(400), noise(1, 400), noise(2, 400)];
+  const x = grid(400);
+  const first = noise(1, 400);
+  const second = noise(2, 400);
   const y = x.map((v, i) => [v + 0.1 * first[i], 50 * v + 10 * second[i]]);
   const deviations = async (likelihood) =>
     (await map({ ...linear, likelihood }).fit({ x, y })).predict([0]).variance[0].map(Math.sqrt);
@@ -96,7 +98,8 @@ test("noise can be fixed or learned for each output, in the user's units", async
 });
 
 test("input-dependent noise follows the input", async () => {
-  const [x, z] = [grid(400), noise(3, 400)];
+  const x = grid(400);
+  const z = noise(3, 400);
   const posterior = await map({ ...linear, likelihood: gaussian({ inputDependent: true }) }).fit({
     x,
     y: x.map((v, i) => Math.exp(v) * z[i]),
@@ -110,7 +113,8 @@ test("input-dependent noise follows the input", async () => {
 });
 
 test("Student's t resists outliers that drag a Gaussian", async () => {
-  const [x, z] = [grid(100), noise(4, 100)];
+  const x = grid(100);
+  const z = noise(4, 100);
   const y = x.map((v, i) => v + 0.05 * z[i] + (i % 10 === 0 ? 8 : 0));
   const centre = async (likelihood) =>
     (await map({ ...linear, likelihood }).fit({ x, y })).predict([0]).mean[0];

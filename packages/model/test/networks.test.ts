@@ -31,7 +31,8 @@ test.each([
 
 test("statistics that were measured on a batch give its outputs row by row", () => {
   const net = smallResNet({ channels: [2, 3], dtype: "float64" }).build([5, 5, 1], 2);
-  const [weights, x] = [net.init(T.randomKey(0)), normal(1, [7, 5, 5, 1])];
+  const weights = net.init(T.randomKey(0));
+  const x = normal(1, [7, 5, 5, 1]);
   const { output, statistics } = net.applyToBatch(weights, x);
   expectClose(
     net.withStatistics(statistics).apply(weights, T.slice(x, 2, 3)),

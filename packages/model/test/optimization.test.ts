@@ -15,7 +15,9 @@ test("Adam follows its published recurrence", () => {
     fc.property(
       fc.array(fc.double({ min: -10, max: 10, noNaN: true }), { minLength: 1 }),
       (gradients) => {
-        let [theta, m, v] = [1, 0, 0];
+        let theta = 1;
+        let m = 0;
+        let v = 0;
         gradients.forEach((g, i) => {
           [m, v] = [0.9 * m + 0.1 * g, 0.99 * v + 0.01 * g * g];
           theta -=

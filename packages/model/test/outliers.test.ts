@@ -21,7 +21,8 @@ import {
 import { drawOutliers } from "../src/internal";
 
 const OUTLIER = T.zeros([1, 3]);
-const [even, uneven] = [T.zeros([1, 3]), T.log(T.tensor([[0.5, 0.25, 0.25]]))];
+const even = T.zeros([1, 3]);
+const uneven = T.log(T.tensor([[0.5, 0.25, 0.25]]));
 const value = (likelihood, f, y = OUTLIER) => T.sum(logLikelihood(likelihood, {}, f, y));
 const gradient = (likelihood, f, y) => T.grad((at) => value(likelihood, at, y))(f);
 const fisher = (likelihood, f, y = OUTLIER, params = {}) =>
@@ -56,10 +57,8 @@ test.each([softLabels(), mixedLabels(), outlierExposure()])(
 );
 
 test("outlier exposure is each label once", () => {
-  const [once, thrice] = [
-    outlierExposure({ weight: 1 }),
-    (f) => value(categorical(), T.broadcastTo(f, [3, 3]), T.eye(3)),
-  ];
+  const once = outlierExposure({ weight: 1 });
+  const thrice = (f) => value(categorical(), T.broadcastTo(f, [3, 3]), T.eye(3));
   expectClose(value(once, uneven), thrice(uneven));
   expectClose(gradient(once, uneven), T.grad(thrice)(uneven));
   expectClose(fisher(once, uneven), T.mul(fisher(categorical(), uneven), 3));
@@ -142,7 +141,8 @@ test.each([
 ])(
   "the Fisher factor is the covariance of the gradient over the targets (%#)",
   (likelihood, latents, grid) => {
-    const [y, params] = [T.expandDims(grid, 1), likelihood.init(T.ones([1, 1]), T.ones([1]))];
+    const y = T.expandDims(grid, 1);
+    const params = likelihood.init(T.ones([1, 1]), T.ones([1]));
     const f = T.broadcastTo(T.tensor(latents), [grid.size, latents.length]);
     const mass = T.softmax(logLikelihood(likelihood, params, f, y));
     const scores = T.grad((at) => T.sum(logLikelihood(likelihood, params, at, y)))(f);

@@ -8,7 +8,8 @@ const ATTEMPTS = 12;
 export function drawGamma(shapes: Tensor, key: Key): Tensor {
   const [normalKey, testKey, scaleKey] = T.splitKey(key, 3);
   const a = T.stopGradient(shapes);
-  const [d, size] = [T.add(a, 2 / 3), [ATTEMPTS, a.size]];
+  const d = T.add(a, 2 / 3);
+  const size = [ATTEMPTS, a.size];
   const normal = T.randomNormal(normalKey, size);
   const v = T.maximum(T.pow(T.add(T.div(normal, T.sqrt(T.mul(d, 9))), 1), 3), 1e-300);
   const bound = T.add(T.mul(T.square(normal), 0.5), T.mul(d, T.add(T.sub(1, v), T.log(v))));
@@ -30,6 +31,7 @@ function slopeInShape(a: Tensor, x: Tensor): Tensor {
 /** As {@link drawGamma}, with implicit derivatives in the shapes (Figurnov, Mohamed and Mnih, 2018). */
 export function differentiableGamma(shapes: Tensor, key: Key): Tensor {
   // A small shape can give a draw so near 0 that its reciprocal, a variance, would overflow a network.
-  const [a, x] = [T.stopGradient(shapes), T.maximum(drawGamma(shapes, key), 1e-6)];
+  const a = T.stopGradient(shapes);
+  const x = T.maximum(drawGamma(shapes, key), 1e-6);
   return T.add(x, T.mul(slopeInShape(a, x), T.sub(shapes, a)));
 }

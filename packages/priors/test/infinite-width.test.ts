@@ -36,13 +36,11 @@ test.each([
   ["relu", T.relu],
   ["erf", T.erf],
 ])("a wide %s layer has the kernel's covariance", (activation, apply) => {
-  const [x, width] = [
-    T.tensor([
-      [1, -2],
-      [0.5, 1],
-    ]),
-    400_000,
-  ];
+  const x = T.tensor([
+    [1, -2],
+    [0.5, 1],
+  ]);
+  const width = 400_000;
   const hidden = apply(
     T.add(
       T.matmul(x, T.randomNormal(key, [2, width])),

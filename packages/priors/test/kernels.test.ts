@@ -20,10 +20,8 @@ import {
 import { kernelSchema } from "../src/internal";
 
 const options = { variance: 2, lengthscale: [0.5, 2] };
-const [a, b] = [
-  [0.1, 1],
-  [0.4, -0.6],
-];
+const a = [0.1, 1];
+const b = [0.4, -0.6];
 // The scaled differences are 0.6 and 0.8, so r = 1.
 const kernels = [
   [rbf(options), 2 * Math.exp(-0.5)],
@@ -141,7 +139,8 @@ test("the cubic spline is the covariance of ReLU features that open away from 0"
   const kernel = cubicSpline();
   expectClose(T.diagonal(kernel.gram([1, -2, 3, -3], [2, -1, -1, -3])), [5 / 6, 5 / 6, 0, 9]);
   expectClose(kernel.gram([[1, -2, 3]], [[2, -1, -1]]), 5 / 9);
-  const [x, knots] = [T.tensor([[0.5], [2], [-1.5], [-3]]), T.linspace(0.0005, 2.9995, 3000)];
+  const x = T.tensor([[0.5], [2], [-1.5], [-3]]);
+  const knots = T.linspace(0.0005, 2.9995, 3000);
   const features = T.concat(
     [x, T.neg(x)].map((side) => T.relu(T.sub(side, knots))),
     1,

@@ -19,7 +19,8 @@ const key = T.randomKey(0);
 const context = { key, monitor: { due: () => false, report: async () => {} } };
 
 function problemOf(x, y, likelihood = gaussian()) {
-  const [inputs, targets] = [scalingOf(x), scalingOf(y)];
+  const inputs = scalingOf(x);
+  const targets = scalingOf(y);
   const scaled = likelihood.task === "regression" ? standardized(y, targets) : y;
   return {
     x: standardized(x, inputs),

@@ -31,13 +31,11 @@ const many = (draw, count) => T.jit(T.vmap(draw))(T.splitKeys(T.randomKey(0), co
 const planar = flowWeightPrior({ maps: { [LAYER]: [{ u: [-1, -1], w: [1, 2], b: 0.5 }] } });
 
 test("a Gaussian prior scales weights by their inputs, and biases not at all", () => {
-  const [architecture, x] = [
-    line(2),
-    T.tensor([
-      [1, 2],
-      [-1, 0],
-    ]),
-  ];
+  const architecture = line(2);
+  const x = T.tensor([
+    [1, 2],
+    [-1, 0],
+  ]);
   const law = gaussianWeightPrior({ variance: { [LAYER]: { weight: 4, bias: 0.25 } } }).bind(
     architecture,
   );
@@ -51,7 +49,8 @@ test.each([
   ["hierarchical", hierarchicalWeightPrior({ shape: 4, rate: 3 })],
   ["flow", planar],
 ])("a %s prior integrates to 1, and its draws follow it", (_, prior) => {
-  const [law, axis] = [prior.bind(line(1)), T.linspace(-10, 10, 801).toArray()];
+  const law = prior.bind(line(1));
+  const axis = T.linspace(-10, 10, 801).toArray();
   // Each line is shifted, so that the points do not line up along the ridge of the planar map.
   const grid = T.tensor(
     axis.flatMap((a) => axis.map((b, i) => [a + 0.025 * ((i * 0.618034) % 1), b])),
@@ -131,11 +130,9 @@ test("a hierarchical process has a log-normal's variance and heavy tails", async
 });
 
 test("the critic finds the slope 1 + d / 2λ between two points", () => {
-  const [critic, a, b] = [
-    criticOf(2, [32, 32]),
-    T.zeros([64, 2, 1]),
-    T.full([64, 2, 1], Math.SQRT2),
-  ];
+  const critic = criticOf(2, [32, 32]);
+  const a = T.zeros([64, 2, 1]);
+  const b = T.full([64, 2, 1], Math.SQRT2);
   let weights = critic.init(T.randomKey(0));
   for (let round = 0; round < 3; round++)
     weights = critic.trained(weights, a, b, 1000, T.randomKey(round));
@@ -180,7 +177,8 @@ describe.each(["gaussian", "hierarchical", "flow"])("a %s family", (family) => {
       functions: 64,
       learningRate: 0.1,
     });
-    const [architecture, loaded] = [network.build([1], 1), loadWeightPrior(saveWeightPrior(prior))];
+    const architecture = network.build([1], 1);
+    const loaded = loadWeightPrior(saveWeightPrior(prior));
     const f = many(
       (key) => architecture.apply(loaded.bind(architecture).sample(key), T.tensor([[1]])),
       2000,

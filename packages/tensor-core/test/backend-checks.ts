@@ -8,7 +8,8 @@ function differenceOn(tf, f, args) {
     T.setDevice(...device),
     T.treeLeaves(T.jit(f)(...args)).flatMap((y) => [...y.data()])
   );
-  const [expected, actual] = [on("js"), on("tensorflow", { tf })];
+  const expected = on("js");
+  const actual = on("tensorflow", { tf });
   return Math.max(...expected.map((y, i) => Math.abs(actual[i] - y) / Math.max(1, Math.abs(y))));
 }
 

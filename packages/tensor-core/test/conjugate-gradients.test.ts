@@ -33,7 +33,8 @@ test("it takes one iteration per distinct eigenvalue of the preconditioned matri
 });
 
 test("a solve that falls short says so, with its true residual", () => {
-  const [a, b] = [T.addDiagonal(T.gram(normal(1, [20, 20])), 0.01), normal(2, [20])];
+  const a = T.addDiagonal(T.gram(normal(1, [20, 20])), 0.01);
+  const b = normal(2, [20]);
   const { solution, residual, converged } = T.conjugateGradients(timesOf(a), b, {
     maxIterations: 4,
   });

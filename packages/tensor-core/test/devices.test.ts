@@ -17,11 +17,9 @@ const dtypes = fc.constantFrom("float32", "float64");
 describe.each(availableIsas)("%s", (isa) => {
   function compare(f, args, tolerance, floor = 1) {
     const on = (name, options) => (T.setDevice(name, options), T.treeLeaves(T.jit(f)(...args)));
-    const [expected, serial, threaded] = [
-      on("js"),
-      on("native", { isa, threads: 1 }),
-      on("native", { isa, threads: 3 }),
-    ];
+    const expected = on("js");
+    const serial = on("native", { isa, threads: 1 });
+    const threaded = on("native", { isa, threads: 3 });
     expected.forEach((y, i) => {
       expect([serial[i].shape, serial[i].dtype]).toEqual([y.shape, y.dtype]);
       expectClose(serial[i], y, tolerance, floor);
@@ -110,12 +108,11 @@ describe.each(availableIsas)("%s", (isa) => {
         fc.boolean(),
         dtypes,
         (m, k, n, flipA, flipB, dtype) => {
-          const [a, b] = [
-            normal(1, flipA ? [k, m] : [m, k], dtype),
-            normal(2, flipB ? [n, k] : [k, n], dtype),
-          ];
+          const a = normal(1, flipA ? [k, m] : [m, k], dtype);
+          const b = normal(2, flipB ? [n, k] : [k, n], dtype);
           const products = (p, q) => {
-            const [left, right] = [flipA ? T.transpose(p) : p, flipB ? T.transpose(q) : q];
+            const left = flipA ? T.transpose(p) : p;
+            const right = flipB ? T.transpose(q) : q;
             return [
               T.matmul(left, right),
               T.gram(left),

@@ -11,9 +11,11 @@ test("conv2d is the sum that defines it", () => {
   const small = fc.integer({ min: 1, max: 3 });
   check(
     fc.property(small, small, small, fc.nat(2), (height, width, stride, padding) => {
-      const [x, w] = [normal(1, [6, 5, 2]), normal(2, [height, width, 2, 3])];
+      const x = normal(1, [6, 5, 2]);
+      const w = normal(2, [height, width, 2, 3]);
       const y = T.conv2d(x, w, { stride, padding });
-      const [pixels, taps] = [x.toArray(), w.toArray()];
+      const pixels = x.toArray();
+      const taps = w.toArray();
       const at = (i, j, f) => {
         let total = 0;
         for (const p of range(height))

@@ -109,7 +109,8 @@ describe.each(devices)("%s", (device) => {
   });
 
   test("distances and their gradients survive a large offset", () => {
-    const [a, b] = [T.tensor([[1.7e9]]), T.tensor([[1.7e9 + 1], [1.7e9]])];
+    const a = T.tensor([[1.7e9]]);
+    const b = T.tensor([[1.7e9 + 1], [1.7e9]]);
     expect(T.squaredDistance(a, b).toArray()).toEqual([[1, 0]]);
     expect(T.grad((x) => T.sum(T.mul(T.squaredDistance(x, b), 0.3)))(a).item()).toBe(-0.6);
   });

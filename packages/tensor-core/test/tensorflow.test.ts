@@ -35,7 +35,8 @@ describe.each(["cpu", "wasm"])("the %s backend", (backend) => {
   });
 
   test("state and data stay on the device, and live tensors are flat over 1,000 steps", () => {
-    const [x, y] = [normal(1, [64, 5], "float32"), normal(2, [64], "float32")];
+    const x = normal(1, [64, 5], "float32");
+    const y = normal(2, [64], "float32");
     const train = (spy = () => {}) => {
       const loss = (w, targets, rows) =>
         T.mean(T.square(T.sub(T.matmul(T.gather(x, rows), w), T.gather(targets, rows))));

@@ -167,10 +167,8 @@ function rulesFor(
     steps: number,
   ) {
     const progress = T.div(step, steps);
-    const [decay, rate] = [
-      decayAt(progress),
-      T.cast(T.mul(options.schedule.factor(progress), options.learningRate), dtype),
-    ];
+    const decay = decayAt(progress);
+    const rate = T.cast(T.mul(options.schedule.factor(progress), options.learningRate), dtype);
     const share = initialPrecision
       ? T.scalar(curvatureRate, dtype)
       : T.cast(T.maximum(T.equal(step, 0), curvatureRate), dtype);

@@ -62,7 +62,8 @@ function empirical(problem: Problem, posterior: Posterior): WeightPrior {
   const old = modelOf(posterior)?.units as Units;
   const signature = ({ inputShape, classes }: Units, outputs: number) =>
     JSON.stringify({ inputShape, outputs, classes });
-  const [had, has] = [signature(old, architecture.outputs), signature(problem, problem.latents)];
+  const had = signature(old, architecture.outputs);
+  const has = signature(problem, problem.latents);
   if (had !== has)
     throw new OptionError(`priorPosterior was fitted to ${had}, but these data are ${has}.`);
 

@@ -49,7 +49,8 @@ test("at an unlabelled point it predicts the prior's mean", async () => {
 });
 
 test("with one draw the general gradient is the short one, at any precision", () => {
-  const [logits, beta] = [T.tensor([[[2, -1, 0.3]]]), T.tensor([1, 2, 0.5])];
+  const logits = T.tensor([[[2, -1, 0.3]]]);
+  const beta = T.tensor([1, 2, 0.5]);
   const gradient = (gamma, kl) =>
     T.grad((f) => T.sum(kl(T.add(T.mul(T.softmax(f), 1 - gamma), gamma / 3))))(logits);
   expectClose(

@@ -50,11 +50,9 @@ test.each([
     { degreesOfFreedom: 1e8, rate: 1e-12, weightCoefficient: 1 },
   ],
 ])("%s is conjugate for a linear model", async (_, method, options) => {
-  const [x, y, context] = [
-    [0, 1, 2],
-    [1, 2, 2],
-    [-1, 3],
-  ];
+  const x = [0, 1, 2];
+  const y = [1, 2, 2];
+  const context = [-1, 3];
   const features = (values) => T.concat([column(values), T.ones([values.length, 1])], 1);
   const ofContext = T.matmul(
     T.transpose(features(context)),
@@ -91,7 +89,9 @@ test.each([1, 10])(
   "the penalty under %i draws of shared masks averages to that over all eight",
   (trainingSamples) => {
     const architecture = mlp({ hidden: [3], activation: "tanh", dtype: "float64" }).build([2], 1);
-    const [weights, x, count] = [architecture.init(key), points(3), 40_000 / trainingSamples];
+    const weights = architecture.init(key);
+    const x = points(3);
+    const count = 40_000 / trainingSamples;
     const each = Array.from({ length: 8 }, (_, bits) => {
       const mask = [0, 1, 2].map((unit) => (bits >> unit) & 1);
       const tap = (layer, input, run) =>

@@ -31,7 +31,8 @@ test("the Stein score of two samples is the one worked by hand", () => {
 test("it follows an affine map of each coordinate, and is the same at the samples given anew", () =>
   check(
     fc.property(fc.nat(1000), fc.double({ min: 0.1, max: 10, noNaN: true }), (seed, a) => {
-      const [z, scales] = [normal(seed, [12, 2]), T.tensor([a, -3])];
+      const z = normal(seed, [12, 2]);
+      const scales = T.tensor([a, -3]);
       expectClose(T.mul(steinScore(T.add(T.mul(z, scales), 7)), scales), steinScore(z), 1e-9);
       const bandwidth = T.tensor([1, 2]);
       expectClose(
@@ -56,7 +57,8 @@ test.each([
 });
 
 test("with the exact score, the surrogate has the gradient of the Gaussian divergence, in the points too", () => {
-  const [gamma, count] = [0.3, 200_000];
+  const gamma = 0.3;
+  const count = 200_000;
   const prior = { covariance: (x) => T.expandDims(rbf().gram(x), 0) };
   const at = { q: lineQ, x: column([-1, 0.2, 1]) };
   const features = T.concat([at.x, T.ones([3, 1])], 1);
@@ -117,13 +119,13 @@ test.each([
 });
 
 test("at the exact posterior the bound is the evidence, whatever points are added", () => {
-  const [all, y] = [column([0, 1, -0.7, 2.5]), T.tensor([1, -1])];
-  const [k, cross] = [rbf().gram(all), rbf().gram(all, T.slice(all, 0, 2))];
+  const all = column([0, 1, -0.7, 2.5]);
+  const y = T.tensor([1, -1]);
+  const k = rbf().gram(all);
+  const cross = rbf().gram(all, T.slice(all, 0, 2));
   const { solve } = T.factorize(T.addDiagonal(T.slice(cross, 0, 2), 0.25));
-  const [mean, covariance] = [
-    T.matmul(cross, solve(y)),
-    T.sub(k, T.matmul(cross, solve(T.transpose(cross)))),
-  ];
+  const mean = T.matmul(cross, solve(y));
+  const covariance = T.sub(k, T.matmul(cross, solve(T.transpose(cross))));
   const fit = T.sum(
     T.add(T.square(T.sub(y, T.slice(mean, 0, 2))), T.slice(T.diagonal(covariance), 0, 2)),
   ).item();

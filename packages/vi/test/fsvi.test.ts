@@ -53,7 +53,8 @@ describe.each(VARIANTS)("%s", (variant) => {
   test.each(["prior", "posterior"])(
     "its gradient matches finite differences, expanded at the %s",
     (linearizePriorAt) => {
-      const [prior, x] = [randomGaussian(2, 0), points(3)];
+      const prior = randomGaussian(2, 0);
+      const x = points(3);
       expectGradient((q) => kl(q, prior, x, { linearizePriorAt, jitter: 1e-3 }), randomGaussian(1));
     },
   );
@@ -78,7 +79,9 @@ const blockDiagonal = (blocks) => {
 };
 
 test("over many draws, the last-layer variant has the covariance of the full one", () => {
-  const [q, x, count] = [randomGaussian(1), points(3), 80_000];
+  const q = randomGaussian(1);
+  const x = points(3);
+  const count = 80_000;
   const means = T.vmap((k) => T.reshape(outputGaussian("last-layer", net, q, x, k).mean, [-1]))(
     T.splitKeys(key, count),
   );
@@ -112,7 +115,8 @@ test("with certain hidden layers, the three variants are one Gaussian", () => {
 test("the full variant grows with the context, and stays under the weight-space KL", () => {
   check(
     fc.property(fc.nat(), fc.integer({ min: 1, max: 5 }), (seed, count) => {
-      const [q, x] = [randomGaussian(seed), points(count + 1, seed)];
+      const q = randomGaussian(seed);
+      const x = points(count + 1, seed);
       const prior = {
         mean: T.treeMap(T.zerosLike, q.mean),
         logVariance: T.treeMap(T.zerosLike, q.mean),
@@ -131,7 +135,8 @@ test("the full variant grows with the context, and stays under the weight-space 
 });
 
 test("of three context sets, the largest gives both the value and the gradient", () => {
-  const [q, prior] = [randomGaussian(1), randomGaussian(2)];
+  const q = randomGaussian(1);
+  const prior = randomGaussian(2);
   const klAt = (weights) => (k) =>
     functionSpaceKl(net, weights, prior, T.randomNormal(k, [3, 2]), key, {
       variant: "sampled-features",

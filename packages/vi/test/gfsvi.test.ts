@@ -63,7 +63,8 @@ const nll = (q) =>
   linearizedNll({ architecture: net, likelihood }, q, noise, batch, { samples: 1, key });
 
 test("the closed-form likelihood is the mean over the linearised network, and not over the true one", () => {
-  const [q, count] = [randomGaussian(1, 0.5), 40_000];
+  const q = randomGaussian(1, 0.5);
+  const count = 40_000;
   const errorsOff = (draw) => {
     const values = T.vmap((k) =>
       T.neg(T.mean(logLikelihood(likelihood, noise, draw(net, q, batch.x, k), batch.y))),

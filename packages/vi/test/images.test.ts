@@ -22,7 +22,8 @@ const options = {
   batchSize: 16,
   optimizer: { type: "adam", learningRate: 0.03 },
 };
-const [train, held] = [bars(1000), bars(32, 2)];
+const train = bars(1000);
+const held = bars(32, 2);
 
 describe.each(Object.entries({ map, ensemble, dropout, mfvi, fsvi, gfsvi }))("%s", (_, method) => {
   const own = { ...options, ...(method === ensemble && { members: 2 }) };

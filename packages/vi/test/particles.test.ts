@@ -47,7 +47,8 @@ test("the median is that of sorting", () =>
   ));
 
 test("the repulsions of w-sgld cancel, so its mean is the Gaussian process's", () => {
-  const [prior, y] = [{ covariance: (x) => T.expandDims(rbf().gram(x), 0) }, T.tensor([1, -1])];
+  const prior = { covariance: (x) => T.expandDims(rbf().gram(x), 0) };
+  const y = T.tensor([1, -1]);
   const logPosterior = (f) =>
     T.sub(
       T.mul(T.sum(T.square(T.sub(f, y))), -2),
@@ -85,13 +86,11 @@ test("f-svgd reaches that mean through networks", async () => {
 });
 
 test("a hundred particles have nearly the target's covariance", () => {
-  const [mean, covariance] = [
-    T.tensor([1, -1]),
-    T.tensor([
-      [1, 0.6],
-      [0.6, 0.5],
-    ]),
-  ];
+  const mean = T.tensor([1, -1]);
+  const covariance = T.tensor([
+    [1, 0.6],
+    [0.6, 0.5],
+  ]);
   const precision = T.factorize(covariance).inverse();
   const z = settle("svgd", points(100), (at) => T.matmul(T.sub(mean, at), precision), 3000);
   expectClose(T.mean(z, 0), mean, 1e-3);
@@ -110,7 +109,8 @@ const rows = (tree) =>
   );
 
 test("a direction in one particle's outputs goes through its own Jacobian alone", () => {
-  const [x, step] = [points(3), T.vmap(net.init)(T.splitKeys(T.randomKey(8), 2))];
+  const x = points(3);
+  const step = T.vmap(net.init)(T.splitKeys(T.randomKey(8), 2));
   const u = T.randomNormal(key, [2, 3, 2]);
   const pulled = T.vjp((all) => outputsOf(net, all, x), pair)[1](u);
   const slopes = centralDifference((h) =>
@@ -150,7 +150,9 @@ test("with the weights for features, a kernel on features is plain SVGD; with ou
 
 test("a linear network's prior has the score of X Xᵀ + 1", async () => {
   const prior = await networkPrior().fit({ likelihood: gaussian() }, { architecture: line });
-  const [x, f, count] = [column([-1, 2]), T.tensor([[[1], [0.5]]]), 100_000];
+  const x = column([-1, 2]);
+  const f = T.tensor([[[1], [0.5]]]);
+  const count = 100_000;
   const gradient = T.grad((at) =>
     priorEnergy(prior, at, x, { priorSamples: count, priorOutputs: 8, jitter: 0 }, key),
   )(f);

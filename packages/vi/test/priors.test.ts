@@ -40,11 +40,9 @@ test("an earlier posterior carries its functions to data in other units", async 
 
 test("a Helmholtz network is the gradient of one network plus the rotated gradient of another", () => {
   const options = { hidden: [4, 3], dtype: "float64", activation: "tanh" };
-  const [flow, scalar, x] = [
-    helmholtzNetwork(options).build([2], 2),
-    mlp(options).build([2], 1),
-    points(3),
-  ];
+  const flow = helmholtzNetwork(options).build([2], 2);
+  const scalar = mlp(options).build([2], 1);
+  const x = points(3);
   const weights = flow.init(key);
   const [phi, psi] = ["potential", "stream"].map((field) => {
     const own = Object.fromEntries(
@@ -83,18 +81,16 @@ test("under the Helmholtz prior a vortex is completed from half of it", async ()
       ),
       T.exp(T.mul(T.sum(T.square(x), 1, { keepDims: true }), -0.5)),
     );
-  const [x, probe] = [
-    T.mul(
-      T.abs(points(14)),
-      T.tensor(
-        [
-          [1, 1],
-          [1, -1],
-        ].flatMap((signs) => Array(7).fill(signs)),
-      ),
+  const x = T.mul(
+    T.abs(points(14)),
+    T.tensor(
+      [
+        [1, 1],
+        [1, -1],
+      ].flatMap((signs) => Array(7).fill(signs)),
     ),
-    T.tensor([[-0.5, 0.3]]),
-  ];
+  );
+  const probe = T.tensor([[-0.5, 0.3]]);
   const method = gfsvi({
     network: helmholtzNetwork({ hidden: [12, 12] }),
     prior: helmholtzPrior({ potential: { variance: 1e-3 }, optimize: false }),

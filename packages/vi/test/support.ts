@@ -24,7 +24,8 @@ export function randomGaussian(seed, logVariance = -2) {
 
 /** Checks the gradient of `f` at `q` against central differences in every mean and log variance. */
 export function expectGradient(f, q) {
-  const [compiled, gradients] = [T.jit(f), T.treeLeaves(T.grad(f)(q))];
+  const compiled = T.jit(f);
+  const gradients = T.treeLeaves(T.grad(f)(q));
   T.treeLeaves(q).forEach((leaf, k) => {
     const slopes = Array.from({ length: leaf.size }, (_, i) => {
       const unit = T.reshape(T.oneHot(i, leaf.size), leaf.shape);

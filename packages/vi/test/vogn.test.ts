@@ -16,11 +16,9 @@ test("h is the mean of each row's squared gradient, through a convolution too", 
     { type: "dense" },
   ];
   const architecture = layeredNetwork({ layers, dtype: "float64" }).build([3, 3, 1], 3);
-  const [weights, x, y] = [
-    architecture.init(key),
-    T.randomNormal(key, [4, 3, 3, 1]),
-    T.oneHot([0, 2, 1, 1], 3),
-  ];
+  const weights = architecture.init(key);
+  const x = T.randomNormal(key, [4, 3, 3, 1]);
+  const y = T.oneHot([0, 2, 1, 1], 3);
   const squares = [0, 1, 2, 3].map((i) =>
     T.treeMap(
       T.square,

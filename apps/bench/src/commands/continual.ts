@@ -55,7 +55,8 @@ export async function run(name: string, options: Options): Promise<void> {
   const notes = failures.map(({ method, error }) => `${method} failed: ${error.message}`);
   note(...notes);
 
-  const [sequence, { metric }] = [sequences[0], standings[0].example];
+  const sequence = sequences[0];
+  const { metric } = standings[0].example;
   standings.sort((a, b) => (a.final.mean - b.final.mean) * (metric === "accuracy" ? -1 : 1));
   const results = {
     sequence: name,

@@ -87,14 +87,16 @@ export async function run(data: string, options: Options): Promise<void> {
   const { data: training, encoder } = split
     ? { data: split.train, encoder: split.encoder }
     : subject.whole();
-  const [start, profile] = [performance.now(), options.profile ? startProfile() : undefined];
+  const start = performance.now();
+  const profile = options.profile ? startProfile() : undefined;
   const model = await withProgress(async (show) => {
     const fitting: FitOptions = { seed, onProgress: (at) => show(method.name, at) };
     return "learn" in method
       ? method.learn(training, { ...fitting, head })
       : method.fit(training, fitting);
   });
-  const [seconds, operations] = [(performance.now() - start) / 1000, profile?.stop()];
+  const seconds = (performance.now() - start) / 1000;
+  const operations = profile?.stop();
   const calibration = split && conformal(posteriorOf(model), split.test).calibration;
   await writeModel(options.out, { model, encoder, calibration });
 

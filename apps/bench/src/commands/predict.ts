@@ -55,8 +55,10 @@ export async function run(
   data: string,
   options: TableOptions & { level: number; head?: string },
 ): Promise<void> {
-  const [saved, { level, head }] = [await readModel(model), options];
-  const [posterior, { calibration }] = [posteriorOf(saved.model, head), saved];
+  const saved = await readModel(model);
+  const { level, head } = options;
+  const posterior = posteriorOf(saved.model, head);
+  const { calibration } = saved;
   const x = await openInputs(saved, data, options);
   let rows: Cells;
   if (posterior.task === "classification") {

@@ -40,7 +40,9 @@ interface Scan {
   readonly truth?: Picture;
 }
 
-const [ANGLES, PHANTOM_SIZE, MAX_SIZE] = [10, 28, 512];
+const ANGLES = 10;
+const PHANTOM_SIZE = 28;
+const MAX_SIZE = 512;
 
 const shapeOf = (picture: Picture) => [picture.length, picture[0].length] as const;
 

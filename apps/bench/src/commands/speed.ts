@@ -44,7 +44,8 @@ export async function run(
   const peer = options.peer ? findPeer() : undefined;
   const timed = await inTurn(chosen, async (workload) => {
     console.error(workload.name);
-    const [ms, peerMs] = [await measure(workload), peer?.measure(workload.name)];
+    const ms = await measure(workload);
+    const peerMs = peer?.measure(workload.name);
     return { name: workload.name, ms, peerMs, ratio: peerMs && peerMs / ms };
   });
   const results = await inTurn(timed, async (result) => ({

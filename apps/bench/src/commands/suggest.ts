@@ -16,10 +16,8 @@ interface Options extends TableOptions {
 export async function run(model: string, candidates: string, options: Options): Promise<void> {
   const { goal, count, seed, head } = options;
   const saved = await readModel(model);
-  const [posterior, x] = [
-    posteriorOf(saved.model, head),
-    await openInputs(saved, candidates, options),
-  ];
+  const posterior = posteriorOf(saved.model, head);
+  const x = await openInputs(saved, candidates, options);
   const ranked = suggest(posterior, x, { goal, count, seed });
   const rows = ranked.map(({ row }) => row);
 

@@ -79,10 +79,8 @@ export const autoWine: Experiment = {
     const figures: Record<string, number> = {};
     for (const method of methodsFor(attempt)) {
       const { p, y } = await predicted(method, attempt);
-      const [logDensities, [below, above]] = [
-        p.logProb(y),
-        [-0.5, 0.5].map((half) => p.cdf(y.map((value) => value + half))),
-      ];
+      const logDensities = p.logProb(y);
+      const [below, above] = [-0.5, 0.5].map((half) => p.cdf(y.map((value) => value + half)));
       figures[`${method.name} NLL`] = -average(logDensities);
       figures[`${method.name} NLL by probability`] = -average(
         above.map((mass, i) => Math.log(mass - below[i])),

@@ -72,7 +72,9 @@ export const bandits: Experiment<object> = {
     ];
     const figures: Record<string, number> = {};
     for (const method of methods) {
-      let [round, regret, uniform] = [0, 0, 0];
+      let round = 0;
+      let regret = 0;
+      let uniform = 0;
       for await (const { action } of thompsonSampling(method, bandit, {
         ...fit,
         rounds,
@@ -122,7 +124,8 @@ export const optimization: Experiment<object> = {
   datasets: Object.keys(OBJECTIVES),
   load: seeds(5),
   async measure({ dataset, quick, fit }) {
-    const [{ bounds, least, f }, count] = [OBJECTIVES[dataset], quick ? 7 : 30];
+    const { bounds, least, f } = OBJECTIVES[dataset];
+    const count = quick ? 7 : 30;
     const searches = {
       gp: bayesianOptimization(exactGp(), { ...fit, bounds }),
       ensemble: bayesianOptimization(ensemble({ steps: 500 }), { ...fit, bounds }),
@@ -148,8 +151,11 @@ export const active: Experiment = {
   datasets: ["concrete", "energy", "yacht"],
   load: tableSplits(testing(0.2, 5)),
   async measure({ train, test, quick, fit }) {
-    const [first, rounds, rowsPerRound] = [30, quick ? 1 : 16, 5];
-    const [start, pool] = [rowsOf(train, 0, first), rowsOf(train, first)];
+    const first = 30;
+    const rounds = quick ? 1 : 16;
+    const rowsPerRound = 5;
+    const start = rowsOf(train, 0, first);
+    const pool = rowsOf(train, first);
     const rmse = (posterior: Posterior) =>
       Math.sqrt(
         average(
@@ -184,11 +190,10 @@ export const control: Experiment<object> = {
   datasets: ["cart-pole"],
   load: seeds(3),
   async measure({ quick, fit, draw }) {
-    const [episodes, seed] = [quick ? 1 : 6, fit.seed ?? 0];
-    const [environment, planner] = [
-      cartPole(quick ? 12 : 50, seed),
-      { horizon: 15, rollouts: 128, iterations: 2 },
-    ];
+    const episodes = quick ? 1 : 6;
+    const seed = fit.seed ?? 0;
+    const environment = cartPole(quick ? 12 : 50, seed);
+    const planner = { horizon: 15, rollouts: 128, iterations: 2 };
     const shared = {
       network: mlp({ hidden: [64], activation: "tanh" }),
       steps: quick ? 100 : 5000,

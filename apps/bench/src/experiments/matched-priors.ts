@@ -5,7 +5,9 @@ import * as Plot from "@observablehq/plot";
 import { BLUE, GREY } from "../report/plot";
 import type { Experiment } from "./experiment";
 
-const [POINTS, DRAWS, SHOWN] = [100, 1000, 5];
+const POINTS = 100;
+const DRAWS = 1000;
+const SHOWN = 5;
 
 const kernel = rbf({ lengthscale: 1, variance: 1 });
 const network = mlp({ hidden: [50, 50, 50], activation: "tanh" });
@@ -33,7 +35,8 @@ export const matchedPriors: Experiment = {
     return [{ train: rows, test: rows }];
   },
   async measure({ train, fit, quick, draw }) {
-    const [x, architecture] = [[...train.x.data()], network.build([1], 1)];
+    const x = [...train.x.data()];
+    const architecture = network.build([1], 1);
     const factor = T.choleskyWithJitter(kernel.gram(train.x)).factor;
     const ofTarget = (seed: number) =>
       T.transpose(T.matmul(factor, T.randomNormal(T.randomKey(seed), [POINTS, DRAWS])));

@@ -95,7 +95,9 @@ export const sparseAgainstExact: Experiment = {
   },
 };
 
-const [SUBJECTS, SOURCES, WIDTH] = [62, 4, 10];
+const SUBJECTS = 62;
+const SOURCES = 4;
+const WIDTH = 10;
 
 export const multikernelSources: Experiment = {
   id: "multikernel-sources",
@@ -151,7 +153,8 @@ export const multikernelSources: Experiment = {
   },
 };
 
-const [DRAWS, FUNCTIONS] = [4000, 6];
+const DRAWS = 4000;
+const FUNCTIONS = 6;
 
 /** The Wasserstein-2 distance of each column's draws, averaged. */
 function distanceOf(a: T.Tensor, b: T.Tensor): number {
@@ -246,14 +249,12 @@ export const flowVipSkew: Experiment = {
     };
 
     const common = { ...model, likelihood: bernoulli(), steps: quick ? 200 : 6000 };
-    const [reference, draws] = [
-      await exact(0),
-      {
-        "nuts again": await exact(1),
-        vip: await logitsOf(vip({ ...common, alpha: 0 })),
-        "flow-vip": await logitsOf(flowVip({ ...common, trainingSamples: 32 })),
-      },
-    ];
+    const reference = await exact(0);
+    const draws = {
+      "nuts again": await exact(1),
+      vip: await logitsOf(vip({ ...common, alpha: 0 })),
+      "flow-vip": await logitsOf(flowVip({ ...common, trainingSamples: 32 })),
+    };
     return Object.fromEntries(
       Object.entries(draws).flatMap(([name, own]) => [
         [`${name}: distance`, distanceOf(own, reference)],

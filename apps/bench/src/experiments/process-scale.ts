@@ -106,7 +106,8 @@ export const svgpScale: Experiment = {
       ...fit,
       onProgress,
     });
-    const [first, last] = [marks[0], marks[marks.length - 1]];
+    const first = marks[0];
+    const last = marks[marks.length - 1];
     return {
       "ms a step": (last.at - first.at) / (last.step - first.step),
       RMSE: (score(posterior, test) as RegressionScores).rmse,

@@ -84,7 +84,8 @@ export const sampledMnist: Experiment = {
   },
 };
 
-const [EXACT_ROWS, TEST_ROWS] = [300, 200];
+const EXACT_ROWS = 300;
+const TEST_ROWS = 200;
 
 export const sampledFidelity: Experiment = {
   id: "sampled-laplace-fidelity",
@@ -95,10 +96,8 @@ export const sampledFidelity: Experiment = {
   load: load(EXACT_ROWS),
   async measure(attempt) {
     const { quick, fit } = attempt;
-    const [train, x] = [
-      rowsOf(attempt.train, 0, quick ? 10 : EXACT_ROWS),
-      T.slice(attempt.test.x, 0, quick ? 10 : TEST_ROWS),
-    ];
+    const train = rowsOf(attempt.train, 0, quick ? 10 : EXACT_ROWS);
+    const x = T.slice(attempt.test.x, 0, quick ? 10 : TEST_ROWS);
     const shared = { network: await trained(attempt, 300), predictive: "probit" } as const;
     const whole = { ...shared, subset: "all", tune: "none" } as const;
     const drawn = { ...shared, evidenceSteps: 0, samples: 64 };

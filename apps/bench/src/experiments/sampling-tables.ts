@@ -8,7 +8,8 @@ import { average, scored } from "./support";
 const splits = (count: number) => tableSplits((rows) => standardSplits(rows, { splits: count }));
 
 function targetVariance({ train }: Attempt): number {
-  const [y, center] = [train.y as number[], average(train.y as number[])];
+  const y = train.y as number[];
+  const center = average(train.y as number[]);
   return average(y.map((value) => (value - center) ** 2));
 }
 

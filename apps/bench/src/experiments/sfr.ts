@@ -71,7 +71,8 @@ export const sfrUpdate: Experiment = {
     "NLL after retraining": [0.13, 0, 0.14, 0],
   }),
   async measure({ train, quick, fit }) {
-    const [order, targets] = [sortedRows(train.x), train.y as number[]];
+    const order = sortedRows(train.x);
+    const targets = train.y as number[];
     const centre = average(targets);
     const spread = Math.sqrt(average(targets.map((y) => (y - centre) ** 2)));
     const half = order.length >> 1;

@@ -35,7 +35,8 @@ export const testing =
   (share: number, splits: number) =>
   (rows: number): Split[] =>
     standardSplits(rows, { splits }).map((split) => {
-      const [order, cut] = [[...split.train, ...split.test], Math.round((1 - share) * rows)];
+      const order = [...split.train, ...split.test];
+      const cut = Math.round((1 - share) * rows);
       return { train: order.slice(0, cut), test: order.slice(cut) };
     });
 
@@ -76,7 +77,8 @@ export async function trainClassifier(
   const { network, likelihood, priorPrecision } = settings;
   const classes: readonly Label[] =
     ("classes" in data && data.classes) || [...new Set<Label>(data.y)].sort();
-  const [inputShape, outputs] = [data.x.shape.slice(1), likelihood.latents(classes.length)];
+  const inputShape = data.x.shape.slice(1);
+  const outputs = likelihood.latents(classes.length);
   const architecture = network.build(inputShape, outputs);
   const [initKey, key] = T.splitKey(T.randomKey(seed));
   const { params: weights } = await train(

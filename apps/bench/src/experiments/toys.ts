@@ -53,7 +53,8 @@ async function showCurve(
   range: [number, number],
 ): Promise<Record<string, number>> {
   const posterior = (await method.fit(train, fit)) as RegressionPosterior;
-  const [x, p] = [[...test.x.data()], posterior.predict(test.x)];
+  const x = [...test.x.data()];
+  const p = posterior.predict(test.x);
   const deviations = p.epistemicVariance.map(Math.sqrt);
   const edge = (side: number) => p.mean.map((m, i) => m + 2 * side * deviations[i]);
   draw({

@@ -152,7 +152,8 @@ export const gfsviDistance: Experiment = {
       context: mixedContext({ samplers: [boxContext(), dataContext()] }),
       steps: attempt.quick ? 200 : 5000,
     });
-    const [exact, { p }] = [gp.predict(attempt.test.x), await predictTest(method, attempt)];
+    const exact = gp.predict(attempt.test.x);
+    const { p } = await predictTest(method, attempt);
     const unit = targetVariance(attempt);
     const squared = p.mean.map(
       (m, i) =>

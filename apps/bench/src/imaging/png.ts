@@ -18,7 +18,8 @@ export const isPng = (bytes: Uint8Array): boolean =>
 export async function readPng(path: string): Promise<Picture> {
   const bytes = Buffer.from(await readBytes(path));
   if (!isPng(bytes) || bytes.length < 24) throw new DataError(`${path} is not a PNG file.`);
-  const [width, height] = [bytes.readUInt32BE(16), bytes.readUInt32BE(20)];
+  const width = bytes.readUInt32BE(16);
+  const height = bytes.readUInt32BE(20);
   if (width * height > MAX_PIXELS)
     throw new SizeLimitError(
       `${path} is ${width} x ${height}, and the limit is ${MAX_PIXELS} pixels. Shrink it first.`,

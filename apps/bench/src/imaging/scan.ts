@@ -37,10 +37,8 @@ export function phantom(size: number): Picture {
   const fine = Array.from({ length: 4 * size }, (_, i) => (i + 0.5) / (2 * size) - 1);
   const density = (x: number, y: number) =>
     ELLIPSES.reduce((sum, [value, a, b, wide, tall, tilt]) => {
-      const [u, v] = [
-        (x - a) * Math.cos(tilt) + (y - b) * Math.sin(tilt),
-        (y - b) * Math.cos(tilt) - (x - a) * Math.sin(tilt),
-      ];
+      const u = (x - a) * Math.cos(tilt) + (y - b) * Math.sin(tilt);
+      const v = (y - b) * Math.cos(tilt) - (x - a) * Math.sin(tilt);
       return Math.hypot(u / wide, v / tall) < 1 ? sum + value : sum;
     }, 0);
   return resized(

@@ -29,7 +29,8 @@ export function shown(address: string): string {
  */
 export async function connect(address: string, patient: boolean): Promise<Redis> {
   const name = shown(address);
-  let [wasReady, lastError] = [false, undefined as Error | undefined];
+  let wasReady = false;
+  let lastError = undefined as Error | undefined;
   const redis = new Redis(address, {
     lazyConnect: true,
     maxRetriesPerRequest: patient ? null : 20,

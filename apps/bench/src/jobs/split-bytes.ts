@@ -14,7 +14,8 @@ export function packSplit({ train, test, unfamiliar, encoder }: SplitData): Uint
 
 export function unpackSplit(bytes: Uint8Array): SplitData {
   const { metadata, readTensors } = readSafetensors(bytes);
-  const [{ train, test, encoder }, tensors] = [JSON.parse(metadata.split), readTensors()];
+  const { train, test, encoder } = JSON.parse(metadata.split);
+  const tensors = readTensors();
   return {
     train: { ...train, x: tensors.get("train") },
     test: { ...test, x: tensors.get("test") },

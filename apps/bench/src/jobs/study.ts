@@ -47,7 +47,8 @@ export function tasksFor(
   { seed, reference }: { seed: number; reference?: Method },
 ): Pick<Study, "example" | "methods" | "reference"> & { tasks: Task[] } {
   const packed = Array.from(splits, packSplit).map((data) => ({ data, hash: hashOf(data) }));
-  const [tasks, own] = [[] as Task[], release()];
+  const tasks = [] as Task[];
+  const own = release();
   const entryOf = ({ name: method, options }: Method, firstSeed: number) => ({
     method,
     jobs: packed.map(({ data, hash }, split) => {
@@ -94,8 +95,10 @@ export function comparisonOf(
       example: { ...example, posterior, seconds: done[0].measured.seconds },
     };
   };
-  const [all, wanted] = [methods.map(runsOf), reference && runsOf(reference)];
-  const [done, failed] = [all.filter((one) => !one.error), all.filter((one) => one.error)];
+  const all = methods.map(runsOf);
+  const wanted = reference && runsOf(reference);
+  const done = all.filter((one) => !one.error);
+  const failed = all.filter((one) => one.error);
   const fatal = wanted?.error ?? (done.length === 0 && failed[0].error);
   if (fatal) throw fatal;
   type Runs = Parameters<typeof summarize>[0][number];

@@ -56,7 +56,8 @@ export function page(sections: readonly Html[]): string {
 export async function openReport(
   folder: string,
 ): Promise<(results: object, sections: readonly Html[]) => Promise<void>> {
-  const [json, report] = [join(folder, "results.json"), join(folder, "report.html")];
+  const json = join(folder, "results.json");
+  const report = join(folder, "report.html");
   for (const path of [json, report]) await checkWritable(path);
   return async (results, sections) => {
     await writeAtomically(json, toJson(results));

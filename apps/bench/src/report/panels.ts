@@ -24,7 +24,8 @@ export function sideBySide(panels: readonly Panel[], size = { width: 330, height
       >${picture}</g
     >`;
   });
-  const [width, height] = [columns * size.width, Math.ceil(panels.length / columns) * size.height];
+  const width = columns * size.width;
+  const height = Math.ceil(panels.length / columns) * size.height;
   return html`<svg
     xmlns="http://www.w3.org/2000/svg"
     width="${width}"

@@ -159,7 +159,8 @@ const loading =
   async () => {
     const folder = mkdtempSync(join(tmpdir(), "fsvi-"));
     try {
-      const [path, block] = [join(folder, "table.csv"), 1000];
+      const path = join(folder, "table.csv");
+      const block = 1000;
       writeFileSync(path, formatCsv([Array.from({ length: 20 }, (_, k) => `x${k}`)]));
       const values = randomNormal(randomKey(0), [block, 20]).toArray<number[][]>();
       const text = formatCsv(values.map((row) => row.map((value) => value.toPrecision(digits))));

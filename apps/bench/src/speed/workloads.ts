@@ -70,7 +70,8 @@ function classifierStep(network: Network, inputShape: T.Shape): () => T.Tensor {
 
 function leapfrog(): () => T.Tensor {
   const net = mlp({ hidden: [50], activation: "tanh", dtype: "float64" }).build([13], 1);
-  const [x, y] = [normal(1, [455, 13], "float64"), normal(2, [455, 1], "float64")];
+  const x = normal(1, [455, 13], "float64");
+  const y = normal(2, [455, 1], "float64");
   const energy = (weights: Weights) => {
     const squares = [T.sub(net.apply(weights, x), y), ...T.treeLeaves(weights)].map((t) =>
       T.sum(T.square(t)),
@@ -242,7 +243,8 @@ function kfacFit(): Step {
 }
 
 export async function kfacPredict(rows = 100): Promise<Step> {
-  const [posterior, x] = [await fitKronecker(10_000)(), normal(2, [rows, 784], "float32")];
+  const posterior = await fitKronecker(10_000)();
+  const x = normal(2, [rows, 784], "float32");
   return () => T.tensor(posterior.predict(x).probabilities, { dtype: "float32" });
 }
 

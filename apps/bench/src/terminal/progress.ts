@@ -12,7 +12,8 @@ export async function withProgress<T>(
   work: (show: ShowProgress) => Promise<T>,
   stream: NodeJS.WriteStream = process.stderr,
 ): Promise<T> {
-  let [current, drawnAt] = ["", -Infinity];
+  let current = "";
+  let drawnAt = -Infinity;
   const show: ShowProgress = (label, { phase, step, steps, loss }) => {
     const isNew = label !== current;
     current = label;

@@ -44,7 +44,8 @@ export function settleChoice(): Choice {
   for (const input of inputs) input.disabled = (methods[input.value].only ?? task) !== task;
   if (inputs.some((input) => input.checked && input.disabled)) inputs[0].checked = true;
 
-  const [method, lengthscale] = [field("method").value, field("lengthscale").value];
+  const method = field("method").value;
+  const lengthscale = field("lengthscale").value;
   document.body.dataset.task = task;
   byId("about").textContent = methods[method].about;
   byId<HTMLFieldSetElement>("prior-fields").disabled = !methods[method].takesKernel;

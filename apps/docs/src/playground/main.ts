@@ -44,7 +44,8 @@ worker.addEventListener("error", () =>
 );
 
 svg.addEventListener("click", (event) => {
-  const [points, { index }] = [pointsByTask[choice.task], (event.target as SVGElement).dataset];
+  const points = pointsByTask[choice.task];
+  const { index } = (event.target as SVGElement).dataset;
   if (index !== undefined) setPoints(points.toSpliced(Number(index), 1));
   else if (points.length < MAX_POINTS)
     setPoints([...points, point(...plot.locate(event), chosenLabel())]);

@@ -46,7 +46,8 @@ function region(name: string, values: number[], level: number): SVGElement {
 
 function regions({ centre, samples }: Drawing): SVGElement[] {
   const shades = LEVELS.map((level, i) => {
-    const [shade, lean] = [region("shade", centre, level), (2 * i) / (LEVELS.length - 1) - 1];
+    const shade = region("shade", centre, level);
+    const lean = (2 * i) / (LEVELS.length - 1) - 1;
     shade.style.fill = `color-mix(in oklab, var(--class-${Number(lean > 0)}) ${55 * Math.abs(lean)}%, var(--paper))`;
     return shade;
   });
@@ -107,7 +108,8 @@ export class Plot {
   show(drawing: Drawing): void {
     cancelAnimationFrame(this.frame);
     const still = matchMedia("(prefers-reduced-motion: reduce)").matches;
-    const [from, start] = [still ? undefined : this.shown, performance.now()];
+    const from = still ? undefined : this.shown;
+    const start = performance.now();
     const step = () => {
       const t = from ? Math.min((performance.now() - start) / GLIDE_MS, 1) : 1;
       this.shown = between(from ?? drawing, drawing, t * (2 - t));

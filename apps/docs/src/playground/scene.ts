@@ -44,8 +44,10 @@ export const examples: Record<Task, readonly Point[]> = {
     point(x, 1.2 * Math.sin(1.4 * x) + 0.1 * Math.sin(40 * x)),
   ),
   classification: Array.from({ length: 24 }, (_, i) => {
-    const [label, angle] = [i % 2, (Math.PI * Math.floor(i / 2)) / 11];
-    const [side, radius] = [1 - 2 * label, 1.3 + 0.12 * Math.sin(7 * i)];
+    const label = i % 2;
+    const angle = (Math.PI * Math.floor(i / 2)) / 11;
+    const side = 1 - 2 * label;
+    const radius = 1.3 + 0.12 * Math.sin(7 * i);
     return point(
       side * (radius * Math.cos(angle) - 0.65),
       side * (radius * Math.sin(angle) - 0.3),

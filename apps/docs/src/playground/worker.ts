@@ -55,7 +55,8 @@ async function answer(
   reply: (part: Omit<Reply, "id">) => void,
 ): Promise<void> {
   const { choice, points } = request;
-  const [data, start] = [dataOf(request), performance.now()];
+  const data = dataOf(request);
+  const start = performance.now();
   reply({ code: program(recipe(choice), data) });
   if (points.length === 0) return;
 

@@ -58,7 +58,8 @@ export async function* activeLearning(
   const parsed = parseOptions("activeLearning", schema, options);
   const known = toInputs(start.x, "x");
   const candidates = toInputs(pool.x, "the pool's x", known.shape.slice(1));
-  let [labelled, y] = [[] as number[], [...start.y]];
+  let labelled = [] as number[];
+  let y = [...start.y];
   let open = Array.from({ length: candidates.shape[0] }, (_, row) => row);
   for (let round = 0; ; round++) {
     const x = concat([known, gather(candidates, labelled)]);

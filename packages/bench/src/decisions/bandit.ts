@@ -54,10 +54,8 @@ export async function* thompsonSampling(
     (_, a) => a,
   );
   const [x, y]: [number[][], number[]] = [[], []];
-  let [fitAt, posterior] = [
-    parsed.initialPulls * actions.length,
-    undefined as RegressionPosterior | undefined,
-  ];
+  let fitAt = parsed.initialPulls * actions.length;
+  let posterior = undefined as RegressionPosterior | undefined;
 
   for (let round = 0; round < parsed.rounds; round++) {
     parsed.signal?.throwIfAborted();

@@ -62,7 +62,8 @@ export function runEpisode(
   policy: Policy,
   key: Key,
 ): Episode {
-  const [states, actions] = [[[...environment.reset(episode)]], [] as number[][]];
+  const states = [[...environment.reset(episode)]];
+  const actions = [] as number[][];
   let reward = 0;
   for (const [t, stepKey] of T.splitKey(key, environment.steps).entries()) {
     actions.push(policy(states[t], stepKey));

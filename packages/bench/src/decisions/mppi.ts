@@ -14,7 +14,8 @@ export interface PlannerSettings {
 }
 
 /** The share of the rollouts that the plan is refitted to, and how sharply their returns weigh. */
-const [ELITE_SHARE, TEMPERATURE] = [1 / 8, 0.5];
+const ELITE_SHARE = 1 / 8;
+const TEMPERATURE = 0.5;
 
 /**
  * Model predictive path integral control (Williams et al., 2017), over actions in [−1, 1]. It draws sequences of

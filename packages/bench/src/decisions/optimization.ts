@@ -49,7 +49,8 @@ const schema = z.strictObject({
   ...fitFields,
 });
 
-const [ANYWHERE, NEARBY] = [1500, 500];
+const ANYWHERE = 1500;
+const NEARBY = 500;
 
 /** Points all over the box, and at many distances from the best so far. */
 function candidatesIn(low: Tensor, high: Tensor, best: readonly number[], key: Key): Tensor {
@@ -90,7 +91,8 @@ export function bayesianOptimization(method: Method, options: OptimizationOption
       told.push({ x: [...x], y });
     },
     async ask() {
-      const [round, key] = [told.length, T.foldIn(T.randomKey(seed), told.length)];
+      const round = told.length;
+      const key = T.foldIn(T.randomKey(seed), told.length);
       if (round < initial)
         return T.add(low, T.mul(T.randomUniform(key, low.shape), T.sub(high, low))).toArray<
           number[]

@@ -38,7 +38,8 @@ const schema = z.strictObject({
 });
 
 /** Optima are drawn from so many functions, over so many of the most promising rows. */
-const [OPTIMA, PROMISING] = [32, 400];
+const OPTIMA = 32;
+const PROMISING = 400;
 
 const descending = (scores: ArrayLike<number>) =>
   Array.from(scores, (_, row) => row).sort((a, b) => scores[b] - scores[a]);

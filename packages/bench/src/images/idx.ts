@@ -23,14 +23,16 @@ function parseIdx(
   bytes: Uint8Array,
   source: string,
 ): { shape: number[]; isBytes: boolean; at(i: number): number } {
-  const [type, rank] = [TYPES[bytes[2]], bytes[3]];
+  const type = TYPES[bytes[2]];
+  const rank = bytes[3];
   const start = 4 + 4 * rank;
   if (bytes[0] !== 0 || bytes[1] !== 0 || !type || !(rank > 0 && bytes.length >= start)) {
     throw new DataError(`${source} is not an idx file.`);
   }
   const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.byteLength);
   const shape = Array.from({ length: rank }, (_, axis) => view.getUint32(4 + 4 * axis));
-  const [size, [width, read]] = [shape.reduce((a, b) => a * b), type];
+  const size = shape.reduce((a, b) => a * b);
+  const [width, read] = type;
   if (bytes.length !== start + size * width) {
     throw new DataError(
       `${source} has ${bytes.length} bytes, but its shape of ${shape.join(" x ")} needs ${start + size * width}.`,

@@ -35,14 +35,17 @@ export function rotateImages(images: Tensor, degrees: number): Tensor {
   if (!Number.isFinite(degrees))
     throw new DataError(`An angle must be a number of degrees, not ${degrees}.`);
   const [, height, width] = images.shape;
-  const [cos, sin] = [Math.cos((degrees * Math.PI) / 180), Math.sin((degrees * Math.PI) / 180)];
+  const cos = Math.cos((degrees * Math.PI) / 180);
+  const sin = Math.sin((degrees * Math.PI) / 180);
   const origins = Array.from({ length: height * width }, (_, i) => {
-    const [y, x] = [Math.floor(i / width) - (height - 1) / 2, (i % width) - (width - 1) / 2];
+    const y = Math.floor(i / width) - (height - 1) / 2;
+    const x = (i % width) - (width - 1) / 2;
     return [cos * y + sin * x + (height - 1) / 2, cos * x - sin * y + (width - 1) / 2];
   });
   const corners = [0, 1, 2, 3].map((corner) => {
     const taps = origins.map(([y, x]) => {
-      const [row, column] = [Math.floor(y) + (corner >> 1), Math.floor(x) + (corner & 1)];
+      const row = Math.floor(y) + (corner >> 1);
+      const column = Math.floor(x) + (corner & 1);
       const inside = row >= 0 && row < height && column >= 0 && column < width;
       return inside
         ? [row * width + column, (1 - Math.abs(row - y)) * (1 - Math.abs(column - x))]

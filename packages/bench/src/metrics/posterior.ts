@@ -32,7 +32,9 @@ export function auroc(negatives: readonly number[], positives: readonly number[]
     throw new DataError("auroc needs at least one score on each side, and no NaN.");
   }
   const sorted = Float64Array.from(negatives).sort();
-  let [below, notAbove, total] = [0, 0, 0];
+  let below = 0;
+  let notAbove = 0;
+  let total = 0;
   for (const value of Float64Array.from(positives).sort()) {
     while (below < sorted.length && sorted[below] < value) below++;
     while (notAbove < sorted.length && sorted[notAbove] <= value) notAbove++;

@@ -15,7 +15,8 @@ export async function readImages(path: string): Promise<Tensor> {
 
 /** Reads an idx file of images and one of their labels. */
 export async function readLabelledImages(images: string, labels: string): Promise<ImageData> {
-  const [x, y] = [await readImages(images), parseIdxLabels(await readIdx(labels), labels)];
+  const x = await readImages(images);
+  const y = parseIdxLabels(await readIdx(labels), labels);
   if (x.shape[0] === y.length) return { x, y, task: "classification" };
   throw new DataError(`${images} has ${x.shape[0]} images, but ${labels} has ${y.length} labels.`);
 }

@@ -29,15 +29,15 @@ async function omniglot(): Promise<TaskSequence> {
     "labels-idx1-ubyte.gz",
     "classes.csv",
   ].map((file) => findDataFile("omniglot", file));
-  const [data, table] = [await readLabelledImages(images, labels), await readTable(classes)];
-  const [alphabets, codes] = [table.cells("alphabet"), table.cells("label").map(Number)];
+  const data = await readLabelledImages(images, labels);
+  const table = await readTable(classes);
+  const alphabets = table.cells("alphabet");
+  const codes = table.cells("label").map(Number);
   const groups = new Map(
     alphabets.map((name) => [name, codes.filter((_, i) => alphabets[i] === name)]),
   );
-  const [seen, split] = [
-    new Map<number, number>(),
-    { train: [] as number[], test: [] as number[] },
-  ];
+  const seen = new Map<number, number>();
+  const split = { train: [] as number[], test: [] as number[] };
   data.y.forEach((label, row) => {
     const before = seen.get(label) ?? 0;
     split[before < TRAINING_DRAWINGS ? "train" : "test"].push(row);

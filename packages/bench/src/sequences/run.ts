@@ -37,7 +37,8 @@ export function transfer(
     throw new DataError(
       "transfer needs i + 1 scores in row i of the matrix, and one score alone for each row.",
     );
-  const [last, fresh] = [matrix[matrix.length - 1], matrix.map((row, i) => row[i])];
+  const last = matrix[matrix.length - 1];
+  const fresh = matrix.map((row, i) => row[i]);
   if (matrix.length === 1) return { final: last[0] };
   return {
     final: average(last),

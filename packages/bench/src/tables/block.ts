@@ -13,7 +13,8 @@ const CODES = Int8Array.from({ length: 256 }, (_, byte) =>
 
 export type Block = string | Uint8Array;
 
-const [encoder, decoder] = [/* @__PURE__ */ new TextEncoder(), /* @__PURE__ */ new TextDecoder()];
+const encoder = new TextEncoder();
+const decoder = new TextDecoder();
 
 export function blockOf(cells: readonly string[]): Block {
   const text = cells.join(BETWEEN);
@@ -45,7 +46,11 @@ const EXACT_DIGITS = 15;
 /** Writes a block's numbers from `at` on, without making strings, if all are short decimals. Gives how many, or else 0. */
 export function readDecimals(block: Block, values: Float64Array, at: number): number {
   if (typeof block === "string") return 0;
-  let [count, whole, digits, scale, sign] = [0, 0, 0, 0, 1];
+  let count = 0;
+  let whole = 0;
+  let digits = 0;
+  let scale = 0;
+  let sign = 1;
   for (let i = 0; i <= 2 * block.length; i++) {
     const code = i === 2 * block.length ? END : (block[i >> 1] >> (i & 1 ? 0 : 4)) & 15;
     if (code < 10) {

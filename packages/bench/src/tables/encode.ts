@@ -21,10 +21,8 @@ function fillCategories(
   table: Table,
   set: Setter,
 ): number[] {
-  const [positions, novel] = [
-    new Map(categories.map((category, k) => [category, k])),
-    [] as number[],
-  ];
+  const positions = new Map(categories.map((category, k) => [category, k]));
+  const novel = [] as number[];
   table.cells(name).forEach((cell, row) => {
     const k = positions.get(cell) ?? positions.get(categoryOf(cell));
     if (k === undefined) novel.push(row);
@@ -53,7 +51,8 @@ function fillNumbers(
     );
   if (input.kind === "date" && note) notes.push(`${table.source}: in ${quoted(name)}, ${note}.`);
 
-  const [cycles, novel] = [input.kind === "date" ? input.cycles : [], [] as number[]];
+  const cycles = input.kind === "date" ? input.cycles : [];
+  const novel = [] as number[];
   for (let row = 0; row < values.length; row++) {
     const missing = Number.isNaN(values[row]);
     set(row, 0, missing ? fill : values[row]);

@@ -50,7 +50,8 @@ function cyclesOf(days: Float64Array): number[] {
     .subarray(1)
     .map((day, i) => day - sorted[i])
     .sort();
-  const [span, step] = [sorted[sorted.length - 1] - sorted[0], steps[steps.length >> 1]];
+  const span = sorted[sorted.length - 1] - sorted[0];
+  const step = steps[steps.length >> 1];
   return CYCLES.flatMap(([period, longest]) =>
     span >= 2 * period && step <= longest ? period : [],
   );

@@ -105,7 +105,8 @@ function numbersAt(sheet: Sheet, column: number): Values {
     );
 
   const mark = way ?? "point";
-  let [unit, example] = ["", ""];
+  let unit = "";
+  let example = "";
   const valueIn = (cell: string) => {
     const plain = mark === "point" ? plainValue(cell) : NaN;
     if (!Number.isNaN(plain)) return plain;
@@ -161,7 +162,8 @@ function selected(table: Table, column: string, all: Values, problem: string): V
 }
 
 export function numbersOf(table: Table, column: string): Values {
-  const [{ sheet }, k] = [table as View, indexOf(table, column)];
+  const { sheet } = table as View;
+  const k = indexOf(table, column);
   const all = sheet.once(`numbers ${k}`, () => numbersAt(sheet, k));
   return selected(
     table,
@@ -173,7 +175,8 @@ export function numbersOf(table: Table, column: string): Values {
 
 /** @param usual - The order to take if the file does not show one. */
 export function datesOf(table: Table, column: string, usual?: DateOrder): Values {
-  const [{ sheet }, k] = [table as View, indexOf(table, column)];
+  const { sheet } = table as View;
+  const k = indexOf(table, column);
   const all = sheet.once(`dates ${k} ${usual}`, () => datesAt(sheet, k, usual));
   return selected(table, column, all, `is not a${all.order ? ` ${all.order}` : ""} date.`);
 }

@@ -90,7 +90,8 @@ async function curvatureOf(
   context: FitContext,
 ): Promise<(d: Weights) => Tensor> {
   if (settings.structure === "none") return () => T.scalar(0);
-  const [heads, structure] = [new Heads([base.architecture]), structures[settings.structure]];
+  const heads = new Heads([base.architecture]);
+  const structure = structures[settings.structure];
   const asHead = (weights: Weights) => heads.with({}, 0, weights);
   const held = await measured(
     structure,
@@ -126,10 +127,8 @@ export async function adapt(
   const { priorPrecision, strength, columns, optimizer, steps, batchSize } = settings;
   const context = contextOf(fitOptions);
   const [selectKey, initKey, key] = T.splitKey(context.key, 3);
-  const [observer, { architecture, anchor }] = [
-    observerOf(base, settings),
-    targetOf(base, settings),
-  ];
+  const observer = observerOf(base, settings);
+  const { architecture, anchor } = targetOf(base, settings);
 
   const inputs = toInputs(settings.inputs, "inputs", base.architecture.inputShape);
   const rows = inputs.shape[0];

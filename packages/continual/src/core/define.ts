@@ -54,7 +54,8 @@ async function next(
 
   const learned = state?.learned ?? 0;
   const [initKey, key, predictKey] = T.splitKey(T.foldIn(seeded, learned), 3);
-  const [heads, holdings] = [headsOf(options.network, inputShape, listed), rule.holds(options)];
+  const heads = headsOf(options.network, inputShape, listed);
+  const holdings = rule.holds(options);
   const as = <Tree>(dtype: T.FloatType, tree: Tree) =>
     T.treeMap((leaf) => T.cast(leaf, dtype), tree);
   const blank = blankBelief(heads, holdings, initKey);

@@ -29,10 +29,8 @@ export const full: Structure<Tensor> = {
         [0, extra],
       ]);
     const positions = heads.carried(positionsOf(before), {}, growth);
-    const [name, families] = [
-      heads.nameOf(head),
-      T.tensor(familiesOf(sources), { dtype: heads.dtype }),
-    ];
+    const name = heads.nameOf(head);
+    const families = T.tensor(familiesOf(sources), { dtype: heads.dtype });
     const ofHead = T.treeMap(({ shape }) => T.broadcastTo(families, shape), positions[name]);
     return withinFamilies(
       submatrix(old, T.cast(flatten(positions), "int32")),

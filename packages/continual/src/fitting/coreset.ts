@@ -30,7 +30,8 @@ export async function learnWithCoreset(
   fit: Fit,
 ): Promise<Learned> {
   const { heads, head, rows, key } = lesson;
-  const [old, size] = [fieldOf(lesson), rows.x.shape[0]];
+  const old = fieldOf(lesson);
+  const size = rows.x.shape[0];
   const { memory, dropped, chosen } = await remember(lesson, options, old.mean, {
     limit: Math.floor(size / 2),
     extras: (_, y) => ({ y }),
@@ -68,7 +69,8 @@ export async function learnWithCoreset(
     running = await further(running, group.head, group.x, labelsOf(group));
   if (options.memoryPerTask === 0) return { belief: running, noise, diagnostics };
 
-  const [groups, finished] = [byHead(memory), [] as MeanField[]];
+  const groups = byHead(memory);
+  const finished = [] as MeanField[];
   for (const own of heads.architectures.keys()) {
     const group = groups.find((candidate) => candidate.head === own);
     finished.push(

@@ -109,14 +109,16 @@ export async function fitNatural(
   }: { start: Weights; prior: Weights; penalty(mean: Weights): Tensor; samples: number },
 ): Promise<Taught<Natural>> {
   const { heads, head, pastRows } = lesson;
-  const [architecture, rows] = [heads.architectures[head], lesson.rows.x.shape[0]];
+  const architecture = heads.architectures[head];
+  const rows = lesson.rows.x.shape[0];
   const { likelihood, noise } = lesson.observers[head];
   const overDraws = <Tree>(
     { mean, precision }: Params,
     key: Key,
     f: (weights: Weights) => Tree,
   ): Tree => {
-    const [center, own] = [heads.of(mean, head), heads.of(precision, head)];
+    const center = heads.of(mean, head);
+    const own = heads.of(precision, head);
     if (samples === 0) return f(center);
     const at = (k: Key) =>
       f(T.treeMap((m, e, p) => T.add(m, T.div(e, T.sqrt(p))), center, normalsLike(center, k), own));

@@ -30,10 +30,8 @@ function rehearse(
     const counts = group.blocks.map((block) =>
       T.full([sizeOf(block)], (replayWeight * block.taskRows) / sizeOf(block), heads.dtype),
     );
-    const [all, rows] = [
-      { x: group.x, y: labelsOf(group), counts: T.concat(counts) },
-      group.x.shape[0],
-    ];
+    const all = { x: group.x, y: labelsOf(group), counts: T.concat(counts) };
+    const rows = group.x.shape[0];
     const { likelihood, noise } = observers[group.head];
     return (weights: Weights, key: T.Key) => {
       const drawn = T.randomInt(T.foldIn(key, group.head), rows, [batchSize]);

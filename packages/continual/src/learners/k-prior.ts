@@ -52,7 +52,8 @@ const schema = z
 type Options = z.output<typeof schema>;
 
 /** The draws that stand for an expectation under the last posterior. */
-const [TARGET_DRAWS, CURVATURE_DRAWS] = [100, 10];
+const TARGET_DRAWS = 100;
+const CURVATURE_DRAWS = 10;
 
 /** ρ Σ ℓ(t, f) over the memory, where the soft targets t are what was predicted before the task. */
 function functionTerm<Params>(
@@ -81,10 +82,8 @@ function functionTerm<Params>(
 
 async function learnPoint(lesson: Lesson, options: Options): Promise<Learned> {
   const { heads, head, rows, belief } = lesson;
-  const [structure, anchor] = [
-    options.structure !== "none" && structures[options.structure],
-    anchorOf(lesson),
-  ];
+  const structure = options.structure !== "none" && structures[options.structure];
+  const anchor = anchorOf(lesson);
   const quadratic = structure ? structure.quadratic(heads, belief.curvature) : () => T.scalar(0);
   const onMemory = functionTerm(lesson, options, belief.mean, (weights, group) =>
     T.expandDims(heads.apply(weights, group.head, group.x), 0),

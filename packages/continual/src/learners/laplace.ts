@@ -36,14 +36,16 @@ type Options = GradientOptions & {
 async function learnQuadratic(lesson: Lesson, options: Options): Promise<Learned> {
   const { heads, head, rows, belief } = lesson;
   const { steps, evidenceUpdates, strength } = options;
-  const [structure, anchor] = [structures[options.structure], anchorOf(lesson)];
+  const structure = structures[options.structure];
+  const anchor = anchorOf(lesson);
   const quadratic = lesson.pastRows.some(Boolean)
     ? structure.quadratic(heads, belief.curvature)
     : () => T.scalar(0);
   const curvatureAt = (weights: Weights, noise: LikelihoodParams) =>
     measured(structure, withNoise(lesson, noise), belief.curvature, weights, { head, ...rows });
 
-  let [precision, before] = [belief.precision as Tensor, undefined as Tensor | undefined];
+  let precision = belief.precision as Tensor;
+  let before = undefined as Tensor | undefined;
   const due = Array.from({ length: evidenceUpdates }, (_, i) =>
     Math.ceil((steps * (i + 1)) / (evidenceUpdates + 1)),
   );

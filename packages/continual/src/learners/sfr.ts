@@ -70,7 +70,8 @@ export const sfr = defineLearner({
   holds: ({ coupling }) => ({ y: true, coupling: coupling === "dual" }),
   async learn(lesson, options) {
     const { heads, head, rows, monitor } = lesson;
-    const [architecture, size] = [heads.architectures[head], rows.x.shape[0]];
+    const architecture = heads.architectures[head];
+    const size = rows.x.shape[0];
     requirePoints(architecture, Math.min(options.memoryPerTask, options.memoryBudget, size));
     const outputs = memoryOutputs(heads, lesson.memory);
     const {

@@ -113,7 +113,8 @@ export function leverageMemory(options?: {
     ...component("selection", "leverage", parsed),
     balanced: parsed.balanced,
     priorities(candidates, wanted, key) {
-      const [rows, [drawKey, sampleKey]] = [candidates.x.shape[0], T.splitKey(key)];
+      const rows = candidates.x.shape[0];
+      const [drawKey, sampleKey] = T.splitKey(key);
       const drawn = T.slice(
         T.randomPermutation(drawKey, rows),
         0,

@@ -95,7 +95,8 @@ export async function remember(
     T.foldIn(lesson.key, -1),
   );
   if (chosen.length === 0) return { memory: [...lesson.memory], dropped: [], chosen };
-  const [x, y] = [T.gather(rows.x, chosen), T.gather(rows.y, chosen)];
+  const x = T.gather(rows.x, chosen);
+  const y = T.gather(rows.y, chosen);
   const block = { head, taskRows: rows.x.shape[0], x, ...(await extras?.(x, y)) };
   return { ...withinBudget([...lesson.memory, block], memoryBudget), chosen };
 }

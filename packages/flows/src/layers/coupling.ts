@@ -52,7 +52,8 @@ export function couplingLayer(
   };
   return {
     init(key) {
-      const [weights, { name }] = [network.init(key), lastLayer(network)];
+      const weights = network.init(key);
+      const { name } = lastLayer(network);
       return { ...weights, [name]: T.treeMap(T.zerosLike, weights[name]) };
     },
     forward: by(curve.forward),

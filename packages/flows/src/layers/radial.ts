@@ -24,7 +24,8 @@ interface Params {
 }
 
 function polar({ center, a, b }: Params, rows: Tensor) {
-  const [offset, alpha] = [T.sub(rows, center), T.softplus(a)];
+  const offset = T.sub(rows, center);
+  const alpha = T.softplus(a);
   // The floor keeps the derivative finite at the centre itself.
   const radius = T.sqrt(T.add(T.sum(T.square(offset), 1), 1e-200));
   return { offset, radius, alpha, beta: T.sub(T.softplus(b), alpha) };

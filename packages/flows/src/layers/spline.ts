@@ -63,7 +63,8 @@ function pieceAt(
 
 /** The spline and the logarithm of its slope, a share `t` of the way through a piece. */
 function evaluate({ y, width, height, left, right }: Piece, t: Tensor): [Tensor, Tensor] {
-  const [mean, middle] = [T.div(height, width), T.mul(t, T.sub(1, t))];
+  const mean = T.div(height, width);
+  const middle = T.mul(t, T.sub(1, t));
   const below = T.add(mean, T.mul(T.sub(T.add(left, right), T.mul(mean, 2)), middle));
   const rise = T.div(T.add(T.mul(mean, T.square(t)), T.mul(left, middle)), below);
   const slope = T.add(
@@ -75,9 +76,11 @@ function evaluate({ y, width, height, left, right }: Piece, t: Tensor): [Tensor,
 
 /** The share at which a piece reaches `value`: a quadratic's root, in the form that does not cancel. */
 function shareAt({ y, width, height, left, right }: Piece, value: Tensor): Tensor {
-  const [mean, rise] = [T.div(height, width), T.sub(value, y)];
+  const mean = T.div(height, width);
+  const rise = T.sub(value, y);
   const b = T.sub(T.mul(height, left), T.mul(rise, T.sub(T.add(left, right), T.mul(mean, 2))));
-  const [a, c] = [T.sub(T.mul(height, mean), b), T.mul(mean, rise)];
+  const a = T.sub(T.mul(height, mean), b);
+  const c = T.mul(mean, rise);
   return T.div(
     T.mul(c, 2),
     T.add(b, T.sqrt(T.maximum(T.add(T.square(b), T.mul(T.mul(a, c), 4)), 0))),

@@ -66,10 +66,8 @@ export function evaluated({ kernel, params, ridge, mean, root }: Block, points: 
       return T.treeMap((...parts) => T.concat(parts), first, ...others);
     },
     sample(x, picks, key) {
-      const [which, within] = [
-        picks.map((pick) => Math.floor(pick / repeats)),
-        T.tensor(picks.map((pick) => pick % repeats)),
-      ];
+      const which = picks.map((pick) => Math.floor(pick / repeats));
+      const within = T.tensor(picks.map((pick) => pick % repeats));
       const own = (h: number) =>
         T.mul(
           drawn(x, within, key, ...at(h)),

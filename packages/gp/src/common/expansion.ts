@@ -28,10 +28,8 @@ export function marginalsWith(
   x: Tensor,
 ): { mean: Tensor; variance: Tensor } {
   const reach = reachOf(kernel, q, factor, x);
-  const [mean, left] = [
-    T.matmul(reach, q.mean),
-    T.relu(T.sub(kernel.diagonal(x), T.sum(T.square(reach), 1))),
-  ];
+  const mean = T.matmul(reach, q.mean);
+  const left = T.relu(T.sub(kernel.diagonal(x), T.sum(T.square(reach), 1)));
   const own = q.root ? T.transpose(T.sum(T.square(T.matmul(reach, T.tril(q.root))), 2)) : 0;
   return { mean, variance: T.broadcastTo(T.add(T.expandDims(left, 1), own), mean.shape) };
 }
@@ -93,7 +91,8 @@ export function drawsWith(
   x: Tensor,
   key: Key,
 ): Tensor {
-  const [[valueKey, residualKey], [count, size, functions]] = [T.splitKey(key), q.mean.shape];
+  const [valueKey, residualKey] = T.splitKey(key);
+  const [count, size, functions] = q.mean.shape;
   const spread = q.root
     ? T.transpose(
         T.matmul(T.tril(q.root), T.randomNormal(valueKey, [functions, size, count])),

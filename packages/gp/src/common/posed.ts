@@ -63,7 +63,8 @@ export function posed(
   fromData = problem.standardize,
 ): Posed {
   const own = observed(problem, options.likelihood);
-  const [inputs, { type }] = [rowScaling(problem), own.likelihood.toJSON()];
+  const inputs = rowScaling(problem);
+  const { type } = own.likelihood.toJSON();
   const unit =
     type === "gaussian" || type === "student-t" ? problem.targets.scale.data()[0] ** 2 : 1;
   const data = {

@@ -44,10 +44,8 @@ export function kernelExpansion(
   blocks: readonly Block[],
   link: Link,
 ): Representation<KernelDetails> {
-  const [parts, [draws, repeats]] = [
-    blocks.map((block) => evaluated(block, points)),
-    blocks[0].mean.shape,
-  ];
+  const parts = blocks.map((block) => evaluated(block, points));
+  const [draws, repeats] = blocks[0].mean.shape;
   const marginals = (x: Tensor) => {
     const [first, ...others] = parts.map((part) => part.marginals(asRows(x)));
     return T.treeMap((...each) => T.concat(each, 2), first, ...others);

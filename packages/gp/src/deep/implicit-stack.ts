@@ -99,7 +99,8 @@ export const implicitProcess: Kind<z.output<typeof schema>, ImplicitParams> = {
       { layers, flow }: ImplicitParams,
       key: Key,
     ): { normals: Tensor; excess: Tensor } {
-      const [{ mean, root }, base] = [layers[depth - 1], T.randomNormal(key, [latents, size, 1])];
+      const { mean, root } = layers[depth - 1];
+      const base = T.randomNormal(key, [latents, size, 1]);
       if (!bijection) return { normals: base, excess: T.scalar(0) };
       const { value, logDet } = bijection.forward(flow, T.reshape(base, [1, -1]));
       const normals = T.reshape(value, base.shape);
@@ -148,10 +149,8 @@ export const implicitProcess: Kind<z.output<typeof schema>, ImplicitParams> = {
             ),
           );
         });
-        const [last, { normals, excess }] = [
-          layersOf(params)[depth - 1],
-          lastNormals(params, T.foldIn(key, -1)),
-        ];
+        const last = layersOf(params)[depth - 1];
+        const { normals, excess } = lastNormals(params, T.foldIn(key, -1));
         const divergence = params.layers.map(whitenedKl).reduce((a, b) => T.add(a, b), excess);
         if (!bijection) return { ...layerMoments(priors[depth - 1], last, input), divergence };
         const mean = layerDraw(priors[depth - 1], last, input, normals, T.foldIn(key, -2));

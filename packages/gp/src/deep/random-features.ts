@@ -79,10 +79,8 @@ export const randomFeatureProcess: Kind<Design, FeatureLayer[]> = {
   build(design, inputShape, latents, fixedKey) {
     const { hidden, features, feedForward } = design;
     const inputs = inputShape.reduce((a, b) => a * b);
-    const [outputs, widths] = [
-      [...hidden, latents],
-      [inputs, ...hidden.map((units) => units + (feedForward ? inputs : 0))],
-    ];
+    const outputs = [...hidden, latents];
+    const widths = [inputs, ...hidden.map((units) => units + (feedForward ? inputs : 0))];
     const fixed = widths.map((width, i) =>
       T.randomNormal(T.foldIn(fixedKey, i), [width, features]),
     );
@@ -139,10 +137,8 @@ export const randomFeatureProcess: Kind<Design, FeatureLayer[]> = {
       isGaussian: hidden.length === 0 && design.frequencies !== "resampled",
       init: (key) =>
         widths.map((width, i) => {
-          const [shape, logScale] = [
-            [design.kernel === "rbf" ? 2 * features : features, outputs[i]],
-            Math.log(width) / 2,
-          ];
+          const shape = [design.kernel === "rbf" ? 2 * features : features, outputs[i]];
+          const logScale = Math.log(width) / 2;
           const frequencies = {
             mean: T.zeros(fixed[i].shape),
             logDeviation: T.full(fixed[i].shape, -logScale),

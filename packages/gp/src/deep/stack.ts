@@ -96,10 +96,8 @@ export function stackFormat<Design, Params>(kind: Kind<Design, Params>): Represe
   return {
     type: kind.type,
     restore(reader) {
-      const [config, key] = [
-        parseOptions(kind.type, schema, reader.config),
-        reader.tensor("key", [2], "int32"),
-      ];
+      const config = parseOptions(kind.type, schema, reader.config);
+      const key = reader.tensor("key", [2], "int32");
       const stack = kind.build(config.design, reader.inputShape, reader.latents, key);
       return represent(kind.type, stack, {
         ...config,

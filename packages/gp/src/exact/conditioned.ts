@@ -64,7 +64,8 @@ export class Conditioned {
   /** Extends the factor by m rows in about n² m operations, or starts again if they need more jitter. */
   extended(x: Tensor, y: Tensor): Conditioned {
     const { kernel, noiseVariance, jitter } = this;
-    const [allX, allY] = [concat([this.x, x]), concat([this.y, y])];
+    const allX = concat([this.x, x]);
+    const allY = concat([this.y, y]);
     const below = transpose(this.project(x));
     let corner: Tensor;
     try {
@@ -94,7 +95,8 @@ export class Conditioned {
 
   /** The mean and variance of the function at each row, in n² operations a row. */
   marginals(x: Tensor): { mean: Tensor; variance: Tensor } {
-    const [projected, prior] = [this.project(x), this.kernel.diagonal(x)];
+    const projected = this.project(x);
+    const prior = this.kernel.diagonal(x);
     const variance = sub(prior, sum(square(projected), 0));
     if (min(add(variance, mul(prior, ROUNDING))).item() < 0) {
       throw new NumericalError(
@@ -120,10 +122,8 @@ export class Conditioned {
   }
 
   paths(settings: Parameters<typeof pathsWith>[3]): (x: Tensor) => Tensor {
-    const [q, ridge] = [
-      { points: this.x, mean: expandDims(this.whitened, 1) },
-      scalar(this.noiseVariance + this.jitter.shift),
-    ];
+    const q = { points: this.x, mean: expandDims(this.whitened, 1) };
+    const ridge = scalar(this.noiseVariance + this.jitter.shift);
     return pathsWith(this.kernel, q, { factor: this.factor, ridge }, settings);
   }
 

@@ -202,10 +202,8 @@ export const exactGpFormat: RepresentationFormat<ExactGpDetails> = {
     const { kernels, noiseVariances, blocks } = parseOptions(TYPE, schema, reader.config);
     const rows = blocks.reduce((a, b) => a + b);
     requireRows(rows, "rows", "");
-    const [x, y] = [
-      reader.tensor("x", [rows, ...inputShape], "float64"),
-      reader.tensor("y", [rows, latents], "float64"),
-    ];
+    const x = reader.tensor("x", [rows, ...inputShape], "float64");
+    const y = reader.tensor("y", [rows, latents], "float64");
 
     let end = 0;
     const [first, ...later] = blocks.map(

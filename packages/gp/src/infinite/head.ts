@@ -49,7 +49,9 @@ export function onFeatures(
   body: Body,
   head: Representation<KernelDetails>,
 ): Representation<KernelDetails> {
-  const [embed, { architecture, weights }, { marginalDraws }] = [embedding(body), body, head];
+  const embed = embedding(body);
+  const { architecture, weights } = body;
+  const { marginalDraws } = head;
   return {
     details: head.details,
     latent: (x, gaussian) => head.latent(embed(x), gaussian),

@@ -132,11 +132,9 @@ export const nngp = defineMethod<typeof schema, KernelDetails>({
     images: { depths: [1, 4], weightVariances: [2], biasVariances: [0.09] },
   },
   async fit(given, options, { key, monitor }): Promise<Fitted<KernelDetails>> {
-    const [body, { trainingTime }, rows] = [
-      options.network as TrainedNetwork | undefined,
-      options,
-      given.x.shape[0],
-    ];
+    const body = options.network as TrainedNetwork | undefined;
+    const { trainingTime } = options;
+    const rows = given.x.shape[0];
     requireAtMost(
       trainingTime === undefined ? 10_000 : 4000,
       rows,
@@ -152,7 +150,8 @@ export const nngp = defineMethod<typeof schema, KernelDetails>({
     });
     // Features have no units, and one that is nearly dead must not be scaled up to the rest.
     const kernels = candidates.map(({ kernel }) => (body ? sharedScale(kernel) : kernel));
-    const [{ x }, { y, classes }] = [candidates[0], problem];
+    const { x } = candidates[0];
+    const { y, classes } = problem;
     const isShared = classes !== undefined || trainingTime !== undefined;
     const targets = T.expandDims(classes ? T.sub(y, 1 / y.shape[1]) : y, isShared ? 1 : 2);
     const some = T.slice(T.randomPermutation(key, rows), 0, Math.min(rows, options.searchRows));
@@ -167,7 +166,8 @@ export const nngp = defineMethod<typeof schema, KernelDetails>({
     const units = problem.targets.scale.toArray<number[]>().map((scale) => scale ** 2);
     const blocks = () =>
       choices.map((choice, i) => {
-        const [kernel, ridge] = [settled(choice, units[i]), T.scalar(choice.noiseVariance)];
+        const kernel = settled(choice, units[i]);
+        const ridge = T.scalar(choice.noiseVariance);
         return settledBlock(
           kernel,
           ridge,

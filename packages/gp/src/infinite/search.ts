@@ -57,7 +57,8 @@ export function* search(kernels: readonly StandardKernel[], x: Tensor, y: Tensor
     T.transpose(losses)
       .toArray<number[][]>()
       .forEach((own, group) => {
-        const [loss, at] = [Math.min(...own), own.indexOf(Math.min(...own))];
+        const loss = Math.min(...own);
+        const at = own.indexOf(Math.min(...own));
         // Where nothing tells them apart, rounding must not choose.
         if (best[group] && !(loss < best[group].loss - 1e-6)) return;
         const scale = scales.toArray<number[][]>()[at][group];

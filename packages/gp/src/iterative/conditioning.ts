@@ -43,7 +43,8 @@ export class Solver {
     const { preconditioner, rank = Math.min(Math.ceil(4 * Math.sqrt(system.x.shape[0])), 1000) } =
       this.options;
     const precondition = preconditionerOf(preconditioner, system, rank, this.key);
-    const [limits, record] = [this.options, (result: Solution) => this.record(result)];
+    const limits = this.options;
+    const record = (result: Solution) => this.record(result);
     return function* (b) {
       return record(yield* solve(system.apply, b, limits, precondition));
     };
@@ -124,7 +125,8 @@ export function* evidenceGradient(
   probes: Tensor,
   solver: Solver,
 ): Work<{ kernel: KernelParams; noise: LikelihoodParams }> {
-  const [at, total] = [products.at(params), probes.shape[1]];
+  const at = products.at(params);
+  const total = probes.shape[1];
   const bends = T.jvp((f: Tensor) => sitesAt(terms, f).precision, mean, T.ones(mean.shape))[1];
   const [left, right, ofNoise]: Tensor[][] = [[], [], []];
   for (let i = 0; i < weights.shape[1]; i++) {

@@ -59,7 +59,8 @@ export const gpCg = defineMethod<typeof schema, KernelDetails>({
   async fit(problem, options, { key, monitor }) {
     const start = posed(problem, options, options.optimize || problem.standardize);
     const { x, y, likelihood, latents } = start;
-    const [factors, rows] = [requireFactors("gp-cg", start, "svgp"), x.shape[0]];
+    const factors = requireFactors("gp-cg", start, "svgp");
+    const rows = x.shape[0];
     requireAtMost(MAX_ROWS, rows, "The rows of gp-cg", "Use svgp.");
     const isGaussian = additiveNoise(likelihood, start.noise) !== undefined;
     const [rowKey, stepKeys, solveKey] = T.splitKey(key, 3);
@@ -81,10 +82,8 @@ export const gpCg = defineMethod<typeof schema, KernelDetails>({
     let state = optimizer.init({ kernel: first.kernel.own.params(), noise: first.noise });
     const warnings = new Set<string>();
     for (let step = 0; step < steps; step++) {
-      const [{ kernel, noise }, [probeKey, own]] = [
-        state.params,
-        T.splitKey(T.foldIn(stepKeys, step)),
-      ];
+      const { kernel, noise } = state.params;
+      const [probeKey, own] = T.splitKey(T.foldIn(stepKeys, step));
       const rough = new Solver(
         {
           ...options,
@@ -119,7 +118,8 @@ export const gpCg = defineMethod<typeof schema, KernelDetails>({
         warnings.add("A solve for a gradient did not converge. Raise maxSolverIterations or rank.");
     }
 
-    const [{ kernel, noise }, solver] = [state.params, new Solver(options, solveKey)];
+    const { kernel, noise } = state.params;
+    const solver = new Solver(options, solveKey);
     const at = products.at(steps > 0 ? kernel : {});
     const { weights, scales } = await watched(
       condition(at, x, termsOf(noise), [rows, latents], isGaussian, solver),

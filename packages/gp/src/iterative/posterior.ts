@@ -76,11 +76,9 @@ export function iterativePosterior(
   given: z.output<typeof settingsSchema>,
 ): Representation<KernelDetails> {
   const { kernel, params, x, weights, scales } = processes;
-  const [settings, [draws, rows, latents], products] = [
-    settingsSchema.parse(given),
-    weights.shape,
-    productsOf(kernel, x),
-  ];
+  const settings = settingsSchema.parse(given);
+  const [draws, rows, latents] = weights.shape;
+  const products = productsOf(kernel, x);
   const { varianceNeighbors } = settings;
   const drawAt = (h: number) => T.treeMap((all) => T.gather(all, h), { params, weights, scales });
   type Draw = ReturnType<typeof drawAt>;
@@ -114,7 +112,8 @@ export function iterativePosterior(
 
   /** (K + S⁻²)⁻¹ b for each function's own right-hand sides. */
   function solved(own: Draw, sideOf: (latent: number, scale: Tensor) => Tensor): Tensor[] {
-    const [solver, at] = [new Solver(settings, T.randomKey(0)), products.at(own.params)];
+    const solver = new Solver(settings, T.randomKey(0));
+    const at = products.at(own.params);
     return Array.from({ length: latents }, (_, i) => {
       const scale = columnOf(own.scales, i);
       const solution = finished(solver.of(systemOf(at, x, scale))(T.mul(scale, sideOf(i, scale))));
@@ -210,10 +209,8 @@ export const iterativeFormat: RepresentationFormat<KernelDetails> = {
     const [weights, scales] = ["weights", "scales"].map((name) =>
       reader.tensor(name, [draws, rows, reader.latents], "float64"),
     );
-    const [x, params] = [
-      reader.tensor("x", [rows, widthOf(reader)], "float64"),
-      readTree(reader, "params", drawsLike(kernel, sampled, draws)),
-    ];
+    const x = reader.tensor("x", [rows, widthOf(reader)], "float64");
+    const params = readTree(reader, "params", drawsLike(kernel, sampled, draws));
     return iterativePosterior(
       { kernel: new StandardKernel(kernel, rowScaling(reader), unit), params, x, weights, scales },
       link,

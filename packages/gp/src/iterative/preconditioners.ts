@@ -53,7 +53,8 @@ export function nystromFactor({ kernel, x, scale }: System, points: Tensor): Ten
 
 /** The inverse of I plus the diagonal blocks of S K S − F Fᵀ. */
 function blockInverse({ kernel, x, scale }: System, size: number, f?: Tensor): LinearMap {
-  const [rows, blocks] = [x.shape[0], Math.ceil(x.shape[0] / size)];
+  const rows = x.shape[0];
+  const blocks = Math.ceil(x.shape[0] / size);
   const blocked = (values: Tensor) =>
     T.reshape(
       T.pad(values, [
@@ -84,10 +85,8 @@ const byInnerSolve =
 /** Each row moves to the nearest node of a grid, of which only those in use are kept. */
 function onGrid({ kernel, x, scale }: System, rank: number): LinearMap {
   const cells = Math.max(Math.floor(rank ** (1 / x.shape[1])), 2) - 1;
-  const [low, width] = [
-    T.min(x, 0),
-    T.maximum(T.div(T.sub(T.max(x, 0), T.min(x, 0)), cells), 1e-300),
-  ];
+  const low = T.min(x, 0);
+  const width = T.maximum(T.div(T.sub(T.max(x, 0), T.min(x, 0)), cells), 1e-300);
   const places = T.floor(T.add(T.div(T.sub(x, low), width), 0.5)).toArray<number[][]>();
   const nodes = [...new Map(places.map((place) => [`${place}`, place])).values()];
   requireAtMost(4096, nodes.length, "The nodes of the grid preconditioner", "Use nystrom.");

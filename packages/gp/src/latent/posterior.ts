@@ -68,10 +68,8 @@ export function sitePosterior(
       noiseVariances: [],
       leaveOneOut: () => leaveOneOut.toArray(),
       covariance(rows, output = 0) {
-        const [{ q, factor }, at] = [
-          latentAt(output),
-          asRows(standardized(toInputs(rows, "x", units.inputShape), units.inputs)),
-        ];
+        const { q, factor } = latentAt(output);
+        const at = asRows(standardized(toInputs(rows, "x", units.inputShape), units.inputs));
         requireJoint(at);
         return T.mul(residualCovariance(kernel, q, factor, at), scales[output] ** 2).toArray();
       },

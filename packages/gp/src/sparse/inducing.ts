@@ -1,7 +1,9 @@
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 
-const [ROUNDS, ROWS_PER_CENTER, MAX_PAIRS] = [10, 20, 2e7];
+const ROUNDS = 10;
+const ROWS_PER_CENTER = 20;
+const MAX_PAIRS = 2e7;
 
 /** Inducing points by k-means on a random subset. With no more rows than points, or too many for that, they are rows. */
 export function inducingPoints(x: Tensor, count: number, key: Key): Tensor {

@@ -50,12 +50,11 @@ export function localPosterior({
   );
   // A function from the prior, moved to one draw of all the inducing values by each row's own neighbours.
   const sample: Representation["sample"] = (inputs, draws, key) => {
-    const [x, [priorKey, valueKey]] = [asRows(inputs), T.splitKey(key)];
+    const x = asRows(inputs);
+    const [priorKey, valueKey] = T.splitKey(key);
     if (x.shape[0] === 0) return T.zeros([draws, 0, latents]);
-    const [prior, normals] = [
-      priorPaths(kernel, latents * draws, priorKey),
-      T.randomNormal(valueKey, [latents, size, draws]),
-    ];
+    const prior = priorPaths(kernel, latents * draws, priorKey);
+    const normals = T.randomNormal(valueKey, [latents, size, draws]);
     const spread =
       q.spread.rank === 3
         ? T.matmul(T.tril(q.spread), normals)

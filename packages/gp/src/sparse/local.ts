@@ -42,7 +42,8 @@ export function givenActive(
   x: Tensor,
   jitter: number,
 ): Record<"mean" | "variance" | "kl", Tensor> {
-  const [mean, covariance] = [T.gather(q.mean, active), covarianceOf(q, active)];
+  const mean = T.gather(q.mean, active);
+  const covariance = covarianceOf(q, active);
   const { factor, weights, left } = interpolation(kernel, T.gather(q.points, active), x, jitter);
   const spread = T.add(
     T.sum(T.mul(T.choleskyInverse(factor), covariance)),

@@ -117,10 +117,8 @@ export async function fitSparse(
       params: start,
       data: { x, y },
       loss(at, batch) {
-        const [kernel, q] = [
-          own.kernel.withParams(at.kernel),
-          options.optimizePoints ? at.q : { ...at.q, points },
-        ];
+        const kernel = own.kernel.withParams(at.kernel);
+        const q = options.optimizePoints ? at.q : { ...at.q, points };
         const marginals = sparseMarginals(
           kernel,
           q,
@@ -136,10 +134,8 @@ export async function fitSparse(
     withoutHeldOut(options),
     { key: trainKey, monitor },
   );
-  const [kernel, variance] = [
-    own.kernel.withParams(params.kernel),
-    additiveNoise(likelihood, params.noise),
-  ];
+  const kernel = own.kernel.withParams(params.kernel);
+  const variance = additiveNoise(likelihood, params.noise);
   const q = variance
     ? await watched(
         bestWhitened(

@@ -57,11 +57,9 @@ export const swsgp = defineMethod<typeof schema, KernelDetails>({
   format: localFormat,
   async fit(problem, options, { key, monitor }) {
     const own = posed(problem, options, options.optimize || problem.standardize);
-    const [{ x, y, likelihood, latents }, { jitter, sharedPoints }, isFixed] = [
-      own,
-      options,
-      options.covariance === "diagonal",
-    ];
+    const { x, y, likelihood, latents } = own;
+    const { jitter, sharedPoints } = options;
+    const isFixed = options.covariance === "diagonal";
     if (!isFixed)
       requireAtMost(
         2048,
@@ -71,7 +69,8 @@ export const swsgp = defineMethod<typeof schema, KernelDetails>({
       );
     const [pointKey, trainKey] = T.splitKey(key);
     const points = inducingPoints(x, options.inducingPoints, pointKey);
-    const [[size, width], neighbors] = [points.shape, Math.min(options.neighbors, points.shape[0])];
+    const [size, width] = points.shape;
+    const neighbors = Math.min(options.neighbors, points.shape[0]);
     const spread = isFixed
       ? T.full([latents, size], Math.log(0.1))
       : T.broadcastTo(factorAt(own.kernel, points, ridgeOf(own.kernel, points, jitter)), [
@@ -90,10 +89,8 @@ export const swsgp = defineMethod<typeof schema, KernelDetails>({
       q: { points, mean: T.zeros([size, latents]), spread },
     };
     function loss(at: typeof start, batch: Batch): Tensor {
-      const [kernel, q] = [
-        own.kernel.withParams(at.kernel),
-        options.optimizePoints && !isFixed ? at.q : { ...at.q, points },
-      ];
+      const kernel = own.kernel.withParams(at.kernel);
+      const q = options.optimizePoints && !isFixed ? at.q : { ...at.q, points };
       const rows = T.slice(batch.x, 0, width, 1);
       const sets = isFixed
         ? T.cast(T.slice(batch.x, width, width + neighbors, 1), "int32")

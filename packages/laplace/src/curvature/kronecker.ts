@@ -117,8 +117,10 @@ export function kroneckerStructure(
     root: (curvature, solved, z) =>
       T.concat(
         view.split(z).map((part, i) => {
-          const [{ inputs, outputs }, { variances }] = [curvature.blocks[i], solved[i]];
-          const [left, right] = [inputs.vectors, outputs.vectors];
+          const { inputs, outputs } = curvature.blocks[i];
+          const { variances } = solved[i];
+          const left = inputs.vectors;
+          const right = outputs.vectors;
           const rotated = T.matmul(
             T.matmul(T.transpose(left), T.reshape(part, variances.shape)),
             right,

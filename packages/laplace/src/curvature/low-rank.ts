@@ -22,7 +22,8 @@ export function lowRankStructure(
   options: { rank: number; passes: number },
 ): Structure {
   const { size, blocks, architecture } = view;
-  const [rank, followed] = [Math.min(options.rank, size), Math.min(options.rank + SPARE, size)];
+  const rank = Math.min(options.rank, size);
+  const followed = Math.min(options.rank + SPARE, size);
   const cost = followed * blocks.reduce((sum, { outputs }) => sum + outputs, architecture.outputs);
   return {
     ...woodbury<Tensor>(view, {
@@ -47,7 +48,8 @@ export function lowRankStructure(
       return { product: transposed(rows) };
     },
     *iterate(pass, earlier) {
-      let [basis, product] = [T.zeros([0]), T.randomNormal(T.randomKey(0), [size, followed])];
+      let basis = T.zeros([0]);
+      let product = T.randomNormal(T.randomKey(0), [size, followed]);
       for (let left = followed === size ? 1 : options.passes; left > 0; left--) {
         basis = T.qr(product).q;
         ({ product } = yield* pass(basis));

@@ -44,7 +44,8 @@ export function measurer({ choices, view, structure }: Design, likelihood: Likel
       key: Key,
       argument?: Tensor,
     ): Measured => {
-      const [observer, y] = [{ likelihood, noise }, T.cast(targets, "float64")];
+      const observer = { likelihood, noise };
+      const y = T.cast(targets, "float64");
       const [signKey, priorityKey] = T.splitKey(key);
       const moved = (f: Tensor) =>
         shift ? T.add(f, view.along(view.factors(weights, x).factors.map(collapse), shift)) : f;

@@ -52,7 +52,8 @@ export function woodbury<Rows>(
     },
     logDetRatio: (solved) => solved.logDetRatio,
     covariance({ rows }, { priorVariances, rootGain, factor }, factors) {
-      const [jacobian, variances] = [factors.map(collapse), view.perBlock(priorVariances)];
+      const jacobian = factors.map(collapse);
+      const variances = view.perBlock(priorVariances);
       const prior = total(jacobian.map((own, i) => weighted(own, variances[i])));
       const k = total(
         jacobian.map((own, i) => T.mul(cross(rows, own, i), T.mul(variances[i], rootGain))),

@@ -46,11 +46,9 @@ export async function dropoutDip(
   fitOptions?: FitOptions,
 ): Promise<Reconstruction> {
   const settings = parseOptions("dropoutDip", schema, options);
-  const [posed, { key, monitor }, { rate, samples }] = [
-    pose(problem),
-    contextOf(fitOptions),
-    settings,
-  ];
+  const posed = pose(problem);
+  const { key, monitor } = contextOf(fitOptions);
+  const { rate, samples } = settings;
   requireEntries("The draws", samples * posed.pixels, "Use fewer samples.");
   const [initKey, fitKey, drawKey] = T.splitKey(key, 3);
   const { architecture, image, init } = unet(posed.guess, settings, "float32");

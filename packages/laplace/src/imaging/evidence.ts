@@ -25,10 +25,8 @@ export function objectiveOf<Held>(
   complexityWeight: number,
 ): (at: Hyperparameters, held: Held) => Tensor {
   const { blocks } = linear;
-  const [misfit, scatters] = [
-    misfitOf(linear, linear.image),
-    blocks.map((block) => scatterOf(block, filters)),
-  ];
+  const misfit = misfitOf(linear, linear.image);
+  const scatters = blocks.map((block) => scatterOf(block, filters));
   return (at, held) => {
     const deviance = T.add(
       T.add(T.div(misfit, T.exp(at.logNoise)), priorEnergy(covariancesOf(blocks, at), scatters)),

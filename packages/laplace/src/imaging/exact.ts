@@ -9,7 +9,8 @@ import type { Linearization } from "./linearization";
 import type { Posed } from "./operator";
 import type { Route } from "./route";
 
-const [MAX_PIXELS, MAX_MEASUREMENTS] = [64 * 64, 2048];
+const MAX_PIXELS = 64 * 64;
+const MAX_MEASUREMENTS = 2048;
 
 export function requireSmall({ pixels, y }: Posed, remedy: string): void {
   if (pixels <= MAX_PIXELS && y.size <= MAX_MEASUREMENTS) return;

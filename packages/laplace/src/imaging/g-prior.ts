@@ -12,7 +12,8 @@ const UPDATES = 5;
 
 /** 1 / √diag(Jᵀ Aᵀ A J), from random signs on the measurements, and 0 for a filter that they do not see. */
 function scalesOf({ y, pull, spread, width }: Linearization, key: Key): Tensor {
-  let [squares, probes] = [T.scalar(0), 0];
+  let squares = T.scalar(0);
+  let probes = 0;
   for (; probes < SCALE_PROBES; probes += width) {
     const signs = T.sign(T.randomNormal(T.foldIn(key, probes), [y.size, width]));
     squares = T.add(squares, T.sum(T.square(pull(spread(signs))), 1, { keepDims: true }));
@@ -47,7 +48,8 @@ export function* underGPrior(
 
   let precision = 1;
   for (let update = 0; update < UPDATES; update++) {
-    const [model, spectrum] = [modelAt(precision), spectrumAt(precision)];
+    const model = modelAt(precision);
+    const spectrum = spectrumAt(precision);
     const { draws } = yield* model.draws(settings.probes, spectrum, T.foldIn(tuningKey, update));
     const mode = model.fromMeasurements((yield* model.solve(targets, spectrum)).solution);
     const effective = T.sum(T.square(model.toMeasurements(draws))).item() / settings.probes;

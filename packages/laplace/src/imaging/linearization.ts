@@ -38,7 +38,8 @@ export function linearizationOf(
   generator: Generator,
   weights: Weights,
 ): Linearization {
-  const [filters, f] = [filtersOf(weights), imageOfFilters(generator, weights)];
+  const filters = filtersOf(weights);
+  const f = imageOfFilters(generator, weights);
   const flat = (own: Weights) => T.reshape(f(own), [-1]);
   const width = Math.ceil(WORKING_PIXELS / posed.pixels);
   return {

@@ -95,7 +95,8 @@ async function linearFilters(
   { key, monitor }: FitContext,
 ): Promise<Tensor> {
   if (settings.linearSteps === 0) return linear.filters;
-  const [start, f] = [filtersOf(weights), imageOfFilters(generator, weights)];
+  const start = filtersOf(weights);
+  const f = imageOfFilters(generator, weights);
   const imageOf = (own: Weights) =>
     T.add(
       ...T.jvp(
@@ -191,14 +192,13 @@ export async function linearizedDip(
   fitOptions?: FitOptions,
 ): Promise<LinearizedReconstruction> {
   const settings = parseOptions("linearizedDip", schema, options);
-  const [posed, { key, monitor }] = [pose(problem), contextOf(fitOptions)];
+  const posed = pose(problem);
+  const { key, monitor } = contextOf(fitOptions);
   if (settings.posterior === "exact")
     requireSmall(posed, 'Use posterior: "matrix-free", or a coarser grid.');
   const [initKey, linearKey, priorKey] = T.splitKey(key, 3);
-  const [single, double] = [
-    unet(posed.guess, settings, "float32"),
-    unet(posed.guess, settings, "float64"),
-  ];
+  const single = unet(posed.guess, settings, "float32");
+  const double = unet(posed.guess, settings, "float64");
   const initial = single.init(initKey);
   const columns = settings.posterior === "exact" ? posed.y.size : (settings.jacobianRank ?? 1);
   requireEntries(

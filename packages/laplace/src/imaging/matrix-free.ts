@@ -71,7 +71,8 @@ export class Whitened {
     key: Key,
   ): Work<{ draws: Tensor; residual: number }> {
     const { filters, y, width } = this.linear;
-    const [parts, size] = [[] as Tensor[], Math.max(width, 16)];
+    const parts = [] as Tensor[];
+    const size = Math.max(width, 16);
     let residual = 0;
     for (let done = 0; done < samples; done += size) {
       const [priorKey, noiseKey] = T.splitKey(T.foldIn(key, done));
@@ -125,7 +126,8 @@ export function matrixFreeRoute(
 
   /** The slope of each block's total variation in its factor, with the signs of the pixels' differences held fixed. */
   function slopesAt(at: Hyperparameters, key: Key): Tensor[] {
-    const [factors, noise] = [factorsOf(at), T.randomNormal(key, [filters.size, count])];
+    const factors = factorsOf(at);
+    const noise = T.randomNormal(key, [filters.size, count]);
     return blocks.flatMap((block, i) => {
       if (block.taps === 1) return [];
       const alone = factors.map((own, j) => T.mul(own, Number(i === j)));
@@ -137,14 +139,13 @@ export function matrixFreeRoute(
   return {
     // For v ~ N(0, Π), the mean of (K⁻¹ v)ᵀ dK (Π⁻¹ v) is d log det K.
     *prepare(at, step, key) {
-      const [model, [spectrumKey, probeKey, drawKey]] = [modelAt(at), T.splitKey(key, 3)];
+      const model = modelAt(at);
+      const [spectrumKey, probeKey, drawKey] = T.splitKey(key, 3);
       if (step % refreshEvery === 0) spectrum = model.spectrum(spectrumKey);
       const noise = T.randomNormal(probeKey, [y.size, count]);
       const { solution } = yield* model.solve(preconditioner(spectrum, 0.5)(noise), spectrum);
-      const [a, b] = [
-        T.div(solution, T.mul(T.exp(at.logNoise), count)),
-        preconditioner(spectrum, -0.5)(noise),
-      ];
+      const a = T.div(solution, T.mul(T.exp(at.logNoise), count));
+      const b = preconditioner(spectrum, -0.5)(noise);
       const [left, right] = [a, b].map((u) => pull(spread(u)));
       return {
         scatters: blocks.map((block) => scatterOf(block, left, right)),

@@ -79,8 +79,10 @@ function requireAdjoint(
   const [x, v] = [imageShape, measurementShape].map((shape, seed) =>
     T.randomNormal(T.randomKey(seed), shape),
   );
-  const [image, back] = [apply(x), adjoint(v)];
-  const [left, right] = [inner(image, v), inner(x, back)];
+  const image = apply(x);
+  const back = adjoint(v);
+  const left = inner(image, v);
+  const right = inner(x, back);
   const scale = Math.sqrt(Math.max(inner(image, image), inner(back, back)));
   if (!(scale > 0 && scale < Infinity))
     throw new OptionError("The operator gives only zeros, or values that are not finite.");
@@ -109,10 +111,8 @@ export function pose(problem: InverseProblem): Posed {
       `The image has ${pixels} pixels, and the limit is ${MAX_PIXELS}. Use a coarser grid.`,
     );
   const y = toShaped(measurements, measurementShape, "measurements");
-  const [apply, adjoint] = [
-    checked(operator, "apply", measurementShape),
-    checked(operator, "adjoint", shape),
-  ];
+  const apply = checked(operator, "apply", measurementShape);
+  const adjoint = checked(operator, "adjoint", shape);
   requireAdjoint(apply, adjoint, operator);
 
   const byColumn = (f: LinearMap, from: Shape) =>

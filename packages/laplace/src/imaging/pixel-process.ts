@@ -37,7 +37,8 @@ export async function pixelProcess(
   fitOptions?: FitOptions,
 ): Promise<Reconstruction> {
   const { tvWeight, noiseVariance: known } = parseOptions("pixelProcess", schema, options);
-  const [posed, { key, monitor }] = [pose(problem), contextOf(fitOptions)];
+  const posed = pose(problem);
+  const { key, monitor } = contextOf(fitOptions);
   requireSmall(posed, 'Use linearizedDip with posterior: "matrix-free", or a coarser grid.');
   const { shape, pixels, y, measure } = posed;
   const centers = T.tensor(

@@ -33,10 +33,8 @@ function raysOf(
 ) {
   const length = 2 * Math.max(height, width);
   const shape = [angles.length, offsets.length, length];
-  const [places, weights] = [
-    new Int32Array(shape[0] * shape[1] * length),
-    new Float64Array(shape[0] * shape[1] * length),
-  ];
+  const places = new Int32Array(shape[0] * shape[1] * length);
+  const weights = new Float64Array(shape[0] * shape[1] * length);
   let ray = 0;
   for (const angle of angles) {
     // A pixel's centre projects to x cos + y sin, with x to the right and y upwards.
@@ -50,7 +48,8 @@ function raysOf(
           (offset - (step - (along.extent - 1) / 2) * along.slope) / across.slope +
           (across.extent - 1) / 2;
         for (const side of [0, 1]) {
-          const [pixel, entry] = [Math.floor(crossing) + side, ray * length + 2 * step + side];
+          const pixel = Math.floor(crossing) + side;
+          const entry = ray * length + 2 * step + side;
           if (pixel < 0 || pixel >= across.extent) continue;
           places[entry] = step * along.stride + pixel * across.stride;
           weights[entry] = (1 - Math.abs(crossing - pixel)) / Math.abs(across.slope);

@@ -77,10 +77,8 @@ export function reconstructionOf(
       const patches = patchesOf(shape, patch);
       requireSide("The covariance of a patch", patches[0].length, "Use a smaller patch.");
       const deviances = patches.map((pixels) => {
-        const [error, covariance] = [
-          T.gather(errors, pixels),
-          T.factorize(T.addDiagonal(covarianceAt(doubt, pixels), floor)),
-        ];
+        const error = T.gather(errors, pixels);
+        const covariance = T.factorize(T.addDiagonal(covarianceAt(doubt, pixels), floor));
         return covariance.logDet().item() + T.matmul(error, covariance.solve(error)).item();
       });
       return -(deviances.reduce((a, b) => a + b) / mean.size + Math.log(2 * Math.PI)) / 2;

@@ -65,7 +65,8 @@ export interface Generator {
 
 /** An image whose sides cannot be halved often enough is padded, and cut back. */
 export function unet(input: Tensor, options: Options, dtype: T.FloatType): Generator {
-  const [[height, width], step] = [input.shape, 2 ** (options.scales - 1)];
+  const [height, width] = input.shape;
+  const step = 2 ** (options.scales - 1);
   const padded = T.pad(
     input,
     input.shape.map((extent) => [0, (step - (extent % step)) % step]),

@@ -48,10 +48,8 @@ export function blocksOf(layer: Layer, jointBias: boolean): Block[] {
     throw new OptionError(
       `The layer "${layer.name}" is not dense, convolutional or a normalisation, so its curvature has no factors. Use gfsvi.`,
     );
-  const [inputs, outputs] = [
-    sizeOf(layer.weightShape.slice(0, -1)),
-    sizeOf(layer.weightShape.slice(-1)),
-  ];
+  const inputs = sizeOf(layer.weightShape.slice(0, -1));
+  const outputs = sizeOf(layer.weightShape.slice(-1));
   const positions = sizeOf(layer.outputShape) / outputs;
   const sensitivities = ({ sensitivity: g }: LayerJacobian) =>
     double(T.reshape(g, [...g.shape.slice(0, 2), positions, outputs]));
@@ -127,10 +125,8 @@ export function partOf(whole: Block, places: readonly number[]): Block {
     factors(jacobian) {
       const { a, g } = collapse(whole.factors(jacobian));
       const outputs = g.shape[2];
-      const [rows, columns] = [
-        places.map((place) => Math.floor(place / outputs)),
-        places.map((place) => place % outputs),
-      ];
+      const rows = places.map((place) => Math.floor(place / outputs));
+      const columns = places.map((place) => place % outputs);
       return unfactored(T.mul(T.gather(a, rows, 1), T.gather(g, columns, 2)));
     },
     read: (weights) => T.gather(whole.read(weights), places),

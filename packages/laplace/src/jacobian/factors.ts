@@ -41,7 +41,8 @@ export function expand({ a, g }: Outer): Tensor {
 
 /** J M for a matrix of weights × r, as n × k × r. */
 export function times({ a, g }: Outer, matrix: Tensor): Tensor {
-  const [[rows, inputs], width] = [a.shape, matrix.shape[1]];
+  const [rows, inputs] = a.shape;
+  const width = matrix.shape[1];
   const byRow = T.moveAxis(g, 1, 0);
   if (inputs === 1) return T.matmul(T.mul(byRow, T.expandDims(a, -1)), matrix);
   return T.matmul(
@@ -69,7 +70,8 @@ export function kernel(first: Outer, second: Outer): Tensor {
   const [left, right] = [first, second].map(({ g }) =>
     T.reshape(T.moveAxis(g, 1, 0), [-1, g.shape[2]]),
   );
-  const [[k, n], [otherK, otherN]] = [first.g.shape, second.g.shape];
+  const [k, n] = first.g.shape;
+  const [otherK, otherN] = second.g.shape;
   const ofInputs = T.reshape(T.matmul(first.a, T.transpose(second.a)), [n, 1, otherN, 1]);
   return T.reshape(
     T.mul(T.reshape(T.matmul(left, T.transpose(right)), [n, k, otherN, otherK]), ofInputs),

@@ -133,7 +133,8 @@ export class WeightView {
     const result = { ...weights };
     this.split(T.cast(step, this.architecture.dtype)).forEach((part, i) => {
       const { layer, write } = this.blocks[i];
-      const [own, { weight, bias }] = [result[layer.name], write(part)];
+      const own = result[layer.name];
+      const { weight, bias } = write(part);
       result[layer.name] = {
         weight: T.add(own.weight, weight ?? 0),
         bias: T.add(own.bias, bias ?? 0),

@@ -29,7 +29,8 @@ export function lulaLoss(
   settings: LulaSettings,
 ): Tensor {
   const { likelihood, noise } = observer;
-  const [structure, y] = [diagonalStructure(view), T.cast(inliers.y, "float64")];
+  const structure = diagonalStructure(view);
+  const y = T.cast(inliers.y, "float64");
   const { factors } = view.factors(weights, inliers.x, (f) =>
     fisherFactor(observer, T.stopGradient(f), y),
   );
@@ -41,10 +42,8 @@ export function lulaLoss(
 
   const scored = (x: Tensor) => {
     const linear = view.factors(weights, x);
-    const [mean, variance] = [
-      T.stopGradient(linear.output),
-      T.diagonal(structure.covariance(diagonal, solved, linear.factors)),
-    ];
+    const mean = T.stopGradient(linear.output);
+    const variance = T.diagonal(structure.covariance(diagonal, solved, linear.factors));
     if (likelihood.task === "classification") {
       const logP = likelihood.logProbabilities(probitLogits(mean, variance));
       return {

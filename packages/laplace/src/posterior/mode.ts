@@ -23,14 +23,17 @@ export function* findMode(
     const { f, r } = terms(z);
     return T.sub(T.mul(T.sum(T.square(r)), 0.5), summedLogLikelihood(observer, f, y));
   };
-  const [valueAt, gradientAt] = [T.jit(objective), T.jit(T.grad(objective))];
+  const valueAt = T.jit(objective);
+  const gradientAt = T.jit(T.grad(objective));
   const factorAt = T.jit((z: Tensor) => fisherFactor(observer, terms(z).f, y));
 
   let z = T.zeros([size]);
   let value = valueAt(z).item();
   for (let step = 0; step < MAX_ITERATIONS; step++) {
     yield { phase: "finding the mode", step, steps: MAX_ITERATIONS, loss: value };
-    const [gradient, factor, here] = [gradientAt(z), factorAt(z), z];
+    const gradient = gradientAt(z);
+    const factor = factorAt(z);
+    const here = z;
     const product = (v: Tensor) => {
       const { f, r } = T.jvp(terms, here, v)[1];
       return T.vjp(terms, here)[1]({

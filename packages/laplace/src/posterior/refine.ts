@@ -20,7 +20,8 @@ function remeasurer(
   { likelihood, noise }: Observer,
   data: Rows,
 ) {
-  const [measure, weight] = [measurer(design, likelihood), T.exp(T.neg(hyperparameters.logGain))];
+  const measure = measurer(design, likelihood);
+  const weight = T.exp(T.neg(hyperparameters.logGain));
   return function* (shift: Tensor, key: Key, earlier?: Sums): Work<Sums> {
     return (yield* measure({ weights, noise, shift, weight }, data, key, earlier)).sums;
   };
@@ -70,10 +71,8 @@ export function* refinedAtMode(
   const { design, weights, hyperparameters } = start.parts;
   const { view } = design;
   const { mean, jacobian } = start.heldAt(data.x, TOO_MANY);
-  const [origin, scales] = [
-    view.read(weights),
-    view.perWeight(T.exp(T.mul(hyperparameters.logPrecision, 0.5))),
-  ];
+  const origin = view.read(weights);
+  const scales = view.perWeight(T.exp(T.mul(hyperparameters.logPrecision, 0.5)));
   const terms = (z: Tensor) => ({
     f: T.add(mean, view.along(jacobian, start.root(z))),
     r: T.mul(T.add(origin, start.root(z)), scales),
@@ -102,10 +101,8 @@ export function* refinedVariationally(
   const { design, weights, hyperparameters } = start.parts;
   const { view } = design;
   const { mean, jacobian } = start.heldAt(data.x, TOO_MANY);
-  const [origin, precisions] = [
-    view.read(weights),
-    view.perWeight(T.exp(hyperparameters.logPrecision)),
-  ];
+  const origin = view.read(weights);
+  const precisions = view.perWeight(T.exp(hyperparameters.logPrecision));
   const measure = remeasurer(start.parts, observer, data);
   const advance = T.jit((old: Sums, fresh: Sums, shift: Tensor, drawn: Tensor, k: Key) => {
     const sums = T.treeMap((a, b) => T.add(T.mul(a, 1 - stepSize), T.mul(b, stepSize)), old, fresh);

@@ -29,7 +29,8 @@ const schema = z.strictObject({
 });
 
 /** A scale falls by at most e¹⁰ in these steps, so some residual always remains. */
-const [STEPS, RATE] = [100, 0.1];
+const STEPS = 100;
+const RATE = 0.1;
 
 /** The base posterior is fixed, so its moments are found once. */
 function* tuned(

@@ -151,7 +151,8 @@ export function* drawPosterior(
 
   const vector = T.where(T.less(0, scales), flatten(model.weights), 0);
   let mode: Mode = { vector, outputs: settings.offset ? outputs : model.along(vector) };
-  let [system, settled] = [randomSystem(tuningKey, settings.evidenceSamples), evidenceSteps === 0];
+  let system = randomSystem(tuningKey, settings.evidenceSamples);
+  let settled = evidenceSteps === 0;
   const precisionPath = [precisions.toArray<number[]>()];
   for (let step = 0; step < evidenceSteps && !settled; step++) {
     const setting = current();

@@ -35,7 +35,8 @@ export function* modeOf(
   start: Mode,
   solve: (setting: Setting, system: System) => Work<Solved>,
 ): Work<Mode> {
-  const [observer, { y }] = [{ likelihood: model.likelihood, noise }, model.data];
+  const observer = { likelihood: model.likelihood, noise };
+  const { y } = model.data;
   const energy = ({ vector, outputs }: Mode) =>
     T.sum(T.square(whitened(vector, deviations))).item() / 2 -
     summedLogLikelihood(observer, outputs, y).item();
@@ -52,7 +53,8 @@ export function* modeOf(
       { prior, targets, start: T.zerosLike(prior) },
     );
     const direction = T.mul(T.squeeze(solution, 1), deviations);
-    const [change, before] = [model.along(direction), energy(mode)];
+    const change = model.along(direction);
+    const before = energy(mode);
     for (let halving = 0; halving < HALVINGS && mode.vector === vector; halving++) {
       const tried = {
         vector: T.add(vector, T.mul(direction, 2 ** -halving)),

@@ -93,7 +93,8 @@ function* descend(
     const image = (own: Tensor) => precondition(curvature(indices, T.div(own, lengths(own))));
     return image(image(v));
   });
-  let [probe, steepest] = [T.randomNormal(powerKey, [features.size, 1]), 0];
+  let probe = T.randomNormal(powerKey, [features.size, 1]);
+  let steepest = 0;
   for (let i = 0; i < POWER_STEPS; i++) {
     probe = stretched(batches.next().value, probe);
     steepest = Math.max(steepest, lengths(probe).item());
@@ -140,7 +141,8 @@ export function* solved(
   spectrum: Eigendecomposition | undefined,
   key: Key,
 ): Work<Solved> {
-  const [{ prior, targets, start }, precondition] = [system, preconditioner(spectrum)];
+  const { prior, targets, start } = system;
+  const precondition = preconditioner(spectrum);
   if (solver.type === "sgd")
     return yield* descend(features, rows, system, solver, precondition, key);
   const limits = { tolerance: solver.tolerance, maxSolverIterations: solver.maxIterations };

@@ -69,7 +69,8 @@ export function criterionOf(
   { likelihood, noise }: Observer,
   key: Key,
 ): Criterion {
-  const [rows, y] = [heldOut.x.shape[0], T.cast(heldOut.y, "float64")];
+  const rows = heldOut.x.shape[0];
+  const y = T.cast(heldOut.y, "float64");
   const outliers =
     options.outlierWeight > 0 ? [drawOutliers(problem, options.outliers, rows, key)] : [];
   return {
@@ -79,7 +80,8 @@ export function criterionOf(
       if (likelihood.task === "regression")
         return T.neg(T.mean(logPredictive(latent, likelihood, observer.noise, y)));
       const logP = mixed(likelihood.logProbabilities(latent.mean));
-      const [familiar, strange] = [T.slice(logP, 0, rows), T.slice(logP, rows, logP.shape[0])];
+      const familiar = T.slice(logP, 0, rows);
+      const strange = T.slice(logP, rows, logP.shape[0]);
       const errors =
         options.validationLoss === "brier"
           ? T.square(T.sub(T.exp(familiar), y))
@@ -96,10 +98,8 @@ export function criterionOf(
 }
 
 /** Steps along a logarithm: a wide grid, since the loss may have flats and dips, and then halvings about the best. */
-const [WIDE, FINE] = [
-  [-9, -6, -3, 3, 6, 9, 12],
-  [1.5, 0.75, 0.4, 0.2],
-];
+const WIDE = [-9, -6, -3, 3, 6, 9, 12];
+const FINE = [1.5, 0.75, 0.4, 0.2];
 
 /** Scales all the prior precisions together, and a learned noise, by a search along each in turn. */
 export function* searchTunable(

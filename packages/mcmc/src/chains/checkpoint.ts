@@ -5,7 +5,8 @@ import type { DType, Shape } from "@fsvi/tensor-core";
 import { z } from "zod";
 import type { ChainState } from "../samplers/sampler";
 
-const [FORMAT, VERSION] = ["fsvi-chains", "1"];
+const FORMAT = "fsvi-chains";
+const VERSION = "1";
 
 /** How far a run has got. Chains run in turn. */
 export interface Standing<Position> {

@@ -65,7 +65,8 @@ function spreads(chains: number[][]): { within: number; pooled: number } {
 
 /** Autocorrelations are summed in pairs for as long as those are positive, and made to fall (Geyer, 1992). */
 function sizeOf(chains: number[][]): number {
-  const [{ within, pooled }, { length }] = [spreads(chains), chains[0]];
+  const { within, pooled } = spreads(chains);
+  const { length } = chains[0];
   const centered = chains.map((chain) => {
     const center = mean(chain);
     return chain.map((value) => value - center);
@@ -74,7 +75,8 @@ function sizeOf(chains: number[][]): number {
     chain.reduce((total, v, i) => (i < lag ? total : total + v * chain[i - lag]), 0) / length;
   const correlation = (lag: number) =>
     lag === 0 ? 1 : 1 - (within - mean(centered.map((chain) => covariance(chain, lag)))) / pooled;
-  let [time, pair] = [-1, Infinity];
+  let time = -1;
+  let pair = Infinity;
   for (let lag = 0; lag + 1 < length; lag += 2) {
     pair = Math.min(pair, correlation(lag) + correlation(lag + 1));
     if (pair <= 0) break;

@@ -34,11 +34,9 @@ export async function runChains<Position>(
 ): Promise<Run<Position>> {
   const { chains, warmup, draws, thin, onCheckpoint } = plan;
   requireRoom(plan, sizeOf(starts[0]));
-  const [kept, length, keys] = [
-    keptSteps(plan, sampler.keptAt),
-    warmup + draws * thin,
-    T.splitKey(key, chains),
-  ];
+  const kept = keptSteps(plan, sampler.keptAt);
+  const length = warmup + draws * thin;
+  const keys = T.splitKey(key, chains);
   const total = T.jit(sumOf);
 
   function finite<Result>(
@@ -106,7 +104,8 @@ export async function runChains<Position>(
   at.first = advance(at);
   if (plan.resume) driver.load((at = readCheckpoint(plan.resume, description, at)).state);
 
-  let [savedAt, loss] = [performance.now(), -at.first];
+  let savedAt = performance.now();
+  let loss = -at.first;
   async function checkpoint() {
     await onCheckpoint?.(writeCheckpoint(description, { ...at, state: driver.state() }));
     savedAt = performance.now();

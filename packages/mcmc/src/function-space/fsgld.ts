@@ -53,7 +53,8 @@ export const fsgld = defineMethod({
       functionLogPrior(functions, measurements),
     );
 
-    const [noise, starts] = [pooledNoise(members), members.map(({ weights }) => weights)];
+    const noise = pooledNoise(members);
+    const starts = members.map(({ weights }) => weights);
     const logDensity = functionLogDensity(setup, functions, measurements, { noise, batchSize });
     const size = {
       batchSize,

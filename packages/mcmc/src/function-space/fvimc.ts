@@ -94,7 +94,9 @@ const schema = z.strictObject({
 
 type Options = z.output<typeof schema>;
 
-const [THIN, CRITIC, MAP_SETS] = [10, [64, 64], 16];
+const THIN = 10;
+const CRITIC = [64, 64];
+const MAP_SETS = 16;
 
 /** The M-stage and the T-stage: a chain from one draw of q, and a map that carries q towards its draws. */
 async function nextMap(
@@ -106,10 +108,8 @@ async function nextMap(
 ): Promise<PointMap | undefined> {
   const { batchSize, samplingSteps } = options;
   const [startKey, stepKey, runKey, mapKey] = T.splitKey(key, 4);
-  const [logDensity, starts] = [
-    functionLogDensity(setup, functions, measurements, { noise, batchSize }),
-    [drawWeights(q, startKey)],
-  ];
+  const logDensity = functionLogDensity(setup, functions, measurements, { noise, batchSize });
+  const starts = [drawWeights(q, startKey)];
   const size = { batchSize, rows: setup.data.x.shape[0], steps: samplingSteps };
   const stepSize =
     options.stepSize ?? defaultStep(logDensity, { functions, measurements }, starts, size, stepKey);
@@ -188,7 +188,8 @@ export const fvimc = defineMethod({
       ...whole,
       data: T.treeMap((all) => T.gather(all, rows), whole.data),
     });
-    const [setup, network] = [only(training), shiftNetwork(architecture, options.mapHidden)];
+    const setup = only(training);
+    const network = shiftNetwork(architecture, options.mapHidden);
     const seen = { ...problem, x: T.gather(problem.x, training), y: T.gather(problem.y, training) };
     const measurements = await measurementsOf(seen, architecture, options, {
       key: priorKey,

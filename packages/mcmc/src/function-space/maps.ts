@@ -30,7 +30,8 @@ export function nearIdentity(
   reach: number,
   key: Key,
 ): PointMap {
-  const [weights, { name }] = [network.init(key), lastLayer(network)];
+  const weights = network.init(key);
+  const { name } = lastLayer(network);
   const scales = { linear: [1, 1], tanh: [1 / reach, reach], sigmoid: [2 / reach, 2 * reach] }[
     kind
   ];
@@ -72,7 +73,8 @@ export function unmapped(
   x: Tensor,
 ): Record<"f" | "logSlope" | "excess", Tensor> {
   const { inner, before, outer, after } = termsOf(map, network, x);
-  const [t, logScale] = [T.div(T.sub(y, after), outer), T.neg(T.log(T.mul(inner, outer)))];
+  const t = T.div(T.sub(y, after), outer);
+  const logScale = T.neg(T.log(T.mul(inner, outer)));
   if (map.kind === "linear")
     return {
       f: T.sub(t, before),
@@ -80,7 +82,8 @@ export function unmapped(
       excess: T.zerosLike(t),
     };
   const within = T.maximum(T.minimum(t, EDGE), -EDGE);
-  const [up, down] = [T.log1p(within), T.log1p(T.neg(within))];
+  const up = T.log1p(within);
+  const down = T.log1p(T.neg(within));
   return {
     f: T.div(T.sub(T.mul(T.sub(up, down), 0.5), before), inner),
     logSlope: T.sub(logScale, T.add(up, down)),

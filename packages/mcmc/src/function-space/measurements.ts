@@ -70,10 +70,8 @@ function conditioning(
 ) {
   const size = Math.min(x.shape[0], Math.ceil(MAX_CONDITIONED / Math.cbrt(latents)));
   const rows = T.slice(T.randomPermutation(key, x.shape[0]), 0, size);
-  const [inputs, { mean, variance }] = [
-    T.gather(x, rows),
-    likelihood.latentTargets(T.gather(y, rows)),
-  ];
+  const inputs = T.gather(x, rows);
+  const { mean, variance } = likelihood.latentTargets(T.gather(y, rows));
   const noise = variance
     ? T.transpose(variance)
     : prior.noiseVariances && T.tensor(prior.noiseVariances.map((v) => [v]));

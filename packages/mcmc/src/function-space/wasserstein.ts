@@ -32,7 +32,8 @@ export function varianceGap(f: Tensor, { factor }: Measurement): Tensor {
 }
 
 /** The critic is trained again after so many steps; and after so many of those the set changes, and it starts afresh. */
-const [STEPS_PER_ROUND, ROUNDS_PER_SET] = [10, 5];
+const STEPS_PER_ROUND = 10;
+const ROUNDS_PER_SET = 5;
 
 interface Settings extends Pick<TrainingSettings, "steps" | "batchSize" | "optimizer"> {
   readonly trainingSamples: number;
@@ -57,11 +58,14 @@ export function variationalStage(
   const drawn = (q: MeanField, x: Tensor, source: Key) =>
     T.vmap((k: Key) => functions(drawWeights(q, k), x))(T.splitKeys(source, draws));
   const bothSides = T.jit((q: MeanField, index: Tensor, source: Key) => {
-    const [set, [ownKey, priorKey]] = [measurements.at(index), T.splitKey(source)];
+    const set = measurements.at(index);
+    const [ownKey, priorKey] = T.splitKey(source);
     return [drawn(q, set.x, ownKey), drawGaussian(set, draws, priorKey)];
   });
 
-  let [round, index, judge] = [0, T.scalar(0, "int32"), {} as Weights];
+  let round = 0;
+  let index = T.scalar(0, "int32");
+  let judge = {} as Weights;
   function nextRound({ q }: Variational) {
     const [setKey, initKey, drawKey, criticKey] = T.splitKey(T.foldIn(roundKeys, round), 4);
     if (round++ % ROUNDS_PER_SET === 0)
@@ -81,11 +85,9 @@ export function variationalStage(
         update: async (params) => nextRound(params),
       },
       loss({ q, noise }, batch, stepKey, adapted) {
-        const [set, [ownKey, priorKey], rows] = [
-          measurements.at(adapted.index),
-          T.splitKey(stepKey),
-          batch.x.shape[0],
-        ];
+        const set = measurements.at(adapted.index);
+        const [ownKey, priorKey] = T.splitKey(stepKey);
+        const rows = batch.x.shape[0];
         const f = drawn(q, T.concat([batch.x, T.cast(set.x, batch.x.dtype)]), ownKey);
         const measured = T.slice(f, rows, f.shape[1], 1);
         const distance = T.mul(

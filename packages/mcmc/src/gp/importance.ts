@@ -53,11 +53,9 @@ export function estimated(
   key: Key,
   isExact = true,
 ): Estimate {
-  const [[priorKey, noiseKey, pickKey], q, factor] = [
-    T.splitKey(key, 3),
-    solved(gram, sites),
-    T.cholesky(gram),
-  ];
+  const [priorKey, noiseKey, pickKey] = T.splitKey(key, 3);
+  const q = solved(gram, sites);
+  const factor = T.cholesky(gram);
   const [rows, latents] = q.mean.shape;
   const prior = T.moveAxis(
     T.reshape(T.matmul(factor, T.randomNormal(priorKey, [rows, draws * latents])), [

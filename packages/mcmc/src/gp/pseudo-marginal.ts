@@ -130,20 +130,16 @@ export const pseudoMarginal = defineMethod<typeof schema, KernelDetails>({
     const own = posed(problem, options);
     const { x, y, kernel, likelihood } = own;
     requireFewRows("pseudo-marginal", x.shape[0]);
-    const [factors, hyper, shape] = [
-      requireFactors("pseudo-marginal", own, "gp-mcmc"),
-      hyperModel(own, kernel.own.params(), options),
-      [x.shape[0], own.latents],
-    ];
+    const factors = requireFactors("pseudo-marginal", own, "gp-mcmc");
+    const hyper = hyperModel(own, kernel.own.params(), options);
+    const shape = [x.shape[0], own.latents];
     if (T.treeLeaves(hyper.start).length === 0)
       throw new OptionError(
         "pseudo-marginal needs a hyperparameter that is not fixed. Use gp-mcmc.",
       );
     const sampler = pseudoMarginalSampler(hyper.logPrior, (at, key, isExact) => {
-      const [gram, terms] = [
-        T.squeeze(sharedGram(own)(at), 0),
-        (f: Tensor) => factors(hyper.noiseAt(at), f, y),
-      ];
+      const gram = T.squeeze(sharedGram(own)(at), 0);
+      const terms = (f: Tensor) => factors(hyper.noiseAt(at), f, y);
       return estimated(
         gram,
         terms,

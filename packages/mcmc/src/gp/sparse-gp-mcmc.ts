@@ -68,7 +68,8 @@ export const sparseGpMcmc = defineMethod<typeof schema, KernelDetails>({
   format: expansionFormat,
   async fit(problem, options, { key, monitor }) {
     const own = posed(problem, options);
-    const [{ x, kernel, likelihood }, [fitKey, runKey]] = [own, T.splitKey(key)];
+    const { x, kernel, likelihood } = own;
+    const [fitKey, runKey] = T.splitKey(key);
     requireAtMost(
       2e7,
       x.shape[0] * options.inducingPoints,

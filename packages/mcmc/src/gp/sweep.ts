@@ -82,8 +82,10 @@ export function sweepSampler(
       ],
     }),
     step(state: State, key, clock) {
-      const [keys, tunings] = [T.splitKey(key, movers.length + 1), [...state.tunings]];
-      let [{ hyper, whitened }, logDensity] = [state.position, T.scalar(0)];
+      const keys = T.splitKey(key, movers.length + 1);
+      const tunings = [...state.tunings];
+      let { hyper, whitened } = state.position;
+      let logDensity = T.scalar(0);
       if (latents) {
         const next = moved(
           latents.sampler,

@@ -106,7 +106,8 @@ export function ulisseSampler(
   given: Options,
 ): Sampler<{ hyper: Hyper }> {
   const options = z.object(ulisseOptions).parse(given);
-  const [[rows, outputs], columns] = [model.y.shape, options.probes + 1];
+  const [rows, outputs] = model.y.shape;
+  const columns = options.probes + 1;
   const precondition = T.jit((v: Tensor) => model.power(v, -1));
   const emptyBlock = { sum: T.zeros([root.shape[0]]), outer: T.zeros(root.shape) };
   const init = (position: { hyper: Hyper }) => ({

@@ -88,7 +88,8 @@ function powersAt(
   key: Key,
 ): Regression["power"] {
   if (wanted === 0) return (v) => v;
-  const [{ x }, noise] = [products, T.min(variancesAt(hyper))];
+  const { x } = products;
+  const noise = T.min(variancesAt(hyper));
   const system = systemOf(
     products.at(hyper.kernel),
     x,
@@ -99,7 +100,8 @@ function powersAt(
     T.gather(x, T.slice(T.randomPermutation(key, x.shape[0]), 0, Math.min(wanted, x.shape[0]))),
   );
   const { values, vectors } = T.eigh(T.gram(T.transpose(f)));
-  const [basis, sizes] = [T.matmul(f, vectors), T.expandDims(T.maximum(values, 1e-12), 1)];
+  const basis = T.matmul(f, vectors);
+  const sizes = T.expandDims(T.maximum(values, 1e-12), 1);
   return (v, exponent) => {
     const gains = T.div(T.expm1(T.mul(T.log1p(sizes), exponent)), sizes);
     return T.mul(
@@ -129,10 +131,8 @@ export const ulisse = defineMethod<typeof schema, KernelDetails>({
   format: iterativeFormat,
   async fit(problem, options, { key, monitor }) {
     const own = posed(problem, options);
-    const [{ x, y, kernel, likelihood }, [modeKey, rankKey, runKey, solveKey]] = [
-      own,
-      T.splitKey(key, 4),
-    ];
+    const { x, y, kernel, likelihood } = own;
+    const [modeKey, rankKey, runKey, solveKey] = T.splitKey(key, 4);
     if (!additiveNoise(likelihood, own.noise))
       throw new OptionError("ulisse needs Gaussian noise of a constant size. Use gp-mcmc.");
     requireAtMost(50_000, x.shape[0], "The rows of ulisse", "Use sparse-gp-mcmc.");
@@ -157,10 +157,8 @@ export const ulisse = defineMethod<typeof schema, KernelDetails>({
     });
 
     const settings = settingsSchema.parse(options);
-    const [solver, factors] = [
-      new Solver(settings, solveKey),
-      requireFactors("ulisse", own, "gp-mcmc"),
-    ];
+    const solver = new Solver(settings, solveKey);
+    const factors = requireFactors("ulisse", own, "gp-mcmc");
     const fitted = await fitProcess(
       { ...hyper, likelihood, rows: x.shape[0] },
       ulisseSampler(

@@ -3,7 +3,8 @@ import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { type NoisyLogDensity, times } from "../samplers/stochastic";
 
-const [ITERATIONS, BATCHES] = [12, 4];
+const ITERATIONS = 12;
+const BATCHES = 4;
 
 /** Of a log density at a position, by power iteration from a direction that the key draws. */
 export function largestCurvature<Position>(

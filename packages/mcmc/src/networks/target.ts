@@ -58,7 +58,8 @@ export function freeNames(
   latents: number,
 ): string[] {
   if (Object.keys(noise).length === 0) return [];
-  const [y, f] = [T.slice(targets, 0, 1), T.full([1, latents], Math.E, targets.dtype)];
+  const y = T.slice(targets, 0, 1);
+  const f = T.full([1, latents], Math.E, targets.dtype);
   const gradient = T.jit(
     T.grad((params: LikelihoodParams) => T.sum(logLikelihood(likelihood, params, f, y))),
   )(noise);
@@ -109,7 +110,8 @@ export function networkTarget(setup: NetworkSetup, law: WeightLaw, choices: Choi
       ),
     ),
     logDensity(position, key, hyperparameters) {
-      const [{ weights, noise }, batch] = [memberAt(position), batchOf(setup, batchSize, key)];
+      const { weights, noise } = memberAt(position);
+      const batch = batchOf(setup, batchSize, key);
       const fit = scaledLogLikelihood(
         setup,
         noise,

@@ -43,7 +43,10 @@ export function ellipticalSliceSampler<Position>(
       const u = uniforms.data();
       const level = state.point.logDensity.item() + Math.log(u[MAX_TRIES]);
       let angle = 2 * Math.PI * u[0];
-      let [low, high, tries, next] = [angle - 2 * Math.PI, angle, 1, state];
+      let low = angle - 2 * Math.PI;
+      let high = angle;
+      let tries = 1;
+      let next = state;
       for (; tries < MAX_TRIES; angle = low + (high - low) * u[tries++]) {
         const tried = unlessUndefined(
           () => turned(state, other, T.scalar(angle)),

@@ -69,7 +69,8 @@ export function isgdSampler<Position>(
   type State = ChainState<Position> & { halfVariance: Position; lambda: Position };
   const { halfVariance: _, ...parsed } = parseOptions("isgdSampler", schema, options);
   const { temperature, groups, addNoise, maxStepSize } = parsed;
-  const [known, least] = [options?.halfVariance, temperature / maxStepSize];
+  const known = options?.halfVariance;
+  const least = temperature / maxStepSize;
   return {
     description: describe("isgd", parsed),
     remedy: "Start nearer a mode, or lower the temperature or the batch size.",

@@ -36,10 +36,8 @@ export function manifoldLangevinSampler<Position>(
 ): Sampler<Position> {
   return samplerOf("manifold-langevin", 0.57, logDensity, (like, from, stepSize, key) => {
     const proposalAt = (vector: Tensor) => {
-      const [{ gradient, ...point }, factor] = [
-        slopeAt(logDensity, like, vector),
-        T.cholesky(metric(positionAt(like, vector))),
-      ];
+      const { gradient, ...point } = slopeAt(logDensity, like, vector);
+      const factor = T.cholesky(metric(positionAt(like, vector)));
       const center = T.add(
         vector,
         T.mul(T.choleskySolve(factor, gradient), T.mul(T.square(stepSize), 0.5)),
@@ -51,7 +49,8 @@ export function manifoldLangevinSampler<Position>(
         );
       return { point, center, factor, logProb };
     };
-    const [[moveKey, testKey], here] = [T.splitKey(key), proposalAt(from.vector)];
+    const [moveKey, testKey] = T.splitKey(key);
+    const here = proposalAt(from.vector);
     const there = proposalAt(
       T.add(
         here.center,
@@ -71,7 +70,9 @@ export function manifoldLangevinSampler<Position>(
   });
 }
 
-const [LEAPFROG_STEPS, FIXED_POINT_STEPS, SETTLED] = [3, 6, 1e-3];
+const LEAPFROG_STEPS = 3;
+const FIXED_POINT_STEPS = 6;
+const SETTLED = 1e-3;
 
 /**
  * Hamiltonian Monte Carlo with H = −log p + ½ log det G + ½ pᵀG⁻¹p. The generalised leapfrog solves its two implicit

@@ -98,7 +98,8 @@ export function nutsSampler<Position>(
         : join(near, grown(course, near.last, depth - 1), inverseMass, key, nextCall(), false);
     };
 
-    let [whole, facing] = [start, 0];
+    let whole = start;
+    let facing = 0;
     for (const [depth, way] of ways.data().entries()) {
       if (way !== facing)
         [whole, facing] = [{ ...whole, first: whole.last, last: whole.first }, way];

@@ -63,10 +63,8 @@ export function noiseLike<Tree>(like: Tree, key: Key): Tree {
       dtype as T.FloatType,
     );
     const shifted = T.mul(uniform, dtype === "float32" ? 2 ** 15 : 2 ** 32);
-    const [radius, angle] = [
-      T.sqrt(T.mul(T.log(uniform), -2)),
-      T.mul(T.sub(shifted, T.floor(shifted)), 2 * Math.PI),
-    ];
+    const radius = T.sqrt(T.mul(T.log(uniform), -2));
+    const angle = T.mul(T.sub(shifted, T.floor(shifted)), 2 * Math.PI);
     return T.reshape(
       T.slice(T.concat([T.mul(radius, T.cos(angle)), T.mul(radius, T.sin(angle))]), 0, size),
       shape,

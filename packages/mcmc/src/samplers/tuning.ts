@@ -36,7 +36,8 @@ export const untuned = (stepSize: number, like: Tensor): Tuning => ({
 export function windowEdges(warmup: number): number[] {
   if (warmup < 20) return [];
   if (warmup < 150) return [Math.floor(0.15 * warmup), Math.floor(0.8 * warmup)];
-  const [edges, last] = [[75], warmup - 50];
+  const edges = [75];
+  const last = warmup - 50;
   for (let length = 25, at = 75; at < last; length *= 2)
     edges.push((at = at + 3 * length > last ? last : at + length));
   return edges;
@@ -56,7 +57,8 @@ function withAcceptance(tuning: Tuning, acceptance: Tensor, target: number): Tun
 }
 
 function withDraw({ window, ...rest }: Tuning, vector: Tensor): Tuning {
-  const [count, gap] = [T.add(window.count, 1), T.sub(vector, window.mean)];
+  const count = T.add(window.count, 1);
+  const gap = T.sub(vector, window.mean);
   const mean = T.add(window.mean, T.div(gap, count));
   return {
     ...rest,
@@ -102,7 +104,8 @@ export function tuned(
   options: { targetAcceptance: number; adaptMass: boolean },
   clock: Clock,
 ): Tuning {
-  const [done, edges] = [clock.step.item() + 1, options.adaptMass ? windowEdges(clock.warmup) : []];
+  const done = clock.step.item() + 1;
+  const edges = options.adaptMass ? windowEdges(clock.warmup) : [];
   const inWindow = edges.length > 0 && done > edges[0] && done <= edges[edges.length - 1];
   return updated(
     tuning,

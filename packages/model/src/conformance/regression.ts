@@ -37,7 +37,8 @@ export const regressionChecks: Checks = {
       p.epistemicVariance.every((v, i) => v >= 0 && v < p.variance[i]),
       "epistemic variance is part of the total",
     );
-    const [below, above] = [p.quantile(0.2999), p.quantile(0.3001)];
+    const below = p.quantile(0.2999);
+    const above = p.quantile(0.3001);
     ensureClose(
       p.cdf(below),
       below.map(() => 0.2999),
@@ -56,7 +57,8 @@ export const regressionChecks: Checks = {
   },
 
   async "answers follow the units of the data"(method) {
-    const [a, b] = [1e4, 1e6];
+    const a = 1e4;
+    const b = 1e6;
     const moved = (x: number[][]) =>
       x.map(([first, second]) => [1000 * first + 1.7e9, second / 1024]);
     const p = (await fitted(method)).predict(probe.x);
@@ -99,7 +101,9 @@ export const regressionChecks: Checks = {
   },
 
   async "each output gets its own noise"(method) {
-    const [{ x }, one, other] = [wave(80, 5), wave(80, 6), wave(80, 7)];
+    const { x } = wave(80, 5);
+    const one = wave(80, 6);
+    const other = wave(80, 7);
     const y = x.map(([a], i) => [10 * a + 0.1 * one.y[i], 10 * other.y[i]]);
     const p = (await method.fit({ x, y })).predict([[0, 0]]);
     const [first, second] = p.variance[0] as number[];

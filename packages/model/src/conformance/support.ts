@@ -30,7 +30,8 @@ export function ensureClose(
   tolerance: number,
   expectation: string,
 ): void {
-  const [a, b] = [flat(actual), flat(expected)];
+  const a = flat(actual);
+  const b = flat(expected);
   const gap = Math.max(0, ...a.map((value, i) => Math.abs(value - b[i])));
   ensure(
     a.length === b.length && gap <= tolerance,

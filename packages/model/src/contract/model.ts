@@ -57,7 +57,8 @@ const paramsByComponent = ({ likelihoodParams }: Model) =>
 
 /** The law of the targets under each component, with the latent values that it comes from. */
 export function componentsAt(model: Model, rows: Tensor): { law: Law; latent: Latent } {
-  const [likelihood, params] = [model.likelihood as RegressionLikelihood, paramsByComponent(model)];
+  const likelihood = model.likelihood as RegressionLikelihood;
+  const params = paramsByComponent(model);
   const shared = additiveNoise(likelihood, params);
   const latent = toFloat64(model.representation.latent(rows, shared !== undefined));
   const { mean: f, variance, noise = shared } = latent;

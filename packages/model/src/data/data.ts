@@ -72,10 +72,12 @@ const allFinite = jit((x: Tensor) => min(less(abs(x), Infinity)));
 /** @param onHost - Reads the values here, which is slower, and works inside a transform too. */
 export function requireFinite(x: Tensor, name: string, onHost = false): Tensor {
   if (x.size === 0 || (!onHost && allFinite(x).item())) return x;
-  const [data, width] = [x.data(), x.size / x.shape[0]];
+  const data = x.data();
+  const width = x.size / x.shape[0];
   const bad = data.findIndex((value) => !Number.isFinite(value));
   if (bad < 0) return x;
-  const [row, within] = [Math.floor(bad / width), bad % width];
+  const row = Math.floor(bad / width);
+  const within = bad % width;
   const place = x.rank > 2 ? `in image ${row}` : `at row ${row}, column ${within}`;
   throw new DataError(`${name} has ${data[bad]} ${place}. Fill in or drop missing values.`);
 }

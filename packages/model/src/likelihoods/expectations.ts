@@ -33,7 +33,8 @@ export function expectedLogLikelihood(
   y: Tensor,
   alpha = 0,
 ): Tensor {
-  const [noise, variance] = [additiveNoise(likelihood, params), T.maximum(raw, 1e-12)];
+  const noise = additiveNoise(likelihood, params);
+  const variance = T.maximum(raw, 1e-12);
   if (noise) {
     const ratio = T.div(variance, noise);
     const widening = alpha > 0 ? T.mul(T.log1p(T.mul(ratio, alpha)), (1 - alpha) / alpha) : ratio;

@@ -4,7 +4,9 @@ import type { Tensor } from "@fsvi/tensor-core";
 
 /** The orthonormal Hermite polynomials at x: the one of this degree, and the sum of the squares of those before it. */
 function hermite(degree: number, x: number): { value: number; squares: number } {
-  let [before, value, squares] = [0, 1, 0];
+  let before = 0;
+  let value = 1;
+  let squares = 0;
   for (let k = 0; k < degree; k++) {
     squares += value ** 2;
     [before, value] = [value, (x * value - Math.sqrt(k) * before) / Math.sqrt(k + 1)];
@@ -14,9 +16,11 @@ function hermite(degree: number, x: number): { value: number; squares: number } 
 
 function rootsOf(degree: number): number[] {
   const signAt = (x: number) => Math.sign(hermite(degree, x).value);
-  const [roots, reach] = [[] as number[], 2 * Math.sqrt(degree)];
+  const roots = [] as number[];
+  const reach = 2 * Math.sqrt(degree);
   for (let step = 1 / reach, start = -reach; start < reach; start += step) {
-    let [low, high] = [start, start + step];
+    let low = start;
+    let high = start + step;
     if (signAt(low) === signAt(high)) continue;
     for (let i = 0; i < 60; i++)
       [low, high] =

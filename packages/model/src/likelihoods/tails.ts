@@ -14,7 +14,9 @@ export function onHost(a: Tensor, b: Tensor, f: (a: number, b: number) => number
 
 /** I_x(a, b) divided by xᵃ (1 − x)ᵇ / (a B(a, b)): the continued fraction 26.5.8, by Lentz's method. */
 export function betaFraction(a: number, b: number, x: number): number {
-  let [c, d, value] = [1, 0, 1];
+  let c = 1;
+  let d = 0;
+  let value = 1;
   for (let k = 1, change = 0; Math.abs(change - 1) > 1e-15 && k < 1e4; k++) {
     const m = k >> 1;
     const term = (x * (k % 2 ? -(a + m) * (a + b + m) : m * (b - m))) / ((a + k - 1) * (a + k));

@@ -132,7 +132,8 @@ export function robustMax(options?: { epsilon?: number }): ClassLikelihood {
     options,
   );
   const between = (share: Tensor, classes: number) => {
-    const [right, wrong] = [Math.log1p(-parsed.epsilon), Math.log(parsed.epsilon / (classes - 1))];
+    const right = Math.log1p(-parsed.epsilon);
+    const wrong = Math.log(parsed.epsilon / (classes - 1));
     return T.add(T.mul(share, right - wrong), wrong);
   };
   return {

@@ -7,7 +7,8 @@ import { normalLaw } from "./gaussian";
 import type { RegressionLikelihood } from "./likelihood";
 
 /** The mean and variance of log |ε| for a standard normal ε. */
-const [LOG_MEAN, LOG_VARIANCE] = [-0.6352, Math.PI ** 2 / 8];
+const LOG_MEAN = -0.6352;
+const LOG_VARIANCE = Math.PI ** 2 / 8;
 
 /** y ~ N(0, exp(2f)): the function is the logarithm of a deviation about the targets' mean, as for returns. */
 export function volatility(options?: Record<string, never>): RegressionLikelihood {

@@ -107,11 +107,9 @@ export function smallResNet(options?: ResNetOptions): Network {
     activation,
   );
   for (let i = 0; i < channels.length * blocks; i++) {
-    const [name, filters, stride] = [
-      `block${i}`,
-      channels[Math.floor(i / blocks)],
-      i > 0 && i % blocks === 0 ? 2 : 1,
-    ];
+    const name = `block${i}`;
+    const filters = channels[Math.floor(i / blocks)];
+    const stride = i > 0 && i % blocks === 0 ? 2 : 1;
     layers.push(
       ...normalized(`${name}a`, trunk, { filters, size: 3, stride }, activation),
       ...normalized(`${name}b`, `${name}a`, { filters, size: 3, stride: 1 }),

@@ -49,7 +49,8 @@ export function helmholtzNetwork(options?: MlpOptions): Network {
         1,
       );
       const end = layers.reduce((h, layer, i) => {
-        const [value, rest] = [T.slice(h, 0, 1, 1), T.slice(h, 1, 3, 1)];
+        const value = T.slice(h, 0, 1, 1);
+        const rest = T.slice(h, 1, 3, 1);
         const [activated, slope] = T.jvp(activation, value, T.ones(value.shape, dtype));
         return tap(layer, i === 0 ? h : T.concat([activated, T.mul(rest, slope)], 1), (input) =>
           layer.apply(weights[layer.name], input),

@@ -200,7 +200,8 @@ function covarianceThroughUnits(
 export function jacobianCovariance({ layers, head }: Linearization, variances: Weights): Tensor {
   const terms = layers.map((factors) => {
     const { layer, input, sensitivity } = factors;
-    const [[outputs, rows, units], own] = [sensitivity.shape, variances[layer.name]];
+    const [outputs, rows, units] = sensitivity.shape;
+    const own = variances[layer.name];
     if (layer === head) return lastLayerCovariance(input, own);
     const isSmaller = rows <= Math.min((outputs * units) / 3, input.shape[1]);
     const isCheaper = isFactored(layer) && outputs > 2 && isSmaller;

@@ -134,7 +134,8 @@ export async function lbfgs<Params, Inner = undefined>(
       pairs = [];
       continue;
     }
-    const [s, y] = [sub(next.x, here.x), sub(next.gradient, here.gradient)];
+    const s = sub(next.x, here.x);
+    const y = sub(next.gradient, here.gradient);
     if (dot(s, y) > 0) pairs = [...pairs, { s, y, sy: dot(s, y) }].slice(-MEMORY);
     converged =
       next.steepest <= gradientTolerance ||

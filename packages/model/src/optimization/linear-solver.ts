@@ -16,7 +16,8 @@ const turned = T.jit((z: Tensor, direction: Tensor, product: Tensor) =>
 
 const advanced = T.jit((solution: Tensor, old: Tensor, direction: Tensor, product: Tensor) => {
   const length = ratio(dot(direction, old), dot(direction, product));
-  const [increment, residual] = [T.mul(direction, length), T.sub(old, T.mul(product, length))];
+  const increment = T.mul(direction, length);
+  const residual = T.sub(old, T.mul(product, length));
   return {
     increment,
     solution: T.add(solution, increment),

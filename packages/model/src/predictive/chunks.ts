@@ -1,6 +1,7 @@
 import { NumericalError, slice, type Tensor } from "@fsvi/tensor-core";
 
-const [TABLE_ROWS, IMAGE_ROWS] = [1024, 128];
+const TABLE_ROWS = 1024;
+const IMAGE_ROWS = 128;
 
 /** Latent values are kept for later queries up to this many numbers, and past it computed again. */
 const KEPT_ELEMENTS = 2 ** 24;

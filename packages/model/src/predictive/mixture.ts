@@ -94,7 +94,8 @@ export class Mixture {
 
   /** Cantelli's inequality bounds the quantiles of any law by its mean and variance. */
   private bracket(p: number): [Tensor, Tensor] {
-    const [deviation, odds] = [sqrt(this.variance), Math.sqrt(p / (1 - p))];
+    const deviation = sqrt(this.variance);
+    const odds = Math.sqrt(p / (1 - p));
     return [sub(this.mean, div(deviation, odds)), add(this.mean, mul(deviation, odds))];
   }
 }

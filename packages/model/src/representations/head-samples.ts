@@ -13,7 +13,8 @@ export function headSamples(
   weights: Weights,
   heads: LayerWeights,
 ): Representation {
-  const [head, members] = [lastLayer(architecture), heads.bias.shape[0]];
+  const head = lastLayer(architecture);
+  const members = heads.bias.shape[0];
   const outputs = jit((x: Tensor) => {
     const { features } = lastLayerFeatures(architecture, weights, x);
     return vmap((own: LayerWeights) => head.apply(own, features))(heads);

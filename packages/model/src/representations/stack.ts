@@ -63,7 +63,8 @@ export function spreadLogDensities(
     { dtype: "int32" },
   );
   return byChunks(positions, x.rank > 2 ? 2 ** 16 : 2 ** 13, (some) => {
-    const [at, truth] = [spreading(model, T.gather(x, some), floors), T.gather(y, some)];
+    const at = spreading(model, T.gather(x, some), floors);
+    const truth = T.gather(y, some);
     const densities = spreads.map((spread) => {
       const { mean, variance, noise } = at(spread);
       const terms =
@@ -78,7 +79,8 @@ export function spreadLogDensities(
 
 /** Systematic resampling: `count` positions, each about as often as its weight says. */
 function resampled(weights: ArrayLike<number>, count: number, offset: number): number[] {
-  let [position, reached] = [0, weights[0]];
+  let position = 0;
+  let reached = weights[0];
   return Array.from({ length: count }, (_, i) => {
     while ((i + offset) / count > reached && position < weights.length - 1)
       reached += weights[++position];

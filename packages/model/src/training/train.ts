@@ -86,7 +86,8 @@ const tableCheck = (step: number, window: number) => step + Math.min(Math.ceil(s
 const imageCheck = (step: number, window: number) => step + 5 * window;
 
 /** Fewer held-out rows than this say too little to stop by, and more cost more than they tell. */
-const [MIN_HELD_OUT, MAX_HELD_OUT] = [10, 2000];
+const MIN_HELD_OUT = 10;
+const MAX_HELD_OUT = 2000;
 
 /** Row positions, as int32. */
 export interface RowSplit {
@@ -128,7 +129,8 @@ export async function train<Params, Adapted = undefined>(
   const { data, adaptation } = objective;
   const [splitBy, shuffleBy, stepKeys, validationKey] = splitKey(key, 4);
   const split = splitRows(data.x.shape[0], objective.validate ? validationFraction : 0, splitBy);
-  const [rows, heldOut] = [split.training.data() as Int32Array, split.heldOut.size];
+  const rows = split.training.data() as Int32Array;
+  const heldOut = split.heldOut.size;
 
   const start = {
     ...optimizer.init(objective.params),
@@ -157,7 +159,9 @@ export async function train<Params, Adapted = undefined>(
   let best: { step: number; params: Params; loss: number } | undefined;
   let checkAt = Math.ceil(steps * (objective.burnIn ?? 0)) || 1;
   let adapted = adaptation?.initial as Adapted;
-  let [step, firstLoss, windowTotal] = [0, 0, 0];
+  let step = 0;
+  let firstLoss = 0;
+  let windowTotal = 0;
   await monitor.report({ phase: "training", step, steps });
 
   for (let last = false; !last;) {

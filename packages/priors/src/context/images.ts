@@ -24,7 +24,8 @@ function imageSampler(
 /** Images of one colour, each channel's value that of a random training pixel (Rudner et al., 2022). */
 export function monochromeContext(options?: Record<string, never>): ContextSampler {
   return imageSampler("monochrome", options, (images) => {
-    const [[pixels, channels], values] = [byChannel(images).shape, T.reshape(images, [-1])];
+    const [pixels, channels] = byChannel(images).shape;
+    const values = T.reshape(images, [-1]);
     return (key, count) => {
       const places = T.add(
         T.mul(T.randomInt(key, pixels, [count, 1, 1, channels]), channels),
@@ -38,7 +39,8 @@ export function monochromeContext(options?: Record<string, never>): ContextSampl
 /** Images whose every pixel is that of a random training image at the same place (Cinquin and Bamler, 2024). */
 export function randomPixelContext(options?: Record<string, never>): ContextSampler {
   return imageSampler("random-pixel", options, (images) => {
-    const [[total, height, width], pixels] = [images.shape, byChannel(images)];
+    const [total, height, width] = images.shape;
+    const pixels = byChannel(images);
     return (key, count) => {
       const starts = T.mul(T.randomInt(key, total, [count, height, width]), height * width);
       return T.gather(pixels, T.add(starts, T.reshape(T.arange(height * width), [height, width])));

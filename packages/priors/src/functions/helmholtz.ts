@@ -71,10 +71,8 @@ export function helmholtzPrior(options?: HelmholtzOptions): GaussianPrior {
           0,
           Math.min(problem.x.shape[0], MAX_ROWS),
         );
-        const [x, y] = [
-          T.gather(problem.x, rows),
-          T.reshape(T.transpose(T.gather(problem.y, rows)), [-1, 1]),
-        ];
+        const x = T.gather(problem.x, rows);
+        const y = T.reshape(T.transpose(T.gather(problem.y, rows)), [-1, 1]);
         const start = {
           fields: given.map((kernel) => kernel.params()),
           logNoise: T.log(T.add(T.mul(T.mean(T.square(y)), 0.1), NOISE_FLOOR)),

@@ -64,7 +64,8 @@ export function gaussianFunctions(
   return {
     covariance,
     sample(x, count, key) {
-      const [{ factor }, rows] = [choleskyWithJitter(covariance(x)), x.shape[0]];
+      const { factor } = choleskyWithJitter(covariance(x));
+      const rows = x.shape[0];
       const draws = matmul(
         factor,
         randomNormal(key, [(latents * rows) / factor.shape[2], factor.shape[2], count]),

@@ -123,7 +123,8 @@ export function basicKernel<Name extends string>(
         }).toJSON();
       },
       gram(first, second = first) {
-        const [a, b] = [asMatrix(first), asMatrix(second)];
+        const a = asMatrix(first);
+        const b = asMatrix(second);
         if (a.shape[1] !== b.shape[1])
           throw new DataError(`A kernel got rows of ${a.shape[1]} and of ${b.shape[1]} inputs.`);
         return mul(formula.gram(select(a), select(b), values), values.variance);

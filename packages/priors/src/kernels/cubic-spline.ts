@@ -19,7 +19,8 @@ import { basicKernel } from "./basic";
 import type { Kernel, KernelOptions } from "./kernel";
 
 function ofPairs(a: Tensor, b: Tensor): Tensor {
-  const [low, high] = [minimum(abs(a), abs(b)), maximum(abs(a), abs(b))];
+  const low = minimum(abs(a), abs(b));
+  const high = maximum(abs(a), abs(b));
   return mul(less(0, mul(a, b)), div(mul(square(low), sub(mul(high, 3), low)), 6));
 }
 

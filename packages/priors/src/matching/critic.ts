@@ -15,7 +15,8 @@ export interface Critic {
 const PENALTY = 10;
 
 /** Training stops once its gradient is this short, which is looked at after each block of steps. */
-const [TOLERANCE, BLOCK] = [0.1, 10];
+const TOLERANCE = 0.1;
+const BLOCK = 10;
 
 export function criticOf(points: number, hidden: readonly number[]): Critic {
   const network = mlp({ hidden, activation: "softplus" }).build([points], 1);

@@ -3,7 +3,8 @@ import { ModelFileError, type WeightPrior } from "@fsvi/model";
 import { parseOptions } from "@fsvi/model/internal";
 import { weightPriorSchema } from "./schema";
 
-const [FORMAT, VERSION] = ["fsvi-weight-prior", 1];
+const FORMAT = "fsvi-weight-prior";
+const VERSION = 1;
 
 /** A prior as JSON text, which every later release opens. */
 export function saveWeightPrior(prior: WeightPrior): string {

@@ -71,7 +71,8 @@ export class Layout {
   }
 
   requireLayers(byName: object): void {
-    const [had, has] = [Object.keys(byName), this.architecture.layers.map(({ name }) => name)];
+    const had = Object.keys(byName);
+    const has = this.architecture.layers.map(({ name }) => name);
     if (had.length !== has.length || has.some((name) => !had.includes(name)))
       throw new OptionError(
         `The weight prior is for the layers ${had.join(", ")}, but this network has ${has.join(", ")}.`,

@@ -3,7 +3,8 @@ import type { HeldState } from "./device";
 
 /** State in two sets of arrays that take turns, so that a step allocates nothing. */
 export function holdOnHost(values: TensorData[]): HeldState {
-  const [current, spare] = [values, values.map((x): TensorData => x.slice())];
+  const current = values;
+  const spare = values.map((x): TensorData => x.slice());
   return {
     advance(executable, changed, inputs, outputs) {
       executable.run(current.concat(inputs), changed.map((i) => spare[i]).concat(outputs));

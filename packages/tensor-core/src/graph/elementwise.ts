@@ -15,7 +15,9 @@ const ROTATIONS = [13, 15, 26, 6, 17, 29, 16, 24];
 
 /** Threefry-2x32 with 20 rounds (Salmon et al., 2011) on the counter (c, 0), its two words xored. */
 function threefry(k0: number, k1: number, counter: number): number {
-  let [first, second, third] = [k0, k1, k0 ^ k1 ^ 0x1bd11bda];
+  let first = k0;
+  let second = k1;
+  let third = k0 ^ k1 ^ 0x1bd11bda;
   let x = (counter + first) | 0;
   let y = second;
   for (let round = 0; round < 20; round++) {

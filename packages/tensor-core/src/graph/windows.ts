@@ -19,9 +19,11 @@ export function positionsOf({ image, size, stride }: Windows): Pair {
 /** For each window in turn, the row-major positions in the image of the pixels that it covers. */
 export function pixelsOf(windows: Windows): Int32Array {
   const { image, size, stride } = windows;
-  const [[rows, columns], taps] = [positionsOf(windows), size[0] * size[1]];
+  const [rows, columns] = positionsOf(windows);
+  const taps = size[0] * size[1];
   return new Int32Array(rows * columns * taps).map((_, i) => {
-    const [window, tap] = [Math.floor(i / taps), i % taps];
+    const window = Math.floor(i / taps);
+    const tap = i % taps;
     const y = Math.floor(window / columns) * stride[0] + Math.floor(tap / size[1]);
     return y * image[1] + (window % columns) * stride[1] + (tap % size[1]);
   });

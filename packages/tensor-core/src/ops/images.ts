@@ -169,7 +169,8 @@ export function averagePool2d(x: Tensor, options: PoolOptions = {}): Tensor {
     }
     return resample(images, [rows, columns], (axis, position, length) => {
       const first = position * stride[axis] - margins[axis][0];
-      const [start, end] = [Math.max(first, 0), Math.min(first + size[axis], length)];
+      const start = Math.max(first, 0);
+      const end = Math.min(first + size[axis], length);
       return range(length).map((i) => (i >= start && i < end ? 1 / (end - start) : 0));
     });
   });

@@ -32,7 +32,8 @@ const FAR = 12;
 const EULER = 0.5772156649015329;
 
 /** The positive root of the digamma function, as the sum of two numbers. */
-const [ROOT, ROOT_REMAINDER] = [1.4616321449683622, 9.549995429965697e-17];
+const ROOT = 1.4616321449683622;
+const ROOT_REMAINDER = 9.549995429965697e-17;
 
 const power = (x: Tensor, n: number): Tensor => (n === 1 ? x : mul(x, power(x, n - 1)));
 
@@ -77,7 +78,8 @@ function lgammaOfPositive(x: Tensor): Tensor {
 /** ψ(x) − ψ(root), with the common factor x − root taken out so that nothing cancels near it. */
 function digammaOfPositive(x: Tensor): Tensor {
   const gap = sub(sub(x, ROOT), ROOT_REMAINDER);
-  const [y, y0] = [add(x, FAR), ROOT + FAR];
+  const y = add(x, FAR);
+  const y0 = ROOT + FAR;
   const terms = range(FAR).map((k) => div(1 / (FAR - 1 - k + ROOT), add(x, FAR - 1 - k)));
   const coefficients = [0, ...BERNOULLI.map((b, k) => b / (2 * k + 2))];
   const atRoot = coefficients.reduceRight((sum, c) => sum / y0 ** 2 + c);

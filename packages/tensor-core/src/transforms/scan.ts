@@ -30,7 +30,8 @@ export function scanLeaves(
   stacks: readonly Tensor[],
   step: (carry: Tensor[], row: Tensor[]) => [Tensor[], Tensor[]],
 ): [Tensor[], Tensor[]] {
-  const [carry, row] = [initial.map(placeholder), stacks.map(rowOf)];
+  const carry = initial.map(placeholder);
+  const row = stacks.map(rowOf);
   const [next, results] = step(carry, row);
   if (length === 0 || next.length + results.length === 0) {
     return [[...initial], results.map((y) => zeros([0, ...y.shape], y.dtype))];

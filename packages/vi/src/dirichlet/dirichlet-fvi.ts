@@ -109,10 +109,8 @@ export const dirichletFvi = defineMethod({
       radial: () => radialFamily(setup, options),
       "rank-1": () => rankOneFamily(setup, options.members),
     }[options.family]();
-    const [beta, drawContext] = [
-      options.prior.concentrations(problem.y.shape[1]),
-      options.context?.bind(problem),
-    ];
+    const beta = options.prior.concentrations(problem.y.shape[1]);
+    const drawContext = options.context?.bind(problem);
     const { smoothing } = options;
 
     return fitFamily(

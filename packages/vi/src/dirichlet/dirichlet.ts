@@ -16,7 +16,8 @@ export function fitDirichlet(
   options: { least?: number; most?: number; iterations?: number } = {},
 ): Tensor {
   const { least = 1e-3, most = 1e12, iterations = 20 } = options;
-  const [mean, meanLog] = [T.mean(samples, 0), T.mean(T.log(samples), 0)];
+  const mean = T.mean(samples, 0);
+  const meanLog = T.mean(T.log(samples), 0);
   const fromInverse = (inverse: Tensor) =>
     T.div(1, T.minimum(T.maximum(inverse, 1 / most), 1 / least));
   const start = fromInverse(

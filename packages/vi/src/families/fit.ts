@@ -38,7 +38,8 @@ export async function fitFamily<Params>(
       data,
       loss(current, batch, stepKey) {
         const [pointKey, drawKey] = T.splitKey(stepKey);
-        const [further, rows] = [regularizer.points?.(pointKey), batch.weights.size];
+        const further = regularizer.points?.(pointKey);
+        const rows = batch.weights.size;
         const f = family.outputs(current.own, batch.x, further, drawKey);
         const penalty = regularizer.penalty(
           further ? T.slice(f, rows, f.shape[1], 1) : f,

@@ -58,7 +58,8 @@ function adversary(
   key: Key,
 ): { start: Tensor; points(logits: Tensor): Tensor } {
   const cloud = drawContext(key, Math.max(count, 1000));
-  const [low, high] = [T.min(cloud, 0), T.max(cloud, 0)];
+  const low = T.min(cloud, 0);
+  const high = T.max(cloud, 0);
   const place = T.add(
     T.mul(T.div(T.sub(T.slice(cloud, 0, count), low), T.maximum(T.sub(high, low), 1e-12)), 0.98),
     0.01,

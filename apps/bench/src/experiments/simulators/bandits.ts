@@ -16,7 +16,8 @@ export async function mushroomBandit(rounds: number, seed: number): Promise<Know
     number[]
   >();
   const { x, y } = encodeData(fitEncoder(layout), layout.table.select(drawn)).data;
-  const [contexts, luck] = [x.toArray<number[][]>(), T.randomUniform(luckKey, [rounds]).data()];
+  const contexts = x.toArray<number[][]>();
+  const luck = T.randomUniform(luckKey, [rounds]).data();
   return {
     actions: 2,
     context: (round) => contexts[round],
@@ -30,10 +31,8 @@ const RIM = 0.95;
 /** Contexts lie in the unit disc. One action pays 1.2 and four pay 1, but on the rim the quadrant's own pays 50. */
 export function wheelBandit(rounds: number, seed: number): KnownBandit {
   const [placeKey, noiseKey] = T.splitKey(T.randomKey(seed));
-  const [places, noise] = [
-    T.randomUniform(placeKey, [rounds, 2]).toArray<number[][]>(),
-    T.randomNormal(noiseKey, [rounds]).data(),
-  ];
+  const places = T.randomUniform(placeKey, [rounds, 2]).toArray<number[][]>();
+  const noise = T.randomNormal(noiseKey, [rounds]).data();
   const expectedRewards = (round: number) => {
     const [area, turn] = places[round];
     const lucky = Math.sqrt(area) > RIM ? Math.floor(4 * turn) : -1;

@@ -16,7 +16,9 @@ const SUBSTEPS = 4;
 /** The rates of position, velocity, angle from upright, and its velocity, for a uniform pole without friction (Florian, 2007). */
 function rates([, velocity, angle, spin]: readonly number[], force: number): number[] {
   const { cart, pole, halfLength, gravity } = CART_POLE;
-  const [sin, cos, mass] = [Math.sin(angle), Math.cos(angle), cart + pole];
+  const sin = Math.sin(angle);
+  const cos = Math.cos(angle);
+  const mass = cart + pole;
   const push = (force + pole * halfLength * spin ** 2 * sin) / mass;
   const turning = (gravity * sin - cos * push) / (halfLength * (4 / 3 - (pole * cos ** 2) / mass));
   return [velocity, push - (pole * halfLength * turning * cos) / mass, spin, turning];

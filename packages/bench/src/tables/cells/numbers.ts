@@ -48,7 +48,8 @@ export const resemblesNumber = (cell: string): boolean =>
 export function markOf(cell: string): Mark | "either" | undefined {
   const digits = /[.,，．]/.test(cell) ? partsOf(cell)?.digits : undefined;
   if (digits === undefined || !/[.,]/.test(digits)) return undefined;
-  const [point, comma] = [NOTATIONS.point.test(digits), NOTATIONS.comma.test(digits)];
+  const point = NOTATIONS.point.test(digits);
+  const comma = NOTATIONS.comma.test(digits);
   return point && comma ? "either" : point ? "point" : "comma";
 }
 

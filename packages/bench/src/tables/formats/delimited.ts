@@ -54,7 +54,8 @@ function delimiterOf(start: string): string {
 }
 
 function* entriesOf(pieces: Iterable<string>, delimiter: string, source: string): Generator<Entry> {
-  let [line, open] = [1, ""];
+  let line = 1;
+  let open = "";
   const fail = (text: string, { index = 0, code }: Papa.ParseError) =>
     new DataError(
       `${source}, line ${line + text.slice(0, index).split("\n").length - 1}: a quote ${code === "MissingQuotes" ? "is never closed" : "is never closed, or has more text after it"}. Inside quotes, write a quote as two.`,

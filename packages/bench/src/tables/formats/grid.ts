@@ -8,7 +8,8 @@ import { quoted, type Table, View } from "../table";
 import { type Entry, findHeader, namesOf } from "./header";
 
 /** The header is looked for among so many entries, and a footer among so many at the end. */
-const [HEAD, TAIL] = [100, 10];
+const HEAD = 100;
+const TAIL = 10;
 
 export const BLOCK_ROWS = 500;
 
@@ -44,7 +45,8 @@ export function tableFromGrid(
   options: Reading,
   notes: string[],
 ): Table {
-  const [{ source, headerLine }, { unit }] = [options, origin];
+  const { source, headerLine } = options;
+  const { unit } = origin;
   const entries = filled(rows);
   let pending: Entry[] = [];
   for (let next = entries.next(); !next.done; next = entries.next()) {

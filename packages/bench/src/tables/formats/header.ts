@@ -24,10 +24,8 @@ const usedWidth = ({ cells }: Entry) => cells.findLastIndex(Boolean) + 1;
 export function findHeader(entries: readonly Entry[], source: string): number {
   const body = entries.slice(Math.ceil(entries.length / 2));
   if (body.length === 0) return 0;
-  const [length, width] = [
-    modeOf(body.map(({ cells }) => cells.length)),
-    Math.max(...body.map(usedWidth)),
-  ];
+  const length = modeOf(body.map(({ cells }) => cells.length));
+  const width = Math.max(...body.map(usedWidth));
   const numeric = Array.from({ length: width }, (_, k) => k).filter((k) => {
     const cells = body.map((entry) => entry.cells[k] ?? "").filter((cell) => !isBlank(cell));
     return 2 * cells.filter(resemblesNumber).length > cells.length;

@@ -46,7 +46,8 @@ function fromRecords(
       `${source}, ${unit} ${line}: each row must be an object, such as {"x": 1, "y": 2}.`,
     );
   };
-  const [names, known] = [[] as string[], new Set<string>()];
+  const names = [] as string[];
+  const known = new Set<string>();
   for (const [line, record] of records()) {
     // A field that earlier records left out goes after the one before it, so that the last column stays last.
     fields(line, record).forEach(([name], i, all) => {

@@ -35,7 +35,9 @@ function isUtf8(bytes: Bytes): boolean {
 
 /** Western text has its accents one or two at a time. Any other script is too easily mistaken to guess. */
 function legacyEncoding(bytes: Bytes, source: string, notes: string[]): string {
-  let [line, found, isWestern] = [1, false, true];
+  let line = 1;
+  let found = false;
+  let isWestern = true;
   for (const text of utf8Pieces(bytes, new TextDecoder())) {
     if (!found) line += text.split("\uFFFD", 1)[0].split("\n").length - 1;
     found ||= text.includes("\uFFFD");

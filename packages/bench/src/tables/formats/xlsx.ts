@@ -6,7 +6,8 @@ import { fromLists } from "./records";
 
 /** The reader fills in the whole rectangle up to a sheet's last value, however empty it is. */
 function cellsSpanned(xml: Uint8Array): number {
-  let [columns, rows] = [0, 0];
+  let columns = 0;
+  let rows = 0;
   for (const [tag, letters, row] of new TextDecoder()
     .decode(xml)
     .matchAll(/<(?:\w+:)?c\b[^<>]*? r="([A-Z]+)(\d+)"[^<>]*>/g)) {

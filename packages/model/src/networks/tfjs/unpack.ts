@@ -41,7 +41,8 @@ const specsSchema = z.array(
 );
 
 function halfToNumber(bits: number): number {
-  const [exponent, fraction] = [(bits >> 10) & 31, (bits & 1023) / 1024];
+  const exponent = (bits >> 10) & 31;
+  const fraction = (bits & 1023) / 1024;
   const size =
     exponent === 31 ? NaN : exponent ? 2 ** (exponent - 15) * (1 + fraction) : 2 ** -14 * fraction;
   return bits >> 15 ? -size : size;
@@ -64,11 +65,9 @@ function decode({ weightSpecs = [], weightData = [] }: TfjsArtifacts): [string, 
   return parseOptions("fromTfjs: the weights' manifest", specsSchema, weightSpecs).map(
     ({ name, shape, quantization }) => {
       const { dtype = "float32", scale = 1, min = 0 } = quantization ?? {};
-      const [[width, read], length, start] = [
-        encodings[dtype],
-        shape.reduce((a, b) => a * b, 1),
-        offset,
-      ];
+      const [width, read] = encodings[dtype];
+      const length = shape.reduce((a, b) => a * b, 1);
+      const start = offset;
       if ((offset += width * length) > bytes.length) {
         throw new OptionError(
           `fromTfjs: the weights end after ${bytes.length} bytes, within "${name}".`,

@@ -23,7 +23,8 @@ const kernels: Kernels<keyof DeviceParams> = {
       stack.subarray((i * stack.length) / length, ((i + 1) * stack.length) / length);
     return (inputs, outputs) => {
       const [initial, stacks, constants] = scanParts(inputs, params);
-      const [next, results] = [outputs.slice(0, carries), outputs.slice(carries)];
+      const next = outputs.slice(0, carries);
+      const results = outputs.slice(carries);
       const carry = initial.map((values) => values.slice());
       for (let step = 0; step < length; step++) {
         const i = reverse ? length - 1 - step : step;

@@ -28,7 +28,8 @@ const accumulate: Record<Role, Accumulate> = {
 
 function convolution({ params, inputs }: Node<"convolution">): Kernel {
   const { groups, images, channels, filters } = convolutionSizes(params.result, inputs);
-  const [pixels, taps] = [pixelsOf(params), params.size[0] * params.size[1]];
+  const pixels = pixelsOf(params);
+  const taps = params.size[0] * params.size[1];
   const add = accumulate[params.result];
   return (operands, [result]) => {
     const { input, filter, output } = byRole(
@@ -53,7 +54,8 @@ function convolution({ params, inputs }: Node<"convolution">): Kernel {
 
 function maxPool({ params, inputs: [{ shape }] }: Node<"maxPool">): Kernel {
   const [images, height, width, channels] = shape;
-  const [pixels, taps] = [pixelsOf(params), params.size[0] * params.size[1]];
+  const pixels = pixelsOf(params);
+  const taps = params.size[0] * params.size[1];
   return ([guide, values], [result]) => {
     for (let image = 0, coarse = 0; image < images; image++) {
       for (let first = 0; first < pixels.length; first += taps) {

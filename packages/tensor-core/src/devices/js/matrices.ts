@@ -62,11 +62,13 @@ type Names = "matmul" | "squaredDistance" | "cholesky" | "triangularSolve" | "ch
 
 export const matrixKernels: Kernels<Names> = {
   matmul(node) {
-    const [[m, k], [, n]] = [lastTwo(node, 0), lastTwo(node, 1)];
+    const [m, k] = lastTwo(node, 0);
+    const [, n] = lastTwo(node, 1);
     return perMatrix(node, (a, b) => [timesTransposed(a, transposed(b, k, n), m, n, k)]);
   },
   squaredDistance(node) {
-    const [[n, d], [m]] = [lastTwo(node, 0), lastTwo(node, 1)];
+    const [n, d] = lastTwo(node, 0);
+    const [m] = lastTwo(node, 1);
     return perMatrix(node, (a, b) => {
       const result = new Float64Array(n * m);
       for (let i = 0; i < n; i++) {
@@ -82,7 +84,8 @@ export const matrixKernels: Kernels<Names> = {
     const epsilon = node.inputs[0].dtype === "float32" ? 2 ** -23 : Number.EPSILON;
     return perMatrix(node, (a) => {
       requireFinite(a, n);
-      let [meanDiagonal, good] = [0, 0];
+      let meanDiagonal = 0;
+      let good = 0;
       for (let i = 0; i < n; i++) meanDiagonal += a[i * n + i] / n;
       const l = new Float64Array(n * n);
       for (const jitter of node.params.jitters) {

@@ -76,7 +76,8 @@ function diagonalize(d: number[], e: number[], rows: Matrix): void {
       continue;
     }
     if (++sweeps > 30 * n) throw failures.NO_CONVERGENCE(end, n);
-    const [gap, corner] = [(d[end - 1] - d[end]) / 2, e[end - 1]];
+    const gap = (d[end - 1] - d[end]) / 2;
+    const corner = e[end - 1];
     const shift = d[end] - corner ** 2 / (gap + Math.hypot(gap, corner) * (gap < 0 ? -1 : 1));
     for (let k = begin, x = d[k] - shift, bulge = e[k]; k < end; k++) {
       const r = Math.hypot(x, bulge);

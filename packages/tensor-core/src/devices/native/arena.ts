@@ -20,7 +20,8 @@ export function planArena(
     for (const buffer of buffers) {
       if (args.has(buffer) || buffer.literal !== undefined || offsets.has(buffer)) continue;
       const length = Math.ceil((buffer.size * bytesOf(buffer.dtype)) / CACHE_LINE) * CACHE_LINE;
-      let [start, slot] = [0, 0];
+      let start = 0;
+      let slot = 0;
       while (slot < live.length && live[slot].start - start < length) start = live[slot++].end;
       live.splice(slot, 0, { buffer, start, end: start + length });
       offsets.set(buffer, start);

@@ -26,7 +26,9 @@ export interface Encoded {
 }
 
 /** As `Buffer::Home` in native/runtime/decoder.h. */
-const [ARGUMENT, ARENA, LITERAL] = [0, 1, 2];
+const ARGUMENT = 0;
+const ARENA = 1;
+const LITERAL = 2;
 
 export function encode(graph: Graph, addon: Addon): Encoded {
   const { steps, args, constants } = lower(graph, (body) => encode(body, addon));

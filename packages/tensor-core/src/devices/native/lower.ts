@@ -129,7 +129,10 @@ const windowFields = (images: number, channels: number, { image, size, stride }:
 ];
 
 /** As `Binding::Kind` in native/kernels/scan.cc. */
-const [FIXED, SLICED, CARRY_IN, CARRY_OUT] = [0, 1, 2, 3];
+const FIXED = 0;
+const SLICED = 1;
+const CARRY_IN = 2;
+const CARRY_OUT = 3;
 
 type Rule<P extends keyof DeviceParams> = (node: Node<P>, operands: View[], out: Builder) => View[];
 
@@ -185,7 +188,8 @@ const rules: { [P in keyof DeviceParams]: Rule<P> } = {
   qr: (node, [a], out) => out.onMatrices(node, lastTwo(a), [a]),
   convolution(node, operands, out) {
     const { groups, images, channels, filters } = convolutionSizes(node.params.result, operands);
-    const [role, result] = [ROLES.indexOf(node.params.result), newView(node.outputs[0])];
+    const role = ROLES.indexOf(node.params.result);
+    const result = newView(node.outputs[0]);
     const spans = operands.toSpliced(role, 0, result).map((view) => out.span(view));
     const windows = windowFields(images, channels, node.params);
     return out.instruction(node, [role, groups, ...windows, filters, ...spans], [result]);

@@ -47,7 +47,8 @@ export const arrayKernels: Kernels<Names> = {
       runs.length > 1 ? tf.transpose(x.onDevice(merged), perm) : x.onDevice(merged);
   },
   slice({ inputs: [{ shape }], params: { axis, start, size } }) {
-    const [before, after] = [sizeOf(shape.slice(0, axis)), sizeOf(shape.slice(axis + 1))];
+    const before = sizeOf(shape.slice(0, axis));
+    const after = sizeOf(shape.slice(axis + 1));
     return ([x], tf) =>
       tf.slice(x.onDevice([before, shape[axis] * after]), 1, start * after, size * after);
   },
@@ -96,11 +97,9 @@ export const arrayKernels: Kernels<Names> = {
       );
   },
   squaredDistance({ inputs: [{ shape }], outputs: [y] }) {
-    const [count, [n, m], d] = [
-      sizeOf(shape.slice(0, -2)),
-      y.shape.slice(-2),
-      shape[shape.length - 1],
-    ];
+    const count = sizeOf(shape.slice(0, -2));
+    const [n, m] = y.shape.slice(-2);
+    const d = shape[shape.length - 1];
     const width = Math.ceil(MAX_DIFFERENCES / y.size);
     return ([left, right], tf) => {
       const rows = [left.onDevice([count, n, 1, d]), right.onDevice([count, 1, m, d])];

@@ -77,8 +77,11 @@ export const imageKernels: Kernels<"convolution" | "maxPool"> = {
       return ([x], tf) => tf.call("MaxPool", { x: x.onDevice(guide.shape) }, attributes);
     }
     const [images, , , channels] = guide.shape;
-    const [pixels, taps, area] = [pixelsOf(params), sizeOf(size), sizeOf(image)];
-    const [places, tapNumbers] = [placesOf(pixels, area), Int32Array.from(range(taps))];
+    const pixels = pixelsOf(params);
+    const taps = sizeOf(size);
+    const area = sizeOf(image);
+    const places = placesOf(pixels, area);
+    const tapNumbers = Int32Array.from(range(taps));
     const patches = [(images * pixels.length) / taps, taps, channels];
     const perWindow = patches.with(1, 1);
 

@@ -12,7 +12,8 @@ export function shiftedSine(tf: Library, x: TfTensor, shift: number): TfTensor {
     typeof value === "number" ? tf.full([], value) : value;
   const binary = (name: KernelName) => (a: TfTensor | number, b: TfTensor | number) =>
     tf.call(name, { a: operand(a), b: operand(b) });
-  const [add, mul] = [binary("Add"), binary("Multiply")];
+  const add = binary("Add");
+  const mul = binary("Multiply");
   const floor = (value: TfTensor) => tf.call("Floor", { x: value });
 
   const halfTurns = floor(add(mul(x, 1 / Math.PI), shift + 0.5));

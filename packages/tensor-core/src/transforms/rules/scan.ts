@@ -35,7 +35,8 @@ export const scanRules: Rules<"scan"> = {
         [...initial, ...orZeros(dInitial, initial)],
         [...stacks, ...orZeros(dStacks, stacks)],
         (both, rows) => {
-          const [[carry, dCarry], [row, dRow]] = [halves(both, carries), halves(rows, slices)];
+          const [carry, dCarry] = halves(both, carries);
+          const [row, dRow] = halves(rows, slices);
           const step = iteration(node, [...carry, ...row, ...constants]);
           const moved = pushForward(step, [
             ...dCarry,
@@ -68,10 +69,8 @@ export const scanRules: Rules<"scan"> = {
         [...gFinal, ...noTotals],
         [...history, ...stacks, ...gOutputs],
         (running, rows) => {
-          const [[gCarry, totals], [operands, gRow]] = [
-            halves(running, carries),
-            halves(rows, carries + slices),
-          ];
+          const [gCarry, totals] = halves(running, carries);
+          const [operands, gRow] = halves(rows, carries + slices);
           const step = iteration(node, [...operands, ...constants]);
           const pulled = pullBack(step, [
             ...gCarry,
