@@ -4,7 +4,7 @@
  * @packageDocumentation
  */
 export { exactGp } from "./exact/exact-gp";
-export type { ExactGpDetails } from "./exact/posterior";
+export type { ExactGpDetails } from "./exact/details";
 export { gpCg } from "./iterative/gp-cg";
 export { svgp } from "./sparse/svgp";
 export { swsgp } from "./sparse/swsgp";
@@ -14,5 +14,5 @@ export { dvip, flowVip, vip } from "./deep/vip";
 
 export { sparseMarginals, type Whitened, whitenedKl } from "./common/expansion";
 export type { PathwiseOptions, SampledFunctions } from "./common/pathwise";
-export type { KernelDetails } from "./common/representation";
+export type { KernelDetails } from "./common/kernel-details";
 export type { Covariance } from "./common/standard-kernel";

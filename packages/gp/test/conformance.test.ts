@@ -41,7 +41,7 @@ describe.each([
   const x = Array.from({ length: 42 }, (_, i) => i / 41);
 
   test.each([studentT(), poisson(), gaussian({ inputDependent: true })])(
-    "for numbers (%#)",
+    "for regression (%#)",
     (likelihood) => expectRisingCounts(factory({ ...options, likelihood }), 42),
   );
 

@@ -4,13 +4,13 @@ import { expectedLogLikelihood, gaussian, lbfgs, load, save } from "@fsvi/model"
 import * as T from "@fsvi/tensor-core";
 import { describe, expect, test } from "vitest";
 import { dvip, rfDgp, vip, whitenedKl } from "../src";
-import { layerDraw, layerMoments, surrogate } from "../src/deep/implicit-layer";
-import { implicitDesign, implicitProcess } from "../src/deep/implicit-stack";
+import { sampleLayer, predictLayer, centerDraws } from "../src/deep/implicit-layer";
+import { implicitProcess } from "../src/deep/implicit-stack";
 import { featureMap, randomFeatureProcess } from "../src/deep/random-features";
 import { column, four } from "./support";
 
 const key = T.randomKey(0);
-const fit = (marginals, y, noise) =>
+const sumDataFit = (marginals, y, noise) =>
   T.sum(
     expectedLogLikelihood(
       gaussian({ noiseVariance: noise }),
@@ -19,7 +19,7 @@ const fit = (marginals, y, noise) =>
       y,
     ),
   );
-const many = (f, count) => T.jit(T.vmap(f))(T.splitKeys(key, count));
+const mapKeys = (f, count) => T.jit(T.vmap(f))(T.splitKeys(key, count));
 
 describe("implicit processes", () => {
   const draws = T.tensor([
@@ -33,7 +33,7 @@ describe("implicit processes", () => {
   const x = column(0, 1, 2);
 
   test("the surrogate is centred, and divides by S", () => {
-    const { center, features } = surrogate(draws);
+    const { center, features } = centerDraws(draws);
     expectClose(
       [center.toArray(), T.mul(T.gram(features), 3).toArray()],
       [1, 1, 1, 2, -1, 1, -1, 2, -2, 1, -2, 2],
@@ -42,7 +42,7 @@ describe("implicit processes", () => {
 
   test("the best bound is the surrogate's evidence", async () => {
     const loss = (q) =>
-      T.sub(whitenedKl(q), fit(layerMoments(priors, q, x), column(1.5, 0, 1), 0.5));
+      T.sub(whitenedKl(q), sumDataFit(predictLayer(priors, q, x), column(1.5, 0, 1), 0.5));
     const { params, trace } = await lbfgs(
       loss,
       { mean: T.zeros([1, 3, 1]), root: T.expandDims(T.eye(3), 0) },
@@ -57,31 +57,36 @@ describe("implicit processes", () => {
 
   test("with inducing points, the prior is kept and draws have the marginals", () => {
     const q = { points: column(0), mean: T.zeros([1, 1, 1]), root: T.ones([1, 1, 1]) };
-    expectClose(layerMoments(priors, q, x).variance, [2 / 3, 2 / 3, 2 / 3], 1e-5);
+    expectClose(predictLayer(priors, q, x).variance, [2 / 3, 2 / 3, 2 / 3], 1e-5);
     const narrow = { ...q, root: T.full([1, 1, 1], 0.5) };
-    const f = many(
+    const f = mapKeys(
       (k) =>
-        layerDraw(priors, narrow, x, T.randomNormal(T.foldIn(k, 0), [1, 1, 1]), T.foldIn(k, 1)),
+        sampleLayer(priors, narrow, x, T.randomNormal(T.foldIn(k, 0), [1, 1, 1]), T.foldIn(k, 1)),
       20_000,
     );
     expectClose(
       T.mean(T.square(T.sub(f, 1)), 0),
-      layerMoments(priors, narrow, x).variance,
+      predictLayer(priors, narrow, x).variance,
       0.04,
       0,
     );
   });
 
-  const stackOf = (options) =>
+  const buildStack = (options) =>
     implicitProcess.build(
-      implicitDesign({ prior: "network", functions: 5, optimizePrior: true, ...options }),
+      implicitProcess.designSchema.parse({
+        prior: "network",
+        functions: 5,
+        optimizePrior: true,
+        ...options,
+      }),
       [1],
       1,
       key,
     );
 
   test("inner layers with no prior and no noise pass their input on", () => {
-    const stack = stackOf({ layers: 3 });
+    const stack = buildStack({ layers: 3 });
     const silent = (layer) => ({
       ...layer,
       prior: layer.prior.map((pair) =>
@@ -91,30 +96,28 @@ describe("implicit processes", () => {
     const { layers, logNoises } = stack.init(key, x);
     const params = {
       layers: [silent(layers[0]), silent(layers[1]), layers[2]],
-      logNoises: logNoises.map((own) => T.sub(own, 100)),
+      logNoises: logNoises.map((logNoise) => T.sub(logNoise, 100)),
     };
     const moved = { ...params, layers: params.layers.with(2, silent(layers[2])) };
-    const at = (rows) => stack.pass(params, rows, key, true).variance;
+    const at = (rows) => stack.forward(params, rows, key, true).variance;
     expectClose(
       at(x),
-      [0, 1, 2].map((t) => stack.pass(params, column(t), T.randomKey(t + 1), true).variance.item()),
+      [0, 1, 2].map((t) =>
+        stack.forward(params, column(t), T.randomKey(t + 1), true).variance.item(),
+      ),
     );
     expect(new Set(at(x).data()).size).toBe(3);
-    expectClose(stack.pass(moved, x, key, true).mean, [0, 0, 0]);
+    expectClose(stack.forward(moved, x, key, true).mean, [0, 0, 0]);
   });
 
-  test("a flow's divergence is that of the Gaussian which it makes", () => {
-    const stack = stackOf({ flow: affineFlow() });
+  test("a flow's KL divergence is that of the Gaussian which it makes", () => {
+    const stack = buildStack({ flow: affineFlow() });
     const params = {
       ...stack.init(key, x),
       flow: [{ shift: T.full([5], 0.3), logScale: T.full([5], -0.5) }],
     };
     const exact = whitenedKl({ mean: T.full([5], 0.3), root: T.mul(T.eye(5), Math.exp(-0.5)) });
-    expectClose(
-      T.mean(many((k) => stack.pass(params, x, k, true).divergence, 20_000)),
-      exact,
-      0.04,
-    );
+    expectClose(T.mean(mapKeys((k) => stack.forward(params, x, k, true).kl, 20_000)), exact, 0.04);
   });
 });
 
@@ -154,9 +157,9 @@ describe("random features", () => {
     expectClose(T.gram(phi).data()[1], expected, 0.015, 0);
   });
 
-  const stackOf = (options, inputs = 1) =>
+  const buildStack = (options, inputs = 1) =>
     randomFeatureProcess.build(
-      randomFeatureProcess.schema.parse({ hidden: [], features: 2, ...options }),
+      randomFeatureProcess.designSchema.parse({ hidden: [], features: 2, ...options }),
       [inputs],
       1,
       key,
@@ -164,21 +167,21 @@ describe("random features", () => {
   const x = column(...four.x);
 
   test("one layer's optimum is as by hand", async () => {
-    const stack = stackOf({});
+    const stack = buildStack({});
     const [start] = stack.init(key);
     const layer = {
       ...start,
       frequencies: { mean: T.tensor([[1, -2]]), logDeviation: T.full([1, 2], -50) },
     };
     const bound = (weights) => {
-      const { divergence, ...marginals } = stack.pass([{ ...layer, weights }], x, key, true);
-      const ofFrequencies = stack.pass(
+      const { kl, ...marginals } = stack.forward([{ ...layer, weights }], x, key, true);
+      const frequencyKl = stack.forward(
         [{ ...layer, weights: T.treeMap(T.zerosLike, weights) }],
         x,
         key,
         true,
-      ).divergence;
-      return T.sub(T.sub(divergence, ofFrequencies), fit(marginals, column(...four.y), 0.1));
+      ).kl;
+      return T.sub(T.sub(kl, frequencyKl), sumDataFit(marginals, column(...four.y), 0.1));
     };
     const { params, trace } = await lbfgs(bound, start.weights, {
       gradientTolerance: 1e-8,
@@ -193,16 +196,16 @@ describe("random features", () => {
   });
 
   test("frequencies at their prior cost nothing, and act as those drawn from it", () => {
-    const free = stackOf({}, 2);
-    const prior = stackOf({ frequencies: "prior" }, 2);
+    const free = buildStack({}, 2);
+    const prior = buildStack({ frequencies: "prior" }, 2);
     const rows = T.randomNormal(key, [3, 2]);
-    const passOf = (stack) =>
-      T.treeLeaves(stack.pass(stack.init(key), rows, key, false)).map((t) => t.toArray());
-    expectClose(passOf(free), passOf(prior));
+    const runPass = (stack) =>
+      T.treeLeaves(stack.forward(stack.init(key), rows, key, false)).map((t) => t.toArray());
+    expectClose(runPass(free), runPass(prior));
   });
 
   test("the best lengthscale of an input follows its own frequencies", () => {
-    const stack = stackOf({}, 2);
+    const stack = buildStack({}, 2);
     const layer = {
       ...stack.init(key)[0],
       frequencies: {
@@ -218,13 +221,13 @@ describe("random features", () => {
         ),
       },
     };
-    const divergence = (logLengthscale) =>
-      stack.pass([{ ...layer, logLengthscale }], T.zeros([1, 2]), key, false).divergence;
-    expectClose(T.grad(divergence)(T.log(column(1 / 3, 2))), [0, 0]);
+    const kl = (logLengthscale) =>
+      stack.forward([{ ...layer, logLengthscale }], T.zeros([1, 2]), key, false).kl;
+    expectClose(T.grad(kl)(T.log(column(1 / 3, 2))), [0, 0]);
   });
 
   test("drawing each row's values gives the marginals of drawing the weights", () => {
-    const stack = stackOf({ hidden: [2], features: 5 });
+    const stack = buildStack({ hidden: [2], features: 5 });
     const params = stack.init(key).map((layer) => ({
       ...layer,
       weights: {
@@ -234,7 +237,7 @@ describe("random features", () => {
     }));
     const [local, whole] = [true, false].map((training) =>
       T.mean(
-        many((k) => stack.pass(params, x, k, training).mean, 20_000),
+        mapKeys((k) => stack.forward(params, x, k, training).mean, 20_000),
         0,
       ),
     );

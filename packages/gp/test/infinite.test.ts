@@ -39,12 +39,12 @@ test.each([
 });
 
 test("an ensemble starts as the prior, and under its own kernel ends as the noiseless posterior", async () => {
-  const own = new StandardKernel(kernel, { center: T.zeros([2]), scale: T.ones([2]) }, 1);
+  const standard = new StandardKernel(kernel, { center: T.zeros([2]), scale: T.ones([2]) }, 1);
   const at = (time) =>
     T.treeLeaves(
       trainedEnsemble({
-        kernel: own,
-        tangent: own,
+        kernel: standard,
+        tangent: standard,
         x: T.tensor(data.x),
         y: column(...data.y),
         time,

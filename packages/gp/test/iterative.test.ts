@@ -5,32 +5,34 @@ import { rbf } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
 import { expect, test } from "vitest";
 import { exactGp, gpCg } from "../src";
-import { condition, evidenceGradient, Solver } from "../src/iterative/conditioning";
+import { findMode } from "../src/iterative/conditioning";
+import { estimateEvidenceGradient } from "../src/iterative/evidence-gradient";
 import {
   nystromFactor,
-  preconditionerOf,
+  createPreconditioner,
   preconditionerOption,
-  woodbury,
 } from "../src/iterative/preconditioners";
-import { productsOf, systemOf } from "../src/iterative/system";
+import { Solver } from "../src/iterative/solver";
+import { compileGramProducts, createSystem } from "../src/iterative/system";
+import { woodburyInverse } from "../src/iterative/woodbury";
 import oracle from "./fixtures/oracle.json";
 import { allSigns, asGiven, column, four, plain } from "./support";
 
 const key = T.randomKey(0);
 const limits = { tolerance: 1e-9, maxSolverIterations: 2000 };
-const systemOn = (x, stored) =>
-  systemOf(productsOf(plain(), x, stored).at({}), x, T.full(x.shape, 10));
+const buildSystem = (x, stored) =>
+  createSystem(compileGramProducts(plain(), x, stored).at({}), x, T.full(x.shape, 10));
 const grid = (n, end) => T.expandDims(T.linspace(0, end, n), 1);
-const denseOf = (name, system, rank) =>
-  T.factorize(preconditionerOf(name, system, rank, key)(T.eye(system.x.shape[0]))).inverse();
+const densePreconditioner = (name, system, rank) =>
+  T.factorize(createPreconditioner(name, system, rank, key)(T.eye(system.x.shape[0]))).inverse();
 
 test.each(preconditionerOption.options)(
   "with %s the solution is Cholesky's, for several sides, one of them 0",
   (name) => {
-    const system = systemOn(grid(50, 10));
+    const system = buildSystem(grid(50, 10));
     const b = T.mul(T.randomNormal(key, [50, 3]), T.tensor([1, 0, 1e6]));
     const { solution, residual } = finished(
-      solve(system.apply, b, limits, preconditionerOf(name, system, 8, key)),
+      solve(system.apply, b, limits, createPreconditioner(name, system, 8, key)),
     );
     expect(residual).toBeLessThan(1e-9);
     expectClose(
@@ -44,21 +46,21 @@ test.each(preconditionerOption.options)(
 test.each(["nystrom", "fitc", "pitc", "svd", "block-jacobi"])(
   "at full rank %s is the matrix itself",
   (name) => {
-    const system = systemOn(grid(9, 10));
-    expectClose(denseOf(name, system, 9), system.apply(T.eye(9)), 1e-5);
+    const system = buildSystem(grid(9, 10));
+    expectClose(densePreconditioner(name, system, 9), system.apply(T.eye(9)), 1e-5);
   },
 );
 
 test("FITC keeps the diagonal, and PITC the blocks", () => {
-  const system = systemOn(grid(10, 10));
+  const system = buildSystem(grid(10, 10));
   const whole = system.apply(T.eye(10));
   const corner = (a) => T.slice(T.slice(a, 4, 8), 4, 8, 1);
-  expectClose(T.diagonal(denseOf("fitc", system, 4)), T.diagonal(whole), 1e-9);
-  expectClose(corner(denseOf("pitc", system, 4)), corner(whole), 1e-9);
+  expectClose(T.diagonal(densePreconditioner("fitc", system, 4)), T.diagonal(whole), 1e-9);
+  expectClose(corner(densePreconditioner("pitc", system, 4)), corner(whole), 1e-9);
 });
 
 test("Nyström's method saves most of the iterations on a smooth kernel", () => {
-  const system = systemOn(grid(400, 10));
+  const system = buildSystem(grid(400, 10));
   const b = T.add(T.sin(system.x), T.mul(T.cos(T.mul(system.x, 37)), 0.3));
   // A solve stops at half its tolerance, which is then a residual of √n · 1e-5.
   const iterations = (precondition) =>
@@ -73,7 +75,7 @@ test("Nyström's method saves most of the iterations on a smooth kernel", () => 
   expect(iterations()).toBeGreaterThan(20);
   expect(
     iterations(
-      woodbury(
+      woodburyInverse(
         nystromFactor(
           system,
           T.gather(
@@ -89,7 +91,7 @@ test("Nyström's method saves most of the iterations on a smooth kernel", () => 
 test("products by tiles are those of the stored matrix", () => {
   const x = grid(1500, 100);
   const v = T.randomNormal(key, [1500, 2]);
-  expectClose(systemOn(x, 0).apply(v), systemOn(x).apply(v), 1e-10);
+  expectClose(buildSystem(x, 0).apply(v), buildSystem(x).apply(v), 1e-10);
 });
 
 test.each([
@@ -106,15 +108,15 @@ test.each([
   (likelihood, noise, y, variance, expected) => {
     const x = column(...four.x);
     const kernel = plain(rbf({ variance }));
-    const products = productsOf(kernel, x);
+    const products = compileGramProducts(kernel, x);
     const params = kernel.own.params();
     const solver = new Solver({ ...limits, tolerance: 1e-13, preconditioner: "none" }, key);
     const terms = (f) => factorsOf(likelihood, y.shape[1])(noise, f, y);
     const found = finished(
-      condition(products.at(params), x, terms, [4, 1], y.shape[1] === 1, solver),
+      findMode(products.at(params), x, terms, [4, 1], y.shape[1] === 1, solver),
     );
     const gradient = finished(
-      evidenceGradient(products, params, terms, found, allSigns(4), solver),
+      estimateEvidenceGradient(products, params, terms, found, allSigns(4), solver),
     );
     expectClose(
       T.treeLeaves(gradient)
@@ -139,7 +141,7 @@ test.each([
     {},
     (p) => p.probabilities,
   ],
-])("it predicts as the exact process does (%#)", async (data, options, summary) => {
+])("it predicts as the exact Gaussian process does (%#)", async (data, options, summary) => {
   const common = { ...asGiven, kernel, ...options };
   const exact = summary((await exactGp(common).fit(data)).predict(oracle.xTest));
   for (const varianceNeighbors of [200, "all"])

@@ -2,6 +2,7 @@ import { centralDifference, expectClose } from "#testing";
 import {
   bernoulli,
   categorical,
+  defineMethod,
   gaussian,
   load,
   ordinal,
@@ -15,7 +16,8 @@ import { rbf } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
 import { expect, test } from "vitest";
 import { exactGp } from "../src";
-import { evidenceOf, siteFinder } from "../src/latent/fit";
+import { fitApproximately } from "../src/latent/approximate";
+import { approximateEvidence, createSiteFitter } from "../src/latent/fit";
 import oracle from "./fixtures/oracle.json";
 import { asGiven, column, four, pairKernel, plain } from "./support";
 
@@ -31,7 +33,7 @@ test(`Laplace's method agrees with ${oracle.origin}`, async () => {
   });
   expectClose(posterior.logEvidence, logEvidence, 1e-8);
   const found = finished(
-    siteFinder(
+    createSiteFitter(
       factorsOf(bernoulli(), 2),
       T.oneHot(labels, 2),
       1,
@@ -73,9 +75,9 @@ test.each([
       .withParams({ variance: T.gather(logs, 0), lengthscale: T.gather(logs, 1) })
       .gram(x);
   const find = (logs) =>
-    finished(siteFinder(factors, y, 1, approximation)(gramAt(logs), {}, 1e-11));
+    finished(createSiteFitter(factors, y, 1, approximation)(gramAt(logs), {}, 1e-11));
   const evidence = (logs, found = find(logs)) =>
-    evidenceOf(approximation, gramAt(logs), (f) => factors({}, f, y), found);
+    approximateEvidence(approximation, gramAt(logs), (f) => factors({}, f, y), found);
   const at = T.tensor([Math.log(4), 0]);
   const numeric = T.unstack(T.eye(2)).map((unit) =>
     centralDifference((h) => evidence(T.add(at, T.mul(unit, h)))),
@@ -84,13 +86,12 @@ test.each([
 });
 
 test.each(["laplace", "ep"])(
-  "under a fixed Gaussian noise %s is the exact process",
+  "under a fixed Gaussian noise %s is the exact Gaussian process",
   async (approximation) => {
-    const [exact, approximate] = await Promise.all(
-      [{ noiseVariance: 0.1 }, { likelihood: gaussian({ noiseVariance: 0.1 }), approximation }].map(
-        (own) => exactGp({ ...asGiven, kernel: rbf(), ...own }).fit(four),
-      ),
-    );
+    const alwaysApproximate = defineMethod({ ...exactGp.definition, fit: fitApproximately });
+    const options = { ...asGiven, kernel: rbf(), likelihood: gaussian({ noiseVariance: 0.1 }) };
+    const exact = await exactGp(options).fit(four);
+    const approximate = await alwaysApproximate({ ...options, approximation }).fit(four);
     const summary = (p) => [
       p.logEvidence,
       p.leaveOneOut(),
@@ -105,7 +106,9 @@ test.each(["laplace", "ep"])(
 test("expectation propagation nears the true posterior of counts", async () => {
   const factors = (_, f, counts) => T.sub(T.mul(f, counts), T.exp(f));
   const y = column(3, 0);
-  const { sites } = finished(siteFinder(factors, y, 1, "ep")(pairKernel.gram([0, 1]), {}, 1e-8));
+  const { sites } = finished(
+    createSiteFitter(factors, y, 1, "ep")(pairKernel.gram([0, 1]), {}, 1e-8),
+  );
   const { solve } = T.factorize(
     T.addDiagonal(T.factorize(pairKernel.gram([0, 1])).inverse(), T.squeeze(sites.precision, 1)),
   );
@@ -119,7 +122,7 @@ test.each([
   ["ep", poisson()],
   ["ep", studentT()],
 ])(
-  "%s learns numbers under another likelihood, for two outputs (%#)",
+  "%s learns a regression under another likelihood, for two outputs (%#)",
   async (approximation, likelihood) => {
     const y = x.map((v, i) => [Math.round(10 + 30 * v) + (i % 3) - 1, 5 + (i % 3)]);
     const posterior = load(save(await exactGp({ likelihood, approximation }).fit({ x, y })), {

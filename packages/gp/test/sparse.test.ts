@@ -6,13 +6,14 @@ import * as T from "@fsvi/tensor-core";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { exactGp, sparseMarginals, svgp, swsgp, whitenedKl } from "../src";
-import { inducingPoints, largest } from "../src/sparse/inducing";
-import { givenActive, givenOwn, neighborsOf, unionOf } from "../src/sparse/local";
-import { bestWhitened } from "../src/sparse/svgp";
+import { initInducingPoints } from "../src/sparse/inducing";
+import { predictWithSharedSet, predictWithRowSets } from "../src/sparse/local";
+import { findNeighbors, mergeNeighborSets, topIndices } from "../src/sparse/neighbors";
+import { solveOptimalWhitened } from "../src/sparse/svgp";
 import oracle from "./fixtures/oracle.json";
 import { asGiven, column, four, plain } from "./support";
 
-const fit = (marginals, y, noise) =>
+const sumDataFit = (marginals, y, noise) =>
   T.sum(
     expectedLogLikelihood(
       gaussian({ noiseVariance: noise }),
@@ -38,7 +39,7 @@ test(`the bound and the marginals agree with ${oracle.origin}`, () => {
     1e-8,
   );
   expectClose(
-    T.sub(fit(at(oracle.x), column(...oracle.y), oracle.noiseVariance), whitenedKl(q)),
+    T.sub(sumDataFit(at(oracle.x), column(...oracle.y), oracle.noiseVariance), whitenedKl(q)),
     elbo,
     1e-6,
     1e-6,
@@ -49,11 +50,17 @@ test.each([
   [four.x, -4.059725],
   [[-0.5, 1], -12.378322],
 ])("the best bound with the points %j is %d", (points, expected) => {
-  const q = finished(bestWhitened(plain(), column(...points), 0, { x, y }, T.tensor([0.1])));
-  expectClose(T.sub(fit(sparseMarginals(plain(), q, x, 0), y, 0.1), whitenedKl(q)), expected, 1e-7);
+  const q = finished(
+    solveOptimalWhitened(plain(), column(...points), 0, { x, y }, T.tensor([0.1])),
+  );
+  expectClose(
+    T.sub(sumDataFit(sparseMarginals(plain(), q, x, 0), y, 0.1), whitenedKl(q)),
+    expected,
+    1e-7,
+  );
 });
 
-test("with a point at every row it is the exact process", async () => {
+test("with a point at every row it is the exact Gaussian process", async () => {
   const options = { ...asGiven, kernel: rbf(), likelihood: gaussian({ noiseVariance: 0.1 }) };
   const [p, q] = await Promise.all(
     [exactGp(options), svgp({ ...options, optimizePoints: false, steps: 1, jitter: 1e-12 })].map(
@@ -74,31 +81,37 @@ const q = {
     ],
   ]),
 };
-const locally = (own, neighbors) =>
-  givenOwn(plain(), own, neighborsOf(plain(), own.points, x, neighbors), x, 0);
+const predictLocally = (inducing, neighbors) =>
+  predictWithRowSets(
+    plain(),
+    inducing,
+    findNeighbors(plain(), inducing.points, x, neighbors),
+    x,
+    0,
+  );
 
 test("two neighbours give what they do by hand, and all three the plain bound", () => {
-  const two = locally(q, 2);
+  const two = predictLocally(q, 2);
   expectClose(
     [two.mean.toArray(), two.variance.toArray()],
     [0.335075, -0.163646, 0.081129, 0.905198, 0.261785, 0.206747, 0.244719, 0.572633],
     1e-6,
   );
   expectClose(
-    [T.mean(two.kl).item(), T.sub(fit(two, y, 0.1), T.mean(two.kl)).item()],
+    [T.mean(two.kl).item(), T.sub(sumDataFit(two, y, 0.1), T.mean(two.kl)).item()],
     [0.975729, -6.751418],
     1e-6,
   );
-  for (const all of [locally(q, 3), givenActive(plain(), q, T.arange(3), x, 0)])
+  for (const all of [predictLocally(q, 3), predictWithSharedSet(plain(), q, T.arange(3), x, 0)])
     expectClose(
-      [T.mean(all.kl).item(), T.sub(fit(all, y, 0.1), T.mean(all.kl)).item()],
+      [T.mean(all.kl).item(), T.sub(sumDataFit(all, y, 0.1), T.mean(all.kl)).item()],
       [1.712514, -7.527365],
       1e-6,
     );
 });
 
 test.each([1, 2, 3])("the prior is unchanged by %d neighbours", (neighbors) => {
-  const { mean, variance, kl } = locally(
+  const { mean, variance, kl } = predictLocally(
     { ...q, mean: T.zeros([3, 1]), spread: T.expandDims(T.cholesky(plain().gram(q.points)), 0) },
     neighbors,
   );
@@ -140,14 +153,14 @@ test("the largest scores come in order, with ties to the earlier", () =>
       fc.array(fc.integer({ min: -3, max: 3 }), { minLength: 3, maxLength: 8 }),
       (scores) => {
         const order = scores.map((_, i) => i).sort((a, b) => scores[b] - scores[a]);
-        expect(largest(T.tensor([scores]), 3).toArray()).toEqual([order.slice(0, 3)]);
+        expect(topIndices(T.tensor([scores]), 3).toArray()).toEqual([order.slice(0, 3)]);
       },
     ),
   ));
 
 test("a batch's set takes every nearest point before any second nearest", () => {
   expect(
-    unionOf(
+    mergeNeighborSets(
       T.tensor(
         [
           [5, 1],
@@ -166,7 +179,7 @@ test("inducing points settle on clusters", () => {
   const rows = column(
     ...Array.from({ length: 40 }, (_, i) => (i % 2 ? 10 : 0) + (i % 4 < 2 ? 1 : -1)),
   );
-  expect(inducingPoints(rows, 2, T.randomKey(0)).toArray().flat().sort()).toEqual([0, 10]);
+  expect(initInducingPoints(rows, 2, T.randomKey(0)).toArray().flat().sort()).toEqual([0, 10]);
 });
 
 test("training a batch on one shared set learns a curve too", async () => {

@@ -1,10 +1,10 @@
-// A Gaussian process given values at some points: the one form in which exact, sparse and sampled ones predict.
+// A Gaussian process conditioned on its values at M points Z. Exact, sparse and sampled posteriors all predict in this form.
+import { OptionError } from "@fsvi/model";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
-import { priorPaths } from "./pathwise";
 import type { Covariance } from "./standard-kernel";
 
-/** A Gaussian over whitened values v, whose functions are u = R v at the points, with R Rᵀ = K + ridge. */
+/** A Gaussian over whitened values v. The function values at the points are u = R v, with R Rᵀ = K + ridge. */
 export interface Whitened {
   /** M × inputs. */
   readonly points: Tensor;
@@ -14,31 +14,44 @@ export interface Whitened {
   readonly root?: Tensor;
 }
 
-export const factorAt = (kernel: Covariance, points: Tensor, ridge: T.Operand): Tensor =>
+/** Independent Gaussians, one for each entry. */
+export interface Marginals {
+  readonly mean: Tensor;
+  readonly variance: Tensor;
+}
+
+/** R, the Cholesky factor of k(Z, Z) + ridge, with more jitter if it needs some. */
+export const factorGram = (kernel: Covariance, points: Tensor, ridge: T.Operand): Tensor =>
   T.choleskyWithJitter(T.addDiagonal(kernel.gram(points), ridge)).factor;
 
-/** Rᵀ⁻¹ applied to the kernel's columns, as n × M. */
-const reachOf = (kernel: Covariance, { points }: Whitened, factor: Tensor, x: Tensor) =>
+/** (R⁻¹ k(Z, x))ᵀ as n × M, which maps whitened values to the conditional mean at `x`. */
+const computeProjection = (kernel: Covariance, points: Tensor, factor: Tensor, x: Tensor) =>
   T.transpose(T.solveTriangular(factor, kernel.gram(points, x)));
 
-export function marginalsWith(
+/** {@link sparseMarginals}, given the factor R. */
+export function predictMarginals(
   kernel: Covariance,
   q: Whitened,
   factor: Tensor,
   x: Tensor,
-): { mean: Tensor; variance: Tensor } {
-  const reach = reachOf(kernel, q, factor, x);
-  const mean = T.matmul(reach, q.mean);
-  const left = T.relu(T.sub(kernel.diagonal(x), T.sum(T.square(reach), 1)));
-  const own = q.root ? T.transpose(T.sum(T.square(T.matmul(reach, T.tril(q.root))), 2)) : 0;
-  return { mean, variance: T.broadcastTo(T.add(T.expandDims(left, 1), own), mean.shape) };
+): Marginals {
+  const projection = computeProjection(kernel, q.points, factor, x);
+  const mean = T.matmul(projection, q.mean);
+  const conditionalVariance = T.relu(T.sub(kernel.diagonal(x), T.sum(T.square(projection), 1)));
+  let varianceFromValues: T.Operand = 0;
+  if (q.root) {
+    const projectedRoot = T.matmul(projection, T.tril(q.root));
+    varianceFromValues = T.transpose(T.sum(T.square(projectedRoot), 2));
+  }
+  const variance = T.add(T.expandDims(conditionalVariance, 1), varianceFromValues);
+  return { mean, variance: T.broadcastTo(variance, mean.shape) };
 }
 
 /**
  * The mean and variance of each function at the rows of `x`, as n × functions. With b = R⁻¹ k(Z, x) they are
  * bᵀm and k(x, x) − ‖b‖² + ‖Lᵀb‖² (Hensman, Matthews and Ghahramani, 2015). It costs M³ + n M².
  *
- * @param ridge - Added to the diagonal of k(Z, Z).
+ * @param ridge - Added to the diagonal of k(Z, Z). It is at least 0.
  */
 export function sparseMarginals(
   kernel: Covariance,
@@ -46,45 +59,58 @@ export function sparseMarginals(
   x: Tensor,
   ridge: T.Operand,
 ): { mean: Tensor; variance: Tensor } {
-  return marginalsWith(kernel, q, T.cholesky(T.addDiagonal(kernel.gram(q.points), ridge)), x);
+  const isValidRidge = typeof ridge === "object" || (Number.isFinite(ridge) && ridge >= 0);
+  if (!isValidRidge)
+    throw new OptionError(
+      `sparseMarginals: ridge must be a tensor or a finite number from 0, not ${ridge}.`,
+    );
+  const factor = T.cholesky(T.addDiagonal(kernel.gram(q.points), ridge));
+  return predictMarginals(kernel, q, factor, x);
 }
 
-/** KL(N(m, L Lᵀ) ‖ N(0, I)), summed over the functions. */
+/** KL(N(m, L Lᵀ) ‖ N(0, I)) = ½ (‖L‖² + ‖m‖² − M) − log |L|, summed over the functions. */
 export function whitenedKl({ mean, root }: { mean: Tensor; root: Tensor }): Tensor {
-  const squares = T.add(T.sum(T.square(T.tril(root))), T.sum(T.square(mean)));
-  return T.sub(T.mul(T.sub(squares, mean.size), 0.5), T.sum(T.log(T.abs(T.diagonal(root)))));
+  if (root.size !== mean.size * root.shape[root.rank - 1])
+    throw new T.ShapeError(
+      `whitenedKl: a root of shape [${root.shape.join(", ")}] does not fit a mean of shape [${mean.shape.join(", ")}].`,
+    );
+  const squaredNorms = T.add(T.sum(T.square(T.tril(root))), T.sum(T.square(mean)));
+  const quadraticTerm = T.mul(T.sub(squaredNorms, mean.size), 0.5);
+  const logDetRoot = T.sum(T.log(T.abs(T.diagonal(root))));
+  return T.sub(quadraticTerm, logDetRoot);
 }
 
-/** Of the part of a function that the values at the points leave open. */
-export const residualCovariance = (
+/** The covariance at the rows of `x` given the values at the points: k(x, x) − k(x, Z) (R Rᵀ)⁻¹ k(Z, x). */
+export const conditionalCovariance = (
   kernel: Covariance,
-  q: Whitened,
+  points: Tensor,
   factor: Tensor,
   x: Tensor,
-): Tensor => T.sub(kernel.gram(x), T.gram(reachOf(kernel, q, factor, x)));
+): Tensor => T.sub(kernel.gram(x), T.gram(computeProjection(kernel, points, factor, x)));
 
-/** Draws of count × n × functions about 0. A covariance that is a difference has its rounding on the scale of `prior`. */
-export function drawJointly(
+/**
+ * Draws from N(0, covariance), as count × n × functions.
+ *
+ * @param priorVariance - Sets the jitter: a posterior covariance is a difference, so its rounding error is on the prior's scale.
+ */
+export function sampleCenteredGaussian(
   covariance: Tensor,
-  prior: Tensor,
+  priorVariance: Tensor,
   [count, rows, functions]: T.Shape,
   key: Key,
 ): Tensor {
-  const rounding = T.add(T.mul(T.max(prior), 1e-13 * Math.sqrt(rows)), Number.MIN_VALUE);
-  const { factor } = T.choleskyWithJitter(T.addDiagonal(covariance, rounding), { maxJitter: 1e-2 });
-  return T.moveAxis(
-    T.reshape(T.matmul(factor, T.randomNormal(key, [rows, count * functions])), [
-      rows,
-      count,
-      functions,
-    ]),
-    1,
-    0,
-  );
+  const jitter = T.add(T.mul(T.max(priorVariance), 1e-13 * Math.sqrt(rows)), Number.MIN_VALUE);
+  const { factor } = T.choleskyWithJitter(T.addDiagonal(covariance, jitter), { maxJitter: 1e-2 });
+  const samples = T.matmul(factor, T.randomNormal(key, [rows, count * functions]));
+  return T.moveAxis(T.reshape(samples, [rows, count, functions]), 1, 0);
 }
 
-/** @param q - Its mean is count × M × functions, one for each draw. */
-export function drawsWith(
+/**
+ * Draws the functions jointly at the rows of `x`, as count × n × functions.
+ *
+ * @param q - Its mean is count × M × functions: one for each draw.
+ */
+export function sampleFunctionValues(
   kernel: Covariance,
   q: Whitened,
   factor: Tensor,
@@ -92,42 +118,19 @@ export function drawsWith(
   key: Key,
 ): Tensor {
   const [valueKey, residualKey] = T.splitKey(key);
-  const [count, size, functions] = q.mean.shape;
-  const spread = q.root
-    ? T.transpose(
-        T.matmul(T.tril(q.root), T.randomNormal(valueKey, [functions, size, count])),
-        [2, 1, 0],
-      )
-    : 0;
-  const known = T.matmul(reachOf(kernel, q, factor, x), T.add(q.mean, spread));
-  return T.add(
-    known,
-    drawJointly(
-      residualCovariance(kernel, q, factor, x),
-      kernel.diagonal(x),
-      known.shape,
-      residualKey,
-    ),
+  const [count, pointCount, functions] = q.mean.shape;
+  let offsets: T.Operand = 0;
+  if (q.root) {
+    const normals = T.randomNormal(valueKey, [functions, pointCount, count]);
+    offsets = T.transpose(T.matmul(T.tril(q.root), normals), [2, 1, 0]);
+  }
+  const projection = computeProjection(kernel, q.points, factor, x);
+  const conditionalMean = T.matmul(projection, T.add(q.mean, offsets));
+  const residuals = sampleCenteredGaussian(
+    conditionalCovariance(kernel, q.points, factor, x),
+    kernel.diagonal(x),
+    conditionalMean.shape,
+    residualKey,
   );
-}
-
-/** Matheron's rule: a function from the prior, plus the posterior mean of what it misses. `q` has one function, and no root. */
-export function pathsWith(
-  kernel: Covariance & Parameters<typeof priorPaths>[0],
-  q: Whitened,
-  { factor, ridge }: { factor: Tensor; ridge: Tensor },
-  { count, key, features }: { count: number; key: Key; features: number },
-): (x: Tensor) => Tensor {
-  const [priorKey, noiseKey] = T.splitKey(key);
-  const prior = priorPaths(kernel, count, priorKey, features);
-  const noise = T.mul(
-    T.reshape(T.sqrt(ridge), [-1, 1]),
-    T.randomNormal(noiseKey, [q.points.shape[0], count]),
-  );
-  const weights = T.solveTriangular(
-    factor,
-    T.sub(q.mean, T.solveTriangular(factor, T.add(prior(q.points), noise))),
-    { transpose: true },
-  );
-  return (x) => T.add(prior(x), T.matmul(kernel.gram(x, q.points), weights));
+  return T.add(conditionalMean, residuals);
 }

@@ -1,158 +1,121 @@
-// A mixture of kernel expansions about one set of points.
-import type { Json, Representation, RepresentationFormat, StoredReader, Units } from "@fsvi/model";
-import { count, namedTensors, parseOptions, positive, readTree } from "@fsvi/model/internal";
-import type { Kernel } from "@fsvi/priors";
-import { kernelSchema } from "@fsvi/priors/internal";
+// The "kernel-expansion" representation: a mixture of Gaussian processes, all conditioned on values at one set of points.
+import type { Json, Representation, RepresentationFormat, StoredReader } from "@fsvi/model";
+import { count, namedTensors, parseOptions } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
-import type { Tensor } from "@fsvi/tensor-core";
+import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
-import { type Block, evaluated } from "./blocks";
-import { type Link, linked, linkSchema } from "./links";
-import { requireAtMost } from "./posed";
-import { asRows, rowScaling, StandardKernel } from "./standard-kernel";
+import { type Block, compileBlock } from "./blocks";
+import type { Marginals } from "./expansion";
+import { describeKernels, type KernelDetails } from "./kernel-details";
+import { requireJointSize } from "./limits";
+import { applyLink, type Link, linkSchema } from "./links";
+import { flattenRows } from "./rows";
+import {
+  readParamDraws,
+  readRows,
+  restoreKernel,
+  storedKernelFields,
+  storeKernel,
+} from "./stored-kernel";
 
 const TYPE = "kernel-expansion";
 
-/** What a posterior with kernels tells besides its predictions. */
-export interface KernelDetails {
-  /** In your units: one for all the functions, or one each. Sampled hyperparameters are at their geometric means. */
-  readonly kernels: readonly Kernel[];
-  /** For each of those, its kernel at every draw that was kept. A method that samples none has one. */
-  kernelDraws(): Kernel[][];
-}
+const describeBlock = ({ kernel, params, ridge, mean, root }: Block): Json => ({
+  ...storeKernel(kernel),
+  sampled: Object.keys(params),
+  functions: mean.shape[3],
+  ridges: ridge.shape[1],
+  hasRoot: root !== undefined,
+});
 
-export const requireJoint = (x: Tensor): void =>
-  requireAtMost(10_000, x.shape[0], "Rows that are sampled jointly", "Use predict, or fewer rows.");
-
-export function kernelDetails(
-  blocks: readonly Pick<Block, "kernel" | "params">[],
-  draws: number,
-): KernelDetails {
-  const reduced = ({ kernel, params }: (typeof blocks)[number], f: (all: Tensor) => Tensor) =>
-    kernel.own.withParams(T.treeMap(f, params));
-  return {
-    kernels: blocks.map((block) => reduced(block, (all) => T.mean(all, 0))),
-    kernelDraws: () =>
-      blocks.map((block) =>
-        Array.from({ length: draws }, (_, h) => reduced(block, (all) => T.gather(all, h))),
-      ),
-  };
-}
-
+/** The latent functions are those of all the blocks, in order. Every block has the same components. */
 export function kernelExpansion(
   points: Tensor,
   blocks: readonly Block[],
   link: Link,
 ): Representation<KernelDetails> {
-  const parts = blocks.map((block) => evaluated(block, points));
+  const predictors = blocks.map((block) => compileBlock(block, points));
   const [draws, repeats] = blocks[0].mean.shape;
-  const marginals = (x: Tensor) => {
-    const [first, ...others] = parts.map((part) => part.marginals(asRows(x)));
-    return T.treeMap((...each) => T.concat(each, 2), first, ...others);
-  };
-  const sample: Representation["sample"] = (x, total, key) => {
-    requireJoint(x);
-    if (x.shape[0] === 0)
-      return T.zeros([total, 0, blocks.reduce((sum, { mean }) => sum + mean.shape[3], 0)]);
-    const picks = T.randomInt(T.foldIn(key, -1), draws * repeats, [total]).data() as Int32Array;
-    return T.concat(
-      parts.map((part, i) => part.sample(asRows(x), picks, T.foldIn(key, i))),
-      2,
+  const latents = blocks.reduce((total, { mean }) => total + mean.shape[3], 0);
+
+  function predict(x: Tensor): Marginals {
+    const [first, ...others] = predictors.map((block) => block.marginals(flattenRows(x)));
+    return T.treeMap((...parts) => T.concat(parts, 2), first, ...others);
+  }
+
+  function sample(x: Tensor, sampleCount: number, key: Key): Tensor {
+    requireJointSize(x);
+    if (x.shape[0] === 0) return T.zeros([sampleCount, 0, latents]);
+    const components = T.randomInt(T.foldIn(key, -1), draws * repeats, [sampleCount]);
+    const samples = predictors.map((block, i) =>
+      block.sample(flattenRows(x), components.data() as Int32Array, T.foldIn(key, i)),
     );
-  };
+    return T.concat(samples, 2);
+  }
+
   return {
-    ...linked(link, marginals, sample),
-    details: kernelDetails(blocks, draws),
-    store: () => ({
-      type: TYPE,
-      config: {
-        points: points.shape[0],
-        draws,
-        repeats,
-        link,
-        blocks: blocks.map(({ kernel, params, ridge, mean, root }): Json => ({
-          kernel: kernel.own.toJSON(),
-          unit: kernel.unit,
-          sampled: Object.keys(params),
-          functions: mean.shape[3],
-          ridges: ridge.shape[1],
-          hasRoot: root !== undefined,
-        })),
-      },
-      tensors: {
-        points,
-        ...namedTensors(
-          "blocks",
-          blocks.map(({ params, ridge, mean, root }) => ({ params, ridge, mean, root })),
-        ),
-      },
-    }),
+    ...applyLink(link, predict, sample),
+    details: describeKernels(blocks, draws),
+    store() {
+      const blockTensors = blocks.map(({ params, ridge, mean, root }) => ({
+        params,
+        ridge,
+        mean,
+        root,
+      }));
+      return {
+        type: TYPE,
+        config: {
+          points: points.shape[0],
+          draws,
+          repeats,
+          link,
+          blocks: blocks.map(describeBlock),
+        },
+        tensors: { points, ...namedTensors("blocks", blockTensors) },
+      };
+    },
   };
 }
 
-export const storedKernel = { kernel: kernelSchema, unit: positive };
+const blockSchema = z.object({
+  ...storedKernelFields,
+  sampled: z.array(z.string()),
+  functions: count,
+  ridges: count,
+  hasRoot: z.boolean(),
+});
 
-/** The shapes of the draws of a kernel's hyperparameters. */
-export const drawsLike = (
-  kernel: Kernel,
-  names: readonly string[],
-  draws: number,
-): Record<string, Tensor> =>
-  Object.fromEntries(names.map((name) => [name, T.zeros([draws, ...kernel.params()[name].shape])]));
-
-export const widthOf = ({ inputShape }: Units): number => inputShape.reduce((a, b) => a * b);
-
-const schema = z.object({
+const configSchema = z.object({
   points: count,
   draws: count,
   repeats: count,
   link: linkSchema,
-  blocks: z
-    .array(
-      z.object({
-        ...storedKernel,
-        sampled: z.array(z.string()),
-        functions: count,
-        ridges: count,
-        hasRoot: z.boolean(),
-      }),
-    )
-    .min(1),
+  blocks: z.array(blockSchema).min(1),
 });
 
 export function readExpansion(reader: StoredReader): Representation<KernelDetails> {
-  const { points, draws, repeats, link, blocks } = parseOptions(TYPE, schema, reader.config);
-  if (blocks.reduce((sum, { functions }) => sum + functions, 0) !== reader.latents)
-    throw new Error("its functions do not fit its likelihood");
-  const read = blocks.map(({ kernel, unit, sampled, functions, ridges, hasRoot }, i): Block => {
-    const tensor = (name: string, shape: T.Shape) =>
+  const config = parseOptions(TYPE, configSchema, reader.config);
+  const { points: pointCount, draws, repeats } = config;
+  const latents = config.blocks.reduce((total, { functions }) => total + functions, 0);
+  if (latents !== reader.latents) throw new Error("its functions do not fit its likelihood");
+
+  const blocks = config.blocks.map((stored, i): Block => {
+    const { kernel, unit, sampled, functions, ridges, hasRoot } = stored;
+    const readTensor = (name: string, shape: T.Shape) =>
       reader.tensor(`blocks.${i}.${name}`, shape, "float64");
     return {
-      kernel: new StandardKernel(kernel, rowScaling(reader), unit),
-      mean: tensor("mean", [draws, repeats, points, functions]),
-      ridge: tensor("ridge", [draws, ridges]),
-      params: readTree(reader, `blocks.${i}.params`, drawsLike(kernel, sampled, draws)),
-      root: hasRoot ? tensor("root", [functions, points, points]) : undefined,
+      kernel: restoreKernel(reader, kernel, unit),
+      mean: readTensor("mean", [draws, repeats, pointCount, functions]),
+      ridge: readTensor("ridge", [draws, ridges]),
+      params: readParamDraws(reader, `blocks.${i}.params`, { kernel, sampled, draws }),
+      root: hasRoot ? readTensor("root", [functions, pointCount, pointCount]) : undefined,
     };
   });
-  return kernelExpansion(reader.tensor("points", [points, widthOf(reader)], "float64"), read, link);
+  return kernelExpansion(readRows(reader, "points", pointCount), blocks, config.link);
 }
 
 export const expansionFormat: RepresentationFormat<KernelDetails> = {
   type: TYPE,
   restore: readExpansion,
 };
-
-/** A block whose kernel is settled. */
-export const settledBlock = (
-  kernel: StandardKernel,
-  ridge: Tensor,
-  mean: Tensor,
-  root?: Tensor,
-): Block => ({
-  kernel,
-  params: {},
-  ridge: T.reshape(ridge, [1, -1]),
-  mean: T.reshape(mean, [1, -1, ...mean.shape.slice(-2)]),
-  root,
-});

@@ -1,46 +1,8 @@
-import type { Scaling, Units } from "@fsvi/model";
+import type { Scaling } from "@fsvi/model";
 import { restored } from "@fsvi/model/internal";
 import type { Kernel, KernelParams } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
-
-/** Images become rows of pixels. */
-export const asRows = (x: Tensor): Tensor =>
-  T.reshape(x, [x.shape[0], x.shape.slice(1).reduce((a, b) => a * b)]);
-
-export const rowScaling = ({ inputs, inputShape }: Units): Scaling =>
-  T.treeMap((leaf) => T.reshape(T.broadcastTo(leaf, inputShape), [-1]), inputs);
-
-/** A kernel in the user's units, as the covariance of a standardised function at standardised rows. */
-export class StandardKernel {
-  constructor(
-    readonly own: Kernel,
-    readonly inputs: Scaling,
-    /** The kernel's units of variance in one standardised unit squared. */
-    readonly unit: number,
-  ) {}
-
-  withParams(params: KernelParams): StandardKernel {
-    return new StandardKernel(this.own.withParams(params), this.inputs, this.unit);
-  }
-
-  gram(a: Tensor, b = a): Tensor {
-    return T.mul(this.own.gram(restored(a, this.inputs), restored(b, this.inputs)), 1 / this.unit);
-  }
-
-  diagonal(a: Tensor): Tensor {
-    return T.mul(this.own.diagonal(restored(a, this.inputs)), 1 / this.unit);
-  }
-
-  get features(): ((a: Tensor, count: number, key: Key) => Tensor) | undefined {
-    const { features } = this.own;
-    return (
-      features &&
-      ((a, count, key) =>
-        T.div(features(restored(a, this.inputs), count, key), Math.sqrt(this.unit)))
-    );
-  }
-}
 
 /** A kernel's values, whatever its units. */
 export interface Covariance {
@@ -50,6 +12,46 @@ export interface Covariance {
   diagonal(a: Tensor): Tensor;
 }
 
-/** A fixed share of the prior's variance at some points, which counts as part of the model. */
-export const ridgeOf = (kernel: Covariance, points: Tensor, share = 1e-6): Tensor =>
+/** Draws n × count random features φ at the rows `a`, with E φ(a) φ(b) = k(a, b). */
+export type RandomFeatures = (a: Tensor, count: number, key: Key) => Tensor;
+
+/** Adapts a kernel in the user's units to be the covariance of a standardised function at standardised rows. */
+export class StandardKernel implements Covariance {
+  constructor(
+    /** The kernel in the user's units. */
+    readonly own: Kernel,
+    /** How each column of a row was standardised. */
+    readonly inputs: Scaling,
+    /** A standardised variance of 1, in the kernel's units of variance. */
+    readonly unit: number,
+  ) {}
+
+  /** Changes any of the log hyperparameters. The user's kernel is always given all of its own. */
+  withParams(changes: KernelParams): StandardKernel {
+    // A round trip through the logarithms would round values that nothing has changed.
+    if (Object.keys(changes).length === 0) return this;
+    const params = { ...this.own.params(), ...changes };
+    return new StandardKernel(this.own.withParams(params), this.inputs, this.unit);
+  }
+
+  gram(a: Tensor, b = a): Tensor {
+    const gram = this.own.gram(restored(a, this.inputs), restored(b, this.inputs));
+    return T.mul(gram, 1 / this.unit);
+  }
+
+  diagonal(a: Tensor): Tensor {
+    return T.mul(this.own.diagonal(restored(a, this.inputs)), 1 / this.unit);
+  }
+
+  /** Undefined if the kernel has no random features. */
+  get features(): RandomFeatures | undefined {
+    const features = this.own.features?.bind(this.own);
+    if (!features) return undefined;
+    return (a, count, key) =>
+      T.div(features(restored(a, this.inputs), count, key), Math.sqrt(this.unit));
+  }
+}
+
+/** What to add to the diagonal of a Gram matrix: a share of the mean prior variance. It counts as part of the model. */
+export const computeRidge = (kernel: Covariance, points: Tensor, share = 1e-6): Tensor =>
   T.mul(T.mean(kernel.diagonal(points)), share);

@@ -1,135 +1,163 @@
-// Trainable priors over scalar functions. Their noise is drawn once, since each coefficient belongs to one function.
+// Trainable priors over scalar functions. Their random numbers are drawn once, since each of a layer's coefficients
+// belongs to one particular draw.
 import { layeredNetwork, OptionError, type Weights } from "@fsvi/model";
 import { count, lastLayer, lastLayerFeatures } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
-import { asRows } from "../common/standard-kernel";
+import { countInputs, flattenRows } from "../common/rows";
+import { type DiagonalGaussian, reparameterize } from "./diagonal-gaussian";
 
-const variants = z.discriminatedUnion("type", [
+const designSchema = z.discriminatedUnion("type", [
   z.strictObject({
-    type: z.literal("network"),
-    hidden: z.array(count).default([10, 10]),
-    constrained: z.boolean().default(true),
+    type: z.literal("network").describe("A tanh network with Gaussian weights."),
+    hidden: z.array(count).default([10, 10]).describe("The units of each hidden layer."),
+    constrained: z
+      .boolean()
+      .default(true)
+      .describe("All the entries of a weight matrix or a bias share one mean and deviation."),
   }),
-  z.strictObject({ type: z.literal("cosine"), features: count.default(500) }),
-  z.strictObject({ type: z.literal("convolutional") }),
+  z.strictObject({
+    type: z.literal("cosine").describe("Random cosines, close to an RBF Gaussian process."),
+    features: count.default(500).describe("The number of cosines in each function."),
+  }),
+  z.strictObject({
+    type: z
+      .literal("convolutional")
+      .describe("For images: a Gaussian linear layer on two deterministic convolutions."),
+  }),
 ]);
 
 export const implicitPriorSchema = z.union([
-  z.enum(["network", "cosine", "convolutional"]).transform((type) => variants.parse({ type })),
-  variants,
+  z.enum(["network", "cosine", "convolutional"]).transform((type) => designSchema.parse({ type })),
+  designSchema,
 ]);
 
-export type PriorDesign = z.output<typeof variants>;
+export type PriorDesign = z.output<typeof designSchema>;
 
-/** Several priors of one design, each with its own draws. */
-export interface Priors<Params = unknown> {
+/** Several priors of one design, each with its own fixed draws. */
+export interface ImplicitPriors<Params = unknown> {
   init(key: Key): Params;
-  /** priors × draws × n. */
+  /** Evaluates the draws at `x`, as priors × draws × n. */
   functions(params: Params, x: Tensor): Tensor;
 }
 
-type Gaussians = Record<"mean" | "logDeviation", Tensor>;
+interface PriorCounts {
+  readonly priors: number;
+  /** S, the draws of each prior. */
+  readonly draws: number;
+}
 
-/** A tanh network with Gaussian weights, which if constrained have one mean and deviation in each tensor. */
-function networks(
+type DenseLayerPrior = [weight: DiagonalGaussian, bias: DiagonalGaussian];
+
+/** Tanh networks with Gaussian weights. If `constrained`, each weight matrix or bias has one mean and deviation. */
+function createNetworkPriors(
   widths: number[],
   constrained: boolean,
-  [priors, draws]: number[],
+  { priors, draws }: PriorCounts,
   key: Key,
-): Priors<Gaussians[][]> {
-  const shapes = widths.slice(1).map((units, i) => [
-    [widths[i], units],
-    [1, units],
-  ]);
-  const noise = shapes.map((pair, i) =>
-    pair.map((shape, part) =>
-      T.randomNormal(T.foldIn(key, 2 * i + part), [priors, draws, ...shape]),
-    ),
-  );
-  const start = (shape: number[]): Gaussians => {
+): ImplicitPriors<DenseLayerPrior[]> {
+  const layers = widths.slice(1).map((units, i) => {
+    const weightShape = [widths[i], units];
+    const biasShape = [1, units];
+    return {
+      weightShape,
+      biasShape,
+      weightNormals: T.randomNormal(T.foldIn(key, 2 * i), [priors, draws, ...weightShape]),
+      biasNormals: T.randomNormal(T.foldIn(key, 2 * i + 1), [priors, draws, ...biasShape]),
+    };
+  });
+  function initGaussian(shape: T.Shape): DiagonalGaussian {
     const zeros = T.zeros([priors, 1, ...(constrained ? [1, 1] : shape)]);
     return { mean: zeros, logDeviation: zeros };
-  };
+  }
   return {
-    init: () => shapes.map((pair) => pair.map(start)),
+    init: () =>
+      layers.map(({ weightShape, biasShape }) => [
+        initGaussian(weightShape),
+        initGaussian(biasShape),
+      ]),
     functions(params, x) {
-      const through = (input: Tensor, layer: Gaussians[], i: number) => {
-        const [weight, bias] = layer.map(({ mean, logDeviation }, part) =>
-          T.add(mean, T.mul(T.exp(logDeviation), noise[i][part])),
-        );
-        return T.add(T.matmul(i > 0 ? T.tanh(input) : input, weight), bias);
-      };
-      return T.squeeze(params.reduce(through, asRows(x)), 3);
+      let values = flattenRows(x);
+      for (const [i, [weightPrior, biasPrior]] of params.entries()) {
+        const weight = reparameterize(weightPrior, layers[i].weightNormals);
+        const bias = reparameterize(biasPrior, layers[i].biasNormals);
+        if (i > 0) values = T.tanh(values);
+        values = T.add(T.matmul(values, weight), bias);
+      }
+      return T.squeeze(values, 3);
     },
   };
 }
 
-/** Sums of random cosines, which tend to an RBF process. */
-function cosines(
+/** Sums of random cosines, which tend to a Gaussian process with the RBF kernel. */
+function createCosinePriors(
   inputs: number,
   features: number,
-  [priors, draws]: number[],
+  { priors, draws }: PriorCounts,
   key: Key,
-): Priors<Record<"logLengthscale" | "logDeviation", Tensor>> {
+): ImplicitPriors<Record<"logLengthscale" | "logDeviation", Tensor>> {
   const [frequencyKey, phaseKey, weightKey] = T.splitKey(key, 3);
   const frequencies = T.randomNormal(frequencyKey, [priors, inputs, features]);
   const phases = T.mul(T.randomUniform(phaseKey, [priors, 1, features]), 2 * Math.PI);
-  const weights = T.mul(
-    T.randomNormal(weightKey, [priors, draws, features]),
-    Math.sqrt(2 / features),
-  );
+  const normals = T.randomNormal(weightKey, [priors, draws, features]);
+  const weights = T.mul(normals, Math.sqrt(2 / features));
   return {
     init: () => ({
       logLengthscale: T.full([priors, 1, inputs], Math.log(inputs) / 2),
       logDeviation: T.zeros([priors, 1, 1]),
     }),
     functions({ logLengthscale, logDeviation }, x) {
-      const waves = T.cos(
-        T.add(T.matmul(T.div(asRows(x), T.exp(logLengthscale)), frequencies), phases),
-      );
-      return T.mul(T.matmul(weights, T.transpose(waves)), T.exp(logDeviation));
+      const scaledRows = T.div(flattenRows(x), T.exp(logLengthscale));
+      const cosines = T.cos(T.add(T.matmul(scaledRows, frequencies), phases));
+      return T.mul(T.matmul(weights, T.transpose(cosines)), T.exp(logDeviation));
     },
   };
 }
 
-/** A Gaussian linear layer on two plain convolutions. */
-function convolutions(
+const describeConvolutionStage = (filters: number) =>
+  [{ type: "conv", filters, padding: "same", activation: "tanh" }, { type: "maxPool" }] as const;
+
+/** A Gaussian linear layer on top of two deterministic convolutions. */
+function createConvolutionalPriors(
   inputShape: T.Shape,
-  counts: number[],
+  counts: PriorCounts,
   key: Key,
-): Priors<{ body: Weights; head: Gaussians[][] }> {
+): ImplicitPriors<{ body: Weights; head: DenseLayerPrior[] }> {
   if (inputShape.length < 3) throw new OptionError("The convolutional prior needs images.");
-  const stage = (filters: number) =>
-    [{ type: "conv", filters, padding: "same", activation: "tanh" }, { type: "maxPool" }] as const;
-  const body = layeredNetwork({
-    layers: [...stage(4), ...stage(8), { type: "flatten" }, { type: "dense" }],
-  }).build(inputShape, 1);
+  const network = layeredNetwork({
+    layers: [
+      ...describeConvolutionStage(4),
+      ...describeConvolutionStage(8),
+      { type: "flatten" },
+      { type: "dense" },
+    ],
+  });
+  const body = network.build(inputShape, 1);
   const [width] = lastLayer(body).weightShape;
-  const head = networks([width, 1], true, counts, key);
+  const head = createNetworkPriors([width, 1], true, counts, key);
   return {
-    init: (source) => ({ body: body.init(source), head: head.init(source) }),
-    functions: (params, x) =>
-      head.functions(
-        params.head,
-        T.div(
-          T.cast(lastLayerFeatures(body, params.body, x).features, "float64"),
-          Math.sqrt(width),
-        ),
-      ),
+    init: (initKey) => ({ body: body.init(initKey), head: head.init(initKey) }),
+    functions(params, x) {
+      const { features } = lastLayerFeatures(body, params.body, x);
+      return head.functions(params.head, T.div(T.cast(features, "float64"), Math.sqrt(width)));
+    },
   };
 }
 
-export function priorsOf(
+export function createImplicitPriors(
   design: PriorDesign,
   inputShape: T.Shape,
-  counts: [priors: number, draws: number],
+  counts: PriorCounts,
   key: Key,
-): Priors {
-  const inputs = inputShape.reduce((a, b) => a * b);
-  if (design.type === "convolutional") return convolutions(inputShape, counts, key);
-  return design.type === "cosine"
-    ? cosines(inputs, design.features, counts, key)
-    : networks([inputs, ...design.hidden, 1], design.constrained, counts, key);
+): ImplicitPriors {
+  const inputs = countInputs(inputShape);
+  switch (design.type) {
+    case "network":
+      return createNetworkPriors([inputs, ...design.hidden, 1], design.constrained, counts, key);
+    case "cosine":
+      return createCosinePriors(inputs, design.features, counts, key);
+    case "convolutional":
+      return createConvolutionalPriors(inputShape, counts, key);
+  }
 }

@@ -1,15 +1,16 @@
+// The stack of `vip`, `dvip` and `flowVip`: implicit-process layers, with an optional flow in the last.
 import { flowSchema } from "@fsvi/flows/internal";
 import { count } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { whitenedKl } from "../common/expansion";
-import { asRows } from "../common/standard-kernel";
-import { initLayer, layerDraw, layerMoments, type LayerParams } from "./implicit-layer";
-import { implicitPriorSchema, priorsOf } from "./implicit-priors";
-import type { Kind } from "./stack";
+import { countInputs, flattenRows } from "../common/rows";
+import { initLayer, type LayerParams, predictLayer, sampleLayer } from "./implicit-layer";
+import { createImplicitPriors, implicitPriorSchema } from "./implicit-priors";
+import type { Stack, StackFamily } from "./stack";
 
-const schema = z.object({
+const designSchema = z.object({
   prior: implicitPriorSchema,
   functions: count,
   optimizePrior: z.boolean(),
@@ -20,158 +21,161 @@ const schema = z.object({
   flow: flowSchema.optional(),
 });
 
-export const implicitDesign = (options: z.input<typeof schema>): z.output<typeof schema> =>
-  schema.parse(options);
+type Design = z.output<typeof designSchema>;
 
-export interface ImplicitParams {
+interface ImplicitParams {
   readonly layers: readonly LayerParams[];
-  /** Of each inner layer's units. */
+  /** The log variances of the noise on each inner layer's units. */
   readonly logNoises: readonly Tensor[];
-  /** What the first layer's skip goes through, if that narrows. It is not trained. */
+  /** Maps the inputs to the first layer's width for its skip connection, if the two differ. It is not trained. */
   readonly projection?: Tensor;
   readonly flow?: unknown;
 }
 
-const MAX_WIDTH = 30;
+const MAX_DEFAULT_WIDTH = 30;
 
-function leadingDirections(rows: Tensor, width: number): Tensor {
+/** Inner layers start almost deterministic, so that with their skip connections they are close to the identity. */
+const INITIAL_INNER_DEVIATION = 1e-5;
+const INITIAL_LOG_NOISE = -5;
+
+/** A projection to `width` columns: on the leading principal directions if that is narrower, and padding with 0 if wider. */
+function computeProjection(rows: Tensor, width: number): Tensor {
+  const inputs = rows.shape[1];
+  if (width > inputs)
+    return T.pad(T.eye(inputs), [
+      [0, 0],
+      [0, width - inputs],
+    ]);
   const { vectors } = T.eigh(T.gram(T.transpose(rows)));
-  const size = vectors.shape[1];
-  return width <= size
-    ? T.slice(vectors, size - width, size, 1)
-    : T.pad(T.eye(size), [
-        [0, 0],
-        [0, width - size],
-      ]);
+  return T.slice(vectors, inputs - width, inputs, 1);
 }
 
-export const implicitProcess: Kind<z.output<typeof schema>, ImplicitParams> = {
+/** The first `total` examples, starting again from the first if there are too few. */
+function takeCyclically(x: Tensor, total: number): Tensor {
+  const indices = Array.from({ length: total }, (_, i) => i % x.shape[0]);
+  return T.gather(x, indices);
+}
+
+/** Gives the units of inner layer `i`, without its skip connection. */
+type InnerLayerSampler = (
+  i: number,
+  layer: LayerParams,
+  input: Tensor,
+  noiseVariance: Tensor,
+) => Tensor;
+
+function buildImplicitStack(
+  design: Design,
+  inputShape: T.Shape,
+  latents: number,
+  fixedKey: Key,
+): Stack<ImplicitParams> {
+  const inputs = countInputs(inputShape);
+  const width = design.width ?? Math.min(inputs, MAX_DEFAULT_WIDTH);
+  const last = design.layers - 1;
+  const isDeep = design.layers > 1;
+  const isConvolutional = design.prior.type === "convolutional";
+  const innerUnits = new Array<number>(last).fill(width);
+  const layerUnits = [...innerUnits, latents];
+  const coefficients = design.inducingPoints ?? design.functions;
+  const flow = design.flow?.build(latents * coefficients);
+
+  // Only the first layer reads images.
+  const laterPrior = isConvolutional ? implicitPriorSchema.parse("network") : design.prior;
+  const priors = layerUnits.map((units, i) => {
+    const counts = { priors: design.sharedPriors ? 1 : units, draws: design.functions };
+    const key = T.foldIn(fixedKey, i);
+    if (i === 0) return createImplicitPriors(design.prior, inputShape, counts, key);
+    return createImplicitPriors(laterPrior, [width], counts, key);
+  });
+
+  /** The layer, with no gradient to its prior unless that is trained. */
+  function selectLayer({ layers }: ImplicitParams, i: number): LayerParams {
+    if (design.optimizePrior) return layers[i];
+    return { ...layers[i], prior: T.treeMap(T.stopGradient, layers[i].prior) };
+  }
+
+  /** What the first layer adds to its units. A convolutional layer has no skip connection. */
+  function computeFirstSkip({ projection }: ImplicitParams, x: Tensor): T.Operand {
+    if (projection) return T.matmul(flattenRows(x), T.stopGradient(projection));
+    return isConvolutional ? 0 : flattenRows(x);
+  }
+
+  /** Runs the inner layers, each of which adds its own input, and returns the input of the last layer. */
+  function propagate(params: ImplicitParams, x: Tensor, sampleInner: InnerLayerSampler): Tensor {
+    let input = x;
+    for (let i = 0; i < last; i++) {
+      const skip = i === 0 ? computeFirstSkip(params, x) : input;
+      const noiseVariance = T.exp(params.logNoises[i]);
+      input = T.add(skip, sampleInner(i, selectLayer(params, i), input, noiseVariance));
+    }
+    return input;
+  }
+
+  /** Draws the last layer's normals through any flow, with an estimate of what that flow adds to the KL divergence. */
+  function sampleLastNormals(params: ImplicitParams, key: Key): { normals: Tensor; kl: Tensor } {
+    const base = T.randomNormal(key, [latents, coefficients, 1]);
+    if (!flow) return { normals: base, kl: T.scalar(0) };
+    const { value, logDet } = flow.forward(params.flow, T.reshape(base, [1, -1]));
+    const normals = T.reshape(value, base.shape);
+
+    // The Gaussian's divergence has a closed form, so only the flow's difference from it is estimated.
+    const { mean, root } = params.layers[last];
+    const squaredNorm = (noise: Tensor) =>
+      T.sum(T.square(T.add(mean, T.matmul(T.tril(root), noise))));
+    const priorTerm = T.mul(T.sub(squaredNorm(normals), squaredNorm(base)), 0.5);
+    return { normals, kl: T.sub(priorTerm, T.sum(logDet)) };
+  }
+
+  return {
+    isGaussian: !isDeep && !flow,
+    init(key, x) {
+      const points = design.inducingPoints ? takeCyclically(x, design.inducingPoints) : undefined;
+      const layers = layerUnits.map((units, i) => {
+        const deviation = i < last ? INITIAL_INNER_DEVIATION : 1;
+        return initLayer(priors[i], { units, coefficients, deviation, points }, T.foldIn(key, i));
+      });
+      // Without a skip connection, a layer that starts at 0 would pass nothing on.
+      if (isDeep && isConvolutional)
+        layers[0] = { ...layers[0], mean: T.randomNormal(key, layers[0].mean.shape) };
+      const needsProjection = isDeep && !isConvolutional && width !== inputs;
+      return {
+        layers,
+        logNoises: innerUnits.map((units) => T.full([units], INITIAL_LOG_NOISE)),
+        projection: needsProjection ? computeProjection(flattenRows(x), width) : undefined,
+        flow: flow?.init(key),
+      };
+    },
+    forward(params, x, key, isTraining) {
+      const lastInput = propagate(params, x, (i, layer, input, noiseVariance) => {
+        const { mean, variance } = predictLayer(priors[i], layer, input);
+        const deviation = T.sqrt(T.add(variance, noiseVariance));
+        const normalShape = isTraining ? mean.shape : noiseVariance.shape;
+        return T.add(mean, T.mul(deviation, T.randomNormal(T.foldIn(key, i), normalShape)));
+      });
+      const lastLayer = selectLayer(params, last);
+      const { normals, kl: flowKl } = sampleLastNormals(params, T.foldIn(key, -1));
+      const kl = params.layers.map(whitenedKl).reduce((a, b) => T.add(a, b), flowKl);
+      if (!flow) return { ...predictLayer(priors[last], lastLayer, lastInput), kl };
+      const values = sampleLayer(priors[last], lastLayer, lastInput, normals, T.foldIn(key, -2));
+      return { mean: values, variance: T.zerosLike(values), kl };
+    },
+    sample(params, x, key) {
+      const lastInput = propagate(params, x, (i, layer, input, noiseVariance) => {
+        const [coefficientKey, residualKey, noiseKey] = T.splitKey(T.foldIn(key, i), 3);
+        const normals = T.randomNormal(coefficientKey, layer.mean.shape);
+        const values = sampleLayer(priors[i], layer, input, normals, residualKey);
+        const noise = T.mul(T.sqrt(noiseVariance), T.randomNormal(noiseKey, noiseVariance.shape));
+        return T.add(values, noise);
+      });
+      const { normals } = sampleLastNormals(params, T.foldIn(key, -1));
+      return sampleLayer(priors[last], params.layers[last], lastInput, normals, T.foldIn(key, -2));
+    },
+  };
+}
+
+export const implicitProcess: StackFamily<Design, ImplicitParams> = {
   type: "implicit-process",
-  schema,
-  build(design, inputShape, latents, fixedKey) {
-    const inputs = inputShape.reduce((a, b) => a * b);
-    const {
-      layers: depth,
-      functions,
-      inducingPoints,
-      width = Math.min(inputs, MAX_WIDTH),
-    } = design;
-    const isImage = design.prior.type === "convolutional";
-    const units = Array.from({ length: depth }, (_, i) => (i < depth - 1 ? width : latents));
-    const priors = units.map((own, i) =>
-      priorsOf(
-        i > 0 && isImage ? implicitPriorSchema.parse("network") : design.prior,
-        i > 0 ? [width] : inputShape,
-        [design.sharedPriors ? 1 : own, functions],
-        T.foldIn(fixedKey, i),
-      ),
-    );
-    const size = inducingPoints ?? functions;
-    const bijection = design.flow?.build(latents * size);
-    const layersOf = ({ layers }: ImplicitParams) =>
-      design.optimizePrior
-        ? layers
-        : layers.map((layer) => ({ ...layer, prior: T.treeMap(T.stopGradient, layer.prior) }));
-
-    /** The last layer's inputs. Inner layers add their own input, so that they start as the identity. */
-    function inner(
-      params: ImplicitParams,
-      x: Tensor,
-      valueAt: (i: number, layer: LayerParams, input: Tensor, noise: Tensor) => Tensor,
-    ): Tensor {
-      return layersOf(params)
-        .slice(0, -1)
-        .reduce((input, layer, i) => {
-          const skip =
-            i > 0
-              ? input
-              : params.projection
-                ? T.matmul(asRows(input), T.stopGradient(params.projection))
-                : isImage
-                  ? 0
-                  : asRows(input);
-          return T.add(skip, valueAt(i, layer, input, T.exp(params.logNoises[i])));
-        }, x);
-    }
-
-    /** The last layer's normal numbers after any flow, and that flow's part of the divergence. */
-    function lastNormals(
-      { layers, flow }: ImplicitParams,
-      key: Key,
-    ): { normals: Tensor; excess: Tensor } {
-      const { mean, root } = layers[depth - 1];
-      const base = T.randomNormal(key, [latents, size, 1]);
-      if (!bijection) return { normals: base, excess: T.scalar(0) };
-      const { value, logDet } = bijection.forward(flow, T.reshape(base, [1, -1]));
-      const normals = T.reshape(value, base.shape);
-      // The Gaussian's own divergence is exact, so only the flow's difference from it is left to chance.
-      const [moved, plain] = [normals, base].map((own) =>
-        T.sum(T.square(T.add(mean, T.matmul(T.tril(root), own)))),
-      );
-      return { normals, excess: T.sub(T.mul(T.sub(moved, plain), 0.5), T.sum(logDet)) };
-    }
-
-    return {
-      isGaussian: depth === 1 && !bijection,
-      init(key, x) {
-        const points = inducingPoints
-          ? T.gather(
-              x,
-              Array.from({ length: inducingPoints }, (_, i) => i % x.shape[0]),
-            )
-          : undefined;
-        const deviation = (i: number) => (i < depth - 1 ? 1e-5 : 1);
-        const layers = units.map((own, i) =>
-          initLayer(priors[i], own, size, deviation(i), T.foldIn(key, i), points),
-        );
-        return {
-          // Without a skip, a layer that starts at 0 would pass nothing on.
-          layers:
-            isImage && depth > 1
-              ? layers.with(0, { ...layers[0], mean: T.randomNormal(key, layers[0].mean.shape) })
-              : layers,
-          logNoises: units.slice(0, -1).map((own) => T.full([own], -5)),
-          projection:
-            depth > 1 && !isImage && width !== inputs
-              ? leadingDirections(asRows(x), width)
-              : undefined,
-          flow: bijection?.init(key),
-        };
-      },
-      pass(params, x, key, training) {
-        const input = inner(params, x, (i, layer, own, noise) => {
-          const { mean, variance } = layerMoments(priors[i], layer, own);
-          return T.add(
-            mean,
-            T.mul(
-              T.sqrt(T.add(variance, noise)),
-              T.randomNormal(T.foldIn(key, i), training ? mean.shape : noise.shape),
-            ),
-          );
-        });
-        const last = layersOf(params)[depth - 1];
-        const { normals, excess } = lastNormals(params, T.foldIn(key, -1));
-        const divergence = params.layers.map(whitenedKl).reduce((a, b) => T.add(a, b), excess);
-        if (!bijection) return { ...layerMoments(priors[depth - 1], last, input), divergence };
-        const mean = layerDraw(priors[depth - 1], last, input, normals, T.foldIn(key, -2));
-        return { mean, variance: T.zerosLike(mean), divergence };
-      },
-      draw(params, x, key) {
-        const input = inner(params, x, (i, layer, own, noise) => {
-          const [valueKey, restKey, noiseKey] = T.splitKey(T.foldIn(key, i), 3);
-          return T.add(
-            layerDraw(priors[i], layer, own, T.randomNormal(valueKey, layer.mean.shape), restKey),
-            T.mul(T.sqrt(noise), T.randomNormal(noiseKey, noise.shape)),
-          );
-        });
-        return layerDraw(
-          priors[depth - 1],
-          params.layers[depth - 1],
-          input,
-          lastNormals(params, T.foldIn(key, -1)).normals,
-          T.foldIn(key, -2),
-        );
-      },
-    };
-  },
+  designSchema,
+  build: buildImplicitStack,
 };

@@ -1,7 +1,9 @@
 import { defineMethod } from "@fsvi/model";
 import { z } from "zod";
+import { addWarning, describeUnusedOption } from "../common/warnings";
+import { fitStack, stackOptions } from "./fit";
 import { designOptions, randomFeatureProcess } from "./random-features";
-import { fitStack, stackFormat, stackOptions } from "./stack";
+import { createStackFormat } from "./stack";
 
 /**
  * A deep Gaussian process by random features (Cutajar, Bonilla, Michiardi and Filippone, 2017). Each layer is
@@ -11,7 +13,8 @@ import { fitStack, stackFormat, stackOptions } from "./stack";
  * \tfrac{N}{B} \sum_\text{batch} \mathbb{E}_q \log p(y_i \mid F(x_i)) - \operatorname{KL}\big(q(W, \Omega) \,\|\, p(W, \Omega)\big),
  * ```
  *
- * with the last layer integrated. A step is matrix products alone, and costs B J for each input and output of a layer.
+ * with the last layer integrated out. A step is matrix products alone. For B rows and J frequencies it costs B J for
+ * each input and output of a layer.
  */
 export const rfDgp = defineMethod({
   name: "rf-dgp",
@@ -26,10 +29,10 @@ export const rfDgp = defineMethod({
       .lt(1)
       .default(0.2)
       .describe(
-        "The share of the steps, at the start, in which the kernels and the noise stay still.",
+        "The share of the steps, at the start, in which the kernels' hyperparameters and the noise are frozen.",
       ),
   }),
-  format: stackFormat(randomFeatureProcess),
+  format: createStackFormat(randomFeatureProcess),
   presets: {
     images: {
       hidden: [50],
@@ -40,12 +43,10 @@ export const rfDgp = defineMethod({
       predictiveSamples: 20,
     },
   },
-  fit: (problem, options, context) =>
-    fitStack(
-      randomFeatureProcess,
-      randomFeatureProcess.schema.parse(options),
-      problem,
-      options,
-      context,
-    ),
+  async fit(problem, options, context) {
+    const fitted = await fitStack(randomFeatureProcess, problem, options, context);
+    const ignoresOrder = options.kernel === "rbf" && options.order !== 1;
+    if (!ignoresOrder) return fitted;
+    return addWarning(fitted, describeUnusedOption("order", "with the rbf kernel"));
+  },
 });

@@ -1,218 +1,164 @@
-// The exact posterior as a representation: an independent process for each output.
-import {
-  OptionError,
-  type Representation,
-  type RepresentationFormat,
-  type Rows,
-  type Units,
-} from "@fsvi/model";
+// The exact posterior as a representation: an independent Gaussian process for each output.
+import type { Representation, RepresentationFormat, Units } from "@fsvi/model";
 import { count, parseOptions, restored, toMatrix } from "@fsvi/model/internal";
 import type { Kernel } from "@fsvi/priors";
 import { kernelSchema } from "@fsvi/priors/internal";
-import {
-  add,
-  concat,
-  div,
-  expandDims,
-  mul,
-  squeeze,
-  SizeLimitError,
-  slice,
-  splitKey,
-  square,
-  stack,
-  type Tensor,
-  zeros,
-  unstack,
-} from "@fsvi/tensor-core";
+import * as T from "@fsvi/tensor-core";
+import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
-import { drawJointly } from "../common/expansion";
-import { type PathwiseOptions, pathwiseOf, type SampledFunctions } from "../common/pathwise";
-import { Conditioned } from "./conditioned";
+import { createPathwiseSampler } from "../common/pathwise";
+import { ConditionedGp } from "./conditioned-gp";
+import { type ExactGpDetails, requireOutput } from "./details";
+import { requireFewRows, TRAINING_REMEDY } from "./limits";
 
 const TYPE = "exact-gp";
 
-/** At this size each n × n matrix is 0.8 GB. */
-export const MAX_ROWS = 10_000;
-
-export function requireRows(rows: number, what: string, remedy: string): void {
-  if (rows <= MAX_ROWS) return;
-  throw new SizeLimitError(
-    `An exact GP takes at most ${MAX_ROWS} ${what}, and this is ${rows}. ${remedy}`,
-  );
+/** The hyperparameters of one output, in the user's units. */
+interface Hyperparameters {
+  readonly kernel: Kernel;
+  readonly noiseVariance: number;
 }
 
-export const TRAINING_REMEDY =
-  "Use gp-cg, which solves the same model without storing its matrix, or svgp, which approximates it.";
-
-/** What an exact posterior tells besides its predictions. All of it is in the user's units. */
-export interface ExactGpDetails {
-  /** log p(y), summed over the outputs, or its approximation. */
-  readonly logEvidence: number;
-  /** The kernel of each output, or the one that they share, with its fitted hyperparameters. */
-  readonly kernels: readonly Kernel[];
-  /** The noise variance of each output, under the plain Gaussian likelihood. */
-  readonly noiseVariances: readonly number[];
-  /** The covariance of one output's function (the first by default) between the rows of `x`. */
-  covariance(x: Rows, output?: number): number[][];
-  /** For each training row, the log density of its targets given all the other rows, with the hyperparameters kept. */
-  leaveOneOut(): number[];
-  /**
-   * Latent functions that can be evaluated at any rows afterwards, at a cost that is linear in those (Wilson et al.,
-   * 2020). The kernel must have random features.
-   */
-  pathwise(options?: PathwiseOptions): SampledFunctions;
-}
-
-/** Standardised data, and the sizes of the blocks in which it arrived. */
-interface History {
+/** The standardised training data. */
+interface TrainingData {
   readonly x: Tensor;
   readonly y: Tensor;
-  readonly blocks: readonly number[];
+  /** The rows of the fit, and then those of each update. */
+  readonly blockSizes: readonly number[];
 }
 
-/** Kernels are in the user's units, so the processes are too: only the targets' centre stays removed. */
-const inUserUnits = ({ inputs, targets }: Units, x: Tensor, y: Tensor) =>
-  [restored(x, inputs), unstack(mul(y, targets.scale), 1)] as const;
-
-export function exactPosterior(
-  units: Units,
-  outputs: readonly { kernel: Kernel; noiseVariance: number }[],
-  x: Tensor,
-  y: Tensor,
-): ExactPosterior {
-  const [points, columns] = inUserUnits(units, x, y);
-  const processes = outputs.map(({ kernel, noiseVariance }, i) =>
-    Conditioned.on(kernel, noiseVariance, points, columns[i]),
-  );
-  return represent(units, processes, { x, y, blocks: [x.shape[0]] });
-}
-
-/** It has a noise of its own, so an update needs only the rows. */
+/** It holds its own noise variances, so an update needs only the rows. */
 interface ExactPosterior extends Representation<ExactGpDetails> {
   update(x: Tensor, y: Tensor): ExactPosterior;
 }
 
-function represent(
+/** Kernels are in the user's units, so the data is scaled back to those. Only the targets' centre stays removed. */
+function unstandardize({ inputs, targets }: Units, x: Tensor, y: Tensor) {
+  return { points: restored(x, inputs), columns: T.unstack(T.mul(y, targets.scale), 1) };
+}
+
+function requireJointSize(x: Tensor): void {
+  requireFewRows(x.shape[0], "rows jointly", "Use predict, or fewer rows.");
+}
+
+/** Conditions a Gaussian process for each output on standardised data. */
+export function exactPosterior(
   units: Units,
-  processes: readonly Conditioned[],
-  history: History,
+  hyperparameters: readonly Hyperparameters[],
+  x: Tensor,
+  y: Tensor,
+): ExactPosterior {
+  const { points, columns } = unstandardize(units, x, y);
+  const gps = hyperparameters.map(({ kernel, noiseVariance }, output) =>
+    ConditionedGp.create(kernel, noiseVariance, points, columns[output]),
+  );
+  return createRepresentation(units, gps, { x, y, blockSizes: [x.shape[0]] });
+}
+
+function createDetails(units: Units, gps: readonly ConditionedGp[]): ExactGpDetails {
+  const { inputs, targets } = units;
+  return {
+    logEvidence: gps.reduce((total, gp) => total + gp.logEvidence(), 0),
+    kernels: gps.map((gp) => gp.kernel),
+    noiseVariances: gps.map((gp) => gp.noiseVariance),
+    leaveOneOut() {
+      const logDensities = gps.map((gp) => gp.leaveOneOut());
+      return logDensities.reduce((a, b) => T.add(a, b)).toArray();
+    },
+    pathwise: createPathwiseSampler(units, gps.length, (output, settings) => {
+      const paths = gps[output].samplePaths(settings);
+      return (x) => T.div(paths(restored(x, inputs)), targets.scale.data()[output]);
+    }),
+    covariance(rows, output = 0) {
+      requireOutput(output, gps.length);
+      const x = toMatrix(rows, "x", { columns: inputs.scale.size });
+      requireJointSize(x);
+      return gps[output].predictJoint(x).covariance.toArray();
+    },
+  };
+}
+
+function createRepresentation(
+  units: Units,
+  gps: readonly ConditionedGp[],
+  data: TrainingData,
 ): ExactPosterior {
   const { inputs, targets } = units;
-  const kernels = processes.map((process) => process.kernel);
-  const noiseVariances = processes.map((process) => process.noiseVariance);
-  const requireJoint = (x: Tensor) =>
-    requireRows(x.shape[0], "rows jointly", "Use predict, or fewer rows.");
+  // From a vector for each output to 1 × n × outputs.
+  const stackOutputs = (vectors: Tensor[]) => T.expandDims(T.stack(vectors, 1), 0);
   return {
-    jitter: Math.max(...processes.map((process) => process.jitter.relative)),
-    details: {
-      logEvidence: processes.reduce((total, process) => total + process.logEvidence(), 0),
-      kernels,
-      noiseVariances,
-      leaveOneOut: () =>
-        processes
-          .map((process) => process.leaveOneOut())
-          .reduce((a, b) => add(a, b))
-          .toArray(),
-      pathwise: pathwiseOf(units, processes.length, (i, draws, key, features) => {
-        const paths = processes[i].paths({ count: draws, key, features });
-        return (x) => div(paths(restored(x, inputs)), targets.scale.data()[i]);
-      }),
-      covariance(rows, output = 0) {
-        if (!processes[output])
-          throw new OptionError(`There is no output ${output} among ${processes.length}.`);
-        const x = toMatrix(rows, "x", { columns: inputs.scale.size });
-        requireJoint(x);
-        return processes[output].joint(x).covariance.toArray();
-      },
-    },
+    jitter: Math.max(...gps.map((gp) => gp.jitter.relative)),
+    details: createDetails(units, gps),
     latent(x) {
-      const marginals = processes.map((process) => process.marginals(restored(x, inputs)));
-      const joined = (name: "mean" | "variance") =>
-        expandDims(
-          stack(
-            marginals.map((m) => m[name]),
-            1,
-          ),
-          0,
-        );
+      const points = restored(x, inputs);
+      const marginals = gps.map((gp) => gp.predictMarginals(points));
+      const means = stackOutputs(marginals.map(({ mean }) => mean));
+      const variances = stackOutputs(marginals.map(({ variance }) => variance));
       return {
-        mean: div(joined("mean"), targets.scale),
-        variance: div(joined("variance"), square(targets.scale)),
+        mean: T.div(means, targets.scale),
+        variance: T.div(variances, T.square(targets.scale)),
       };
     },
-    sample(x, draws, key) {
-      requireJoint(x);
-      const keys = splitKey(key, processes.length);
-      return div(
-        stack(
-          processes.map((process, i) =>
-            drawFunctions(process, restored(x, inputs), draws, keys[i]),
-          ),
-          -1,
-        ),
-        targets.scale,
-      );
+    sample(x, sampleCount, key) {
+      requireJointSize(x);
+      const points = restored(x, inputs);
+      const keys = T.splitKey(key, gps.length);
+      const samples = gps.map((gp, output) => gp.sampleValues(points, sampleCount, keys[output]));
+      return T.div(T.stack(samples, -1), targets.scale);
     },
     update(x, y) {
-      requireRows(history.x.shape[0] + x.shape[0], "rows", TRAINING_REMEDY);
+      requireFewRows(data.x.shape[0] + x.shape[0], "rows", TRAINING_REMEDY);
       if (x.shape[0] === 0) return this;
-      const [points, columns] = inUserUnits(units, x, y);
-      return represent(
-        units,
-        processes.map((process, i) => process.extended(points, columns[i])),
-        {
-          x: concat([history.x, x]),
-          y: concat([history.y, y]),
-          blocks: [...history.blocks, x.shape[0]],
-        },
-      );
+      const { points, columns } = unstandardize(units, x, y);
+      const updatedGps = gps.map((gp, output) => gp.addRows(points, columns[output]));
+      return createRepresentation(units, updatedGps, {
+        x: T.concat([data.x, x]),
+        y: T.concat([data.y, y]),
+        blockSizes: [...data.blockSizes, x.shape[0]],
+      });
     },
     store: () => ({
       type: TYPE,
       config: {
-        kernels: kernels.map((kernel) => kernel.toJSON()),
-        noiseVariances,
-        blocks: history.blocks,
+        kernels: gps.map((gp) => gp.kernel.toJSON()),
+        noiseVariances: gps.map((gp) => gp.noiseVariance),
+        blocks: data.blockSizes,
       },
-      tensors: { x: history.x, y: history.y },
+      tensors: { x: data.x, y: data.y },
     }),
   };
 }
 
-function drawFunctions(process: Conditioned, x: Tensor, draws: number, key: Tensor): Tensor {
-  if (x.shape[0] === 0) return zeros([draws, 0]);
-  const { mean, covariance } = process.joint(x);
-  return add(
-    mean,
-    squeeze(drawJointly(covariance, process.kernel.diagonal(x), [draws, x.shape[0], 1], key), 2),
-  );
-}
-
-/** The file holds the data and not its n × n factor. Replaying the blocks gives the same rounding. */
+/** The file holds the data and not its n × n factor. Replaying the updates reproduces the same rounding. */
 export const exactGpFormat: RepresentationFormat<ExactGpDetails> = {
   type: TYPE,
   restore(reader) {
     const { latents, inputShape } = reader;
-    const schema = z.object({
+    const configSchema = z.object({
       kernels: z.array(kernelSchema).length(latents),
       noiseVariances: z.array(z.number().min(0)).length(latents),
       blocks: z.array(count).min(1),
     });
-    const { kernels, noiseVariances, blocks } = parseOptions(TYPE, schema, reader.config);
+    const { kernels, noiseVariances, blocks } = parseOptions(TYPE, configSchema, reader.config);
     const rows = blocks.reduce((a, b) => a + b);
-    requireRows(rows, "rows", "");
+    requireFewRows(rows, "rows", "");
     const x = reader.tensor("x", [rows, ...inputShape], "float64");
     const y = reader.tensor("y", [rows, latents], "float64");
+    const hyperparameters = kernels.map((kernel, output) => ({
+      kernel,
+      noiseVariance: noiseVariances[output],
+    }));
 
-    let end = 0;
-    const [first, ...later] = blocks.map(
-      (size) => [slice(x, end, end + size), slice(y, end, (end += size))] as const,
-    );
-    const outputs = kernels.map((kernel, i) => ({ kernel, noiseVariance: noiseVariances[i] }));
-    return later.reduce(
-      (posterior, block) => posterior.update(...block),
-      exactPosterior(reader, outputs, ...first),
-    );
+    const [fittedRows, ...updateSizes] = blocks;
+    const fittedX = T.slice(x, 0, fittedRows);
+    const fittedY = T.slice(y, 0, fittedRows);
+    let posterior = exactPosterior(reader, hyperparameters, fittedX, fittedY);
+    let start = fittedRows;
+    for (const size of updateSizes) {
+      const end = start + size;
+      posterior = posterior.update(T.slice(x, start, end), T.slice(y, start, end));
+      start = end;
+    }
+    return posterior;
   },
 };

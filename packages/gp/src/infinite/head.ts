@@ -19,44 +19,54 @@ import {
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
-import { type KernelDetails, readExpansion } from "../common/representation";
+import type { KernelDetails } from "../common/kernel-details";
+import { readExpansion } from "../common/representation";
 
 const TYPE = "kernel-head";
 
-export interface Body {
+export interface FrozenNetwork {
   readonly architecture: Architecture;
   readonly weights: Weights;
 }
 
-export function embedding({ architecture, weights }: Body): (x: Tensor) => Tensor {
-  const features = T.jit((x: Tensor) =>
-    T.cast(lastLayerFeatures(architecture, weights, x).features, "float64"),
-  );
-  return (x) => byChunks(x, 2 ** 15, features);
+/** A rough count of the activations of one row, which sets the size of a chunk. */
+const COST_PER_ROW = 2 ** 15;
+
+/** Returns a function from inputs to the network's last hidden layer, in float64. */
+export function compileFeatureExtractor(network: FrozenNetwork): (x: Tensor) => Tensor {
+  const extractChunk = T.jit((x: Tensor) => {
+    const { features } = lastLayerFeatures(network.architecture, network.weights, x);
+    return T.cast(features, "float64");
+  });
+  return (x) => byChunks(x, COST_PER_ROW, extractChunk);
 }
 
-/** The kernel reads the features as they are. */
-export function featureUnits<Own extends Units>(units: Own, { architecture }: Body): Own {
+/** Replaces the inputs' shape and scaling by those of the features, which are not standardised. */
+export function useFeatureUnits<Source extends Units>(
+  source: Source,
+  { architecture }: FrozenNetwork,
+): Source {
   const [width] = lastLayer(architecture).weightShape;
   return {
-    ...units,
+    ...source,
     inputShape: [width],
     inputs: { center: T.zeros([width]), scale: T.ones([width]) },
   };
 }
 
-export function onFeatures(
-  body: Body,
+/** Turns a posterior over the network's features into one over its inputs. */
+export function attachHead(
+  network: FrozenNetwork,
   head: Representation<KernelDetails>,
 ): Representation<KernelDetails> {
-  const embed = embedding(body);
-  const { architecture, weights } = body;
+  const { architecture, weights } = network;
+  const extractFeatures = compileFeatureExtractor(network);
   const { marginalDraws } = head;
   return {
     details: head.details,
-    latent: (x, gaussian) => head.latent(embed(x), gaussian),
-    marginalDraws: marginalDraws && ((x) => marginalDraws(embed(x))),
-    sample: (x, count, key) => head.sample(embed(x), count, key),
+    latent: (x, acceptsGaussians) => head.latent(extractFeatures(x), acceptsGaussians),
+    marginalDraws: marginalDraws ? (x) => marginalDraws(extractFeatures(x)) : undefined,
+    sample: (x, count, key) => head.sample(extractFeatures(x), count, key),
     store() {
       const { config, tensors } = head.store();
       return {
@@ -81,10 +91,10 @@ export const headFormat: RepresentationFormat<KernelDetails> = {
   restore(reader) {
     const { outputs } = z.object({ outputs: z.int().positive() }).parse(reader.config);
     const { architecture } = readNetwork({ ...reader, latents: outputs }, {});
-    const body = {
+    const network = {
       architecture: architecture.withStatistics(readStatistics(reader, architecture)),
       weights: readWeights(reader, "weights", architecture),
     };
-    return onFeatures(body, readExpansion(featureUnits(reader, body)));
+    return attachHead(network, readExpansion(useFeatureUnits(reader, network)));
   },
 };

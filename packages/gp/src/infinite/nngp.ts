@@ -3,215 +3,178 @@ import {
   defineMethod,
   type Fitted,
   gaussian,
+  type LikelihoodParams,
   OptionError,
   type Problem,
+  type Representation,
   type TrainedNetwork,
 } from "@fsvi/model";
-import {
-  count,
-  isTrained,
-  networkSchema,
-  positive,
-  standardizeOption,
-  watched,
-} from "@fsvi/model/internal";
-import { type InfiniteWidthOptions, nngpKernel, ntkKernel } from "@fsvi/priors";
+import { watched } from "@fsvi/model/internal";
+import { nngpKernel, ntkKernel } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
-import { z } from "zod";
-import { factorAt } from "../common/expansion";
-import { heuristicOption, type Link } from "../common/links";
-import { posed, requireAtMost } from "../common/posed";
-import {
-  expansionFormat,
-  type KernelDetails,
-  kernelExpansion,
-  settledBlock,
-} from "../common/representation";
+import type { Tensor } from "@fsvi/tensor-core";
+import { createFixedBlock } from "../common/blocks";
+import { factorGram } from "../common/expansion";
+import type { KernelDetails } from "../common/kernel-details";
+import { requireAtMost } from "../common/limits";
+import type { Link } from "../common/links";
+import { prepareGpProblem } from "../common/problem";
+import { expansionFormat, kernelExpansion } from "../common/representation";
+import { flattenRows, sampleIndices } from "../common/rows";
 import { StandardKernel } from "../common/standard-kernel";
-import { embedding, featureUnits, headFormat, onFeatures } from "./head";
-import { calibratedLink, type Choice, search } from "./search";
+import { describeUnusedOption } from "../common/warnings";
+import { attachHead, compileFeatureExtractor, headFormat, useFeatureUnits } from "./head";
+import { DEFAULT_PROBABILITIES, listDesigns, type NngpOptions, nngpSchema } from "./options";
+import { calibrateTemperature, type KernelChoice, searchKernels } from "./search";
 import { trainedEnsemble, trainedEnsembleFormat } from "./trained-ensemble";
 
-const tried = <Item extends z.ZodType>(item: Item, values: z.output<Item>[], what: string) =>
-  z.array(item).min(1).default(values).describe(`${what} Every combination is tried.`);
+const MAX_ROWS = 10_000;
 
-const schema = z.strictObject({
-  activations: tried(z.enum(["relu", "erf"]), ["relu", "erf"], "Of the hidden layers."),
-  depths: tried(count.max(200), [1, 4, 16], "How many of those there are."),
-  weightVariances: tried(positive, [1, 2, 4], "Of a weight, times its layer's inputs."),
-  biasVariances: tried(z.number().min(0), [0.09, 1], "Of a bias."),
-  readouts: tried(
-    z.enum(["body", "plain"]),
-    ["body"],
-    "The last layer has those variances too, or 1 and 0.",
-  ),
-  convolutional: z
-    .boolean()
-    .default(false)
-    .describe(
-      "For images: 3 × 3 convolutions without pooling, at the cost of a dense layer for each pixel.",
-    ),
-  searchRows: count
-    .max(3000)
-    .default(500)
-    .describe(
-      "The most rows, chosen at random, on which the kernel, its scale and the noise are chosen.",
-    ),
-  probabilities: heuristicOption
-    .default("argmax")
-    .describe(
-      "For classes: the chance that each output is the largest; a product over pairs; or a softmax, which ignores the variance.",
-    ),
-  temperature: positive
-    .optional()
-    .describe("What multiplies the variance in those. By default it is chosen as the kernel is."),
-  trainingTime: z
-    .number()
-    .min(0)
-    .optional()
-    .describe(
-      "In place of Bayes' rule: an ensemble of such networks after this much gradient flow, in units of 1 / Θ(x, x).",
-    ),
-  network: networkSchema
-    .refine(isTrained, "expected a trained network")
-    .optional()
-    .describe(
-      "A trained network, whose last hidden layer the kernel then reads in place of the inputs.",
-    ),
-  standardize: standardizeOption,
-});
+/** An ensemble needs an eigendecomposition, where the posterior needs only a Cholesky factor. */
+const MAX_ENSEMBLE_ROWS = 4000;
 
-type Options = z.output<typeof schema>;
-
-function designsOf(options: Options, { inputShape }: Problem): InfiniteWidthOptions[] {
-  if (options.convolutional && inputShape.length < 3)
-    throw new OptionError("convolutional needs images, and no network.");
-  const image = options.convolutional ? (inputShape as [number, number, number]) : undefined;
-  return options.activations.flatMap((activation) =>
-    options.depths.flatMap((depth) =>
-      options.weightVariances.flatMap((weightVariance) =>
-        options.biasVariances.flatMap((biasVariance) =>
-          options.readouts.map((readout) => ({
-            activation,
-            depth,
-            weightVariance,
-            biasVariance,
-            readout,
-            image,
-          })),
-        ),
-      ),
-    ),
-  );
+/** Replaces the lengthscales of the inputs by their root mean square. */
+function shareLengthscale(kernel: StandardKernel): StandardKernel {
+  const { type, lengthscale: lengthscales, ...design } = kernel.own.toJSON();
+  const lengthscale = T.sqrt(T.mean(T.square(T.tensor(lengthscales as number[])))).item();
+  return new StandardKernel(nngpKernel({ ...design, lengthscale }), kernel.inputs, kernel.unit);
 }
 
-/** The chosen kernel at its scale, in the units of one output. */
-function settled({ kernel, scale }: Choice, unit: number, make = nngpKernel): StandardKernel {
-  const { type, variance, ...rest } = kernel.own.toJSON();
-  return new StandardKernel(
-    make({ ...rest, variance: ((variance as number) * scale * unit) / kernel.unit }),
-    kernel.inputs,
-    unit,
+/** One kernel for each design, scaled to the data. */
+function buildKernels(problem: Problem, options: NngpOptions): StandardKernel[] {
+  const kernels = listDesigns(options, problem.inputShape).map(
+    (design) => prepareGpProblem(problem, { kernel: nngpKernel(design) }, true).kernel,
   );
+  // A network's features have no units, and one that is nearly dead must not be scaled up to the rest.
+  return options.network ? kernels.map(shareLengthscale) : kernels;
+}
+
+/** The chosen design at its chosen scale, in the units of an output whose standard deviation was `targetScale`. */
+function scaleChoice(
+  { kernel, scale }: KernelChoice,
+  targetScale: number,
+  createKernel = nngpKernel,
+): StandardKernel {
+  const unit = targetScale ** 2;
+  const { type, variance: searchVariance, ...design } = kernel.own.toJSON();
+  const variance = ((searchVariance as number) * scale * unit) / kernel.unit;
+  return new StandardKernel(createKernel({ ...design, variance }), kernel.inputs, unit);
+}
+
+/** A regression for each group of targets, with the kernel and noise that the search chose for it. */
+interface Regressions {
+  readonly x: Tensor;
+  /** n × groups × columns. */
+  readonly targets: Tensor;
+  readonly targetScales: ArrayLike<number>;
+  readonly choices: readonly KernelChoice[];
+  readonly link: Link;
+}
+
+function buildPosterior(regressions: Regressions): Representation<KernelDetails> {
+  const { x, targets, targetScales, choices, link } = regressions;
+  const blocks = choices.map((choice, group) => {
+    const kernel = scaleChoice(choice, targetScales[group]);
+    const ridge = T.scalar(choice.noiseVariance);
+    const whitenTargets = T.jit(() =>
+      T.solveTriangular(factorGram(kernel, x, ridge), T.gather(targets, group, 1)),
+    );
+    return createFixedBlock(kernel, ridge, whitenTargets());
+  });
+  return kernelExpansion(x, blocks, link);
+}
+
+/** The targets must be a single group. */
+function buildEnsemble(
+  { x, targets, targetScales, choices, link }: Regressions,
+  trainingTime: number,
+): Representation<KernelDetails> {
+  const kernel = scaleChoice(choices[0], targetScales[0], nngpKernel);
+  const tangent = scaleChoice(choices[0], targetScales[0], ntkKernel);
+  const meanTangent = T.mean(tangent.diagonal(x)).item() || 1;
+  const time = trainingTime / meanTangent;
+  return trainedEnsemble({ kernel, tangent, x, y: T.squeeze(targets, 1), time, link });
+}
+
+/** The Gaussian likelihood's parameters. There is one choice for each output, or one for all. */
+function collectNoise(choices: readonly KernelChoice[], outputs: number): LikelihoodParams {
+  const variances = Array.from(
+    { length: outputs },
+    (_, output) => (choices[output] ?? choices[0]).noiseVariance,
+  );
+  return { logNoise: T.log(T.tensor(variances)) };
+}
+
+function warnOfClassificationOptions({ probabilities, temperature }: NngpOptions): string[] {
+  const unused: string[] = [];
+  if (probabilities !== DEFAULT_PROBABILITIES) unused.push("probabilities");
+  if (temperature !== undefined) unused.push("temperature");
+  return unused.map((option) => describeUnusedOption(option, "in regression"));
 }
 
 /**
  * The Gaussian process of an infinitely wide network (Lee et al., 2018; Adlam, Lee, Xiao, Pennington and Snoek, 2020):
- * exact regression under `nngpKernel` of `@fsvi/priors`, and for classes regression on their indicators. The design,
- * scale and noise are those under which each row is best predicted from the others. Each design costs one
- * eigendecomposition of `searchRows`, and the posterior n³. To sample a softmax, give that kernel to `gpMcmc`.
+ * exact regression under `nngpKernel` of `@fsvi/priors`, and for classification, regression on the class indicators.
+ * The design, scale and noise variance are chosen by leave-one-out cross-validation. Each design costs one
+ * eigendecomposition of `searchRows` rows, and the posterior n³. To sample under a softmax likelihood, give that
+ * kernel to `gpMcmc`.
  */
-export const nngp = defineMethod<typeof schema, KernelDetails>({
+export const nngp = defineMethod<typeof nngpSchema, KernelDetails>({
   name: "nngp",
   summary: "The Gaussian process of an infinitely wide network",
   tasks: ["regression", "classification"],
-  schema,
+  schema: nngpSchema,
   format: [expansionFormat, headFormat, trainedEnsembleFormat],
   presets: {
     trained: { standardize: false },
     images: { depths: [1, 4], weightVariances: [2], biasVariances: [0.09] },
   },
-  async fit(given, options, { key, monitor }): Promise<Fitted<KernelDetails>> {
-    const body = options.network as TrainedNetwork | undefined;
+  async fit(inputProblem, options, { key, monitor }): Promise<Fitted<KernelDetails>> {
+    const network = options.network as TrainedNetwork | undefined;
     const { trainingTime } = options;
-    const rows = given.x.shape[0];
-    requireAtMost(
-      trainingTime === undefined ? 10_000 : 4000,
-      rows,
-      "The rows of nngp",
-      "Give its kernel to svgp or gp-cg.",
-    );
-    if (body && trainingTime !== undefined)
+    const isEnsemble = trainingTime !== undefined;
+    const isClassification = inputProblem.classes !== undefined;
+    const [rows, outputs] = inputProblem.y.shape;
+    const maxRows = isEnsemble ? MAX_ENSEMBLE_ROWS : MAX_ROWS;
+    requireAtMost(maxRows, rows, "The rows of nngp", "Give its kernel to svgp or gp-cg.");
+    if (network && isEnsemble)
       throw new OptionError("trainingTime cannot be combined with a network.");
-    const problem = body ? { ...featureUnits(given, body), x: embedding(body)(given.x) } : given;
-    const candidates = designsOf(options, problem).map((design) => {
-      const { kernel, x } = posed(problem, { kernel: nngpKernel(design) }, true);
-      return { kernel, x };
-    });
-    // Features have no units, and one that is nearly dead must not be scaled up to the rest.
-    const kernels = candidates.map(({ kernel }) => (body ? sharedScale(kernel) : kernel));
-    const { x } = candidates[0];
-    const { y, classes } = problem;
-    const isShared = classes !== undefined || trainingTime !== undefined;
-    const targets = T.expandDims(classes ? T.sub(y, 1 / y.shape[1]) : y, isShared ? 1 : 2);
-    const some = T.slice(T.randomPermutation(key, rows), 0, Math.min(rows, options.searchRows));
-    const choices = await watched(
-      search(kernels, T.gather(x, some), T.gather(targets, some)),
-      monitor,
-    );
 
-    const link: Link = classes
-      ? calibratedLink(options.probabilities, choices[0], T.gather(y, some), options.temperature)
-      : { type: "draws" };
-    const units = problem.targets.scale.toArray<number[]>().map((scale) => scale ** 2);
-    const blocks = () =>
-      choices.map((choice, i) => {
-        const kernel = settled(choice, units[i]);
-        const ridge = T.scalar(choice.noiseVariance);
-        return settledBlock(
-          kernel,
-          ridge,
-          T.jit(() => T.solveTriangular(factorAt(kernel, x, ridge), T.gather(targets, i, 1)))(),
-        );
-      });
-    const ensemble = (time: number) => {
-      const [kernel, tangent] = [nngpKernel, ntkKernel].map((make) =>
-        settled(choices[0], units[0], make),
-      );
-      return trainedEnsemble({
-        kernel,
-        tangent,
-        x,
-        y: T.squeeze(targets, 1),
-        time: time / (T.mean(tangent.diagonal(x)).item() || 1),
-        link,
-      });
-    };
-    const own =
-      trainingTime === undefined ? kernelExpansion(x, blocks(), link) : ensemble(trainingTime);
+    let problem = inputProblem;
+    if (network) {
+      const features = compileFeatureExtractor(network)(problem.x);
+      problem = { ...useFeatureUnits(problem, network), x: features };
+    }
+    const x = flattenRows(problem.x);
+    const centeredY = isClassification ? T.sub(problem.y, 1 / outputs) : problem.y;
+    // Classes, and the outputs of an ensemble, are one group with one kernel. Otherwise each output is its own group.
+    const targets = T.expandDims(centeredY, isClassification || isEnsemble ? 1 : 2);
+
+    const kernels = buildKernels(problem, options);
+    const subset = sampleIndices(key, rows, options.searchRows);
+    const search = searchKernels(kernels, T.gather(x, subset), T.gather(targets, subset));
+    const choices = await watched(search, monitor);
+
+    let link: Link = { type: "draws" };
+    if (isClassification) {
+      const type = options.probabilities;
+      const temperature =
+        options.temperature ?? calibrateTemperature(type, choices[0], T.gather(problem.y, subset));
+      link = { type, noiseVariance: choices[0].noiseVariance, temperature };
+    }
+    const regressions = { x, targets, targetScales: problem.targets.scale.data(), choices, link };
+    const head = isEnsemble
+      ? buildEnsemble(regressions, trainingTime)
+      : buildPosterior(regressions);
     return {
-      representation: body ? onFeatures(body, own) : own,
-      likelihood: classes ? categorical() : gaussian(),
-      likelihoodParams: classes
-        ? {}
-        : {
-            logNoise: T.log(
-              T.tensor(units.map((_, i) => choices[i % choices.length].noiseVariance)),
-            ),
-          },
-      diagnostics: { steps: kernels.length, lossTrace: [], warnings: [] },
+      representation: network ? attachHead(network, head) : head,
+      likelihood: isClassification ? categorical() : gaussian(),
+      likelihoodParams: isClassification ? {} : collectNoise(choices, outputs),
+      diagnostics: {
+        steps: kernels.length,
+        lossTrace: [],
+        warnings: isClassification ? [] : warnOfClassificationOptions(options),
+      },
     };
   },
 });
-
-function sharedScale({ own, inputs, unit }: StandardKernel): StandardKernel {
-  const { type, lengthscale, ...rest } = own.toJSON();
-  return new StandardKernel(
-    nngpKernel({
-      ...rest,
-      lengthscale: T.sqrt(T.mean(T.square(T.tensor(lengthscale as number[])))).item(),
-    }),
-    inputs,
-    unit,
-  );
-}

@@ -1,43 +1,124 @@
-import { adagrad, defineMethod, type LikelihoodParams } from "@fsvi/model";
-import { additiveNoise, count, inPhase, positive, watched } from "@fsvi/model/internal";
+import { adagrad, defineMethod, type FitContext, type LikelihoodParams } from "@fsvi/model";
+import { count, inPhase, positive, watched } from "@fsvi/model/internal";
+import type { KernelParams } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
+import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
-import { linkFor } from "../common/links";
-import { posed, processOptions, requireAtMost, requireFactors } from "../common/posed";
-import type { KernelDetails } from "../common/representation";
-import { maximizeEvidence } from "../latent/fit";
-import { condition, drawProbes, evidenceGradient, Solver } from "./conditioning";
-import { iterativeFormat, iterativePosterior, settingsSchema } from "./posterior";
-import { productsOf } from "./system";
+import { hasFixedNoise, isGaussianLikelihood } from "../common/gaussian-noise";
+import type { KernelDetails } from "../common/kernel-details";
+import { requireAtMost } from "../common/limits";
+import { chooseLink } from "../common/links";
+import { gpOptions } from "../common/options";
+import {
+  type GpProblem,
+  type LogFactors,
+  prepareGpProblem,
+  requireFactors,
+} from "../common/problem";
+import { describeUnusedOption } from "../common/warnings";
+import { keepHyperparameters, maximizeEvidence } from "../latent/fit";
+import { findMode } from "./conditioning";
+import { drawProbes, estimateEvidenceGradient } from "./evidence-gradient";
+import { iterativeFormat, iterativePosterior, iterativeSettingsSchema } from "./posterior";
+import { usesRank } from "./preconditioners";
+import { Solver } from "./solver";
+import { compileGramProducts, type GramProducts } from "./system";
 
 const schema = z.strictObject({
-  ...processOptions,
-  ...settingsSchema.shape,
+  ...gpOptions,
+  ...iterativeSettingsSchema.shape,
   optimize: z
     .boolean()
     .default(true)
     .describe(
-      "Fits the hyperparameters: exactly on some rows, and then by noisy gradients on all.",
+      "Fits the hyperparameters: exactly on a subset of the rows, and then by stochastic gradients on all. A likelihood that is not Gaussian has its parameters fitted on the subset alone.",
     ),
-  optimizeRows: count.max(5000).default(800).describe("The rows of that first fit."),
+  optimizeRows: count
+    .max(5000)
+    .default(800)
+    .describe("The most rows, chosen at random, in the exact fit of the hyperparameters."),
   steps: z
     .int()
     .min(0)
     .default(10)
-    .describe("The gradient steps, if there are more rows than that. Each costs about two solves."),
+    .describe(
+      "The stochastic gradient steps, which are taken only if the exact fit left out some rows. Each costs about two solves.",
+    ),
   learningRate: positive
     .default(0.1)
-    .describe("Of Adagrad, on the logarithms of the hyperparameters."),
+    .describe("Adagrad's learning rate in those steps, on the logarithms of the hyperparameters."),
   probes: count
     .max(1000)
     .default(4)
-    .describe("The random vectors that estimate a trace in each step."),
+    .describe("The random vectors that estimate a trace in each gradient step."),
 });
 
-/** A gradient is noisy anyway, so its solves need be no better than this. */
-const LEARNING_TOLERANCE = 0.01;
+type Options = z.output<typeof schema>;
+
+/** A stochastic gradient is noisy anyway, so its solves need be no more accurate than this. */
+const GRADIENT_TOLERANCES = { gaussian: 0.01, other: 1e-4 };
 
 const MAX_ROWS = 200_000;
+
+interface Refinement {
+  /** The log hyperparameters, or none if they did not move. */
+  readonly kernelParams: KernelParams;
+  readonly likelihoodParams: LikelihoodParams;
+  readonly warnings: readonly string[];
+}
+
+/** Climbs the evidence of all the rows by Adagrad, from the problem's kernel and likelihood parameters. */
+async function refineHyperparameters(
+  problem: GpProblem,
+  logFactors: LogFactors,
+  products: GramProducts,
+  options: Options,
+  { key, monitor }: FitContext,
+): Promise<Refinement> {
+  const { x, y, likelihood, latents } = problem;
+  const rows = x.shape[0];
+  const isGaussian = isGaussianLikelihood(likelihood);
+  const learnsNoise =
+    isGaussian && "logNoise" in problem.noise && !hasFixedNoise(likelihood, problem.noise);
+  const tolerance = Math.max(
+    options.tolerance,
+    isGaussian ? GRADIENT_TOLERANCES.gaussian : GRADIENT_TOLERANCES.other,
+  );
+  const optimizer = adagrad({ learningRate: options.learningRate });
+  let state = optimizer.init({ kernel: problem.kernel.own.params(), noise: problem.noise });
+  let converged = true;
+
+  for (let step = 0; step < options.steps; step++) {
+    const { kernel: kernelParams, noise: likelihoodParams } = state.params;
+    const logLikelihood = (f: Tensor) => logFactors(likelihoodParams, f, y);
+    const [probeKey, solverKey] = T.splitKey(T.foldIn(key, step));
+    const solver = new Solver({ ...options, tolerance }, solverKey);
+    const stepMonitor = inPhase(monitor, `step ${step + 1} of ${options.steps}`);
+
+    const mode = await watched(
+      findMode(products.at(kernelParams), x, logLikelihood, [rows, latents], isGaussian, solver),
+      stepMonitor,
+    );
+    const probes = drawProbes(rows, options.probes, probeKey);
+    const gradient = await watched(
+      estimateEvidenceGradient(products, kernelParams, logLikelihood, mode, probes, solver),
+      stepMonitor,
+    );
+    const zeros = T.treeMap(T.zerosLike, likelihoodParams);
+    const noiseGradient = learnsNoise ? { ...zeros, ...gradient.noise } : zeros;
+    const ascent = { kernel: gradient.kernel, noise: noiseGradient };
+    const lossGradient = T.treeMap((leaf) => T.neg(leaf), ascent);
+    state = optimizer.update(state, lossGradient);
+    converged &&= solver.converged;
+  }
+  return {
+    kernelParams: state.params.kernel,
+    likelihoodParams: state.params.noise,
+    warnings: converged
+      ? []
+      : ["A solve for a gradient did not converge. Raise maxSolverIterations or rank."],
+  };
+}
 
 /**
  * The Gaussian process of {@link exactGp} by preconditioned conjugate gradients, with Laplace's method for other
@@ -47,8 +128,8 @@ const MAX_ROWS = 200_000;
  * \partial \log p(y) = \tfrac12\, \alpha^\top \partial\Sigma\, \alpha - \tfrac12\, \mathbb{E}_r\big[(\Sigma^{-1} r)^\top \partial\Sigma\, r\big].
  * ```
  *
- * An iteration costs n² kernel values, and memory is n times the preconditioner's rank. It has no evidence,
- * since it finds no determinant. A solve that does not converge gives a warning.
+ * An iteration costs n² kernel values, and memory is n times the preconditioner's rank. It gives no evidence,
+ * since it computes no determinant. A solve that does not converge gives a warning.
  */
 export const gpCg = defineMethod<typeof schema, KernelDetails>({
   name: "gp-cg",
@@ -57,90 +138,58 @@ export const gpCg = defineMethod<typeof schema, KernelDetails>({
   schema,
   format: iterativeFormat,
   async fit(problem, options, { key, monitor }) {
-    const start = posed(problem, options, options.optimize || problem.standardize);
-    const { x, y, likelihood, latents } = start;
-    const factors = requireFactors("gp-cg", start, "svgp");
+    const gpProblem = prepareGpProblem(problem, options, options.optimize || problem.standardize);
+    const { x, y, likelihood, latents } = gpProblem;
     const rows = x.shape[0];
+    const logFactors = requireFactors("gp-cg", gpProblem, "svgp");
     requireAtMost(MAX_ROWS, rows, "The rows of gp-cg", "Use svgp.");
-    const isGaussian = additiveNoise(likelihood, start.noise) !== undefined;
-    const [rowKey, stepKeys, solveKey] = T.splitKey(key, 3);
+    const [subsetKey, refineKey, solverKey] = T.splitKey(key, 3);
+
     await monitor.report({ phase: "fitting the kernel", step: 0, steps: 1 });
-    const limits = {
-      approximation: "laplace",
-      maxRows: Math.ceil(options.optimizeRows / Math.cbrt(latents)),
-      maxIterations: 50,
-    } as const;
-    const first = options.optimize
-      ? await maximizeEvidence(start, factors, limits, { key: rowKey, monitor })
-      : { ...start, trace: [] };
+    const maxRows = Math.ceil(options.optimizeRows / Math.cbrt(latents));
+    const subsetSettings = { approximation: "laplace", maxRows, maxIterations: 50 } as const;
+    const { kernel, noise, trace } = options.optimize
+      ? await maximizeEvidence(gpProblem, logFactors, subsetSettings, { key: subsetKey, monitor })
+      : keepHyperparameters(gpProblem);
 
-    const products = productsOf(first.kernel, x);
-    const termsOf = (noise: LikelihoodParams) => (f: T.Tensor) => factors(noise, f, y);
-    const learnsNoise = isGaussian && likelihood.toJSON().noiseVariance === undefined;
-    const optimizer = adagrad({ learningRate: options.learningRate });
-    const steps = options.optimize && rows > limits.maxRows ? options.steps : 0;
-    let state = optimizer.init({ kernel: first.kernel.own.params(), noise: first.noise });
-    const warnings = new Set<string>();
-    for (let step = 0; step < steps; step++) {
-      const { kernel, noise } = state.params;
-      const [probeKey, own] = T.splitKey(T.foldIn(stepKeys, step));
-      const rough = new Solver(
-        {
-          ...options,
-          tolerance: Math.max(options.tolerance, isGaussian ? LEARNING_TOLERANCE : 1e-4),
-        },
-        own,
-      );
-      const phase = inPhase(monitor, `step ${step + 1} of ${steps}`);
-      const found = await watched(
-        condition(products.at(kernel), x, termsOf(noise), [rows, latents], isGaussian, rough),
-        phase,
-      );
-      const ascent = await watched(
-        evidenceGradient(
-          products,
-          kernel,
-          termsOf(noise),
-          found,
-          drawProbes(rows, options.probes, probeKey),
-          rough,
-        ),
-        phase,
-      );
-      state = optimizer.update(
-        state,
-        T.treeMap((g) => T.neg(g), {
-          ...ascent,
-          noise: learnsNoise ? ascent.noise : T.treeMap(T.zerosLike, noise),
-        }),
-      );
-      if (rough.failure)
-        warnings.add("A solve for a gradient did not converge. Raise maxSolverIterations or rank.");
+    const products = compileGramProducts(kernel, x);
+    let refinement: Refinement = { kernelParams: {}, likelihoodParams: noise, warnings: [] };
+    if (options.optimize && rows > maxRows && options.steps > 0) {
+      const start = { ...gpProblem, kernel, noise };
+      const context = { key: refineKey, monitor };
+      refinement = await refineHyperparameters(start, logFactors, products, options, context);
     }
+    const { kernelParams, likelihoodParams } = refinement;
 
-    const { kernel, noise } = state.params;
-    const solver = new Solver(options, solveKey);
-    const at = products.at(steps > 0 ? kernel : {});
-    const { weights, scales } = await watched(
-      condition(at, x, termsOf(noise), [rows, latents], isGaussian, solver),
+    const solver = new Solver(options, solverKey);
+    const gram = products.at(kernelParams);
+    const logLikelihood = (f: Tensor) => logFactors(likelihoodParams, f, y);
+    const mode = await watched(
+      findMode(gram, x, logLikelihood, [rows, latents], isGaussianLikelihood(likelihood), solver),
       monitor,
     );
-    const processes = {
-      kernel: at.kernel,
+    const model = {
+      kernel: gram.kernel,
       params: {},
       x,
-      weights: T.expandDims(weights, 0),
-      scales: T.expandDims(scales, 0),
+      weights: T.expandDims(mode.weights, 0),
+      scales: T.expandDims(mode.scales, 0),
     };
+
+    const warnings = [...refinement.warnings, ...solver.warnings];
+    if (options.rank !== undefined && !usesRank(options.preconditioner))
+      warnings.push(
+        describeUnusedOption("rank", `with the preconditioner "${options.preconditioner}"`),
+      );
     return {
-      representation: iterativePosterior(processes, linkFor(likelihood), options),
+      representation: iterativePosterior(model, chooseLink(likelihood), options),
       likelihood,
-      likelihoodParams: noise,
+      likelihoodParams,
       diagnostics: {
         steps: solver.iterations,
-        lossTrace: first.trace,
-        converged: solver.failure === undefined,
-        warnings: [...warnings, ...solver.warnings],
+        lossTrace: trace,
+        converged: solver.converged,
+        warnings,
       },
     };
   },

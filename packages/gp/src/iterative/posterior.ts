@@ -1,220 +1,188 @@
-// A mixture of Gaussian processes that are known by their weights K⁻¹μ, so that nothing n × n is held.
+// A mixture of Gaussian processes, each held as its weights K⁻¹μ, so that no n × n matrix is saved.
 import type { Representation, RepresentationFormat } from "@fsvi/model";
-import {
-  byChunks,
-  count,
-  finished,
-  mapInTurn,
-  namedTensors,
-  parseOptions,
-  readTree,
-} from "@fsvi/model/internal";
+import { byChunks, count, finished, namedTensors, parseOptions } from "@fsvi/model/internal";
 import type { KernelParams } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
-import { factorAt } from "../common/expansion";
-import { type Link, linked, linkSchema } from "../common/links";
-import { priorPaths } from "../common/pathwise";
+import type { Marginals } from "../common/expansion";
+import { describeKernels, type KernelDetails } from "../common/kernel-details";
+import { applyLink, type Link, linkSchema } from "../common/links";
+import { samplePriorPaths } from "../common/pathwise";
+import { flattenRows, sliceColumn } from "../common/rows";
+import type { StandardKernel } from "../common/standard-kernel";
 import {
-  drawsLike,
-  type KernelDetails,
-  kernelDetails,
-  storedKernel,
-  widthOf,
-} from "../common/representation";
-import { asRows, rowScaling, StandardKernel } from "../common/standard-kernel";
-import { columnOf, Solver, solverOptions } from "./conditioning";
-import { productsOf, systemOf } from "./system";
+  readParamDraws,
+  readRows,
+  restoreKernel,
+  storedKernelFields,
+  storeKernel,
+} from "../common/stored-kernel";
+import { boundVariance } from "./neighbor-variance";
+import { Solver, solverOptions } from "./solver";
+import { compileGramProducts, createSystem } from "./system";
 
 const TYPE = "iterative-gp";
 
-export const settingsSchema = z.object({
+/** The options that prediction needs, which are saved with the model. */
+export const iterativeSettingsSchema = z.object({
   ...solverOptions,
   varianceNeighbors: z
     .union([count.max(2000), z.literal("all")])
     .default(200)
     .describe(
-      'A variance is conditioned on this many nearby rows, which can only overstate it. "all" is exact, for a solve at each predicted row.',
+      'A predictive variance is conditioned on this many nearby training rows, which can only overstate it. "all" is exact, at the cost of a solve for each predicted row.',
     ),
 });
 
-export interface Processes {
+type Settings = z.output<typeof iterativeSettingsSchema>;
+
+/** One Gaussian process posterior for each draw of the hyperparameters. */
+export interface IterativeModel {
   readonly kernel: StandardKernel;
-  /** Those that differ between the draws, with a first axis over them. */
+  /** The log hyperparameters that differ between the draws, with a first axis over them. */
   readonly params: KernelParams;
   readonly x: Tensor;
-  /** Both draws × n × functions. */
+  /** K⁻¹μ, as draws × n × functions. */
   readonly weights: Tensor;
+  /** S, the square roots of the sites' precisions, in the same shape. */
   readonly scales: Tensor;
 }
 
-/** The most correlated row in each of `groups` interleaved groups. They are not quite the nearest, and take one pass to find. */
-function nearby(correlations: Tensor, groups: number): Tensor {
-  const [rows, total] = correlations.shape;
-  const depth = Math.ceil(total / groups);
-  const best = T.argmax(
-    T.reshape(
-      T.pad(
-        correlations,
-        [
-          [0, 0],
-          [0, depth * groups - total],
-        ],
-        -Infinity,
-      ),
-      [rows, depth, groups],
-    ),
-    1,
+/** One draw, so without the first axis. */
+type Draw = Pick<IterativeModel, "params" | "weights" | "scales">;
+
+/** Compiles the predictions of a single draw. One program serves them all. */
+function compileDrawPredictor({ kernel, x, weights }: IterativeModel, settings: Settings) {
+  const [, rows, latents] = weights.shape;
+  const costPerRow = 4 * rows;
+  const products = compileGramProducts(kernel, x);
+  const multiplyCrossGram = T.jit((params: KernelParams, testX: Tensor, coefficients: Tensor) =>
+    T.matmul(kernel.withParams(params).gram(testX, x), coefficients),
   );
-  return T.add(T.mul(best, groups), T.arange(groups));
-}
 
-export function iterativePosterior(
-  processes: Processes,
-  link: Link,
-  given: z.output<typeof settingsSchema>,
-): Representation<KernelDetails> {
-  const { kernel, params, x, weights, scales } = processes;
-  const settings = settingsSchema.parse(given);
-  const [draws, rows, latents] = weights.shape;
-  const products = productsOf(kernel, x);
-  const { varianceNeighbors } = settings;
-  const drawAt = (h: number) => T.treeMap((all) => T.gather(all, h), { params, weights, scales });
-  type Draw = ReturnType<typeof drawAt>;
-
-  const expanded = T.jit((own: KernelParams, some: Tensor, by: Tensor) =>
-    T.matmul(kernel.withParams(own).gram(some, x), by),
-  );
-  const bounded = T.jit((own: Draw, some: Tensor) => {
-    const k = kernel.withParams(own.params);
-    const across = k.gram(some, x);
-    const picks = nearby(
-      T.div(T.abs(across), T.sqrt(T.add(k.diagonal(x), 1e-300))),
-      Math.min(varianceNeighbors as number, rows),
-    );
-    const explained = mapInTurn(
-      ([row, near]: Tensor[]) => {
-        const factor = factorAt(
-          k,
-          T.gather(x, near),
-          T.transpose(T.div(1, T.square(T.gather(own.scales, near)))),
-        );
-        return T.sum(
-          T.square(T.solveTriangular(factor, T.expandDims(T.gather(row, near), 1))),
-          [1, 2],
-        );
-      },
-      [across, picks],
-    );
-    return T.relu(T.sub(T.expandDims(k.diagonal(some), 1), explained));
-  });
-
-  /** (K + S⁻²)⁻¹ b for each function's own right-hand sides. */
-  function solved(own: Draw, sideOf: (latent: number, scale: Tensor) => Tensor): Tensor[] {
+  /** (K + S⁻²)⁻¹ b for each latent function, with the right-hand sides b that `buildSides` gives it. */
+  function solveLatents(draw: Draw, buildSides: (latent: number) => Tensor): Tensor[] {
     const solver = new Solver(settings, T.randomKey(0));
-    const at = products.at(own.params);
-    return Array.from({ length: latents }, (_, i) => {
-      const scale = columnOf(own.scales, i);
-      const solution = finished(solver.of(systemOf(at, x, scale))(T.mul(scale, sideOf(i, scale))));
-      if (solver.warnings.length > 0) throw new T.NumericalError(solver.warnings[0]);
+    const gram = products.at(draw.params);
+    return Array.from({ length: latents }, (_, latent) => {
+      const scale = sliceColumn(draw.scales, latent);
+      const solve = solver.prepare(createSystem(gram, x, scale));
+      const solution = finished(solve(T.mul(scale, buildSides(latent))));
+      if (!solver.converged) throw new T.NumericalError(solver.warnings[0]);
       return T.mul(scale, solution);
     });
   }
-  function exact(own: Draw, some: Tensor): Tensor {
-    const k = kernel.withParams(own.params);
-    const across = k.gram(x, some);
-    return T.stack(
-      solved(own, () => across).map((solution) =>
-        T.relu(T.sub(k.diagonal(some), T.sum(T.mul(across, solution), 0))),
-      ),
-      1,
-    );
+
+  function computeExactVariance(draw: Draw, testX: Tensor): Tensor {
+    const drawKernel = kernel.withParams(draw.params);
+    const crossGram = drawKernel.gram(x, testX);
+    const variances = solveLatents(draw, () => crossGram).map((solution) => {
+      const explainedVariance = T.sum(T.mul(crossGram, solution), 0);
+      return T.relu(T.sub(drawKernel.diagonal(testX), explainedVariance));
+    });
+    return T.stack(variances, 1);
   }
 
-  const marginals = (inputs: Tensor) => {
-    const each = Array.from({ length: draws }, (_, h) => {
-      const own = drawAt(h);
-      return byChunks(asRows(inputs), 4 * rows, (some) => ({
-        mean: expanded(own.params, some, own.weights),
-        variance: (varianceNeighbors === "all" ? exact : bounded)(own, some),
-      }));
-    });
-    return T.treeMap((...parts) => T.stack(parts), each[0], ...each.slice(1));
-  };
-  function pathsAt(h: number, at: Tensor, total: number, key: Key): Tensor {
-    const own = drawAt(h);
-    const priors = Array.from({ length: latents }, (_, i) =>
-      priorPaths(kernel.withParams(own.params), total, T.foldIn(key, 2 * i)),
-    );
-    const missed = solved(own, (i, scale) =>
-      T.add(priors[i](x), T.div(T.randomNormal(T.foldIn(key, 2 * i + 1), [rows, total]), scale)),
-    );
-    const paths = missed.map((part, i) => {
-      const by = T.sub(columnOf(own.weights, i), part);
-      return T.transpose(
-        T.add(
-          priors[i](at),
-          byChunks(at, 4 * rows, (some) => expanded(own.params, some, by)),
-        ),
-      );
-    });
-    return T.stack(paths, 2);
-  }
-  const sample: Representation["sample"] = (inputs, total, key) => {
-    const picks = [...T.randomInt(T.foldIn(key, -1), draws, [total]).data()];
-    return T.concat(
-      [...new Set(picks)].map((h) =>
-        pathsAt(h, asRows(inputs), picks.filter((pick) => pick === h).length, T.foldIn(key, h)),
-      ),
-    );
-  };
+  const { varianceNeighbors } = settings;
+  const computeVariance =
+    varianceNeighbors === "all"
+      ? computeExactVariance
+      : T.jit((draw: Draw, testX: Tensor) =>
+          boundVariance(kernel.withParams(draw.params), x, draw.scales, testX, varianceNeighbors),
+        );
 
   return {
-    ...linked(link, marginals, sample),
-    details: kernelDetails([processes], draws),
+    /** As m × functions. */
+    marginals: (draw: Draw, testX: Tensor): Marginals =>
+      byChunks(testX, costPerRow, (chunk) => ({
+        mean: multiplyCrossGram(draw.params, chunk, draw.weights),
+        variance: computeVariance(draw, chunk),
+      })),
+
+    /** Draws functions by Matheron's rule, as count × m × functions. */
+    sample(draw: Draw, testX: Tensor, sampleCount: number, key: Key): Tensor {
+      const drawKernel = kernel.withParams(draw.params);
+      const priors = Array.from({ length: latents }, (_, latent) =>
+        samplePriorPaths(drawKernel, { count: sampleCount, key: T.foldIn(key, 2 * latent) }),
+      );
+      const priorWeights = solveLatents(draw, (latent) => {
+        const normals = T.randomNormal(T.foldIn(key, 2 * latent + 1), [rows, sampleCount]);
+        return T.add(priors[latent](x), T.div(normals, sliceColumn(draw.scales, latent)));
+      });
+      const samples = priors.map((prior, latent) => {
+        const coefficients = T.sub(sliceColumn(draw.weights, latent), priorWeights[latent]);
+        const correction = byChunks(testX, costPerRow, (chunk) =>
+          multiplyCrossGram(draw.params, chunk, coefficients),
+        );
+        return T.transpose(T.add(prior(testX), correction));
+      });
+      return T.stack(samples, 2);
+    },
+  };
+}
+
+/** @param options - Any that are not among the settings are left out of the file. */
+export function iterativePosterior(
+  model: IterativeModel,
+  link: Link,
+  options: Settings,
+): Representation<KernelDetails> {
+  const { kernel, params, x, weights, scales } = model;
+  const [draws, rows] = weights.shape;
+  const settings = iterativeSettingsSchema.parse(options);
+  const predictor = compileDrawPredictor(model, settings);
+  const selectDraw = (index: number): Draw =>
+    T.treeMap((values) => T.gather(values, index), { params, weights, scales });
+
+  function predict(inputs: Tensor): Marginals {
+    const [first, ...others] = Array.from({ length: draws }, (_, index) =>
+      predictor.marginals(selectDraw(index), flattenRows(inputs)),
+    );
+    return T.treeMap((...parts) => T.stack(parts), first, ...others);
+  }
+
+  function sample(inputs: Tensor, sampleCount: number, key: Key): Tensor {
+    const drawIndices = [...T.randomInt(T.foldIn(key, -1), draws, [sampleCount]).data()];
+    const samples = [...new Set(drawIndices)].map((index) => {
+      const share = drawIndices.filter((other) => other === index).length;
+      return predictor.sample(selectDraw(index), flattenRows(inputs), share, T.foldIn(key, index));
+    });
+    return T.concat(samples);
+  }
+
+  return {
+    ...applyLink(link, predict, sample),
+    details: describeKernels([model], draws),
     store: () => ({
       type: TYPE,
-      config: {
-        kernel: kernel.own.toJSON(),
-        unit: kernel.unit,
-        sampled: Object.keys(params),
-        draws,
-        rows,
-        link,
-        settings,
-      },
+      config: { ...storeKernel(kernel), sampled: Object.keys(params), draws, rows, link, settings },
       tensors: { x, weights, scales, ...namedTensors("params", params) },
     }),
   };
 }
 
-const schema = z.object({
-  ...storedKernel,
+const configSchema = z.object({
+  ...storedKernelFields,
   sampled: z.array(z.string()),
   draws: count,
   rows: count,
   link: linkSchema,
-  settings: settingsSchema,
+  settings: iterativeSettingsSchema,
 });
 
 export const iterativeFormat: RepresentationFormat<KernelDetails> = {
   type: TYPE,
   restore(reader) {
-    const { kernel, unit, sampled, draws, rows, link, settings } = parseOptions(
-      TYPE,
-      schema,
-      reader.config,
-    );
-    const [weights, scales] = ["weights", "scales"].map((name) =>
-      reader.tensor(name, [draws, rows, reader.latents], "float64"),
-    );
-    const x = reader.tensor("x", [rows, widthOf(reader)], "float64");
-    const params = readTree(reader, "params", drawsLike(kernel, sampled, draws));
-    return iterativePosterior(
-      { kernel: new StandardKernel(kernel, rowScaling(reader), unit), params, x, weights, scales },
-      link,
-      settings,
-    );
+    const config = parseOptions(TYPE, configSchema, reader.config);
+    const shape = [config.draws, config.rows, reader.latents];
+    const model = {
+      kernel: restoreKernel(reader, config.kernel, config.unit),
+      weights: reader.tensor("weights", shape, "float64"),
+      scales: reader.tensor("scales", shape, "float64"),
+      x: readRows(reader, "x", config.rows),
+      params: readParamDraws(reader, "params", config),
+    };
+    return iterativePosterior(model, config.link, config.settings);
   },
 };

@@ -1,13 +1,16 @@
-// Cheap stand-ins P for I + S K S, each given by its inverse (Cutajar, Osborne, Cunningham and Filippone, 2016).
+// Cheap approximations P of I + S K S, each given by its inverse (Cutajar, Osborne, Cunningham and Filippone, 2016).
+// Most have the form D + F Fᵀ, with F of low rank.
 import { OptionError } from "@fsvi/model";
 import { byChunks, finished, solve } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, LinearMap, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
-import { factorAt } from "../common/expansion";
-import { requireAtMost } from "../common/posed";
-import { ridgeOf } from "../common/standard-kernel";
-import type { System } from "./system";
+import { factorGram } from "../common/expansion";
+import { requireAtMost } from "../common/limits";
+import { sampleIndices, sliceColumn } from "../common/rows";
+import { computeRidge } from "../common/standard-kernel";
+import type { LinearSystem } from "./system";
+import { woodburyInverse } from "./woodbury";
 
 export const preconditionerOption = z.enum([
   "nystrom",
@@ -23,150 +26,168 @@ export const preconditionerOption = z.enum([
 
 export type PreconditionerName = z.output<typeof preconditionerOption>;
 
-const core = T.jit((f: Tensor, scaled: Tensor) =>
-  T.cholesky(T.addDiagonal(T.matmul(T.transpose(f), scaled), 1)),
-);
-const corrected = T.jit((v: Tensor, inner: Tensor, scaled: Tensor, factor: Tensor) =>
-  T.sub(inner, T.matmul(scaled, T.choleskySolve(factor, T.matmul(T.transpose(scaled), v)))),
-);
+export const usesRank = (name: PreconditionerName): boolean =>
+  name !== "regularized" && name !== "none";
 
-/** (F Fᵀ + D)⁻¹, from D⁻¹. */
-export function woodbury(f: Tensor, inverse: LinearMap = (v) => v): LinearMap {
-  const scaled = inverse(f);
-  const factor = core(f, scaled);
-  return (v) => corrected(v, inverse(v), scaled, factor);
+/** F = S k(X, U) chol(k(U, U))⁻ᵀ for the points U, so that F Fᵀ is the Nyström approximation of S K S. */
+export function nystromFactor({ kernel, x, scale }: LinearSystem, points: Tensor): Tensor {
+  const factor = factorGram(kernel, points, computeRidge(kernel, points, 1e-8));
+  // The scale is joined on as a first column, so that it is cut into the same chunks as the rows.
+  const computeChunk = T.jit((chunk: Tensor) => {
+    const chunkScale = sliceColumn(chunk, 0);
+    const chunkRows = T.slice(chunk, 1, chunk.shape[1], 1);
+    const projection = T.solveTriangular(factor, kernel.gram(points, chunkRows));
+    return T.mul(chunkScale, T.transpose(projection));
+  });
+  return byChunks(T.concat([scale, x], 1), 4 * points.shape[0], computeChunk);
 }
 
-/** S K(X, U) chol(K(U, U))⁻ᵀ. */
-export function nystromFactor({ kernel, x, scale }: System, points: Tensor): Tensor {
-  const factor = factorAt(kernel, points, ridgeOf(kernel, points, 1e-8));
-  const ofRows = T.jit((both: Tensor) =>
-    T.mul(
-      T.slice(both, 0, 1, 1),
-      T.transpose(
-        T.solveTriangular(factor, kernel.gram(points, T.slice(both, 1, both.shape[1], 1))),
-      ),
-    ),
-  );
-  return byChunks(T.concat([scale, x], 1), 4 * points.shape[0], ofRows);
+/** F from random Fourier features of the kernel: two for each unit of rank. */
+function spectralFactor({ kernel, x, scale }: LinearSystem, rank: number, key: Key): Tensor {
+  if (!kernel.features)
+    throw new OptionError(
+      "The spectral preconditioner needs a kernel with random features. Use nystrom.",
+    );
+  const featureCount = 2 * rank;
+  return T.mul(kernel.features(x, featureCount, key), T.div(scale, Math.sqrt(featureCount)));
 }
 
-/** The inverse of I plus the diagonal blocks of S K S − F Fᵀ. */
-function blockInverse({ kernel, x, scale }: System, size: number, f?: Tensor): LinearMap {
+/** The random directions that are followed beyond the rank. */
+const OVERSAMPLING = 10;
+
+/** F from the leading eigenpairs of S K S, by a randomised range finder (Halko, Martinsson and Tropp, 2011). */
+function eigenFactor({ apply, x }: LinearSystem, rank: number, key: Key): Tensor {
   const rows = x.shape[0];
-  const blocks = Math.ceil(x.shape[0] / size);
-  const blocked = (values: Tensor) =>
-    T.reshape(
-      T.pad(values, [
-        [0, blocks * size - rows],
-        [0, 0],
-      ]),
-      [blocks, size, values.shape[1]],
-    );
-  const factors = T.jit(() => {
-    const own = T.mul(
-      T.mul(T.vmap((some: Tensor) => kernel.gram(some))(blocked(x)), blocked(scale)),
-      T.transpose(blocked(scale)),
-    );
-    return T.choleskyWithJitter(T.addDiagonal(f ? T.sub(own, T.gram(blocked(f))) : own, 1)).factor;
+  const applyScaledGram = (v: Tensor) => T.sub(apply(v), v);
+  const directions = T.randomNormal(key, [rows, Math.min(rank + OVERSAMPLING, rows)]);
+  const basis = T.qr(applyScaledGram(directions)).q;
+  const { values, vectors } = T.eigh(T.matmul(T.transpose(basis), applyScaledGram(basis)));
+  const factor = T.mul(T.matmul(basis, vectors), T.sqrt(T.relu(values)));
+  return T.slice(factor, values.size - rank, values.size, 1);
+}
+
+/** The inverse of I plus the diagonal of S K S − F Fᵀ. */
+function invertDiagonal({ kernel, x, scale }: LinearSystem, lowRank: Tensor): LinearMap {
+  const residualVariance = T.jit(() => {
+    const exact = T.mul(T.square(scale), T.expandDims(kernel.diagonal(x), 1));
+    return T.sub(exact, T.sum(T.square(lowRank), 1, { keepDims: true }));
   })();
-  return T.jit((v: Tensor) =>
-    T.slice(T.reshape(T.choleskySolve(factors, blocked(v)), [blocks * size, v.shape[1]]), 0, rows),
-  );
+  const diagonal = T.add(T.relu(residualVariance), 1);
+  return (v) => T.div(v, diagonal);
 }
 
-const INNER = { tolerance: 1e-4, maxSolverIterations: 200 };
+/** The inverse of I plus the diagonal blocks of S K S − F Fᵀ, or of S K S if there is no F. */
+function invertBlockDiagonal(system: LinearSystem, blockSize: number, lowRank?: Tensor): LinearMap {
+  const { kernel, x, scale } = system;
+  const rows = x.shape[0];
+  const blockCount = Math.ceil(rows / blockSize);
+  const paddedRows = blockCount * blockSize;
+  function splitIntoBlocks(matrix: Tensor): Tensor {
+    const padded = T.pad(matrix, [
+      [0, paddedRows - rows],
+      [0, 0],
+    ]);
+    return T.reshape(padded, [blockCount, blockSize, matrix.shape[1]]);
+  }
 
-const byInnerSolve =
-  (apply: LinearMap): LinearMap =>
-  (v) =>
-    finished(solve(apply, v, INNER, undefined, { confirm: false })).solution;
-
-/** Each row moves to the nearest node of a grid, of which only those in use are kept. */
-function onGrid({ kernel, x, scale }: System, rank: number): LinearMap {
-  const cells = Math.max(Math.floor(rank ** (1 / x.shape[1])), 2) - 1;
-  const low = T.min(x, 0);
-  const width = T.maximum(T.div(T.sub(T.max(x, 0), T.min(x, 0)), cells), 1e-300);
-  const places = T.floor(T.add(T.div(T.sub(x, low), width), 0.5)).toArray<number[][]>();
-  const nodes = [...new Map(places.map((place) => [`${place}`, place])).values()];
-  requireAtMost(4096, nodes.length, "The nodes of the grid preconditioner", "Use nystrom.");
-  const positions = new Map(nodes.map((node, i) => [`${node}`, i]));
-  const indices = T.tensor(
-    places.map((place) => positions.get(`${place}`) as number),
-    { dtype: "int32" },
-  );
-  const gram = kernel.gram(T.add(low, T.mul(T.tensor(nodes), width)));
-  return byInnerSolve(
-    T.jit((v: Tensor) =>
-      T.add(
-        v,
-        T.mul(
-          scale,
-          T.gather(T.matmul(gram, T.scatterAdd(T.mul(scale, v), indices, nodes.length)), indices),
-        ),
-      ),
-    ),
-  );
+  const factors = T.jit(() => {
+    const grams = T.vmap((blockRows: Tensor) => kernel.gram(blockRows))(splitIntoBlocks(x));
+    const blockScales = splitIntoBlocks(scale);
+    let blocks = T.mul(T.mul(grams, blockScales), T.transpose(blockScales));
+    if (lowRank) blocks = T.sub(blocks, T.gram(splitIntoBlocks(lowRank)));
+    return T.choleskyWithJitter(T.addDiagonal(blocks, 1)).factor;
+  })();
+  return T.jit((v: Tensor) => {
+    const solutions = T.choleskySolve(factors, splitIntoBlocks(v));
+    return T.slice(T.reshape(solutions, [paddedRows, v.shape[1]]), 0, rows);
+  });
 }
 
-/** The leading eigenpairs, from the range of a few more random products (Halko, Martinsson and Tropp, 2011). */
-function leadingFactor({ apply, x }: System, rank: number, key: Key): Tensor {
-  const own = (v: Tensor) => T.sub(apply(v), v);
-  const { q } = T.qr(own(T.randomNormal(key, [x.shape[0], Math.min(rank + 10, x.shape[0])])));
-  const { values, vectors } = T.eigh(T.matmul(T.transpose(q), own(q)));
-  return T.slice(
-    T.mul(T.matmul(q, vectors), T.sqrt(T.relu(values))),
-    values.size - rank,
-    values.size,
-    1,
-  );
+const INNER_SOLVE_LIMITS = { tolerance: 1e-4, maxSolverIterations: 200 };
+
+/** An approximate inverse, by an inner run of conjugate gradients. */
+function invertIteratively(apply: LinearMap): LinearMap {
+  return (v) =>
+    finished(solve(apply, v, INNER_SOLVE_LIMITS, undefined, { confirm: false })).solution;
 }
 
-/** δ, in units of the noise. */
+const MAX_GRID_NODES = 4096;
+
+/** Moves each row to the nearest node of a regular grid of about `rank` nodes. Only the nodes in use are returned. */
+function snapToGrid(x: Tensor, rank: number): { nodes: Tensor; nodeIndices: Tensor } {
+  const cellsPerAxis = Math.max(Math.floor(rank ** (1 / x.shape[1])), 2) - 1;
+  const origin = T.min(x, 0);
+  const cellWidth = T.maximum(T.div(T.sub(T.max(x, 0), origin), cellsPerAxis), 1e-300);
+  const coordinates = T.floor(T.add(T.div(T.sub(x, origin), cellWidth), 0.5));
+
+  const usedCoordinates: number[][] = [];
+  const indexByName = new Map<string, number>();
+  const nodeIndices = coordinates.toArray<number[][]>().map((coordinate) => {
+    const name = coordinate.join();
+    if (!indexByName.has(name)) {
+      indexByName.set(name, usedCoordinates.length);
+      usedCoordinates.push(coordinate);
+    }
+    return indexByName.get(name) as number;
+  });
+  requireAtMost(
+    MAX_GRID_NODES,
+    usedCoordinates.length,
+    "The nodes of the grid preconditioner",
+    "Use nystrom.",
+  );
+  return {
+    nodes: T.add(origin, T.mul(T.tensor(usedCoordinates), cellWidth)),
+    nodeIndices: T.tensor(nodeIndices, { dtype: "int32" }),
+  };
+}
+
+/** Structured kernel interpolation: the system with each row replaced by its nearest grid node. */
+function approximateOnGrid({ kernel, x, scale }: LinearSystem, rank: number): LinearMap {
+  const { nodes, nodeIndices } = snapToGrid(x, rank);
+  const gram = kernel.gram(nodes);
+  return T.jit((v: Tensor) => {
+    const nodeSums = T.scatterAdd(T.mul(scale, v), nodeIndices, nodes.shape[0]);
+    const product = T.gather(T.matmul(gram, nodeSums), nodeIndices);
+    return T.add(v, T.mul(scale, product));
+  });
+}
+
+/** δ, which the "regularized" preconditioner adds to the diagonal, in units of the noise variance. */
 const REGULARIZATION = 100;
 
-export function preconditionerOf(
+/** Returns v ↦ P⁻¹v, or undefined for "none". */
+export function createPreconditioner(
   name: PreconditionerName,
-  system: System,
-  wanted: number,
+  system: LinearSystem,
+  maxRank: number,
   key: Key,
 ): LinearMap | undefined {
-  const { kernel, x, scale } = system;
-  const rank = Math.min(wanted, x.shape[0]);
-  const nystrom = () =>
-    nystromFactor(system, T.gather(x, T.slice(T.randomPermutation(key, x.shape[0]), 0, rank)));
+  const { x } = system;
+  const rank = Math.min(maxRank, x.shape[0]);
+  const drawNystromFactor = () =>
+    nystromFactor(system, T.gather(x, sampleIndices(key, x.shape[0], rank)));
   switch (name) {
     case "nystrom":
-      return woodbury(nystrom());
+      return woodburyInverse(drawNystromFactor());
     case "fitc": {
-      const f = nystrom();
-      const missed = T.jit(() =>
-        T.sub(
-          T.mul(T.square(scale), T.expandDims(kernel.diagonal(x), 1)),
-          T.sum(T.square(f), 1, { keepDims: true }),
-        ),
-      )();
-      const diagonal = T.add(T.relu(missed), 1);
-      return woodbury(f, (v) => T.div(v, diagonal));
+      const lowRank = drawNystromFactor();
+      return woodburyInverse(lowRank, invertDiagonal(system, lowRank));
     }
     case "pitc": {
-      const f = nystrom();
-      return woodbury(f, blockInverse(system, rank, f));
+      const lowRank = drawNystromFactor();
+      return woodburyInverse(lowRank, invertBlockDiagonal(system, rank, lowRank));
     }
     case "spectral":
-      if (!kernel.features)
-        throw new OptionError(
-          "The spectral preconditioner needs a kernel with random features. Use nystrom.",
-        );
-      return woodbury(T.mul(kernel.features(x, 2 * rank, key), T.div(scale, Math.sqrt(2 * rank))));
+      return woodburyInverse(spectralFactor(system, rank, key));
     case "svd":
-      return woodbury(leadingFactor(system, rank, key));
+      return woodburyInverse(eigenFactor(system, rank, key));
     case "block-jacobi":
-      return blockInverse(system, rank);
+      return invertBlockDiagonal(system, rank);
     case "grid":
-      return onGrid(system, rank);
+      return invertIteratively(approximateOnGrid(system, rank));
     case "regularized":
-      return byInnerSolve((v) => T.add(system.apply(v), T.mul(v, REGULARIZATION)));
+      return invertIteratively((v) => T.add(system.apply(v), T.mul(v, REGULARIZATION)));
     case "none":
       return undefined;
   }

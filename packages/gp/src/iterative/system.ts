@@ -1,4 +1,4 @@
-// The matrix I + S K S for a diagonal S, known by its products. With S = 1/σ it is the regression's, over σ².
+// The matrix I + S K S for a diagonal S, known only by its products. In regression S = I / σ, and it is (K + σ² I) / σ².
 import { byChunks, chunksOf } from "@fsvi/model/internal";
 import type { KernelParams } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
@@ -6,70 +6,84 @@ import type { Tensor } from "@fsvi/tensor-core";
 import type { StandardKernel } from "../common/standard-kernel";
 
 /** Up to this many rows K is stored, in 0.3 GB. Past it each product builds it again, a tile at a time. */
-const STORED_ROWS = 6000;
+const MAX_STORED_ROWS = 6000;
 
-/** Rows of K are built this many numbers at a time, an eighth of a chunk, so that a tile stays near the cache. */
+/** Each entry of K counts this many times towards the size of a chunk, so that a tile stays near the cache. */
 const TILE_COST = 8;
 
-export interface Products {
+/** The Gram matrix K of the training rows, at fixed hyperparameters. */
+export interface GramOperator {
+  readonly kernel: StandardKernel;
+  /** K v. */
+  times(v: Tensor): Tensor;
+}
+
+/** Products with the Gram matrix of `x`, compiled once for all hyperparameters. */
+export interface GramProducts {
   readonly x: Tensor;
-  /** The kernel at some hyperparameters. */
-  at(params: KernelParams): { kernel: StandardKernel; times(v: Tensor): Tensor };
+  /** K at these log hyperparameters. Any that are left out keep their values. */
+  at(params: KernelParams): GramOperator;
   /** The gradient of Σ uᵀ K v over the columns, in one pass over the pairs of rows. */
   gradient(params: KernelParams, u: Tensor, v: Tensor): KernelParams;
 }
 
-export function productsOf(kernel: StandardKernel, x: Tensor, storedRows = STORED_ROWS): Products {
+export function compileGramProducts(
+  kernel: StandardKernel,
+  x: Tensor,
+  maxStoredRows = MAX_STORED_ROWS,
+): GramProducts {
   const rows = x.shape[0];
-  const whole = T.jit((params: KernelParams) => kernel.withParams(params).gram(x));
-  const tile = T.jit((params: KernelParams, some: Tensor, v: Tensor) =>
-    T.matmul(kernel.withParams(params).gram(some, x), v),
+  const computeGram = T.jit((params: KernelParams) => kernel.withParams(params).gram(x));
+  const multiplyTile = T.jit((params: KernelParams, tileRows: Tensor, v: Tensor) =>
+    T.matmul(kernel.withParams(params).gram(tileRows, x), v),
   );
-  const slope = T.jit(
-    T.grad((params: KernelParams, some: Tensor, u: Tensor, v: Tensor) =>
-      T.sum(T.mul(kernel.withParams(params).gram(some, x), T.matmul(u, T.transpose(v)))),
-    ),
+  const differentiateTile = T.jit(
+    T.grad((params: KernelParams, tileRows: Tensor, u: Tensor, v: Tensor) => {
+      const tile = kernel.withParams(params).gram(tileRows, x);
+      return T.sum(T.mul(tile, T.matmul(u, T.transpose(v))));
+    }),
   );
-  const plus = T.jit((a: KernelParams, b: KernelParams) => T.treeMap((p, q) => T.add(p, q), a, b));
+  const addGradients = T.jit((first: KernelParams, second: KernelParams) =>
+    T.treeMap((a, b) => T.add(a, b), first, second),
+  );
   return {
     x,
     at(params) {
-      const stored = rows <= storedRows ? whole(params) : undefined;
+      const storedGram = rows <= maxStoredRows ? computeGram(params) : undefined;
       return {
         kernel: kernel.withParams(params),
-        times: (v) =>
-          stored
-            ? T.matmul(stored, v)
-            : byChunks(x, TILE_COST * rows, (some) => tile(params, some, v)),
+        times(v) {
+          if (storedGram) return T.matmul(storedGram, v);
+          return byChunks(x, TILE_COST * rows, (tileRows) => multiplyTile(params, tileRows, v));
+        },
       };
     },
-    gradient: (params, u, v) =>
-      chunksOf(rows, TILE_COST * rows)
-        .map((range) => slope(params, T.slice(x, ...range), T.slice(u, ...range), v))
-        .reduce((a, b) => plus(a, b)),
+    gradient(params, u, v) {
+      const gradients = chunksOf(rows, TILE_COST * rows).map(([start, end]) =>
+        differentiateTile(params, T.slice(x, start, end), T.slice(u, start, end), v),
+      );
+      return gradients.reduce((a, b) => addGradients(a, b));
+    },
   };
 }
 
-export interface System {
+export interface LinearSystem {
   readonly kernel: StandardKernel;
   readonly x: Tensor;
-  /** n × 1. */
+  /** The diagonal of S, as n × 1. */
   readonly scale: Tensor;
+  /** (I + S K S) v. */
   apply(v: Tensor): Tensor;
 }
 
-const scaled = T.jit((scale: Tensor, v: Tensor) => T.mul(scale, v));
-const completed = T.jit((scale: Tensor, product: Tensor, v: Tensor) =>
+const scaleRows = T.jit((scale: Tensor, v: Tensor) => T.mul(scale, v));
+const scaleRowsAndAdd = T.jit((scale: Tensor, product: Tensor, v: Tensor) =>
   T.add(T.mul(scale, product), v),
 );
 
-export const systemOf = (
-  { kernel, times }: ReturnType<Products["at"]>,
-  x: Tensor,
-  scale: Tensor,
-): System => ({
-  kernel,
+export const createSystem = (gram: GramOperator, x: Tensor, scale: Tensor): LinearSystem => ({
+  kernel: gram.kernel,
   x,
   scale,
-  apply: (v) => completed(scale, times(scaled(scale, v)), v),
+  apply: (v) => scaleRowsAndAdd(scale, gram.times(scaleRows(scale, v)), v),
 });

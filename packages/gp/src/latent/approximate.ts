@@ -1,11 +1,22 @@
+// The route of `exactGp` for a likelihood that is not Gaussian.
 import type { FitContext, Fitted, Likelihood, Problem } from "@fsvi/model";
 import { watched } from "@fsvi/model/internal";
 import type { Kernel } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
-import { linkFor } from "../common/links";
-import { posed, requireAtMost, requireFactors } from "../common/posed";
-import { type ExactGpDetails, TRAINING_REMEDY } from "../exact/posterior";
-import { type Approximation, evidenceOf, maximizeEvidence, siteFinder } from "./fit";
+import type { Tensor } from "@fsvi/tensor-core";
+import { requireAtMost } from "../common/limits";
+import { chooseLink } from "../common/links";
+import { prepareGpProblem, requireFactors } from "../common/problem";
+import { describeIterationLimit } from "../common/warnings";
+import type { ExactGpDetails } from "../exact/details";
+import { TRAINING_REMEDY } from "../exact/limits";
+import {
+  approximateEvidence,
+  type Approximation,
+  createSiteFitter,
+  keepHyperparameters,
+  maximizeEvidence,
+} from "./fit";
 import { sitePosterior } from "./posterior";
 import { leaveOneOut } from "./sites";
 
@@ -18,71 +29,69 @@ interface Options {
   readonly maxIterations: number;
 }
 
-/** Of rows squared times functions, since each function has several such matrices. */
+/** The limit on rows² × latent functions, since each function needs several n × n matrices. */
 const MAX_ENTRIES = 5e7;
 
-export const stillRising = (iterations: number): string =>
-  `The evidence was still rising after ${iterations} iterations. Raise maxIterations.`;
-
-/** A Gaussian process under any likelihood but the Gaussian. */
+/** Fits a Gaussian approximation of the posterior, by Laplace's method or expectation propagation. */
 export async function fitApproximately(
   problem: Problem,
   options: Options,
   context: FitContext,
 ): Promise<Fitted<ExactGpDetails>> {
   const { approximation, maxIterations } = options;
-  const start = posed(problem, options, options.optimize || problem.standardize);
-  const { x, y, likelihood, latents } = start;
-  const factors = requireFactors("gp", start, "svgp");
+  const gpProblem = prepareGpProblem(problem, options, options.optimize || problem.standardize);
+  const { x, y, likelihood, latents } = gpProblem;
+  const rows = x.shape[0];
+  const logFactors = requireFactors("gp", gpProblem, "svgp");
   requireAtMost(
     Math.floor(Math.sqrt(MAX_ENTRIES / latents)),
-    x.shape[0],
+    rows,
     `With ${latents} approximated functions, the rows of gp`,
     TRAINING_REMEDY,
   );
 
-  // An evaluation costs about ten factorisations for each function.
+  // One evaluation of the evidence costs about ten factorisations for each function.
   const maxRows = Math.ceil(options.optimizeRows / Math.cbrt(10 * latents));
+  const settings = { approximation, maxRows, maxIterations };
   await context.monitor.report({ phase: "conditioning", step: 0, steps: 1 });
   const { kernel, noise, trace, converged } = options.optimize
-    ? await maximizeEvidence(start, factors, { approximation, maxRows, maxIterations }, context)
-    : { ...start, trace: [], converged: true };
+    ? await maximizeEvidence(gpProblem, logFactors, settings, context)
+    : keepHyperparameters(gpProblem);
 
   const gram = T.jit(() => kernel.gram(x))();
-  const found = await watched(
-    siteFinder(factors, y, latents, approximation)(gram, noise, 1e-8),
-    context.monitor,
-  );
-  const terms = (f: T.Tensor) => factors(noise, f, y);
-  const logScale = T.sum(T.log(problem.targets.scale)).item();
-  const scores = T.jit(() => [
-    evidenceOf(approximation, gram, terms, found),
-    leaveOneOut(gram, terms, found.sites),
-  ])();
-  const logEvidence = scores[0].item() - x.shape[0] * logScale;
-  if (!Number.isFinite(logEvidence + T.sum(scores[1]).item()))
+  const fitSites = createSiteFitter(logFactors, y, latents, approximation);
+  const siteFit = await watched(fitSites(gram, noise, 1e-8), context.monitor);
+  const logLikelihood = (f: Tensor) => logFactors(noise, f, y);
+  const scores = T.jit(() => ({
+    logEvidence: approximateEvidence(approximation, gram, logLikelihood, siteFit),
+    leaveOneOut: leaveOneOut(gram, logLikelihood, siteFit.sites),
+  }))();
+  // The log Jacobian of standardising one row's targets, which takes densities back to the user's units.
+  const logTargetScale = T.sum(T.log(problem.targets.scale)).item();
+  const logEvidence = scores.logEvidence.item() - rows * logTargetScale;
+  if (!Number.isFinite(logEvidence + T.sum(scores.leaveOneOut).item()))
     throw new T.NumericalError(`The ${approximation} approximation is not finite. Use svgp.`);
+
+  const warnings: string[] = [];
+  if (!converged) warnings.push(describeIterationLimit(maxIterations));
+  if (!siteFit.converged)
+    warnings.push(`The ${approximation} approximation did not converge. Try the other, or svgp.`);
   return {
     representation: sitePosterior(problem, {
       kernel,
       x,
-      sites: found.sites,
-      link: linkFor(likelihood),
+      sites: siteFit.sites,
+      link: chooseLink(likelihood),
       logEvidence,
-      leaveOneOut: T.sub(scores[1], logScale),
+      leaveOneOut: T.sub(scores.leaveOneOut, logTargetScale),
     }),
     likelihood,
     likelihoodParams: noise,
     diagnostics: {
       steps: Math.max(trace.length - 1, 0),
       lossTrace: trace,
-      converged: converged && found.converged,
-      warnings: [
-        ...(converged ? [] : [stillRising(maxIterations)]),
-        ...(found.converged
-          ? []
-          : [`The ${approximation} approximation did not settle. Try the other, or svgp.`]),
-      ],
+      converged: converged && siteFit.converged,
+      warnings,
     },
   };
 }

@@ -1,132 +1,168 @@
-// Finding the sites, and the hyperparameters that give them the highest evidence.
+// Fits the sites, and the hyperparameters that maximise their approximation of the evidence.
 import { type FitContext, lbfgs, type LikelihoodParams } from "@fsvi/model";
 import { finished, type Work } from "@fsvi/model/internal";
 import { walls } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
-import type { Factors, Posed } from "../common/posed";
+import type { GpProblem, LogFactors } from "../common/problem";
+import { sampleIndices } from "../common/rows";
 import {
+  computeLaplaceSites,
+  expectationPropagationEvidence,
   expectationPropagationStep,
   laplaceEvidence,
+  type LogLikelihoodTerms,
   newtonStep,
-  propagatedEvidence,
   type Sites,
-  sitesAt,
 } from "./sites";
 
 export type Approximation = "laplace" | "ep";
 
-export interface Found {
+interface ModeAndSites {
   readonly mode: Tensor;
   readonly sites: Sites;
+}
+
+export interface SiteFit extends ModeAndSites {
   readonly converged: boolean;
 }
 
 const MAX_STEPS = 200;
 
-const changeOf = (a: Tensor, b: Tensor) => T.max(T.div(T.abs(T.sub(a, b)), T.add(T.abs(b), 1)));
+/** The largest change of any entry: relative where the entry is large, and absolute near 0. */
+const measureChange = (old: Tensor, next: Tensor) =>
+  T.max(T.div(T.abs(T.sub(old, next)), T.add(T.abs(next), 1)));
 
-export function siteFinder(
-  factors: Factors,
+/** Repeats `update` until the state's change is within the tolerance. A NaN ends it early, as not converged. */
+function* iterateToFixedPoint<State extends { change: Tensor }>(
+  initial: State,
+  update: (state: State) => State,
+  tolerance: number,
+): Work<State & { converged: boolean }> {
+  let state = initial;
+  for (let step = 1; ; step++) {
+    const change = state.change.item();
+    if (change <= tolerance) return { ...state, converged: true };
+    if (Number.isNaN(change) || step === MAX_STEPS) return { ...state, converged: false };
+    yield { phase: "conditioning", step, steps: MAX_STEPS };
+    state = update(state);
+  }
+}
+
+/** Compiles the search for the sites of the targets `y`. Expectation propagation starts from Laplace's sites. */
+export function createSiteFitter(
+  logFactors: LogFactors,
   y: Tensor,
   latents: number,
   approximation: Approximation,
-): (gram: Tensor, noise: LikelihoodParams, tolerance: number) => Work<Found> {
-  const termsOf = (noise: LikelihoodParams) => (f: Tensor) => factors(noise, f, y);
-  const newton = T.jit((gram: Tensor, noise: LikelihoodParams, weights: Tensor) => {
-    const from = { weights, mean: T.matmul(gram, weights) };
-    const to = newtonStep(gram, termsOf(noise), from);
+): (gram: Tensor, likelihoodParams: LikelihoodParams, tolerance: number) => Work<SiteFit> {
+  const stepNewton = T.jit((gram: Tensor, params: LikelihoodParams, weights: Tensor) => {
+    const logLikelihood = (f: Tensor) => logFactors(params, f, y);
+    const start = { weights, mean: T.matmul(gram, weights) };
+    const next = newtonStep(gram, logLikelihood, start);
     return {
-      weights: to.weights,
-      mode: to.mean,
-      sites: sitesAt(termsOf(noise), to.mean),
-      change: changeOf(from.mean, to.mean),
+      weights: next.weights,
+      mode: next.mean,
+      sites: computeLaplaceSites(logLikelihood, next.mean),
+      change: measureChange(start.mean, next.mean),
     };
   });
-  const propagate = T.jit((gram: Tensor, noise: LikelihoodParams, old: Sites) => {
-    const sites = expectationPropagationStep(gram, termsOf(noise), old);
-    return {
-      sites,
-      change: T.maximum(changeOf(old.precision, sites.precision), changeOf(old.shift, sites.shift)),
-    };
+  const stepEp = T.jit((gram: Tensor, params: LikelihoodParams, old: Sites) => {
+    const sites = expectationPropagationStep(gram, (f) => logFactors(params, f, y), old);
+    const precisionChange = measureChange(old.precision, sites.precision);
+    const shiftChange = measureChange(old.shift, sites.shift);
+    return { sites, change: T.maximum(precisionChange, shiftChange) };
   });
 
-  function* settled<State extends { change: Tensor }>(
-    state: State,
-    next: (old: State) => State,
-    tolerance: number,
-  ): Work<State> {
-    for (let step = 1; step < MAX_STEPS && state.change.item() > tolerance; step++) {
-      yield { phase: "conditioning", step, steps: MAX_STEPS };
-      state = next(state);
-    }
-    return state;
-  }
-  return function* (gram, noise, tolerance) {
-    const start = newton(gram, noise, T.zeros([y.shape[0], latents]));
-    const laplace = yield* settled(start, (old) => newton(gram, noise, old.weights), tolerance);
-    const { sites, change } =
-      approximation === "ep"
-        ? yield* settled(
-            propagate(gram, noise, laplace.sites),
-            (old) => propagate(gram, noise, old.sites),
-            tolerance,
-          )
-        : laplace;
-    return { mode: laplace.mode, sites, converged: change.item() <= tolerance };
+  return function* (gram, params, tolerance) {
+    const laplace = yield* iterateToFixedPoint(
+      stepNewton(gram, params, T.zeros([y.shape[0], latents])),
+      ({ weights }) => stepNewton(gram, params, weights),
+      tolerance,
+    );
+    const { mode } = laplace;
+    if (approximation === "laplace")
+      return { mode, sites: laplace.sites, converged: laplace.converged };
+
+    const ep = yield* iterateToFixedPoint(
+      stepEp(gram, params, laplace.sites),
+      ({ sites }) => stepEp(gram, params, sites),
+      tolerance,
+    );
+    return { mode, sites: ep.sites, converged: ep.converged };
   };
 }
 
-export const evidenceOf = (
+/** log p(y) under the given approximation. */
+export function approximateEvidence(
   approximation: Approximation,
   gram: Tensor,
-  terms: (f: Tensor) => Tensor,
-  { mode, sites }: Pick<Found, "mode" | "sites">,
-): Tensor =>
-  approximation === "ep"
-    ? propagatedEvidence(gram, terms, sites)
-    : laplaceEvidence(gram, terms, mode);
+  logLikelihood: LogLikelihoodTerms,
+  { mode, sites }: ModeAndSites,
+): Tensor {
+  if (approximation === "ep") return expectationPropagationEvidence(gram, logLikelihood, sites);
+  return laplaceEvidence(gram, logLikelihood, mode);
+}
 
-/** Maximises the evidence by L-BFGS, on at most `maxRows` rows chosen at random. */
+export interface HyperparameterFit extends Pick<GpProblem, "kernel" | "noise"> {
+  /** The negative log evidence per row, at the start and after each iteration. */
+  readonly trace: number[];
+  readonly converged: boolean;
+}
+
+/** The fit that leaves the hyperparameters at their starting values. */
+export const keepHyperparameters = ({ kernel, noise }: GpProblem): HyperparameterFit => ({
+  kernel,
+  noise,
+  trace: [],
+  converged: true,
+});
+
+interface EvidenceSettings {
+  readonly approximation: Approximation;
+  readonly maxRows: number;
+  readonly maxIterations: number;
+}
+
+/** Maximises the approximate evidence by L-BFGS, on at most `maxRows` rows chosen at random. */
 export async function maximizeEvidence(
-  own: Posed,
-  factors: Factors,
-  {
-    approximation,
-    maxRows,
-    maxIterations,
-  }: { approximation: Approximation; maxRows: number; maxIterations: number },
+  problem: GpProblem,
+  logFactors: LogFactors,
+  { approximation, maxRows, maxIterations }: EvidenceSettings,
   { key, monitor }: FitContext,
-): Promise<Pick<Posed, "kernel" | "noise"> & { trace: number[]; converged: boolean }> {
-  const total = own.x.shape[0];
-  const [x, y] = [own.x, own.y].map((all) =>
-    total > maxRows ? T.gather(all, T.slice(T.randomPermutation(key, total), 0, maxRows)) : all,
-  );
-  const initial = { kernel: own.kernel.own.params(), noise: own.noise };
-  const gramAt = T.jit((params: typeof initial) => own.kernel.withParams(params.kernel).gram(x));
-  const find = siteFinder(factors, y, own.latents, approximation);
+): Promise<HyperparameterFit> {
+  const { kernel, latents } = problem;
+  const initial = { kernel: kernel.own.params(), noise: problem.noise };
+  type Params = typeof initial;
+  if (T.treeLeaves(initial).length === 0) return keepHyperparameters(problem);
 
-  const { params, trace, converged } = await lbfgs(
-    (at: typeof initial, found: Pick<Found, "mode" | "sites">) =>
-      T.sub(
-        walls(at, initial),
-        T.div(
-          evidenceOf(approximation, gramAt(at), (f) => factors(at.noise, f, y), found),
-          x.shape[0],
-        ),
-      ),
-    initial,
-    {
-      maxIterations,
-      gradientTolerance: 1e-5,
-      valueTolerance: 1e-7,
-      solveInner(at) {
-        const { mode, sites } = finished(find(gramAt(at), at.noise, 1e-5));
-        return { mode, sites };
-      },
-      onEvaluation: (step, loss) =>
-        monitor.report({ phase: "fitting the kernel", step, steps: maxIterations, loss }),
+  let { x, y } = problem;
+  if (x.shape[0] > maxRows) {
+    const subset = sampleIndices(key, x.shape[0], maxRows);
+    x = T.gather(x, subset);
+    y = T.gather(y, subset);
+  }
+  const computeGram = T.jit((params: Params) => kernel.withParams(params.kernel).gram(x));
+  const fitSites = createSiteFitter(logFactors, y, latents, approximation);
+
+  function computeLoss(params: Params, siteFit: ModeAndSites): Tensor {
+    const penalty = walls(params, initial);
+    const logLikelihood = (f: Tensor) => logFactors(params.noise, f, y);
+    const gram = computeGram(params);
+    const logEvidence = approximateEvidence(approximation, gram, logLikelihood, siteFit);
+    return T.sub(penalty, T.div(logEvidence, x.shape[0]));
+  }
+
+  const { params, trace, converged } = await lbfgs(computeLoss, initial, {
+    maxIterations,
+    gradientTolerance: 1e-5,
+    valueTolerance: 1e-7,
+    solveInner(trial) {
+      const { mode, sites } = finished(fitSites(computeGram(trial), trial.noise, 1e-5));
+      return { mode, sites };
     },
-  );
-  return { kernel: own.kernel.withParams(params.kernel), noise: params.noise, trace, converged };
+    onEvaluation: (step, loss) =>
+      monitor.report({ phase: "fitting the kernel", step, steps: maxIterations, loss }),
+  });
+  return { kernel: kernel.withParams(params.kernel), noise: params.noise, trace, converged };
 }

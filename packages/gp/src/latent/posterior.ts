@@ -1,99 +1,83 @@
 // A Gaussian approximation as a representation. Its file holds the sites, and not their n × n factors.
-import {
-  OptionError,
-  type Representation,
-  type RepresentationFormat,
-  type Units,
-} from "@fsvi/model";
-import { count, parseOptions, standardized, toInputs } from "@fsvi/model/internal";
+import type { Representation, RepresentationFormat, Units } from "@fsvi/model";
+import { count, parseOptions } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
-import { pathsWith, residualCovariance } from "../common/expansion";
+import { createFixedBlock } from "../common/blocks";
+import { conditionalCovariance } from "../common/expansion";
+import { requireJointSize } from "../common/limits";
 import { type Link, linkSchema } from "../common/links";
-import { pathwiseOf } from "../common/pathwise";
-import {
-  kernelExpansion,
-  requireJoint,
-  settledBlock,
-  storedKernel,
-  widthOf,
-} from "../common/representation";
-import { asRows, rowScaling, StandardKernel } from "../common/standard-kernel";
-import type { ExactGpDetails } from "../exact/posterior";
+import { createPathwiseSampler, samplePosteriorPaths } from "../common/pathwise";
+import { kernelExpansion } from "../common/representation";
+import { standardizeRows } from "../common/rows";
+import type { StandardKernel } from "../common/standard-kernel";
+import { readRows, restoreKernel, storedKernelFields, storeKernel } from "../common/stored-kernel";
+import { type ExactGpDetails, requireOutput } from "../exact/details";
 import type { Sites } from "./sites";
 
 const TYPE = "gaussian-sites";
 
-interface Parts {
+interface SiteModel {
   readonly kernel: StandardKernel;
   readonly x: Tensor;
   readonly sites: Sites;
   readonly link: Link;
-  /** Both in the user's units. */
+  /** In the user's units. */
   readonly logEvidence: number;
+  /** The log density of each row given the others, in the user's units. */
   readonly leaveOneOut: Tensor;
 }
 
 export function sitePosterior(
   units: Units,
-  { kernel, x, sites, link, logEvidence, leaveOneOut }: Parts,
+  { kernel, x, sites, link, logEvidence, leaveOneOut }: SiteModel,
 ): Representation<ExactGpDetails> {
-  // A site is an observation of h / T with the noise 1 / T.
-  const [ridges, targets] = [T.div(1, sites.precision), T.div(sites.shift, sites.precision)].map(
-    (all) => T.unstack(all, 1),
-  );
-  const conditioned = T.jit((ridge: Tensor, target: Tensor) => {
+  // A site acts as an observation of h / W with the noise variance 1 / W.
+  const siteVariances = T.unstack(T.div(1, sites.precision), 1);
+  const siteMeans = T.unstack(T.div(sites.shift, sites.precision), 1);
+  const latents = siteMeans.length;
+  const condition = T.jit((ridge: Tensor, values: Tensor) => {
     const factor = T.cholesky(T.addDiagonal(kernel.gram(x), ridge));
-    return {
-      factor,
-      ridge,
-      q: { points: x, mean: T.solveTriangular(factor, T.expandDims(target, 1)) },
-    };
+    const whitened = T.solveTriangular(factor, T.expandDims(values, 1));
+    return { points: x, ridge, factor, whitened };
   });
-  const latentAt = (i: number) => {
-    if (ridges[i]) return conditioned(ridges[i], targets[i]);
-    throw new OptionError(`There is no output ${i} among ${ridges.length}.`);
-  };
-  const blocks = ridges.map((ridge, i) => settledBlock(kernel, ridge, latentAt(i).q.mean));
-  const scales = units.targets.scale.data();
-  const { latent, marginalDraws, sample } = kernelExpansion(x, blocks, link);
+  const conditionLatent = (latent: number) => condition(siteVariances[latent], siteMeans[latent]);
+
+  const blocks = siteVariances.map((ridge, latent) =>
+    createFixedBlock(kernel, ridge, conditionLatent(latent).whitened),
+  );
+  const expansion = kernelExpansion(x, blocks, link);
   return {
-    latent,
-    marginalDraws,
-    sample,
+    latent: expansion.latent,
+    marginalDraws: expansion.marginalDraws,
+    sample: expansion.sample,
     details: {
       logEvidence,
       kernels: [kernel.own],
       noiseVariances: [],
       leaveOneOut: () => leaveOneOut.toArray(),
-      covariance(rows, output = 0) {
-        const { q, factor } = latentAt(output);
-        const at = asRows(standardized(toInputs(rows, "x", units.inputShape), units.inputs));
-        requireJoint(at);
-        return T.mul(residualCovariance(kernel, q, factor, at), scales[output] ** 2).toArray();
+      covariance(inputs, output = 0) {
+        requireOutput(output, latents);
+        const rows = standardizeRows(inputs, units);
+        requireJointSize(rows);
+        const covariance = conditionalCovariance(kernel, x, conditionLatent(output).factor, rows);
+        return T.mul(covariance, units.targets.scale.data()[output] ** 2).toArray();
       },
-      pathwise: pathwiseOf(units, ridges.length, (i, draws, key, features) => {
-        const own = latentAt(i);
-        return pathsWith(kernel, own.q, own, { count: draws, key, features });
-      }),
+      pathwise: createPathwiseSampler(units, latents, (latent, settings) =>
+        samplePosteriorPaths(kernel, conditionLatent(latent), settings),
+      ),
     },
     store: () => ({
       type: TYPE,
-      config: {
-        kernel: kernel.own.toJSON(),
-        unit: kernel.unit,
-        rows: x.shape[0],
-        link,
-        logEvidence,
-      },
+      config: { ...storeKernel(kernel), rows: x.shape[0], link, logEvidence },
       tensors: { x, precision: sites.precision, shift: sites.shift, leaveOneOut },
     }),
   };
 }
 
-const schema = z.object({
-  ...storedKernel,
+const configSchema = z.object({
+  ...storedKernelFields,
   rows: count.max(10_000),
   link: linkSchema,
   logEvidence: z.number(),
@@ -102,15 +86,18 @@ const schema = z.object({
 export const siteFormat: RepresentationFormat<ExactGpDetails> = {
   type: TYPE,
   restore(reader) {
-    const { kernel, unit, rows, ...rest } = parseOptions(TYPE, schema, reader.config);
-    const read = (name: string, ...shape: number[]) =>
-      reader.tensor(name, [rows, ...shape], "float64");
+    const config = parseOptions(TYPE, configSchema, reader.config);
+    const { rows, link, logEvidence } = config;
     return sitePosterior(reader, {
-      ...rest,
-      kernel: new StandardKernel(kernel, rowScaling(reader), unit),
-      x: read("x", widthOf(reader)),
-      sites: { precision: read("precision", reader.latents), shift: read("shift", reader.latents) },
-      leaveOneOut: read("leaveOneOut"),
+      kernel: restoreKernel(reader, config.kernel, config.unit),
+      x: readRows(reader, "x", rows),
+      sites: {
+        precision: reader.tensor("precision", [rows, reader.latents], "float64"),
+        shift: reader.tensor("shift", [rows, reader.latents], "float64"),
+      },
+      link,
+      logEvidence,
+      leaveOneOut: reader.tensor("leaveOneOut", [rows], "float64"),
     });
   },
 };

@@ -1,178 +1,214 @@
-// Gaussian approximations N(μ, (K⁻¹ + T)⁻¹) with T diagonal (Rasmussen and Williams, 2006, chapter 3).
-// Values are n × functions, and all the functions share K.
+// Gaussian approximations N(μ, (K⁻¹ + W)⁻¹) with W diagonal, by Laplace's method and by expectation propagation
+// (Rasmussen and Williams, 2006, chapter 3). Values are n × functions, and all the functions share K.
 import { normalNodes } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 
-/** The log likelihood of each entry of […, n, functions]. */
-export type Terms = (f: Tensor) => Tensor;
+/** The log likelihood of each entry of `f`, which is […, n, functions]. */
+export type LogLikelihoodTerms = (f: Tensor) => Tensor;
 
-/** Each entry's likelihood is replaced by exp(h f − T f² / 2). */
+/** Each entry's likelihood is replaced by the Gaussian site exp(h f − W f² / 2). */
 export interface Sites {
+  /** W. */
   readonly precision: Tensor;
+  /** h, the precision times the site's mean. */
   readonly shift: Tensor;
 }
 
-/** A likelihood that is flat or convex somewhere gets this precision there. */
-const FLOOR = 1e-10;
+/** A site gets this precision where the log likelihood is flat or convex. */
+const MIN_PRECISION = 1e-10;
 
-export function sitesAt(terms: Terms, f: Tensor): Sites {
-  const [slope, curvature] = T.jvp(
-    T.grad((at: Tensor) => T.sum(terms(at))),
-    f,
-    T.ones(f.shape),
-  );
-  const precision = T.maximum(T.neg(curvature), FLOOR);
+/** The sites of Laplace's method: a second-order Taylor expansion of the log likelihood about `f`. */
+export function computeLaplaceSites(logLikelihood: LogLikelihoodTerms, f: Tensor): Sites {
+  const gradient = T.grad((values: Tensor) => T.sum(logLikelihood(values)));
+  // The Hessian is diagonal, so its product with ones is its diagonal.
+  const [slope, curvature] = T.jvp(gradient, f, T.ones(f.shape));
+  const precision = T.maximum(T.neg(curvature), MIN_PRECISION);
   return { precision, shift: T.add(T.mul(precision, f), slope) };
 }
 
-const columns = (values: Tensor) => T.expandDims(T.transpose(values), 2);
-
-export interface Solved {
+/** Latent values, in the two forms that Newton's method updates together. */
+export interface NewtonState {
   /** K⁻¹ μ. */
   readonly weights: Tensor;
+  /** μ. */
   readonly mean: Tensor;
-  /** Of B = I + √T K √T, summed over the functions. */
-  logDet(): Tensor;
-  variance(): Tensor;
-  /** From functions of the prior and standard normal numbers, both count × n × functions, to draws of the approximation. */
-  drawn(prior: Tensor, normals: Tensor): Tensor;
 }
 
-export function solved(gram: Tensor, { precision, shift }: Sites): Solved {
-  const scale = columns(T.sqrt(precision));
-  const b = T.factorize(T.addDiagonal(T.mul(T.mul(gram, scale), T.transpose(scale)), 1));
-  const weights = T.transpose(T.squeeze(T.mul(scale, b.solve(T.div(columns(shift), scale))), 2));
+/** The prior times the sites, normalised. */
+export interface GaussianApproximation extends NewtonState {
+  /** log |B| for B = I + √W K √W, summed over the functions. */
+  logDet(): Tensor;
+  /** The marginal variances. */
+  variance(): Tensor;
+  /** Turns prior draws and standard normals, both count × n × functions, into draws of the approximation. */
+  drawn(priorDraws: Tensor, normals: Tensor): Tensor;
+}
+
+/** From n × functions to functions × n × 1. */
+const toColumns = (values: Tensor) => T.expandDims(T.transpose(values), 2);
+
+/** Conditions the prior N(0, K) on the sites, with one factorisation of B for each function. */
+export function conditionOnSites(gram: Tensor, { precision, shift }: Sites): GaussianApproximation {
+  const rootPrecision = toColumns(T.sqrt(precision));
+  const scaledGram = T.mul(T.mul(gram, rootPrecision), T.transpose(rootPrecision));
+  const b = T.factorize(T.addDiagonal(scaledGram, 1));
+  const solution = b.solve(T.div(toColumns(shift), rootPrecision));
+  const weights = T.transpose(T.squeeze(T.mul(rootPrecision, solution), 2));
   const mean = T.matmul(gram, weights);
   return {
     weights,
     mean,
     logDet: () => T.sum(b.logDet()),
-    variance: () =>
-      T.transpose(
-        T.maximum(
-          T.sub(
-            T.diagonal(gram),
-            T.sum(T.square(T.solveTriangular(b.factor, T.mul(gram, scale))), 1),
-          ),
-          1e-300,
-        ),
-      ),
-    drawn(prior, normals) {
-      const [own, noise] = [prior, normals].map((values) => T.transpose(values, [2, 1, 0]));
-      const explained = T.matmul(gram, T.mul(scale, b.solve(T.add(T.mul(scale, own), noise))));
-      return T.add(mean, T.transpose(T.sub(own, explained), [2, 1, 0]));
+    variance() {
+      const priorVariance = T.diagonal(gram);
+      const projection = T.solveTriangular(b.factor, T.mul(gram, rootPrecision));
+      const variance = T.sub(priorVariance, T.sum(T.square(projection), 1));
+      return T.transpose(T.maximum(variance, 1e-300));
+    },
+    drawn(priorDraws, normals) {
+      // Matheron's rule, on functions × n × count.
+      const prior = T.transpose(priorDraws, [2, 1, 0]);
+      const noise = T.transpose(normals, [2, 1, 0]);
+      const noisyPrior = T.add(T.mul(rootPrecision, prior), noise);
+      const correction = T.matmul(gram, T.mul(rootPrecision, b.solve(noisyPrior)));
+      return T.add(mean, T.transpose(T.sub(prior, correction), [2, 1, 0]));
     },
   };
 }
 
-const LENGTHS = [1, 0.5, 0.25, 0.1, 0.01, 0.001, 0];
+const STEP_LENGTHS = [1, 0.5, 0.25, 0.1, 0.01, 0.001, 0];
 
-/** Moves K⁻¹f and f towards a target, for each function by the longest of some lengths that is about as good as any. */
-export function safeStep<Point extends { weights: Tensor; mean: Tensor }>(
-  terms: Terms,
-  from: Point,
-  to: Point,
-): { weights: Tensor; mean: Tensor } {
-  const along = (length: Tensor) => {
-    const [weights, mean] = (["weights", "mean"] as const).map((name) =>
-      T.add(from[name], T.mul(length, T.sub(to[name], from[name]))),
-    );
-    return { weights, mean };
-  };
-  const tried = along(T.tensor(LENGTHS.map((length) => [[length]])));
-  const raw = T.sum(T.sub(terms(tried.mean), T.mul(T.mul(tried.weights, tried.mean), 0.5)), 1);
-  const values = T.where(T.equal(raw, raw), raw, -Infinity);
-  const best = T.max(values, 0);
-  return along(
-    T.gather(
-      T.tensor(LENGTHS),
-      T.argmax(T.lessEqual(T.sub(best, T.mul(T.add(T.abs(best), 1), 1e-10)), values), 0),
-    ),
-  );
+/** Steps towards `target`. Each function takes the longest step whose log posterior is within rounding of the best. */
+export function searchLine(
+  logLikelihood: LogLikelihoodTerms,
+  start: NewtonState,
+  target: NewtonState,
+): NewtonState {
+  const interpolate = (length: Tensor): NewtonState => ({
+    weights: T.add(start.weights, T.mul(length, T.sub(target.weights, start.weights))),
+    mean: T.add(start.mean, T.mul(length, T.sub(target.mean, start.mean))),
+  });
+  const trials = interpolate(T.tensor(STEP_LENGTHS.map((length) => [[length]])));
+  const logLikelihoods = logLikelihood(trials.mean);
+  const priorPenalties = T.mul(T.mul(trials.weights, trials.mean), 0.5);
+  const logPosteriors = T.sum(T.sub(logLikelihoods, priorPenalties), 1);
+
+  const isNumber = T.equal(logPosteriors, logPosteriors);
+  const scores = T.where(isNumber, logPosteriors, -Infinity);
+  const best = T.max(scores, 0);
+  const threshold = T.sub(best, T.mul(T.add(T.abs(best), 1), 1e-10));
+  const firstAcceptable = T.argmax(T.lessEqual(threshold, scores), 0);
+  return interpolate(T.gather(T.tensor(STEP_LENGTHS), firstAcceptable));
 }
 
+/** One step of Newton's method towards the posterior mode, with a line search. */
 export function newtonStep(
   gram: Tensor,
-  terms: Terms,
-  from: { weights: Tensor; mean: Tensor },
-): { weights: Tensor; mean: Tensor } {
-  const { weights, mean } = solved(gram, sitesAt(terms, from.mean));
-  return safeStep(terms, from, { weights, mean });
+  logLikelihood: LogLikelihoodTerms,
+  start: NewtonState,
+): NewtonState {
+  const target = conditionOnSites(gram, computeLaplaceSites(logLikelihood, start.mean));
+  return searchLine(logLikelihood, start, target);
 }
 
-/** log p(y) by Laplace's method. One more Newton step from the mode carries the mode's own derivative. */
-export function laplaceEvidence(gram: Tensor, terms: Terms, mode: Tensor): Tensor {
-  const { weights, mean } = solved(gram, sitesAt(terms, mode));
-  return T.sub(
-    T.sum(terms(mean)),
-    T.mul(T.add(T.sum(T.mul(weights, mean)), solved(gram, sitesAt(terms, mean)).logDet()), 0.5),
-  );
+/**
+ * log p(y) ≈ log p(y | μ) − ½ μᵀK⁻¹μ − ½ log |B|, by Laplace's method. It takes one more Newton step from the mode, so
+ * that its gradient includes the mode's own dependence on the hyperparameters.
+ */
+export function laplaceEvidence(
+  gram: Tensor,
+  logLikelihood: LogLikelihoodTerms,
+  mode: Tensor,
+): Tensor {
+  const { weights, mean } = conditionOnSites(gram, computeLaplaceSites(logLikelihood, mode));
+  const dataFit = T.sum(logLikelihood(mean));
+  const squaredNorm = T.sum(T.mul(weights, mean));
+  const logDet = conditionOnSites(gram, computeLaplaceSites(logLikelihood, mean)).logDet();
+  return T.sub(dataFit, T.mul(T.add(squaredNorm, logDet), 0.5));
 }
 
-/** log of the likelihood over its site, at values of […, n, functions]. */
-export const logRatios = (terms: Terms, { precision, shift }: Sites, f: Tensor): Tensor =>
-  T.add(terms(f), T.mul(f, T.sub(T.mul(T.mul(precision, f), 0.5), shift)));
+/** The log of each entry's likelihood divided by its site, at values `f` of […, n, functions]. */
+export function logRatios(logLikelihood: LogLikelihoodTerms, sites: Sites, f: Tensor): Tensor {
+  const logLikelihoods = logLikelihood(f);
+  const negativeLogSites = T.mul(f, T.sub(T.mul(T.mul(sites.precision, f), 0.5), sites.shift));
+  return T.add(logLikelihoods, negativeLogSites);
+}
 
-/** log ∫ N(f; 0, K) Π sites. */
-export const logNormalizer = ({ shift }: Sites, q: Solved): Tensor =>
+/** log ∫ N(f; 0, K) Π sites df = ½ (hᵀμ − log |B|). */
+export const logNormalizer = ({ shift }: Sites, q: GaussianApproximation): Tensor =>
   T.mul(T.sub(T.sum(T.mul(shift, q.mean)), q.logDet()), 0.5);
 
-const NODES = 48;
+const QUADRATURE_NODES = 48;
 
-/** Each entry's marginal with its site swapped for its likelihood. The quadrature follows the marginal, which is near that. */
-function tilted(terms: Terms, sites: Sites, mean: Tensor, variance: Tensor) {
-  const { points, weights } = normalNodes(mean, variance, NODES);
-  const logWeights = T.add(logRatios(terms, sites, points), T.log(weights(3)));
-  const shares = T.softmax(logWeights, 0);
-  const center = T.sum(T.mul(shares, points), 0);
+/**
+ * The moments of each tilted distribution: an entry's marginal, with its site replaced by its likelihood. The
+ * quadrature nodes follow the marginal, which is close to it.
+ */
+function computeTiltedMoments(
+  logLikelihood: LogLikelihoodTerms,
+  sites: Sites,
+  marginalMean: Tensor,
+  marginalVariance: Tensor,
+) {
+  const { points, weights } = normalNodes(marginalMean, marginalVariance, QUADRATURE_NODES);
+  const logWeights = T.add(logRatios(logLikelihood, sites, points), T.log(weights(3)));
+  const probabilities = T.softmax(logWeights, 0);
+  const mean = T.sum(T.mul(probabilities, points), 0);
   return {
     logMass: T.logSumExp(logWeights, 0),
-    mean: center,
-    variance: T.sum(T.mul(shares, T.square(T.sub(points, center))), 0),
+    mean,
+    variance: T.sum(T.mul(probabilities, T.square(T.sub(points, mean))), 0),
   };
 }
 
-/** All sites move at once, which needs damping, and has the fixed points of moving them in turn. */
+/** All the sites are updated in parallel. That needs damping, and has the fixed points of sequential updates. */
 const DAMPING = 0.7;
 
-export function expectationPropagationStep(gram: Tensor, terms: Terms, sites: Sites): Sites {
-  const q = solved(gram, sites);
+/** Moves every site so that its marginal comes closer to the moments of its tilted distribution. */
+export function expectationPropagationStep(
+  gram: Tensor,
+  logLikelihood: LogLikelihoodTerms,
+  sites: Sites,
+): Sites {
+  const q = conditionOnSites(gram, sites);
   const variance = q.variance();
-  const wanted = tilted(terms, sites, q.mean, variance);
-  const precision = T.maximum(
-    T.add(
-      sites.precision,
-      T.sub(T.div(1, T.maximum(wanted.variance, T.mul(variance, 0.01))), T.div(1, variance)),
-    ),
-    FLOOR,
-  );
-  const total = T.add(T.div(1, variance), T.sub(precision, sites.precision));
-  const shift = T.add(sites.shift, T.sub(T.mul(wanted.mean, total), T.div(q.mean, variance)));
-  return T.treeMap((old, next) => T.add(old, T.mul(T.sub(next, old), DAMPING)), sites, {
-    precision,
-    shift,
-  });
+  const tilted = computeTiltedMoments(logLikelihood, sites, q.mean, variance);
+
+  // One step may shrink a variance at most a hundredfold.
+  const tiltedVariance = T.maximum(tilted.variance, T.mul(variance, 0.01));
+  const precisionChange = T.sub(T.div(1, tiltedVariance), T.div(1, variance));
+  const precision = T.maximum(T.add(sites.precision, precisionChange), MIN_PRECISION);
+  const marginalPrecision = T.add(T.div(1, variance), T.sub(precision, sites.precision));
+  const shiftChange = T.sub(T.mul(tilted.mean, marginalPrecision), T.div(q.mean, variance));
+  const shift = T.add(sites.shift, shiftChange);
+
+  const damp = (old: Tensor, next: Tensor) => T.add(old, T.mul(T.sub(next, old), DAMPING));
+  return T.treeMap(damp, sites, { precision, shift });
 }
 
-/** log p(y) by expectation propagation. At a fixed point the marginals need no derivative. */
-export function propagatedEvidence(gram: Tensor, terms: Terms, sites: Sites): Tensor {
-  const q = solved(gram, sites);
-  return T.add(
-    T.sum(tilted(terms, sites, T.stopGradient(q.mean), T.stopGradient(q.variance())).logMass),
-    logNormalizer(sites, q),
-  );
+/** log p(y) by expectation propagation. At a fixed point its gradient needs no derivative of the marginals. */
+export function expectationPropagationEvidence(
+  gram: Tensor,
+  logLikelihood: LogLikelihoodTerms,
+  sites: Sites,
+): Tensor {
+  const q = conditionOnSites(gram, sites);
+  const mean = T.stopGradient(q.mean);
+  const variance = T.stopGradient(q.variance());
+  const { logMass } = computeTiltedMoments(logLikelihood, sites, mean, variance);
+  return T.add(T.sum(logMass), logNormalizer(sites, q));
 }
 
-/** For each row, log p(yᵢ | the other rows), with its sites taken out in place of a new fit. */
-export function leaveOneOut(gram: Tensor, terms: Terms, sites: Sites): Tensor {
-  const q = solved(gram, sites);
+/** For each row, log p(yᵢ | the other rows). It uses the cavity distribution, without the row's sites, in place of a new fit. */
+export function leaveOneOut(gram: Tensor, logLikelihood: LogLikelihoodTerms, sites: Sites): Tensor {
+  const q = conditionOnSites(gram, sites);
   const variance = q.variance();
-  const left = T.maximum(T.sub(1, T.mul(sites.precision, variance)), 1e-12);
-  const cavity = T.sub(q.mean, T.mul(sites.shift, variance));
-  const logCavity = T.mul(
-    T.sub(T.div(T.sub(T.div(T.square(cavity), left), T.square(q.mean)), variance), T.log(left)),
-    0.5,
-  );
-  return T.sum(T.sub(tilted(terms, sites, q.mean, variance).logMass, logCavity), 1);
+  // The cavity's natural parameters, each times the marginal variance.
+  const cavityPrecision = T.maximum(T.sub(1, T.mul(sites.precision, variance)), 1e-12);
+  const cavityShift = T.sub(q.mean, T.mul(sites.shift, variance));
+  const squares = T.sub(T.div(T.square(cavityShift), cavityPrecision), T.square(q.mean));
+  const logCavityMass = T.mul(T.sub(T.div(squares, variance), T.log(cavityPrecision)), 0.5);
+  const { logMass } = computeTiltedMoments(logLikelihood, sites, q.mean, variance);
+  return T.sum(T.sub(logMass, logCavityMass), 1);
 }

@@ -1,31 +1,29 @@
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
+import { sampleIndices } from "../common/rows";
 
-const ROUNDS = 10;
+const K_MEANS_ITERATIONS = 10;
 const ROWS_PER_CENTER = 20;
-const MAX_PAIRS = 2e7;
 
-/** Inducing points by k-means on a random subset. With no more rows than points, or too many for that, they are rows. */
-export function inducingPoints(x: Tensor, count: number, key: Key): Tensor {
+/** The most distances between rows and centres that one iteration may compute. */
+const MAX_DISTANCES = 2e7;
+
+/**
+ * Places inducing points by k-means on a random subset of the rows. With no more rows than points they are all the
+ * rows, and with too many points for k-means they are random rows.
+ */
+export function initInducingPoints(x: Tensor, count: number, key: Key): Tensor {
   if (x.shape[0] <= count) return x;
-  const rows = T.gather(
-    x,
-    T.slice(T.randomPermutation(key, x.shape[0]), 0, Math.min(x.shape[0], ROWS_PER_CENTER * count)),
-  );
-  if (rows.shape[0] * count > MAX_PAIRS) return T.slice(rows, 0, count);
-  const moved = (centers: Tensor) => {
-    const nearest = T.argmax(T.neg(T.squaredDistance(rows, centers)), 1);
-    const sizes = T.scatterAdd(T.ones([rows.shape[0], 1]), nearest, count);
-    return T.where(sizes, T.div(T.scatterAdd(rows, nearest, count), T.maximum(sizes, 1)), centers);
-  };
-  return T.loop(ROUNDS, moved, T.slice(rows, 0, count));
-}
+  const rows = T.gather(x, sampleIndices(key, x.shape[0], ROWS_PER_CENTER * count));
+  const initialCenters = T.slice(rows, 0, count);
+  if (rows.shape[0] * count > MAX_DISTANCES) return initialCenters;
 
-/** The positions of the `count` largest scores in each row, largest first, with ties to the earlier. */
-export function largest(scores: Tensor, count: number): Tensor {
-  const next = (left: Tensor): [Tensor, Tensor] => {
-    const best = T.argmax(left, 1);
-    return [T.where(T.oneHot(best, left.shape[1]), -Infinity, left), best];
-  };
-  return T.transpose(T.scan(next, T.stopGradient(scores), T.arange(count))[1]);
+  function updateCenters(centers: Tensor): Tensor {
+    const assignments = T.argmax(T.neg(T.squaredDistance(rows, centers)), 1);
+    const clusterSizes = T.scatterAdd(T.ones([rows.shape[0], 1]), assignments, count);
+    const clusterMeans = T.div(T.scatterAdd(rows, assignments, count), T.maximum(clusterSizes, 1));
+    // The centre of an empty cluster stays where it is.
+    return T.where(clusterSizes, clusterMeans, centers);
+  }
+  return T.loop(K_MEANS_ITERATIONS, updateCenters, initialCenters);
 }

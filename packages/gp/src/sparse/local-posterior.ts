@@ -1,85 +1,92 @@
+// The posterior of `swsgp`, which predicts each row from its nearest inducing points.
 import type { Representation, RepresentationFormat } from "@fsvi/model";
 import { byChunks, count, namedTensors, parseOptions, positive } from "@fsvi/model/internal";
 import { kernelSchema } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
-import type { Tensor } from "@fsvi/tensor-core";
+import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
-import { type Link, linked, linkSchema } from "../common/links";
-import { priorPaths } from "../common/pathwise";
-import { type KernelDetails, kernelDetails, storedKernel, widthOf } from "../common/representation";
-import { asRows, rowScaling, StandardKernel } from "../common/standard-kernel";
-import { givenOwn, type Inducing, interpolation, neighborsOf } from "./local";
+import { describeKernel, type KernelDetails } from "../common/kernel-details";
+import { applyLink, type Link, linkSchema } from "../common/links";
+import { samplePriorPaths } from "../common/pathwise";
+import { flattenRows } from "../common/rows";
+import type { StandardKernel } from "../common/standard-kernel";
+import { readRows, restoreKernel, storedKernelFields } from "../common/stored-kernel";
+import {
+  computeConditional,
+  hasFullCovariance,
+  type InducingDistribution,
+  predictWithRowSets,
+} from "./local";
+import { findNeighbors } from "./neighbors";
 
 const TYPE = "nearest-inducing";
 
-interface Parts {
+interface LocalModel {
   readonly kernel: StandardKernel;
-  /** What the neighbours are chosen by. */
-  readonly ranking: StandardKernel;
-  readonly q: Inducing;
+  /** The kernel by which neighbours are chosen. */
+  readonly rankingKernel: StandardKernel;
+  readonly q: InducingDistribution;
   readonly neighbors: number;
   readonly jitter: number;
   readonly link: Link;
 }
 
-export function localPosterior({
-  kernel,
-  ranking,
-  q,
-  neighbors,
-  jitter,
-  link,
-}: Parts): Representation<KernelDetails> {
-  const [size, latents] = q.mean.shape;
-  const cost = size * (2 + (q.spread.rank === 3 ? neighbors * latents : 0)) + 4 * neighbors ** 2;
-  const setsAt = (x: Tensor) => neighborsOf(ranking, q.points, x, neighbors);
-  const marginals = T.jit((x: Tensor) => {
-    const { mean, variance } = givenOwn(kernel, q, setsAt(x), x, jitter);
+/** Draws the values at all the inducing points, as M × (functions · count). */
+function sampleInducingValues(q: InducingDistribution, sampleCount: number, key: Key): Tensor {
+  const [pointCount, latents] = q.mean.shape;
+  const normals = T.randomNormal(key, [latents, pointCount, sampleCount]);
+  const offsets = hasFullCovariance(q)
+    ? T.matmul(T.tril(q.spread), normals)
+    : T.mul(T.expandDims(T.exp(q.spread), 2), normals);
+  const values = T.add(T.expandDims(q.mean, 2), T.moveAxis(offsets, 0, 1));
+  return T.reshape(values, [pointCount, -1]);
+}
+
+export function localPosterior(model: LocalModel): Representation<KernelDetails> {
+  const { kernel, rankingKernel, q, neighbors, jitter, link } = model;
+  const [pointCount, latents] = q.mean.shape;
+  const gatheredRootRows = hasFullCovariance(q) ? neighbors * latents : 0;
+  const costPerRow = pointCount * (2 + gatheredRootRows) + 4 * neighbors ** 2;
+  const findNeighborSets = (x: Tensor) => findNeighbors(rankingKernel, q.points, x, neighbors);
+
+  const predictChunk = T.jit((x: Tensor) => {
+    const { mean, variance } = predictWithRowSets(kernel, q, findNeighborSets(x), x, jitter);
     return { mean: T.expandDims(mean, 0), variance: T.expandDims(variance, 0) };
   });
-  const interpolated = T.jit((x: Tensor, values: Tensor) =>
-    T.vmap((active: Tensor, row: Tensor) =>
-      T.matmul(
-        T.squeeze(
-          interpolation(kernel, T.gather(q.points, active), T.expandDims(row, 0), jitter).weights,
-          1,
-        ),
-        T.gather(values, active),
-      ),
-    )(setsAt(x), x),
-  );
-  // A function from the prior, moved to one draw of all the inducing values by each row's own neighbours.
-  const sample: Representation["sample"] = (inputs, draws, key) => {
-    const x = asRows(inputs);
+  const predict = (inputs: Tensor) => byChunks(flattenRows(inputs), costPerRow, predictChunk, 1);
+
+  const interpolate = T.jit((x: Tensor, values: Tensor) => {
+    function interpolateRow(active: Tensor, row: Tensor): Tensor {
+      const points = T.gather(q.points, active);
+      const { weights } = computeConditional(kernel, points, T.expandDims(row, 0), jitter);
+      return T.matmul(T.squeeze(weights, 1), T.gather(values, active));
+    }
+    return T.vmap(interpolateRow)(findNeighborSets(x), x);
+  });
+
+  /** Matheron's rule, except that each row corrects the prior draw from its own neighbours alone. */
+  function sample(inputs: Tensor, sampleCount: number, key: Key): Tensor {
+    const x = flattenRows(inputs);
+    if (x.shape[0] === 0) return T.zeros([sampleCount, 0, latents]);
     const [priorKey, valueKey] = T.splitKey(key);
-    if (x.shape[0] === 0) return T.zeros([draws, 0, latents]);
-    const prior = priorPaths(kernel, latents * draws, priorKey);
-    const normals = T.randomNormal(valueKey, [latents, size, draws]);
-    const spread =
-      q.spread.rank === 3
-        ? T.matmul(T.tril(q.spread), normals)
-        : T.mul(T.expandDims(T.exp(q.spread), 2), normals);
-    const missed = T.sub(
-      T.reshape(T.add(T.expandDims(q.mean, 2), T.moveAxis(spread, 0, 1)), [size, -1]),
-      prior(q.points),
-    );
-    const f = T.add(
-      prior(x),
-      byChunks(x, cost, (some) => interpolated(some, missed)),
-    );
-    return T.moveAxis(T.reshape(f, [x.shape[0], latents, draws]), 2, 0);
-  };
+    const prior = samplePriorPaths(kernel, { count: latents * sampleCount, key: priorKey });
+    const residuals = T.sub(sampleInducingValues(q, sampleCount, valueKey), prior(q.points));
+    const correction = byChunks(x, costPerRow, (chunk) => interpolate(chunk, residuals));
+    const samples = T.add(prior(x), correction);
+    return T.moveAxis(T.reshape(samples, [x.shape[0], latents, sampleCount]), 2, 0);
+  }
+
   return {
-    ...linked(link, (x) => byChunks(asRows(x), cost, marginals, 1), sample),
-    details: kernelDetails([{ kernel, params: {} }], 1),
+    ...applyLink(link, predict, sample),
+    details: describeKernel(kernel),
     store: () => ({
       type: TYPE,
       config: {
         kernel: kernel.own.toJSON(),
-        ranking: ranking.own.toJSON(),
+        ranking: rankingKernel.own.toJSON(),
         unit: kernel.unit,
-        points: size,
-        diagonal: q.spread.rank === 2,
+        points: pointCount,
+        diagonal: !hasFullCovariance(q),
         neighbors,
         jitter,
         link,
@@ -89,8 +96,8 @@ export function localPosterior({
   };
 }
 
-const schema = z.object({
-  ...storedKernel,
+const configSchema = z.object({
+  ...storedKernelFields,
   ranking: kernelSchema,
   points: count,
   diagonal: z.boolean(),
@@ -102,17 +109,21 @@ const schema = z.object({
 export const localFormat: RepresentationFormat<KernelDetails> = {
   type: TYPE,
   restore(reader) {
-    const { points: size, diagonal, unit, ...config } = parseOptions(TYPE, schema, reader.config);
-    const read = (name: string, ...shape: number[]) =>
-      reader.tensor(`inducing.${name}`, shape, "float64");
-    const [kernel, ranking] = [config.kernel, config.ranking].map(
-      (own) => new StandardKernel(own, rowScaling(reader), unit),
-    );
-    const q = {
-      points: read("points", size, widthOf(reader)),
-      mean: read("mean", size, reader.latents),
-      spread: read("spread", reader.latents, size, ...(diagonal ? [] : [size])),
-    };
-    return localPosterior({ ...config, kernel, ranking, q });
+    const config = parseOptions(TYPE, configSchema, reader.config);
+    const { points: pointCount, unit, neighbors, jitter, link } = config;
+    const { latents } = reader;
+    const spreadShape = config.diagonal ? [latents, pointCount] : [latents, pointCount, pointCount];
+    return localPosterior({
+      kernel: restoreKernel(reader, config.kernel, unit),
+      rankingKernel: restoreKernel(reader, config.ranking, unit),
+      q: {
+        points: readRows(reader, "inducing.points", pointCount),
+        mean: reader.tensor("inducing.mean", [pointCount, latents], "float64"),
+        spread: reader.tensor("inducing.spread", spreadShape, "float64"),
+      },
+      neighbors,
+      jitter,
+      link,
+    });
   },
 };

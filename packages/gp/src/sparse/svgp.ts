@@ -1,154 +1,121 @@
 import {
+  type Batch,
   defineMethod,
   type Diagnostics,
   expectedLogLikelihood,
   type FitContext,
   type LikelihoodParams,
   train,
-  type TrainingSettings,
 } from "@fsvi/model";
 import {
   additiveNoise,
   batchMean,
   chunksOf,
-  count,
   folded,
-  networkOptions,
-  positive,
   watched,
   type Work,
 } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
-import { factorAt, sparseMarginals, type Whitened, whitenedKl } from "../common/expansion";
-import { linkFor } from "../common/links";
-import { type Posed, posed, processOptions } from "../common/posed";
-import {
-  expansionFormat,
-  type KernelDetails,
-  kernelExpansion,
-  settledBlock,
-} from "../common/representation";
-import { ridgeOf, type StandardKernel } from "../common/standard-kernel";
-import { inducingPoints } from "./inducing";
+import { createFixedBlock } from "../common/blocks";
+import { factorGram, sparseMarginals, type Whitened, whitenedKl } from "../common/expansion";
+import type { KernelDetails } from "../common/kernel-details";
+import { chooseLink } from "../common/links";
+import { type GpProblem, prepareGpProblem } from "../common/problem";
+import { expansionFormat, kernelExpansion } from "../common/representation";
+import { computeRidge, type StandardKernel } from "../common/standard-kernel";
+import { initInducingPoints } from "./inducing";
+import { disableValidation, type SparseOptions, sparseOptions } from "./options";
 
-const { optimizer, steps, batchSize } = networkOptions({
-  steps: 2000,
-  batchSize: 256,
-  learningRate: 0.03,
-});
-
-export const sparseOptions = {
-  ...processOptions,
-  inducingPoints: count
-    .max(4096)
-    .default(128)
-    .describe("M, and at most the number of rows. They start at the centres of k-means."),
-  optimize: z.boolean().default(true).describe("Trains the kernel's hyperparameters."),
-  optimizePoints: z.boolean().default(true).describe("Trains the places of the inducing points."),
-  jitter: positive.default(1e-6).describe("Added to their covariance, as a share of its diagonal."),
-  optimizer,
-  steps,
-  batchSize,
-};
-
-export type SparseOptions = z.output<z.ZodObject<typeof sparseOptions>>;
-
-export const withoutHeldOut = (
-  options: Omit<TrainingSettings, "validationFraction" | "patience">,
-): TrainingSettings => ({ ...options, validationFraction: 0, patience: 1 });
-
-/** The best Gaussian for Gaussian noise, in one pass over the rows. */
-export function* bestWhitened(
+/**
+ * The optimal q for Gaussian noise, in one pass over the rows. With A = R⁻¹ k(Z, X) its covariance is
+ * C = (I + A Aᵀ / σ²)⁻¹ and its mean C A y / σ². It costs n M².
+ *
+ * @param noiseVariance - σ² of each output.
+ */
+export function* solveOptimalWhitened(
   kernel: StandardKernel,
   points: Tensor,
   ridge: T.Operand,
-  { x, y }: Pick<Posed, "x" | "y">,
-  noise: Tensor,
+  { x, y }: Pick<GpProblem, "x" | "y">,
+  noiseVariance: Tensor,
 ): Work<Required<Whitened>> {
-  const factor = factorAt(kernel, points, ridge);
-  const sums = T.jit((some: Tensor, targets: Tensor) => {
-    const reach = T.solveTriangular(factor, kernel.gram(points, some));
-    return [T.gram(reach), T.matmul(reach, targets)];
+  const factor = factorGram(kernel, points, ridge);
+  const summarizeChunk = T.jit((rows: Tensor, targets: Tensor) => {
+    const projection = T.solveTriangular(factor, kernel.gram(points, rows));
+    return { outerProduct: T.gram(projection), projectedTargets: T.matmul(projection, targets) };
   });
-  const [outer, projected] = yield* folded(
+  const { outerProduct, projectedTargets } = yield* folded(
     "solving for the inducing values",
     chunksOf(x.shape[0], 8 * points.shape[0]),
-    (...range) => sums(T.slice(x, ...range), T.slice(y, ...range)),
-    (a, b) => a.map((part, i) => T.add(part, b[i])),
+    (start, end) => summarizeChunk(T.slice(x, start, end), T.slice(y, start, end)),
+    (total, part) => T.treeMap((a, b) => T.add(a, b), total, part),
   );
-  const { solve, inverse } = T.factorize(
-    T.addDiagonal(T.div(outer, T.reshape(noise, [-1, 1, 1])), 1),
-  );
-  const mean = T.transpose(
-    T.squeeze(solve(T.expandDims(T.transpose(T.div(projected, noise)), 2)), 2),
-  );
-  return { points, mean, root: T.choleskyWithJitter(inverse()).factor };
+
+  const dataPrecision = T.div(outerProduct, T.reshape(noiseVariance, [-1, 1, 1]));
+  const precision = T.factorize(T.addDiagonal(dataPrecision, 1));
+  const shift = T.expandDims(T.transpose(T.div(projectedTargets, noiseVariance)), 2);
+  return {
+    points,
+    mean: T.transpose(T.squeeze(precision.solve(shift), 2)),
+    root: T.choleskyWithJitter(precision.inverse()).factor,
+  };
 }
 
 export interface SparseFit {
   readonly kernel: StandardKernel;
+  /** The likelihood's parameters. */
   readonly noise: LikelihoodParams;
   readonly q: Required<Whitened>;
   readonly diagnostics: Diagnostics;
 }
 
+/** Maximises the evidence lower bound by minibatch gradients. For Gaussian noise it then replaces q by its optimum. */
 export async function fitSparse(
-  own: Posed,
+  problem: GpProblem,
   options: SparseOptions,
   { key, monitor }: FitContext,
 ): Promise<SparseFit> {
-  const { x, y, likelihood, latents } = own;
+  const { x, y, likelihood, latents } = problem;
   const [pointKey, trainKey] = T.splitKey(key);
-  const points = inducingPoints(x, options.inducingPoints, pointKey);
-  const size = points.shape[0];
-  const start = {
-    kernel: options.optimize ? own.kernel.own.params() : {},
-    noise: own.noise,
+  const initialPoints = initInducingPoints(x, options.inducingPoints, pointKey);
+  const pointCount = initialPoints.shape[0];
+  const initial = {
+    kernel: options.optimize ? problem.kernel.own.params() : {},
+    noise: problem.noise,
     q: {
-      points,
-      mean: T.zeros([size, latents]),
-      root: T.broadcastTo(T.eye(size), [latents, size, size]),
+      points: initialPoints,
+      mean: T.zeros([pointCount, latents]),
+      root: T.broadcastTo(T.eye(pointCount), [latents, pointCount, pointCount]),
     },
   };
-  const { params, diagnostics } = await train(
-    {
-      params: start,
-      data: { x, y },
-      loss(at, batch) {
-        const kernel = own.kernel.withParams(at.kernel);
-        const q = options.optimizePoints ? at.q : { ...at.q, points };
-        const marginals = sparseMarginals(
-          kernel,
-          q,
-          batch.x,
-          ridgeOf(kernel, q.points, options.jitter),
-        );
-        return T.sub(
-          T.div(whitenedKl(q), batch.total),
-          batchMean(expectedLogLikelihood(likelihood, at.noise, marginals, batch.y), batch),
-        );
-      },
-    },
-    withoutHeldOut(options),
+
+  /** The negative evidence lower bound, per row. */
+  function loss(params: typeof initial, batch: Batch): Tensor {
+    const kernel = problem.kernel.withParams(params.kernel);
+    const q = options.optimizePoints ? params.q : { ...params.q, points: initialPoints };
+    const ridge = computeRidge(kernel, q.points, options.jitter);
+    const marginals = sparseMarginals(kernel, q, batch.x, ridge);
+    const klPerRow = T.div(whitenedKl(q), batch.total);
+    const dataFit = expectedLogLikelihood(likelihood, params.noise, marginals, batch.y);
+    return T.sub(klPerRow, batchMean(dataFit, batch));
+  }
+  const { params: trained, diagnostics } = await train(
+    { params: initial, data: { x, y }, loss },
+    disableValidation(options),
     { key: trainKey, monitor },
   );
-  const kernel = own.kernel.withParams(params.kernel);
-  const variance = additiveNoise(likelihood, params.noise);
-  const q = variance
-    ? await watched(
-        bestWhitened(
-          kernel,
-          params.q.points,
-          ridgeOf(kernel, params.q.points, options.jitter),
-          own,
-          variance,
-        ),
-        monitor,
-      )
-    : params.q;
-  return { kernel, noise: params.noise, q, diagnostics };
+
+  const kernel = problem.kernel.withParams(trained.kernel);
+  const noiseVariance = additiveNoise(likelihood, trained.noise);
+  let q: Required<Whitened> = trained.q;
+  if (noiseVariance) {
+    const ridge = computeRidge(kernel, q.points, options.jitter);
+    const work = solveOptimalWhitened(kernel, q.points, ridge, problem, noiseVariance);
+    q = await watched(work, monitor);
+  }
+  return { kernel, noise: trained.noise, q, diagnostics };
 }
 
 const schema = z.strictObject(sparseOptions);
@@ -161,8 +128,8 @@ const schema = z.strictObject(sparseOptions);
  * \tfrac{N}{B} \sum_\text{batch} \mathbb{E}_q \log p(y_i \mid f(x_i)) - \operatorname{KL}\big(q(u) \,\|\, p(u)\big),
  * ```
  *
- * with {@link sparseMarginals} and {@link whitenedKl}. A step costs M³ + B M², whatever the number of rows. For Gaussian
- * noise it ends with the best q in closed form, in one pass over them.
+ * with {@link sparseMarginals} and {@link whitenedKl}. A step on B rows costs M³ + B M², whatever the number N of rows.
+ * For Gaussian noise it ends with the optimal q in closed form, in one pass over all the rows.
  */
 export const svgp = defineMethod<typeof schema, KernelDetails>({
   name: "svgp",
@@ -171,12 +138,14 @@ export const svgp = defineMethod<typeof schema, KernelDetails>({
   schema,
   format: expansionFormat,
   async fit(problem, options, context) {
-    const own = posed(problem, options, options.optimize || problem.standardize);
-    const { kernel, noise, q, diagnostics } = await fitSparse(own, options, context);
-    const block = settledBlock(kernel, ridgeOf(kernel, q.points, options.jitter), q.mean, q.root);
+    const gpProblem = prepareGpProblem(problem, options, options.optimize || problem.standardize);
+    const { likelihood } = gpProblem;
+    const { kernel, noise, q, diagnostics } = await fitSparse(gpProblem, options, context);
+    const ridge = computeRidge(kernel, q.points, options.jitter);
+    const block = createFixedBlock(kernel, ridge, q.mean, q.root);
     return {
-      representation: kernelExpansion(q.points, [block], linkFor(own.likelihood)),
-      likelihood: own.likelihood,
+      representation: kernelExpansion(q.points, [block], chooseLink(likelihood)),
+      likelihood,
       likelihoodParams: noise,
       diagnostics,
     };

@@ -1,0 +1,37 @@
+// How a kernel, and any draws of its hyperparameters, appear in a model file.
+import type { Json, StoredReader } from "@fsvi/model";
+import { positive, readTree } from "@fsvi/model/internal";
+import type { Kernel, KernelParams } from "@fsvi/priors";
+import { kernelSchema } from "@fsvi/priors/internal";
+import * as T from "@fsvi/tensor-core";
+import type { Tensor } from "@fsvi/tensor-core";
+import { countInputs, flattenScaling } from "./rows";
+import { StandardKernel } from "./standard-kernel";
+
+/** The schemas of the fields that {@link storeKernel} writes. */
+export const storedKernelFields = { kernel: kernelSchema, unit: positive };
+
+export const storeKernel = (kernel: StandardKernel): Record<"kernel" | "unit", Json> => ({
+  kernel: kernel.own.toJSON(),
+  unit: kernel.unit,
+});
+
+export const restoreKernel = (reader: StoredReader, kernel: Kernel, unit: number): StandardKernel =>
+  new StandardKernel(kernel, flattenScaling(reader), unit);
+
+/** Reads the draws of the hyperparameters named in `sampled`, each with a first axis of `draws`. */
+export function readParamDraws(
+  reader: StoredReader,
+  prefix: string,
+  { kernel, sampled, draws }: { kernel: Kernel; sampled: readonly string[]; draws: number },
+): KernelParams {
+  const params = kernel.params();
+  const template = Object.fromEntries(
+    sampled.map((name) => [name, T.zeros([draws, ...params[name].shape])]),
+  );
+  return readTree(reader, prefix, template);
+}
+
+/** Reads a tensor of flattened inputs. */
+export const readRows = (reader: StoredReader, name: string, rows: number): Tensor =>
+  reader.tensor(name, [rows, countInputs(reader.inputShape)], "float64");
