@@ -3,19 +3,19 @@ import { type Model, positive, stackFormat, stackOf } from "@fsvi/model/internal
 import { log, NumericalError, sum } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { Clock, OutOfTime } from "./clock";
-import { secondsOf, type Size, sizeOf } from "./costs";
+import { describeWorkload, estimateSeconds, type Workload } from "./costs";
 import { type AutoDetails, detailsSchema } from "./details";
 import { type Candidate, METHODS, type Plan, planSchema } from "./plan";
-import { planFor } from "./planner";
-import { distinctRows, varianceFloors } from "./rows";
-import { type Trial, trialsOf, type Trials } from "./trials";
-import { SPREADS, stacked } from "./weights";
+import { createPlan } from "./planner";
+import { computeVarianceFloors, dropDuplicateRows } from "./rows";
+import { fitStackingWeights, SPREADS } from "./stacking";
+import { createTrialRunner, type Trial, type TrialRunner } from "./trials";
 
 const schema = z.strictObject({
   budget: positive
     .default(60)
     .describe(
-      "Seconds. With the data's size and task it decides the plan. Small data needs only a part of them.",
+      "The time to take, in seconds. With the data's size and task it decides the plan. Small data needs only a part of it.",
     ),
   plan: planSchema
     .optional()
@@ -24,67 +24,122 @@ const schema = z.strictObject({
     ),
 });
 
-/** Scores the candidates in turn. Until one has been scored, the clock stops nothing. */
-async function scoreAll(
+/** Cross-validates the candidates in turn. One that diverges or runs out of time is left out, with a warning. */
+async function scoreCandidates(
   plan: Plan,
-  size: Size,
-  trials: Trials,
+  workload: Workload,
+  runner: TrialRunner,
   clock: Clock,
-  warnings: string[],
-): Promise<Trial[]> {
-  const scored: Trial[] = [];
-  let failure: unknown;
+): Promise<{ trials: Trial[]; warnings: string[] }> {
+  const trials: Trial[] = [];
+  const warnings: string[] = [];
+  let lastFailure: unknown;
   for (const candidate of plan.candidates) {
-    const [scoring, refitting] = secondsOf(candidate, plan, size);
+    const { scoring, refitting } = estimateSeconds(candidate, plan, workload);
+    // Until one candidate has been scored, the clock stops nothing.
+    const isOptional = trials.length > 0;
+    const checkTime = () => {
+      if (isOptional) clock.throwIfOutOfTime();
+    };
     try {
-      if (scored.length > 0 && !clock.allows(scoring + refitting)) throw new OutOfTime();
-      scored.push(await trials.score(candidate, () => scored.length > 0 && clock.check()));
-      clock.record(scoring, refitting);
+      if (isOptional && !clock.hasTimeFor(scoring + refitting)) throw new OutOfTime();
+      trials.push(await runner.crossValidate(candidate, checkTime));
+      clock.recordWork(scoring, refitting);
     } catch (error) {
-      if (error instanceof NumericalError) failure = error;
-      else if (!(error instanceof OutOfTime)) throw error;
-      const why =
-        error instanceof OutOfTime
-          ? "there was no time. Raise the budget to include it."
-          : error.message;
-      warnings.push(`Left out ${candidate.name}: ${why}`);
+      if (error instanceof OutOfTime) {
+        warnings.push(
+          `Left out ${candidate.name}: there was no time. Raise the budget to include it.`,
+        );
+      } else if (error instanceof NumericalError) {
+        warnings.push(`Left out ${candidate.name}: ${error.message}`);
+        lastFailure = error;
+      } else {
+        throw error;
+      }
     }
   }
-  if (scored.length === 0) throw failure;
-  return scored;
+  if (trials.length === 0) throw lastFailure;
+  return { trials, warnings };
 }
 
-interface Weighed {
+interface WeightedCandidate {
   readonly candidate: Candidate;
+  /** Its fits on the folds, or none if it is still to be fitted on all the rows. */
   readonly models: readonly Model[];
-  /** For each spread. */
+  /** One for each spread. */
   readonly weights: readonly number[];
+  /** Its own held-out negative log likelihood, in the user's units. */
   readonly nll?: number;
 }
 
-function weighed(scored: readonly Trial[], { targets }: Problem): { all: Weighed[]; nll?: number } {
-  const inUserUnits = sum(log(targets.scale)).item();
-  const { weights, nll } = stacked(scored.map((trial) => trial.logDensities));
-  return {
-    all: scored.map((trial, i) => ({
-      ...trial,
-      weights: weights[i],
-      nll: stacked([trial.logDensities]).nll + inUserUnits,
-    })),
-    nll: nll + inUserUnits,
-  };
+interface Weighting {
+  readonly candidates: readonly WeightedCandidate[];
+  /** The held-out negative log likelihood of the whole mixture, in the user's units. */
+  readonly nll?: number;
 }
 
-function alike({ candidates }: Plan): ReturnType<typeof weighed> {
-  const weights = SPREADS.map((spread) => Number(spread === 1) / candidates.length);
-  return { all: candidates.map((candidate) => ({ candidate, models: [], weights })) };
+function weightByStacking(trials: readonly Trial[], { targets }: Problem): Weighting {
+  // The log Jacobian of standardising the targets, which takes densities back to the user's units.
+  const logTargetScale = sum(log(targets.scale)).item();
+  const { weights, nll } = fitStackingWeights(trials.map((trial) => trial.logDensities));
+  const candidates = trials.map(({ candidate, models, logDensities }, i) => ({
+    candidate,
+    models,
+    weights: weights[i],
+    nll: fitStackingWeights([logDensities]).nll + logTargetScale,
+  }));
+  return { candidates, nll: nll + logTargetScale };
+}
+
+/** With no scores, the candidates get equal weights and are not calibrated. */
+function weightEqually({ candidates }: Plan): Weighting {
+  const weights = SPREADS.map((spread) => (spread === 1 ? 1 / candidates.length : 0));
+  return { candidates: candidates.map((candidate) => ({ candidate, models: [], weights })) };
 }
 
 /** A spread with less weight than this would only make predictions slower. */
-const LEAST_SHARE = 1e-4;
+const MIN_SPREAD_WEIGHT = 1e-4;
+
+const isKept = (weight: number) => weight >= MIN_SPREAD_WEIGHT;
+
+const sumKeptWeights = (weights: readonly number[]) =>
+  weights.filter(isKept).reduce((a, b) => a + b, 0);
+
+/** What the kept weights are divided by, so that they sum to 1. */
+const computeNormalizer = ({ candidates }: Weighting) =>
+  sumKeptWeights(candidates.flatMap(({ weights }) => weights));
+
+/** The models of the mixture, each with its weight at each spread. A candidate without models is fitted here. */
+async function collectMembers(weighting: Weighting, runner: TrialRunner) {
+  const normalizer = computeNormalizer(weighting);
+  const members = [];
+  for (const { candidate, weights, models: foldModels } of weighting.candidates) {
+    if (!weights.some(isKept)) continue;
+    const models = foldModels.length > 0 ? foldModels : [await runner.fitAllRows(candidate)];
+    const shares = SPREADS.flatMap((spread, i) =>
+      isKept(weights[i]) ? [{ spread, weight: weights[i] / normalizer / models.length }] : [],
+    );
+    members.push(...models.map((model) => ({ model, shares })));
+  }
+  return members;
+}
+
+/** The plan in the details holds only the candidates that were run. */
+function createDetails(plan: Plan, weighting: Weighting): AutoDetails {
+  const normalizer = computeNormalizer(weighting);
+  const results = weighting.candidates.map(({ candidate, weights, nll }) => {
+    const result = { name: candidate.name, weight: sumKeptWeights(weights) / normalizer };
+    return nll === undefined ? result : { ...result, nll };
+  });
+  const details = detailsSchema.parse({
+    plan: { ...plan, candidates: weighting.candidates.map(({ candidate }) => candidate) },
+    candidates: results,
+  });
+  return weighting.nll === undefined ? details : { ...details, heldOutNll: weighting.nll };
+}
 
 /**
- * Chooses methods that suit the data's size and task, scores them on held-out folds, and stacks their predictive
+ * Chooses methods that suit the data's size and task, scores them by cross-validation, and stacks their predictive
  * distributions (Yao et al., 2018):
  *
  * ```math
@@ -92,9 +147,9 @@ const LEAST_SHARE = 1e-4;
  * w = \arg\max_w \sum_i \log \sum_{k, s} w_{ks}\, p_{ks}^{-i}(y_i \mid x_i),
  * ```
  *
- * where p_ks is candidate k with its deviations scaled by s (or at the temperature s), and p^{-i} was fitted without
- * row i. The plan follows from the size, task, budget and device, and never from timing. Only if a machine is too slow
- * for it are candidates left out, with a warning; the first always runs to its end.
+ * where p_ks is candidate k with its standard deviations scaled by s (or at the temperature s), and p^{-i} was fitted
+ * without row i. The plan follows from the size, task, budget and device, and never from timing. Only if a machine is
+ * too slow for it are candidates left out, with a warning; the first always runs to its end.
  */
 export const auto = defineMethod<typeof schema, AutoDetails>({
   name: "auto",
@@ -104,54 +159,36 @@ export const auto = defineMethod<typeof schema, AutoDetails>({
   format: [stackFormat(detailsSchema), METHODS.gp.definition.format ?? []].flat(),
   async fit(problem, options, context) {
     const clock = new Clock(options.plan ? Infinity : options.budget);
-    const rows = distinctRows(problem);
-    const floors = varianceFloors(problem);
-    const size = sizeOf(problem, rows.kept.length);
-    const plan = options.plan ?? planFor(size, options.budget);
-    const trials = trialsOf(problem, rows, plan, floors, context);
+    const selection = dropDuplicateRows(problem);
+    const varianceFloors = computeVarianceFloors(problem);
+    const workload = describeWorkload(problem, selection.kept.length);
+    const plan = options.plan ?? createPlan(workload, options.budget);
+    const runner = createTrialRunner(problem, selection, plan, varianceFloors, context);
 
-    const copies = problem.x.shape[0] - rows.kept.length;
-    const warnings = [
-      ...(copies > 0
-        ? [`Rows that are exact copies of others count once, which leaves out ${copies}.`]
-        : []),
-      ...(floors.some((floor) => floor > 0)
-        ? ["The targets are whole numbers, so no predicted deviation is below 0.4."]
-        : []),
-    ];
-    const { all, nll } =
-      plan.scoredFolds > 0
-        ? weighed(await scoreAll(plan, size, trials, clock, warnings), problem)
-        : alike(plan);
-
-    const total = (weights: readonly number[]) =>
-      weights.reduce((kept, weight) => kept + (weight >= LEAST_SHARE ? weight : 0), 0);
-    const whole = total(all.flatMap(({ weights }) => weights));
-    const members = [];
-    for (const { candidate, weights, models: own } of all) {
-      if (total(weights) === 0) continue;
-      const models = own.length > 0 ? own : [await trials.fit(candidate)];
-      const shares = SPREADS.flatMap((spread, s) =>
-        weights[s] >= LEAST_SHARE ? { spread, weight: weights[s] / whole / models.length } : [],
+    const warnings: string[] = [];
+    const duplicates = problem.x.shape[0] - selection.kept.length;
+    if (duplicates > 0)
+      warnings.push(
+        `Rows that are exact copies of others count once, which leaves out ${duplicates}.`,
       );
-      members.push(...models.map((model) => ({ model, shares })));
-    }
+    if (varianceFloors.some((floor) => floor > 0))
+      warnings.push("The targets are whole numbers, so no predicted deviation is below 0.4.");
 
-    const details = detailsSchema.parse({
-      plan: { ...plan, candidates: all.map(({ candidate }) => candidate) },
-      candidates: all.map(({ candidate, weights, nll }) => ({
-        name: candidate.name,
-        weight: total(weights) / whole,
-        ...(nll !== undefined && { nll }),
-      })),
-      ...(nll !== undefined && { heldOutNll: nll }),
-    });
+    let weighting = weightEqually(plan);
+    if (plan.scoredFolds > 0) {
+      const scores = await scoreCandidates(plan, workload, runner, clock);
+      warnings.push(...scores.warnings);
+      weighting = weightByStacking(scores.trials, problem);
+    }
+    const members = await collectMembers(weighting, runner);
+    const details = createDetails(plan, weighting);
+
     const { likelihood, y, targets } = problem;
     return {
-      representation: stackOf({ members, floors, details }),
+      representation: stackOf({ members, floors: varianceFloors, details }),
       likelihoodParams: likelihood.init(y, targets.scale),
       diagnostics: {
-        steps: members.reduce((steps, { model }) => steps + model.diagnostics.steps, 0),
+        steps: members.reduce((total, { model }) => total + model.diagnostics.steps, 0),
         lossTrace: [],
         warnings,
       },

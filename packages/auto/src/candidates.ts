@@ -1,184 +1,205 @@
-// The candidates, each in versions from the costliest to the cheapest that is still worth having.
-import type { Size } from "./costs";
+// The candidates that the planner chooses from.
+import type { Workload } from "./costs";
 import type { Candidate } from "./plan";
 
+/** One kind of candidate, at several costs. */
 export interface Family {
-  /** Its claim on the time, beside the others'. */
+  /** Its claim on the time, relative to the other families'. */
   readonly share: number;
+  /** From the costliest to the cheapest that is still worth having. */
   readonly versions: readonly Candidate[];
 }
 
-/** From here on there are rows enough for deeper networks, and too many to hold each out in turn. */
+/** Above this there are enough rows for deeper networks, and too many to hold each out in turn. */
 export const MANY_ROWS = 3000;
 
-/** Past this a process takes gigabytes. */
-const PROCESS_ROWS = 6000;
+/** Past this many rows a Gaussian process takes gigabytes. */
+const MAX_GP_ROWS = 6000;
 
-/** So many networks in all, over the folds, are as good as more. */
-const NETWORKS = 10;
+const GP_SIZES = [
+  { maxRows: MAX_GP_ROWS, optimizeRows: 2000 },
+  { maxRows: MAX_GP_ROWS, optimizeRows: 1200 },
+  { maxRows: 4500, optimizeRows: 1000 },
+  { maxRows: 3500, optimizeRows: 800 },
+  { maxRows: 2500, optimizeRows: 600 },
+  { maxRows: 1500, optimizeRows: 400 },
+  { maxRows: 1000, optimizeRows: 200 },
+];
 
-function processes(
-  name: string,
-  reason: string,
-  kernel: Candidate["options"][string],
-  { rows }: Size,
-): Candidate[] {
-  const sizes = [
-    [PROCESS_ROWS, 2000],
-    [PROCESS_ROWS, 1200],
-    [4500, 1000],
-    [3500, 800],
-    [2500, 600],
-    [1500, 400],
-    [1000, 200],
-  ];
-  // On a small part of the rows it would be no match for a network on all.
-  return sizes
-    .filter(([maxRows]) => 5 * maxRows >= rows)
-    .map(([maxRows, optimizeRows]) => ({
-      name,
-      reason,
-      method: "gp",
-      options: { kernel, optimizeRows, maxIterations: 50 },
-      ...(maxRows < rows && { maxRows }),
-      refit: true,
-    }));
+/** Bounds on an ensemble's networks, summed over the folds. More than the most would add nothing. */
+const MAX_NETWORKS = 10;
+const MIN_NETWORKS = 2;
+
+/** Each cheaper version of an ensemble takes this share of the steps of the one before. */
+const STEP_DECAY = 0.8;
+
+interface FamilyLabel {
+  readonly share: number;
+  readonly name: string;
+  readonly reason: string;
 }
 
-/** Members are given up first, and then steps, down to `leastSteps`. */
-function networks(
-  name: string,
-  reason: string,
-  options: Candidate["options"] & { steps: number },
-  scoredFolds: number,
-  leastSteps = options.steps / 8,
-): Candidate[] {
-  const version = (members: number, steps: number): Candidate => ({
+interface GpSpec extends FamilyLabel {
+  readonly kernel: Candidate["options"][string];
+}
+
+function createGpFamily({ share, name, reason, kernel }: GpSpec, rows: number): Family {
+  // On less than a fifth of the rows it would be no match for a network on all of them.
+  const sizes = GP_SIZES.filter(({ maxRows }) => 5 * maxRows >= rows);
+  const versions = sizes.map(({ maxRows, optimizeRows }): Candidate => ({
+    name,
+    reason,
+    method: "gp",
+    options: { kernel, optimizeRows, maxIterations: 50 },
+    ...(maxRows < rows ? { maxRows } : {}),
+    refit: true,
+  }));
+  return { share, versions };
+}
+
+interface EnsembleSpec extends FamilyLabel {
+  readonly options: Candidate["options"] & { steps: number };
+  /** Defaults to an eighth of the steps. */
+  readonly minSteps?: number;
+}
+
+/** Cheaper versions give up members first, and then steps. */
+function createEnsembleFamily(spec: EnsembleSpec, scoredFolds: number): Family {
+  const { share, name, reason, options, minSteps = options.steps / 8 } = spec;
+  const createVersion = (members: number, steps: number): Candidate => ({
     name,
     reason,
     method: "ensemble",
     options: { ...options, members, steps: Math.round(steps) },
     refit: false,
   });
-  const [most, fewest] = [NETWORKS, 2].map((total) => Math.ceil(total / Math.max(scoredFolds, 2)));
-  const versions = Array.from({ length: most - fewest + 1 }, (_, i) =>
-    version(most - i, options.steps),
-  );
-  for (let steps = 0.8 * options.steps; steps >= leastSteps; steps *= 0.8)
-    versions.push(version(fewest, steps));
-  return versions;
+  const fits = Math.max(scoredFolds, 2);
+  const maxMembers = Math.ceil(MAX_NETWORKS / fits);
+  const minMembers = Math.ceil(MIN_NETWORKS / fits);
+
+  const versions: Candidate[] = [];
+  for (let members = maxMembers; members >= minMembers; members--)
+    versions.push(createVersion(members, options.steps));
+  for (let steps = STEP_DECAY * options.steps; steps >= minSteps; steps *= STEP_DECAY)
+    versions.push(createVersion(minMembers, steps));
+  return { share, versions };
 }
 
 const mlp = (activation: string, ...hidden: number[]) => ({ type: "mlp", hidden, activation });
 const adam = (learningRate: number) => ({ type: "adam", learningRate });
 
-function forImages({ rows, inputShape }: Size, scoredFolds: number): Family[] {
+/** Images with a shorter side than this get no convolutional network. */
+const MIN_CONVOLUTION_SIDE = 12;
+
+function listImageFamilies({ rows, inputShape }: Workload, scoredFolds: number): Family[] {
   const steps = Math.min(500 + rows / 4, 8000);
   const optimizer = adam(0.002);
-  const dense = { network: mlp("relu", 128), steps, optimizer };
-  const convolutional = { network: "small-cnn", steps, optimizer };
-  return [
-    {
-      share: 1,
-      versions: networks(
-        "dense networks",
-        "cheap, and blind to where pixels lie",
-        dense,
-        scoredFolds,
-        100,
-      ),
-    },
-    {
-      share: 8,
-      versions:
-        Math.min(inputShape[0], inputShape[1]) < 12
-          ? []
-          : networks(
-              "convolutional networks",
-              "the inputs are images",
-              convolutional,
-              scoredFolds,
-              200,
-            ),
-    },
-  ];
+  const dense = {
+    share: 1,
+    name: "dense networks",
+    reason: "cheap, and blind to where pixels lie",
+    options: { network: mlp("relu", 128), steps, optimizer },
+    minSteps: 100,
+  };
+  const convolutional = {
+    share: 8,
+    name: "convolutional networks",
+    reason: "the inputs are images",
+    options: { network: "small-cnn", steps, optimizer },
+    minSteps: 200,
+  };
+  const [height, width] = inputShape;
+  const specs = Math.min(height, width) < MIN_CONVOLUTION_SIDE ? [dense] : [dense, convolutional];
+  return specs.map((spec) => createEnsembleFamily(spec, scoredFolds));
 }
 
-/** The first is cheap enough for any budget. */
-export function familiesFor(size: Size, scoredFolds: number): Family[] {
-  if (size.inputShape.length > 1) return forImages(size, scoredFolds);
-  const { rows, classes } = size;
-  const many = rows > MANY_ROWS;
-  const steps = many ? Math.min(1.5 * rows, 60_000) + 5000 : Math.min(1000 + 10 * rows, 5000);
-  const noise: Candidate["options"] = classes
+function listTableFamilies({ rows, isClassification }: Workload, scoredFolds: number): Family[] {
+  const hasManyRows = rows > MANY_ROWS;
+  const steps = hasManyRows
+    ? Math.min(1.5 * rows, 60_000) + 5000
+    : Math.min(1000 + 10 * rows, 5000);
+  const heteroscedastic: Candidate["options"] = isClassification
     ? {}
     : { likelihood: { type: "gaussian", inputDependent: true } };
-  const family = (
-    share: number,
-    name: string,
-    reason: string,
-    options: Candidate["options"] & { steps: number },
-    least?: number,
-  ) => ({
-    share,
-    versions: networks(name, reason, options, scoredFolds, least),
-  });
+  const createEnsembles = (spec: EnsembleSpec) => createEnsembleFamily(spec, scoredFolds);
 
-  const smooth = family(
-    1.5,
-    "smooth networks",
-    classes ? "a sound first try" : "the noise may vary with the inputs",
-    many
-      ? {
-          network: mlp("silu", 64, 64, 64),
-          steps,
-          priorPrecision: 10,
-          optimizer: adam(0.005),
-          ...noise,
-        }
-      : { steps, ...noise },
-    100,
+  const smoothOptions: EnsembleSpec["options"] = hasManyRows
+    ? { network: mlp("silu", 64, 64, 64), steps, priorPrecision: 10, optimizer: adam(0.005) }
+    : { steps };
+  const smoothNetworks = createEnsembles({
+    share: 1.5,
+    name: "smooth networks",
+    reason: isClassification ? "a sound first try" : "the noise may vary with the inputs",
+    options: { ...smoothOptions, ...heteroscedastic },
+    minSteps: 100,
+  });
+  const deepNetworks = createEnsembles({
+    share: 4,
+    name: "deep networks",
+    reason: "there are rows enough for fine detail",
+    options: {
+      network: mlp("relu", 128, 128, 128),
+      steps,
+      optimizer: adam(0.003),
+      ...heteroscedastic,
+    },
+  });
+  const weightDecayNetworks = createEnsembles({
+    share: 1,
+    name: "decayed networks",
+    reason: "a strong prior lets them learn from every row",
+    options: {
+      network: mlp("relu", 64, 64),
+      steps,
+      priorPrecision: isClassification ? 2 : 10,
+      validationFraction: 0,
+    },
+  });
+  const robustNetworks = createEnsembles({
+    share: 1.5,
+    name: "robust networks",
+    reason: "a few targets may be far off",
+    options: {
+      network: mlp("relu", 64, 64),
+      steps: 3 * steps,
+      batchSize: 64,
+      likelihood: "student-t",
+    },
+  });
+  const plainNetworks = createEnsembles({
+    share: 1,
+    name: "plain networks",
+    reason: "the noise may be the same everywhere",
+    options: { steps },
+  });
+  const smoothGp = createGpFamily(
+    {
+      share: isClassification ? 4 : 2,
+      name: "smooth process",
+      reason: "the function may be smooth, with little noise",
+      kernel: "matern52",
+    },
+    rows,
   );
-  const deep = family(4, "deep networks", "there are rows enough for fine detail", {
-    network: mlp("relu", 128, 128, 128),
-    steps,
-    optimizer: adam(0.003),
-    ...noise,
-  });
-  const decayed = family(1, "decayed networks", "a strong prior lets them learn from every row", {
-    network: mlp("relu", 64, 64),
-    steps,
-    priorPrecision: classes ? 2 : 10,
-    validationFraction: 0,
-  });
-  const robust = family(1.5, "robust networks", "a few targets may be far off", {
-    network: mlp("relu", 64, 64),
-    steps: 3 * steps,
-    batchSize: 64,
-    likelihood: "student-t",
-  });
-  const plain = family(1, "plain networks", "the noise may be the same everywhere", { steps });
-  const process = {
-    share: 2,
-    versions: processes(
-      "smooth process",
-      "the function may be smooth, with little noise",
-      "matern52",
-      size,
-    ),
-  };
-  const twoScales = {
-    share: 3,
-    versions: processes(
-      "two-scale process",
-      "a smooth trend may have rough detail",
-      { type: "sum", kernels: ["matern12", "rbf"] },
-      size,
-    ),
-  };
+  const twoScaleGp = createGpFamily(
+    {
+      share: 3,
+      name: "two-scale process",
+      reason: "a smooth trend may have rough detail",
+      kernel: { type: "sum", kernels: ["matern12", "rbf"] },
+    },
+    rows,
+  );
 
-  if (classes) return many ? [smooth, deep] : [smooth, decayed, { ...process, share: 4 }];
-  return many
-    ? [smooth, process, twoScales, deep]
-    : [smooth, process, twoScales, robust, decayed, plain];
+  if (isClassification && hasManyRows) return [smoothNetworks, deepNetworks];
+  if (isClassification) return [smoothNetworks, weightDecayNetworks, smoothGp];
+  if (hasManyRows) return [smoothNetworks, smoothGp, twoScaleGp, deepNetworks];
+  return [smoothNetworks, smoothGp, twoScaleGp, robustNetworks, weightDecayNetworks, plainNetworks];
+}
+
+/** The families that suit the data, in the order in which they are tried. The first is cheap enough for any budget. */
+export function listFamilies(workload: Workload, scoredFolds: number): Family[] {
+  const hasImages = workload.inputShape.length > 1;
+  if (hasImages) return listImageFamilies(workload, scoredFolds);
+  return listTableFamilies(workload, scoredFolds);
 }

@@ -1,37 +1,40 @@
 /** Thrown into a fit that has run past the budget. */
 export class OutOfTime extends Error {}
 
-/** Warming up, which neither the estimates nor the budget count, so that a small budget does not make the plan a matter of luck. */
-const START_SECONDS = 2;
+/** An allowance for warming up, outside both the estimates and the budget, so that what a small budget runs is not a matter of luck. */
+const WARM_UP_SECONDS = 2;
 
 /** Keeps a fit within its budget on a machine that is slower than the estimates. */
 export class Clock {
-  private readonly start = performance.now();
-  private expected = START_SECONDS;
-  private reserved = 0;
-  private readonly deadline: number;
+  private readonly startMilliseconds = performance.now();
+  /** The estimate for all the work done so far. */
+  private expectedSeconds = WARM_UP_SECONDS;
+  /** The estimate for the work that has been put off to the end. */
+  private reservedSeconds = 0;
+  private readonly deadlineSeconds: number;
 
-  constructor(budget: number) {
-    this.deadline = budget + START_SECONDS;
+  constructor(budgetSeconds: number) {
+    this.deadlineSeconds = budgetSeconds + WARM_UP_SECONDS;
   }
 
-  private elapsed(): number {
-    return (performance.now() - this.start) / 1000;
+  private get elapsedSeconds(): number {
+    return (performance.now() - this.startMilliseconds) / 1000;
   }
 
-  /** Whether there is time for work of these estimated seconds, at the pace so far. */
-  allows(seconds: number): boolean {
-    const pace = Math.max(this.elapsed() / this.expected, 1);
-    return this.elapsed() + pace * (seconds + this.reserved) <= this.deadline;
+  /** Whether work that is estimated at `seconds` would end in time, at the pace so far. */
+  hasTimeFor(seconds: number): boolean {
+    const slowdown = Math.max(this.elapsedSeconds / this.expectedSeconds, 1);
+    const remainingSeconds = slowdown * (seconds + this.reservedSeconds);
+    return this.elapsedSeconds + remainingSeconds <= this.deadlineSeconds;
   }
 
-  /** Counts work that is done, and work that it has left for the end. */
-  record(done: number, toCome: number): void {
-    this.expected += done;
-    this.reserved += toCome;
+  /** Records the estimates for work that is done, and for work that it has put off to the end. */
+  recordWork(doneSeconds: number, deferredSeconds: number): void {
+    this.expectedSeconds += doneSeconds;
+    this.reservedSeconds += deferredSeconds;
   }
 
-  check(): void {
-    if (this.elapsed() + this.reserved > this.deadline) throw new OutOfTime();
+  throwIfOutOfTime(): void {
+    if (this.elapsedSeconds + this.reservedSeconds > this.deadlineSeconds) throw new OutOfTime();
   }
 }

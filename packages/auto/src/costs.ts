@@ -1,71 +1,119 @@
-// What a candidate is expected to take, in seconds of one thread with AVX-512. The rates are fitted to timings, to within about half.
+// Estimates a candidate's running time, in seconds of one thread with AVX-512. The coefficients are fitted to timings,
+// and are good to within about half.
 import type { Problem } from "@fsvi/model";
 import { deviceInfo, type Shape } from "@fsvi/tensor-core";
-import { type Candidate, methodOf, type Plan } from "./plan";
+import { type Candidate, createMethod, type Folds } from "./plan";
 
-/** All that a plan knows of the data and the machine. */
-export interface Size {
+/** All that the planner knows of the data and the machine. */
+export interface Workload {
   readonly rows: number;
   readonly inputShape: Shape;
   readonly outputs: number;
-  readonly classes: boolean;
-  /** How many times as long as those seconds the device takes. */
-  readonly slowness: number;
+  readonly isClassification: boolean;
+  /** How many times as long the device takes as one with AVX-512. */
+  readonly slowdown: number;
 }
 
-/** The number of threads has no part in it, so that it does not change a model. */
-export function sizeOf({ inputShape, y, classes }: Problem, rows: number): Size {
+/** The number of threads plays no part, so that it cannot change a model. */
+function estimateSlowdown(): number {
   const { device, isa } = deviceInfo();
-  const slowness = device !== "native" ? 100 : isa === "avx512" ? 1 : isa === "avx2" ? 2 : 4;
-  return { rows, inputShape, outputs: y.shape[1], classes: classes !== undefined, slowness };
+  if (device !== "native") return 100;
+  if (isa === "avx512") return 1;
+  return isa === "avx2" ? 2 : 4;
 }
 
-const inputsOf = ({ inputShape }: Size) => inputShape.reduce((a, b) => a * b);
+export function describeWorkload({ inputShape, y, classes }: Problem, rows: number): Workload {
+  return {
+    rows,
+    inputShape,
+    outputs: y.shape[1],
+    isClassification: classes !== undefined,
+    slowdown: estimateSlowdown(),
+  };
+}
 
-function ensembleSeconds(options: Record<string, unknown>, rows: number, size: Size): number {
-  const { network, members, steps, batchSize } = JSON.parse(JSON.stringify(options)) as {
-    network: { type: string; hidden: number[] };
-  } & Record<"members" | "steps" | "batchSize", number>;
-  const widths = network.type === "mlp" ? [inputsOf(size), ...network.hidden, size.outputs] : [];
+const countInputs = ({ inputShape }: Workload) => inputShape.reduce((a, b) => a * b);
+
+/** The options of `ensemble` that decide its cost, as JSON. */
+interface EnsembleOptions {
+  readonly network: { type: string; hidden: number[] };
+  readonly members: number;
+  readonly steps: number;
+  readonly batchSize: number;
+}
+
+/** The time that one row adds to a training step. Any network but an MLP is costed as a small convolutional one. */
+function estimateRowSeconds(network: EnsembleOptions["network"], workload: Workload): number {
+  const inputs = countInputs(workload);
+  if (network.type !== "mlp") return 2e-7 * inputs;
+  const widths = [inputs, ...network.hidden, workload.outputs];
   const weights = widths.slice(1).reduce((total, width, i) => total + width * widths[i], 0);
-  const perRow = network.type === "mlp" ? 7e-11 * weights : 2e-7 * inputsOf(size);
-  const stepping = steps * (3.5e-5 + perRow * Math.min(batchSize, rows));
-  const validating = 20 * perRow * Math.min(rows / 10, 2000);
-  return 3e-8 * rows * inputsOf(size) + members * (0.05 / size.slowness + stepping + validating);
+  return 7e-11 * weights;
 }
 
-function processSeconds(
-  options: Record<string, unknown>,
+function estimateEnsembleSeconds(
+  { network, members, steps, batchSize }: EnsembleOptions,
   rows: number,
-  tested: number,
-  size: Size,
+  workload: Workload,
 ): number {
-  const { kernel, optimizeRows, maxIterations } = JSON.parse(JSON.stringify(options)) as {
-    kernel: { kernels?: unknown[] };
-  } & Record<"optimizeRows" | "maxIterations", number>;
-  const gram = (n: number) =>
-    1.2e-9 * n ** 2 * (5 + inputsOf(size)) * (kernel.kernels?.length ?? 1);
-  const tuned = Math.min(rows, size.classes ? optimizeRows / 2 : optimizeRows);
-  const tuning = maxIterations * (5e-4 + 2e-11 * tuned ** 3 + gram(tuned));
-  const conditioning = 8e-12 * rows ** 3 + gram(rows) + 2.5e-11 * tested * rows ** 2;
-  // For classes each solve is a few Newton steps.
-  return 0.1 / size.slowness + size.outputs * (size.classes ? 4 : 1) * (tuning + conditioning);
+  const rowSeconds = estimateRowSeconds(network, workload);
+  const preparation = 3e-8 * rows * countInputs(workload);
+  const compilation = 0.05 / workload.slowdown;
+  const training = steps * (3.5e-5 + rowSeconds * Math.min(batchSize, rows));
+  const validation = 20 * rowSeconds * Math.min(rows / 10, 2000);
+  return preparation + members * (compilation + training + validation);
 }
 
-/** To score it, and then to fit it again if it is. */
-export function secondsOf(
+/** The options of `exactGp` that decide its cost, as JSON. */
+interface GpOptions {
+  readonly kernel: { kernels?: unknown[] };
+  readonly optimizeRows: number;
+  readonly maxIterations: number;
+}
+
+function estimateGpSeconds(
+  { kernel, optimizeRows, maxIterations }: GpOptions,
+  rows: number,
+  heldOutRows: number,
+  workload: Workload,
+): number {
+  const { isClassification, outputs, slowdown } = workload;
+  const kernelTerms = kernel.kernels?.length ?? 1;
+  const gramSeconds = (n: number) => 1.2e-9 * n ** 2 * (5 + countInputs(workload)) * kernelTerms;
+  const tuningRows = Math.min(rows, isClassification ? optimizeRows / 2 : optimizeRows);
+  const tuning = maxIterations * (5e-4 + 2e-11 * tuningRows ** 3 + gramSeconds(tuningRows));
+  const conditioning = 8e-12 * rows ** 3 + gramSeconds(rows);
+  const prediction = 2.5e-11 * heldOutRows * rows ** 2;
+  const compilation = 0.1 / slowdown;
+  const newtonSteps = isClassification ? 4 : 1;
+  return compilation + outputs * newtonSteps * (tuning + (conditioning + prediction));
+}
+
+export interface Seconds {
+  /** To cross-validate a candidate. */
+  readonly scoring: number;
+  /** To fit it on all the rows afterwards, or 0 if it will not be. */
+  readonly refitting: number;
+}
+
+export function estimateSeconds(
   candidate: Candidate,
-  { folds, scoredFolds }: Omit<Plan, "candidates">,
-  size: Size,
-): [scoring: number, refitting: number] {
-  const { options } = methodOf(candidate);
-  const fit = (heldOut: number) => {
-    const rows = Math.min(size.rows - heldOut, candidate.maxRows ?? Infinity);
+  { folds, scoredFolds }: Folds,
+  workload: Workload,
+): Seconds {
+  // Through JSON, a kernel or network becomes its description.
+  const options: unknown = JSON.parse(JSON.stringify(createMethod(candidate).options));
+  function estimateFit(heldOutRows: number): number {
+    const rows = Math.min(workload.rows - heldOutRows, candidate.maxRows ?? Infinity);
     const seconds =
       candidate.method === "gp"
-        ? processSeconds(options, rows, heldOut, size)
-        : ensembleSeconds(options, rows, size);
-    return size.slowness * seconds;
+        ? estimateGpSeconds(options as GpOptions, rows, heldOutRows, workload)
+        : estimateEnsembleSeconds(options as EnsembleOptions, rows, workload);
+    return workload.slowdown * seconds;
+  }
+  const isRefitted = candidate.refit || scoredFolds === 0;
+  return {
+    scoring: scoredFolds * estimateFit(workload.rows / folds),
+    refitting: isRefitted ? estimateFit(0) : 0,
   };
-  return [scoredFolds * fit(size.rows / folds), candidate.refit || scoredFolds === 0 ? fit(0) : 0];
 }

@@ -3,9 +3,9 @@ import { type Plan, planSchema } from "./plan";
 
 /** How one candidate did. */
 export interface CandidateResult {
-  /** As in the plan. */
+  /** The candidate's name in the plan. */
   readonly name: string;
-  /** Its share of the predictive. With 0 it is not in the model. */
+  /** Its weight in the predictive distribution. With 0 it is not in the model. */
   readonly weight: number;
   /** Its calibrated negative log likelihood on the held-out rows, in the user's units, if any were held out. */
   readonly nll?: number;
@@ -13,11 +13,11 @@ export interface CandidateResult {
 
 /** What a posterior of `auto` tells besides its predictions. It is saved with the model. */
 export interface AutoDetails {
-  /** What was really done. As the option `plan`, with the same seed, it gives the same model. */
+  /** The plan that was run, without any candidate that was left out. As the option `plan`, with the same seed, it gives the same model. */
   readonly plan: Plan;
-  /** In the order of the plan. */
+  /** The result of each candidate, in the order of the plan. */
   readonly candidates: readonly CandidateResult[];
-  /** The same figure for the whole stack. Those rows chose its weights, so it flatters a little. */
+  /** The held-out negative log likelihood of the whole mixture. The same rows chose its weights, so it is a little optimistic. */
   readonly heldOutNll?: number;
 }
 

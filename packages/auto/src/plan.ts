@@ -11,49 +11,66 @@ export interface Candidate {
   readonly name: string;
   /** Why it is worth trying. */
   readonly reason?: string;
-  /** As on the command line. */
+  /** The method's name, as on the command line. */
   readonly method: "gp" | "ensemble";
   /** The method's options. It sees standardised data, so they are in those units. */
   readonly options: { readonly [option: string]: Json };
-  /** The most rows, chosen at random, that a fit of it sees. */
+  /** The most rows, chosen at random, that a fit of it sees. Defaults to all. */
   readonly maxRows?: number;
   /** Whether it is fitted again on all rows once it is scored. Otherwise its fits on the folds are kept. */
   readonly refit: boolean;
 }
 
-/** All that `auto` does, as plain JSON. With a seed it decides the model. */
+/** All that `auto` does, as plain JSON. With a seed it determines the model. */
 export interface Plan {
-  /** Into how many parts the rows are dealt. */
+  /** The number of cross-validation folds, at least 2. */
   readonly folds: number;
-  /** How many of those are held out in turn. With 0, the candidates get equal weights. */
+  /** How many of the folds are held out in turn. With 0, the candidates get equal weights. */
   readonly scoredFolds: number;
   /** In the order in which they are tried. */
   readonly candidates: readonly Candidate[];
 }
 
-export const methodOf = ({ method, options }: Candidate): Method =>
+export type Folds = Pick<Plan, "folds" | "scoredFolds">;
+
+export const createMethod = ({ method, options }: Candidate): Method =>
   METHODS[method](options as never);
 
 const candidateSchema = z.strictObject({
-  name: z.string(),
-  reason: z.string().optional(),
-  method: z.enum(["gp", "ensemble"]),
-  options: z.record(z.string(), z.json()).default({}),
-  maxRows: count.optional(),
-  refit: z.boolean().default(false),
+  name: z.string().describe("What the summary calls the candidate."),
+  reason: z.string().optional().describe("Why it is worth trying."),
+  method: z.enum(["gp", "ensemble"]).describe("The method's name, as on the command line."),
+  options: z
+    .record(z.string(), z.json())
+    .default({})
+    .describe("The method's options, in the units of standardised data."),
+  maxRows: count
+    .optional()
+    .describe("The most rows, chosen at random, that a fit of it sees. Defaults to all."),
+  refit: z
+    .boolean()
+    .default(false)
+    .describe(
+      "Fits it again on all rows once it is scored. Otherwise its fits on the folds are kept.",
+    ),
 });
 
 export const planSchema: z.ZodType<Plan, Plan> = z
   .strictObject({
-    folds: z.int().min(2),
-    scoredFolds: z.int().min(0),
-    candidates: z.array(candidateSchema).min(1),
+    folds: z.int().min(2).describe("The number of cross-validation folds."),
+    scoredFolds: z
+      .int()
+      .min(0)
+      .describe(
+        "How many of the folds are held out in turn. With 0, the candidates get equal weights.",
+      ),
+    candidates: z.array(candidateSchema).min(1).describe("The methods to try, in order."),
   })
   .superRefine(({ folds, scoredFolds, candidates }, context) => {
     if (scoredFolds > folds) context.addIssue("scoredFolds cannot be more than folds");
     for (const candidate of candidates) {
       try {
-        methodOf(candidate);
+        createMethod(candidate);
       } catch (error) {
         if (!(error instanceof OptionError)) throw error;
         context.addIssue(error.message.replace(/\.$/, ""));

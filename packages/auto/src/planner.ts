@@ -1,53 +1,71 @@
-import { familiesFor, MANY_ROWS } from "./candidates";
-import { secondsOf, type Size } from "./costs";
-import type { Candidate, Plan } from "./plan";
+// Chooses the folds and the candidates that fit a time budget.
+import { type Family, listFamilies, MANY_ROWS } from "./candidates";
+import { estimateSeconds, type Workload } from "./costs";
+import type { Candidate, Folds, Plan } from "./plan";
 
-/** The rest of the budget is left for a slower machine, so that it runs the same plan. */
+/** The share of the budget that is planned. The rest is slack, so that a slower machine runs the same plan. */
 const PLANNED_SHARE = 0.7;
 
-/** Fewer rows than this cannot tell candidates apart, and more held-out ones tell little more. */
-const MIN_ROWS = 12;
-const HELD_OUT_ROWS = 1400;
+/** Fewer rows than this cannot tell candidates apart. */
+const MIN_SCORED_ROWS = 12;
 
-function foldsFor({ rows, inputShape }: Size): Omit<Plan, "candidates"> {
-  if (rows < MIN_ROWS) return { folds: 2, scoredFolds: 0 };
-  if (rows <= MANY_ROWS) return { folds: 5, scoredFolds: inputShape.length > 1 ? 2 : 5 };
+/** Holding out more rows than this tells little more. */
+const ENOUGH_HELD_OUT_ROWS = 1400;
+
+function chooseFolds({ rows, inputShape }: Workload): Folds {
+  const hasImages = inputShape.length > 1;
+  if (rows < MIN_SCORED_ROWS) return { folds: 2, scoredFolds: 0 };
+  if (rows <= MANY_ROWS) return { folds: 5, scoredFolds: hasImages ? 2 : 5 };
   const folds = Math.max(Math.round(rows / 2000), 10);
-  return { folds, scoredFolds: Math.ceil((HELD_OUT_ROWS * folds) / rows) };
+  return { folds, scoredFolds: Math.ceil((ENOUGH_HELD_OUT_ROWS * folds) / rows) };
 }
 
-/** Each family in turn takes its costliest version that fits its share of the time that is left. */
-export function planFor(size: Size, budget: number): Plan {
-  const dealing = foldsFor(size);
-  const families = familiesFor(size, dealing.scoredFolds).filter(
-    ({ versions }) => versions.length > 0,
-  );
-  if (dealing.scoredFolds === 0) {
-    const { versions } =
-      families.find((family) => family.versions[0].method === "gp") ?? families[0];
-    return { ...dealing, candidates: [versions[0]] };
+/** Each family in turn takes its costliest version that fits its share of the remaining time. */
+function chooseCandidates(
+  families: readonly Family[],
+  folds: Folds,
+  workload: Workload,
+  budget: number,
+): Candidate[] {
+  function estimateTotalSeconds(candidate: Candidate): number {
+    const { scoring, refitting } = estimateSeconds(candidate, folds, workload);
+    return scoring + refitting;
   }
 
-  const seconds = (candidate: Candidate) =>
-    secondsOf(candidate, dealing, size).reduce((a, b) => a + b);
   const candidates: Candidate[] = [];
-  let time = PLANNED_SHARE * budget;
-  let shares = families.reduce((total, { share }) => total + share, 0);
+  let remainingSeconds = PLANNED_SHARE * budget;
+  let remainingShares = families.reduce((total, { share }) => total + share, 0);
   for (const { share, versions } of families) {
     const isFirst = candidates.length === 0;
-    const fitting = (limit: number) => versions.find((version) => seconds(version) <= limit);
-    const cheapest = versions[versions.length - 1];
-    // With little time, a few good candidates are better than all at their worst.
-    const allowed = Math.max(
-      (time * share) / shares,
-      isFirst ? Math.min(time / 2, 3 * size.slowness) : 0,
-    );
-    const chosen =
-      fitting(allowed) ?? (isFirst || seconds(cheapest) <= time / 2 ? cheapest : undefined);
-    shares -= share;
-    if (!chosen) continue;
+    const fairSeconds = (remainingSeconds * share) / remainingShares;
+    remainingShares -= share;
+    // With little time, a few good candidates are better than all of them at their worst.
+    const guaranteedSeconds = isFirst ? Math.min(remainingSeconds / 2, 3 * workload.slowdown) : 0;
+    const allowedSeconds = Math.max(fairSeconds, guaranteedSeconds);
+
+    let chosen = versions.find((version) => estimateTotalSeconds(version) <= allowedSeconds);
+    if (!chosen) {
+      const cheapest = versions[versions.length - 1];
+      const isAffordable = estimateTotalSeconds(cheapest) <= remainingSeconds / 2;
+      if (!isFirst && !isAffordable) continue;
+      chosen = cheapest;
+    }
     candidates.push(chosen);
-    time -= seconds(chosen);
+    remainingSeconds -= estimateTotalSeconds(chosen);
   }
-  return { ...dealing, candidates };
+  return candidates;
+}
+
+/** @param budget - In seconds. */
+export function createPlan(workload: Workload, budget: number): Plan {
+  const folds = chooseFolds(workload);
+  const families = listFamilies(workload, folds.scoredFolds).filter(
+    ({ versions }) => versions.length > 0,
+  );
+  if (folds.scoredFolds > 0)
+    return { ...folds, candidates: chooseCandidates(families, folds, workload, budget) };
+
+  // With too few rows to compare candidates, there is just one: a Gaussian process, if the data allows it.
+  const family = families.find(({ versions }) => versions[0].method === "gp") ?? families[0];
+  return { ...folds, candidates: [family.versions[0]] };
 }

@@ -1,83 +1,111 @@
-// What about the rows could make a held-out score lie: copies, and targets that are whole numbers.
+// Finds duplicate rows and integer targets, which make held-out scores too optimistic, and assigns rows to folds.
 import { DataError, type Problem } from "@fsvi/model";
 import { restored } from "@fsvi/model/internal";
 import { type Key, randomPermutation, type Tensor, unstack } from "@fsvi/tensor-core";
 
-/** With fewer distinct inputs than this, repeats are surely by design. */
-const MIN_DISTINCT = 30;
+/** With fewer distinct inputs than this, repeated inputs are taken to be part of the experiment's design. */
+const MIN_DISTINCT_INPUTS = 30;
 
-/** Repeats are copies if their targets agree this much more than by chance, as Cohen's κ. */
-const COPY_AGREEMENT = 0.9;
+/** Repeated inputs are duplicate rows if the agreement of their targets, as Cohen's κ, is above this. */
+const DUPLICATE_KAPPA = 0.9;
 
-/** For each row, the position of the first one that equals it. */
-function firstEqual(values: Tensor): Int32Array {
+function hashRow(row: ArrayLike<number>): number {
+  let hash = 0;
+  for (let i = 0; i < row.length; i++) hash += row[i] * Math.sqrt(i + Math.PI);
+  return hash;
+}
+
+/** For each row, the index of the first row that equals it. */
+function findFirstOccurrences(values: Tensor): Int32Array {
   const data = values.data();
   const [rows] = values.shape;
   const width = values.size / rows;
-  const byHash = new Map<number, number[]>();
+  const rowsByHash = new Map<number, number[]>();
   return Int32Array.from({ length: rows }, (_, row) => {
-    const own = data.subarray(row * width, (row + 1) * width);
-    let hash = 0;
-    for (let i = 0; i < width; i++) hash += own[i] * Math.sqrt(i + Math.PI);
-    const earlier = byHash.get(hash) ?? [];
-    const same = earlier.find((other) =>
-      own.every((value, i) => value === data[other * width + i]),
-    );
-    if (same === undefined) byHash.set(hash, [...earlier, row]);
-    return same ?? row;
+    const entries = data.subarray(row * width, (row + 1) * width);
+    const isEqualRow = (other: number) =>
+      entries.every((value, i) => value === data[other * width + i]);
+    const hash = hashRow(entries);
+    const earlierRows = rowsByHash.get(hash) ?? [];
+    const match = earlierRows.find(isEqualRow);
+    if (match !== undefined) return match;
+    rowsByHash.set(hash, [...earlierRows, row]);
+    return row;
   });
 }
 
-export interface DistinctRows {
-  /** The positions of the rows to use. */
+/** The expected number of `rows` whose target equals that of another row picked at random. */
+function expectChanceAgreements(rows: readonly number[], targetIds: Int32Array): number {
+  const frequencies = new Float64Array(targetIds.length);
+  for (const id of targetIds) frequencies[id] += 1 / targetIds.length;
+  return rows.reduce((total, row) => total + frequencies[targetIds[row]], 0);
+}
+
+export interface RowSelection {
+  /** The indices of the rows to use. */
   readonly kept: readonly number[];
-  /** For every position, a number that it shares with those that must be in its fold. */
+  /** A group number for every row. The rows of a group must be in one fold. */
   readonly groups: ArrayLike<number>;
 }
 
 /**
- * A row that was merely copied tells a model that there is no noise, so it counts once. Repeated measurements
- * tell the truth about the noise and all stay, but in one fold unless most rows are repeats.
+ * Drops duplicate rows, which would tell a model that there is no noise. Repeated measurements show the true noise,
+ * so they are all kept. They share a fold, unless most rows are repeats.
  */
-export function distinctRows({ x, y }: Pick<Problem, "x" | "y">): DistinctRows {
-  const inputs = firstEqual(x);
-  const targets = firstEqual(y);
-  const all = Array.from(inputs, (_, row) => row);
-  const repeats = all.filter((row) => inputs[row] !== row);
-  const distinct = all.length - repeats.length;
+export function dropDuplicateRows({ x, y }: Pick<Problem, "x" | "y">): RowSelection {
+  const inputIds = findFirstOccurrences(x);
+  const targetIds = findFirstOccurrences(y);
+  const allRows = Array.from(inputIds, (_, row) => row);
+  const repeats = allRows.filter((row) => inputIds[row] !== row);
+  const distinctInputs = allRows.length - repeats.length;
 
-  const frequency = new Float64Array(all.length);
-  for (const target of targets) frequency[target] += 1 / all.length;
-  const copies = new Set(repeats.filter((row) => targets[row] === targets[inputs[row]]));
-  const byChance = repeats.reduce((total, row) => total + frequency[targets[row]], 0);
-  const areCopies =
-    distinct >= MIN_DISTINCT &&
-    copies.size - byChance > COPY_AGREEMENT * (repeats.length - byChance);
-  const kept = areCopies ? all.filter((row) => !copies.has(row)) : all;
-  return { kept, groups: 2 * distinct > kept.length ? inputs : all };
+  // A repeat agrees if it has the target of the first row with its input.
+  const agreeing = new Set(repeats.filter((row) => targetIds[row] === targetIds[inputIds[row]]));
+  const byChance = expectChanceAgreements(repeats, targetIds);
+  const agreesBeyondChance =
+    agreeing.size - byChance > DUPLICATE_KAPPA * (repeats.length - byChance);
+  const hasDuplicates = distinctInputs >= MIN_DISTINCT_INPUTS && agreesBeyondChance;
+
+  const kept = hasDuplicates ? allRows.filter((row) => !agreeing.has(row)) : allRows;
+  const isMostlyDistinct = 2 * distinctInputs > kept.length;
+  return { kept, groups: isMostlyDistinct ? inputIds : allRows };
 }
 
-/** The kept rows in a random order, and the fold of every position. */
-export function dealt(
-  { kept, groups }: DistinctRows,
+export interface FoldAssignment {
+  /** The kept rows, in a random order. */
+  readonly shuffledRows: readonly number[];
+  getFold(row: number): number;
+}
+
+/** Shuffles the kept rows, and assigns their groups to the folds in turn. */
+export function assignFolds(
+  { kept, groups }: RowSelection,
   folds: number,
   key: Key,
-): { order: number[]; foldOf(row: number): number } {
-  const order = Array.from(randomPermutation(key, kept.length).data(), (i) => kept[i]);
-  const ranks = new Map<number, number>();
-  for (const row of order) if (!ranks.has(groups[row])) ranks.set(groups[row], ranks.size);
-  if (ranks.size < folds)
-    throw new DataError(`The plan has ${folds} folds, but there are ${ranks.size} distinct rows.`);
-  return { order, foldOf: (row) => (ranks.get(groups[row]) as number) % folds };
+): FoldAssignment {
+  const shuffledRows = Array.from(randomPermutation(key, kept.length).data(), (i) => kept[i]);
+  const foldByGroup = new Map<number, number>();
+  for (const row of shuffledRows) {
+    const group = groups[row];
+    if (!foldByGroup.has(group)) foldByGroup.set(group, foldByGroup.size % folds);
+  }
+  if (foldByGroup.size < folds)
+    throw new DataError(
+      `The plan has ${folds} folds, but there are ${foldByGroup.size} distinct rows.`,
+    );
+  return { shuffledRows, getFold: (row) => foldByGroup.get(groups[row]) as number };
 }
 
+const isNearInteger = (value: number) => Math.abs(value - Math.round(value)) < 1e-6;
+
 /**
- * The least variance to predict for each output, in standardised units. For whole numbers it is 1/2π of their own:
- * a Gaussian's density is then at most 1, as is the probability that it stands for.
+ * The least variance to predict for each output, in standardised units. For integer targets it is 1/2π in their own
+ * units: a Gaussian density is then at most 1, like the probability that it stands for. For others it is 0.
  */
-export function varianceFloors({ y, targets, classes }: Problem): number[] {
-  const isWhole = (value: number) => Math.abs(value - Math.round(value)) < 1e-6;
-  return unstack(restored(y, targets), 1).map((column, k) =>
-    !classes && column.data().every(isWhole) ? 1 / (2 * Math.PI * targets.scale.data()[k] ** 2) : 0,
-  );
+export function computeVarianceFloors({ y, targets, classes }: Problem): number[] {
+  const columns = unstack(restored(y, targets), 1);
+  return columns.map((column, output) => {
+    if (classes || !column.data().every(isNearInteger)) return 0;
+    return 1 / (2 * Math.PI * targets.scale.data()[output] ** 2);
+  });
 }

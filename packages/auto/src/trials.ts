@@ -1,79 +1,98 @@
-// Fitting and scoring one candidate.
+// Fits one candidate, and scores it by cross-validation.
 import type { Data, FitContext, Problem } from "@fsvi/model";
 import { type Model, modelOf, spreadLogDensities, within } from "@fsvi/model/internal";
-import { argmax, concat, foldIn, gather, splitKey, type Tensor } from "@fsvi/tensor-core";
-import { type Candidate, methodOf, type Plan } from "./plan";
-import { dealt, type DistinctRows } from "./rows";
-import { SPREADS } from "./weights";
+import * as T from "@fsvi/tensor-core";
+import type { Tensor } from "@fsvi/tensor-core";
+import { type Candidate, createMethod, type Plan } from "./plan";
+import { assignFolds, type RowSelection } from "./rows";
+import { SPREADS } from "./stacking";
 
 export interface Trial {
   readonly candidate: Candidate;
-  /** One for each scored fold. */
+  /** One for each scored fold, or none if the candidate is to be refitted. */
   readonly models: readonly Model[];
-  /** Of the held-out rows, as rows × spreads. */
+  /** The log densities of the held-out rows, as rows × spreads. */
   readonly logDensities: Tensor;
 }
 
-export interface Trials {
-  /** On each scored fold in turn. `check` is called as it goes, and may throw. */
-  score(candidate: Candidate, check: () => unknown): Promise<Trial>;
-  /** On all the rows. */
-  fit(candidate: Candidate): Promise<Model>;
+export interface TrialRunner {
+  /** Holds out each scored fold in turn. `checkTime` is called as the fits report progress, and may throw. */
+  crossValidate(candidate: Candidate, checkTime: () => void): Promise<Trial>;
+  fitAllRows(candidate: Candidate): Promise<Model>;
+}
+
+/** No row is in this fold, so holding it out leaves them all. */
+const NO_FOLD = -1;
+
+/** Stacking weights are undefined if a row's log density is NaN, or is infinite under its best spread. */
+function requireFiniteScores(logDensities: Tensor): void {
+  const bestByRow = T.max(logDensities, 1);
+  if (!Number.isFinite(T.sum(bestByRow).item()))
+    throw new T.NumericalError("The log density of a held-out row is not finite.");
 }
 
 /** A fit's seed depends on its fold alone, so that a candidate is the same whichever others are in the plan. */
-export function trialsOf(
+export function createTrialRunner(
   problem: Problem,
-  rows: DistinctRows,
+  selection: RowSelection,
   { folds, scoredFolds }: Plan,
-  floors: readonly number[],
+  varianceFloors: readonly number[],
   { key, monitor }: FitContext,
-): Trials {
-  const [foldKey, seedKey] = splitKey(key);
-  const { order, foldOf } = dealt(rows, scoredFolds > 0 ? folds : 1, foldKey);
-  const at = (positions: readonly number[]) => ({
-    x: gather(problem.x, positions),
-    y: gather(problem.y, positions),
-  });
-  const dataAt = (positions: readonly number[]): Data => {
-    const { x, y } = at(positions);
-    const classes = problem.classes?.map((_, i) => i);
-    return classes ? { x, y: argmax(y), task: "classification", classes } : { x, y };
-  };
+): TrialRunner {
+  const [foldKey, seedKey] = T.splitKey(key);
+  const { shuffledRows, getFold } = assignFolds(selection, scoredFolds > 0 ? folds : 1, foldKey);
 
-  /** Fold −1 holds nothing out. */
-  async function fitWithout(
+  const gatherRows = (rows: readonly number[]) => ({
+    x: T.gather(problem.x, rows),
+    y: T.gather(problem.y, rows),
+  });
+
+  /** The rows as `fit` takes them. Classes are labelled by their indices. */
+  function gatherData(rows: readonly number[]): Data {
+    const { x, y } = gatherRows(rows);
+    if (!problem.classes) return { x, y };
+    const classes = problem.classes.map((_, index) => index);
+    return { x, y: T.argmax(y), task: "classification", classes };
+  }
+
+  async function fitWithoutFold(
     fold: number,
     candidate: Candidate,
-    check?: () => unknown,
+    checkTime?: () => void,
   ): Promise<Model> {
-    const training = order.filter((row) => foldOf(row) !== fold).slice(0, candidate.maxRows);
-    const phase = `${candidate.name}, ${fold < 0 ? "all rows" : `fold ${fold + 1} of ${scoredFolds}`}`;
-    const posterior = await methodOf(candidate).fit(
-      dataAt(training),
-      within({
-        key: foldIn(seedKey, fold),
-        monitor: {
-          due: monitor.due,
-          report: (progress) => (check?.(), monitor.report({ ...progress, phase })),
+    const trainingRows = shuffledRows
+      .filter((row) => getFold(row) !== fold)
+      .slice(0, candidate.maxRows);
+    const stage = fold === NO_FOLD ? "all rows" : `fold ${fold + 1} of ${scoredFolds}`;
+    const context: FitContext = {
+      key: T.foldIn(seedKey, fold),
+      monitor: {
+        due: monitor.due,
+        report(progress) {
+          checkTime?.();
+          return monitor.report({ ...progress, phase: `${candidate.name}, ${stage}` });
         },
-      }),
-    );
+      },
+    };
+    const posterior = await createMethod(candidate).fit(gatherData(trainingRows), within(context));
     const model = modelOf(posterior) as Model;
     return { ...model, diagnostics: { ...model.diagnostics, lossTrace: [] } };
   }
 
   return {
-    fit: (candidate) => fitWithout(-1, candidate),
-    async score(candidate, check) {
-      const [models, parts]: [Model[], Tensor[]] = [[], []];
+    fitAllRows: (candidate) => fitWithoutFold(NO_FOLD, candidate),
+    async crossValidate(candidate, checkTime) {
+      const models: Model[] = [];
+      const foldLogDensities: Tensor[] = [];
       for (let fold = 0; fold < scoredFolds; fold++) {
-        const model = await fitWithout(fold, candidate, check);
-        const heldOut = at(order.filter((row) => foldOf(row) === fold));
-        parts.push(spreadLogDensities(model, heldOut, SPREADS, floors));
+        const model = await fitWithoutFold(fold, candidate, checkTime);
+        const heldOut = gatherRows(shuffledRows.filter((row) => getFold(row) === fold));
+        const logDensities = spreadLogDensities(model, heldOut, SPREADS, varianceFloors);
+        requireFiniteScores(logDensities);
+        foldLogDensities.push(logDensities);
         if (!candidate.refit) models.push(model);
       }
-      return { candidate, models, logDensities: concat(parts) };
+      return { candidate, models, logDensities: T.concat(foldLogDensities) };
     },
   };
 }

@@ -1,17 +1,19 @@
 import { exactGp } from "@fsvi/gp";
-import { load, save } from "@fsvi/model";
+import { gaussian, load, save } from "@fsvi/model";
 import { conformanceChecks } from "@fsvi/model/conformance";
+import { mul } from "@fsvi/tensor-core";
 import { bars, expectClose } from "#testing";
-import { describe, expect, test, vi } from "vitest";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { auto } from "../src";
+import { METHODS } from "../src/plan";
 
-const process = { name: "process", method: "gp", options: { maxIterations: 20 }, refit: true };
+const gp = { name: "process", method: "gp", options: { maxIterations: 20 }, refit: true };
 const networks = (name, options) => ({
   name,
   method: "ensemble",
   options: { network: { type: "mlp", hidden: [16] }, steps: 300, members: 1, ...options },
 });
-const planOf = (...candidates) => ({ folds: 2, scoredFolds: 2, candidates });
+const twoFoldPlan = (...candidates) => ({ folds: 2, scoredFolds: 2, candidates });
 const average = (values) => values.reduce((a, b) => a + b) / values.length;
 
 const x = Array.from({ length: 60 }, (_, i) => [i / 10, Math.cos(7 * i)]);
@@ -20,7 +22,7 @@ const y = x.map(([t], i) => 50 * Math.sin(t) + 5 * noise[i]);
 
 describe("conformance", () => {
   // The checks fit as little as one row, which a plan with folds rightly refuses.
-  const stack = auto({ plan: planOf(process, networks("networks")) });
+  const stack = auto({ plan: twoFoldPlan(gp, networks("networks")) });
   const small = auto();
   const method = {
     ...stack,
@@ -29,21 +31,21 @@ describe("conformance", () => {
   test.each(conformanceChecks(method))("$name", ({ run }) => run());
 });
 
-test("a stack of one process is that process", async () => {
-  const posterior = await auto({ plan: { folds: 2, scoredFolds: 0, candidates: [process] } }).fit({
+test("a stack of one Gaussian process is that Gaussian process", async () => {
+  const posterior = await auto({ plan: { folds: 2, scoredFolds: 0, candidates: [gp] } }).fit({
     x,
     y,
   });
-  const [p, q] = [posterior, await exactGp(process.options).fit({ x, y })].map((one) =>
-    one.predict([
+  const [p, q] = [posterior, await exactGp(gp.options).fit({ x, y })].map((fitted) =>
+    fitted.predict([
       [2.05, 0],
       [9, 0],
     ]),
   );
   for (const read of [
-    (own) => own.mean,
-    (own) => own.epistemicVariance,
-    (own) => own.quantile(0.2),
+    (predictive) => predictive.mean,
+    (predictive) => predictive.epistemicVariance,
+    (predictive) => predictive.quantile(0.2),
   ])
     expectClose(read(p), read(q), 1e-6);
 });
@@ -51,7 +53,7 @@ test("a stack of one process is that process", async () => {
 test("a useless candidate is dropped and a diverging one reported, and neither changes the rest", async () => {
   const wild = networks("wild", { optimizer: { type: "sgd", learningRate: 1e6 } });
   const posterior = await auto({
-    plan: planOf(networks("untrained", { steps: 1 }), wild, process),
+    plan: twoFoldPlan(networks("untrained", { steps: 1 }), wild, gp),
   }).fit({ x, y });
   expect(posterior.candidates.map(({ name, weight }) => [name, weight])).toEqual([
     ["untrained", 0],
@@ -63,13 +65,13 @@ test("a useless candidate is dropped and a diverging one reported, and neither c
   expect(posterior.diagnostics.warnings).toEqual([
     expect.stringMatching(/Left out wild: Training diverged/),
   ]);
-  const alone = await auto({ plan: planOf(process) }).fit({ x, y });
+  const alone = await auto({ plan: twoFoldPlan(gp) }).fit({ x, y });
   expect(posterior.predict(x).variance).toEqual(alone.predict(x).variance);
-  await expect(auto({ plan: planOf(wild) }).fit({ x, y })).rejects.toThrow(/diverged/);
+  await expect(auto({ plan: twoFoldPlan(wild) }).fit({ x, y })).rejects.toThrow(/diverged/);
 });
 
 test("drawn functions have the mean and epistemic variance of the predictive", async () => {
-  const posterior = await auto({ plan: planOf(process, networks("networks", { members: 2 })) }).fit(
+  const posterior = await auto({ plan: twoFoldPlan(gp, networks("networks", { members: 2 })) }).fit(
     { x, y },
   );
   const far = [[6.6, 0]];
@@ -83,11 +85,11 @@ test("drawn functions have the mean and epistemic variance of the predictive", a
   expect(Math.abs(average(squares) - epistemicVariance[0])).toBeLessThan(4 * error(squares));
 });
 
-test("copied rows buy nothing, where they make a plain process sure", async () => {
+test("duplicate rows change nothing, though they make a plain Gaussian process overconfident", async () => {
   const once = { x, y: noise };
   const thrice = { x: [...x, ...x, ...x], y: [...noise, ...noise, ...noise] };
   const sharpness = (posterior) => average(posterior.predict(x).logProb(noise));
-  const method = auto({ plan: planOf(process) });
+  const method = auto({ plan: twoFoldPlan(gp) });
   const copied = await method.fit(thrice);
   expect(copied.diagnostics.warnings).toEqual([expect.stringMatching(/leaves out 120/)]);
   expect(sharpness(copied)).toBeCloseTo(sharpness(await method.fit(once)), 3);
@@ -96,7 +98,7 @@ test("copied rows buy nothing, where they make a plain process sure", async () =
 
 test("a whole-number target never has a density above 1", async () => {
   const whole = x.map((_, i) => i);
-  const posterior = await auto({ plan: planOf(process) }).fit({ x, y: whole });
+  const posterior = await auto({ plan: twoFoldPlan(gp) }).fit({ x, y: whole });
   const densities = posterior.predict(x).logProb(whole);
   expect(Math.max(...densities)).toBeLessThan(1e-9);
   expect(Math.min(...densities)).toBeGreaterThan(-0.1);
@@ -128,11 +130,27 @@ test("it takes images", async () => {
 });
 
 test("a bad plan is named", async () => {
-  expect(() => auto({ plan: planOf(networks("a", { stpes: 1 })) })).toThrow(
+  expect(() => auto({ plan: twoFoldPlan(networks("a", { stpes: 1 })) })).toThrow(
     /unknown option "stpes"/,
   );
   expect(() => auto({ budget: 0 })).toThrow(/budget/);
-  await expect(auto({ plan: planOf(process) }).fit({ x: [1], y: [1] })).rejects.toThrow(
+  await expect(auto({ plan: twoFoldPlan(gp) }).fit({ x: [1], y: [1] })).rejects.toThrow(
     /2 folds, but there are 1 distinct/,
   );
+});
+
+test("a candidate whose held-out density is NaN is left out", async () => {
+  const ensemble = METHODS.ensemble;
+  const likelihood = gaussian({ inputDependent: true });
+  // Training passes tensors of n × latents, and scoring adds an axis of components.
+  const law = (params, f) => likelihood.law(params, f.rank > 2 ? mul(f, NaN) : f);
+  const spy = vi
+    .spyOn(METHODS, "ensemble")
+    .mockImplementation((options) => ensemble({ ...options, likelihood: { ...likelihood, law } }));
+  onTestFinished(() => spy.mockRestore());
+  const broken = networks("broken", { steps: 2, validationFraction: 0 });
+  const posterior = await auto({ plan: twoFoldPlan(gp, broken) }).fit({ x, y });
+  expect(posterior.diagnostics.warnings).toEqual([
+    "Left out broken: The log density of a held-out row is not finite.",
+  ]);
 });
