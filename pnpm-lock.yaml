@@ -198,31 +198,21 @@ importers:
 
   packages/bench:
     dependencies:
+      '@fsvi/decisions':
+        specifier: workspace:^
+        version: link:../decisions
       '@fsvi/model':
         specifier: workspace:^
         version: link:../model
+      '@fsvi/tables':
+        specifier: workspace:^
+        version: link:../tables
       '@fsvi/tensor-core':
         specifier: workspace:^
         version: link:../tensor-core
-      fflate:
-        specifier: ^0.8.4
-        version: 0.8.4
-      papaparse:
-        specifier: ^5.7.2
-        version: 5.7.2
-      read-excel-file:
-        specifier: ^9.3.17
-        version: 9.3.17
       zod:
         specifier: ^4.6.7
         version: 4.6.7
-    devDependencies:
-      '@types/papaparse':
-        specifier: ^5.5.3
-        version: 5.5.3
-      write-excel-file:
-        specifier: ^4.1.1
-        version: 4.1.1
 
   packages/continual:
     dependencies:
@@ -238,6 +228,18 @@ importers:
       '@fsvi/vi':
         specifier: workspace:^
         version: link:../vi
+      zod:
+        specifier: ^4.6.7
+        version: 4.6.7
+
+  packages/decisions:
+    dependencies:
+      '@fsvi/model':
+        specifier: workspace:^
+        version: link:../model
+      '@fsvi/tensor-core':
+        specifier: workspace:^
+        version: link:../tensor-core
       zod:
         specifier: ^4.6.7
         version: 4.6.7
@@ -341,6 +343,34 @@ importers:
       zod:
         specifier: ^4.6.7
         version: 4.6.7
+
+  packages/tables:
+    dependencies:
+      '@fsvi/model':
+        specifier: workspace:^
+        version: link:../model
+      '@fsvi/tensor-core':
+        specifier: workspace:^
+        version: link:../tensor-core
+      fflate:
+        specifier: ^0.8.4
+        version: 0.8.4
+      papaparse:
+        specifier: ^5.7.2
+        version: 5.7.2
+      read-excel-file:
+        specifier: ^9.3.17
+        version: 9.3.17
+      zod:
+        specifier: ^4.6.7
+        version: 4.6.7
+    devDependencies:
+      '@types/papaparse':
+        specifier: ^5.5.3
+        version: 5.5.3
+      write-excel-file:
+        specifier: ^4.1.1
+        version: 4.1.1
 
   packages/tensor-core:
     dependencies:

@@ -1,19 +1,9 @@
 /**
- * Tables, data sets, splits, metrics, protocols, and loops that act on a posterior. It serves any method and knows none.
+ * Data sets, splits, metrics and protocols, for any method. It also re-exports `@fsvi/tables` and `@fsvi/decisions`.
  *
  * @packageDocumentation
  */
 export { type Dataset, datasets, type RemoteFile } from "./datasets/catalog";
-export * from "./decisions/active-learning";
-export * from "./decisions/bandit";
-export {
-  type ControlOptions,
-  type Environment,
-  type Episode,
-  modelBasedControl,
-} from "./decisions/control";
-export * from "./decisions/optimization";
-export { type Goal, suggest, type Suggestion, type SuggestOptions } from "./decisions/suggest";
 export * from "./images/catalog";
 export * from "./images/idx";
 export * from "./images/shifts";
@@ -41,11 +31,44 @@ export {
   type TaskSequence,
   toyGaussians,
 } from "./sequences/sequence";
-export * from "./tables/csv";
-export * from "./tables/encode";
-export { type Encoder, fitEncoder, type InputEncoding, parseEncoder } from "./tables/encoder";
-export { tableOf } from "./tables/formats/records";
-export * from "./tables/layout";
-export type { ReadOptions } from "./tables/options";
-export { parseTable } from "./tables/parse";
-export type { Table } from "./tables/table";
+
+export {
+  activeLearning,
+  type ActiveLearningOptions,
+  type ActiveRound,
+  type Bandit,
+  bayesianOptimization,
+  type ControlOptions,
+  type Environment,
+  type Episode,
+  type Goal,
+  modelBasedControl,
+  type Observation,
+  type OptimizationOptions,
+  type Pool,
+  type Pull,
+  type Search,
+  suggest,
+  type Suggestion,
+  type SuggestOptions,
+  type ThompsonOptions,
+  thompsonSampling,
+} from "@fsvi/decisions";
+export {
+  encodeData,
+  encodeInputs,
+  type Encoder,
+  fitEncoder,
+  formatCsv,
+  inferLayout,
+  type InputColumn,
+  type InputEncoding,
+  type LabelledData,
+  type Layout,
+  type LayoutOptions,
+  parseEncoder,
+  parseTable,
+  type ReadOptions,
+  type Table,
+  tableOf,
+} from "@fsvi/tables";

@@ -3,12 +3,10 @@
  *
  * @packageDocumentation
  */
-export { runEpisode } from "./decisions/control";
-export { mppi } from "./decisions/mppi";
+export { mppi, runEpisode } from "@fsvi/decisions/internal";
+export { withNewClasses, withTarget } from "@fsvi/tables/internal";
 export { checkWritable, readBytes, writeAtomically } from "./node/files";
 export { findDataFile } from "./node/obtain";
 export { summarize } from "./protocols/compare";
 export { type Measured, measure } from "./protocols/measure";
 export { withOwnClasses } from "./sequences/sequence";
-export { withNewClasses } from "./tables/encoder";
-export { withTarget } from "./tables/target";

@@ -3,8 +3,7 @@
  *
  * @packageDocumentation
  */
+export { FileError, readTable } from "@fsvi/tables/node";
 export { loadDataset } from "./node/datasets";
-export { FileError } from "./node/files";
-export * from "./node/tables";
 export * from "./node/images";
 export * from "./node/sequences";

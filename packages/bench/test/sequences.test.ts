@@ -5,9 +5,7 @@ import * as T from "@fsvi/tensor-core";
 import { expectClose, idxFile } from "#testing";
 import { expect, onTestFinished, test, vi } from "vitest";
 import {
-  fitEncoder,
   inferLayout,
-  parseTable,
   tableOf,
   permutedSequence,
   runSequence,
@@ -16,7 +14,6 @@ import {
   toyGaussians,
   transfer,
 } from "../src";
-import { withNewClasses } from "../src/tables/encoder";
 import { loadSequence } from "../src/node";
 
 test("transfer follows its definitions", () => {
@@ -115,15 +112,6 @@ test("a table's tasks come in order, with their own rows and classes, and withou
   expect(() => tableSequence(layoutOf(rows.with(3, "3,,a")), "site")).toThrow(
     /record 4.*names no task/,
   );
-});
-
-test("an encoder takes new classes after its own", async () => {
-  const encoder = fitEncoder(
-    inferLayout(await parseTable("x,y\n1,1\n2,5"), { task: "classification" }),
-  );
-  expect(
-    withNewClasses(encoder, await parseTable("x,y\n1,5.0\n1,\n2,3\n2,3")).target.classes,
-  ).toEqual(["1", "5", "3"]);
 });
 
 test("Omniglot has a task for each alphabet, and says where to put its files", async () => {

@@ -1,6 +1,6 @@
 import type { Task } from "@fsvi/model";
-import { fromLists } from "../tables/formats/records";
-import type { Table } from "../tables/table";
+import type { Table } from "@fsvi/tables";
+import { fromLists } from "@fsvi/tables/internal";
 import catalog from "./catalog.json";
 
 /** A file on the web. */

@@ -1,6 +1,6 @@
 import { OptionError } from "@fsvi/model";
+import type { Table } from "@fsvi/tables";
 import { assemble, type Dataset, datasets } from "../datasets/catalog";
-import type { Table } from "../tables/table";
 import { obtain } from "./obtain";
 
 /**

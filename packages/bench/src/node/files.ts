@@ -1,31 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { mkdir, readFile, rename, rm, stat, writeFile } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
-import { FsviError } from "@fsvi/tensor-core";
-
-/** A file could not be found, read, written or downloaded. */
-export class FileError extends FsviError {
-  override readonly name = "FileError";
-}
-
-const REASONS: Record<string, string> = {
-  ENOENT: "there is no such file",
-  EISDIR: "it is a folder",
-  ENOTDIR: "part of its path is not a folder",
-  EEXIST: "part of its path is not a folder",
-  EACCES: "permission is denied",
-  ENOSPC: "the disk is full",
-};
-
-export async function attempt<T>(verb: string, path: string, action: () => Promise<T>): Promise<T> {
-  try {
-    return await action();
-  } catch (cause) {
-    if (cause instanceof FsviError) throw cause;
-    const { code = "", message } = cause as NodeJS.ErrnoException;
-    throw new FileError(`Cannot ${verb} ${path}: ${REASONS[code] ?? message}.`, { cause });
-  }
-}
+import { attempt } from "@fsvi/tables/internal";
 
 /** A file's bytes, or an error that says why not. */
 export function readBytes(path: string): Promise<Uint8Array> {
@@ -60,6 +36,6 @@ export function checkWritable(path: string): Promise<void> {
   return withDraft(path, "", async () => {
     const existing = await stat(path).catch(() => undefined);
     if (existing && !existing.isFile())
-      throw new Error(existing.isDirectory() ? REASONS.EISDIR : "it is not a regular file");
+      throw new Error(existing.isDirectory() ? "it is a folder" : "it is not a regular file");
   });
 }

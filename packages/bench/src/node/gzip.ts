@@ -1,5 +1,5 @@
 import { gunzipSync } from "node:zlib";
-import { FileError } from "./files";
+import { FileError } from "@fsvi/tables/node";
 
 const MAX_BYTES = 2 ** 30;
 

@@ -2,8 +2,9 @@ import { createHash } from "node:crypto";
 import { existsSync } from "node:fs";
 import { homedir } from "node:os";
 import { basename, delimiter, join } from "node:path";
+import { FileError } from "@fsvi/tables/node";
 import type { RemoteFile } from "../datasets/catalog";
-import { FileError, readBytes, writeAtomically } from "./files";
+import { readBytes, writeAtomically } from "./files";
 import { uncompressed } from "./gzip";
 
 const DOWNLOAD_TIMEOUT_MS = 300_000;

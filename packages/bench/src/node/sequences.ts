@@ -1,4 +1,5 @@
 import { OptionError } from "@fsvi/model";
+import { readTable } from "@fsvi/tables/node";
 import { splitImages } from "../protocols/trial";
 import {
   type ImageParts,
@@ -7,7 +8,6 @@ import {
   type TaskSequence,
   toyGaussians,
 } from "../sequences/sequence";
-import { readTable } from "./tables";
 import { loadImages, readLabelledImages } from "./images";
 import { findDataFile } from "./obtain";
 

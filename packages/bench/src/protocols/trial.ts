@@ -1,10 +1,8 @@
 import type { FitOptions, Method, Posterior } from "@fsvi/model";
 import { sortedClasses } from "@fsvi/model/internal";
+import { encodeData, type Encoder, fitEncoder, type LabelledData, type Layout } from "@fsvi/tables";
 import { gather, type Tensor } from "@fsvi/tensor-core";
 import type { ImageData } from "../images/catalog";
-import { encodeData, type LabelledData } from "../tables/encode";
-import { type Encoder, fitEncoder } from "../tables/encoder";
-import type { Layout } from "../tables/layout";
 import type { Split } from "./splits";
 
 /** One split as numbers. */

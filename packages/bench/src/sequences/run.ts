@@ -5,10 +5,10 @@ import {
   type Posterior,
   type Progress,
 } from "@fsvi/model";
+import type { LabelledData } from "@fsvi/tables";
 import { score } from "../metrics/posterior";
 import type { RegressionScores } from "../metrics/regression";
 import { average } from "../metrics/summary";
-import type { LabelledData } from "../tables/encode";
 import type { SequenceTask, TaskSequence } from "./sequence";
 
 /** What a matrix of scores comes to (Lopez-Paz and Ranzato, 2017; Pan et al., 2020). */

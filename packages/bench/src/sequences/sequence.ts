@@ -1,15 +1,12 @@
 // Tasks that come one after another, and the ways to cut data into them.
 import { DataError, type Label, OptionError } from "@fsvi/model";
 import { sortedClasses } from "@fsvi/model/internal";
+import { encodeData, fitEncoder, type LabelledData, type Layout } from "@fsvi/tables";
+import { cellError, isMissing, quoted } from "@fsvi/tables/internal";
 import * as T from "@fsvi/tensor-core";
 import type { ImageData } from "../images/catalog";
 import { permutePixels } from "../images/shifts";
 import { standardSplits } from "../protocols/splits";
-import { isMissing } from "../tables/cells/text";
-import { encodeData, type LabelledData } from "../tables/encode";
-import { fitEncoder } from "../tables/encoder";
-import type { Layout } from "../tables/layout";
-import { cellError, quoted } from "../tables/table";
 
 /** One task. Its rows are made when they are asked for, so that a long sequence is never all in memory. */
 export interface SequenceTask {

@@ -1,11 +1,11 @@
 import { readSync } from "node:fs";
 import { type FileHandle, open } from "node:fs/promises";
-import type { Bytes } from "../tables/formats/text";
-import { requireWithin } from "../tables/limits";
-import { parseReadOptions, type ReadOptions } from "../tables/options";
-import { tableIn } from "../tables/parse";
-import type { Table } from "../tables/table";
-import { attempt, FileError } from "./files";
+import type { Bytes } from "../formats/text";
+import { requireWithin } from "../limits";
+import { parseReadOptions, type ReadOptions } from "../options";
+import { tableIn } from "../parse";
+import type { Table } from "../table";
+import { attempt, FileError } from "../file-error";
 
 /** All that a stream gives, unless that is more than a table may have. */
 async function gathered(stream: AsyncIterable<Uint8Array>, source: string): Promise<Uint8Array> {

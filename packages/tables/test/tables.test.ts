@@ -8,6 +8,7 @@ import {
   parseEncoder,
   parseTable,
 } from "../src";
+import { withNewClasses } from "../src/encoder";
 
 const CLEAN = "size,colour,price\n1,red,10\n,blue,20\n5,,30\n9,red,\n";
 const table = await parseTable(CLEAN, { source: "shop.csv" });
@@ -112,4 +113,13 @@ test("a unit other than the one in training is refused", async () => {
   const encoder = fitEncoder(inferLayout(await parseTable("mass,y\n3 kg,1\n4 kg,2.5\n")));
   const grams = await parseTable("mass\n300 g\n");
   expect(() => encodeInputs(encoder, grams)).toThrow(/is in "g", but the model learned it in "kg"/);
+});
+
+test("an encoder takes new classes after its own", async () => {
+  const encoder = fitEncoder(
+    inferLayout(await parseTable("x,y\n1,1\n2,5"), { task: "classification" }),
+  );
+  expect(
+    withNewClasses(encoder, await parseTable("x,y\n1,5.0\n1,\n2,3\n2,3")).target.classes,
+  ).toEqual(["1", "5", "3"]);
 });

@@ -9,9 +9,9 @@ import {
   suggest,
   thompsonSampling,
 } from "../src";
-import { runEpisode } from "../src/decisions/control";
-import { mppi } from "../src/decisions/mppi";
-import { maxValueEntropy } from "../src/decisions/suggest";
+import { runEpisode } from "../src/control";
+import { mppi } from "../src/mppi";
+import { maxValueEntropy } from "../src/suggest";
 
 const brief = { network: mlp({ hidden: [16] }), steps: 200, validationFraction: 0 };
 const method = ensemble({ ...brief, members: 4 });
