@@ -65,7 +65,7 @@ export function installAndBuild(checks = []) {
 /** Fitting every method on the js device would take hours. */
 const QUICK_ON_JS = [
   "packages/tensor-core/",
-  "packages/bench/test/tables",
+  "packages/tables/test/tables",
   "packages/model/test/saving",
   "packages/model/test/predictive",
   "packages/priors/test/kernels",

@@ -15,7 +15,9 @@ const layers = {
   mcmc: ["model", "priors", "vi", "gp"],
   continual: ["model", "priors", "vi", "laplace"],
   auto: ["model", "gp"],
-  bench: ["model"],
+  tables: ["model"],
+  decisions: ["model"],
+  bench: ["model", "tables", "decisions"],
 };
 
 function importRules([name, imports]) {

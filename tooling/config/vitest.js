@@ -5,7 +5,7 @@ const here = (path) => fileURLToPath(new URL(path, import.meta.url));
 
 /** The tests that change the device, the environment or the working folder, or that measure memory. */
 const ISOLATED = [
-  "{apps/*,tooling,packages/tensor-core,packages/bench}/test/**/*.test.ts",
+  "{apps/*,tooling,packages/tensor-core,packages/bench,packages/tables}/test/**/*.test.ts",
   "packages/model/test/{tfjs,memory}.test.ts",
 ];
 
