@@ -1,12 +1,16 @@
-import { isNumber } from "./cells/numbers";
+import { isPlainNumber } from "./cells/numbers";
 
-function csvCell(value: string | number): string {
+const FORMULA_START = /^([\t\r]|\s*[=+\-@＝＋－＠])/;
+const NEEDS_QUOTES = /[",;\t\r\n]|^\s|\s$/;
+
+function formatCell(value: string | number): string {
   const text = String(value);
-  const inert = /^([\t\r]|\s*[=+\-@＝＋－＠])/.test(text) && !isNumber(text) ? `'${text}` : text;
-  return /[",;\t\r\n]|^\s|\s$/.test(inert) ? `"${inert.replaceAll('"', '""')}"` : inert;
+  const isFormula = FORMULA_START.test(text) && !isPlainNumber(text);
+  const escaped = isFormula ? `'${text}` : text;
+  return NEEDS_QUOTES.test(escaped) ? `"${escaped.replaceAll('"', '""')}"` : escaped;
 }
 
-/** Rows as CSV. Text that a spreadsheet would run as a formula gets an apostrophe in front. */
+/** Writes rows as CSV. Text that a spreadsheet would run as a formula gets an apostrophe in front. */
 export function formatCsv(rows: readonly (readonly (string | number)[])[]): string {
-  return rows.map((row) => `${row.map(csvCell).join(",")}\n`).join("");
+  return rows.map((row) => `${row.map(formatCell).join(",")}\n`).join("");
 }

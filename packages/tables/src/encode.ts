@@ -1,105 +1,119 @@
-// Applying an encoder to a table.
+// Applies an encoder to a table.
 import { DataError, type Label } from "@fsvi/model";
 import { type Tensor, tensor } from "@fsvi/tensor-core";
-import { categoryOf, type Encoder, type InputEncoding } from "./encoder";
-import { requireWithin } from "./limits";
-import { datesOf, numbersOf } from "./readings";
-import { cellError, quoted, type Table } from "./table";
-import { classKey } from "./target";
+import { parseDateColumn, parseNumberColumn } from "./columns";
+import { type Encoder, type InputEncoding, toCategory } from "./encoder";
+import { checkLimit } from "./limits";
+import { cellError, quote, type Table } from "./table";
+import { createClassKey } from "./target";
 
-const widthOf = (input: InputEncoding) =>
-  input.kind === "category"
-    ? input.categories.length
-    : 1 + Number(input.flagsMissing) + (input.kind === "date" ? 2 * input.cycles.length : 0);
+type Encoding<Kind> = Extract<InputEncoding, { kind: Kind }>;
 
-/** Sets a row's k-th number for one column. */
-type Setter = (row: number, k: number, value: number) => void;
-
-/** Returns the rows whose category training did not have. */
-function fillCategories(
-  { name, categories }: InputEncoding & { kind: "category" },
-  table: Table,
-  set: Setter,
-): number[] {
-  const positions = new Map(categories.map((category, k) => [category, k]));
-  const novel = [] as number[];
-  table.cells(name).forEach((cell, row) => {
-    const k = positions.get(cell) ?? positions.get(categoryOf(cell));
-    if (k === undefined) novel.push(row);
-    else set(row, k, 1);
-  });
-  return novel;
+/** How many features a column becomes. */
+function countFeatures(input: InputEncoding): number {
+  if (input.kind === "category") return input.categories.length;
+  const cycleCount = input.kind === "date" ? input.cycles.length : 0;
+  return 1 + Number(input.flagsMissing) + 2 * cycleCount;
 }
 
-/** Returns the rows that are missing where training had none such. */
-function fillNumbers(
-  input: InputEncoding & { kind: "number" | "date" },
-  table: Table,
-  set: Setter,
-  notes: string[],
-): number[] {
-  const { name, fill, flagsMissing } = input;
-  const { values, unit, note } =
-    input.kind === "date" ? datesOf(table, name, input.order) : numbersOf(table, name);
-  if (input.kind === "number" && unit && input.unit && unit !== input.unit)
-    throw new DataError(
-      `${table.source}: ${quoted(name)} is in ${quoted(unit)}, but the model learned it in ${quoted(input.unit)}.`,
-    );
-  if (input.kind === "number" && (unit === "%") !== (input.unit === "%"))
-    notes.push(
-      `${table.source}: ${quoted(name)} has percent signs in only one of this and the training data. 12% is read as 0.12.`,
-    );
-  if (input.kind === "date" && note) notes.push(`${table.source}: in ${quoted(name)}, ${note}.`);
+/** Sets a feature of a row. Features count from the first of the column that is being encoded. */
+type FeatureWriter = (row: number, feature: number, value: number) => void;
 
-  const cycles = input.kind === "date" ? input.cycles : [];
-  const novel = [] as number[];
+/** Writes one-hot indicators, and returns a note if some category was not seen in training. */
+function encodeCategories(
+  { name, categories }: Encoding<"category">,
+  table: Table,
+  write: FeatureWriter,
+): string[] {
+  const features = new Map(categories.map((category, feature) => [category, feature]));
+  const cells = table.cells(name);
+  const unseenRows: number[] = [];
+  cells.forEach((cell, row) => {
+    const feature = features.get(cell) ?? features.get(toCategory(cell));
+    if (feature === undefined) unseenRows.push(row);
+    else write(row, feature, 1);
+  });
+  if (unseenRows.length === 0) return [];
+  const [firstRow] = unseenRows;
+  return [
+    `${table.source}: ${unseenRows.length} cells of ${quote(name)} are in no category seen in training, such as ${quote(cells[firstRow])}, from ${table.placeOf(firstRow)}; they count as none of them.`,
+  ];
+}
+
+/** Writes values with the missing ones imputed, and returns a note if training had none missing. */
+function imputeValues(
+  { name, fill, flagsMissing }: Encoding<"number" | "date">,
+  table: Table,
+  values: Float64Array,
+  write: FeatureWriter,
+): string[] {
+  const unflaggedRows: number[] = [];
   for (let row = 0; row < values.length; row++) {
-    const missing = Number.isNaN(values[row]);
-    set(row, 0, missing ? fill : values[row]);
-    if (missing && flagsMissing) set(row, 1, 1);
-    else if (missing) novel.push(row);
-    for (let c = 0; c < cycles.length && !missing; c++) {
-      const angle = (2 * Math.PI * (values[row] % cycles[c])) / cycles[c];
-      set(row, 1 + Number(flagsMissing) + 2 * c, Math.sin(angle));
-      set(row, 2 + Number(flagsMissing) + 2 * c, Math.cos(angle));
+    const isMissing = Number.isNaN(values[row]);
+    write(row, 0, isMissing ? fill : values[row]);
+    if (!isMissing) continue;
+    if (flagsMissing) write(row, 1, 1);
+    else unflaggedRows.push(row);
+  }
+  if (unflaggedRows.length === 0) return [];
+  return [
+    `${table.source}: ${unflaggedRows.length} cells of ${quote(name)} are missing, from ${table.placeOf(unflaggedRows[0])}; the training mean stands in.`,
+  ];
+}
+
+function encodeNumbers(input: Encoding<"number">, table: Table, write: FeatureWriter): string[] {
+  const { values, unit } = parseNumberColumn(table, input.name);
+  const subject = `${table.source}: ${quote(input.name)}`;
+  if (unit && input.unit && unit !== input.unit)
+    throw new DataError(
+      `${subject} is in ${quote(unit)}, but the model learned it in ${quote(input.unit)}.`,
+    );
+  const notes: string[] = [];
+  if ((unit === "%") !== (input.unit === "%"))
+    notes.push(
+      `${subject} has percent signs in only one of this and the training data. 12% is read as 0.12.`,
+    );
+  return [...notes, ...imputeValues(input, table, values, write)];
+}
+
+function encodeDates(input: Encoding<"date">, table: Table, write: FeatureWriter): string[] {
+  const { values: days, note } = parseDateColumn(table, input.name, input.order);
+  for (const [cycle, period] of input.cycles.entries()) {
+    const sineFeature = 1 + Number(input.flagsMissing) + 2 * cycle;
+    for (let row = 0; row < days.length; row++) {
+      if (Number.isNaN(days[row])) continue;
+      const angle = (2 * Math.PI * (days[row] % period)) / period;
+      write(row, sineFeature, Math.sin(angle));
+      write(row, sineFeature + 1, Math.cos(angle));
     }
   }
-  return novel;
+  const notes = note ? [`${table.source}: in ${quote(input.name)}, ${note}.`] : [];
+  return [...notes, ...imputeValues(input, table, days, write)];
+}
+
+/** Writes one column's features, and returns its notes. */
+function encodeColumn(input: InputEncoding, table: Table, write: FeatureWriter): string[] {
+  if (input.kind === "category") return encodeCategories(input, table, write);
+  if (input.kind === "date") return encodeDates(input, table, write);
+  return encodeNumbers(input, table, write);
 }
 
 /**
- * A table's inputs, matching columns by name. The notes tell of cells that training gave no
- * example of: an unseen category sets no indicator, and a missing number takes the training mean.
+ * Encodes a table's inputs as rows × features, matching columns by name. The notes report cells unlike any in
+ * training: an unseen category sets no indicator, and a missing number takes the training mean.
  */
 export function encodeInputs({ inputs }: Encoder, table: Table): { x: Tensor; notes: string[] } {
-  const width = inputs.reduce((total, input) => total + widthOf(input), 0);
-  requireWithin(
-    "numbers once encoded",
-    width * table.rowCount,
-    table.source,
-    "Use fewer rows or categories.",
-  );
+  const width = inputs.reduce((total, input) => total + countFeatures(input), 0);
+  checkLimit("encodedValues", width * table.rowCount, table.source);
   const values = new Float64Array(table.rowCount * width);
   const notes: string[] = [];
   let offset = 0;
   for (const input of inputs) {
-    const set: Setter = (row, k, value) => (values[row * width + offset + k] = value);
-    const novel =
-      input.kind === "category"
-        ? fillCategories(input, table, set)
-        : fillNumbers(input, table, set, notes);
-    offset += widthOf(input);
-    if (novel.length === 0) continue;
-    const [what, effect] =
-      input.kind === "category"
-        ? [
-            `in no category seen in training, such as ${quoted(table.cells(input.name)[novel[0]])}`,
-            "they count as none of them",
-          ]
-        : ["missing", "the training mean stands in"];
-    notes.push(
-      `${table.source}: ${novel.length} cells of ${quoted(input.name)} are ${what}, from ${table.placeOf(novel[0])}; ${effect}.`,
-    );
+    const write: FeatureWriter = (row, feature, value) => {
+      values[row * width + offset + feature] = value;
+    };
+    notes.push(...encodeColumn(input, table, write));
+    offset += countFeatures(input);
   }
   return { x: tensor(values, { shape: [table.rowCount, width] }), notes };
 }
@@ -110,31 +124,34 @@ export type LabelledData = { x: Tensor } & (
   | { y: number[] | string[]; task: "classification"; classes?: readonly Label[] }
 );
 
-/** A table's inputs and targets. Every row must have a target. */
+function readRegressionTargets(table: Table, column: string): number[] {
+  const targets = Array.from(parseNumberColumn(table, column).values);
+  const missingRow = targets.findIndex(Number.isNaN);
+  if (missingRow >= 0) throw cellError(table, missingRow, column, "is a missing target.");
+  return targets;
+}
+
+/** Each row's label, spelled as in `classes`. */
+function readLabels(table: Table, column: string, classes: readonly string[]): string[] {
+  const classKey = createClassKey(classes);
+  const labels = new Map(classes.map((label) => [classKey(label), label]));
+  return table.cells(column).map((cell, row) => {
+    const label = labels.get(classKey(cell));
+    if (label !== undefined) return label;
+    const listed = classes.map(quote).join(", ");
+    throw cellError(table, row, column, `is not one of the model's classes: ${listed}.`);
+  });
+}
+
+/** Encodes a table's inputs and targets. Every row must have a target. */
 export function encodeData(
   encoder: Encoder,
   table: Table,
 ): { data: LabelledData; notes: string[] } {
   const { name, classes } = encoder.target;
   const { x, notes } = encodeInputs(encoder, table);
-  if (!classes) {
-    const y = Array.from(numbersOf(table, name).values);
-    if (y.includes(NaN))
-      throw cellError(table, y.findIndex(Number.isNaN), name, "is a missing target.");
-    return { data: { x, y, task: "regression" }, notes };
-  }
-  const keyOf = classKey(classes);
-  const known = new Map(classes.map((label) => [keyOf(label), label]));
-  const y = table.cells(name).map((cell, row) => {
-    const label = known.get(keyOf(cell));
-    if (label === undefined)
-      throw cellError(
-        table,
-        row,
-        name,
-        `is not one of the model's classes: ${classes.map(quoted).join(", ")}.`,
-      );
-    return label;
-  });
-  return { data: { x, y, task: "classification", classes }, notes };
+  const data: LabelledData = classes
+    ? { x, y: readLabels(table, name, classes), task: "classification", classes }
+    : { x, y: readRegressionTargets(table, name), task: "regression" };
+  return { data, notes };
 }

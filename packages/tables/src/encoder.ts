@@ -1,16 +1,16 @@
-// How a table becomes numbers, as learned from its training rows.
+// The encoder: how a table becomes features, as learned from its training rows.
 import { ModelFileError } from "@fsvi/model";
 import { sortedClasses } from "@fsvi/model/internal";
 import { z } from "zod";
-import { isMissing, wordOf } from "./cells/text";
+import { isMissing, normalizeText } from "./cells/text";
+import { parseDateColumn, parseNumberColumn } from "./columns";
 import type { InputColumn, Layout } from "./layout";
-import { datesOf, numbersOf } from "./readings";
 import type { Table } from "./table";
-import { classKey } from "./target";
+import { createClassKey } from "./target";
 
-/** How one column becomes numbers. */
+/** How one column becomes features. */
 export type InputEncoding =
-  /** Itself, with `fill` for a missing cell. With `flagsMissing`, a second input marks those. `unit` is as it was written. */
+  /** The value, or `fill` for a missing cell. With `flagsMissing`, a second feature marks the missing cells. `unit` is as it was written. */
   | { name: string; kind: "number"; fill: number; flagsMissing: boolean; unit?: string }
   /** Days since 1970, filled and marked likewise, and then the sine and cosine of each of the `cycles`, which are in days. */
   | {
@@ -26,73 +26,69 @@ export type InputEncoding =
 
 /** How a table becomes a method's data. It is plain JSON, to be saved with the model. */
 export type Encoder = {
-  /** Of this format. */
+  /** The version of this format. */
   version: 1;
-  /** In the order of the inputs that they give. */
+  /** The input columns, in the order of their features. */
   inputs: InputEncoding[];
   /** The column to predict. Only classification has `classes`. */
   target: { name: string; classes?: string[] };
 };
 
-export const categoryOf = (cell: string): string => (isMissing(cell) ? "" : wordOf(cell));
+/** The category of a cell. All spellings of a missing value are the empty category. */
+export const toCategory = (cell: string): string => (isMissing(cell) ? "" : normalizeText(cell));
 
-/** The year, the week and the day, each with the longest step between dates at which it can be seen. */
+/** The year, the week and the day, each with the longest step between dates that can resolve it. All are in days. */
 const CYCLES = [
-  [365.2425, 100],
-  [7, 3],
-  [1, 0.5],
+  { period: 365.2425, maxStep: 100 },
+  { period: 7, maxStep: 3 },
+  { period: 1, maxStep: 0.5 },
 ];
 
-/** Those that the dates go through twice, in small enough steps. */
-function cyclesOf(days: Float64Array): number[] {
-  const sorted = days.toSorted().filter((day, i, all) => day !== all[i - 1]);
-  const steps = sorted
-    .subarray(1)
-    .map((day, i) => day - sorted[i])
-    .sort();
-  const span = sorted[sorted.length - 1] - sorted[0];
-  const step = steps[steps.length >> 1];
-  return CYCLES.flatMap(([period, longest]) =>
-    span >= 2 * period && step <= longest ? period : [],
+/** The periods that the dates span at least twice, with a median step that is short enough. */
+function detectCycles(days: Float64Array): number[] {
+  const distinct = days.toSorted().filter((day, i, sorted) => day !== sorted[i - 1]);
+  const steps = distinct.subarray(1).map((day, i) => day - distinct[i]);
+  const medianStep = steps.sort()[steps.length >> 1];
+  const span = distinct[distinct.length - 1] - distinct[0];
+  const resolved = CYCLES.filter(
+    ({ period, maxStep }) => span >= 2 * period && medianStep <= maxStep,
   );
+  return resolved.map(({ period }) => period);
 }
 
-function encodingOf({ name, kind }: InputColumn, training: Table): InputEncoding {
-  if (kind === "category")
-    return {
-      name,
-      kind,
-      categories: sortedClasses([...new Set(training.cells(name))].map(categoryOf)) as string[],
-    };
+function fitColumnEncoding({ name, kind }: InputColumn, training: Table): InputEncoding {
+  if (kind === "category") {
+    const distinctCells = [...new Set(training.cells(name))];
+    return { name, kind, categories: sortedClasses(distinctCells.map(toCategory)) as string[] };
+  }
   const { values, unit, order } =
-    kind === "date" ? datesOf(training, name) : numbersOf(training, name);
+    kind === "date" ? parseDateColumn(training, name) : parseNumberColumn(training, name);
   const flagsMissing = values.includes(NaN);
-  const known = flagsMissing ? values.filter((value) => !Number.isNaN(value)) : values;
-  const fill = known.reduce((total, value) => total + value / known.length, 0);
-  return kind === "date"
-    ? { name, kind, fill, flagsMissing, cycles: cyclesOf(known), ...(order && { order }) }
-    : { name, kind, fill, flagsMissing, ...(unit && { unit }) };
+  const present = flagsMissing ? values.filter((value) => !Number.isNaN(value)) : values;
+  const fill = present.reduce((mean, value) => mean + value / present.length, 0);
+  if (kind === "number") return { name, kind, fill, flagsMissing, ...(unit && { unit }) };
+  return { name, kind, fill, flagsMissing, cycles: detectCycles(present), ...(order && { order }) };
 }
 
 /** Learns fill values and categories from `training` alone, which defaults to all of the layout's rows. */
 export function fitEncoder({ inputs, target, table }: Layout, training: Table = table): Encoder {
   return {
     version: 1,
-    inputs: inputs.map((input) => encodingOf(input, training)),
+    inputs: inputs.map((input) => fitColumnEncoding(input, training)),
     target: { name: target.name, ...(target.classes && { classes: [...target.classes] }) },
   };
 }
 
-const filled = { name: z.string(), fill: z.number(), flagsMissing: z.boolean() };
+const imputationFields = { name: z.string(), fill: z.number(), flagsMissing: z.boolean() };
 
 const encoderSchema = z.object({
   version: z.literal(1),
   inputs: z.array(
     z.discriminatedUnion("kind", [
-      z.object({ kind: z.literal("number"), ...filled, unit: z.string().optional() }),
+      z.object({ kind: z.literal("number"), ...imputationFields, unit: z.string().optional() }),
       z.object({
         kind: z.literal("date"),
-        ...filled,
+        ...imputationFields,
         cycles: z.array(z.number().positive()),
         order: z.enum(["day-first", "month-first"]).optional(),
       }),
@@ -112,17 +108,17 @@ export function parseEncoder(json: unknown): Encoder {
   );
 }
 
-/** The encoder once it also knows the classes in a table, which come after its own. */
-export function withNewClasses(encoder: Encoder, table: Table): Encoder {
+/** An encoder that also has the classes first met in a table, after those that it had. */
+export function addNewClasses(encoder: Encoder, table: Table): Encoder {
   const { name, classes } = encoder.target;
   if (!classes) return encoder;
-  const keyOf = classKey(classes);
-  const known = new Set(classes.map(keyOf));
-  const added = table
-    .cells(name)
-    .filter((cell) => !isMissing(cell) && known.size < known.add(keyOf(cell)).size);
-  return {
-    ...encoder,
-    target: { name, classes: [...classes, ...added.map((cell) => cell.normalize())] },
-  };
+  const classKey = createClassKey(classes);
+  const knownKeys = new Set(classes.map(classKey));
+  const extended = [...classes];
+  for (const cell of table.cells(name)) {
+    if (isMissing(cell) || knownKeys.has(classKey(cell))) continue;
+    knownKeys.add(classKey(cell));
+    extended.push(cell.normalize());
+  }
+  return { ...encoder, target: { name, classes: extended } };
 }

@@ -14,12 +14,17 @@ const REASONS: Record<string, string> = {
   ENOSPC: "the disk is full",
 };
 
-export async function attempt<T>(verb: string, path: string, action: () => Promise<T>): Promise<T> {
+/** Runs `action`, and turns a system error into a {@link FileError} that says "Cannot `verb` `path`" and why. */
+export async function explainFileErrors<T>(
+  verb: string,
+  path: string,
+  action: () => Promise<T>,
+): Promise<T> {
   try {
     return await action();
   } catch (cause) {
     if (cause instanceof FsviError) throw cause;
-    const { code = "", message } = cause as NodeJS.ErrnoException;
+    const { code = "", message } = cause as Error & { code?: string };
     throw new FileError(`Cannot ${verb} ${path}: ${REASONS[code] ?? message}.`, { cause });
   }
 }

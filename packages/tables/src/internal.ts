@@ -4,8 +4,8 @@
  * @packageDocumentation
  */
 export { isMissing } from "./cells/text";
-export { withNewClasses } from "./encoder";
-export { attempt } from "./file-error";
-export { fromLists } from "./formats/records";
-export { cellError, quoted } from "./table";
-export { withTarget } from "./target";
+export { addNewClasses } from "./encoder";
+export { explainFileErrors } from "./file-error";
+export { parseRowArrays } from "./formats/records";
+export { cellError, quote } from "./table";
+export { dropMissingTargets } from "./target";

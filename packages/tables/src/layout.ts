@@ -1,34 +1,39 @@
-// Decides what each column is. This looks at the whole table, but takes no statistics from it.
+// Infers the role and the kind of each column. It looks at the whole table, but takes no statistics from it.
 import { DataError, OptionError, type Task } from "@fsvi/model";
-import { isMissing, wordOf } from "./cells/text";
-import { limitOf, requireWithin } from "./limits";
-import { datesOf, kindOf, numbersOf } from "./readings";
-import { indexOf, quoted, type Table } from "./table";
-import { lookalikes, targetClasses, withTarget } from "./target";
+import { parseOptions } from "@fsvi/model/internal";
+import { z } from "zod";
+import { isMissing, normalizeText } from "./cells/text";
+import { inferKind, parseDateColumn, parseNumberColumn } from "./columns";
+import { checkLimit, LIMITS } from "./limits";
+import { asSheetView, findColumn, quote, type Table } from "./table";
+import { dropMissingTargets, inferClasses, noteSimilarValues } from "./target";
 
 /** Says which columns to use, and how. */
 export interface LayoutOptions {
   /** The column to predict. Defaults to the last. */
   target?: string;
-  /** Defaults to classification for text, for two values, and for the whole numbers 0 to K − 1 up to K = 20. */
+  /**
+   * "regression" or "classification". Defaults to classification for text, for two values, and for the whole numbers
+   * 0 to K − 1 up to K = 20, and otherwise to regression.
+   */
   task?: Task;
-  /** Columns to leave out. */
+  /** Columns to leave out. Defaults to none. */
   ignore?: readonly string[];
-  /** Columns to read as categories, whatever they hold. */
+  /** Columns to read as categories, whatever they hold. Defaults to none. */
   categorical?: readonly string[];
-  /** Columns to read as numbers or dates, even if they look like identifiers or text. */
+  /** Columns to read as numbers or dates, even if they look like identifiers or text. Defaults to none. */
   numeric?: readonly string[];
 }
 
 /** A column to predict from. */
 export interface InputColumn {
-  /** As in the header. */
+  /** Its name, as in the header. */
   readonly name: string;
   /** How its cells are read. */
   readonly kind: "number" | "date" | "category";
   /** How many of them are missing. */
   readonly missing: number;
-  /** Of categories: how many there are. */
+  /** How many categories it has, if it is categorical. */
   readonly categories?: number;
 }
 
@@ -46,102 +51,132 @@ export interface Layout {
   readonly notes: readonly string[];
 }
 
-/** Fewer rows than this can all differ by chance, unless the column's name says that they should. */
+const columnNames = z.array(z.string()).default([]);
+
+const schema = z.strictObject({
+  target: z.string().optional(),
+  task: z.enum(["regression", "classification"]).optional(),
+  ignore: columnNames,
+  categorical: columnNames,
+  numeric: columnNames,
+});
+
+/** Checks the options, and spells each column that they name as the header does. */
+function resolveOptions(table: Table, options?: LayoutOptions) {
+  const parsed = parseOptions("inferLayout", schema, options);
+  const resolveName = (name: string) => table.columns[findColumn(table, name)];
+  const target = resolveName(parsed.target ?? table.columns[table.columns.length - 1]);
+  const ignore = parsed.ignore.map(resolveName);
+  const categorical = parsed.categorical.map(resolveName);
+  const numeric = parsed.numeric.map(resolveName);
+  const conflict = numeric.find((name) => categorical.includes(name));
+  if (conflict !== undefined)
+    throw new OptionError(`${quote(conflict)} cannot be both numeric and categorical.`);
+  return { target, task: parsed.task, ignore, categorical, numeric };
+}
+
+/** A column that is no input, and why. */
+type UnusedColumn = Layout["leftOut"][number];
+
+/** Fewer rows than this can all differ by chance, so they are identifiers only if the column's name says so. */
 const MIN_IDENTIFIER_ROWS = 20;
 
-/** The last two are what R and pandas call a column of row numbers. */
-const namesRows = (name: string) =>
-  /[a-z]I[dD]$/.test(name) ||
-  /(^|[\s_.-])(id|uuid)$|^id[\s_.-]|^(index|idx|row|rowid|rownames|#|no\.?|nr\.?|column 1|unnamed: \d+)$/i.test(
-    name,
-  );
+const CAMEL_CASE_ID = /[a-z]I[dD]$/;
+const ID_WORD = /(^|[\s_.-])(id|uuid)$|^id[\s_.-]/i;
+/** The last two are what the row numbers of R and pandas come to be called. */
+const ROW_NUMBER_NAME = /^(index|idx|row|rowid|rownames|#|no\.?|nr\.?|column 1|unnamed: \d+)$/i;
 
-/** An input, or why the column is none. */
-function numericColumn(
+const isIdentifierName = (name: string) =>
+  CAMEL_CASE_ID.test(name) || ID_WORD.test(name) || ROW_NUMBER_NAME.test(name);
+
+const areDistinctIntegers = (values: Float64Array) =>
+  values.every(Number.isInteger) && new Set(values).size === values.length;
+
+/** @param isForced - Whether the user chose the column's kind, so that it is kept even if it looks like an identifier. */
+function inspectNumericColumn(
   table: Table,
   name: string,
-  forced: boolean,
+  isForced: boolean,
   notes: string[],
-): InputColumn | string {
-  const kind = kindOf(table, name) === "date" ? "date" : "number";
-  const { values, note } = kind === "date" ? datesOf(table, name) : numbersOf(table, name);
+): InputColumn | UnusedColumn {
+  const kind = inferKind(table, name) === "date" ? "date" : "number";
+  const { values, note } =
+    kind === "date" ? parseDateColumn(table, name) : parseNumberColumn(table, name);
   const missing = values.reduce((count, value) => count + Number(Number.isNaN(value)), 0);
-  if (missing === values.length) return "it is empty";
-  if (
-    !forced &&
-    kind === "number" &&
-    namesRows(name) &&
-    values.every(Number.isInteger) &&
-    new Set(values).size === values.length
-  )
-    return "it numbers the rows. If it means something, make it numeric (--numeric)";
-  if (note) notes.push(`In ${quoted(name)}, ${note}.`);
+  if (missing === values.length) return { name, reason: "it is empty" };
+  if (!isForced && kind === "number" && isIdentifierName(name) && areDistinctIntegers(values))
+    return {
+      name,
+      reason: "it numbers the rows. If it means something, make it numeric (--numeric)",
+    };
+  if (note) notes.push(`In ${quote(name)}, ${note}.`);
   return { name, kind, missing };
 }
 
-function textColumn(
+function isTextIdentifier(name: string, distinctCount: number, cellCount: number): boolean {
+  if (distinctCount > LIMITS.categories.max) return distinctCount > 0.9 * cellCount;
+  return (
+    distinctCount === cellCount && (cellCount >= MIN_IDENTIFIER_ROWS || isIdentifierName(name))
+  );
+}
+
+/** @param isForced - As for {@link inspectNumericColumn}. */
+function inspectTextColumn(
   table: Table,
   name: string,
-  forced: boolean,
+  isForced: boolean,
   notes: string[],
-): InputColumn | string {
+): InputColumn | UnusedColumn {
   const cells = table.cells(name).filter((cell) => !isMissing(cell));
-  const words = new Set([...new Set(cells)].map(wordOf));
-  if (cells.length === 0) return "it is empty";
-  const isIdentifier =
-    words.size > limitOf("categories")
-      ? words.size > 0.9 * cells.length
-      : words.size === cells.length && (words.size >= MIN_IDENTIFIER_ROWS || namesRows(name));
-  if (!forced && isIdentifier)
-    return `its text differs in ${words.size < cells.length ? "nearly " : ""}every row`;
-  requireWithin(
-    "categories",
-    words.size,
-    `${table.source}: ${quoted(name)}`,
-    "Group them, or ignore the column.",
-  );
-  notes.push(...lookalikes(name, words));
-  return { name, kind: "category", missing: table.rowCount - cells.length, categories: words.size };
+  if (cells.length === 0) return { name, reason: "it is empty" };
+  const categories = new Set([...new Set(cells)].map(normalizeText));
+  if (!isForced && isTextIdentifier(name, categories.size, cells.length)) {
+    const extent = categories.size < cells.length ? "nearly every" : "every";
+    return { name, reason: `its text differs in ${extent} row` };
+  }
+  checkLimit("categories", categories.size, `${table.source}: ${quote(name)}`);
+  notes.push(...noteSimilarValues(name, categories));
+  const missing = table.rowCount - cells.length;
+  return { name, kind: "category", missing, categories: categories.size };
 }
 
 /** Finds the target, the task and the kind of each input. */
-export function inferLayout(source: Table, options: LayoutOptions = {}): Layout {
-  const { task } = options;
-  if (task && task !== "regression" && task !== "classification")
-    throw new OptionError(`The task is regression or classification, not ${quoted(task)}.`);
-  const own = (name: string) => source.columns[indexOf(source, name)];
-  const name = own(options.target ?? source.columns[source.columns.length - 1]);
-  const [ignore, categorical, numeric] = [options.ignore, options.categorical, options.numeric].map(
-    (names = []) => names.map(own),
+export function inferLayout(source: Table, options?: LayoutOptions): Layout {
+  const { target, task, ignore, categorical, numeric } = resolveOptions(
+    asSheetView(source),
+    options,
   );
-  const both = numeric.find((column) => categorical.includes(column));
-  if (both !== undefined)
-    throw new OptionError(`${quoted(both)} cannot be both numeric and categorical.`);
+  const { table, notes: targetNotes } = dropMissingTargets(source, target);
+  const notes = [...source.notes, ...targetNotes];
+  const classes = inferClasses(table, target, task, notes);
 
-  const { table, notes } = withTarget(source, name);
-  notes.unshift(...source.notes);
-  const classes = targetClasses(table, name, task, notes);
+  const inspectColumn = (name: string) => {
+    if (categorical.includes(name)) return inspectTextColumn(table, name, true, notes);
+    if (numeric.includes(name)) return inspectNumericColumn(table, name, true, notes);
+    const kind = inferKind(table, name);
+    if (kind === "text" || kind === "empty") return inspectTextColumn(table, name, false, notes);
+    return inspectNumericColumn(table, name, false, notes);
+  };
 
-  const [inputs, leftOut]: [InputColumn[], { name: string; reason: string }[]] = [[], []];
-  for (const column of table.columns.filter((other) => other !== name)) {
-    if (ignore.includes(column)) {
-      leftOut.push({ name: column, reason: "it is ignored" });
+  const inputs: InputColumn[] = [];
+  const leftOut: UnusedColumn[] = [];
+  for (const name of table.columns) {
+    if (name === target) continue;
+    if (ignore.includes(name)) {
+      leftOut.push({ name, reason: "it is ignored" });
       continue;
     }
-    const forced = numeric.includes(column) || categorical.includes(column);
-    const isText = forced
-      ? categorical.includes(column)
-      : ["text", "empty"].includes(kindOf(table, column));
-    const found = (isText ? textColumn : numericColumn)(table, column, forced, notes);
-    if (typeof found !== "string") inputs.push(found);
-    else {
-      leftOut.push({ name: column, reason: found });
-      notes.push(`Left out ${quoted(column)}: ${found}.`);
+    const column = inspectColumn(name);
+    if ("reason" in column) {
+      leftOut.push(column);
+      notes.push(`Left out ${quote(name)}: ${column.reason}.`);
+    } else {
+      inputs.push(column);
     }
   }
-  if (inputs.length === 0)
-    throw new DataError(
-      [`${table.source} has no column to predict ${quoted(name)} from.`, ...notes].join(" "),
-    );
-  return { table, inputs, target: { name, ...(classes && { classes }) }, leftOut, notes };
+  if (inputs.length === 0) {
+    const problem = `${table.source} has no column to predict ${quote(target)} from.`;
+    throw new DataError([problem, ...notes].join(" "));
+  }
+  return { table, inputs, target: { name: target, ...(classes && { classes }) }, leftOut, notes };
 }

@@ -1,23 +1,23 @@
 import { count, parseOptions } from "@fsvi/model/internal";
 import { z } from "zod";
 
-/** How to read a file. What is left out is found from the file, or else asked for in an error. */
+/** How to read a file. What is left out is detected from the file, or else asked for in an error. */
 export interface ReadOptions {
-  /** What errors should call the table. */
+  /** What errors should call the table. Defaults to the file's path, or to "the table". */
   source?: string;
-  /** Of text, by any name that `TextDecoder` knows. */
+  /** The text encoding, by any name that `TextDecoder` knows. By default UTF-8, UTF-16 or windows-1252 is detected. */
   encoding?: string;
-  /** The character between cells. A space stands for any run of blanks. */
+  /** The character between cells. A space stands for any run of blanks. Detected by default. */
   delimiter?: string;
-  /** The line or row of the columns' names, from 1. */
+  /** The line or row of the columns' names, from 1. Detected by default. */
   headerLine?: number;
-  /** Of a workbook: the name of the sheet. */
+  /** The name of a workbook's sheet. Defaults to the only sheet with content. */
   sheet?: string;
-  /** The decimal mark. */
+  /** The decimal mark. By default it is detected for each column. */
   decimal?: "point" | "comma";
-  /** Which comes first in a date such as 01/02/2024. */
+  /** Which comes first in a date such as 01/02/2024. By default it is detected for each column. */
   dateOrder?: "day-first" | "month-first";
-  /** More spellings of a missing value, such as -999. */
+  /** More spellings of a missing value, such as "-999". Defaults to none. */
   missing?: readonly string[];
 }
 
@@ -35,7 +35,8 @@ const schema = z.strictObject({
   missing: z.array(z.string()).optional(),
 });
 
-export type Reading = ReadOptions & { source: string };
+/** Options that have been checked, with the source filled in. */
+export type ReadSettings = ReadOptions & { source: string };
 
-export const parseReadOptions = (options?: ReadOptions): Reading =>
+export const parseReadOptions = (options?: ReadOptions): ReadSettings =>
   parseOptions("reading a table", schema, options);

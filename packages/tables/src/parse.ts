@@ -1,47 +1,63 @@
 import { DataError } from "@fsvi/model";
+import { type ByteSource, readTextChunks } from "./formats/decode";
 import { parseDelimited } from "./formats/delimited";
-import { isJson, parseJson } from "./formats/records";
-import { type Bytes, textPieces } from "./formats/text";
+import { isJson, parseJson } from "./formats/json";
 import { parseXlsx } from "./formats/xlsx";
-import { requireWithin } from "./limits";
-import { parseReadOptions, type Reading, type ReadOptions } from "./options";
+import { checkLimit } from "./limits";
+import { parseReadOptions, type ReadOptions, type ReadSettings } from "./options";
 import type { Table } from "./table";
 
-/** Formats that are not read, by their first bytes. */
-const OTHERS = [
-  ["\xd0\xcf\x11\xe0", "an old or password-protected Excel file. Save it as xlsx or CSV"],
-  ["\x1f\x8b", "compressed. Unpack it"],
-  ["PAR1", "a Parquet file. Save it as CSV"],
-  ["%PDF", "a PDF file. Save the table as CSV"],
+const ZIP_SIGNATURE = "PK\x03\x04";
+
+/** Formats that cannot be read, by their first bytes. */
+const UNSUPPORTED_FORMATS = [
+  {
+    signature: "\xd0\xcf\x11\xe0",
+    advice: "an old or password-protected Excel file. Save it as xlsx or CSV",
+  },
+  { signature: "\x1f\x8b", advice: "compressed. Unpack it" },
+  { signature: "PAR1", advice: "a Parquet file. Save it as CSV" },
+  { signature: "%PDF", advice: "a PDF file. Save the table as CSV" },
 ];
 
-export async function tableIn(content: string | Bytes, options: Reading): Promise<Table> {
-  const { source } = options;
+function* concatChunks(first: Iterable<string>, rest: Iterable<string>): Generator<string> {
+  yield* first;
+  yield* rest;
+}
+
+/** Detects the format of a file's content, and parses it. */
+export async function parseContent(
+  content: string | ByteSource,
+  settings: ReadSettings,
+): Promise<Table> {
+  const { source } = settings;
   const megabytes = content.length / 1e6;
-  requireWithin("MB of text", megabytes, source);
+  checkLimit("textMegabytes", megabytes, source);
   if (typeof content !== "string") {
-    const magic = String.fromCharCode(...content.subarray(0, 4));
-    if (magic === "PK\x03\x04") return parseXlsx(content.subarray(0, content.length), options);
-    const other = OTHERS.find(([start]) => magic.startsWith(start));
-    if (other) throw new DataError(`${source} is ${other[1]}.`);
+    const firstBytes = String.fromCharCode(...content.subarray(0, 4));
+    if (firstBytes === ZIP_SIGNATURE)
+      return parseXlsx(content.subarray(0, content.length), settings);
+    const unsupported = UNSUPPORTED_FORMATS.find(({ signature }) =>
+      firstBytes.startsWith(signature),
+    );
+    if (unsupported) throw new DataError(`${source} is ${unsupported.advice}.`);
   }
 
   const notes: string[] = [];
-  const pieces = textPieces(content, options, notes);
-  // The last line comes by itself if it has no end, so two pieces are needed to see all of a short file.
-  const first = [pieces.next(), pieces.next()].flatMap((next) => (next.done ? [] : next.value));
-  const start = first.join("");
-  if (isJson(start))
-    return parseJson(start, () => textPieces(content, options, []), megabytes, options, notes);
-  const all = (function* () {
-    yield* first;
-    yield* pieces;
-  })();
-  return parseDelimited(start, all, options, notes);
+  const chunks = readTextChunks(content, settings, notes);
+  // A last line without an end is a chunk of its own, so it takes two chunks to see all of a short file.
+  const firstChunks = [chunks.next(), chunks.next()].flatMap((next) =>
+    next.done ? [] : next.value,
+  );
+  const start = firstChunks.join("");
+  if (!isJson(start))
+    return parseDelimited(start, concatChunks(firstChunks, chunks), settings, notes);
+  const rereadChunks = () => readTextChunks(content, settings, []);
+  return parseJson(start, rereadChunks, megabytes, settings, notes);
 }
 
 /**
- * Reads a table as people save it, knowing the format from the content: delimited text, JSON, JSON Lines or xlsx.
+ * Reads a table as people save it, detecting the format from the content: delimited text, JSON, JSON Lines or xlsx.
  * A title above the header, blank rows and a row of totals are skipped. Whatever is skipped or guessed is in the
  * table's `notes`, and what is truly ambiguous is an error that names the option to settle it.
  */
@@ -49,9 +65,10 @@ export async function parseTable(
   content: string | Uint8Array,
   options?: ReadOptions,
 ): Promise<Table> {
-  const reading = parseReadOptions(options);
-  if (typeof content === "string" || ArrayBuffer.isView(content)) return tableIn(content, reading);
+  const settings = parseReadOptions(options);
+  if (typeof content === "string" || ArrayBuffer.isView(content))
+    return parseContent(content, settings);
   throw new DataError(
-    `A table is read from text or a Uint8Array, and ${reading.source} is neither.`,
+    `A table is read from text or a Uint8Array, and ${settings.source} is neither.`,
   );
 }

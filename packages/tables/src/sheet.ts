@@ -1,87 +1,109 @@
-import { type Block, blockOf, cellsIn, readDecimals } from "./block";
-import { isBlank } from "./cells/text";
-import type { Reading } from "./options";
+import { type Block, packCells, readDecimals, unpackCells } from "./block";
+import { isMissingNumeric } from "./cells/text";
+import { checkLimit } from "./limits";
+import type { ReadSettings } from "./options";
 
-/** What a format tells about its cells. */
-export interface Origin {
-  /** What its rows are counted in. */
-  readonly unit: "line" | "row" | "record";
-  /** The marks that it takes as decimal, or else as thousands, when nothing in the file says otherwise. */
-  readonly usualMarks: string;
+/** The conventions of the file format that a sheet was read from. */
+export interface SheetFormat {
+  /** What messages call its rows. */
+  readonly rowUnit: "line" | "row" | "record";
+  /** The marks in a number such as 1,234 that can be read the English way when nothing in the file says otherwise. */
+  readonly unambiguousMarks: string;
 }
 
-/** How many blocks of a column, spread through it, are looked at to guess what it holds. */
+/** One row of a file, as text. */
+export interface Row {
+  readonly cells: string[];
+  /** Where it starts, from 1. */
+  readonly line: number;
+}
+
+/** How many rows the readers append at once. */
+export const BLOCK_ROWS = 500;
+
+/** How many blocks, spread evenly through a column, are sampled to infer what it holds. */
 const SAMPLED_BLOCKS = 5;
 
-/** Cells by column, in blocks. */
+/** The cells of a file, stored by column in packed blocks. All the tables that select from the file share it. */
 export class Sheet {
   readonly source: string;
+  /** The line of each row in the file. */
   readonly lines: number[] = [];
   private readonly blocks: Block[][];
-  private readonly remembered = new Map<string, unknown>();
+  private readonly cache = new Map<string, unknown>();
 
   constructor(
     readonly columns: string[],
-    readonly origin: Origin,
-    readonly options: Reading,
+    readonly format: SheetFormat,
+    readonly settings: ReadSettings,
     readonly notes: string[],
   ) {
-    this.source = options.source;
+    this.source = settings.source;
     this.blocks = columns.map(() => []);
   }
 
-  append(rows: readonly { cells: readonly string[]; line: number }[]): void {
+  /** Adds rows as one block in each column, unless the sheet would then be too large. */
+  append(rows: readonly Row[]): void {
     if (rows.length === 0) return;
-    const missing = new Set(this.options.missing);
-    const clean = (cell: string) => (missing.size > 0 && missing.has(cell) ? "" : cell);
-    this.blocks.forEach((own, k) =>
-      own.push(blockOf(rows.map(({ cells }) => clean(cells[k] ?? "")))),
-    );
+    const rowCount = this.lines.length + rows.length;
+    checkLimit("rows", rowCount, this.source, { isPartial: true });
+    checkLimit("cells", rowCount * this.columns.length, this.source, { isPartial: true });
+
+    const missing = new Set(this.settings.missing);
+    const clearMissing = (cell: string) => (missing.size > 0 && missing.has(cell) ? "" : cell);
+    for (const [column, blocks] of this.blocks.entries())
+      blocks.push(packCells(rows.map(({ cells }) => clearMissing(cells[column] ?? ""))));
     for (const { line } of rows) this.lines.push(line);
   }
 
   isEmpty(column: number): boolean {
-    return this.blocks[column].every((block) => !cellsIn(block).some(Boolean));
+    return this.blocks[column].every((block) => !unpackCells(block).some(Boolean));
   }
 
   /** The cells of a column, a block at a time. */
-  *pieces(column: number): Generator<string[]> {
-    for (const block of this.blocks[column]) yield cellsIn(block);
+  *readBlocks(column: number): Generator<string[]> {
+    for (const block of this.blocks[column]) yield unpackCells(block);
   }
 
   /**
-   * A column as numbers, with NaN for a blank cell and Infinity for one that `read` cannot make finite.
+   * A column as numbers, with NaN for a missing cell and Infinity for one that `parseCell` cannot make finite.
    *
-   * @param asDecimals - Whether `read` takes a plain decimal at its value, so that it need not be asked.
+   * @param hasDecimalPoints - Whether a cell such as 1.5 has its plain value, so that `parseCell` can be skipped for it.
    */
-  values(column: number, read: (cell: string) => number, asDecimals = false): Float64Array {
+  parseColumn(
+    column: number,
+    parseCell: (cell: string) => number,
+    { hasDecimalPoints = false } = {},
+  ): Float64Array {
     const values = new Float64Array(this.lines.length);
     let row = 0;
     for (const block of this.blocks[column]) {
-      const done = asDecimals ? readDecimals(block, values, row) : 0;
-      row += done;
-      if (done > 0) continue;
-      for (const cell of cellsIn(block)) {
-        const value = read(cell);
-        values[row++] = Number.isFinite(value) ? value : isBlank(cell) ? NaN : Infinity;
+      const decimalCount = hasDecimalPoints ? readDecimals(block, values, row) : 0;
+      row += decimalCount;
+      if (decimalCount > 0) continue;
+      for (const cell of unpackCells(block)) {
+        const value = parseCell(cell);
+        if (Number.isFinite(value)) values[row] = value;
+        else values[row] = isMissingNumeric(cell) ? NaN : Infinity;
+        row++;
       }
     }
     return values;
   }
 
   cells(column: number): string[] {
-    return ([] as string[]).concat(...this.pieces(column));
+    return ([] as string[]).concat(...this.readBlocks(column));
   }
 
-  sample(column: number): string[] {
-    const all = this.blocks[column];
-    const stride = Math.ceil(all.length / SAMPLED_BLOCKS);
-    return all.filter((_, i) => i % stride === 0).flatMap((block) => cellsIn(block));
+  sampleCells(column: number): string[] {
+    const blocks = this.blocks[column];
+    const stride = Math.ceil(blocks.length / SAMPLED_BLOCKS);
+    return blocks.filter((_, i) => i % stride === 0).flatMap((block) => unpackCells(block));
   }
 
-  /** What is worked out from the cells once, for every view of them. */
-  once<Value>(name: string, compute: () => Value): Value {
-    if (!this.remembered.has(name)) this.remembered.set(name, compute());
-    return this.remembered.get(name) as Value;
+  /** Computes something from the cells once, for all the views of this sheet. */
+  memoize<Value>(key: string, compute: () => Value): Value {
+    if (!this.cache.has(key)) this.cache.set(key, compute());
+    return this.cache.get(key) as Value;
   }
 }

@@ -11,19 +11,16 @@ export interface Table {
   readonly rowCount: number;
   /** What was skipped or guessed in reading it, for the user to see. */
   readonly notes: readonly string[];
-  /** The text of one column. A name in another letter case will do, if only one column has it. */
+  /** The text of one column. The name's letter case may differ, if only one column then matches. */
   cells(column: string): string[];
   /** Where a row is in the file, such as "line 7". */
   placeOf(row: number): string;
-  /** The rows at these positions. Nothing is copied. */
+  /** The rows at these positions. No cell is copied. */
   select(positions: readonly number[]): Table;
 }
 
-export const quoted = (text: string): string =>
-  JSON.stringify(text.length > 60 ? `${text.slice(0, 60)}…` : text);
-
-/** Some rows of a sheet, or all. */
-export class View implements Table {
+/** The rows of a sheet at `positions`, or all of its rows. */
+export class SheetView implements Table {
   readonly source: string;
   readonly columns: readonly string[];
   readonly rowCount: number;
@@ -33,48 +30,67 @@ export class View implements Table {
     readonly sheet: Sheet,
     readonly positions?: readonly number[],
   ) {
-    ({ source: this.source, columns: this.columns, notes: this.notes } = sheet);
+    this.source = sheet.source;
+    this.columns = sheet.columns;
+    this.notes = sheet.notes;
     this.rowCount = (positions ?? sheet.lines).length;
   }
 
   cells(column: string): string[] {
-    const all = this.sheet.cells(indexOf(this, column));
-    return this.positions?.map((row) => all[row]) ?? all;
+    const cells = this.sheet.cells(findColumn(this, column));
+    return this.positions?.map((row) => cells[row]) ?? cells;
   }
 
   placeOf(row: number): string {
-    return `${this.sheet.origin.unit} ${this.sheet.lines[this.positions?.[row] ?? row]}`;
+    return `${this.sheet.format.rowUnit} ${this.sheet.lines[this.toSheetRow(row)]}`;
   }
 
   select(positions: readonly number[]): Table {
-    const stray = positions.find(
-      (row) => !(Number.isInteger(row) && row >= 0 && row < this.rowCount),
-    );
-    if (stray !== undefined)
+    const isRow = (row: number) => Number.isInteger(row) && row >= 0 && row < this.rowCount;
+    const invalid = positions.findIndex((row) => !isRow(row));
+    if (invalid >= 0)
       throw new DataError(
-        `${this.source} has ${this.rowCount} rows, and none at position ${stray}.`,
+        `${this.source} has ${this.rowCount} rows, and none at position ${positions[invalid]}.`,
       );
-    return new View(
-      this.sheet,
-      positions.map((row) => this.positions?.[row] ?? row),
-    );
+    const sheetRows = positions.map((row) => this.toSheetRow(row));
+    return new SheetView(this.sheet, sheetRows);
+  }
+
+  private toSheetRow(row: number): number {
+    return this.positions?.[row] ?? row;
   }
 }
 
-export function indexOf({ source, columns }: Table, column: string): number {
+/** Goes by structure and not by class, so that a table from another copy of this package is accepted. */
+export function asSheetView(table: Table): SheetView {
+  if (table && "sheet" in Object(table)) return table as SheetView;
+  throw new DataError("Expected a table made by parseTable, readTable or tableOf.");
+}
+
+/** Puts text in quotes for a message, cut short if it is long. */
+export const quote = (text: string): string =>
+  JSON.stringify(text.length > 60 ? `${text.slice(0, 60)}…` : text);
+
+export const foldCase = (text: string): string => text.normalize("NFKC").toLowerCase();
+
+const MAX_LISTED_COLUMNS = 30;
+
+/** The index of a column, by its exact name or else by the only name that differs just in case or character width. */
+export function findColumn({ source, columns }: Table, column: string): number {
   if (columns.includes(column)) return columns.indexOf(column);
-  const loosely = (name: string) => name.normalize("NFKC").toLowerCase();
-  const alike = columns.filter((name) => loosely(name) === loosely(column));
-  if (alike.length === 1) return columns.indexOf(alike[0]);
-  const some = columns.slice(0, 30).map(quoted).join(", ");
+  const matches = columns.filter((name) => foldCase(name) === foldCase(column));
+  if (matches.length === 1) return columns.indexOf(matches[0]);
+  const listed = columns.slice(0, MAX_LISTED_COLUMNS).map(quote);
+  if (columns.length > MAX_LISTED_COLUMNS) listed.push("…");
   throw new DataError(
-    `${source} has no column ${quoted(column)}. Its columns are: ${some}${columns.length > 30 ? ", …" : ""}.`,
+    `${source} has no column ${quote(column)}. Its columns are: ${listed.join(", ")}.`,
   );
 }
 
+/** An error that gives a cell's place and text, followed by `problem`. */
 export function cellError(table: Table, row: number, column: string, problem: string): DataError {
-  const cell = quoted(table.cells(column)[row]);
+  const cell = quote(table.cells(column)[row]);
   return new DataError(
-    `${table.source}, ${table.placeOf(row)}, column ${quoted(column)}: ${cell} ${problem}`,
+    `${table.source}, ${table.placeOf(row)}, column ${quote(column)}: ${cell} ${problem}`,
   );
 }

@@ -272,6 +272,9 @@ test.each([
 ])("a damaged %s file is read or refused with a typed error", async (_, bytes, count) => {
   let refused = 0;
   for (const damaged of mutations(await bytes, count))
-    await numbersIn(damaged).catch((error) => (refused++, expect(error).toBeInstanceOf(FsviError)));
+    await numbersIn(damaged).catch((error) => {
+      refused++;
+      expect(error).toBeInstanceOf(FsviError);
+    });
   expect(refused).toBeGreaterThan(0);
 });

@@ -1,4 +1,4 @@
-import { ModelFileError } from "@fsvi/model";
+import { ModelFileError, OptionError } from "@fsvi/model";
 import { expect, test } from "vitest";
 import {
   encodeData,
@@ -8,7 +8,7 @@ import {
   parseEncoder,
   parseTable,
 } from "../src";
-import { withNewClasses } from "../src/encoder";
+import { addNewClasses } from "../src/encoder";
 
 const CLEAN = "size,colour,price\n1,red,10\n,blue,20\n5,,30\n9,red,\n";
 const table = await parseTable(CLEAN, { source: "shop.csv" });
@@ -120,6 +120,22 @@ test("an encoder takes new classes after its own", async () => {
     inferLayout(await parseTable("x,y\n1,1\n2,5"), { task: "classification" }),
   );
   expect(
-    withNewClasses(encoder, await parseTable("x,y\n1,5.0\n1,\n2,3\n2,3")).target.classes,
+    addNewClasses(encoder, await parseTable("x,y\n1,5.0\n1,\n2,3\n2,3")).target.classes,
   ).toEqual(["1", "5", "3"]);
+});
+
+test.each([
+  [{ tagret: "size" }, /unknown option "tagret"/],
+  [{ task: "ranking" }, /option "task"/],
+  [{ ignore: "size" }, /option "ignore"/],
+  [{ target: 0 }, /option "target"/],
+])("the layout options %j are refused by name", (options, message) => {
+  expect(() => inferLayout(table, options)).toThrow(OptionError);
+  expect(() => inferLayout(table, options)).toThrow(message);
+});
+
+test("a value that is no table, and a position that is no row, are refused", () => {
+  expect(() => inferLayout([{ x: 1, y: 2 }])).toThrow(/made by parseTable/);
+  for (const position of [-1, 0.5, 4, NaN, undefined])
+    expect(() => table.select([position])).toThrow(`none at position ${position}`);
 });

@@ -1,109 +1,147 @@
+// CSV and its relatives.
 import { DataError } from "@fsvi/model";
 import Papa from "papaparse";
 import { resemblesNumber } from "../cells/numbers";
-import { requireWithin } from "../limits";
-import type { Reading } from "../options";
+import { checkLimit } from "../limits";
+import type { ReadSettings } from "../options";
+import type { Row } from "../sheet";
 import type { Table } from "../table";
-import { tableFromGrid } from "./grid";
-import { type Entry, modeOf } from "./header";
+import { parseGrid } from "./grid";
+import { findMode } from "./header";
 
-/** The comma is last, since it may be a decimal mark, and so loses a tie. */
+/** The comma may be a decimal mark, so it comes last and loses a tie. */
 const DELIMITERS = ["\t", ";", "|", ","];
 
-/** A quote that stays open for this many characters is taken never to close. */
-const LONGEST_QUOTE = 2 ** 22;
+/** For a file of one column: no text contains NUL. */
+const NO_DELIMITER = "\0";
 
-/** The parser takes a quote only at the very start of a cell, and no runs of blanks. */
-function split(text: string, delimiter: string, preview = 0): Papa.ParseResult<string[]> {
-  const outsideQuotes = (pattern: RegExp, by: string) =>
-    text.replace(new RegExp(`"[^"]*"|${pattern.source}`, "gm"), (found) =>
-      found[0] === '"' ? found : by,
-    );
-  const plain =
-    delimiter === " "
-      ? outsideQuotes(/[ \t]+/, "\t").replace(/^\t|\t$/gm, "")
-      : text.includes(`${delimiter} "`) || text.includes('  "')
-        ? outsideQuotes(/(?<=^|[,;|\t]) +(?=")/, "")
-        : text;
-  return Papa.parse<string[]>(plain, {
+/** The delimiter is detected from this many lines, within this many characters. */
+const SAMPLED_LINES = 100;
+const SAMPLED_CHARACTERS = 2 ** 20;
+
+/** A quote that stays open for this many characters is taken never to close. */
+const MAX_QUOTE_LENGTH = 2 ** 22;
+
+const countLineBreaks = (text: string) => text.split("\n").length - 1;
+
+function replaceOutsideQuotes(text: string, pattern: RegExp, replacement: string): string {
+  const quoteOrPattern = new RegExp(`"[^"]*"|${pattern.source}`, "gm");
+  return text.replace(quoteOrPattern, (match) => (match[0] === '"' ? match : replacement));
+}
+
+/** Papa Parse cannot split on runs of blanks, and sees a quote only at the very start of a cell. */
+function normalizeBlanks(text: string, delimiter: string): string {
+  if (delimiter === " ") return replaceOutsideQuotes(text, /[ \t]+/, "\t").replace(/^\t|\t$/gm, "");
+  const hasPaddedQuotes = text.includes(`${delimiter} "`) || text.includes('  "');
+  return hasPaddedQuotes ? replaceOutsideQuotes(text, /(?<=^|[,;|\t]) +(?=")/, "") : text;
+}
+
+/** @param maxRows - 0 for no limit. */
+function splitCells(text: string, delimiter: string, maxRows = 0): Papa.ParseResult<string[]> {
+  return Papa.parse<string[]>(normalizeBlanks(text, delimiter), {
     delimiter: delimiter === " " ? "\t" : delimiter,
     newline: "\n",
-    preview,
+    preview: maxRows,
   });
 }
 
-/** The one that splits the most rows alike. If none splits them, a delimiter that no text holds. */
-function delimiterOf(start: string): string {
-  const lines = start.split("\n", 100).filter((line) => line.trim());
-  const isOneColumn =
-    !DELIMITERS.some((one) => lines[0]?.includes(one)) &&
-    lines.slice(1).every((line) => resemblesNumber(line.trim()));
-  const agreement = (delimiter: string) => {
-    const widths = split(start, delimiter, 100)
-      .data.filter((cells) => cells.some((cell) => cell.trim()))
-      .map((cells) => cells.length);
-    const width = modeOf(widths.filter((one) => one > 1));
-    return widths.filter((one) => one === width).length;
-  };
-  const scores = DELIMITERS.map(agreement);
-  const best = Math.max(...scores);
-  if (isOneColumn) return "\0";
-  if (2 * best >= lines.length) return DELIMITERS[scores.indexOf(best)];
-  if (lines.length > 1 && agreement(" ") === lines.length) return " ";
-  return best > 0 ? DELIMITERS[scores.indexOf(best)] : "\0";
+/** How many of the first rows a delimiter splits into the same number of cells, two or more. */
+function countConsistentRows(text: string, delimiter: string): number {
+  const { data } = splitCells(text, delimiter, SAMPLED_LINES);
+  const widths = data
+    .filter((cells) => cells.some((cell) => cell.trim()))
+    .map((cells) => cells.length);
+  const usualWidth = findMode(widths.filter((width) => width > 1));
+  return widths.filter((width) => width === usualWidth).length;
 }
 
-function* entriesOf(pieces: Iterable<string>, delimiter: string, source: string): Generator<Entry> {
+/** The delimiter that splits the most rows consistently. */
+function detectDelimiter(text: string): string {
+  const lines = text.split("\n", SAMPLED_LINES).filter((line) => line.trim());
+  const isOneNumericColumn =
+    !DELIMITERS.some((delimiter) => lines[0]?.includes(delimiter)) &&
+    lines.slice(1).every((line) => resemblesNumber(line.trim()));
+  if (isOneNumericColumn) return NO_DELIMITER;
+
+  const scores = DELIMITERS.map((delimiter) => countConsistentRows(text, delimiter));
+  const bestScore = Math.max(...scores);
+  const best = DELIMITERS[scores.indexOf(bestScore)];
+  if (2 * bestScore >= lines.length) return best;
+  if (lines.length > 1 && countConsistentRows(text, " ") === lines.length) return " ";
+  return bestScore > 0 ? best : NO_DELIMITER;
+}
+
+/** @param firstLine - The line on which `text` starts. */
+function quoteError(
+  error: Papa.ParseError,
+  text: string,
+  firstLine: number,
+  source: string,
+): DataError {
+  const line = firstLine + countLineBreaks(text.slice(0, error.index ?? 0));
+  const problem =
+    error.code === "MissingQuotes"
+      ? "is never closed"
+      : "is never closed, or has more text after it";
+  return new DataError(
+    `${source}, line ${line}: a quote ${problem}. Inside quotes, write a quote as two.`,
+  );
+}
+
+function* splitRows(chunks: Iterable<string>, delimiter: string, source: string): Generator<Row> {
   let line = 1;
-  let open = "";
-  const fail = (text: string, { index = 0, code }: Papa.ParseError) =>
-    new DataError(
-      `${source}, line ${line + text.slice(0, index).split("\n").length - 1}: a quote ${code === "MissingQuotes" ? "is never closed" : "is never closed, or has more text after it"}. Inside quotes, write a quote as two.`,
-    );
-  for (const piece of pieces) {
-    const text = open + piece;
-    const { data, errors } = split(text, delimiter);
-    open = errors[0]?.code === "MissingQuotes" && text.length < LONGEST_QUOTE ? text : "";
-    if (open) continue;
-    if (errors.length > 0) throw fail(text, errors[0]);
+  // Text that ends inside quotes is parsed again with the next chunk.
+  let unfinished = "";
+  for (const chunk of chunks) {
+    const text = unfinished + chunk;
+    const { data, errors } = splitCells(text, delimiter);
+    const endsInsideQuotes = errors[0]?.code === "MissingQuotes" && text.length < MAX_QUOTE_LENGTH;
+    unfinished = endsInsideQuotes ? text : "";
+    if (endsInsideQuotes) continue;
+    if (errors.length > 0) throw quoteError(errors[0], text, line, source);
     if (text.endsWith("\n")) data.pop();
     const hasQuotes = text.includes('"');
     for (const row of data) {
-      // The parser holds on to its rows until a full collection. Emptying them halves the time to read.
+      // The parser holds on to its rows until a full garbage collection. Emptying them halves the time to read.
       const cells = row.splice(0);
-      const start = line++;
-      if (hasQuotes)
-        for (const cell of cells) if (cell.includes("\n")) line += cell.split("\n").length - 1;
-      yield { cells, line: start };
+      const firstLine = line;
+      line++;
+      if (hasQuotes) {
+        for (const cell of cells) if (cell.includes("\n")) line += countLineBreaks(cell);
+      }
+      yield { cells, line: firstLine };
     }
   }
-  if (open) throw fail(open, split(open, delimiter).errors[0]);
+  if (unfinished)
+    throw quoteError(splitCells(unfinished, delimiter).errors[0], unfinished, line, source);
 }
 
-/** @param start - The first of the pieces. */
+/** Semicolons are the custom where the decimal mark is a comma, so with them a point may separate thousands. */
+function listUnambiguousMarks(delimiter: string): string {
+  if (delimiter === ",") return ".,";
+  if (delimiter === ";") return "";
+  return ".";
+}
+
+/** @param start - The beginning of the text, which `chunks` includes. */
 export function parseDelimited(
   start: string,
-  pieces: Iterable<string>,
-  options: Reading,
+  chunks: Iterable<string>,
+  settings: ReadSettings,
   notes: string[],
 ): Table {
-  const { source } = options;
+  const { source } = settings;
   if (/^\s*<(\?xml|!doctype|html)/i.test(start))
     throw new DataError(`${source} is a web page or XML, and not a table. Save it as "CSV UTF-8".`);
-  const head = start.slice(0, 2 ** 20);
-  // Excel's own way to name the delimiter.
-  const named = /^"?sep=(.)"?\n/.exec(head)?.[1];
-  const delimiter = options.delimiter ?? named ?? delimiterOf(head);
-  requireWithin(
-    "columns",
-    start.split("\n", 1)[0].split(delimiter, 1e6).length,
-    source,
-    "Keep those that matter.",
-  );
+  const sample = start.slice(0, SAMPLED_CHARACTERS);
+  // Excel declares the delimiter with a first line such as sep=;
+  const declared = /^"?sep=(.)"?\n/.exec(sample)?.[1];
+  const delimiter = settings.delimiter ?? declared ?? detectDelimiter(sample);
+  const [firstLine] = start.split("\n", 1);
+  checkLimit("columns", firstLine.split(delimiter, 1e6).length, source);
 
-  const entries = entriesOf(pieces, delimiter, source);
-  if (named) entries.next();
-  // Semicolons are the custom where the decimal mark is a comma, so there a point may part thousands.
-  const usualMarks = delimiter === "," ? ".," : delimiter === ";" ? "" : ".";
-  return tableFromGrid(entries, { unit: "line", usualMarks }, options, notes);
+  const rows = splitRows(chunks, delimiter, source);
+  if (declared) rows.next();
+  const unambiguousMarks = listUnambiguousMarks(delimiter);
+  return parseGrid(rows, { rowUnit: "line", unambiguousMarks }, settings, notes);
 }

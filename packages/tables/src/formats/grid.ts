@@ -1,103 +1,107 @@
-// From the rows of a text file or a worksheet to a table: what is above, between and below the data is left out.
+// Builds a table from the rows of a text file or a worksheet, skipping titles, blank rows, repeated headers and footers.
 import { DataError } from "@fsvi/model";
 import { resemblesNumber } from "../cells/numbers";
-import { requireWithin } from "../limits";
-import type { Reading } from "../options";
-import { type Origin, Sheet } from "../sheet";
-import { quoted, type Table, View } from "../table";
-import { type Entry, findHeader, namesOf } from "./header";
+import { checkLimit } from "../limits";
+import type { ReadSettings } from "../options";
+import { BLOCK_ROWS, type Row, Sheet, type SheetFormat } from "../sheet";
+import { quote, SheetView, type Table } from "../table";
+import { countUsedCells, findHeader, parseHeader } from "./header";
 
-/** The header is looked for among so many entries, and a footer among so many at the end. */
-const HEAD = 100;
-const TAIL = 10;
+/** How many rows at the start are searched for the header. */
+const HEADER_SEARCH_ROWS = 100;
 
-export const BLOCK_ROWS = 500;
+/** How many rows are held back from the sheet, since they may turn out to be a footer. */
+const FOOTER_SEARCH_ROWS = 10;
 
-function* filled(rows: Iterable<Entry>): Generator<Entry> {
+/** Trims each cell in place, and skips the rows that are then blank. */
+function* trimRows(rows: Iterable<Row>): Generator<Row> {
   for (const row of rows) {
     const { cells } = row;
-    for (let k = 0; k < cells.length; k++) cells[k] = cells[k].trim();
+    for (let column = 0; column < cells.length; column++) cells[column] = cells[column].trim();
     if (cells.some(Boolean)) yield row;
   }
 }
 
-/** "Total" is data if one of the `early` rows has it in the same place. */
-function isFooter(entry: Entry, width: number, early: readonly Entry[]): boolean {
-  const { cells } = entry;
-  if (cells.length === 1 && width > 1) return !resemblesNumber(cells[0]);
-  const k = cells.findIndex(Boolean);
-  return (
-    /^(grand )?totals?:?$/i.test(cells[k]) &&
-    !early.some((other) => other !== entry && other.cells[k] === cells[k])
-  );
+/** Takes the rows among which the header lies, and leaves the iterator open for the others. */
+function takeFirstRows(rows: Iterator<Row>, { source, headerLine = 1 }: ReadSettings): Row[] {
+  const firstRows: Row[] = [];
+  while (firstRows.length < HEADER_SEARCH_ROWS) {
+    const next = rows.next();
+    if (next.done) break;
+    checkLimit("columns", next.value.cells.length, source);
+    if (next.value.line >= headerLine) firstRows.push(next.value);
+  }
+  return firstRows;
 }
 
-export function appendChecked(sheet: Sheet, rows: readonly Entry[]): void {
-  const count = sheet.lines.length + rows.length;
-  requireWithin("rows", count, sheet.source, undefined, true);
-  requireWithin("cells", count * sheet.columns.length, sheet.source, undefined, true);
-  sheet.append(rows);
+/** A footer is a lone remark or a row of totals. "Total" is data if one of the first rows has it in the same column. */
+function isFooter(row: Row, header: Row, firstDataRows: readonly Row[]): boolean {
+  const { cells } = row;
+  if (cells.length === 1 && header.cells.length > 1) return !resemblesNumber(cells[0]);
+  const column = cells.findIndex(Boolean);
+  if (!/^(grand )?totals?:?$/i.test(cells[column])) return false;
+  return !firstDataRows.some((other) => other !== row && other.cells[column] === cells[column]);
 }
 
-export function tableFromGrid(
-  rows: Iterable<Entry>,
-  origin: Origin,
-  options: Reading,
+/** Appends rows that must match the header's width, apart from empty cells at the end of either. */
+function appendDataRows(sheet: Sheet, header: Row, rows: readonly Row[]): void {
+  const { source, notes } = sheet;
+  const { rowUnit } = sheet.format;
+  const width = header.cells.length;
+  const namedWidth = countUsedCells(header);
+  const ragged = rows.find((row) => row.cells.length < namedWidth || countUsedCells(row) > width);
+  if (ragged)
+    throw new DataError(
+      `${source}, ${rowUnit} ${ragged.line}: there are ${ragged.cells.length} cells, but the header on ${rowUnit} ${header.line} has ${width}.`,
+    );
+
+  // Files that were concatenated repeat their header.
+  const isHeader = ({ cells }: Row) =>
+    width > 1 && header.cells.every((name, column) => name === cells[column]);
+  for (const { line } of rows.filter(isHeader))
+    notes.push(`${source}: skipped ${rowUnit} ${line}, which repeats the header.`);
+  sheet.append(rows.filter((row) => !isHeader(row)));
+}
+
+export function parseGrid(
+  grid: Iterable<Row>,
+  format: SheetFormat,
+  settings: ReadSettings,
   notes: string[],
 ): Table {
-  const { source, headerLine } = options;
-  const { unit } = origin;
-  const entries = filled(rows);
-  let pending: Entry[] = [];
-  for (let next = entries.next(); !next.done; next = entries.next()) {
-    requireWithin("columns", next.value.cells.length, source, "Keep those that matter.");
-    if (next.value.line >= (headerLine ?? 0) && pending.push(next.value) === HEAD) break;
+  const { source, headerLine } = settings;
+  const { rowUnit } = format;
+  const rows = trimRows(grid);
+  const firstRows = takeFirstRows(rows, settings);
+  if (firstRows.length === 0) {
+    const range = headerLine ? ` from ${rowUnit} ${headerLine} on` : "";
+    throw new DataError(`${source} is empty${range}.`);
   }
-  if (pending.length === 0)
-    throw new DataError(`${source} is empty${headerLine ? ` from ${unit} ${headerLine} on` : ""}.`);
-  const [header, ...early] = pending.slice(headerLine ? 0 : findHeader(pending, source));
-  if (header !== pending[0])
+  const headerIndex = headerLine ? 0 : findHeader(firstRows, source);
+  const [header, ...firstDataRows] = firstRows.slice(headerIndex);
+  if (headerIndex > 0)
     notes.push(
-      `${source}: took ${unit} ${header.line} as the header, and skipped what is above it.`,
+      `${source}: took ${rowUnit} ${header.line} as the header, and skipped what is above it.`,
     );
 
-  const width = header.cells.length;
-  const sheet = new Sheet(namesOf(header, source), origin, options, notes);
-  const flush = (block: readonly Entry[]) => {
-    const ragged = block.find(({ cells }) =>
-      cells.length < width
-        ? cells.length < header.cells.findLastIndex(Boolean) + 1
-        : cells.length > width && cells.slice(width).some(Boolean),
-    );
-    if (ragged)
-      throw new DataError(
-        `${source}, ${unit} ${ragged.line}: there are ${ragged.cells.length} cells, but the header on ${unit} ${header.line} has ${width}.`,
-      );
-    // Files that were joined repeat their header.
-    const isHeader = ({ cells }: Entry) =>
-      width > 1 && header.cells.every((name, k) => name === cells[k]);
-    for (const { line } of block.filter(isHeader))
-      notes.push(`${source}: skipped ${unit} ${line}, which repeats the header.`);
-    appendChecked(
-      sheet,
-      block.filter((entry) => !isHeader(entry)),
-    );
-  };
-
-  pending = [...early];
-  for (const entry of entries) {
-    if (pending.push(entry) >= BLOCK_ROWS + TAIL) flush(pending.splice(0, pending.length - TAIL));
+  const sheet = new Sheet(parseHeader(header.cells, source), format, settings, notes);
+  const pending = [...firstDataRows];
+  for (const row of rows) {
+    pending.push(row);
+    if (pending.length >= BLOCK_ROWS + FOOTER_SEARCH_ROWS)
+      appendDataRows(sheet, header, pending.splice(0, BLOCK_ROWS));
   }
-  while (pending.length > 1 && isFooter(pending[pending.length - 1], width, early)) {
-    const { line, cells } = pending.pop() as Entry;
-    notes.push(
-      `${source}: skipped ${unit} ${line}, ${quoted(cells.find(Boolean) as string)}, as a footer.`,
-    );
+  while (pending.length > 1 && isFooter(pending[pending.length - 1], header, firstDataRows)) {
+    const { line, cells } = pending.pop() as Row;
+    const text = quote(cells.find(Boolean) as string);
+    notes.push(`${source}: skipped ${rowUnit} ${line}, ${text}, as a footer.`);
   }
-  flush(pending);
+  appendDataRows(sheet, header, pending);
 
-  // Separators at the end of each line make columns with neither a name nor a value.
-  sheet.columns.length =
-    header.cells.findLastIndex((name, k) => name !== "" || !sheet.isEmpty(k)) + 1;
-  return new View(sheet);
+  // A delimiter at the end of each line makes a column with neither a name nor a value.
+  const lastColumn = header.cells.findLastIndex(
+    (name, column) => name !== "" || !sheet.isEmpty(column),
+  );
+  sheet.columns.length = lastColumn + 1;
+  return new SheetView(sheet);
 }

@@ -1,158 +1,114 @@
-// Tables from objects: in a program, as JSON, or as JSON Lines.
+// Builds tables from JavaScript values: a record for each row, or an array for each row.
 import { DataError } from "@fsvi/model";
-import { requireWithin } from "../limits";
-import { parseReadOptions, type Reading, type ReadOptions } from "../options";
-import { Sheet } from "../sheet";
-import { type Table, View } from "../table";
-import { appendChecked, BLOCK_ROWS, tableFromGrid } from "./grid";
-import { type Entry, namesOf } from "./header";
+import { checkLimit } from "../limits";
+import { parseReadOptions, type ReadOptions, type ReadSettings } from "../options";
+import { BLOCK_ROWS, type Row, Sheet } from "../sheet";
+import { SheetView, type Table } from "../table";
+import { parseGrid } from "./grid";
+import { parseHeader } from "./header";
 
-const MAX_DEPTH = 8;
+const MAX_NESTING = 8;
 
-const isRecord = (value: unknown): value is Record<string, unknown> =>
+export const isRecord = (value: unknown): value is Record<string, unknown> =>
   typeof value === "object" && value !== null && !Array.isArray(value) && !(value instanceof Date);
 
-/** A value as a text file would hold it. */
-export function textOf(value: unknown): string {
+const isPrimitive = (value: unknown) => Object(value) !== value;
+
+/** Writes a value as a text file would hold it. */
+function formatValue(value: unknown): string {
   if (value === null || value === undefined) return "";
   if (value instanceof Date)
     return value.toJSON()?.replace(/T00:00:00\.000Z$/, "") ?? "Invalid Date";
   if (typeof value !== "object") return String(value).replaceAll("\0", "").trim();
-  return Array.isArray(value) && value.every((item) => Object(item) !== item)
-    ? JSON.stringify(value)
-    : "[nested]";
+  return Array.isArray(value) && value.every(isPrimitive) ? JSON.stringify(value) : "[nested]";
 }
 
-/** The fields of nested objects are named by their path. */
-function fieldsOf(record: Record<string, unknown>, prefix = "", depth = 0): [string, unknown][] {
-  return Object.entries(record).flatMap(([name, value]): [string, unknown][] =>
-    isRecord(value) && depth < MAX_DEPTH
-      ? fieldsOf(value, `${prefix}${name}.`, depth + 1)
+type Field = [name: string, value: unknown];
+
+/** The fields of nested objects are named by their path, such as "address.city". */
+function flattenRecord(record: Record<string, unknown>, prefix = "", depth = 0): Field[] {
+  return Object.entries(record).flatMap(([name, value]): Field[] =>
+    isRecord(value) && depth < MAX_NESTING
+      ? flattenRecord(value, `${prefix}${name}.`, depth + 1)
       : [[prefix + name, value]],
   );
 }
 
-/** The records are gone through twice: for the columns' names, and then for the cells. */
-function fromRecords(
-  records: () => Iterable<[line: number, record: unknown]>,
-  unit: "line" | "record",
-  options: Reading,
+export interface NumberedRecord {
+  /** Its line or position, from 1. */
+  readonly line: number;
+  readonly record: unknown;
+}
+
+/** @param readRecords - Is called twice: for the columns' names, and then for the cells. */
+export function parseRecords(
+  readRecords: () => Iterable<NumberedRecord>,
+  rowUnit: "line" | "record",
+  settings: ReadSettings,
   notes: string[],
 ): Table {
-  const { source } = options;
-  const fields = (line: number, record: unknown) => {
-    if (isRecord(record)) return fieldsOf(record);
+  const { source } = settings;
+  const listFields = ({ line, record }: NumberedRecord) => {
+    if (isRecord(record)) return flattenRecord(record);
     throw new DataError(
-      `${source}, ${unit} ${line}: each row must be an object, such as {"x": 1, "y": 2}.`,
+      `${source}, ${rowUnit} ${line}: each row must be an object, such as {"x": 1, "y": 2}.`,
     );
   };
-  const names = [] as string[];
-  const known = new Set<string>();
-  for (const [line, record] of records()) {
-    // A field that earlier records left out goes after the one before it, so that the last column stays last.
-    fields(line, record).forEach(([name], i, all) => {
-      if (known.size < known.add(name).size)
-        names.splice(i > 0 ? names.indexOf(all[i - 1][0]) + 1 : 0, 0, name);
-      requireWithin("columns", names.length, source, "Keep those that matter.", true);
-    });
+
+  const names: string[] = [];
+  const seen = new Set<string>();
+  for (const numbered of readRecords()) {
+    let previousName: string | undefined;
+    for (const [name] of listFields(numbered)) {
+      if (!seen.has(name)) {
+        // A field that earlier records lack goes after the one before it, so that the last column stays last.
+        const position = previousName === undefined ? 0 : names.indexOf(previousName) + 1;
+        names.splice(position, 0, name);
+        seen.add(name);
+        checkLimit("columns", names.length, source, { isPartial: true });
+      }
+      previousName = name;
+    }
   }
   if (names.length === 0) throw new DataError(`${source} is empty.`);
 
-  const columns = namesOf({ cells: names.map((name) => name.trim()), line: 0 }, source);
-  const sheet = new Sheet(columns, { unit, usualMarks: "." }, options, notes);
-  const block: Entry[] = [];
-  for (const [line, record] of records()) {
-    const own = new Map(fields(line, record));
-    if (block.push({ line, cells: names.map((name) => textOf(own.get(name))) }) === BLOCK_ROWS)
-      appendChecked(sheet, block.splice(0));
+  const header = names.map((name) => name.trim());
+  const format = { rowUnit, unambiguousMarks: "." };
+  const sheet = new Sheet(parseHeader(header, source), format, settings, notes);
+  const pending: Row[] = [];
+  for (const numbered of readRecords()) {
+    const fields = new Map(listFields(numbered));
+    pending.push({
+      line: numbered.line,
+      cells: names.map((name) => formatValue(fields.get(name))),
+    });
+    if (pending.length === BLOCK_ROWS) sheet.append(pending.splice(0));
   }
-  appendChecked(sheet, block);
-  return new View(sheet);
+  sheet.append(pending);
+  return new SheetView(sheet);
 }
 
-const numbered = (rows: readonly unknown[]) => () =>
-  rows.map((row, i): [number, unknown] => [i + 1, row]);
+export function parseRecordList(
+  records: readonly unknown[],
+  settings: ReadSettings,
+  notes: string[],
+): Table {
+  const numbered = Array.from(records, (record, i) => ({ line: i + 1, record }));
+  return parseRecords(() => numbered, "record", settings, notes);
+}
+
+/** A table from an array of values for each row, the header included. */
+export function parseRowArrays(
+  arrays: readonly (readonly unknown[])[],
+  settings: ReadSettings,
+  notes: string[],
+): Table {
+  const rows = arrays.map((values, i) => ({ line: i + 1, cells: values.map(formatValue) }));
+  return parseGrid(rows, { rowUnit: "row", unambiguousMarks: "." }, settings, notes);
+}
 
 /** A table with a row for each object. A field may be a number, text, a boolean or a `Date`, or be missing. */
 export function tableOf(records: readonly object[], options?: ReadOptions): Table {
   if (!Array.isArray(records)) throw new DataError("tableOf needs a list of objects.");
-  return fromRecords(numbered(records), "record", parseReadOptions(options), []);
-}
-
-export function fromLists(
-  rows: readonly (readonly unknown[])[],
-  options: Reading,
-  notes: string[],
-): Table {
-  const entries = rows.map((row, i) => ({ line: i + 1, cells: row.map(textOf) }));
-  return tableFromGrid(entries, { unit: "row", usualMarks: "." }, options, notes);
-}
-
-function fromValue(value: unknown, options: Reading, notes: string[]): Table {
-  if (Array.isArray(value))
-    return value.length > 0 && value.every(Array.isArray)
-      ? fromLists(value, options, notes)
-      : fromRecords(numbered(value), "record", options, notes);
-  const record = value as Record<string, unknown>;
-  const { columns, data } = record;
-  if (Array.isArray(columns) && Array.isArray(data) && data.every(Array.isArray))
-    return fromLists([columns, ...data], { ...options, headerLine: 1 }, notes);
-
-  const parts = Object.values(record);
-  const lists = parts.filter((part) => Array.isArray(part) && isRecord(part[0]));
-  if (lists.length === 1) return fromValue(lists[0], options, notes);
-  if (parts.length === 0 || !parts.every((part) => typeof part === "object" && part !== null))
-    return fromRecords(numbered([record]), "record", options, notes);
-
-  // By column: each a list, or as pandas writes it, an object with a key for each row.
-  const keys = Object.keys(parts[0] as object);
-  const uneven = Object.keys(record).find(
-    (name) => `${Object.keys(record[name] as object)}` !== `${keys}`,
-  );
-  if (uneven !== undefined)
-    throw new DataError(
-      `${options.source}: "${uneven}" has other rows than the first column. Give a list of objects, one for each row.`,
-    );
-  const rows = keys.map((key) => parts.map((part) => (part as Record<string, unknown>)[key]));
-  return fromLists([Object.keys(record), ...rows], { ...options, headerLine: 1 }, notes);
-}
-
-function parsed(text: string, place: string): unknown {
-  try {
-    return JSON.parse(text);
-  } catch (cause) {
-    // Python writes NaN for a missing number, which JSON lacks.
-    const mended = text.replace(/"(?:[^"\\]|\\.)*"|\bNaN\b/g, (found) =>
-      found === "NaN" ? "null" : found,
-    );
-    if (mended !== text) return parsed(mended, place);
-    throw new DataError(`${place} is not valid JSON: ${(cause as Error).message}.`, { cause });
-  }
-}
-
-export const isJson = (start: string): boolean => /^\s*(\{\s*["}]|\[\s*([[{]|\]\s*$))/.test(start);
-
-/** @param pieces - Gives the text anew each time. */
-export function parseJson(
-  start: string,
-  pieces: () => Iterable<string>,
-  megabytes: number,
-  options: Reading,
-  notes: string[],
-): Table {
-  const { source } = options;
-  if (!/^\s*\{.*\}[ \t]*\n\s*\{/.test(start)) {
-    requireWithin("MB of JSON", megabytes, source, "Write it as JSON Lines or CSV.");
-    return fromValue(parsed([...pieces()].join(""), source), options, notes);
-  }
-  function* lines(): Generator<[number, unknown]> {
-    let line = 0;
-    for (const piece of pieces()) {
-      for (const text of piece.replace(/\n$/, "").split("\n")) {
-        line++;
-        if (text.trim()) yield [line, parsed(text, `${source}, line ${line},`)];
-      }
-    }
-  }
-  return fromRecords(lines, "line", options, notes);
+  return parseRecordList(records, parseReadOptions(options), []);
 }

@@ -1,33 +1,35 @@
 import { readSync } from "node:fs";
 import { type FileHandle, open } from "node:fs/promises";
-import type { Bytes } from "../formats/text";
-import { requireWithin } from "../limits";
+import { explainFileErrors, FileError } from "../file-error";
+import type { ByteSource } from "../formats/decode";
+import { checkLimit } from "../limits";
 import { parseReadOptions, type ReadOptions } from "../options";
-import { tableIn } from "../parse";
+import { parseContent } from "../parse";
 import type { Table } from "../table";
-import { attempt, FileError } from "../file-error";
 
-/** All that a stream gives, unless that is more than a table may have. */
-async function gathered(stream: AsyncIterable<Uint8Array>, source: string): Promise<Uint8Array> {
+/** Reads a stream to its end, unless it is longer than a table may be. */
+async function readStream(stream: AsyncIterable<Uint8Array>, source: string): Promise<Uint8Array> {
   const chunks: Uint8Array[] = [];
   let size = 0;
   for await (const chunk of stream) {
-    requireWithin("MB of text", (size += chunk.length) / 1e6, source, undefined, true);
+    size += chunk.length;
+    checkLimit("textMegabytes", size / 1e6, source, { isPartial: true });
     chunks.push(chunk);
   }
   return Buffer.concat(chunks);
 }
 
-/** A file is read a piece at a time, so that it and its table are never both in memory. */
-async function bytesOf(file: FileHandle, source: string): Promise<Bytes> {
-  const found = await file.stat();
+/** A regular file is read on demand, so that it and its table are never both in memory. */
+async function createByteSource(file: FileHandle, source: string): Promise<ByteSource> {
+  const stats = await file.stat();
   // A pipe has no size, and may have no end.
-  if (!found.isFile()) return gathered(file.createReadStream({ autoClose: false }), source);
+  if (!stats.isFile()) return readStream(file.createReadStream({ autoClose: false }), source);
   return {
-    length: found.size,
+    length: stats.size,
     subarray(start, end) {
-      const piece = Buffer.allocUnsafe(Math.min(end, found.size) - start);
-      if (readSync(file.fd, piece, 0, piece.length, start) === piece.length) return piece;
+      const chunk = Buffer.allocUnsafe(Math.min(end, stats.size) - start);
+      const bytesRead = readSync(file.fd, chunk, 0, chunk.length, start);
+      if (bytesRead === chunk.length) return chunk;
       throw new FileError(`Cannot read ${source}: it changed while it was being read.`);
     },
   };
@@ -38,16 +40,18 @@ export async function readTable(
   from: string | AsyncIterable<Uint8Array>,
   options?: ReadOptions,
 ): Promise<Table> {
-  const reading = parseReadOptions({
-    ...(typeof from === "string" && { source: from }),
-    ...options,
-  });
-  const { source } = reading;
-  if (typeof from !== "string")
-    return tableIn(await attempt("read", source, () => gathered(from, source)), reading);
-  const file = await attempt("read", source, () => open(from));
+  const settings = parseReadOptions(
+    typeof from === "string" ? { source: from, ...options } : options,
+  );
+  const { source } = settings;
+  if (typeof from !== "string") {
+    const bytes = await explainFileErrors("read", source, () => readStream(from, source));
+    return parseContent(bytes, settings);
+  }
+  const file = await explainFileErrors("read", source, () => open(from));
   try {
-    return await tableIn(await attempt("read", source, () => bytesOf(file, source)), reading);
+    const bytes = await explainFileErrors("read", source, () => createByteSource(file, source));
+    return await parseContent(bytes, settings);
   } finally {
     await file.close();
   }
