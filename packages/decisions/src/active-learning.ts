@@ -10,10 +10,10 @@ import {
 import { count, parseOptions, toInputs } from "@fsvi/model/internal";
 import { concat, gather } from "@fsvi/tensor-core";
 import { z } from "zod";
-import { fitFields, inRound } from "./loop-options";
+import { deriveFitOptions, fitOptionFields } from "./loop-options";
 import { suggest } from "./suggest";
 
-/** Rows that can be labelled, at a cost. */
+/** A pool of unlabelled rows, which can be labelled at a cost. */
 export interface Pool {
   /** Their inputs. */
   readonly x: Inputs;
@@ -23,15 +23,15 @@ export interface Pool {
 
 /** Options of {@link activeLearning}. */
 export interface ActiveLearningOptions extends FitOptions {
-  /** How many times to ask. Defaults to 10. */
+  /** How many times to ask for labels. Defaults to 10. */
   rounds?: number;
   /** How many rows to ask for each time. Defaults to 1. */
   rowsPerRound?: number;
 }
 
-/** Where active learning has got to. */
+/** The state of active learning after a fit. */
 export interface ActiveRound {
-  /** Fitted to all the labels so far. */
+  /** The posterior, fitted to all the labels so far. */
   readonly posterior: Posterior;
   /** The positions in the pool that have been labelled, in order. */
   readonly labelled: readonly number[];
@@ -40,14 +40,14 @@ export interface ActiveRound {
 const schema = z.strictObject({
   rounds: count.default(10),
   rowsPerRound: count.default(1),
-  ...fitFields,
+  ...fitOptionFields,
 });
 
 /**
- * Fits, asks for the labels of the rows that {@link suggest} ranks first, and fits again. It yields after each fit, the
- * first included, and ends early if the pool runs out.
+ * Pool-based active learning. It fits, asks for the labels of the rows that {@link suggest} ranks first, and fits again.
+ * It yields after each fit, the first included, and ends early if the pool runs out. It costs `rounds` + 1 fits.
  *
- * @param start - The rows that are labelled already, with one output or with classes. List any `classes` that they lack.
+ * @param start - The rows that are labelled already, for regression with one output or for classification. List any `classes` that they lack.
  */
 export async function* activeLearning(
   method: Method,
@@ -55,29 +55,31 @@ export async function* activeLearning(
   pool: Pool,
   options?: ActiveLearningOptions,
 ): AsyncGenerator<ActiveRound> {
-  const parsed = parseOptions("activeLearning", schema, options);
-  const known = toInputs(start.x, "x");
-  const candidates = toInputs(pool.x, "the pool's x", known.shape.slice(1));
-  let labelled = [] as number[];
+  const settings = parseOptions("activeLearning", schema, options);
+  const startInputs = toInputs(start.x, "x");
+  const poolInputs = toInputs(pool.x, "the pool's x", startInputs.shape.slice(1));
+  let labelled: number[] = [];
+  let unlabelled = Array.from({ length: poolInputs.shape[0] }, (_, row) => row);
   let y = [...start.y];
-  let open = Array.from({ length: candidates.shape[0] }, (_, row) => row);
   for (let round = 0; ; round++) {
-    const x = concat([known, gather(candidates, labelled)]);
-    const posterior = await method.fit({ ...start, x, y } as Data, inRound(parsed, round));
+    const x = concat([startInputs, gather(poolInputs, labelled)]);
+    const posterior = await method.fit(
+      { ...start, x, y } as Data,
+      deriveFitOptions(settings, round),
+    );
     yield { posterior, labelled };
-    if (round === parsed.rounds || open.length === 0) return;
+    if (round === settings.rounds || unlabelled.length === 0) return;
 
-    const ranked = suggest(posterior, gather(candidates, open), { count: parsed.rowsPerRound });
-    const chosen = new Set(ranked.map(({ row }) => open[row]));
+    const candidates = gather(poolInputs, unlabelled);
+    const suggestions = suggest(posterior, candidates, { count: settings.rowsPerRound });
+    const chosen = new Set(suggestions.map(({ row }) => unlabelled[row]));
     const labels = await pool.label([...chosen]);
     if (labels?.length !== chosen.size)
       throw new DataError(
         `The pool was asked for ${chosen.size} labels, and gave ${labels?.length}.`,
       );
-    [labelled, y, open] = [
-      [...labelled, ...chosen],
-      [...y, ...labels],
-      open.filter((row) => !chosen.has(row)),
-    ];
+    labelled = [...labelled, ...chosen];
+    unlabelled = unlabelled.filter((row) => !chosen.has(row));
+    y = [...y, ...labels];
   }
 }

@@ -9,12 +9,12 @@ import { count, parseOptions } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key } from "@fsvi/tensor-core";
 import { z } from "zod";
-import { fitFields, inRound } from "./loop-options";
+import { deriveFitOptions, fitOptionFields } from "./loop-options";
 import { type Dynamics, mppi, type Policy } from "./mppi";
 
 /** A system to control, whose reward is known and whose dynamics are not. */
 export interface Environment {
-  /** How many numbers an action has. Each is from −1 to 1. */
+  /** The dimension of an action. Each component is from −1 to 1. */
   readonly actions: number;
   /** How many steps an episode has. */
   readonly steps: number;
@@ -22,7 +22,7 @@ export interface Environment {
   reset(episode: number): readonly number[];
   /** The state after an action. Only the real episodes call it, in order. */
   step(state: readonly number[], action: readonly number[]): readonly number[];
-  /** For reaching a state by an action. The planner calls it on imagined states too. */
+  /** The reward for reaching a state by an action. The planner calls it on simulated states too. */
   reward(state: readonly number[], action: readonly number[]): number;
 }
 
@@ -32,9 +32,9 @@ export interface ControlOptions extends FitOptions {
   episodes?: number;
   /** How many steps the planner looks ahead. Defaults to 15. */
   horizon?: number;
-  /** How many sequences of actions it tries at once. Defaults to 128. */
+  /** How many action sequences the planner simulates at once. Defaults to 128. */
   rollouts?: number;
-  /** How often it refines them before each step. Defaults to 2. */
+  /** How often the planner refines them before each step. Defaults to 2. */
   iterations?: number;
 }
 
@@ -53,9 +53,12 @@ const schema = z.strictObject({
   horizon: count.default(15),
   rollouts: count.default(128),
   iterations: count.default(2),
-  ...fitFields,
+  ...fitOptionFields,
 });
 
+const environmentSchema = z.object({ actions: count, steps: count });
+
+/** Runs a policy in the real environment for one episode. */
 export function runEpisode(
   environment: Environment,
   episode: number,
@@ -63,33 +66,39 @@ export function runEpisode(
   key: Key,
 ): Episode {
   const states = [[...environment.reset(episode)]];
-  const actions = [] as number[][];
+  const actions: number[][] = [];
   let reward = 0;
-  for (const [t, stepKey] of T.splitKey(key, environment.steps).entries()) {
-    actions.push(policy(states[t], stepKey));
-    const next = [...environment.step(states[t], actions[t])];
-    reward += environment.reward(next, actions[t]);
+  for (const [step, stepKey] of T.splitKey(key, environment.steps).entries()) {
+    const action = policy(states[step], stepKey);
+    const next = [...environment.step(states[step], action)];
+    reward += environment.reward(next, action);
     if (next.length !== states[0].length || ![...next, reward].every(Number.isFinite))
       throw new DataError(
-        `Step ${t} of episode ${episode} gave the state [${next}] and a total reward of ${reward}.`,
+        `Step ${step} of episode ${episode} gave the state [${next}] and a total reward of ${reward}.`,
       );
+    actions.push(action);
     states.push(next);
   }
   return { reward, states, actions };
 }
 
-/** Each step of each rollout is a draw from the posterior's marginal, so doubt spreads the rollouts. */
-function imagined(posterior: RegressionPosterior<Outputs>): Dynamics {
+/** Takes actions that are uniform in [−1, 1]. */
+function createRandomPolicy(actionDimension: number): Policy {
+  return (_, key) => {
+    const uniform = T.randomUniform(key, [actionDimension]);
+    return T.sub(T.mul(uniform, 2), 1).toArray();
+  };
+}
+
+/** Draws each change of state from the posterior's marginal, so that epistemic uncertainty spreads the rollouts. */
+function createPosteriorDynamics(posterior: RegressionPosterior<Outputs>): Dynamics {
   return (states, actions, key) => {
-    const p = posterior.predict(states.map((state, i) => [...state, ...actions[i]]));
+    const predictive = posterior.predict(states.map((state, i) => [...state, ...actions[i]]));
     const shape = [states.length, states[0].length];
-    const [mean, variance] = [p.mean, p.epistemicVariance].map((values) =>
-      T.reshape(T.tensor(values), shape),
-    );
-    return T.add(
-      T.tensor(states),
-      T.add(mean, T.mul(T.sqrt(variance), T.randomNormal(key, shape))),
-    ).toArray();
+    const mean = T.reshape(T.tensor(predictive.mean), shape);
+    const deviation = T.sqrt(T.reshape(T.tensor(predictive.epistemicVariance), shape));
+    const change = T.add(mean, T.mul(deviation, T.randomNormal(key, shape)));
+    return T.add(T.tensor(states), change).toArray();
   };
 }
 
@@ -103,22 +112,25 @@ export async function* modelBasedControl(
   environment: Environment,
   options?: ControlOptions,
 ): AsyncGenerator<Episode> {
-  const parsed = parseOptions("modelBasedControl", schema, options);
-  parseOptions("the environment", z.object({ actions: count, steps: count }), environment);
-  const [x, y]: number[][][] = [[], []];
-  let policy: Policy = (_, key) =>
-    T.sub(T.mul(T.randomUniform(key, [environment.actions]), 2), 1).toArray();
-  for (const [round, key] of T.splitKey(T.randomKey(parsed.seed), parsed.episodes + 1).entries()) {
+  const settings = parseOptions("modelBasedControl", schema, options);
+  parseOptions("the environment", environmentSchema, environment);
+  // Each row of x is a state and an action, and its row of y is the change of state that followed.
+  const x: number[][] = [];
+  const y: number[][] = [];
+  let policy = createRandomPolicy(environment.actions);
+  const episodeKeys = T.splitKey(T.randomKey(settings.seed), settings.episodes + 1);
+  for (const [round, key] of episodeKeys.entries()) {
     if (round > 0) {
-      const posterior = await method.fit({ x, y }, inRound(parsed, round));
-      const goal = { actions: environment.actions, reward: environment.reward.bind(environment) };
-      policy = mppi(imagined(posterior), goal, parsed);
+      const posterior = await method.fit({ x, y }, deriveFitOptions(settings, round));
+      policy = mppi(createPosteriorDynamics(posterior), environment, settings);
     }
     const episode = runEpisode(environment, round, policy, key);
-    episode.actions.forEach((action, t) => {
-      x.push([...episode.states[t], ...action]);
-      y.push(episode.states[t + 1].map((value, k) => value - episode.states[t][k]));
-    });
+    for (const [step, action] of episode.actions.entries()) {
+      const state = episode.states[step];
+      const next = episode.states[step + 1];
+      x.push([...state, ...action]);
+      y.push(next.map((value, i) => value - state[i]));
+    }
     yield episode;
   }
 }

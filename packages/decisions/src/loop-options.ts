@@ -1,19 +1,21 @@
 import type { FitOptions } from "@fsvi/model";
 import { z } from "zod";
 
-/** Every loop takes the options of a fit, which the fits themselves then check. */
-export const fitFields = {
+/** Every loop takes the options of a fit. They are checked at once, since the first fit may follow costly measurements. */
+export const fitOptionFields = {
   seed: z.int().default(0),
-  signal: z.custom<FitOptions["signal"]>().optional(),
-  onProgress: z.custom<FitOptions["onProgress"]>().optional(),
+  signal: z
+    .custom<AbortSignal>((value) => Object(value).throwIfAborted, "expected an AbortSignal")
+    .optional(),
+  onProgress: z
+    .custom<FitOptions["onProgress"]>((value) => typeof value === "function", "expected a function")
+    .optional(),
 };
 
-/** The options of a loop's fit in one round. */
-export const inRound = (
+/** The options of the fit in one round of a loop. Each round has its own seed. */
+export function deriveFitOptions(
   { seed = 0, signal, onProgress }: FitOptions,
   round: number,
-): FitOptions => ({
-  seed: seed + round,
-  signal,
-  onProgress,
-});
+): FitOptions {
+  return { seed: seed + round, signal, onProgress };
+}

@@ -1,11 +1,20 @@
+import { DataError } from "@fsvi/model";
 import * as T from "@fsvi/tensor-core";
-import type { Key } from "@fsvi/tensor-core";
+import type { Key, Tensor } from "@fsvi/tensor-core";
+import { rankDescending } from "./rank";
 
-/** The next state for each of many, given an action for each. */
+/** Gives the next state of each rollout, from its state and action. */
 export type Dynamics = (states: number[][], actions: number[][], key: Key) => number[][];
 
-/** Gives the action to take in a state. It may remember the last call. */
+/** Gives the action to take in a state. It may keep state between calls. */
 export type Policy = (state: readonly number[], key: Key) => number[];
+
+/** What the planner knows of an environment. */
+interface ControlTask {
+  /** The dimension of an action. */
+  readonly actions: number;
+  reward(state: readonly number[], action: readonly number[]): number;
+}
 
 export interface PlannerSettings {
   readonly horizon: number;
@@ -13,50 +22,76 @@ export interface PlannerSettings {
   readonly iterations: number;
 }
 
-/** The share of the rollouts that the plan is refitted to, and how sharply their returns weigh. */
-const ELITE_SHARE = 1 / 8;
+/** The fraction of the rollouts that the plan is refitted to. */
+const ELITE_FRACTION = 1 / 8;
+/** The lower it is, the more the best returns dominate the plan. */
 const TEMPERATURE = 0.5;
+/** A floor on the standard deviation of the action noise, so that the search keeps exploring. */
+const MIN_DEVIATION = 0.3;
+
+/** The return of each action sequence from one state. `sequences` is rollouts × horizon × action dimension. */
+function simulateReturns(
+  dynamics: Dynamics,
+  task: ControlTask,
+  start: readonly number[],
+  sequences: Tensor,
+  stepKeys: readonly Key[],
+): number[] {
+  let states = Array.from({ length: sequences.shape[0] }, () => [...start]);
+  const returns = states.map(() => 0);
+  const actionsByStep = T.moveAxis(sequences, 1, 0).toArray<number[][][]>();
+  for (const [step, actions] of actionsByStep.entries()) {
+    states = dynamics(states, actions, stepKeys[step]);
+    for (const [rollout, state] of states.entries()) {
+      returns[rollout] += task.reward(state, actions[rollout]);
+      if (Number.isNaN(returns[rollout]))
+        throw new DataError(
+          `The reward is NaN for the simulated state [${state}] and the action [${actions[rollout]}]. The planner needs a reward for any state that the model may predict.`,
+        );
+    }
+  }
+  return returns;
+}
+
+/** The weighted mean and standard deviation of the best action sequences. */
+function fitElites(
+  sequences: Tensor,
+  returns: readonly number[],
+): { mean: Tensor; deviation: Tensor } {
+  const eliteRows = rankDescending(returns).slice(0, Math.ceil(ELITE_FRACTION * returns.length));
+  const logits = T.tensor(eliteRows.map((row) => returns[row] / TEMPERATURE));
+  const weights = T.reshape(T.softmax(logits), [-1, 1, 1]);
+  const elites = T.gather(sequences, eliteRows);
+  const mean = T.sum(T.mul(weights, elites), 0);
+  const variance = T.sum(T.mul(weights, T.square(T.sub(elites, mean))), 0);
+  return { mean, deviation: T.maximum(T.sqrt(variance), MIN_DEVIATION) };
+}
 
 /**
- * Model predictive path integral control (Williams et al., 2017), over actions in [−1, 1]. It draws sequences of
- * actions about a plan, rolls each out, and moves the plan to the best of them, weighted by exp(return / temperature).
- * The first action is played, and the rest of the plan starts the next call.
+ * Model predictive path integral control (Williams et al., 2017), over actions in [−1, 1]. It samples action sequences
+ * around a plan, simulates each, and moves the plan to the best of them, weighted by exp(return / temperature).
+ * The first action is taken, and the rest of the plan starts the next call.
  */
 export function mppi(
   dynamics: Dynamics,
-  {
-    actions: width,
-    reward,
-  }: { actions: number; reward(state: readonly number[], action: readonly number[]): number },
+  task: ControlTask,
   { horizon, rollouts, iterations }: PlannerSettings,
 ): Policy {
-  let plan = T.zeros([horizon, width]);
+  const planShape = [horizon, task.actions];
+  let plan = T.zeros(planShape);
   return (state, key) => {
-    let deviation = T.ones([horizon, width]);
-    for (const ownKey of T.splitKey(key, iterations)) {
-      const [noiseKey, ...stepKeys] = T.splitKey(ownKey, horizon + 1);
-      const noise = T.mul(T.randomNormal(noiseKey, [rollouts, horizon, width]), deviation);
+    let deviation = T.ones(planShape);
+    for (const iterationKey of T.splitKey(key, iterations)) {
+      const [noiseKey, ...stepKeys] = T.splitKey(iterationKey, horizon + 1);
+      const noise = T.mul(T.randomNormal(noiseKey, [rollouts, ...planShape]), deviation);
       const sequences = T.minimum(T.maximum(T.add(plan, noise), -1), 1);
-      let states = Array.from({ length: rollouts }, () => [...state]);
-      const returns = states.map(() => 0);
-      for (const [t, actions] of T.moveAxis(sequences, 1, 0).toArray<number[][][]>().entries()) {
-        states = dynamics(states, actions, stepKeys[t]);
-        states.forEach((next, i) => (returns[i] += reward(next, actions[i])));
-      }
-      const best = returns
-        .map((_, i) => i)
-        .sort((a, b) => returns[b] - returns[a])
-        .slice(0, Math.ceil(ELITE_SHARE * rollouts));
-      const weights = T.reshape(
-        T.softmax(T.tensor(best.map((i) => returns[i] / TEMPERATURE))),
-        [-1, 1, 1],
-      );
-      const elite = T.gather(sequences, best);
-      plan = T.sum(T.mul(weights, elite), 0);
-      deviation = T.maximum(T.sqrt(T.sum(T.mul(weights, T.square(T.sub(elite, plan))), 0)), 0.3);
+      const returns = simulateReturns(dynamics, task, state, sequences, stepKeys);
+      const elites = fitElites(sequences, returns);
+      plan = elites.mean;
+      deviation = elites.deviation;
     }
     const [action] = plan.toArray<number[][]>();
-    plan = T.concat([T.slice(plan, 1, horizon), T.zeros([1, width])]);
+    plan = T.concat([T.slice(plan, 1, horizon), T.zeros([1, task.actions])]);
     return action;
   };
 }

@@ -1,5 +1,5 @@
 import { DataError, ensemble, map, mlp, OptionError } from "@fsvi/model";
-import { randomKey, tensor } from "@fsvi/tensor-core";
+import { NumericalError, randomKey, tensor } from "@fsvi/tensor-core";
 import { expectClose } from "#testing";
 import { expect, test } from "vitest";
 import {
@@ -9,16 +9,16 @@ import {
   suggest,
   thompsonSampling,
 } from "../src";
+import { maxValueEntropy } from "../src/acquisition";
 import { runEpisode } from "../src/control";
 import { mppi } from "../src/mppi";
-import { maxValueEntropy } from "../src/suggest";
 
 const brief = { network: mlp({ hidden: [16] }), steps: 200, validationFraction: 0 };
 const method = ensemble({ ...brief, members: 4 });
 const grid = (count, from, to) =>
   Array.from({ length: count }, (_, i) => from + ((to - from) * i) / (count - 1));
 
-async function all(rounds) {
+async function collect(rounds) {
   const list = [];
   for await (const round of rounds) list.push(round);
   return list;
@@ -92,7 +92,7 @@ test("active learning asks first where there is no data, never twice, and stops 
   const x = grid(10, -1, 1);
   const pool = [0.1, 6, -0.3];
   const label = (rows) => rows.map((row) => Math.sin(pool[row]));
-  const rounds = await all(
+  const rounds = await collect(
     activeLearning(method, { x, y: x.map(Math.sin) }, { x: pool, label }, { rowsPerRound: 2 }),
   );
   expect(rounds.map(({ labelled }) => [labelled[0], new Set(labelled).size])).toEqual([
@@ -102,7 +102,7 @@ test("active learning asks first where there is no data, never twice, and stops 
   ]);
   expectClose(rounds[1].posterior.predict([6]).mean, [Math.sin(6)], 0.1);
   await expect(
-    all(activeLearning(method, { x, y: x }, { x: pool, label: () => [] })),
+    collect(activeLearning(method, { x, y: x }, { x: pool, label: () => [] })),
   ).rejects.toThrow(/asked for 1 labels, and gave 0/);
 });
 
@@ -113,11 +113,11 @@ test("Thompson sampling learns which action suits which context", async () => {
     context,
     reward: (round, action) => (action ? 1 : -1) * context(round)[0],
   };
-  const pulls = await all(thompsonSampling(method, bandit, { rounds: 80, growth: 1 }));
+  const pulls = await collect(thompsonSampling(method, bandit, { rounds: 80, growth: 1 }));
   expect(pulls.slice(0, 4).map(({ action }) => action)).toEqual([0, 1, 0, 1]);
   expect(pulls.slice(40).filter(({ reward }) => reward > 0).length).toBeGreaterThan(35);
   await expect(
-    all(thompsonSampling(method, { ...bandit, reward: () => NaN }, { rounds: 1 })),
+    collect(thompsonSampling(method, { ...bandit, reward: () => NaN }, { rounds: 1 })),
   ).rejects.toThrow(/round 0 is NaN/);
 });
 
@@ -136,7 +136,7 @@ test("the planner reaches a goal under the true dynamics, and under learned ones
     slider,
     planner,
   );
-  const [, , , learned] = await all(
+  const [, , , learned] = await collect(
     modelBasedControl(map(brief), slider, { ...planner, episodes: 3 }),
   );
   for (const { states, actions } of [runEpisode(slider, 0, exact, randomKey(0)), learned]) {
@@ -144,3 +144,54 @@ test("the planner reaches a goal under the true dynamics, and under learned ones
     expect(actions.flat().every((push) => Math.abs(push) <= 1)).toBe(true);
   }
 });
+
+/** A posterior over two candidates, with these epistemic variances and a noise variance of as much again. */
+const stubPosterior = (epistemicVariance, draw = [0, 1]) => ({
+  method: "stub",
+  task: "regression",
+  inputShape: [1],
+  predict: () => ({
+    mean: [0, 0.5],
+    epistemicVariance,
+    variance: epistemicVariance.map((variance) => 2 * variance),
+  }),
+  sampleFunctions: (_, { count }) => Array(count).fill(draw),
+});
+
+test.each(["learn", "maximize"])(
+  "to %s, a NaN is refused and a variance of zero ranks last",
+  (goal) => {
+    expect(() => suggest(stubPosterior([NaN, 1]), [0, 1], { goal })).toThrow(NumericalError);
+    expect(suggest(stubPosterior([0, 1]), [0, 1], { goal })).toMatchObject([
+      { row: 1 },
+      { row: 0, score: expect.closeTo(0, 12) },
+    ]);
+  },
+);
+
+test("a sampled reward of NaN never reaches the bandit as an action", async () => {
+  const broken = { fit: async () => stubPosterior([1, 1], [NaN, 1]) };
+  const bandit = { actions: 2, context: () => [0], reward: () => 1 };
+  await expect(collect(thompsonSampling(broken, bandit, { rounds: 5 }))).rejects.toThrow(
+    NumericalError,
+  );
+});
+
+test("the planner refuses a simulated reward of NaN", () => {
+  const policy = mppi(
+    (_, actions) => actions,
+    { actions: 1, reward: ([x]) => Math.sqrt(x) },
+    planner,
+  );
+  expect(() => policy([0], randomKey(0))).toThrow(/reward is NaN for the simulated state/);
+});
+
+test.each([{ signal: 5 }, { onProgress: true }, { seed: 0.5 }, { initial: 0 }, { rounds: 3 }])(
+  "a loop refuses %j before anything is measured",
+  (options) => {
+    const [name] = Object.keys(options);
+    expect(() => bayesianOptimization(method, { bounds: [[0, 1]], ...options })).toThrow(
+      `option "${name}"`,
+    );
+  },
+);
