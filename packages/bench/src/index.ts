@@ -27,10 +27,10 @@ export {
   permutedSequence,
   type SequenceTask,
   splitSequence,
-  tableSequence,
   type TaskSequence,
   toyGaussians,
 } from "./sequences/sequence";
+export { tableSequence } from "./sequences/table-sequence";
 
 export {
   activeLearning,

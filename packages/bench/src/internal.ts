@@ -4,9 +4,12 @@
  * @packageDocumentation
  */
 export { mppi, runEpisode } from "@fsvi/decisions/internal";
-export { withNewClasses, withTarget } from "@fsvi/tables/internal";
+export {
+  addNewClasses as withNewClasses,
+  dropMissingTargets as withTarget,
+} from "@fsvi/tables/internal";
+export { findDataFile } from "./node/data-files";
 export { checkWritable, readBytes, writeAtomically } from "./node/files";
-export { findDataFile } from "./node/obtain";
-export { summarize } from "./protocols/compare";
-export { type Measured, measure } from "./protocols/measure";
-export { withOwnClasses } from "./sequences/sequence";
+export { summarizeComparison as summarize } from "./protocols/compare";
+export { evaluateTrial as measure, type TrialEvaluation as Measured } from "./protocols/evaluate";
+export { dropAbsentClasses as withOwnClasses } from "./sequences/table-sequence";

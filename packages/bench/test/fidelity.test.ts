@@ -21,7 +21,7 @@ test("between Gaussians the distance is that of their means and deviations", () 
   expectClose(predictiveDistance(gaussians([3], 5), gaussians([0], 1), []), 5, 0.01);
 });
 
-test("between classes it is the total variation", () => {
+test("for classification it is the total variation", () => {
   expectClose(
     predictiveDistance(
       classes([
@@ -43,6 +43,6 @@ test("posteriors of different things are refused", () => {
     predictiveDistance(classes([[1, 0, 0]]), classes([[1, 0, 0]], ["b", "a", "c"]), []),
   ).toThrow(/One posterior predicts/);
   expect(() => predictiveDistance(classes([[1, 0, 0]]), gaussians([0], 1), [])).toThrow(
-    /"numbers"/,
+    /the other a regression target/,
   );
 });

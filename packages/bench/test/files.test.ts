@@ -6,7 +6,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { rowsOf } from "#testing";
 import { afterAll, afterEach, beforeEach, expect, test, vi } from "vitest";
-import { assemble } from "../src/datasets/catalog";
+import { assembleTable } from "../src/datasets/catalog";
 import { checkWritable, writeAtomically } from "../src/internal";
 import { FileError, loadDataset, readTable } from "../src/node";
 
@@ -71,9 +71,9 @@ test("offline, nothing is requested", async () => {
 });
 
 test("files are joined side by side, with the target moved last", () => {
-  expect(rowsOf(assemble({ name: "toy", skip: [1], target: 0 }, ["p,id,a\n", "b\n"]))).toEqual([
-    ["a", "b", "p"],
-  ]);
+  expect(rowsOf(assembleTable({ name: "toy", skip: [1], target: 0 }, ["p,id,a\n", "b\n"]))).toEqual(
+    [["a", "b", "p"]],
+  );
 });
 
 test("writing replaces a file whole and leaves no draft, even when it fails", async () => {

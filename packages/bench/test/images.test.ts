@@ -38,14 +38,15 @@ test("a cut, foreign or swapped file is refused", () => {
 test("a named set is checked by the hash of its uncompressed bytes", async () => {
   const folder = mkdtempSync(join(tmpdir(), "fsvi-"));
   mkdirSync(join(folder, "tiny"));
-  const put = (name, bytes) => (
-    writeFileSync(join(folder, "tiny", name), bytes),
-    join(folder, "tiny", name)
-  );
-  const file = (name, bytes) => (
-    put(name, gzipSync(bytes)),
-    { url: `file:///${name}`, sha256: createHash("sha256").update(bytes).digest("hex") }
-  );
+  const put = (name, bytes) => {
+    const path = join(folder, "tiny", name);
+    writeFileSync(path, bytes);
+    return path;
+  };
+  const file = (name, bytes) => {
+    put(name, gzipSync(bytes));
+    return { url: `file:///${name}`, sha256: createHash("sha256").update(bytes).digest("hex") };
+  };
   vi.stubEnv("FSVI_DATA_PATH", folder);
   vi.stubEnv("FSVI_OFFLINE", "1");
   const dataset = {

@@ -14,10 +14,10 @@ const posteriorOf = (chances) => ({
     ),
 });
 
-test("with no doubt about the function, it is the slots times a row's log likelihood", () =>
+test("with no epistemic uncertainty, it is the slots times a row's log likelihood", () =>
   expectClose(jointLogLikelihood(posteriorOf([0.5]), data, { points: 3 }), 20 * Math.log(0.5)));
 
-test("it rewards doubt that the rows share", () =>
+test("it rewards uncertainty that the rows share", () =>
   expectClose(
     jointLogLikelihood(posteriorOf([0.1, 0.9]), data),
     Math.log((0.1 ** 10 + 0.9 ** 10) / 2),

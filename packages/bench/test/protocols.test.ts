@@ -10,13 +10,14 @@ import {
   splitData,
   standardSplits,
 } from "../src";
-import { numpyPermutations } from "../src/protocols/numpy-random";
+import { summarizeComparison } from "../src/protocols/compare";
+import { createNumpyPermuter } from "../src/protocols/numpy-random";
 
 const sorted = (values) => values.toSorted((a, b) => a - b);
 
 test("the standard splits are NumPy's", () => {
   // From numpy.random.seed(1), then permutation(10), or permutation(308) twice.
-  expect(numpyPermutations(1)(10)).toEqual([2, 9, 6, 4, 0, 3, 1, 7, 8, 5]);
+  expect(createNumpyPermuter(1)(10)).toEqual([2, 9, 6, 4, 0, 3, 1, 7, 8, 5]);
   const tests = standardSplits(308, { splits: 2 }).map((split) => split.test);
   expect(tests.map((rows) => [rows.length, ...rows.slice(0, 4)])).toEqual([
     [31, 121, 115, 286, 216],
@@ -72,4 +73,14 @@ test("out-of-distribution points lie outside the data, so an ensemble can tell t
     splitsOf(inferLayout(await parseTable(`x,c,y\n${rows.join("\n")}`)), 1),
   );
   expect(results[0].metrics.oodAuroc.mean).toBe(1);
+});
+
+test("a method whose likelihood is NaN ranks last", () => {
+  const runs = [NaN, Infinity, 2, NaN, 1].map((nll) => ({
+    method: `${nll}`,
+    splits: [{ scores: { nll }, seconds: 1, warnings: [], calibration: { quantiles: [0.5] } }],
+    example: { posterior: { task: "regression" } },
+  }));
+  const { results } = summarizeComparison(runs, []);
+  expect(results.map(({ method }) => method)).toEqual(["1", "2", "Infinity", "NaN", "NaN"]);
 });

@@ -116,7 +116,10 @@ test("a table's tasks come in order, with their own rows and classes, and withou
 
 test("Omniglot has a task for each alphabet, and says where to put its files", async () => {
   const root = mkdtempSync(join(tmpdir(), "fsvi-"));
-  onTestFinished(() => (vi.unstubAllEnvs(), rmSync(root, { recursive: true })));
+  onTestFinished(() => {
+    vi.unstubAllEnvs();
+    rmSync(root, { recursive: true });
+  });
   vi.stubEnv("FSVI_DATA_PATH", root).stubEnv("FSVI_CACHE", root);
   await expect(loadSequence("sequential-omniglot")).rejects.toThrow(/omniglot.*FSVI_DATA_PATH/);
   mkdirSync(join(root, "omniglot"));

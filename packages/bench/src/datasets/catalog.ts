@@ -1,21 +1,21 @@
 import type { Task } from "@fsvi/model";
 import type { Table } from "@fsvi/tables";
-import { fromLists } from "@fsvi/tables/internal";
+import { parseRowArrays } from "@fsvi/tables/internal";
 import catalog from "./catalog.json";
 
 /** A file on the web. */
 export interface RemoteFile {
-  /** Where it is. */
+  /** Its address. */
   readonly url: string;
-  /** Its hash, in hexadecimal. */
+  /** Its SHA-256 hash, in hexadecimal. */
   readonly sha256: string;
 }
 
 /** A public data set: where it is, and how its files make a table. */
 export interface Dataset {
-  /** As on the command line. */
+  /** Its name, as on the command line. */
   readonly name: string;
-  /** What its target is. */
+  /** The task that its target sets. */
   readonly task: Task;
   /** How many rows it has. */
   readonly rows: number;
@@ -36,22 +36,23 @@ export interface Dataset {
 /** The data sets that can be loaded by name. */
 export const datasets: readonly Dataset[] = catalog as Dataset[];
 
-/** The table in a data set's files, with the target last. */
-export function assemble(
+function splitFields(text: string): string[][] {
+  const lines = text.trim().split("\n");
+  return lines.map((line) => line.trim().split(/[\s,]+/));
+}
+
+/** Joins the text of a data set's files into one table, with the target last. */
+export function assembleTable(
   { name, columns, skip = [], target }: Dataset,
   texts: readonly string[],
 ): Table {
-  const parts = texts.map((text) =>
-    text
-      .trim()
-      .split("\n")
-      .map((line) => line.trim().split(/[\s,]+/)),
-  );
-  const rows = parts[0].map((_, row) => {
-    const fields = parts.flatMap((part) => part[row]);
+  const files = texts.map(splitFields);
+  const rows = files[0].map((_, row) => {
+    const fields = files.flatMap((file) => file[row]);
     const kept = fields.filter((_, i) => i !== target && !skip.includes(i));
     return target === undefined ? kept : [...kept, fields[target]];
   });
-  const numbered = [...rows[0].slice(1).map((_, i) => `x${i + 1}`), "y"];
-  return fromLists([columns ?? numbered, ...rows], { source: name, headerLine: 1 }, []);
+  const defaultInputNames = rows[0].slice(1).map((_, i) => `x${i + 1}`);
+  const header = columns ?? [...defaultInputNames, "y"];
+  return parseRowArrays([header, ...rows], { source: name, headerLine: 1 }, []);
 }

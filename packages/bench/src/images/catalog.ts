@@ -8,13 +8,13 @@ export interface ImageData {
   readonly x: Tensor;
   /** The class of each. */
   readonly y: number[];
-  /** Always classes. */
+  /** Always classification. */
   readonly task: "classification";
 }
 
 /** A public set of images, as gzipped idx files. Their hashes are of the uncompressed bytes. */
 export interface ImageDataset {
-  /** As on the command line. */
+  /** Its name, as on the command line. */
   readonly name: string;
   /** How many training images it has, or without any, how many test images. */
   readonly rows: number;
@@ -22,7 +22,7 @@ export interface ImageDataset {
   readonly summary: string;
   /** Who collected it. */
   readonly credit: string;
-  /** The set that is usually scored against it as out of distribution. */
+  /** The name of the image set that usually serves as its out-of-distribution data. */
   readonly unfamiliar: string;
   /** The files to train on, if it has any. */
   readonly train?: Readonly<Record<"images" | "labels", RemoteFile>>;

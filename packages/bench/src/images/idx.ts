@@ -2,40 +2,44 @@
 import { DataError } from "@fsvi/model";
 import { SizeLimitError, type Tensor, tensor } from "@fsvi/tensor-core";
 
-const TYPES: Record<
-  number,
-  [
-    bytes: number,
-    read: "getUint8" | "getInt8" | "getInt16" | "getInt32" | "getFloat32" | "getFloat64",
-  ]
-> = {
-  0x08: [1, "getUint8"],
-  0x09: [1, "getInt8"],
-  0x0b: [2, "getInt16"],
-  0x0c: [4, "getInt32"],
-  0x0d: [4, "getFloat32"],
-  0x0e: [8, "getFloat64"],
+interface ElementType {
+  readonly bytes: number;
+  readonly getter: "getUint8" | "getInt8" | "getInt16" | "getInt32" | "getFloat32" | "getFloat64";
+}
+
+/** By the type code in the file's third byte. */
+const ELEMENT_TYPES: Record<number, ElementType> = {
+  0x08: { bytes: 1, getter: "getUint8" },
+  0x09: { bytes: 1, getter: "getInt8" },
+  0x0b: { bytes: 2, getter: "getInt16" },
+  0x0c: { bytes: 4, getter: "getInt32" },
+  0x0d: { bytes: 4, getter: "getFloat32" },
+  0x0e: { bytes: 8, getter: "getFloat64" },
 };
 
 const MAX_IDX_VALUES = 2e8;
 
-function parseIdx(
-  bytes: Uint8Array,
-  source: string,
-): { shape: number[]; isBytes: boolean; at(i: number): number } {
-  const type = TYPES[bytes[2]];
+interface IdxArray {
+  readonly shape: number[];
+  readonly size: number;
+  readonly isUint8: boolean;
+  readValue(index: number): number;
+}
+
+function parseIdx(bytes: Uint8Array, source: string): IdxArray {
+  const type = ELEMENT_TYPES[bytes[2]];
   const rank = bytes[3];
-  const start = 4 + 4 * rank;
-  if (bytes[0] !== 0 || bytes[1] !== 0 || !type || !(rank > 0 && bytes.length >= start)) {
-    throw new DataError(`${source} is not an idx file.`);
-  }
+  const headerBytes = 4 + 4 * rank;
+  const hasHeader = bytes[0] === 0 && bytes[1] === 0 && rank > 0 && bytes.length >= headerBytes;
+  if (!hasHeader || !type) throw new DataError(`${source} is not an idx file.`);
+
   const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.byteLength);
   const shape = Array.from({ length: rank }, (_, axis) => view.getUint32(4 + 4 * axis));
   const size = shape.reduce((a, b) => a * b);
-  const [width, read] = type;
-  if (bytes.length !== start + size * width) {
+  const expectedBytes = headerBytes + size * type.bytes;
+  if (bytes.length !== expectedBytes) {
     throw new DataError(
-      `${source} has ${bytes.length} bytes, but its shape of ${shape.join(" x ")} needs ${start + size * width}.`,
+      `${source} has ${bytes.length} bytes, but its shape of ${shape.join(" x ")} needs ${expectedBytes}.`,
     );
   }
   if (size > MAX_IDX_VALUES) {
@@ -43,12 +47,10 @@ function parseIdx(
       `${source} has ${size} values, and the limit is ${MAX_IDX_VALUES}. Use fewer or smaller images.`,
     );
   }
-  const isBytes = read === "getUint8";
-  return {
-    shape,
-    isBytes,
-    at: isBytes ? (i) => bytes[start + i] : (i) => view[read](start + i * width),
-  };
+  const isUint8 = type.getter === "getUint8";
+  const readByte = (index: number) => bytes[headerBytes + index];
+  const readElement = (index: number) => view[type.getter](headerBytes + index * type.bytes);
+  return { shape, size, isUint8, readValue: isUint8 ? readByte : readElement };
 }
 
 /**
@@ -58,18 +60,19 @@ function parseIdx(
  * @param source - What errors call it.
  */
 export function parseIdxImages(bytes: Uint8Array, source = "The file"): Tensor {
-  const { shape, isBytes, at } = parseIdx(bytes, source);
+  const { shape, size, isUint8, readValue } = parseIdx(bytes, source);
   if (shape.length !== 3 && shape.length !== 4) {
     throw new DataError(`${source} holds ${shape.join(" x ")} values, which are not images.`);
   }
-  const values = new Float32Array(shape.reduce((a, b) => a * b));
-  for (let i = 0; i < values.length; i++) values[i] = isBytes ? at(i) / 255 : at(i);
-  return tensor(values, { shape: [...shape, 1].slice(0, 4) });
+  const values = new Float32Array(size);
+  for (let i = 0; i < size; i++) values[i] = isUint8 ? readValue(i) / 255 : readValue(i);
+  const [count, height, width, channels = 1] = shape;
+  return tensor(values, { shape: [count, height, width, channels] });
 }
 
 /** The labels of an uncompressed idx file. */
 export function parseIdxLabels(bytes: Uint8Array, source = "The file"): number[] {
-  const { shape, at } = parseIdx(bytes, source);
-  if (shape.length === 1) return Array.from({ length: shape[0] }, (_, i) => at(i));
+  const { shape, readValue } = parseIdx(bytes, source);
+  if (shape.length === 1) return Array.from({ length: shape[0] }, (_, i) => readValue(i));
   throw new DataError(`${source} holds ${shape.join(" x ")} values, which are not labels.`);
 }

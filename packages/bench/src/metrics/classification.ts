@@ -3,19 +3,31 @@ import { classIndices, count, parseOptions, toLabels, toMatrix } from "@fsvi/mod
 import { z } from "zod";
 import { average, type CalibrationPoint } from "./summary";
 
-/** Means over the rows. */
+/** The metrics of classification, as means over the rows. */
 export interface ClassScores {
   /** The negative log probability of the true class. */
   nll: number;
-  /** The share of rows whose most probable class is the true one. */
+  /** The fraction of rows whose most probable class is the true one. */
   accuracy: number;
-  /** The squared distance from the one-hot truth, summed over classes: from 0 to 2. */
+  /** The Brier score: the squared distance from the one-hot label, summed over classes: from 0 to 2. */
   brier: number;
   /** {@link expectedCalibrationError}, with 10 bins. */
   ece: number;
 }
 
 const binsSchema = z.strictObject({ bins: count.max(1e6).default(10) });
+
+function checkClassRow(probabilities: readonly number[], label: number, row: number): void {
+  const total = average(probabilities) * probabilities.length;
+  if (probabilities.some((probability) => probability < 0) || Math.abs(total - 1) > 1e-3)
+    throw new DataError(
+      `Row ${row} of probabilities must hold one probability per class, summing to 1.`,
+    );
+  if (!(label in probabilities))
+    throw new DataError(
+      `The label ${label} at row ${row} is not a class index from 0 to ${probabilities.length - 1}.`,
+    );
+}
 
 /** Accuracy against mean confidence in each occupied bin (a, b] of confidence, and the bin's share of the rows. */
 export function reliabilityCurve(
@@ -24,30 +36,22 @@ export function reliabilityCurve(
   options?: { bins?: number },
 ): (CalibrationPoint & { share: number })[] {
   const { bins } = parseOptions("calibration", binsSchema, options);
-  const truth = Array.from(toMatrix(labels, "labels", { columns: 1 }).data());
-  const rows = toMatrix(probabilities, "probabilities", { rows: truth.length }).toArray<
-    number[][]
-  >();
+  const trueClasses = toMatrix(labels, "labels", { columns: 1 }).data();
+  const matrix = toMatrix(probabilities, "probabilities", { rows: trueClasses.length });
+  const rows = matrix.toArray<number[][]>();
   if (rows.length === 0) throw new DataError("There is nothing to score: no rows were given.");
 
   const totals = Array.from({ length: bins }, () => ({ size: 0, confidence: 0, correct: 0 }));
-  rows.forEach((row, i) => {
-    if (row.some((p) => p < 0) || Math.abs(average(row) * row.length - 1) > 1e-3) {
-      throw new DataError(
-        `Row ${i} of probabilities must hold one probability per class, summing to 1.`,
-      );
-    }
-    if (!(truth[i] in row))
-      throw new DataError(
-        `The label ${truth[i]} at row ${i} is not a class index from 0 to ${row.length - 1}.`,
-      );
+  for (const [i, row] of rows.entries()) {
+    checkClassRow(row, trueClasses[i], i);
     const confidence = Math.max(...row);
-    // The allowance keeps a confidence such as 0.7 in the bin that it closes, whatever the rounding.
-    const bin = totals[Math.min(Math.ceil(confidence * bins - 1e-9), bins) - 1];
+    // The tolerance keeps a confidence such as 0.7 in the bin that it closes, whatever the rounding.
+    const binIndex = Math.min(Math.ceil(confidence * bins - 1e-9), bins) - 1;
+    const bin = totals[binIndex];
     bin.size++;
     bin.confidence += confidence;
-    bin.correct += Number(row.indexOf(confidence) === truth[i]);
-  });
+    bin.correct += Number(row.indexOf(confidence) === trueClasses[i]);
+  }
   return totals
     .filter((bin) => bin.size > 0)
     .map(({ size, confidence, correct }) => ({
@@ -67,28 +71,32 @@ export function reliabilityCurve(
 export function expectedCalibrationError(
   probabilities: Rows,
   labels: Rows,
-  options?: { bins?: number },
+  options?: {
+    /** How many bins of confidence there are. Defaults to 10. */
+    bins?: number;
+  },
 ): number {
-  return reliabilityCurve(probabilities, labels, options).reduce(
-    (total, bin) => total + bin.share * Math.abs(bin.stated - bin.observed),
-    0,
-  );
+  const curve = reliabilityCurve(probabilities, labels, options);
+  return curve.reduce((total, bin) => total + bin.share * Math.abs(bin.stated - bin.observed), 0);
 }
 
-/** Scores predicted classes against the true labels. */
+function brierScore(probabilities: readonly number[], trueClass: number): number {
+  const errors = probabilities.map(
+    (probability, index) => probability - Number(index === trueClass),
+  );
+  return errors.reduce((total, error) => total + error ** 2, 0);
+}
+
+/** Scores a classifier's predictions against the true labels. */
 export function classScores(predictive: ClassPredictive, labels: Labels): ClassScores {
-  const { probabilities, classes, label } = predictive;
-  const y = toLabels(labels, label.length);
+  const { probabilities, classes, label: predictedLabels } = predictive;
+  const y = toLabels(labels, predictedLabels.length);
   const nll = -average(predictive.logProb(y));
-  const truth = classIndices(y, classes);
+  const trueClasses = classIndices(y, classes);
   return {
     nll,
-    accuracy: average(y.map((target, i) => Number(target === label[i]))),
-    brier: average(
-      probabilities.map((row, i) =>
-        row.reduce((total, p, k) => total + (p - Number(k === truth[i])) ** 2, 0),
-      ),
-    ),
-    ece: expectedCalibrationError(probabilities, truth),
+    accuracy: average(y.map((label, i) => Number(label === predictedLabels[i]))),
+    brier: average(probabilities.map((row, i) => brierScore(row, trueClasses[i]))),
+    ece: expectedCalibrationError(probabilities, trueClasses),
   };
 }

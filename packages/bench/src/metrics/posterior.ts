@@ -7,54 +7,57 @@ import {
   type Rows,
 } from "@fsvi/model";
 import { type ClassScores, classScores } from "./classification";
-import { type RegressionScores, regressionScores } from "./regression";
+import { parseLevelOption, type RegressionScores, regressionScores } from "./regression";
 
 /** The metrics of either task. */
 export type Scores = RegressionScores | ClassScores;
 
-/** Scores a posterior with one output, or with classes, on labelled rows. */
+/** Scores a posterior on labelled rows, for classification or for regression with one output. */
 export function score(
   posterior: Posterior,
   { x, y }: { x: Inputs; y: Rows | Labels },
-  options?: { level?: number },
+  options?: {
+    /** The probability of the central intervals whose coverage is scored in regression. Defaults to 0.9. */
+    level?: number;
+  },
 ): Scores {
+  const level = parseLevelOption("score", options);
   if (posterior.task === "classification") return classScores(posterior.predict(x), y as Labels);
-  return regressionScores(posterior.predict(x) as RegressionPredictive, y as Rows, options);
+  return regressionScores(posterior.predict(x) as RegressionPredictive, y as Rows, { level });
 }
 
-/** The chance that a random positive scores above a random negative, with ties counting half. */
+/** The area under the ROC curve: the probability that a random positive scores above a random negative, with ties counting half. */
 export function auroc(negatives: readonly number[], positives: readonly number[]): number {
-  if (
-    negatives.length === 0 ||
-    positives.length === 0 ||
-    [...negatives, ...positives].includes(NaN)
-  ) {
+  const hasNaN = [...negatives, ...positives].includes(NaN);
+  if (negatives.length === 0 || positives.length === 0 || hasNaN)
     throw new DataError("auroc needs at least one score on each side, and no NaN.");
-  }
-  const sorted = Float64Array.from(negatives).sort();
-  let below = 0;
-  let notAbove = 0;
-  let total = 0;
+  const sortedNegatives = Float64Array.from(negatives).sort();
+  let countBelow = 0;
+  let countAtOrBelow = 0;
+  let wins = 0;
   for (const value of Float64Array.from(positives).sort()) {
-    while (below < sorted.length && sorted[below] < value) below++;
-    while (notAbove < sorted.length && sorted[notAbove] <= value) notAbove++;
-    total += (below + notAbove) / 2;
+    while (countBelow < sortedNegatives.length && sortedNegatives[countBelow] < value) countBelow++;
+    while (countAtOrBelow < sortedNegatives.length && sortedNegatives[countAtOrBelow] <= value)
+      countAtOrBelow++;
+    wins += (countBelow + countAtOrBelow) / 2;
   }
-  return total / (negatives.length * positives.length);
+  return wins / (negatives.length * positives.length);
+}
+
+function predictUncertainty(posterior: Posterior, x: Inputs): number[] {
+  if (posterior.task === "classification") return posterior.predict(x).entropy;
+  const { epistemicVariance } = posterior.predict(x);
+  return epistemicVariance.map((outputs) => [outputs].flat().reduce((a, b) => a + b));
 }
 
 /**
- * How well uncertainty tells unfamiliar inputs from familiar ones: 1 is perfect and ½ is chance.
- * Uncertainty is the entropy for classes, and otherwise the epistemic variance summed over outputs.
+ * How well uncertainty tells out-of-distribution inputs from familiar ones: 1 is perfect and ½ is chance. Uncertainty
+ * is the predictive entropy for classification, and for regression the epistemic variance summed over the outputs.
  */
 export function outOfDistributionAuroc(
   posterior: Posterior,
   familiar: Inputs,
   unfamiliar: Inputs,
 ): number {
-  const uncertainty = (x: Inputs) =>
-    posterior.task === "classification"
-      ? posterior.predict(x).entropy
-      : posterior.predict(x).epistemicVariance.map((v) => [v].flat().reduce((a, b) => a + b));
-  return auroc(uncertainty(familiar), uncertainty(unfamiliar));
+  return auroc(predictUncertainty(posterior, familiar), predictUncertainty(posterior, unfamiliar));
 }

@@ -13,7 +13,7 @@ export function average(values: readonly number[]): number {
   return values.reduce((a, b) => a + b, 0) / values.length;
 }
 
-/** The mean of some values, and their sample deviation over √n. */
+/** The mean of some values, and its standard error: their sample standard deviation over √n. */
 export function estimate(values: readonly number[]): Estimate {
   const mean = average(values);
   const variance = average(values.map((value) => (value - mean) ** 2));
@@ -24,11 +24,11 @@ export function estimate(values: readonly number[]): Estimate {
 export interface CalibrationPoint {
   /** The probability that the model gave. */
   stated: number;
-  /** How often it came true. */
+  /** The observed frequency. */
   observed: number;
 }
 
-/** A mean ± its standard error, both to the error's second digit. Without an error, four digits. */
+/** A mean ± its standard error, both rounded at the error's second significant digit. Without an error, four significant digits. */
 export function formatEstimate({ mean, se }: Estimate): string {
   if (!se || !Number.isFinite(se) || se < 1e-7 * Math.abs(mean))
     return String(Number(mean.toPrecision(4)));

@@ -1,7 +1,7 @@
 import { OptionError } from "@fsvi/model";
 import type { Table } from "@fsvi/tables";
-import { assemble, type Dataset, datasets } from "../datasets/catalog";
-import { obtain } from "./obtain";
+import { assembleTable, type Dataset, datasets } from "../datasets/catalog";
+import { loadDataFile } from "./data-files";
 
 /**
  * A data set as a table, with its target last. Each file is looked for as `<name>/<file>` in the
@@ -14,9 +14,7 @@ export async function loadDataset(which: string | Dataset): Promise<Table> {
     throw new OptionError(
       `There is no data set "${which}". There are: ${datasets.map(({ name }) => name).join(", ")}.`,
     );
-  const files = await Promise.all(dataset.files.map((file) => obtain(dataset.name, file)));
-  return assemble(
-    dataset,
-    files.map((bytes) => new TextDecoder().decode(bytes)),
-  );
+  const files = await Promise.all(dataset.files.map((file) => loadDataFile(dataset.name, file)));
+  const texts = files.map((bytes) => new TextDecoder().decode(bytes));
+  return assembleTable(dataset, texts);
 }

@@ -3,9 +3,10 @@ import { FileError } from "@fsvi/tables/node";
 
 const MAX_BYTES = 2 ** 30;
 
-/** The bytes themselves, unless they are gzipped. */
-export function uncompressed(bytes: Uint8Array, source: string): Uint8Array {
-  if (bytes[0] !== 0x1f || bytes[1] !== 0x8b) return bytes;
+/** Uncompresses gzipped bytes, and returns any others as they are. */
+export function gunzipIfCompressed(bytes: Uint8Array, source: string): Uint8Array {
+  const isGzip = bytes[0] === 0x1f && bytes[1] === 0x8b;
+  if (!isGzip) return bytes;
   try {
     return gunzipSync(bytes, { maxOutputLength: MAX_BYTES });
   } catch (cause) {

@@ -3,10 +3,10 @@ import type { Tensor } from "@fsvi/tensor-core";
 import { type ImageData, type ImageDataset, imageDatasets } from "../images/catalog";
 import { parseIdxImages, parseIdxLabels } from "../images/idx";
 import { readBytes } from "./files";
-import { uncompressed } from "./gzip";
-import { obtain } from "./obtain";
+import { gunzipIfCompressed } from "./gzip";
+import { loadDataFile } from "./data-files";
 
-const readIdx = async (path: string) => uncompressed(await readBytes(path), path);
+const readIdx = async (path: string) => gunzipIfCompressed(await readBytes(path), path);
 
 /** Reads an idx file, gzipped or not, as {@link parseIdxImages} does. */
 export async function readImages(path: string): Promise<Tensor> {
@@ -21,7 +21,7 @@ export async function readLabelledImages(images: string, labels: string): Promis
   throw new DataError(`${images} has ${x.shape[0]} images, but ${labels} has ${y.length} labels.`);
 }
 
-function findImages(which: string | ImageDataset): ImageDataset {
+function findImageDataset(which: string | ImageDataset): ImageDataset {
   const dataset =
     typeof which === "string" ? imageDatasets.find(({ name }) => name === which) : which;
   if (dataset) return dataset;
@@ -35,13 +35,13 @@ export async function loadImages(
   which: string | ImageDataset,
   part: "train" | "test",
 ): Promise<ImageData> {
-  const dataset = findImages(which);
+  const dataset = findImageDataset(which);
   if (part !== "train" && part !== "test")
     throw new OptionError(`An image set has the parts train and test, not "${part}".`);
   const files = dataset[part];
   if (!files) throw new OptionError(`${dataset.name} has only a test part.`);
   const [images, labels] = await Promise.all(
-    [files.images, files.labels].map((file) => obtain(dataset.name, file)),
+    [files.images, files.labels].map((file) => loadDataFile(dataset.name, file)),
   );
   return {
     x: parseIdxImages(images, dataset.name),
@@ -50,13 +50,13 @@ export async function loadImages(
   };
 }
 
-/** Both parts of an image set, with the test images of its out-of-distribution partner. */
+/** Both parts of an image set, with the test images of its out-of-distribution set. */
 export async function loadImagePair(
   which: string | ImageDataset,
 ): Promise<{ train: ImageData; test: ImageData; unfamiliar: Tensor }> {
   return {
     train: await loadImages(which, "train"),
     test: await loadImages(which, "test"),
-    unfamiliar: (await loadImages(findImages(which).unfamiliar, "test")).x,
+    unfamiliar: (await loadImages(findImageDataset(which).unfamiliar, "test")).x,
   };
 }

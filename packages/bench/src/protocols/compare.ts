@@ -1,10 +1,13 @@
 import { DataError, type Method, type Progress } from "@fsvi/model";
+import { parseOptions } from "@fsvi/model/internal";
 import { FsviError, tensor } from "@fsvi/tensor-core";
+import { z } from "zod";
 import { reliabilityCurve } from "../metrics/classification";
-import { distanceBetween } from "../metrics/fidelity";
+import { computeDistance } from "../metrics/fidelity";
 import { coverageCurve } from "../metrics/regression";
 import { average, type CalibrationPoint, type Estimate, estimate } from "../metrics/summary";
-import { measure, type Measured } from "./measure";
+import { protocolFields } from "../options";
+import { evaluateTrial, type TrialEvaluation } from "./evaluate";
 import { runTrial, type SplitData, type Trial } from "./trial";
 
 /** How one method did. */
@@ -15,11 +18,11 @@ export interface MethodResult {
   readonly metrics: Readonly<Record<string, Estimate>>;
   /** The mean time of a fit. */
   readonly seconds: number;
-  /** Over the test rows of all splits. */
+  /** The calibration curve over the test rows of all splits. */
   readonly calibration: readonly CalibrationPoint[];
   /** The distinct warnings of its fits. */
   readonly warnings: readonly string[];
-  /** The first split's fit, to look at. */
+  /** The fit on the first split, for plots and inspection. */
   readonly example: Trial;
 }
 
@@ -27,7 +30,7 @@ export interface MethodResult {
 export interface Comparison {
   /** Best first, by negative log likelihood. */
   readonly results: readonly MethodResult[];
-  /** The methods that refused the data or broke down on it. */
+  /** The methods that refused the data or failed on it. */
   readonly failures: readonly { readonly method: string; readonly error: FsviError }[];
   /** The fits that distances are measured from, if there are any. */
   readonly reference?: Pick<MethodResult, "method" | "warnings" | "example">;
@@ -37,7 +40,7 @@ export interface Comparison {
 export interface CompareOptions {
   /** Split i is fitted with this seed plus i. Defaults to 0. */
   seed?: number;
-  /** Is fitted first, with seeds of its own, to give each method a `predictiveDistance` from it. */
+  /** A method that is fitted first, with seeds of its own, to measure each method's `predictiveDistance` from. Defaults to none. */
   reference?: Method;
   /** Stops the comparison. */
   signal?: AbortSignal;
@@ -45,64 +48,75 @@ export interface CompareOptions {
   onProgress?: (progress: Progress & { method: string; split: number }) => void;
 }
 
-/** One method over all the splits. */
-interface Runs {
+const isMethod = (value: unknown) => typeof Object(value).fit === "function";
+
+const schema = z.strictObject({
+  ...protocolFields,
+  reference: z.custom<Method>(isMethod, "expected a method").optional(),
+});
+
+/** One method's fits on all the splits. */
+interface MethodRuns {
   readonly method: string;
-  readonly splits: readonly Measured[];
+  readonly splits: readonly TrialEvaluation[];
   readonly example: Trial;
 }
 
-function calibrationOf({ splits }: Runs): CalibrationPoint[] {
-  const parts = splits.map(({ calibration }) => calibration);
-  const classes = parts.filter((part) => "truth" in part);
-  return classes.length === 0
-    ? coverageCurve(parts.flatMap((part) => ("quantiles" in part ? part.quantiles : [])))
-    : reliabilityCurve(
-        classes.flatMap((part) => part.probabilities),
-        classes.flatMap((part) => part.truth),
-      );
+/** One calibration curve from the test rows of all the splits. */
+function poolCalibration({ splits }: MethodRuns): CalibrationPoint[] {
+  const calibrations = splits.map(({ calibration }) => calibration);
+  const regressions = calibrations.filter((calibration) => "quantiles" in calibration);
+  if (regressions.length > 0)
+    return coverageCurve(regressions.flatMap(({ quantiles }) => quantiles));
+  const classifications = calibrations.filter((calibration) => "truth" in calibration);
+  return reliabilityCurve(
+    classifications.flatMap(({ probabilities }) => probabilities),
+    classifications.flatMap(({ truth }) => truth),
+  );
 }
 
-const identityOf = ({ method, splits, example }: Runs) => ({
-  method,
-  warnings: [...new Set(splits.flatMap(({ warnings }) => warnings))],
-  example,
-});
+function describeRuns({ method, splits, example }: MethodRuns) {
+  const warnings = new Set(splits.flatMap((split) => split.warnings));
+  return { method, warnings: [...warnings], example };
+}
 
-function resultOf(runs: Runs, reference?: Runs): MethodResult {
-  const outline = (of: Runs, split: number) => tensor(of.splits[split].outline ?? []);
-  const scores = runs.splits.map(({ scores }, i): Record<string, number> => ({
-    ...scores,
-    ...(reference && {
-      distance: distanceBetween(
-        outline(runs, i),
-        outline(reference, i),
-        runs.example.posterior.task,
-      ),
-    }),
-  }));
+function summarizeRuns(runs: MethodRuns, reference?: MethodRuns): MethodResult {
+  const { task } = runs.example.posterior;
+  const scoresBySplit = runs.splits.map(({ scores, outline }, split) => {
+    if (!reference) return scores;
+    const summary = tensor(outline ?? []);
+    const referenceSummary = tensor(reference.splits[split].outline ?? []);
+    return { ...scores, distance: computeDistance(summary, referenceSummary, task) };
+  });
+  const metrics: Record<string, Estimate> = {};
+  for (const name of Object.keys(scoresBySplit[0]))
+    metrics[name] = estimate(scoresBySplit.map((scores) => scores[name]));
   return {
-    ...identityOf(runs),
-    metrics: Object.fromEntries(
-      Object.keys(scores[0]).map((name) => [name, estimate(scores.map((one) => one[name]))]),
-    ),
+    ...describeRuns(runs),
+    metrics,
     seconds: average(runs.splits.map(({ seconds }) => seconds)),
-    calibration: calibrationOf(runs),
+    calibration: poolCalibration(runs),
   };
 }
 
-export function summarize(
-  all: readonly Runs[],
+/** Orders by negative log likelihood, with NaN last: it compares equal to everything, and could otherwise come first. */
+function compareByNll(a: MethodResult, b: MethodResult): number {
+  const nllA = a.metrics.nll.mean;
+  const nllB = b.metrics.nll.mean;
+  if (Number.isNaN(nllA) || Number.isNaN(nllB))
+    return Number(Number.isNaN(nllA)) - Number(Number.isNaN(nllB));
+  return nllA - nllB;
+}
+
+/** Averages each method's scores over the splits, and ranks the methods. */
+export function summarizeComparison(
+  runsByMethod: readonly MethodRuns[],
   failures: Comparison["failures"],
-  reference?: Runs,
+  reference?: MethodRuns,
 ): Comparison {
-  return {
-    results: all
-      .map((runs) => resultOf(runs, reference))
-      .sort((a, b) => a.metrics.nll.mean - b.metrics.nll.mean),
-    failures,
-    ...(reference && { reference: identityOf(reference) }),
-  };
+  const results = runsByMethod.map((runs) => summarizeRuns(runs, reference)).sort(compareByNll);
+  if (!reference) return { results, failures };
+  return { results, failures, reference: describeRuns(reference) };
 }
 
 /**
@@ -113,35 +127,42 @@ export function summarize(
 export async function compare(
   methods: readonly Method[],
   splits: readonly SplitData[],
-  options: CompareOptions = {},
+  options?: CompareOptions,
 ): Promise<Comparison> {
-  const { seed = 0, reference, signal, onProgress } = options;
-  async function runsOf(method: Method, firstSeed: number, name = method.name): Promise<Runs> {
-    const measured: Measured[] = [];
+  const { seed, reference, signal } = parseOptions("compare", schema, options);
+
+  async function runSplits(
+    method: Method,
+    firstSeed: number,
+    progressName: string,
+  ): Promise<MethodRuns> {
+    const evaluations: TrialEvaluation[] = [];
     let example: Trial | undefined;
-    for (const [split, one] of splits.entries()) {
-      const report = (progress: Progress) => onProgress?.({ ...progress, method: name, split });
-      const trial = await runTrial(method, one, {
+    for (const [split, data] of splits.entries()) {
+      const trial = await runTrial(method, data, {
         seed: firstSeed + split,
         signal,
-        onProgress: report,
+        onProgress: (progress) =>
+          options?.onProgress?.({ ...progress, method: progressName, split }),
       });
-      measured.push(measure(trial, split, reference !== undefined));
+      evaluations.push(evaluateTrial(trial, split, reference !== undefined));
       example ??= trial;
     }
     if (!example) throw new DataError("compare needs at least one split.");
-    return { method: method.name, splits: measured, example };
+    return { method: method.name, splits: evaluations, example };
   }
-  const references = reference && (await runsOf(reference, seed + splits.length, "the reference"));
-  const all: Runs[] = [];
+
+  let referenceRuns: MethodRuns | undefined;
+  if (reference) referenceRuns = await runSplits(reference, seed + splits.length, "the reference");
+  const runsByMethod: MethodRuns[] = [];
   const failures: { method: string; error: FsviError }[] = [];
   for (const method of methods) {
     try {
-      all.push(await runsOf(method, seed));
+      runsByMethod.push(await runSplits(method, seed, method.name));
     } catch (error) {
       if (!(error instanceof FsviError)) throw error;
       failures.push({ method: method.name, error });
     }
   }
-  return summarize(all, failures, references);
+  return summarizeComparison(runsByMethod, failures, referenceRuns);
 }

@@ -1,23 +1,33 @@
-import { DataError } from "@fsvi/model";
+import { DataError, OptionError } from "@fsvi/model";
 import { count, parseOptions } from "@fsvi/model/internal";
 import { z } from "zod";
-import { numpyPermutations } from "./numpy-random";
+import { createNumpyPermuter } from "./numpy-random";
 
 /** Row positions, from 0. */
 export interface Split {
-  /** To fit on. */
+  /** The training rows. */
   readonly train: readonly number[];
-  /** To score on. */
+  /** The test rows. */
   readonly test: readonly number[];
 }
 
-const seed = z
+/** NumPy's seed is this plus 1, and must fit in 32 bits. */
+const numpySeedField = z
   .int()
   .min(0)
-  .max(2 ** 32 - 2);
+  .max(2 ** 32 - 2)
+  .default(0);
 
-/** Rounds halves to even, as NumPy does. */
-const roundEven = (x: number) => (x % 1 === 0.5 ? 2 * Math.round(x / 2) : Math.round(x));
+const splitsSchema = z.strictObject({ splits: count.max(1000).default(20), seed: numpySeedField });
+const foldsSchema = z.strictObject({ folds: z.int().min(2).default(5), seed: numpySeedField });
+
+function checkRowCount(owner: string, rows: number): void {
+  if (!Number.isInteger(rows))
+    throw new OptionError(`${owner}: rows must be a whole number, not ${rows}.`);
+}
+
+/** Rounds as NumPy does. */
+const roundHalfToEven = (x: number) => (x % 1 === 0.5 ? 2 * Math.round(x / 2) : Math.round(x));
 
 /**
  * Independent random splits with 90% of the rows to train on. With seed 0 they are exactly those
@@ -25,38 +35,41 @@ const roundEven = (x: number) => (x % 1 === 0.5 ? 2 * Math.round(x / 2) : Math.r
  */
 export function standardSplits(
   rows: number,
-  options: { splits?: number; seed?: number } = {},
+  options?: {
+    /** How many splits to make, up to 1,000. Defaults to 20. */
+    splits?: number;
+    /** Decides the splits. Defaults to 0. */
+    seed?: number;
+  },
 ): Split[] {
-  const parsed = parseOptions(
-    "standardSplits",
-    z.strictObject({ splits: count.max(1000).default(20), seed: seed.default(0) }),
-    options,
-  );
-  if (!(rows >= 10))
-    throw new DataError(`Splitting needs at least 10 rows, but there are ${rows}.`);
-  const permutation = numpyPermutations(parsed.seed + 1);
-  const cut = roundEven(0.9 * rows);
-  return Array.from({ length: parsed.splits }, () => {
-    const order = permutation(rows);
-    return { train: order.slice(0, cut), test: order.slice(cut) };
+  const { splits, seed } = parseOptions("standardSplits", splitsSchema, options);
+  checkRowCount("standardSplits", rows);
+  if (rows < 10) throw new DataError(`Splitting needs at least 10 rows, but there are ${rows}.`);
+  const permute = createNumpyPermuter(seed + 1);
+  const trainCount = roundHalfToEven(0.9 * rows);
+  return Array.from({ length: splits }, () => {
+    const order = permute(rows);
+    return { train: order.slice(0, trainCount), test: order.slice(trainCount) };
   });
 }
 
-/** Shuffled folds (5 by default), so that each row is tested once. */
+/** The splits of shuffled k-fold cross-validation, in which each row is tested once. */
 export function crossValidation(
   rows: number,
-  options: { folds?: number; seed?: number } = {},
+  options?: {
+    /** How many folds to make, from 2. Defaults to 5. */
+    folds?: number;
+    /** Decides the shuffle. Defaults to 0. */
+    seed?: number;
+  },
 ): Split[] {
-  const parsed = parseOptions(
-    "crossValidation",
-    z.strictObject({ folds: z.int().min(2).default(5), seed: seed.default(0) }),
-    options,
-  );
-  if (!(rows >= parsed.folds))
-    throw new DataError(`${parsed.folds} folds need as many rows, but there are ${rows}.`);
-  const order = numpyPermutations(parsed.seed + 1)(rows);
-  return Array.from({ length: parsed.folds }, (_, fold) => ({
-    train: order.filter((_, i) => i % parsed.folds !== fold),
-    test: order.filter((_, i) => i % parsed.folds === fold),
+  const { folds, seed } = parseOptions("crossValidation", foldsSchema, options);
+  checkRowCount("crossValidation", rows);
+  if (rows < folds) throw new DataError(`${folds} folds need as many rows, but there are ${rows}.`);
+  const permute = createNumpyPermuter(seed + 1);
+  const order = permute(rows);
+  return Array.from({ length: folds }, (_, fold) => ({
+    train: order.filter((_, i) => i % folds !== fold),
+    test: order.filter((_, i) => i % folds === fold),
   }));
 }

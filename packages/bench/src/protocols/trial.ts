@@ -5,21 +5,22 @@ import { gather, type Tensor } from "@fsvi/tensor-core";
 import type { ImageData } from "../images/catalog";
 import type { Split } from "./splits";
 
-/** One split as numbers. */
+/** One split, encoded for a method. */
 export interface SplitData {
-  /** For a table: fitted on the training rows alone. */
+  /** For a table: its encoder, fitted on the training rows alone. */
   readonly encoder?: Encoder;
   /** The training rows. */
   readonly train: LabelledData;
   /** The test rows. */
   readonly test: LabelledData;
-  /** Inputs of another kind, to score as out of distribution. */
+  /** Out-of-distribution inputs, to tell from the test rows. */
   readonly unfamiliar?: Tensor;
 }
 
-/** Encodes both sides of a split. */
+/** Encodes the training and test rows of a table. */
 export function splitData(layout: Layout, split: Split): SplitData & { encoder: Encoder } {
-  const [training, testing] = [split.train, split.test].map((rows) => layout.table.select(rows));
+  const training = layout.table.select(split.train);
+  const testing = layout.table.select(split.test);
   const encoder = fitEncoder(layout, training);
   return {
     encoder,
@@ -28,27 +29,27 @@ export function splitData(layout: Layout, split: Split): SplitData & { encoder: 
   };
 }
 
-/** Both sides of a split of images. */
+/** Selects the training and test rows of an image set. */
 export function splitImages({ x, y, task }: ImageData, split: Split): SplitData {
   const classes = sortedClasses(y);
-  const [train, test] = [split.train, split.test].map((rows) => ({
+  const selectRows = (rows: readonly number[]) => ({
     x: gather(x, rows),
     y: rows.map((row) => y[row]),
     task,
     classes,
-  }));
-  return { train, test };
+  });
+  return { train: selectRows(split.train), test: selectRows(split.test) };
 }
 
 /** A method fitted to one split. */
 export interface Trial extends SplitData {
-  /** What it found. */
+  /** The fitted posterior. */
   readonly posterior: Posterior;
   /** The wall time of the fit. */
   readonly seconds: number;
 }
 
-/** Fits a method to the training side of a split. */
+/** Fits a method to the training rows of a split. */
 export async function runTrial(
   method: Method,
   data: SplitData,

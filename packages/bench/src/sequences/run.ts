@@ -5,23 +5,28 @@ import {
   type Posterior,
   type Progress,
 } from "@fsvi/model";
+import { parseOptions } from "@fsvi/model/internal";
 import type { LabelledData } from "@fsvi/tables";
+import { z } from "zod";
 import { score } from "../metrics/posterior";
 import type { RegressionScores } from "../metrics/regression";
 import { average } from "../metrics/summary";
-import type { SequenceTask, TaskSequence } from "./sequence";
+import { protocolFields } from "../options";
+import type { TaskSequence } from "./sequence";
 
-/** What a matrix of scores comes to (Lopez-Paz and Ranzato, 2017; Pan et al., 2020). */
+/** The summary metrics of continual learning (Lopez-Paz and Ranzato, 2017; Pan et al., 2020). */
 export interface Transfer {
-  /** The mean over the tasks, after the last. */
+  /** The mean score over all tasks, after learning the last. */
   readonly final: number;
-  /** The mean change on a task between learning it and the end. It needs two tasks. */
+  /** Backward transfer: the mean change in a task's score between learning it and the end. It needs two tasks. */
   readonly backward?: number;
-  /** The mean lead on a task just learned, after the first, over a learner that saw it alone. */
+  /** Forward transfer: the mean gain on a task just learned over a learner that saw only that task. The first task is left out. */
   readonly forward?: number;
 }
 
 /**
+ * Computes the final score and the backward and forward transfer from a matrix of scores.
+ *
  * @param matrix - Row i has the scores on tasks 0 to i, after learning task i.
  * @param alone - The score on each task of a learner that saw no other.
  */
@@ -29,22 +34,20 @@ export function transfer(
   matrix: readonly (readonly number[])[],
   alone?: readonly number[],
 ): Transfer {
-  if (
-    matrix.length === 0 ||
-    matrix.some((row, i) => row.length !== i + 1) ||
-    (alone && alone.length !== matrix.length)
-  )
+  const taskCount = matrix.length;
+  const isTriangular = matrix.every((row, i) => row.length === i + 1);
+  if (taskCount === 0 || !isTriangular || (alone && alone.length !== taskCount))
     throw new DataError(
       "transfer needs i + 1 scores in row i of the matrix, and one score alone for each row.",
     );
-  const last = matrix[matrix.length - 1];
-  const fresh = matrix.map((row, i) => row[i]);
-  if (matrix.length === 1) return { final: last[0] };
-  return {
-    final: average(last),
-    backward: average(fresh.slice(0, -1).map((value, i) => last[i] - value)),
-    ...(alone && { forward: average(fresh.map((value, i) => value - alone[i]).slice(1)) }),
-  };
+  const finalScores = matrix[taskCount - 1];
+  if (taskCount === 1) return { final: finalScores[0] };
+  const justLearned = matrix.map((row, i) => row[i]);
+  const final = average(finalScores);
+  const backward = average(justLearned.slice(0, -1).map((value, i) => finalScores[i] - value));
+  if (!alone) return { final, backward };
+  const forward = average(justLearned.map((value, i) => value - alone[i]).slice(1));
+  return { final, backward, forward };
 }
 
 /** Options of {@link runSequence}. */
@@ -57,7 +60,7 @@ export interface SequenceOptions extends Omit<FitOptions, "onProgress"> {
 
 /** One learner on one sequence. */
 export interface SequenceRun extends Transfer {
-  /** What the scores are. */
+  /** The metric of the scores: accuracy for classification, and RMSE for regression. */
   readonly metric: "accuracy" | "rmse";
   /** Row i has the scores on tasks 0 to i, after learning task i. */
   readonly matrix: readonly (readonly number[])[];
@@ -67,46 +70,59 @@ export interface SequenceRun extends Transfer {
   readonly seconds: number;
 }
 
-/** A label that the learner has not met is a miss, and no error. */
-function scoreOf(posterior: Posterior, test: LabelledData): number {
+const schema = z.strictObject({ ...protocolFields, forward: z.boolean().default(true) });
+
+/** The RMSE or the accuracy. A label that the learner has not met counts as a wrong answer, and does not throw. */
+function scoreTask(posterior: Posterior, test: LabelledData): number {
   if (posterior.task === "regression") return (score(posterior, test) as RegressionScores).rmse;
-  return average(posterior.predict(test.x).label.map((label, i) => Number(label === test.y[i])));
+  const predictedLabels = posterior.predict(test.x).label;
+  return average(predictedLabels.map((label, i) => Number(label === test.y[i])));
 }
 
-/** Teaches a learner the tasks in turn, and after each scores it on all so far. */
+/** Trains a learner on the tasks in turn, and after each task scores it on all the tasks so far. */
 export async function runSequence(
   learner: Learner,
   { tasks, heads }: TaskSequence,
-  options: SequenceOptions = {},
+  options?: SequenceOptions,
 ): Promise<SequenceRun> {
-  const { forward = true, onProgress, ...fitting } = options;
+  const { forward, seed, signal } = parseOptions("runSequence", schema, options);
   if (tasks.length === 0) throw new DataError("The sequence has no tasks.");
-  const headOf = ({ name }: SequenceTask) => (heads === "each" ? name : undefined);
-  const [stages, matrix, alone, tests]: [Learner[], number[][], number[], LabelledData[]] = [
-    [],
-    [],
-    [],
-    [],
-  ];
+  const headNames = tasks.map(({ name }) => (heads === "each" ? name : undefined));
+  const testSets: LabelledData[] = [];
+  const scoreLearner = (trained: Learner, task: number) =>
+    scoreTask(trained.posterior(headNames[task]), testSets[task]);
+
+  const stages: Learner[] = [];
+  const matrix: number[][] = [];
+  const aloneScores: number[] = [];
   let seconds = 0;
-  for (const [i, task] of tasks.entries()) {
+  for (const [index, task] of tasks.entries()) {
     const data = task.train();
-    const teach = (pupil: Learner) =>
-      pupil.learn(data, {
-        ...fitting,
-        head: headOf(task),
-        onProgress: (at) => onProgress?.({ ...at, task: i }),
-      });
+    const learnOptions = {
+      seed,
+      signal,
+      head: headNames[index],
+      onProgress: (progress: Progress) => options?.onProgress?.({ ...progress, task: index }),
+    };
+    const previous = stages.at(-1) ?? learner;
     const start = performance.now();
-    stages.push(await teach(stages.at(-1) ?? learner));
+    const stage = await previous.learn(data, learnOptions);
     seconds += (performance.now() - start) / 1000;
-    tests.push(task.test());
-    matrix.push(tests.map((test, j) => scoreOf(stages[i].posterior(headOf(tasks[j])), test)));
-    if (forward)
-      alone.push(
-        i === 0 ? matrix[0][0] : scoreOf((await teach(learner)).posterior(headOf(task)), tests[i]),
-      );
+    stages.push(stage);
+    testSets.push(task.test());
+    matrix.push(testSets.map((_, seenTask) => scoreLearner(stage, seenTask)));
+
+    if (!forward) continue;
+    // The first task has been learned alone already.
+    if (index === 0) aloneScores.push(matrix[0][0]);
+    else aloneScores.push(scoreLearner(await learner.learn(data, learnOptions), index));
   }
-  const metric = tests[0].task === "classification" ? "accuracy" : "rmse";
-  return { metric, matrix, stages, seconds, ...transfer(matrix, forward ? alone : undefined) };
+  const metric = testSets[0].task === "classification" ? "accuracy" : "rmse";
+  return {
+    metric,
+    matrix,
+    stages,
+    seconds,
+    ...transfer(matrix, forward ? aloneScores : undefined),
+  };
 }
