@@ -7,7 +7,7 @@ export const byId = <T extends Element = HTMLElement>(id: string): T =>
 
 export const form = byId<HTMLFormElement>("controls");
 
-const field = (name: string) => form.elements.namedItem(name) as RadioNodeList;
+const getField = (name: string) => form.elements.namedItem(name) as RadioNodeList;
 
 function addOptions(name: string, labels: [value: string, label: string][]): void {
   const options = labels.map(([value, text], i) => {
@@ -35,20 +35,23 @@ addOptions(
   Object.entries(priors).map(([name, { label }]) => [name, label]),
 );
 
-export const chosenLabel = (): number => Number(field("label").value);
+export const chosenLabel = (): number => Number(getField("label").value);
 
-/** The choice, after turning off what does not go with it. */
-export function settleChoice(): Choice {
-  const task = field("task").value as Task;
+/** Reads the choice from the form, after disabling the controls that do not apply to it. */
+export function syncChoice(): Choice {
+  const task = getField("task").value as Task;
   const inputs = [...form.querySelectorAll<HTMLInputElement>("[name=method]")];
-  for (const input of inputs) input.disabled = (methods[input.value].only ?? task) !== task;
+  for (const input of inputs) {
+    const { only } = methods[input.value];
+    input.disabled = only !== undefined && only !== task;
+  }
   if (inputs.some((input) => input.checked && input.disabled)) inputs[0].checked = true;
 
-  const method = field("method").value;
-  const lengthscale = field("lengthscale").value;
+  const method = getField("method").value;
+  const lengthscale = getField("lengthscale").value;
   document.body.dataset.task = task;
   byId("about").textContent = methods[method].about;
   byId<HTMLFieldSetElement>("prior-fields").disabled = !methods[method].takesKernel;
   byId("lengthscale-value").textContent = Number(lengthscale).toFixed(1);
-  return { task, method, prior: field("prior").value, lengthscale: Number(lengthscale) };
+  return { task, method, prior: getField("prior").value, lengthscale: Number(lengthscale) };
 }

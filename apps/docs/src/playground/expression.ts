@@ -3,7 +3,7 @@ import { exactGp } from "@fsvi/gp";
 import { laplace, rgpr } from "@fsvi/laplace";
 import { adam, dropout, ensemble, gaussian, map, mlp } from "@fsvi/model";
 import { boxContext, gpPrior, linear, matern12, matern52, periodic, rbf, sum } from "@fsvi/priors";
-import { dirichletFvi, fsEb, fsvi, fSvgd, gfsvi, mfvi, studentTEb, svgd, vogn } from "@fsvi/vi";
+import { dirichletFvi, fsEb, fSvgd, fsvi, gfsvi, mfvi, studentTEb, svgd, vogn } from "@fsvi/vi";
 import type { Call, Expression } from "./recipe";
 
 const packages = {
@@ -31,19 +31,19 @@ function print(value: Expression): string {
   if (typeof value !== "object" || Array.isArray(value))
     return JSON.stringify(value).replaceAll(",", ", ");
   if (isCall(value)) return `${value.call}(${value.args.map(print).join(", ")})`;
-  return `{ ${fields(value).join(", ")} }`;
+  return `{ ${printFields(value).join(", ")} }`;
 }
 
-const fields = (options: object) =>
+const printFields = (options: object) =>
   Object.entries(options).map(([key, value]) => `${key}: ${print(value)}`);
 
 /** A whole program that fits the method to the data, and predicts. */
-export function program(method: Call, data: Record<string, Expression>): string {
-  const lines = (options: object) =>
-    `{\n${fields(options)
-      .map((field) => `  ${field},\n`)
-      .join("")}}`;
-  const definition = `const method = ${method.call}(${lines(method.args[0] as object)});`;
+export function printProgram(method: Call, data: Record<string, Expression>): string {
+  const printBlock = (options: object) => {
+    const lines = printFields(options).map((field) => `  ${field},\n`);
+    return `{\n${lines.join("")}}`;
+  };
+  const definition = `const method = ${method.call}(${printBlock(method.args[0] as object)});`;
   const imports = Object.entries(packages).flatMap(([name, exports]) => {
     const used = Object.keys(exports).filter(
       (exported) => definition.includes(` ${exported}(`) || definition.includes(`(${exported}(`),
@@ -54,6 +54,6 @@ export function program(method: Call, data: Record<string, Expression>): string 
   return [
     imports.join("\n"),
     definition,
-    `const posterior = await method.fit(${lines(data)});\nconsole.log(posterior.predict(${prediction});`,
+    `const posterior = await method.fit(${printBlock(data)});\nconsole.log(posterior.predict(${prediction});`,
   ].join("\n\n");
 }

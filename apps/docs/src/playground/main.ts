@@ -1,6 +1,6 @@
-import { byId, chosenLabel, form, settleChoice } from "./controls";
+import { byId, chosenLabel, form, syncChoice } from "./controls";
 import { Plot } from "./plot";
-import { examples, point, type Point } from "./scene";
+import { examples, makePoint, type Point } from "./scene";
 import type { Reply, Request } from "./worker";
 
 /** Past this a fit in a browser is no longer quick. */
@@ -10,8 +10,8 @@ const svg = byId<SVGSVGElement>("plot");
 const plot = new Plot(svg);
 const worker = new Worker("worker.js");
 const pointsByTask = { ...examples };
-let choice = settleChoice();
-let latest = 0;
+let choice = syncChoice();
+let latestRequestId = 0;
 
 function showStatus(state: "idle" | "training" | "done" | "failed", text: string): void {
   document.body.dataset.state = state;
@@ -21,14 +21,15 @@ function showStatus(state: "idle" | "training" | "done" | "failed", text: string
 function setPoints(points: readonly Point[]): void {
   pointsByTask[choice.task] = points;
   plot.showPoints(points, choice.task === "classification");
-  worker.postMessage({ id: ++latest, choice, points } satisfies Request);
+  latestRequestId++;
+  worker.postMessage({ id: latestRequestId, choice, points } satisfies Request);
   if (points.length > 0) return showStatus("training", "Training…");
   plot.clear();
   showStatus("idle", "Add a point to begin.");
 }
 
 worker.addEventListener("message", ({ data: reply }: MessageEvent<Reply>) => {
-  if (reply.id !== latest) return;
+  if (reply.id !== latestRequestId) return;
   if (reply.code) byId("code").textContent = reply.code;
   if (reply.progress !== undefined) byId<HTMLProgressElement>("progress").value = reply.progress;
   if (reply.drawing) plot.show(reply.drawing);
@@ -48,7 +49,7 @@ svg.addEventListener("click", (event) => {
   const { index } = (event.target as SVGElement).dataset;
   if (index !== undefined) setPoints(points.toSpliced(Number(index), 1));
   else if (points.length < MAX_POINTS)
-    setPoints([...points, point(...plot.locate(event), chosenLabel())]);
+    setPoints([...points, makePoint(...plot.locate(event), chosenLabel())]);
   else byId("status").textContent = `The playground takes ${MAX_POINTS} points. Remove one first.`;
 });
 
@@ -56,7 +57,7 @@ form.addEventListener("input", ({ target }) => {
   const { name } = target as HTMLInputElement;
   if (name === "label") return;
   if (name === "task") plot.clear();
-  choice = settleChoice();
+  choice = syncChoice();
   setPoints(pointsByTask[choice.task]);
 });
 

@@ -1,64 +1,68 @@
 // Draws into the page's SVG, whose view box is the plane at 100 units to 1.
 import { contours } from "d3-contour";
-import { type Drawing, GRID, lineInputs, type Point, REACH } from "./scene";
+import { type Drawing, GRID, lineInputs, PLOT_LIMIT, type Point } from "./scene";
 
 const SCALE = 100;
-const GLIDE_MS = 250;
+const ANIMATION_MS = 250;
 
 /** Steps of probability, from one class's colour through the background to the other's. */
 const LEVELS = [0, 0.05, 0.15, 0.25, 0.35, 0.45, 0.55, 0.65, 0.75, 0.85, 0.95];
 
-function element(name: string, attributes: Record<string, string | number>): SVGElement {
+function createSvgElement(name: string, attributes: Record<string, string | number>): SVGElement {
   const node = document.createElementNS("http://www.w3.org/2000/svg", name);
   for (const [key, value] of Object.entries(attributes)) node.setAttribute(key, String(value));
   return node;
 }
 
-const pixels = (x: number, y: number) => `${(SCALE * x).toFixed(1)},${(-SCALE * y).toFixed(1)}`;
-const along = (values: number[]) => values.map((y, i) => pixels(lineInputs[i], y));
-const path = (name: string, vertices: string[]) =>
-  element("path", { class: name, d: `M${vertices.join("L")}` });
+const toPixels = (x: number, y: number) => `${(SCALE * x).toFixed(1)},${(-SCALE * y).toFixed(1)}`;
+const toVertices = (values: number[]) => values.map((y, i) => toPixels(lineInputs[i], y));
+const createPath = (name: string, vertices: string[]) =>
+  createSvgElement("path", { class: name, d: `M${vertices.join("L")}` });
 
-function curves({ centre, band: [lower, upper], samples }: Drawing): SVGElement[] {
+function drawRegression({ centre, band: [lower, upper], samples }: Drawing): SVGElement[] {
   return [
-    path("band", [...along(upper), ...along(lower).reverse()]),
-    ...samples.map((sample) => path("sample", along(sample))),
-    path("centre", along(centre)),
+    createPath("band", [...toVertices(upper), ...toVertices(lower).reverse()]),
+    ...samples.map((sample) => createPath("sample", toVertices(sample))),
+    createPath("centre", toVertices(centre)),
   ];
 }
 
-/** The outline of where values exceed a level. It is a little too large, so that the plot's edge hides its own. */
-function region(name: string, values: number[], level: number): SVGElement {
+/**
+ * The contour of the region where values exceed a level. It is 1% too large, so that its outer edge
+ * is clipped away.
+ */
+function drawContour(name: string, values: number[], level: number): SVGElement {
   const { coordinates } = contours().size([GRID.columns, GRID.rows]).contour(values, level);
-  const vertex = ([column, row]: number[]) =>
-    pixels(
-      1.01 * REACH.x * ((2 * column) / GRID.columns - 1),
-      1.01 * REACH.y * (1 - (2 * row) / GRID.rows),
+  const toVertex = ([column, row]: number[]) =>
+    toPixels(
+      1.01 * PLOT_LIMIT.x * ((2 * column) / GRID.columns - 1),
+      1.01 * PLOT_LIMIT.y * (1 - (2 * row) / GRID.rows),
     );
-  return element("path", {
+  return createSvgElement("path", {
     class: name,
     d: coordinates
       .flat()
-      .map((ring) => `M${ring.map(vertex).join("L")}Z`)
+      .map((ring) => `M${ring.map(toVertex).join("L")}Z`)
       .join(""),
   });
 }
 
-function regions({ centre, samples }: Drawing): SVGElement[] {
+function drawClassification({ centre, samples }: Drawing): SVGElement[] {
   const shades = LEVELS.map((level, i) => {
-    const shade = region("shade", centre, level);
+    const shade = drawContour("shade", centre, level);
+    // From −1 for the first class to 1 for the second.
     const lean = (2 * i) / (LEVELS.length - 1) - 1;
     shade.style.fill = `color-mix(in oklab, var(--class-${Number(lean > 0)}) ${55 * Math.abs(lean)}%, var(--paper))`;
     return shade;
   });
   return [
     ...shades,
-    ...samples.map((sample) => region("boundary", sample, 0.5)),
-    region("centre", centre, 0.5),
+    ...samples.map((sample) => drawContour("boundary", sample, 0.5)),
+    drawContour("centre", centre, 0.5),
   ];
 }
 
-function between(from: Drawing, to: Drawing, t: number): Drawing {
+function interpolate(from: Drawing, to: Drawing, t: number): Drawing {
   const mix = (a: number[], b: number[]) => b.map((value, i) => value + (1 - t) * (a[i] - value));
   return {
     centre: mix(from.centre, to.centre),
@@ -87,7 +91,7 @@ export class Plot {
 
   showPoints(points: readonly Point[], labelled: boolean): void {
     const marks = points.map(({ x, y, label }, index) =>
-      element("circle", {
+      createSvgElement("circle", {
         class: labelled ? `class-${label}` : "",
         cx: SCALE * x,
         cy: -SCALE * y,
@@ -104,18 +108,18 @@ export class Plot {
     this.layer("posterior").replaceChildren();
   }
 
-  /** Glides from what is shown to the new drawing. */
+  /** Animates from what is shown to the new drawing. */
   show(drawing: Drawing): void {
     cancelAnimationFrame(this.frame);
-    const still = matchMedia("(prefers-reduced-motion: reduce)").matches;
-    const from = still ? undefined : this.shown;
+    const prefersReducedMotion = matchMedia("(prefers-reduced-motion: reduce)").matches;
+    const from = prefersReducedMotion ? undefined : this.shown;
     const start = performance.now();
     const step = () => {
-      const t = from ? Math.min((performance.now() - start) / GLIDE_MS, 1) : 1;
-      this.shown = between(from ?? drawing, drawing, t * (2 - t));
-      this.layer("posterior").replaceChildren(
-        ...(drawing.band.length > 0 ? curves : regions)(this.shown),
-      );
+      const t = from ? Math.min((performance.now() - start) / ANIMATION_MS, 1) : 1;
+      const eased = t * (2 - t);
+      this.shown = interpolate(from ?? drawing, drawing, eased);
+      const draw = drawing.band.length > 0 ? drawRegression : drawClassification;
+      this.layer("posterior").replaceChildren(...draw(this.shown));
       if (t < 1) this.frame = requestAnimationFrame(step);
     };
     step();

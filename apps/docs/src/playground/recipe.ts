@@ -1,6 +1,6 @@
 // What can be chosen, and the call to the library that each choice makes.
 import type { Task } from "@fsvi/model";
-import { REACH } from "./scene";
+import { PLOT_LIMIT } from "./scene";
 
 export interface Call {
   readonly call: string;
@@ -45,11 +45,12 @@ interface Parts {
   readonly training: Record<string, Expression>;
 }
 
-interface Entry {
+interface MethodEntry {
   readonly about: string;
   readonly takesKernel?: boolean;
+  /** The one task that it is offered for, if not both. */
   readonly only?: Task;
-  /** Of a whole fit, for methods that take steps. */
+  /** The training steps of a full fit. The exact Gaussian process has none. */
   readonly steps?: number;
   make(parts: Parts): Call;
 }
@@ -57,16 +58,16 @@ interface Entry {
 const NOISE_VARIANCE = 0.01;
 const predictiveSamples = 40;
 
-const fixed = (kernel: Call) => call("gpPrior", kernel, { optimize: false });
+const fixedGpPrior = (kernel: Call) => call("gpPrior", kernel, { optimize: false });
 
-export const methods: Record<string, Entry> = {
+export const methods: Record<string, MethodEntry> = {
   gfsvi: {
     about: "A neural network, trained to behave as the prior says wherever there are no data.",
     takesKernel: true,
     steps: 1000,
     make: ({ kernel, context, training }) =>
       call("gfsvi", {
-        prior: fixed(kernel),
+        prior: fixedGpPrior(kernel),
         context,
         contextPoints: 24,
         gamma: 1e-4,
@@ -75,7 +76,7 @@ export const methods: Record<string, Entry> = {
       }),
   },
   gp: {
-    about: "The exact posterior under the prior: what gfsvi is trying to be.",
+    about: "The exact Gaussian process posterior, which gfsvi approximates.",
     takesKernel: true,
     only: "regression",
     make: ({ kernel }) =>
@@ -105,7 +106,7 @@ export const methods: Record<string, Entry> = {
     steps: 600,
     make: ({ kernel, context, training }) =>
       call("fSvgd", {
-        prior: fixed(kernel),
+        prior: fixedGpPrior(kernel),
         context,
         contextPoints: 6,
         priorPoints: 12,
@@ -116,7 +117,7 @@ export const methods: Record<string, Entry> = {
   },
   svgd: {
     about:
-      "Eight networks that push each other's weights apart, which need not part their predictions.",
+      "Eight networks that push each other's weights apart, which need not make their predictions differ.",
     steps: 600,
     make: ({ training }) => call("svgd", { particles: 8, ...training }),
   },
@@ -125,7 +126,13 @@ export const methods: Record<string, Entry> = {
     takesKernel: true,
     steps: 1500,
     make: ({ kernel, context, training }) =>
-      call("fsEb", { prior: fixed(kernel), context, contextPoints: 12, jitter: 0.01, ...training }),
+      call("fsEb", {
+        prior: fixedGpPrior(kernel),
+        context,
+        contextPoints: 12,
+        jitter: 0.01,
+        ...training,
+      }),
   },
   "student-t-eb": {
     about: "Dropout, with a heavy-tailed pull towards 0 that confident outputs can escape.",
@@ -133,7 +140,7 @@ export const methods: Record<string, Entry> = {
     steps: 1500,
     make: ({ kernel, context, training }) =>
       call("studentTEb", {
-        prior: fixed(kernel),
+        prior: fixedGpPrior(kernel),
         context,
         contextPoints: 12,
         jitter: 0.01,
@@ -162,7 +169,7 @@ export const methods: Record<string, Entry> = {
   },
   rgpr: {
     about:
-      "A last-layer Laplace approximation, plus a doubt that grows as the cube of the distance.",
+      "A last-layer Laplace approximation, plus a variance that grows as the cube of the distance.",
     only: "regression",
     steps: 2000,
     make: ({ training }) =>
@@ -181,19 +188,20 @@ export const methods: Record<string, Entry> = {
     make: ({ training }) => call("mfvi", { predictiveSamples, ...training }),
   },
   ensemble: {
-    about: "Five networks from different starts. It is unsure only where they happen to disagree.",
+    about:
+      "Five networks from different starts. It is uncertain only where they happen to disagree.",
     steps: 1000,
     make: ({ training }) => call("ensemble", { priorPrecision: 0.1, ...training }),
   },
   dropout: {
     about:
-      "One network under random masks. Its doubt comes from the rate, more than from the data.",
+      "One network under random masks. Its uncertainty comes from the dropout rate, more than from the data.",
     steps: 2000,
     make: ({ training }) =>
       call("dropout", { priorPrecision: 0.1, predictiveSamples, ...training }),
   },
   map: {
-    about: "One ordinary network. It is as sure far from the data as among them.",
+    about: "One ordinary network. It is as confident far from the data as among them.",
     steps: 2000,
     make: ({ training }) => call("map", { priorPrecision: 0.1, ...training }),
   },
@@ -209,11 +217,11 @@ export interface Choice {
 /** The call that makes the chosen method, training for this share of its steps. */
 export function recipe({ task, method, prior, lengthscale }: Choice, share = 1): Call {
   const { steps = 0, make } = methods[method];
-  // Logits must be free to reach several units before a class is sure.
+  // Logits must be free to reach several units for a confident prediction.
   const variance = task === "regression" ? 1 : 9;
   return make({
     kernel: priors[prior].kernel({ variance, lengthscale }),
-    context: call("boxContext", { lower: -REACH.x, upper: REACH.x }),
+    context: call("boxContext", { lower: -PLOT_LIMIT.x, upper: PLOT_LIMIT.x }),
     training: {
       network: call("mlp", { hidden: [16, 16], activation: "tanh" }),
       likelihood:

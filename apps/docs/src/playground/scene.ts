@@ -2,16 +2,16 @@
 import type { Task } from "@fsvi/model";
 
 /** The plot spans ± these. */
-export const REACH = { x: 4, y: 3 };
+export const PLOT_LIMIT = { x: 4, y: 3 };
 
-/** For regression `y` is the target; for classes it is the second input. */
+/** For regression `y` is the target; for classification it is the second input. */
 export interface Point {
   readonly x: number;
   readonly y: number;
   readonly label: number;
 }
 
-/** Where a posterior is evaluated: columns for regression, and cells for classes. */
+/** Where a posterior is evaluated: points on a line for regression, and cells for classification. */
 export const GRID = { line: 161, columns: 40, rows: 30 };
 
 /** A posterior, as values on the grid. */
@@ -23,17 +23,23 @@ export interface Drawing {
   readonly samples: number[][];
 }
 
-const spaced = (count: number, reach: number, at: (i: number) => number) =>
-  Array.from({ length: count }, (_, i) => reach * (2 * at(i) - 1));
+/** Maps a fraction from 0 to 1 onto the range from −limit to limit. */
+const toCoordinate = (fraction: number, limit: number) => limit * (2 * fraction - 1);
 
-export const lineInputs = spaced(GRID.line, REACH.x, (i) => i / (GRID.line - 1));
+const cellCenters = (count: number, limit: number) =>
+  Array.from({ length: count }, (_, i) => toCoordinate((i + 0.5) / count, limit));
 
-/** The centres of the cells, row by row from the top left. */
-export const planeInputs = spaced(GRID.rows, -REACH.y, (i) => (i + 0.5) / GRID.rows).flatMap((y) =>
-  spaced(GRID.columns, REACH.x, (i) => (i + 0.5) / GRID.columns).map((x) => [x, y]),
+export const lineInputs = Array.from({ length: GRID.line }, (_, i) =>
+  toCoordinate(i / (GRID.line - 1), PLOT_LIMIT.x),
 );
 
-export const point = (x: number, y: number, label = 0): Point => ({
+/** The centres of the cells, row by row from the top left. */
+export const planeInputs = cellCenters(GRID.rows, -PLOT_LIMIT.y).flatMap((y) =>
+  cellCenters(GRID.columns, PLOT_LIMIT.x).map((x) => [x, y]),
+);
+
+/** Rounds to two decimals, which keeps the printed code short. */
+export const makePoint = (x: number, y: number, label = 0): Point => ({
   x: Number(x.toFixed(2)),
   y: Number(y.toFixed(2)),
   label,
@@ -41,14 +47,14 @@ export const point = (x: number, y: number, label = 0): Point => ({
 
 export const examples: Record<Task, readonly Point[]> = {
   regression: [-2.4, -2.1, -1.7, -1.4, -1.1, 0.9, 1.2, 1.6, 1.9, 2.2].map((x) =>
-    point(x, 1.2 * Math.sin(1.4 * x) + 0.1 * Math.sin(40 * x)),
+    makePoint(x, 1.2 * Math.sin(1.4 * x) + 0.1 * Math.sin(40 * x)),
   ),
   classification: Array.from({ length: 24 }, (_, i) => {
     const label = i % 2;
     const angle = (Math.PI * Math.floor(i / 2)) / 11;
     const side = 1 - 2 * label;
     const radius = 1.3 + 0.12 * Math.sin(7 * i);
-    return point(
+    return makePoint(
       side * (radius * Math.cos(angle) - 0.65),
       side * (radius * Math.sin(angle) - 0.3),
       label,

@@ -1,6 +1,6 @@
 // Fits off the page's thread. Each request stops the fit before it.
 import type { Data, Method, Posterior } from "@fsvi/model";
-import { evaluate, program } from "./expression";
+import { evaluate, printProgram } from "./expression";
 import { type Choice, type Expression, methods, recipe } from "./recipe";
 import { type Drawing, lineInputs, planeInputs, type Point } from "./scene";
 
@@ -24,20 +24,26 @@ export interface Reply {
 const SAMPLES = { count: 8, seed: 1 };
 
 /** Shares of the whole training. The short fits give something to draw while the long one runs. */
-const DRAFTS = [0.05, 0.25];
+const PREVIEW_SHARES = [0.05, 0.25];
 
-function dataOf({ choice: { task }, points }: Request): Record<string, Expression> {
-  if (task === "regression") return { x: points.map((p) => p.x), y: points.map((p) => p.y) };
-  return { x: points.map((p) => [p.x, p.y]), y: points.map((p) => p.label), classes: [0, 1], task };
+function toTrainingData({ choice: { task }, points }: Request): Record<string, Expression> {
+  if (task === "regression")
+    return { x: points.map((point) => point.x), y: points.map((point) => point.y) };
+  return {
+    x: points.map((point) => [point.x, point.y]),
+    y: points.map((point) => point.label),
+    classes: [0, 1],
+    task,
+  };
 }
 
-function drawingOf(posterior: Posterior): Drawing {
+function evaluateOnGrid(posterior: Posterior): Drawing {
   if (posterior.task === "classification") {
-    const second = (rows: number[][]) => rows.map((row) => row[1]);
+    const secondClass = (rows: number[][]) => rows.map((row) => row[1]);
     return {
-      centre: second(posterior.predict(planeInputs).probabilities),
+      centre: secondClass(posterior.predict(planeInputs).probabilities),
       band: [],
-      samples: posterior.sampleFunctions(planeInputs, SAMPLES).map(second),
+      samples: posterior.sampleFunctions(planeInputs, SAMPLES).map(secondClass),
     };
   }
   const predictive = posterior.predict(lineInputs);
@@ -49,31 +55,28 @@ function drawingOf(posterior: Posterior): Drawing {
   } as Drawing;
 }
 
-async function answer(
+async function handleRequest(
   request: Request,
   signal: AbortSignal,
   reply: (part: Omit<Reply, "id">) => void,
 ): Promise<void> {
   const { choice, points } = request;
-  const data = dataOf(request);
+  const data = toTrainingData(request);
   const start = performance.now();
-  reply({ code: program(recipe(choice), data) });
+  reply({ code: printProgram(recipe(choice), data) });
   if (points.length === 0) return;
 
-  const shares = [...(methods[choice.method].steps ? DRAFTS : []), 1];
+  const shares = [...(methods[choice.method].steps ? PREVIEW_SHARES : []), 1];
   const total = shares.reduce((a, b) => a + b);
   let done = 0;
   for (const share of shares) {
-    const posterior = await (evaluate(recipe(choice, share)) as Method).fit(
-      data as unknown as Data,
-      {
-        signal,
-        onProgress: ({ step, steps }) =>
-          reply({ progress: (done + (share * step) / steps) / total }),
-      },
-    );
+    const method = evaluate(recipe(choice, share)) as Method;
+    const posterior = await method.fit(data as unknown as Data, {
+      signal,
+      onProgress: ({ step, steps }) => reply({ progress: (done + (share * step) / steps) / total }),
+    });
     done += share;
-    reply({ drawing: drawingOf(posterior) });
+    reply({ drawing: evaluateOnGrid(posterior) });
   }
   reply({ seconds: (performance.now() - start) / 1000 });
 }
@@ -82,8 +85,10 @@ let running = new AbortController();
 
 addEventListener("message", ({ data: request }: MessageEvent<Request>) => {
   running.abort();
-  const { signal } = (running = new AbortController());
-  const reply = (part: Omit<Reply, "id">) =>
-    signal.aborted || postMessage({ id: request.id, ...part });
-  answer(request, signal, reply).catch((error: Error) => reply({ error: error.message }));
+  running = new AbortController();
+  const { signal } = running;
+  const reply = (part: Omit<Reply, "id">) => {
+    if (!signal.aborted) postMessage({ id: request.id, ...part });
+  };
+  handleRequest(request, signal, reply).catch((error: Error) => reply({ error: error.message }));
 });
