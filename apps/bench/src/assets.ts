@@ -1,6 +1,6 @@
 import { fileURLToPath } from "node:url";
 
-/** A path from the app's own folder. Every built chunk lies directly in dist/, as this file does in src/. */
+/** Resolves a path from the app's folder. Built chunks lie directly in dist/, as this file does in src/. */
 export const appPath = (path: string): string =>
   fileURLToPath(new URL(`../${path}`, import.meta.url));
 

@@ -1,19 +1,25 @@
-// The rows that --conformal keeps from the fit.
+// The calibration set of --conformal: rows that are held out from the fit.
 import { type SplitData, standardSplits } from "@fsvi/bench";
 import { DataError } from "@fsvi/model";
-import type { Subject } from "./subject";
+import type { TrainingSet } from "./training-set";
 
-/** Nine rows give a guarantee at 90%, and more than the most add little. */
-const FEWEST = 9;
-const MOST = 5000;
+/** The fewest rows that can guarantee 90% coverage. */
+const MIN_ROWS = 9;
+/** More rows than this add little. */
+const MAX_ROWS = 5000;
 
-export function calibrationSplit(subject: Subject, share: number, seed: number): SplitData {
-  const count = Math.min(Math.round(share * subject.rows), MOST);
-  if (count < FEWEST || count >= subject.rows)
+/** A random split whose `test` part is the calibration set. */
+export function splitForCalibration(
+  trainingSet: TrainingSet,
+  share: number,
+  seed: number,
+): SplitData {
+  const count = Math.min(Math.round(share * trainingSet.rows), MAX_ROWS);
+  if (count < MIN_ROWS || count >= trainingSet.rows)
     throw new DataError(
-      `--conformal needs ${FEWEST} rows to calibrate on and some to fit, but would hold out ${count} of ${subject.rows}. Change --calibration-share, or use more rows.`,
+      `--conformal needs ${MIN_ROWS} rows to calibrate on and some to fit, but would hold out ${count} of ${trainingSet.rows}. Change --calibration-share, or use more rows.`,
     );
-  const [{ train, test }] = standardSplits(subject.rows, { splits: 1, seed });
+  const [{ train, test }] = standardSplits(trainingSet.rows, { splits: 1, seed });
   const order = [...train, ...test];
-  return subject.split({ train: order.slice(count), test: order.slice(0, count) });
+  return trainingSet.split({ train: order.slice(count), test: order.slice(0, count) });
 }

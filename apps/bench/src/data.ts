@@ -35,13 +35,14 @@ export const bundled = {
 
 export const namedDatasets: readonly Dataset[] = [...Object.values(bundled), ...datasets];
 
-export async function loadNamed(name: string): Promise<Table> {
+export async function loadNamedTable(name: string): Promise<Table> {
   return Object.hasOwn(bundled, name)
     ? readTable(assetPath(`${name}.csv`), { source: name })
     : loadDataset(name);
 }
 
-export function exists(path: string): "file" | "folder" | undefined {
+/** What is at the path, or undefined if nothing is. */
+export function getPathKind(path: string): "file" | "folder" | undefined {
   try {
     return statSync(path).isDirectory() ? "folder" : "file";
   } catch {
@@ -63,40 +64,41 @@ const READ_FLAGS = [
 ] as const;
 const LAYOUT_FLAGS = ["target", "ignore", "categorical", "numeric"] as const;
 
-interface Opened {
+interface OpenedTable {
   readonly table: Table;
   readonly dataset?: Dataset;
 }
 
-async function read(data: string, options: TableOptions): Promise<Opened> {
-  const reading = Object.fromEntries(READ_FLAGS.map((flag) => [flag, options[flag]]));
+async function readTableArgument(data: string, options: TableOptions): Promise<OpenedTable> {
+  const readOptions = Object.fromEntries(READ_FLAGS.map((flag) => [flag, options[flag]]));
   if (data === "-")
-    return { table: await readTable(process.stdin, { ...reading, source: "standard input" }) };
-  const found = exists(data);
-  const dataset = found === "file" ? undefined : namedDatasets.find(({ name }) => name === data);
-  if (!found && !dataset)
+    return { table: await readTable(process.stdin, { ...readOptions, source: "standard input" }) };
+  const pathKind = getPathKind(data);
+  const dataset = pathKind === "file" ? undefined : namedDatasets.find(({ name }) => name === data);
+  if (!pathKind && !dataset)
     throw new FileError(`${data} is neither a file nor a name from \`fsvi datasets\`.`);
-  return { table: await (dataset ? loadNamed(data) : readTable(data, reading)), dataset };
+  return { table: await (dataset ? loadNamedTable(data) : readTable(data, readOptions)), dataset };
 }
 
-/** By the options of a command, since a pipe can be read only once. */
-const opened = new WeakMap<TableOptions, Map<string, Promise<Opened>>>();
+/** The tables that a command has read, keyed by its options object, since a pipe can be read only once. */
+const tableCache = new WeakMap<TableOptions, Map<string, Promise<OpenedTable>>>();
 
 /** DATA is a file, or - for standard input, or failing those a data set's name. */
-export function openTable(data: string, options: TableOptions): Promise<Opened> {
-  const own = opened.get(options) ?? new Map<string, Promise<Opened>>();
-  opened.set(options, own);
-  if (!own.has(data)) own.set(data, read(data, options));
-  return own.get(data) as Promise<Opened>;
+export function openTable(data: string, options: TableOptions): Promise<OpenedTable> {
+  const tables = tableCache.get(options) ?? new Map<string, Promise<OpenedTable>>();
+  tableCache.set(options, tables);
+  const table = tables.get(data) ?? readTableArgument(data, options);
+  tables.set(data, table);
+  return table;
 }
 
 export async function openLayout(data: string, options: TableOptions): Promise<Layout> {
   const { table, dataset } = await openTable(data, options);
   const { target, task, ignore, categorical, numeric } = options;
-  const ownTarget = target === undefined || target === table.columns.at(-1);
+  const isDefaultTarget = target === undefined || target === table.columns.at(-1);
   return inferLayout(table, {
     target,
-    task: task ?? (ownTarget ? dataset?.task : undefined),
+    task: task ?? (isDefaultTarget ? dataset?.task : undefined),
     ignore,
     categorical,
     numeric,
@@ -108,37 +110,34 @@ export function describeLayout({ table, inputs, target }: Layout): string {
   return `${table.rowCount} rows of ${inputs.length} input${inputs.length > 1 ? "s" : ""}; predicting ${target.name}${classes}`;
 }
 
-const NAMED_COLUMNS = 30;
+const MAX_LISTED_COLUMNS = 30;
+
+const KIND_HEADINGS = { number: "Numbers", date: "Dates", category: "Categories" };
+
+function describeInput({ name, categories, missing }: Layout["inputs"][number]): string {
+  const details: string[] = [];
+  if (categories) details.push(`${categories} values`);
+  if (missing) details.push(`${missing} missing`);
+  return details.length > 0 ? `${name} (${details.join(", ")})` : name;
+}
 
 /** A line for each kind of input. */
 export function describeColumns({ inputs }: Layout): string[] {
-  return Object.entries({ number: "Numbers", date: "Dates", category: "Categories" }).flatMap(
-    ([own, heading]) => {
-      const names = inputs
-        .filter(({ kind }) => kind === own)
-        .map(({ name, categories, missing }) => {
-          const details = [
-            categories && `${categories} values`,
-            missing && `${missing} missing`,
-          ].filter(Boolean);
-          return details.length > 0 ? `${name} (${details.join(", ")})` : name;
-        });
-      const more =
-        names.length > NAMED_COLUMNS
-          ? `, and ${names.length - NAMED_COLUMNS} more that \`fsvi columns\` lists`
-          : "";
-      return names.length > 0
-        ? `${heading}: ${names.slice(0, NAMED_COLUMNS).join(", ")}${more}.`
-        : [];
-    },
-  );
+  const lines: string[] = [];
+  for (const [kind, heading] of Object.entries(KIND_HEADINGS)) {
+    const names = inputs.filter((input) => input.kind === kind).map(describeInput);
+    if (names.length === 0) continue;
+    const unlisted = names.length - MAX_LISTED_COLUMNS;
+    const more = unlisted > 0 ? `, and ${unlisted} more that \`fsvi columns\` lists` : "";
+    lines.push(`${heading}: ${names.slice(0, MAX_LISTED_COLUMNS).join(", ")}${more}.`);
+  }
+  return lines;
 }
 
 /** Refuses the flags for tables where DATA is something else. */
-export function refuseTableFlags(options: TableOptions, what: string): void {
-  const flag = [...LAYOUT_FLAGS, ...READ_FLAGS].find((name) => options[name] !== undefined);
-  if (flag)
-    throw new OptionError(
-      `--${flag.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)} is for tables, but ${what}.`,
-    );
+export function refuseTableFlags(options: TableOptions, reason: string): void {
+  const option = [...LAYOUT_FLAGS, ...READ_FLAGS].find((name) => options[name] !== undefined);
+  if (!option) return;
+  const flag = option.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
+  throw new OptionError(`--${flag} is for tables, but ${reason}.`);
 }

@@ -3,7 +3,7 @@ import { withTarget } from "@fsvi/bench/internal";
 import type { Tensor } from "@fsvi/tensor-core";
 import { openTable, type TableOptions } from "./data";
 import { isImages, openImages, openLabelledImages } from "./images";
-import { encoderFor, type SavedModel } from "./model-file";
+import { requireEncoder, type SavedModel } from "./model-file";
 import { note } from "./terminal/output";
 
 /** The inputs in DATA, as a model takes them. */
@@ -13,7 +13,7 @@ export async function openInputs(
   options: TableOptions,
 ): Promise<Tensor> {
   if (isImages(data)) return openImages(data);
-  const encoder = encoderFor(model, data);
+  const encoder = requireEncoder(model, data);
   const { table } = await openTable(data, options);
   const { x, notes } = encodeInputs(encoder, table);
   note(...table.notes, ...notes);
@@ -29,10 +29,10 @@ export async function openLabelled(
 ): Promise<LabelledData> {
   if (isImages(data)) {
     const images = await openLabelledImages(data, part);
-    // A table's classes are text.
+    // A model that was fitted to a table has text labels.
     return model.encoder?.target.classes ? { ...images, y: images.y.map(String) } : images;
   }
-  const encoder = encoderFor(model, data);
+  const encoder = requireEncoder(model, data);
   const labelled = withTarget((await openTable(data, options)).table, encoder.target.name);
   const encoded = encodeData(encoder, labelled.table);
   note(...labelled.table.notes, ...labelled.notes, ...encoded.notes);

@@ -13,14 +13,14 @@ export const METRIC_NAMES: Readonly<Record<string, string>> = {
   distance: "distance",
 };
 
-export interface Entry {
+export interface LeaderboardEntry {
   readonly method: string;
   readonly metrics: Readonly<Record<string, Estimate>>;
   readonly seconds: number;
 }
 
 /** A header row, then a row for each method. */
-export function leaderboard(entries: readonly Entry[]): string[][] {
+export function tabulateLeaderboard(entries: readonly LeaderboardEntry[]): string[][] {
   const names = Object.keys(entries[0].metrics);
   return [
     ["method", ...names.map((name) => METRIC_NAMES[name]), "seconds"],
@@ -32,16 +32,16 @@ export function leaderboard(entries: readonly Entry[]): string[][] {
   ];
 }
 
-export const entryJson = ({ method, metrics, seconds }: Entry): object => ({
+export const entryToJson = ({ method, metrics, seconds }: LeaderboardEntry): object => ({
   method,
   ...metrics,
   seconds,
 });
 
-export function comparisonJson({ results, failures, reference }: Comparison): object {
+export function comparisonToJson({ results, failures, reference }: Comparison): object {
   return {
     reference: reference && { method: reference.method, warnings: reference.warnings },
-    results: results.map((result) => ({ ...entryJson(result), warnings: result.warnings })),
+    results: results.map((result) => ({ ...entryToJson(result), warnings: result.warnings })),
     failures: failures.map(({ method, error }) => ({
       method,
       error: error.name,
@@ -51,20 +51,20 @@ export function comparisonJson({ results, failures, reference }: Comparison): ob
 }
 
 /** The first of each set of warnings that differ only in their numbers. The JSON has them all. */
-function folded(warnings: readonly string[]): string[] {
-  const wordings = warnings.map((warning) => warning.replace(/\d[\d.,e+-]*/g, "#"));
-  return [...new Set(wordings)].map((wording) => {
-    const [first, ...others] = warnings.filter((_, i) => wordings[i] === wording);
+function collapseWarnings(warnings: readonly string[]): string[] {
+  const templates = warnings.map((warning) => warning.replace(/\d[\d.,e+-]*/g, "#"));
+  return [...new Set(templates)].map((template) => {
+    const [first, ...others] = warnings.filter((_, i) => templates[i] === template);
     return others.length > 0 ? `${first} (And ${others.length} more like it.)` : first;
   });
 }
 
 /** What went wrong or departed from the options, a line each. */
-export function caveats({ results, failures, reference }: Comparison): string[] {
+export function listCaveats({ results, failures, reference }: Comparison): string[] {
   return [
-    ...folded(reference?.warnings ?? []).map((warning) => `the reference: ${warning}`),
+    ...collapseWarnings(reference?.warnings ?? []).map((warning) => `the reference: ${warning}`),
     ...results.flatMap(({ method, warnings }) =>
-      folded(warnings).map((warning) => `${method}: ${warning}`),
+      collapseWarnings(warnings).map((warning) => `${method}: ${warning}`),
     ),
     ...failures.map(({ method, error }) => `${method} failed: ${error.message}`),
   ];

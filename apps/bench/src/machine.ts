@@ -2,7 +2,7 @@ import { availableParallelism, cpus } from "node:os";
 import { deviceInfo } from "@fsvi/tensor-core";
 
 /** What a measurement was taken on. */
-export function machine(): Record<string, string | number | null> {
+export function describeMachine(): Record<string, string | number | null> {
   const { device, isa, threads } = deviceInfo();
   const platform = `${process.platform}-${process.arch}`;
   return {

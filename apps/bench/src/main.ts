@@ -1,6 +1,6 @@
 import { CommanderError } from "commander";
-import { program } from "./program/program";
-import { printable } from "./terminal/output";
+import { createProgram } from "./program/program";
+import { escapeControls } from "./terminal/output";
 
 const BAD_INPUT = 2;
 
@@ -11,14 +11,16 @@ export async function main(argv: readonly string[]): Promise<void> {
     process.exit();
   });
   try {
-    await program().parseAsync(argv);
+    await createProgram().parseAsync(argv);
   } catch (error) {
     if (error instanceof CommanderError) {
       process.exitCode = error.exitCode === 0 ? 0 : BAD_INPUT;
       return;
     }
-    if (!(error instanceof (await import("@fsvi/tensor-core")).FsviError)) throw error;
-    console.error(`error: ${printable(error.message)}`);
+    // Imported here, so that `fsvi --help` does not load the engine.
+    const { FsviError } = await import("@fsvi/tensor-core");
+    if (!(error instanceof FsviError)) throw error;
+    console.error(`error: ${escapeControls(error.message)}`);
     process.exitCode = BAD_INPUT;
   }
 }

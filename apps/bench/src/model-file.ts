@@ -17,11 +17,14 @@ import {
 import { formatOf, LEARNER_FORMAT } from "@fsvi/model/internal";
 import { factories } from "./registry";
 
-/** A posterior or a learner, with the encoder that feeds it from a table. One that was fitted to images has none. */
+/**
+ * A posterior or a learner, with the encoder that feeds it from a table. One that was fitted to
+ * images has none.
+ */
 export interface SavedModel {
   readonly model: Posterior | Learner;
   readonly encoder?: Encoder;
-  /** Of a posterior that was fitted with --conformal. */
+  /** Present if the posterior was fitted with --conformal. */
   readonly calibration?: Calibration;
 }
 
@@ -32,34 +35,32 @@ function isSameFile(a: string, b: string): boolean {
   return first !== undefined && first.dev === second?.dev && first.ino === second.ino;
 }
 
-/** Refuses a place that cannot be written, or that holds one of the files to keep. */
-export async function checkOut(out: string, keep: readonly string[]): Promise<void> {
+/** Refuses a path that cannot be written, or that is one of the command's input files. */
+export async function checkOutputPath(out: string, inputFiles: readonly string[]): Promise<void> {
   await checkWritable(out);
-  const lost = keep.find((file) => isSameFile(file, out));
-  if (lost) throw new OptionError(`--out would overwrite ${lost}.`);
+  const overwritten = inputFiles.find((file) => isSameFile(file, out));
+  if (overwritten) throw new OptionError(`--out would overwrite ${overwritten}.`);
 }
 
 export function writeModel(
   path: string,
   { model, encoder, calibration }: SavedModel,
 ): Promise<void> {
-  const options = { metadata: (encoder ?? calibration) && { encoder, calibration } };
-  return writeAtomically(
-    path,
-    isLearner(model) ? saveLearner(model, options) : save(model, options),
-  );
+  const metadata = encoder || calibration ? { encoder, calibration } : undefined;
+  const bytes = isLearner(model) ? saveLearner(model, { metadata }) : save(model, { metadata });
+  return writeAtomically(path, bytes);
 }
 
-/** What reads a table for the model. */
-export function encoderFor({ encoder }: Pick<SavedModel, "encoder">, data: string): Encoder {
+/** The encoder that turns a table into the model's inputs. Throws for a model of images. */
+export function requireEncoder({ encoder }: Pick<SavedModel, "encoder">, data: string): Encoder {
   if (encoder) return encoder;
   throw new DataError(
     `The model was fitted to images, but ${data} is neither an idx file nor a set of images.`,
   );
 }
 
-/** @param head - Of a learner that has several. */
-export function posteriorOf(model: Posterior | Learner, head?: string): Posterior {
+/** @param head - Which head to use, for a learner that has several. */
+export function getPosterior(model: Posterior | Learner, head?: string): Posterior {
   if (isLearner(model)) return model.posterior(head);
   if (head !== undefined)
     throw new OptionError("--head is for a learner, and this model is not one.");
@@ -86,8 +87,7 @@ export async function readModel(path: string): Promise<SavedModel> {
       calibration: calibration && conformal(posterior, calibration).calibration,
     };
   } catch (cause) {
-    throw cause instanceof ModelFileError
-      ? new ModelFileError(`${path}: ${cause.message}`, { cause })
-      : cause;
+    if (!(cause instanceof ModelFileError)) throw cause;
+    throw new ModelFileError(`${path}: ${cause.message}`, { cause });
   }
 }

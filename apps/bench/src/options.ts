@@ -25,14 +25,14 @@ export function summarizeOptions(factory: Factory): OptionSummary[] {
   });
 }
 
-export function printOptions(of: {
+export function printOptions(method: {
   name: string;
   summary: string;
   options: OptionSummary[];
 }): void {
-  console.log(`${of.name}: ${of.summary}.`);
+  console.log(`${method.name}: ${method.summary}.`);
   console.log("Change an option with --set key=value, or part of one with --set key.part=value.");
-  for (const { name, description, choices, images, trained, ...option } of of.options) {
+  for (const { name, description, choices, images, trained, ...option } of method.options) {
     const value = option.default === undefined ? "" : ` = ${JSON.stringify(option.default)}`;
     console.log(`\n${name}${value}`);
     console.log(`    ${description}${choices ? ` One of: ${choices.join(", ")}.` : ""}`);

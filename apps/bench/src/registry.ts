@@ -22,8 +22,8 @@ import {
   dirichletFvi,
   fbnn,
   fsEb,
-  fsvi,
   fSvgd,
+  fsvi,
   gfsvi,
   mfvi,
   studentTEb,
@@ -56,7 +56,7 @@ const byPackage: Record<string, readonly MethodFactory[]> = {
 
 export const factories: readonly MethodFactory[] = Object.values(byPackage).flat();
 
-export const packageOf = (factory: unknown): string =>
+export const findPackageName = (factory: unknown): string =>
   Object.keys(byPackage).find((name) => byPackage[name].includes(factory as MethodFactory)) ??
   "@fsvi/continual";
 
@@ -74,19 +74,18 @@ export const learners: readonly continual.LearnerFactory[] = [
   continual.joint,
 ];
 
-function findIn<Factory extends { definition: { name: string } }>(
+function findByName<Factory extends { definition: { name: string } }>(
   all: readonly Factory[],
   kind: string,
   name: string,
 ): Factory {
   const factory = all.find(({ definition }) => definition.name === name);
   if (factory) return factory;
-  throw new OptionError(
-    `There is no ${kind} "${name}". There are: ${all.map(({ definition }) => definition.name).join(", ")}.`,
-  );
+  const names = all.map(({ definition }) => definition.name);
+  throw new OptionError(`There is no ${kind} "${name}". There are: ${names.join(", ")}.`);
 }
 
-export const findMethod = (name: string): MethodFactory => findIn(factories, "method", name);
+export const findMethod = (name: string): MethodFactory => findByName(factories, "method", name);
 
 export const findLearner = (name: string): continual.LearnerFactory =>
-  findIn(learners, "learner", name);
+  findByName(learners, "learner", name);

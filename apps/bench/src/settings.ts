@@ -1,13 +1,13 @@
-// Turns --set key=value into a method's options. The method's own schema then judges them.
+// Turns --set key=value into a method's options. The method's own schema then validates them.
 import { type MethodFactory, OptionError, type TrainedNetwork } from "@fsvi/model";
 
 interface Configured {
   readonly options: Readonly<Record<string, unknown>>;
 }
 
-/** Of a method or a learner. */
-export interface Factory<Made extends Configured = Configured> {
-  (options?: never): Made;
+/** The factory of a method or of a learner. */
+export interface Factory<Instance extends Configured = Configured> {
+  (options?: never): Instance;
   readonly definition: Omit<MethodFactory["definition"], "fit" | "format">;
 }
 
@@ -16,7 +16,7 @@ export interface Setting {
   readonly value: unknown;
 }
 
-/** JSON where it is that, a list where it is numbers with commas, and otherwise text. */
+/** Reads JSON, or a list of numbers separated by commas. Anything else stays text. */
 function parseValue(text: string): unknown {
   try {
     return JSON.parse(/^[\d.e+-]+(,[\d.e+-]+)+$/.test(text) ? `[${text}]` : text);
@@ -31,7 +31,10 @@ export function parseSetting(text: string): Setting {
   return { path: match[1].split("."), value: parseValue(match[2]) };
 }
 
-/** A copy with one value replaced. A part that was named only by its type gains options. */
+/**
+ * A copy with the value at a path replaced. A part given by name, as `"student-t"`, becomes `{
+ * type: name }`.
+ */
 function withValue(options: unknown, [key, ...rest]: readonly string[], value: unknown): unknown {
   if (key === undefined) return value;
   if (Array.isArray(options) && Object.hasOwn(options, key))
@@ -48,43 +51,42 @@ function withValue(options: unknown, [key, ...rest]: readonly string[], value: u
 export const withSettings = (options: unknown, settings: readonly Setting[]): unknown =>
   settings.reduce((changed, { path, value }) => withValue(changed, path, value), options);
 
-/** What decides a method's defaults. */
-export interface Situation {
+/** What selects a method's presets: image inputs, or a trained network to start from. */
+export interface PresetContext {
   readonly images?: boolean;
   readonly trained?: TrainedNetwork;
 }
 
 /** Settings change the defaults, so that `network.hidden=[20]` keeps the method's own activation. */
-export function configure<Made extends Configured>(
-  factory: Factory<Made>,
+export function configure<Instance extends Configured>(
+  factory: Factory<Instance>,
   settings: readonly Setting[],
-  { images, trained }: Situation = {},
-): Made {
+  { images, trained }: PresetContext = {},
+): Instance {
   const { name, presets, schema } = factory.definition;
   if (trained && !Object.hasOwn(schema.shape, "network"))
     throw new OptionError(`--from needs a method with a network, and ${name} has none.`);
   if (trained && settings.some(({ path }) => path[0] === "network"))
     throw new OptionError("--from gives the network, so --set cannot change it.");
-  const base = factory({
-    ...(images && presets?.images),
-    ...(trained && presets?.trained),
-  } as never);
+  const imagePreset = images ? presets?.images : undefined;
+  const trainedPreset = trained ? presets?.trained : undefined;
+  const base = factory({ ...imagePreset, ...trainedPreset } as never);
   const options = withSettings(JSON.parse(JSON.stringify(base.options)), settings);
-  return factory({ ...(options as object), ...(trained && { network: trained }) } as never);
+  return factory((trained ? { ...(options as object), network: trained } : options) as never);
 }
 
 /** Each setting goes to the method that it starts with, or else to all that have such an option. */
-export function configureAll<Made extends Configured>(
-  factories: readonly Factory<Made>[],
+export function configureAll<Instance extends Configured>(
+  factories: readonly Factory<Instance>[],
   settings: readonly Setting[],
-  situation?: Situation,
-): Made[] {
-  const meantFor = ({ definition }: Factory, { path, value }: Setting): Setting[] => {
+  context?: PresetContext,
+): Instance[] {
+  const routeSetting = ({ definition }: Factory, { path, value }: Setting): Setting[] => {
     if (path[0] === definition.name && path.length > 1) return [{ path: path.slice(1), value }];
     return Object.hasOwn(definition.schema.shape, path[0]) ? [{ path, value }] : [];
   };
   const unused = settings.find((setting) =>
-    factories.every((factory) => meantFor(factory, setting).length === 0),
+    factories.every((factory) => routeSetting(factory, setting).length === 0),
   );
   if (unused)
     throw new OptionError(
@@ -93,8 +95,8 @@ export function configureAll<Made extends Configured>(
   return factories.map((factory) =>
     configure(
       factory,
-      settings.flatMap((setting) => meantFor(factory, setting)),
-      situation,
+      settings.flatMap((setting) => routeSetting(factory, setting)),
+      context,
     ),
   );
 }

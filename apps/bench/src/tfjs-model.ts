@@ -3,7 +3,7 @@ import { readBytes } from "@fsvi/bench/internal";
 import { FileError } from "@fsvi/bench/node";
 import { fromTfjs, OptionError, type TrainedNetwork } from "@fsvi/model";
 
-interface Saved {
+interface ModelJson {
   modelTopology?: unknown;
   weightsManifest?: { paths?: unknown; weights?: unknown[] }[];
 }
@@ -13,9 +13,9 @@ export async function readTfjsModel(
   path: string,
 ): Promise<{ network: TrainedNetwork; files: string[] }> {
   const text = new TextDecoder().decode(await readBytes(path));
-  let saved: Saved;
+  let saved: ModelJson;
   try {
-    saved = Object(JSON.parse(text)) as Saved;
+    saved = Object(JSON.parse(text)) as ModelJson;
   } catch (cause) {
     throw new FileError(`${path} is not the model.json of a TensorFlow.js model: it is not JSON.`, {
       cause,
@@ -45,11 +45,9 @@ export async function readTfjsModel(
     });
     return { network, files: [path, ...shards] };
   } catch (cause) {
-    throw cause instanceof OptionError
-      ? new OptionError(
-          cause.message.replace(/^fromTfjs/, () => path),
-          { cause },
-        )
-      : cause;
+    if (!(cause instanceof OptionError)) throw cause;
+    // The message should name the user's file, and not the library function.
+    const message = cause.message.replace(/^fromTfjs/, () => path);
+    throw new OptionError(message, { cause });
   }
 }

@@ -1,7 +1,7 @@
 // What a command trains on, whether that is a table or images.
 import {
-  type Encoder,
   encodeData,
+  type Encoder,
   fitEncoder,
   type ImageData,
   type LabelledData,
@@ -21,7 +21,7 @@ import {
 } from "./data";
 import { isImages, openLabelledImages } from "./images";
 
-export interface Subject {
+export interface TrainingSet {
   readonly source: string;
   readonly description: string;
   /** What was inferred for the inputs. */
@@ -31,11 +31,12 @@ export interface Subject {
   readonly classes?: readonly Label[];
   /** Only a table has one. */
   readonly layout?: Layout;
-  whole(): { data: LabelledData; encoder?: Encoder };
+  /** All the rows, with the encoder that was fitted to them if they are a table. */
+  encodeAll(): { data: LabelledData; encoder?: Encoder };
   split(split: Split): SplitData;
 }
 
-export function tableSubject(layout: Layout): Subject {
+export function tableTrainingSet(layout: Layout): TrainingSet {
   return {
     source: layout.table.source,
     description: describeLayout(layout),
@@ -44,7 +45,7 @@ export function tableSubject(layout: Layout): Subject {
     rows: layout.table.rowCount,
     classes: layout.target.classes,
     layout,
-    whole() {
+    encodeAll() {
       const encoder = fitEncoder(layout);
       return { data: encodeData(encoder, layout.table).data, encoder };
     },
@@ -52,7 +53,7 @@ export function tableSubject(layout: Layout): Subject {
   };
 }
 
-function imageSubject(source: string, data: ImageData): Subject {
+function imageTrainingSet(source: string, data: ImageData): TrainingSet {
   const [rows, ...shape] = data.x.shape;
   const classes = [...new Set(data.y)].sort((a, b) => a - b);
   return {
@@ -62,15 +63,15 @@ function imageSubject(source: string, data: ImageData): Subject {
     notes: [],
     rows,
     classes,
-    whole: () => ({ data }),
+    encodeAll: () => ({ data }),
     split: (split) => splitImages(data, split),
   };
 }
 
-export async function openSubject(data: string, options: TableOptions): Promise<Subject> {
-  if (!isImages(data)) return tableSubject(await openLayout(data, options));
+export async function openTrainingSet(data: string, options: TableOptions): Promise<TrainingSet> {
+  if (!isImages(data)) return tableTrainingSet(await openLayout(data, options));
   refuseTableFlags(options, `${data} is labelled images`);
   if (options.task === "regression")
     throw new OptionError(`--task regression is for tables, but ${data} is labelled images.`);
-  return imageSubject(data, await openLabelledImages(data, "train"));
+  return imageTrainingSet(data, await openLabelledImages(data, "train"));
 }

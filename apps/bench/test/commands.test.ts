@@ -4,9 +4,9 @@ import { expect, test } from "vitest";
 import { isReproduced } from "../src/experiments/experiment";
 import { factories, findMethod } from "../src/registry";
 import { configure, parseSetting } from "../src/settings";
-import { gapFromReference } from "../src/speed/measure";
+import { compareWithJsDevice } from "../src/speed/measure";
 import { workloads } from "../src/speed/workloads";
-import { printable } from "../src/terminal/output";
+import { escapeControls } from "../src/terminal/output";
 import { withProgress } from "../src/terminal/progress";
 import { workspace } from "./support";
 
@@ -64,7 +64,7 @@ test
   .each(workloads.filter(({ name }) => /^(small-step|leapfrog|mlp-step|gfsvi-step)$/.test(name)))(
   "$name computes what the js device does",
   async (workload) => {
-    expect(await gapFromReference(workload)).toBeLessThan(1e-4);
+    expect(await compareWithJsDevice(workload)).toBeLessThan(1e-4);
   },
 );
 
@@ -99,5 +99,5 @@ test("figures, verdicts and control characters are shown plainly", () => {
     verdict(1.1, "higher"),
     verdict(-1.1, "higher"),
   ]).toEqual([true, false, true, false]);
-  expect(printable("a\x1b[2J")).toBe("a\\x1b[2J");
+  expect(escapeControls("a\x1b[2J")).toBe("a\\x1b[2J");
 });

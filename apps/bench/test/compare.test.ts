@@ -70,7 +70,7 @@ test("names and labels stay text in the report", () => {
   expect(headings.slice(-3)).toEqual([
     `The fit along ${name}`,
     "The fit along b",
-    "Where each method is unsure",
+    "Where each method is uncertain",
   ]);
   expect(document.querySelector("main").textContent).toContain(label);
 });
@@ -95,8 +95,8 @@ test("a method that fails is reported beside those that did not", () => {
 });
 
 test.each([
-  ["numbers", (i) => Math.sin(i / 6) + 0.1 * Math.sin(i * i)],
-  ["classes", (i) => (i + 6 * Math.sin(i * i) < 20 ? "low" : "high")],
+  ["regression", (i) => Math.sin(i / 6) + 0.1 * Math.sin(i * i)],
+  ["classification", (i) => (i + 6 * Math.sin(i * i) < 20 ? "low" : "high")],
 ])(
   "for %s, a reference is nearer to itself than to a method that has learned nothing",
   (_, target) => {
@@ -122,7 +122,7 @@ test.each([
         "--json",
         "--out",
         "c",
-        ...settings.flatMap((one) => ["--set", one]),
+        ...settings.flatMap((setting) => ["--set", setting]),
       ),
     );
     const distance = Object.fromEntries(

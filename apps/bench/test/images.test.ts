@@ -26,7 +26,7 @@ const SMALL = [
   "optimizer.learningRate=0.02",
 ].flatMap((setting) => ["--set", setting]);
 
-test("images are fitted, predicted, and scored as they are, turned, and against others", async () => {
+test("images are fitted, predicted, and scored as they are, rotated, and against out-of-distribution images", async () => {
   const summary = output("fit", IMAGES, "--method", "map", "--out", "m", "--profile", ...SMALL);
   expect(summary).toMatch(/120 images of 6 x 6 x 1, in 2 classes[^]*convolution output/);
   expect((await printed(output("predict", "m", "blank.idx3-ubyte"))).rows).toHaveLength(3);

@@ -7,7 +7,7 @@ import { join } from "node:path";
 import { compare, inferLayout, parseTable, splitData, standardSplits } from "@fsvi/bench";
 import { dropout, map } from "@fsvi/model";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { csv, started, workspace } from "./support";
+import { csv, startCommand, workspace } from "./support";
 
 const { cwd, fsvi, output, write } = workspace();
 
@@ -45,7 +45,14 @@ const stored = (folder) =>
 
 test("after Ctrl-C and then kill -9, the same command goes on to the same figures", async () => {
   for (const signal of ["SIGINT", "SIGKILL"]) {
-    const { child, ended, says } = started(cwd, ...COMPARE, "--workers", "1", "--out", "stopped");
+    const { child, ended, says } = startCommand(
+      cwd,
+      ...COMPARE,
+      "--workers",
+      "1",
+      "--out",
+      "stopped",
+    );
     await says(/: done/);
     child.kill(signal);
     expect((await ended).stdout).toBe("");
@@ -98,11 +105,12 @@ test.runIf(hasRedis)(
   "with one of two workers killed mid-job, no fit is lost or counted twice",
   async () => {
     const queue = await startRedis();
-    const worker = () => started(cwd, "worker", "--queue", queue, "--workers", "1", "--lease", "3");
+    const worker = () =>
+      startCommand(cwd, "worker", "--queue", queue, "--workers", "1", "--lease", "3");
     const doomed = worker();
     const survivor = worker();
     for (const { says } of [doomed, survivor]) await says(/Taking jobs/);
-    const comparison = started(cwd, ...COMPARE, "--queue", queue, "--out", "queued");
+    const comparison = startCommand(cwd, ...COMPARE, "--queue", queue, "--out", "queued");
     await doomed.says(/started/);
     doomed.child.kill("SIGKILL");
 

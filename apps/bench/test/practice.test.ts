@@ -1,6 +1,6 @@
 // The commands as a practitioner uses them: auto, guarantees, messy files and suggestions.
 import { expect, test } from "vitest";
-import { BRIEF, csv, printed, started, workspace } from "./support";
+import { BRIEF, csv, printed, startCommand, workspace } from "./support";
 
 const { cwd, fsvi, output, read, write } = workspace();
 
@@ -26,7 +26,7 @@ test("fit chooses by itself, says what and why, and repeats from its plan", () =
   );
 });
 
-test("--conformal mends the coverage of a model that is far too sure", async () => {
+test("--conformal restores the coverage of a badly overconfident model", async () => {
   const sure = [
     "--method",
     "map",
@@ -59,7 +59,7 @@ test("--conformal mends the coverage of a model that is far too sure", async () 
   );
 });
 
-test("for classes it adds a set of labels", async () => {
+test("for classification it adds a set of labels", async () => {
   output(
     "fit",
     "train.csv",
@@ -85,7 +85,7 @@ test("for classes it adds a set of labels", async () => {
 test("a messy file on standard input predicts as the clean one, and suggestions keep their text", async () => {
   output("fit", "train.csv", "--method", "gp", "--out", "gp.fsvi");
   write("clean.csv", "dose,batch\n12.5,a\n140,b\n");
-  const { child, ended } = started(cwd, "predict", "gp.fsvi", "-");
+  const { child, ended } = startCommand(cwd, "predict", "gp.fsvi", "-");
   child.stdin.end(
     Buffer.from("\uFEFFNew doses\r\n\r\nnote;Batch;DOSE\r\nx;a;12,5\r\ny;b;140\r\n", "utf16le"),
   );

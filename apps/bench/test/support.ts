@@ -11,12 +11,12 @@ import { afterAll, expect, onTestFinished, vi } from "vitest";
 
 const bin = fileURLToPath(new URL("../bin/fsvi.js", import.meta.url));
 
-const inProcesses =
+const createProcessRunner =
   (cwd) =>
   (...args) =>
     spawnSync(process.execPath, [bin, ...args], { cwd, encoding: "utf8" });
 
-function inThread(cwd) {
+function createThreadRunner(cwd) {
   const { port1, port2 } = new MessageChannel();
   const done = new Int32Array(new SharedArrayBuffer(4));
   const home = process.cwd();
@@ -40,7 +40,7 @@ function inThread(cwd) {
 export function workspace({ processes = false } = {}) {
   const cwd = mkdtempSync(join(tmpdir(), "fsvi-"));
   afterAll(() => rmSync(cwd, { recursive: true }));
-  const fsvi = (processes ? inProcesses : inThread)(cwd);
+  const fsvi = (processes ? createProcessRunner : createThreadRunner)(cwd);
   return {
     cwd,
     fsvi,
@@ -67,11 +67,13 @@ export async function printed(text) {
 }
 
 /** Starts the built command, to be watched or killed. It does not outlive the test. */
-export function started(cwd, ...args) {
+export function startCommand(cwd, ...args) {
   const child = spawn(process.execPath, [bin, ...args], { cwd });
   const heard = { stdout: "", stderr: "" };
   for (const stream of ["stdout", "stderr"])
-    child[stream].on("data", (text) => (heard[stream] += text));
+    child[stream].on("data", (text) => {
+      heard[stream] += text;
+    });
   const ended = once(child, "close").then(([status]) => ({ status, ...heard }));
   onTestFinished(() => void child.kill("SIGKILL"));
   const says = (pattern) =>

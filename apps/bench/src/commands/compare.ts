@@ -3,120 +3,135 @@ import { writeAtomically } from "@fsvi/bench/internal";
 import { DataError, type MethodFactory } from "@fsvi/model";
 import type { TableOptions } from "../data";
 import { openInputs } from "../inputs";
-import { runTasks, type Venue } from "../jobs/run";
+import { type RunOptions, runTasks } from "../jobs/run";
 import { packSplit } from "../jobs/split-bytes";
 import { jobsPath, writeStored } from "../jobs/store";
-import { comparisonOf, type Study, tasksFor } from "../jobs/study";
+import { assembleComparison, planTasks, type Study, type Task } from "../jobs/study";
+import type { Shard } from "../program/flags";
 import { factories, findMethod } from "../registry";
 import { openReport } from "../report/page";
-import { publish } from "../results";
+import { reportComparison } from "../results";
 import { configureAll, parseSetting } from "../settings";
-import { openSubject, type Subject } from "../subject";
 import { note, printJson } from "../terminal/output";
 import { withProgress } from "../terminal/progress";
+import { openTrainingSet, type TrainingSet } from "../training-set";
 
-interface Options extends TableOptions, Venue {
+interface Options extends TableOptions, RunOptions {
   methods?: string;
   reference?: string;
   splits?: number;
   unfamiliar?: string;
   seed: number;
   set?: string[];
-  shard?: { index: number; count: number };
+  shard?: Shard;
   out: string;
   json?: boolean;
 }
 
 /** One or two of each family, so that a first comparison takes a minute or two. */
-const USUAL = "map,ensemble,mfvi,fsvi,gfsvi,laplace,gp,sghmc";
+const DEFAULT_METHODS = "map,ensemble,mfvi,fsvi,gfsvi,laplace,gp,sghmc";
 
-function chooseMethods({ methods, reference }: Options, subject: Subject): MethodFactory[] {
-  const task = subject.classes ? "classification" : "regression";
-  const suits = ({ definition }: MethodFactory) => definition.tasks.includes(task);
-  const named = (names: string) => names.split(",").map((name) => findMethod(name.trim()));
-  const listed =
-    methods === "all"
-      ? factories.filter(suits)
-      : methods === undefined
-        ? named(USUAL).filter(suits)
-        : named(methods);
-  const chosen = [
-    ...new Set(reference === undefined ? listed : [...listed, findMethod(reference)]),
-  ];
-  const unsuited = chosen.find((factory) => !suits(factory));
+const findMethods = (names: string) => names.split(",").map((name) => findMethod(name.trim()));
+
+/** The methods of --methods and --reference. Naming one that does not support the task is an error. */
+function chooseMethods(
+  { methods, reference }: Options,
+  task: Study["about"]["task"],
+): MethodFactory[] {
+  const supportsTask = ({ definition }: MethodFactory) => definition.tasks.includes(task);
+  let listed: MethodFactory[];
+  if (methods === undefined) listed = findMethods(DEFAULT_METHODS).filter(supportsTask);
+  else if (methods === "all") listed = factories.filter(supportsTask);
+  else listed = findMethods(methods);
+  if (reference !== undefined) listed.push(findMethod(reference));
+
+  const unsuited = listed.find((factory) => !supportsTask(factory));
   if (unsuited)
     throw new DataError(`${unsuited.definition.name} does not do ${task}. See \`fsvi methods\`.`);
-  return chosen;
+  return [...new Set(listed)];
 }
 
-async function splitsOf(subject: Subject, splits: number, options: Options): Promise<SplitData[]> {
-  const parts: SplitData[] = [];
-  for (const split of standardSplits(subject.rows, { splits, seed: options.seed })) {
-    const part = subject.split(split);
-    const { unfamiliar } = options;
-    parts.push({
-      ...part,
-      unfamiliar:
-        unfamiliar === undefined ? undefined : await openInputs(part, unfamiliar, options),
-    });
+/** Each split encodes the out-of-distribution inputs with its own encoder. */
+async function prepareSplits(
+  trainingSet: TrainingSet,
+  count: number,
+  options: Options,
+): Promise<SplitData[]> {
+  const splits: SplitData[] = [];
+  for (const rows of standardSplits(trainingSet.rows, { splits: count, seed: options.seed })) {
+    const split = trainingSet.split(rows);
+    const unfamiliar =
+      options.unfamiliar === undefined
+        ? undefined
+        : await openInputs(split, options.unfamiliar, options);
+    splits.push({ ...split, unfamiliar });
   }
-  return parts;
+  return splits;
+}
+
+/** Runs one shard's share of the fits, and stores what `fsvi merge` needs to write the report. */
+async function runShard(
+  shard: Shard,
+  study: Study,
+  tasks: readonly Task[],
+  firstSplit: SplitData,
+  options: Options,
+): Promise<void> {
+  const { out } = options;
+  await writeAtomically(jobsPath(out, `split-${study.example}.safetensors`), packSplit(firstSplit));
+  await writeStored(jobsPath(out, "comparison.json"), "fsvi-comparison", study);
+  const shardTasks = tasks.filter((_, i) => i % shard.count === shard.index - 1);
+  const outcomes = await withProgress((show) => runTasks(shardTasks, options, show));
+  const failed = [...outcomes.values()].filter((outcome) => "failure" in outcome).length;
+  if (options.json)
+    return printJson({ ...shard, fits: shardTasks.length, failed, total: tasks.length });
+  console.log(
+    `Shard ${shard.index} of ${shard.count} has its ${shardTasks.length} of ${tasks.length} fits, of which ${failed} failed. Join the shards with \`fsvi merge\`.`,
+  );
 }
 
 export async function run(data: string, options: Options): Promise<void> {
-  const subject = await openSubject(data, options);
-  const {
-    seed,
-    unfamiliar,
-    shard,
-    out,
-    splits = subject.layout && !options.reference ? 5 : 1,
-  } = options;
+  const trainingSet = await openTrainingSet(data, options);
+  const { seed, unfamiliar, shard, out } = options;
+  const defaultSplits = trainingSet.layout && !options.reference ? 5 : 1;
+  const splitCount = options.splits ?? defaultSplits;
+  const task = trainingSet.classes ? "classification" : "regression";
   const methods = configureAll(
-    chooseMethods(options, subject),
+    chooseMethods(options, task),
     (options.set ?? []).map(parseSetting),
-    { images: !subject.layout },
+    { images: !trainingSet.layout },
   );
   const writeReport = await openReport(out);
-  note(`${subject.source}: ${subject.description}.`, ...subject.columns, ...subject.notes);
+  note(
+    `${trainingSet.source}: ${trainingSet.description}.`,
+    ...trainingSet.columns,
+    ...trainingSet.notes,
+  );
 
-  const parts = await splitsOf(subject, splits, options);
+  const splits = await prepareSplits(trainingSet, splitCount, options);
   const reference = methods.find(({ name }) => name === options.reference);
-  const { tasks, ...jobs } = tasksFor(methods, parts, { seed, reference });
-  const task = subject.classes ? "classification" : "regression";
+  const { tasks, ...jobs } = planTasks(methods, splits, { seed, reference });
   const study: Study = {
     about: {
-      data: subject.source,
-      target: subject.layout?.target.name,
+      data: trainingSet.source,
+      target: trainingSet.layout?.target.name,
       unfamiliar,
       task,
-      splits,
+      splits: splitCount,
       seed,
     },
-    description: subject.description,
-    notes: [...subject.notes],
+    description: trainingSet.description,
+    notes: [...trainingSet.notes],
     ...jobs,
   };
-  const [example] = parts.splice(0);
+  // The jobs hold packed copies of the splits, so emptying the list frees all but the first.
+  const [firstSplit] = splits.splice(0);
+  if (shard) return runShard(shard, study, tasks, firstSplit, options);
 
-  if (shard) {
-    await writeAtomically(jobsPath(out, `split-${study.example}.safetensors`), packSplit(example));
-    await writeStored(jobsPath(out, "comparison.json"), "fsvi-comparison", study);
-  }
-  const mine = shard ? tasks.filter((_, i) => i % shard.count === shard.index - 1) : tasks;
-  const outcomes = await withProgress((show) => runTasks(mine, options, show));
-  if (shard) {
-    const failed = [...outcomes.values()].filter((outcome) => "failure" in outcome).length;
-    if (options.json) printJson({ ...shard, fits: mine.length, failed, total: tasks.length });
-    else
-      console.log(
-        `Shard ${shard.index} of ${shard.count} has its ${mine.length} of ${tasks.length} fits, of which ${failed} failed. Join the shards with \`fsvi merge\`.`,
-      );
-    return;
-  }
-
-  const comparison = comparisonOf(study, outcomes, example);
-  await publish(study, comparison, writeReport, options.json);
-  // A default method may rightly refuse a large table. One that was asked for has let the user down.
-  if ((options.methods ?? "all") !== "all" && comparison.failures.length > 0) process.exitCode = 1;
+  const outcomes = await withProgress((show) => runTasks(tasks, options, show));
+  const comparison = assembleComparison(study, outcomes, firstSplit);
+  await reportComparison(study, comparison, writeReport, options.json);
+  // A default method may rightly refuse a large table, so only the failure of a named one is an error.
+  const wereNamed = options.methods !== undefined && options.methods !== "all";
+  if (wereNamed && comparison.failures.length > 0) process.exitCode = 1;
 }

@@ -2,20 +2,20 @@ import type { TaskSequence } from "@fsvi/bench";
 import { FsviError } from "@fsvi/tensor-core";
 import { findLearner, learners } from "../registry";
 import { openReport } from "../report/page";
-import { sequenceSection } from "../report/sequence";
+import { renderSequence } from "../report/sequence";
 import {
-  matrixTable,
+  evaluateLearner,
+  type LearnerSummary,
   openSequence,
-  type SequenceChoice,
-  type Standing,
-  standingOf,
-  standingsTable,
+  type SequenceOptions,
+  tabulateLearners,
+  tabulateTaskScores,
 } from "../sequences";
 import { configureAll, parseSetting } from "../settings";
 import { note, printJson, printTable } from "../terminal/output";
 import { withProgress } from "../terminal/progress";
 
-interface Options extends SequenceChoice {
+interface Options extends SequenceOptions {
   methods?: string;
   runs?: number;
   seed: number;
@@ -24,47 +24,49 @@ interface Options extends SequenceChoice {
   json?: boolean;
 }
 
-const USUAL = "s-fsvi,sfr,replay,finetune";
+const DEFAULT_LEARNERS = "s-fsvi,sfr,replay,finetune";
 
 export async function run(name: string, options: Options): Promise<void> {
-  const { methods = USUAL, seed } = options;
+  const { methods = DEFAULT_LEARNERS, seed } = options;
   const chosen =
     methods === "all"
       ? learners
-      : [...new Set(methods.split(",").map((own) => findLearner(own.trim())))];
-  const sequenceAt = await openSequence(name, options);
-  const sequences: TaskSequence[] = [await sequenceAt(seed)];
+      : [...new Set(methods.split(",").map((learnerName) => findLearner(learnerName.trim())))];
+  const buildSequence = await openSequence(name, options);
+  const sequences: TaskSequence[] = [await buildSequence(seed)];
   const images = sequences[0].tasks[0].test().x.rank > 2;
   const { runs = images ? 1 : 3 } = options;
   const configured = configureAll(chosen, (options.set ?? []).map(parseSetting), { images });
   const writeReport = await openReport(options.out);
-  for (let i = 1; i < runs; i++) sequences.push(await sequenceAt(seed + i));
+  for (let i = 1; i < runs; i++) sequences.push(await buildSequence(seed + i));
 
-  const [standings, failures]: [Standing[], { method: string; error: FsviError }[]] = [[], []];
+  const summaries: LearnerSummary[] = [];
+  const failures: { method: string; error: FsviError }[] = [];
   await withProgress(async (show) => {
     for (const learner of configured) {
       try {
-        standings.push(await standingOf(learner, sequences, seed, show));
+        summaries.push(await evaluateLearner(learner, sequences, seed, show));
       } catch (error) {
         if (!(error instanceof FsviError)) throw error;
         failures.push({ method: learner.name, error });
       }
     }
   });
-  if (standings.length === 0) throw failures[0].error;
+  if (summaries.length === 0) throw failures[0].error;
   const notes = failures.map(({ method, error }) => `${method} failed: ${error.message}`);
   note(...notes);
 
   const sequence = sequences[0];
-  const { metric } = standings[0].example;
-  standings.sort((a, b) => (a.final.mean - b.final.mean) * (metric === "accuracy" ? -1 : 1));
+  const { metric } = summaries[0].example;
+  const bestFirst = metric === "accuracy" ? -1 : 1;
+  summaries.sort((a, b) => (a.final.mean - b.final.mean) * bestFirst);
   const results = {
     sequence: name,
     tasks: sequence.tasks.map((task) => task.name),
     heads: sequence.heads,
     runs,
     seed,
-    results: standings.map(({ method, final, backward, forward, matrix, storedRows, seconds }) => ({
+    results: summaries.map(({ method, final, backward, forward, matrix, storedRows, seconds }) => ({
       method,
       [metric]: final,
       backwardTransfer: backward,
@@ -81,12 +83,12 @@ export async function run(name: string, options: Options): Promise<void> {
   };
   if (options.json) printJson(results);
   else {
-    for (const standing of standings) {
-      printTable(matrixTable(standing, sequence), 1);
+    for (const summary of summaries) {
+      printTable(tabulateTaskScores(summary, sequence), 1);
       console.log();
     }
-    printTable(standingsTable(standings), 1);
+    printTable(tabulateLearners(summaries), 1);
   }
-  await writeReport(results, [sequenceSection(name, sequence, standings, { runs, notes })]);
+  await writeReport(results, [renderSequence(name, sequence, summaries, { runs, notes })]);
   if (failures.length > 0) process.exitCode = 1;
 }

@@ -2,20 +2,20 @@ import { join } from "node:path";
 import { inferLayout, standardSplits } from "@fsvi/bench";
 import { writeAtomically } from "@fsvi/bench/internal";
 import { deviceInfo } from "@fsvi/tensor-core";
-import { bundled, loadNamed } from "../data";
+import { bundled, loadNamedTable } from "../data";
 import { forecastCo2 } from "../experiments/co2";
 import { runTasks } from "../jobs/run";
-import { comparisonOf, tasksFor } from "../jobs/study";
-import { usualWorkers } from "../jobs/threads";
-import { caveats, comparisonJson, entryJson, leaderboard } from "../leaderboard";
+import { assembleComparison, planTasks } from "../jobs/study";
+import { defaultWorkerCount } from "../jobs/threads";
+import { comparisonToJson, entryToJson, listCaveats, tabulateLeaderboard } from "../leaderboard";
 import { findMethod } from "../registry";
-import { comparisonSection } from "../report/comparison";
-import { forecastFigure, forecastSection } from "../report/forecast";
+import { renderComparison } from "../report/comparison";
+import { plotForecasts, renderForecasts } from "../report/forecast";
 import { openReport } from "../report/page";
 import { configureAll, parseSetting } from "../settings";
-import { tableSubject } from "../subject";
 import { note, printJson, printTable } from "../terminal/output";
 import { withProgress } from "../terminal/progress";
+import { tableTrainingSet } from "../training-set";
 
 const METHODS = ["gp", "gfsvi", "fsvi", "mfvi", "ensemble", "map"];
 const SPLITS = 3;
@@ -32,55 +32,57 @@ const QUICK_SETTINGS = [
   "prior.optimizeRows=100",
 ];
 
-export async function run(options: {
+interface Options {
   quick?: boolean;
   seed: number;
   out: string;
   json?: boolean;
-}): Promise<void> {
+}
+
+export async function run(options: Options): Promise<void> {
   const { seed } = options;
   const quick = options.quick ?? deviceInfo().device === "js";
   const writeReport = await openReport(options.out);
 
-  const subject = tableSubject(inferLayout(await loadNamed("penguins")));
+  const trainingSet = tableTrainingSet(inferLayout(await loadNamedTable("penguins")));
   const methods = configureAll(
     METHODS.map(findMethod),
     (quick ? QUICK_SETTINGS : SETTINGS).map(parseSetting),
   );
-  const splits = standardSplits(subject.rows, { splits: SPLITS, seed }).map(subject.split);
-  const { tasks, ...study } = tasksFor(methods, splits, { seed });
+  const splits = standardSplits(trainingSet.rows, { splits: SPLITS, seed }).map(trainingSet.split);
+  const { tasks, ...study } = planTasks(methods, splits, { seed });
   // The forecast keeps this thread busy, and the comparison has the others.
   const [outcomes, co2] = await Promise.all([
-    runTasks(tasks, { workers: Math.max(usualWorkers() - 1, 1) }),
+    runTasks(tasks, { workers: Math.max(defaultWorkerCount() - 1, 1) }),
     withProgress((show) => forecastCo2({ quick, seed, show })),
   ]);
-  const penguins = comparisonOf(study, outcomes, splits[0]);
-  note(...caveats(penguins));
+  const penguins = assembleComparison(study, outcomes, splits[0]);
+  note(...listCaveats(penguins));
 
   const results = {
     quick,
     seed,
     data: "penguins",
-    ...comparisonJson(penguins),
-    co2: co2.forecasts.map(entryJson),
+    ...comparisonToJson(penguins),
+    co2: co2.forecasts.map(entryToJson),
   };
   if (options.json) {
     printJson(results);
   } else {
     if (quick) console.log("A quick run with brief training, so the figures are rough.");
     console.log(
-      `\nPenguins: ${subject.description}. Means over ${SPLITS} splits; lower NLL is better.\n`,
+      `\nPenguins: ${trainingSet.description}. Means over ${SPLITS} splits; lower NLL is better.\n`,
     );
-    printTable(leaderboard(penguins.results), 1);
+    printTable(tabulateLeaderboard(penguins.results), 1);
     console.log(
       `\nMauna Loa CO2, in ppm: trained up to ${co2.cutoff}, and scored on the ${co2.heldOut.length} months since.\n`,
     );
-    printTable(leaderboard(co2.forecasts), 1);
+    printTable(tabulateLeaderboard(co2.forecasts), 1);
     console.log();
   }
-  await writeAtomically(join(options.out, "co2.svg"), forecastFigure(co2).markup);
+  await writeAtomically(join(options.out, "co2.svg"), plotForecasts(co2).markup);
   await writeReport(results, [
-    forecastSection(co2, quick),
-    comparisonSection(subject, penguins, { splits: SPLITS, credit: bundled.penguins.credit }),
+    renderForecasts(co2, quick),
+    renderComparison(trainingSet, penguins, { splits: SPLITS, credit: bundled.penguins.credit }),
   ]);
 }

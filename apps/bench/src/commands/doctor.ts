@@ -1,11 +1,11 @@
 import { deviceInfo } from "@fsvi/tensor-core";
-import { machine } from "../machine";
+import { describeMachine } from "../machine";
 import { printJson, printTable } from "../terminal/output";
 
 export function run({ json }: { json?: boolean }): void {
   const info = deviceInfo();
-  if (json) return printJson({ ...machine(), ...info });
-  const { cpu, cores, platform, node } = machine();
+  if (json) return printJson({ ...describeMachine(), ...info });
+  const { cpu, cores, platform, node } = describeMachine();
   printTable([
     ["device", info.backend ? `${info.device}, on its ${info.backend} backend` : info.device],
     ["GPU", info.gpu ? "in use for float32 work" : "not in use"],

@@ -5,21 +5,22 @@ import {
   type Learner,
   type Method,
   OptionError,
+  type Posterior,
   type TrainedNetwork,
 } from "@fsvi/model";
 import { startProfile } from "@fsvi/tensor-core";
-import { calibrationSplit } from "../calibration";
+import { splitForCalibration } from "../calibration";
 import type { TableOptions } from "../data";
 import { isImages } from "../images";
-import { checkOut, posteriorOf, readModel, writeModel } from "../model-file";
+import { checkOutputPath, getPosterior, readModel, writeModel } from "../model-file";
 import { findLearner, findMethod } from "../registry";
-import { configure, parseSetting, type Setting } from "../settings";
-import { openSubject, type Subject, tableSubject } from "../subject";
+import { configure, type Factory, parseSetting, type Setting } from "../settings";
 import { note, printTable } from "../terminal/output";
 import { printProfile } from "../terminal/profile";
 import { withProgress } from "../terminal/progress";
 import { printStack } from "../terminal/stack";
 import { readTfjsModel } from "../tfjs-model";
+import { openTrainingSet, tableTrainingSet, type TrainingSet } from "../training-set";
 
 interface Options extends TableOptions {
   out: string;
@@ -36,85 +37,114 @@ interface Options extends TableOptions {
   profile?: boolean;
 }
 
-/** A table of numbered classes gets one for each of a trained network's outputs, even if it lacks some. */
-function withAllClasses(subject: Subject, { architecture }: TrainedNetwork): Subject {
-  const { layout } = subject;
+/**
+ * Gives a table with numbered classes one class for each output of the trained network, even if its
+ * rows lack some.
+ */
+function withAllClasses(trainingSet: TrainingSet, { architecture }: TrainedNetwork): TrainingSet {
+  const { layout } = trainingSet;
   const classes = Array.from({ length: Math.max(architecture.outputs, 2) }, (_, i) => String(i));
-  if (!layout?.target.classes?.every((label) => classes.includes(label))) return subject;
-  return tableSubject({ ...layout, target: { ...layout.target, classes } });
+  if (!layout?.target.classes?.every((label) => classes.includes(label))) return trainingSet;
+  return tableTrainingSet({ ...layout, target: { ...layout.target, classes } });
 }
 
 const isAuto = (model: object): model is AutoDetails => "plan" in model;
 
 /** --budget and --plan are settings of auto. */
-async function autoSettings({ budget, plan }: Options, method: string): Promise<Setting[]> {
-  if (method !== "auto" && (budget ?? plan) !== undefined)
-    throw new OptionError(
-      `--${budget === undefined ? "plan" : "budget"} is for auto, and the method is ${method}.`,
-    );
-  if (plan === undefined) return budget === undefined ? [] : [{ path: ["budget"], value: budget }];
+async function readAutoSettings({ budget, plan }: Options, method: string): Promise<Setting[]> {
+  if (budget === undefined && plan === undefined) return [];
+  if (method !== "auto") {
+    const flag = budget === undefined ? "--plan" : "--budget";
+    throw new OptionError(`${flag} is for auto, and the method is ${method}.`);
+  }
+  if (plan === undefined) return [{ path: ["budget"], value: budget }];
   const { model } = await readModel(plan);
   if (isAuto(model)) return [{ path: ["plan"], value: model.plan }];
   throw new OptionError(`--plan takes a model of auto, and ${plan} is not one.`);
 }
 
-export async function run(data: string, options: Options): Promise<void> {
-  const from = options.from === undefined ? undefined : await readTfjsModel(options.from);
-  const trained = from?.network;
-  const images = isImages(data) || (trained?.architecture.inputShape.length ?? 1) > 1;
-  const { learner, head, seed } = options;
-  if (head !== undefined && learner === undefined) throw new OptionError("--head needs --learner.");
+function checkDependentFlags(options: Options): void {
+  if (options.head !== undefined && options.learner === undefined)
+    throw new OptionError("--head needs --learner.");
   if (options.calibrationShare !== undefined && !options.conformal)
     throw new OptionError("--calibration-share needs --conformal.");
-  const factory =
-    learner === undefined
-      ? findMethod(options.method ?? (trained ? "laplace" : "auto"))
-      : findLearner(learner);
+}
+
+function chooseFactory(
+  { learner, method }: Options,
+  trained?: TrainedNetwork,
+): Factory<Method | Learner> {
+  if (learner !== undefined) return findLearner(learner);
+  return findMethod(method ?? (trained ? "laplace" : "auto"));
+}
+
+/** The rows of the summary that say how the training went. */
+function describeTraining(
+  { steps, validation, jitter }: Posterior["diagnostics"],
+  seconds: number,
+): string[][] {
+  const rows = [["training", `${steps} steps in ${seconds.toFixed(1)} s`]];
+  if (validation)
+    rows.push([
+      "kept",
+      `step ${validation.bestStep}, the best on ${validation.rows} held-out rows`,
+    ]);
+  if (jitter) rows.push(["jitter", jitter.toPrecision(2)]);
+  return rows;
+}
+
+export async function run(data: string, options: Options): Promise<void> {
+  const imported = options.from === undefined ? undefined : await readTfjsModel(options.from);
+  const trained = imported?.network;
+  const networkTakesImages = trained !== undefined && trained.architecture.inputShape.length > 1;
+  const images = isImages(data) || networkTakesImages;
+  const { head, seed } = options;
+  checkDependentFlags(options);
+  const factory = chooseFactory(options, trained);
   const settings = [
-    ...(await autoSettings(options, factory.definition.name)),
+    ...(await readAutoSettings(options, factory.definition.name)),
     ...(options.set ?? []).map(parseSetting),
   ];
   const method = configure<Method | Learner>(factory, settings, { images, trained });
-  const task = options.task ?? (trained?.finalActivation && "classification");
-  const opened = await openSubject(data, { ...options, task });
-  const subject = trained ? withAllClasses(opened, trained) : opened;
-  await checkOut(options.out, [data, ...(from?.files ?? [])]);
-  note(...subject.columns, ...subject.notes);
+  // A network that ends in a softmax or a sigmoid is a classifier.
+  const task = options.task ?? (trained?.finalActivation ? "classification" : undefined);
+  const original = await openTrainingSet(data, { ...options, task });
+  const trainingSet = trained ? withAllClasses(original, trained) : original;
+  await checkOutputPath(options.out, [data, ...(imported?.files ?? [])]);
+  note(...trainingSet.columns, ...trainingSet.notes);
 
   const split = options.conformal
-    ? calibrationSplit(subject, options.calibrationShare ?? 0.2, seed)
+    ? splitForCalibration(trainingSet, options.calibrationShare ?? 0.2, seed)
     : undefined;
   const { data: training, encoder } = split
     ? { data: split.train, encoder: split.encoder }
-    : subject.whole();
+    : trainingSet.encodeAll();
   const start = performance.now();
   const profile = options.profile ? startProfile() : undefined;
   const model = await withProgress(async (show) => {
-    const fitting: FitOptions = { seed, onProgress: (at) => show(method.name, at) };
+    const fitOptions: FitOptions = { seed, onProgress: (progress) => show(method.name, progress) };
     return "learn" in method
-      ? method.learn(training, { ...fitting, head })
-      : method.fit(training, fitting);
+      ? method.learn(training, { ...fitOptions, head })
+      : method.fit(training, fitOptions);
   });
   const seconds = (performance.now() - start) / 1000;
   const operations = profile?.stop();
-  const calibration = split && conformal(posteriorOf(model), split.test).calibration;
+  const calibration = split && conformal(getPosterior(model), split.test).calibration;
   await writeModel(options.out, { model, encoder, calibration });
 
-  const { steps, validation, jitter, warnings } = posteriorOf(model).diagnostics;
-  note(...warnings);
-  printTable([
+  const { diagnostics } = getPosterior(model);
+  note(...diagnostics.warnings);
+  const summary = [
     ["method", method.name],
-    ["data", subject.description],
-    ["training", `${steps} steps in ${seconds.toFixed(1)} s`],
-    ...(validation
-      ? [["kept", `step ${validation.bestStep}, the best on ${validation.rows} held-out rows`]]
-      : []),
-    ...(jitter ? [["jitter", jitter.toPrecision(2)]] : []),
-    ...(calibration
-      ? [["conformal", `calibrated on ${calibration.scores.length} rows that the fit did not see`]]
-      : []),
-    ["saved", options.out],
-  ]);
+    ["data", trainingSet.description],
+    ...describeTraining(diagnostics, seconds),
+  ];
+  if (calibration)
+    summary.push([
+      "conformal",
+      `calibrated on ${calibration.scores.length} rows that the fit did not see`,
+    ]);
+  printTable([...summary, ["saved", options.out]]);
   if (isAuto(model)) {
     console.log();
     printStack(model);

@@ -1,11 +1,17 @@
 import { printOptions, summarizeOptions } from "../options";
-import { factories, findLearner, findMethod, learners, packageOf } from "../registry";
+import { factories, findLearner, findMethod, findPackageName, learners } from "../registry";
 import type { Factory } from "../settings";
 import { printJson, printTable } from "../terminal/output";
 
-function describe(factory: Factory) {
+function describeMethod(factory: Factory) {
   const { name, tasks, summary } = factory.definition;
-  return { name, package: packageOf(factory), tasks, summary, options: summarizeOptions(factory) };
+  return {
+    name,
+    package: findPackageName(factory),
+    tasks,
+    summary,
+    options: summarizeOptions(factory),
+  };
 }
 
 export function run(
@@ -14,13 +20,13 @@ export function run(
 ): void {
   const { json } = options;
   if (name !== undefined) {
-    const method = describe(options.learners ? findLearner(name) : findMethod(name));
+    const method = describeMethod(options.learners ? findLearner(name) : findMethod(name));
     return json ? printJson(method) : printOptions(method);
   }
-  const all = (options.learners ? learners : factories).map(describe);
+  const all = (options.learners ? learners : factories).map(describeMethod);
   if (json) return printJson(all);
   printTable([
     ["method", "package", "tasks", "summary"],
-    ...all.map((m) => [m.name, m.package, m.tasks.join(", "), m.summary]),
+    ...all.map((method) => [method.name, method.package, method.tasks.join(", "), method.summary]),
   ]);
 }

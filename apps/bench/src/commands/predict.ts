@@ -8,46 +8,46 @@ import {
 } from "@fsvi/model";
 import type { TableOptions } from "../data";
 import { openInputs } from "../inputs";
-import { posteriorOf, readModel } from "../model-file";
+import { getPosterior, readModel } from "../model-file";
 
 type Cells = (string | number)[][];
 
-function regressionRows(
-  p: RegressionPredictive,
+function tabulateRegression(
+  predictive: RegressionPredictive,
   { lower, upper }: Record<"lower" | "upper", number[]>,
 ): Cells {
   return [
     ["mean", "std", "epistemic_std", "lower", "upper"],
-    ...p.mean.map((mean, i) => [
+    ...predictive.mean.map((mean, i) => [
       mean,
-      Math.sqrt(p.variance[i]),
-      Math.sqrt(p.epistemicVariance[i]),
+      Math.sqrt(predictive.variance[i]),
+      Math.sqrt(predictive.epistemicVariance[i]),
       lower[i],
       upper[i],
     ]),
   ];
 }
 
-function classRows(p: ClassPredictive, sets?: Label[][]): Cells {
+function tabulateClassification(predictive: ClassPredictive, sets?: Label[][]): Cells {
   return [
     [
       "label",
       "entropy",
       "mutual_information",
-      ...p.classes.map((label) => `p_${label}`),
+      ...predictive.classes.map((label) => `p_${label}`),
       ...(sets ? ["label_set"] : []),
     ],
-    ...p.label.map((label, i) => [
+    ...predictive.label.map((label, i) => [
       String(label),
-      p.entropy[i],
-      p.mutualInformation[i],
-      ...p.probabilities[i],
+      predictive.entropy[i],
+      predictive.mutualInformation[i],
+      ...predictive.probabilities[i],
       ...(sets ? [JSON.stringify(sets[i])] : []),
     ]),
   ];
 }
 
-/** So many rows are written at once, so that a large output is never one string. */
+/** Output is written in blocks of this many rows, so that it is never one huge string. */
 const BLOCK_ROWS = 10_000;
 
 export async function run(
@@ -57,22 +57,21 @@ export async function run(
 ): Promise<void> {
   const saved = await readModel(model);
   const { level, head } = options;
-  const posterior = posteriorOf(saved.model, head);
+  const posterior = getPosterior(saved.model, head);
   const { calibration } = saved;
   const x = await openInputs(saved, data, options);
   let rows: Cells;
   if (posterior.task === "classification") {
-    rows = classRows(
-      posterior.predict(x),
-      calibration && conformal(posterior, calibration).labelSets(x, level),
-    );
+    const predictive = posterior.predict(x);
+    const labelSets = calibration && conformal(posterior, calibration).labelSets(x, level);
+    rows = tabulateClassification(predictive, labelSets);
   } else {
-    const own = posterior as RegressionPosterior;
-    const p = own.predict(x);
-    rows = regressionRows(
-      p,
-      calibration ? conformal(own, calibration).interval(x, level) : p.interval(level),
-    );
+    const regressor = posterior as RegressionPosterior;
+    const predictive = regressor.predict(x);
+    const interval = calibration
+      ? conformal(regressor, calibration).interval(x, level)
+      : predictive.interval(level);
+    rows = tabulateRegression(predictive, interval);
   }
   for (let start = 0; start < rows.length; start += BLOCK_ROWS)
     process.stdout.write(formatCsv(rows.slice(start, start + BLOCK_ROWS)));

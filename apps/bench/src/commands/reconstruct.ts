@@ -1,16 +1,23 @@
 import { join } from "node:path";
 import { formatCsv } from "@fsvi/bench";
 import { writeAtomically } from "@fsvi/bench/internal";
-import { dropoutDip, type ImageOperator, linearizedDip, pixelProcess, radon } from "@fsvi/laplace";
+import {
+  dropoutDip,
+  type ImageOperator,
+  linearizedDip,
+  pixelProcess,
+  radon,
+  type Reconstruction,
+} from "@fsvi/laplace";
 import { DataError, OptionError } from "@fsvi/model";
 import { tensor } from "@fsvi/tensor-core";
 import { type Picture, readPng, toPng } from "../imaging/png";
-import { phantom, readSinogram, resized, simulate } from "../imaging/scan";
-import { coverageOf, psnr } from "../imaging/scores";
-import { checkOut } from "../model-file";
+import { makePhantom, readSinogram, resizePicture, simulateMeasurements } from "../imaging/scan";
+import { coverageCurve, psnr } from "../imaging/scores";
+import { checkOutputPath } from "../model-file";
 import { openReport } from "../report/page";
 import { extent } from "../report/plot";
-import { reconstructionSection } from "../report/reconstruction";
+import { renderReconstruction } from "../report/reconstruction";
 import { parseSetting, withSettings } from "../settings";
 import { note, printJson, printTable } from "../terminal/output";
 import { withProgress } from "../terminal/progress";
@@ -40,43 +47,41 @@ interface Scan {
   readonly truth?: Picture;
 }
 
-const ANGLES = 10;
+const DEFAULT_ANGLES = 10;
 const PHANTOM_SIZE = 28;
 const MAX_SIZE = 512;
 
-const shapeOf = (picture: Picture) => [picture.length, picture[0].length] as const;
+const getShape = (picture: Picture) => [picture.length, picture[0].length] as const;
 
-function simulated(
-  given: Picture | undefined,
-  { angles = ANGLES, size = PHANTOM_SIZE, spacing, noise, seed }: Options,
+function simulateScan(
+  image: Picture | undefined,
+  { angles = DEFAULT_ANGLES, size = PHANTOM_SIZE, spacing, noise, seed }: Options,
 ): Scan {
-  const truth = given ?? phantom(size);
+  const truth = image ?? makePhantom(size);
   if (!truth.some((row) => row.some(Boolean)))
     throw new DataError("The image is all black, so a scan of it measures nothing.");
-  const operator = radon({ imageShape: shapeOf(truth), angles, spacing });
-  return {
-    operator,
-    truth,
-    measurements: tensor(simulate(operator, truth, noise, seed).measurements).toArray(),
-  };
+  const operator = radon({ imageShape: getShape(truth), angles, spacing });
+  const { measurements } = simulateMeasurements(operator, truth, noise, seed);
+  return { operator, truth, measurements: tensor(measurements).toArray() };
 }
 
-async function measured(
+async function readScan(
   path: string,
   truth: Picture | undefined,
   { angles, size, spacing }: Options,
 ): Promise<Scan> {
   const measurements = await readSinogram(path);
-  const [views, detectors] = shapeOf(measurements);
+  const [views, detectors] = getShape(measurements);
   if ((angles ?? views) !== views)
     throw new DataError(
       `--angles is ${angles}, but ${path} has ${views} lines. It needs one for each angle.`,
     );
-  const side =
-    size ?? Math.max(Math.floor((spacing ? detectors * spacing : detectors - 1) / Math.SQRT2), 1);
+  // By default the image is the largest square whose diagonal the detector spans.
+  const detectorWidth = spacing ? detectors * spacing : detectors - 1;
+  const side = size ?? Math.max(Math.floor(detectorWidth / Math.SQRT2), 1);
   return {
     operator: radon({
-      imageShape: truth ? shapeOf(truth) : [side, side],
+      imageShape: truth ? getShape(truth) : [side, side],
       angles: views,
       detectors,
       spacing,
@@ -86,18 +91,50 @@ async function measured(
   };
 }
 
+/** The true image, resized to --size. */
+async function readImage(file: string, size?: number): Promise<Picture> {
+  const original = await readPng(file);
+  const picture = size ? resizePicture(original, size) : original;
+  if (Math.max(...getShape(picture)) > MAX_SIZE)
+    throw new DataError(
+      `${file} is over ${MAX_SIZE} pixels a side. Shrink it with --size, such as --size 64.`,
+    );
+  return picture;
+}
+
+type Scores = Record<"psnr" | "backProjectionPsnr" | "logDensity" | "coverage", number>;
+
+function scoreReconstruction(
+  reconstruction: Reconstruction,
+  backProjection: Picture,
+  truth: Picture,
+): Scores {
+  return {
+    psnr: psnr(reconstruction.image, truth),
+    backProjectionPsnr: psnr(backProjection, truth),
+    logDensity: reconstruction.logDensity(truth),
+    coverage: coverageCurve(reconstruction, truth)(0.9),
+  };
+}
+
+const tabulateScores = (scores: Scores) => [
+  [
+    "PSNR",
+    `${scores.psnr.toFixed(1)} dB, against ${scores.backProjectionPsnr.toFixed(1)} by back-projection`,
+  ],
+  ["log density", `${scores.logDensity.toFixed(2)} a pixel`],
+  ["90% coverage", scores.coverage.toFixed(3)],
+];
+
 export async function run(file: string | undefined, options: Options): Promise<void> {
   const { sinogram, size, method, seed, out } = options;
   if (size !== undefined && size > MAX_SIZE)
     throw new OptionError(`--size is at most ${MAX_SIZE}.`);
-  const picture = file === undefined ? undefined : await readPng(file);
-  const given = picture && size ? resized(picture, size) : picture;
-  if (given && Math.max(...shapeOf(given)) > MAX_SIZE)
-    throw new DataError(
-      `${file} is over ${MAX_SIZE} pixels a side. Shrink it with --size, such as --size 64.`,
-    );
+  const image = file === undefined ? undefined : await readImage(file, size);
   const { operator, measurements, truth } =
-    sinogram === undefined ? simulated(given, options) : await measured(sinogram, given, options);
+    sinogram === undefined
+      ? simulateScan(image, options)
+      : await readScan(sinogram, image, options);
   const names = [
     "reconstruction.png",
     "deviation.png",
@@ -106,32 +143,28 @@ export async function run(file: string | undefined, options: Options): Promise<v
     ...(sinogram === undefined ? ["sinogram.csv"] : []),
   ];
   const writeReport = await openReport(out);
-  for (const name of names) await checkOut(join(out, name), [file ?? [], sinogram ?? []].flat());
+  const inputFiles = [file, sinogram].filter((path) => path !== undefined);
+  for (const name of names) await checkOutputPath(join(out, name), inputFiles);
 
   const settings = withSettings({}, (options.set ?? []).map(parseSetting)) as never;
   const start = performance.now();
-  const found = await withProgress((show) =>
+  const reconstruction = await withProgress((show) =>
     METHODS[method]({ operator, measurements }, settings, {
       seed,
-      onProgress: (at) => show(`${method}, ${at.phase}`, at),
+      onProgress: (progress) => show(`${method}, ${progress.phase}`, progress),
     }),
   );
   const seconds = (performance.now() - start) / 1000;
   const backProjection = operator.invert(tensor(measurements)).toArray<number[][]>();
-  const scores = truth && {
-    psnr: psnr(found.image, truth),
-    backProjectionPsnr: psnr(backProjection, truth),
-    logDensity: found.logDensity(truth),
-    coverage: coverageOf(found, truth)(0.9),
-  };
+  const scores = truth && scoreReconstruction(reconstruction, backProjection, truth);
   const { imageShape, measurementShape } = operator;
-  const { warnings } = found.diagnostics;
+  const { warnings } = reconstruction.diagnostics;
   const results = {
     method,
     imageShape,
     angles: measurementShape[0],
     seed,
-    noiseDeviation: Math.sqrt(found.noiseVariance),
+    noiseDeviation: Math.sqrt(reconstruction.noiseVariance),
     ...scores,
     seconds,
     warnings,
@@ -143,16 +176,7 @@ export async function run(file: string | undefined, options: Options): Promise<v
       `${imageShape.join(" x ")} pixels from ${measurementShape[0]} angles of ${measurementShape[1]} rays`,
     ],
     ["noise deviation", results.noiseDeviation.toPrecision(3)],
-    ...(scores
-      ? [
-          [
-            "PSNR",
-            `${scores.psnr.toFixed(1)} dB, against ${scores.backProjectionPsnr.toFixed(1)} by back-projection`,
-          ],
-          ["log density", `${scores.logDensity.toFixed(2)} a pixel`],
-          ["90% coverage", scores.coverage.toFixed(3)],
-        ]
-      : []),
+    ...(scores ? tabulateScores(scores) : []),
     ["seconds", seconds.toFixed(1)],
   ];
   note(...warnings);
@@ -160,21 +184,12 @@ export async function run(file: string | undefined, options: Options): Promise<v
   else printTable(summary);
 
   const contents = [
-    toPng(found.image),
-    toPng(found.deviation, extent(found.deviation.flat())[1]),
-    ...[found.image, found.deviation, measurements].map(formatCsv),
+    toPng(reconstruction.image),
+    toPng(reconstruction.deviation, extent(reconstruction.deviation.flat())[1]),
+    ...[reconstruction.image, reconstruction.deviation, measurements].map(formatCsv),
   ];
   for (const [i, name] of names.entries()) await writeAtomically(join(out, name), contents[i]);
-  await writeReport(results, [
-    reconstructionSection(
-      {
-        title: sinogram ?? file ?? "A phantom",
-        summary,
-        sinogram: measurements,
-        backProjection,
-        truth,
-      },
-      found,
-    ),
-  ]);
+  const title = sinogram ?? file ?? "A phantom";
+  const scan = { title, summary, sinogram: measurements, backProjection, truth };
+  await writeReport(results, [renderReconstruction(scan, reconstruction)]);
 }

@@ -5,9 +5,9 @@ import { checkWritable, writeAtomically } from "@fsvi/bench/internal";
 import { OptionError } from "@fsvi/model";
 import { appPath } from "../assets";
 import { experiments } from "../experiments";
-import { type Figure, runExperiment } from "../experiments/experiment";
-import { machine } from "../machine";
-import { sideBySide } from "../report/panels";
+import { type Experiment, type Figure, runExperiment } from "../experiments/experiment";
+import { describeMachine } from "../machine";
+import { arrangePanels } from "../report/panels";
 import { note, printJson, printTable, toJson } from "../terminal/output";
 import { withProgress } from "../terminal/progress";
 
@@ -19,43 +19,56 @@ interface Options {
   json?: boolean;
 }
 
-function figureRows(figures: readonly Figure[]): string[][] {
-  const compared = figures.some(({ published }) => published);
-  const verdict = (reproduced?: boolean) =>
-    reproduced === undefined ? "" : reproduced ? "yes" : "no";
+function formatVerdict(reproduced?: boolean): string {
+  if (reproduced === undefined) return "";
+  return reproduced ? "yes" : "no";
+}
+
+function tabulateFigures(figures: readonly Figure[]): string[][] {
+  const hasPublished = figures.some(({ published }) => published);
+
   return [
-    ["data", "figure", "ours", ...(compared ? ["published", "reproduced"] : [])],
+    ["data", "figure", "ours", ...(hasPublished ? ["published", "reproduced"] : [])],
     ...figures.map(({ dataset, name, ours, published, reproduced }) => [
       dataset,
       name,
       formatEstimate(ours),
-      ...(compared ? [published ? formatEstimate(published) : "", verdict(reproduced)] : []),
+      ...(hasPublished
+        ? [published ? formatEstimate(published) : "", formatVerdict(reproduced)]
+        : []),
     ]),
   ];
 }
 
-function resultsFolder(): string {
+function defaultResultsFolder(): string {
   const manual = appPath("../docs/results");
   return existsSync(manual) ? manual : "fsvi-report";
+}
+
+function listExperiments(json?: boolean): void {
+  const all = experiments.map(({ id, title, source }) => ({ id, title, source }));
+  if (json) return printJson(all);
+  printTable([
+    ["id", "title", "source"],
+    ...all.map(({ id, title, source = "" }) => [id, title, source]),
+  ]);
+}
+
+function findExperiment(id: string | undefined): Experiment<object> {
+  const experiment = experiments.find((candidate) => candidate.id === id);
+  if (experiment) return experiment;
+  const problem = id === undefined ? "Name an experiment" : `There is no experiment "${id}"`;
+  const ids = experiments.map((candidate) => candidate.id);
+  throw new OptionError(`${problem}. There are: ${ids.join(", ")}.`);
 }
 
 export async function run(
   id: string | undefined,
   { list, quick = false, out, seed, json }: Options,
 ): Promise<void> {
-  if (list) {
-    const all = experiments.map(({ id, title, source }) => ({ id, title, source }));
-    return json
-      ? printJson(all)
-      : printTable([["id", "title", "source"], ...all.map((e) => [e.id, e.title, e.source ?? ""])]);
-  }
-  const experiment = experiments.find((candidate) => candidate.id === id);
-  if (!experiment) {
-    throw new OptionError(
-      `${id === undefined ? "Name an experiment" : `There is no experiment "${id}"`}. There are: ${experiments.map((e) => e.id).join(", ")}.`,
-    );
-  }
-  const path = join(out ?? resultsFolder(), `${id}.json`);
+  if (list) return listExperiments(json);
+  const experiment = findExperiment(id);
+  const path = join(out ?? defaultResultsFolder(), `${id}.json`);
   if (!quick) await checkWritable(path);
 
   const start = performance.now();
@@ -71,17 +84,17 @@ export async function run(
     protocol,
     command,
     seed,
-    machine: machine(),
+    machine: describeMachine(),
     seconds: Math.round((performance.now() - start) / 1000),
     figures,
     picture: panels.length > 0 && !quick ? `${id}.svg` : undefined,
   };
 
   if (json) printJson(result);
-  else printTable(figureRows(figures), 2);
+  else printTable(tabulateFigures(figures), 2);
   if (quick) return note("A quick run trains too briefly to be compared, and writes no file.");
   await writeAtomically(path, toJson(result));
   if (result.picture)
-    await writeAtomically(join(dirname(path), result.picture), sideBySide(panels).markup);
+    await writeAtomically(join(dirname(path), result.picture), arrangePanels(panels).markup);
   note(`Wrote ${path}${result.picture ? ` and ${result.picture}` : ""}.`);
 }

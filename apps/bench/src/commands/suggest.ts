@@ -1,10 +1,10 @@
 import { formatCsv, type Goal, suggest } from "@fsvi/bench";
-import type { RegressionPredictive } from "@fsvi/model";
-import { gather } from "@fsvi/tensor-core";
+import type { Posterior, RegressionPredictive } from "@fsvi/model";
+import { gather, type Tensor } from "@fsvi/tensor-core";
 import { openTable, type TableOptions } from "../data";
 import { isImages } from "../images";
 import { openInputs } from "../inputs";
-import { posteriorOf, readModel } from "../model-file";
+import { getPosterior, readModel } from "../model-file";
 
 interface Options extends TableOptions {
   goal: Goal;
@@ -13,41 +13,46 @@ interface Options extends TableOptions {
   head?: string;
 }
 
+type Column = [name: string, cells: (string | number)[]];
+
+/** The prediction at each row, and its uncertainty. */
+function predictColumns(posterior: Posterior, x: Tensor): Column[] {
+  if (posterior.task === "classification") {
+    const { label, entropy } = posterior.predict(x);
+    return [
+      ["label", label.map(String)],
+      ["entropy", entropy],
+    ];
+  }
+  const { mean, epistemicVariance } = posterior.predict(x) as RegressionPredictive;
+  return [
+    ["mean", mean],
+    ["epistemic_std", epistemicVariance.map(Math.sqrt)],
+  ];
+}
+
 export async function run(model: string, candidates: string, options: Options): Promise<void> {
   const { goal, count, seed, head } = options;
   const saved = await readModel(model);
-  const posterior = posteriorOf(saved.model, head);
+  const posterior = getPosterior(saved.model, head);
   const x = await openInputs(saved, candidates, options);
   const ranked = suggest(posterior, x, { goal, count, seed });
   const rows = ranked.map(({ row }) => row);
 
-  const p = posterior.predict(gather(x, rows));
-  const beliefs =
-    "label" in p
-      ? { label: p.label.map(String), entropy: p.entropy }
-      : {
-          mean: (p as RegressionPredictive).mean,
-          epistemic_std: (p as RegressionPredictive).epistemicVariance.map(Math.sqrt),
-        };
-  const table = isImages(candidates)
-    ? undefined
-    : (await openTable(candidates, options)).table.select(rows);
-  const own = {
-    row: rows.map((row) => row + 1),
-    information: ranked.map(({ score }) => score),
-    ...beliefs,
-  };
-  const columns = [
-    ...(Object.entries(own) as [string, (string | number)[]][]),
-    ...(table?.columns.map((name): [string, string[]] => [
-      Object.hasOwn(own, name) ? `input_${name}` : name,
-      table.cells(name),
-    ]) ?? []),
+  const columns: Column[] = [
+    ["row", rows.map((row) => row + 1)],
+    ["information", ranked.map(({ score }) => score)],
+    ...predictColumns(posterior, gather(x, rows)),
   ];
-  process.stdout.write(
-    formatCsv([
-      columns.map(([name]) => name),
-      ...rows.map((_, i) => columns.map(([, cells]) => cells[i])),
-    ]),
-  );
+  if (!isImages(candidates)) {
+    // The candidates' own cells follow, under a prefix where a name is taken.
+    const taken = new Set(columns.map(([name]) => name));
+    const { table } = await openTable(candidates, options);
+    const chosen = table.select(rows);
+    for (const name of chosen.columns)
+      columns.push([taken.has(name) ? `input_${name}` : name, chosen.cells(name)]);
+  }
+  const header = columns.map(([name]) => name);
+  const lines = rows.map((_, i) => columns.map(([, cells]) => cells[i]));
+  process.stdout.write(formatCsv([header, ...lines]));
 }

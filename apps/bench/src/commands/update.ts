@@ -5,9 +5,9 @@ import { openTable, type TableOptions } from "../data";
 import { isImages } from "../images";
 import { openLabelled } from "../inputs";
 import {
-  checkOut,
+  checkOutputPath,
+  getPosterior,
   isLearner,
-  posteriorOf,
   readModel,
   type SavedModel,
   writeModel,
@@ -21,57 +21,65 @@ interface Options extends TableOptions {
   seed: number;
 }
 
-function updaterOf(posterior: Posterior): (data: LabelledData) => Posterior {
+function bindUpdate(posterior: Posterior): (data: LabelledData) => Posterior {
   const { update } = posterior;
   if (update)
     return ({ x, y }) => (update as (data: object) => Posterior).call(posterior, { x, y });
   throw new OptionError(
-    `This model of ${posterior.method} cannot take new rows. Fit again with all of them, or start with \`fsvi fit --learner\`, or with laplace, sfr or (for numbers) gp.`,
+    `This model of ${posterior.method} cannot take new rows. Fit again with all of them, or start with \`fsvi fit --learner\`, or with laplace, sfr or (for regression) gp.`,
   );
 }
 
-/** Only a learner can take classes that it has not met. */
-async function grownEncoder(
+/** Adds the table's new classes to the encoder. Only a learner can take classes that it has not seen. */
+async function extendEncoder(
   { model, encoder }: SavedModel,
   data: string,
   options: Options,
 ): Promise<SavedModel["encoder"]> {
-  return encoder && isLearner(model) && !isImages(data)
-    ? withNewClasses(encoder, (await openTable(data, options)).table)
-    : encoder;
+  if (!encoder || !isLearner(model) || isImages(data)) return encoder;
+  const { table } = await openTable(data, options);
+  return withNewClasses(encoder, table);
 }
 
-function learn(learner: Learner, rows: LabelledData, { head, seed }: Options): Promise<Learner> {
-  // With no name it goes on with its only head, and with several it asks for one.
+function updateLearner(
+  learner: Learner,
+  rows: LabelledData,
+  { head, seed }: Options,
+): Promise<Learner> {
+  // Without --head, this throws if the learner has several heads to choose from.
   if (head === undefined) learner.posterior();
   const name = head ?? learner.heads[0];
   const data = learner.heads.includes(name)
     ? { ...rows, classes: undefined }
     : withOwnClasses(rows);
   return withProgress((show) =>
-    learner.learn(data, { head: name, seed, onProgress: (at) => show(learner.name, at) }),
+    learner.learn(data, {
+      head: name,
+      seed,
+      onProgress: (progress) => show(learner.name, progress),
+    }),
   );
 }
 
 export async function run(file: string, data: string, options: Options): Promise<void> {
   const saved = await readModel(file);
-  const { model: old, calibration } = saved;
+  const { model: previous, calibration } = saved;
   if (calibration)
     throw new OptionError(
       "New rows would void the guarantee of a model fitted with --conformal. Fit again with all of them.",
     );
-  const update = isLearner(old)
-    ? (rows: LabelledData) => learn(old, rows, options)
-    : updaterOf(posteriorOf(old, options.head));
-  const encoder = await grownEncoder(saved, data, options);
+  const update = isLearner(previous)
+    ? (rows: LabelledData) => updateLearner(previous, rows, options)
+    : bindUpdate(getPosterior(previous, options.head));
+  const encoder = await extendEncoder(saved, data, options);
   const rows = await openLabelled({ encoder }, data, "train", options);
-  await checkOut(options.out, [data]);
+  await checkOutputPath(options.out, [data]);
 
   const start = performance.now();
   const model = await update(rows);
   const seconds = (performance.now() - start) / 1000;
   await writeModel(options.out, { model, encoder });
-  note(...posteriorOf(model, options.head).diagnostics.warnings);
+  note(...getPosterior(model, options.head).diagnostics.warnings);
   printTable([
     ["method", isLearner(model) ? model.name : model.method],
     ["added", `${rows.y.length} rows in ${seconds.toFixed(1)} s`],

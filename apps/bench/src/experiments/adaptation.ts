@@ -13,27 +13,30 @@ const readPart = (part: string) =>
     findDataFile("usps", `${part}-labels-idx1-ubyte.gz`),
   );
 
-/** Odd against even, at some rows. */
-const parity = ({ x, y, task }: ImageData, rows = [...y.keys()]) => ({
+/** The given rows, labelled 1 for an odd digit and 0 for an even one. */
+const labelByParity = ({ x, y, task }: ImageData, rows = [...y.keys()]) => ({
   x: T.gather(x, rows),
   y: rows.map((row) => y[row] % 2),
   task,
 });
 
-const PRECISION = 5;
+const PRIOR_PRECISION = 5;
 const MEMORY_SHARE = 0.1;
 
 interface Change {
-  /** The digit that the old rows lack, and that the new ones lack. */
-  readonly without?: readonly [before?: number, after?: number];
+  /** A digit that the original network has not seen, and whose rows are added. */
+  readonly addedDigit?: number;
+  readonly removedDigit?: number;
+  /** The prior precision after the change. */
   readonly precision?: number;
+  /** The original network's hidden layers, if they differ from the adapted one's. */
   readonly hiddenBefore?: number[];
 }
 
 const CHANGES: Record<string, Change> = {
-  "add the 9s": { without: [9, undefined] },
-  "remove the 8s": { without: [undefined, 8] },
-  "double the weight decay": { precision: 2 * PRECISION },
+  "add the 9s": { addedDigit: 9 },
+  "remove the 8s": { removedDigit: 8 },
+  "double the weight decay": { precision: 2 * PRIOR_PRECISION },
   "two layers to one": { hiddenBefore: [100, 100] },
 };
 
@@ -48,11 +51,12 @@ export const uspsAdaptation: Experiment<{ train: ImageData; test: ImageData }> =
     new Array(3).fill({ train: await readPart("train"), test: await readPart("test") }),
   async measure({ train, test, dataset, quick, fit }) {
     const {
-      without: [lacked, removed] = [],
-      precision = PRECISION,
+      addedDigit,
+      removedDigit,
+      precision = PRIOR_PRECISION,
       hiddenBefore,
     } = CHANGES[dataset];
-    const rowsWhere = (keep: (digit: number) => boolean) =>
+    const findRows = (keep: (digit: number) => boolean) =>
       train.y.flatMap((digit, row) => (keep(digit) ? row : []));
     const network = mlp({ hidden: [100], activation: "relu" });
     const training = {
@@ -61,54 +65,60 @@ export const uspsAdaptation: Experiment<{ train: ImageData; test: ImageData }> =
       batchSize: 256,
       optimizer: adam({ learningRate: 0.005 }),
     };
-    const trained = (rows: number[], priorPrecision: number, own = network) =>
-      trainClassifier(parity(train, rows), { ...training, network: own, priorPrecision }, fit);
+    const trainOnRows = (rows: number[], priorPrecision: number, model = network) =>
+      trainClassifier(
+        labelByParity(train, rows),
+        { ...training, network: model, priorPrecision },
+        fit,
+      );
 
-    const old = await trained(
-      rowsWhere((digit) => digit !== lacked),
-      PRECISION,
+    const original = await trainOnRows(
+      findRows((digit) => digit !== addedDigit),
+      PRIOR_PRECISION,
       hiddenBefore && mlp({ hidden: hiddenBefore, activation: "relu" }),
     );
-    const logits = old.predict(train.x);
-    const kept = rowsWhere((digit) => digit !== lacked && digit !== removed);
+    const logits = original.predict(train.x);
+    const kept = findRows((digit) => digit !== addedDigit && digit !== removedDigit);
+    // The memory is the rows nearest to the decision boundary.
     const memory = kept
       .sort((a, b) => Math.abs(logits[a][0]) - Math.abs(logits[b][0]))
       .slice(0, MEMORY_SHARE * kept.length);
-    const added = rowsWhere((digit) => digit === lacked);
+    const addedRows = findRows((digit) => digit === addedDigit);
+    const removedRows = findRows((digit) => digit === removedDigit);
     const change: Partial<AdaptOptions> = {
-      ...(lacked !== undefined && { add: parity(train, added) }),
-      ...(removed !== undefined && {
-        remove: parity(
-          train,
-          rowsWhere((digit) => digit === removed),
-        ),
-      }),
-      ...(hiddenBefore && { network }),
+      add: addedDigit === undefined ? undefined : labelByParity(train, addedRows),
+      remove: removedDigit === undefined ? undefined : labelByParity(train, removedRows),
+      network: hiddenBefore ? network : undefined,
     };
     const networks: Record<string, TrainedNetwork> = {
-      unchanged: old,
-      retrained: await trained(
-        rowsWhere((digit) => digit !== removed),
+      unchanged: original,
+      retrained: await trainOnRows(
+        findRows((digit) => digit !== removedDigit),
         precision,
       ),
       "k-prior": await adapt(
-        old,
+        original,
         {
           ...training,
           ...change,
           inputs: T.gather(train.x, memory),
-          priorPrecision: PRECISION,
+          priorPrecision: PRIOR_PRECISION,
           newPriorPrecision: precision,
         },
         fit,
       ),
-      replay: await trained([...memory, ...added], precision),
+      replay: await trainOnRows([...memory, ...addedRows], precision),
     };
-    const { x, y } = parity(test);
-    const accuracy = (own: TrainedNetwork) =>
-      100 * average(own.predict(x).map(([logit], i) => Number(Number(logit > 0) === y[i])));
+    const { x, y } = labelByParity(test);
+    const measureAccuracy = (classifier: TrainedNetwork) => {
+      const labels = classifier.predict(x).map(([logit]) => Number(logit > 0));
+      return 100 * average(labels.map((label, i) => Number(label === y[i])));
+    };
     return Object.fromEntries(
-      Object.entries(networks).map(([name, own]) => [`${name} accuracy, %`, accuracy(own)]),
+      Object.entries(networks).map(([name, classifier]) => [
+        `${name} accuracy, %`,
+        measureAccuracy(classifier),
+      ]),
     );
   },
 };

@@ -15,8 +15,8 @@ import {
   sum,
 } from "@fsvi/priors";
 import { gfsvi, mfvi } from "@fsvi/vi";
-import { loadNamed } from "../data";
-import type { Entry } from "../leaderboard";
+import { loadNamedTable } from "../data";
+import type { LeaderboardEntry } from "../leaderboard";
 import type { ShowProgress } from "../terminal/progress";
 
 export interface Reading {
@@ -24,7 +24,7 @@ export interface Reading {
   readonly ppm: number;
 }
 
-export interface Forecast extends Entry {
+export interface Forecast extends LeaderboardEntry {
   readonly posterior: RegressionPosterior;
 }
 
@@ -39,21 +39,22 @@ const CUTOFF = 2010;
 export const HORIZON = 2025;
 
 /** A network cannot learn sixty cycles from time alone, so every method also gets the season. */
-export const inputsAt = (year: number): number[] => [
+export const encodeYear = (year: number): number[] => [
   year,
   Math.sin(2 * Math.PI * year),
   Math.cos(2 * Math.PI * year),
 ];
 
-export const monthsBetween = (first: number, last: number): number[] =>
+/** The middle of each month from the start of one year to the start of another, as decimal years. */
+export const listMonths = (first: number, last: number): number[] =>
   Array.from({ length: 12 * (last - first) }, (_, i) => first + (i + 0.5) / 12);
 
 /**
- * In years and ppm². Emissions grow, so the trend is quadratic, and it may bend over decades by an
- * amount that fifty years cannot pin down: that part is stated and not fitted. It was chosen by its
- * forecasts of the three decades before the cutoff.
+ * A trend plus a season, in years and ppm². Emissions grow, so the trend is quadratic. It may bend over
+ * decades by an amount that fifty years cannot determine, so that term's hyperparameters are fixed.
+ * They were chosen by their forecasts of the three decades before the cutoff.
  */
-function trendAndSeason(): Kernel {
+function buildKernel(): Kernel {
   const time = { inputs: [0] };
   const trend = sum(constant(), linear(time), product(linear(time), linear(time)));
   const bends = matern52({
@@ -70,7 +71,7 @@ function trendAndSeason(): Kernel {
   return sum(trend, bends, weather, season);
 }
 
-function networkMethods(kernel: Kernel, quick: boolean): Method[] {
+function buildNetworkMethods(kernel: Kernel, quick: boolean): Method[] {
   // Rows held out at random would say nothing about forecasting.
   const shared = {
     network: mlp({ hidden: quick ? [12, 12] : [28, 28] }),
@@ -79,11 +80,12 @@ function networkMethods(kernel: Kernel, quick: boolean): Method[] {
   };
   // The prior only acts where there are context points, so they reach into the future. Fixed points
   // and one batch make the objective free of noise, which would drown the prior's weak pull.
-  const every = (gap: number, months: number[]) => months.filter((_, i) => i % gap === gap - 1);
+  const takeEvery = (stride: number, months: number[]) =>
+    months.filter((_, i) => i % stride === stride - 1);
   const points = [
-    ...every(quick ? 41 : 13, monthsBetween(1958, CUTOFF)),
-    ...every(quick ? 17 : 5, monthsBetween(CUTOFF, HORIZON)),
-  ].map(inputsAt);
+    ...takeEvery(quick ? 41 : 13, listMonths(1958, CUTOFF)),
+    ...takeEvery(quick ? 17 : 5, listMonths(CUTOFF, HORIZON)),
+  ].map(encodeYear);
   const functionSpace = gfsvi({
     ...shared,
     prior: gpPrior(kernel, { optimize: false }),
@@ -92,7 +94,7 @@ function networkMethods(kernel: Kernel, quick: boolean): Method[] {
     // At 1 the band is too narrow by a factor that depends on the seed. This keeps it near the GP's.
     klWeight: 25,
     batchSize: quick ? 128 : 1000,
-    // The noise is a hundredth of the data's spread, and the ridge must stay below it.
+    // The noise is a hundredth of the data's spread, and the regulariser γ must stay below it.
     gamma: 1e-8,
     initialVariance: quick ? 1e-6 : 1e-3,
     optimizer: adam({ learningRate: 0.02 }),
@@ -110,25 +112,25 @@ export async function forecastCo2({
   seed: number;
   show: ShowProgress;
 }): Promise<Co2Result> {
-  const table = await loadNamed("co2");
+  const table = await loadNamedTable("co2");
   const [years, levels] = table.columns.map((name) => table.cells(name).map(Number));
   const readings = years.map((year, i) => ({ year, ppm: levels[i] }));
   const training = readings.filter(({ year }) => year < CUTOFF);
   const heldOut = readings.filter(({ year }) => year >= CUTOFF);
-  const dataOf = (rows: readonly Reading[]) => ({
-    x: rows.map(({ year }) => inputsAt(year)),
+  const toData = (rows: readonly Reading[]) => ({
+    x: rows.map(({ year }) => encodeYear(year)),
     y: rows.map(({ ppm }) => ppm),
   });
 
   const forecasts: Forecast[] = [];
-  const forecast = async <Details extends object>(method: Method<Details>) => {
+  const runForecast = async <Details extends object>(method: Method<Details>) => {
     const start = performance.now();
-    const posterior = await method.fit(dataOf(training), {
+    const posterior = await method.fit(toData(training), {
       seed,
-      onProgress: (at) => show(`CO2, ${method.name}`, at),
+      onProgress: (progress) => show(`CO2, ${method.name}`, progress),
     });
     const seconds = (performance.now() - start) / 1000;
-    const { x, y } = dataOf(heldOut);
+    const { x, y } = toData(heldOut);
     const scores = Object.entries(regressionScores(posterior.predict(x), y));
     const metrics = Object.fromEntries(
       scores.map(([name, value]) => [name, estimate([value as number])]),
@@ -137,9 +139,10 @@ export async function forecastCo2({
     return posterior;
   };
 
-  const gp = await forecast(
-    exactGp({ kernel: trendAndSeason(), noiseVariance: 0.25, ...(quick && { optimizeRows: 120 }) }),
+  const optimizeRows = quick ? 120 : undefined;
+  const gp = await runForecast(
+    exactGp({ kernel: buildKernel(), noiseVariance: 0.25, optimizeRows }),
   );
-  for (const method of networkMethods(gp.kernels[0], quick)) await forecast(method);
+  for (const method of buildNetworkMethods(gp.kernels[0], quick)) await runForecast(method);
   return { cutoff: CUTOFF, training, heldOut, forecasts };
 }

@@ -21,33 +21,33 @@ import { randomKey } from "@fsvi/tensor-core";
 import { fbnn, fSvgd, mfvi } from "@fsvi/vi";
 import * as Plot from "@observablehq/plot";
 import { BLUE, GREY, ORANGE } from "../report/plot";
-import { type Experiment, publishedTable, tableSplits } from "./experiment";
+import { type Experiment, publishedTable, randomSplitLoader } from "./experiment";
 import { mushroomBandit, wheelBandit } from "./simulators/bandits";
 import { cartPole } from "./simulators/cart-pole";
-import { average, rowsOf, testing } from "./support";
+import { average, sliceRows } from "./support";
 
-const seeds = (count: number) => async () => Array.from({ length: count }, () => ({}));
+/** The `load` of an experiment that has no data, and is repeated over `count` seeds. */
+const emptyLoader = (count: number) => async () => Array.from({ length: count }, () => ({}));
 
 const BANDITS = ["mushroom", "wheel"];
 
-export const bandits: Experiment<object> = {
+export const thompsonBandits: Experiment<object> = {
   id: "bandits",
   title: "Thompson sampling",
   source: "Sun et al. (2019), table 4",
   protocol:
     "Cumulative regret over 2,000 rounds, as a percentage of the uniform policy's, in 5 trials where the paper has 10. Each network has one layer of 50 units and takes the action as an input. It is trained afresh for 500 steps whenever the rounds have grown by a quarter, where the paper goes on training every 50 rounds. mfvi stands for its Bayes by Backprop, and map is the greedy policy. fvimc has three short stages and a fixed step, since its chain diverged on a mushroom trial at the estimated one. On the wheel the noise variance is fixed at 1, which was tried on other seeds: with a learned noise, all but f-svgd settle on the safe action and score 120. Wang et al. (2019) give f-svgd 4.4 and 7.5, but over 50,000 rounds.",
   datasets: BANDITS,
-  load: seeds(5),
+  load: emptyLoader(5),
   published: publishedTable(BANDITS, "lower", {
     fbnn: [21.38, 7, 65.05, 20.1],
     mfvi: [24.41, 6.7, 72.37, 16.87],
   }),
   async measure({ dataset, quick, fit }) {
-    const [rounds, steps] = quick ? [25, 20] : [2000, 500];
-    const bandit = await (dataset === "wheel" ? wheelBandit : mushroomBandit)(
-      rounds,
-      fit.seed ?? 0,
-    );
+    const rounds = quick ? 25 : 2000;
+    const steps = quick ? 20 : 500;
+    const createBandit = dataset === "wheel" ? wheelBandit : mushroomBandit;
+    const bandit = await createBandit(rounds, fit.seed ?? 0);
     const network = mlp({ hidden: [50], activation: "relu" });
     const likelihood = gaussian(dataset === "wheel" ? { noiseVariance: 1 } : {});
     const shared = { network, likelihood, steps, validationFraction: 0 };
@@ -74,33 +74,31 @@ export const bandits: Experiment<object> = {
     for (const method of methods) {
       let round = 0;
       let regret = 0;
-      let uniform = 0;
-      for await (const { action } of thompsonSampling(method, bandit, {
-        ...fit,
-        rounds,
-        growth: quick ? 2 : 0.25,
-      })) {
-        const expected = bandit.expectedRewards(round++);
+      let uniformRegret = 0;
+      const growth = quick ? 2 : 0.25;
+      for await (const { action } of thompsonSampling(method, bandit, { ...fit, rounds, growth })) {
+        const expected = bandit.expectedRewards(round);
+        round++;
         regret += Math.max(...expected) - expected[action];
-        uniform += Math.max(...expected) - average(expected);
+        uniformRegret += Math.max(...expected) - average(expected);
       }
-      figures[method.name] = (100 * regret) / uniform;
+      figures[method.name] = (100 * regret) / uniformRegret;
     }
     return figures;
   },
 };
 
-/** Each with its least value. */
+/** Standard test functions, each with its global minimum. */
 const OBJECTIVES: Record<
   string,
-  { bounds: [number, number][]; least: number; f(x: readonly number[]): number }
+  { bounds: [number, number][]; minimum: number; f(x: readonly number[]): number }
 > = {
   branin: {
     bounds: [
       [-5, 10],
       [0, 15],
     ],
-    least: 5 / (4 * Math.PI),
+    minimum: 5 / (4 * Math.PI),
     f: ([a, b]) =>
       (b - (5.1 * a * a) / (4 * Math.PI ** 2) + (5 * a) / Math.PI - 6) ** 2 +
       10 * (1 - 1 / (8 * Math.PI)) * Math.cos(a) +
@@ -111,20 +109,20 @@ const OBJECTIVES: Record<
       [-2, 2],
       [-1, 1],
     ],
-    least: -1.0316284535,
+    minimum: -1.0316284535,
     f: ([a, b]) => (4 - 2.1 * a * a + a ** 4 / 3) * a * a + a * b + (4 * b * b - 4) * b * b,
   },
 };
 
-export const optimization: Experiment<object> = {
+export const bayesianOptimizationToys: Experiment<object> = {
   id: "bayesian-optimization",
   title: "Bayesian optimisation",
   protocol:
-    "The logarithm to base 10 of how far the best value is above the least, after 30 measurements of which the first 5 are random, over 5 seeds. The ensemble trains for 500 steps.",
+    "The logarithm to base 10 of how far the best value is above the global minimum, after 30 measurements of which the first 5 are random, over 5 seeds. The ensemble trains for 500 steps.",
   datasets: Object.keys(OBJECTIVES),
-  load: seeds(5),
+  load: emptyLoader(5),
   async measure({ dataset, quick, fit }) {
-    const { bounds, least, f } = OBJECTIVES[dataset];
+    const { bounds, minimum, f } = OBJECTIVES[dataset];
     const count = quick ? 7 : 30;
     const searches = {
       gp: bayesianOptimization(exactGp(), { ...fit, bounds }),
@@ -137,43 +135,42 @@ export const optimization: Experiment<object> = {
         const x = await search.ask();
         search.tell(x, f(x));
       }
-      figures[name] = Math.log10((search.best?.y as number) - least);
+      figures[name] = Math.log10((search.best?.y as number) - minimum);
     }
     return figures;
   },
 };
 
-export const active: Experiment = {
+export const activeLearningUci: Experiment = {
   id: "active-learning",
   title: "Active learning",
   protocol:
     "Test RMSE of gp on a fifth of the rows, over 5 splits. It starts from 30 rows and asks for 5 more in each of 16 rounds, beside a fit on as many random ones.",
   datasets: ["concrete", "energy", "yacht"],
-  load: tableSplits(testing(0.2, 5)),
+  load: randomSplitLoader(0.2, 5),
   async measure({ train, test, quick, fit }) {
-    const first = 30;
+    const initialRows = 30;
     const rounds = quick ? 1 : 16;
     const rowsPerRound = 5;
-    const start = rowsOf(train, 0, first);
-    const pool = rowsOf(train, first);
-    const rmse = (posterior: Posterior) =>
-      Math.sqrt(
-        average(
-          (posterior.predict(test.x) as RegressionPredictive).mean.map(
-            (mean, i) => (mean - Number(test.y[i])) ** 2,
-          ),
-        ),
-      );
+    const start = sliceRows(train, 0, initialRows);
+    const pool = sliceRows(train, initialRows);
+    const rmse = (posterior: Posterior) => {
+      const { mean } = posterior.predict(test.x) as RegressionPredictive;
+      return Math.sqrt(average(mean.map((value, i) => (value - Number(test.y[i])) ** 2)));
+    };
     const errors: number[] = [];
     const label = (rows: readonly number[]) => rows.map((row) => pool.y[row]);
-    for await (const { posterior } of activeLearning(
+    const stages = activeLearning(
       exactGp(),
       start,
       { x: pool.x, label },
       { ...fit, rounds, rowsPerRound },
-    ))
-      errors.push(rmse(posterior));
-    const random = await exactGp().fit(rowsOf(train, 0, first + rounds * rowsPerRound), fit);
+    );
+    for await (const { posterior } of stages) errors.push(rmse(posterior));
+    const random = await exactGp().fit(
+      sliceRows(train, 0, initialRows + rounds * rowsPerRound),
+      fit,
+    );
     return {
       "at the start": errors[0],
       "chosen rows": errors[rounds],
@@ -182,13 +179,13 @@ export const active: Experiment = {
   },
 };
 
-export const control: Experiment<object> = {
+export const cartPoleControl: Experiment<object> = {
   id: "sfr-cart-pole",
   title: "Swinging up a cart-pole by model-based control",
   protocol:
-    "After Scannell et al. (2024), who give only curves, on a simulator of our own. An episode is 5 s in 50 steps, each paying up to 1, and the first is random. The network has 64 tanh units and trains for 5,000 steps after each episode; sfr has 128 inducing points. The planner looks 15 steps ahead, in place of the paper's 5 and a learned value. The last figure plans with the simulator itself. 3 seeds.",
+    "After Scannell et al. (2024), who give only curves, on a simulator of our own. An episode is 5 s in 50 steps, each with a reward of up to 1, and the first is random. The network has 64 tanh units and trains for 5,000 steps after each episode; sfr has 128 inducing points. The planner looks 15 steps ahead, in place of the paper's 5 and a learned value. The last figure plans with the simulator itself. 3 seeds.",
   datasets: ["cart-pole"],
-  load: seeds(3),
+  load: emptyLoader(3),
   async measure({ quick, fit, draw }) {
     const episodes = quick ? 1 : 6;
     const seed = fit.seed ?? 0;
@@ -202,23 +199,24 @@ export const control: Experiment<object> = {
     const curves: { method: string; episode: number; reward: number }[] = [];
     for (const method of [sfr({ ...shared, inducingPoints: 128 }), map(shared)]) {
       const rewards: number[] = [];
-      for await (const { reward } of modelBasedControl(method, environment, {
-        ...fit,
-        ...planner,
-        episodes,
-      }))
-        rewards.push(reward);
+      const results = modelBasedControl(method, environment, { ...fit, ...planner, episodes });
+      for await (const { reward } of results) rewards.push(reward);
       figures["random actions"] = rewards[0];
       figures[`${method.name}, mean of the planned episodes`] = average(rewards.slice(1));
       figures[`${method.name}, last episode`] = rewards[episodes];
       curves.push(...rewards.map((reward, episode) => ({ method: method.name, episode, reward })));
     }
-    const exact = mppi(
+    const truePlanner = mppi(
       (states, actions) => states.map((state, i) => [...environment.step(state, actions[i])]),
       environment,
       planner,
     );
-    figures["true dynamics"] = runEpisode(environment, episodes, exact, randomKey(seed)).reward;
+    figures["true dynamics"] = runEpisode(
+      environment,
+      episodes,
+      truePlanner,
+      randomKey(seed),
+    ).reward;
     draw({
       title: "sfr (blue), map (orange), true dynamics",
       x: { label: "Episode", ticks: episodes },

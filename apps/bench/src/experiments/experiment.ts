@@ -5,23 +5,26 @@ import {
   type Split,
   type SplitData,
   splitData,
+  standardSplits,
 } from "@fsvi/bench";
 import type { FitOptions } from "@fsvi/model";
-import { loadNamed } from "../data";
+import { loadNamedTable } from "../data";
 import type { Panel } from "../report/panels";
 import type { ShowProgress } from "../terminal/progress";
 
 /** One run of an experiment. */
 export interface Run {
   readonly dataset: string;
+  /** Whether to train briefly, only to show that the experiment works. */
   readonly quick: boolean;
-  /** To pass to each fit. */
+  /** The seed and progress callback to pass to each fit. */
   readonly fit: FitOptions;
   /** Adds a panel to the experiment's picture. Only those of each data set's first run are kept. */
   draw(panel: Panel): void;
 }
 
-export type Attempt = SplitData & Run;
+/** A run on one split of a data set. */
+export type SplitRun = SplitData & Run;
 
 /** A measurement, repeated over the splits or seeds of some data sets. */
 export interface Experiment<Data = SplitData> {
@@ -43,9 +46,10 @@ export interface Experiment<Data = SplitData> {
     }
   >;
   /** The figures on one split. */
-  measure(attempt: Data & Run): Promise<Record<string, number>>;
+  measure(run: Data & Run): Promise<Record<string, number>>;
 }
 
+/** One measured number, beside the published one if there is one. */
 export interface Figure {
   readonly dataset: string;
   readonly name: string;
@@ -64,15 +68,33 @@ export function isReproduced(
   return shortfall <= 2 * Math.hypot(ours.se ?? 0, published.se ?? 0);
 }
 
-/** Loads a named table as the given splits of it. */
-export const tableSplits =
+/** Makes an experiment's `load`, which reads a named table and splits it by `splits`. */
+export const tableSplitLoader =
   (splits: (rows: number) => Split[]) =>
   async (dataset: string): Promise<SplitData[]> => {
-    const layout = inferLayout(await loadNamed(dataset));
+    const layout = inferLayout(await loadNamedTable(dataset));
     return splits(layout.table.rowCount).map((split) => splitData(layout, split));
   };
 
-/** Published figures that all have one direction, from rows of a mean and its standard error for each data set in turn. */
+/** Makes an experiment's `load` for the first `count` of the standard 90/10 splits. */
+export const standardSplitLoader = (count: number): Experiment["load"] =>
+  tableSplitLoader((rows) => standardSplits(rows, { splits: count }));
+
+/** Makes an experiment's `load` for `count` random splits that each test on a share of the rows. */
+export function randomSplitLoader(testShare: number, count: number): Experiment["load"] {
+  return tableSplitLoader((rows) =>
+    standardSplits(rows, { splits: count }).map((split) => {
+      const order = [...split.train, ...split.test];
+      const cut = Math.round((1 - testShare) * rows);
+      return { train: order.slice(0, cut), test: order.slice(cut) };
+    }),
+  );
+}
+
+/**
+ * Published figures that are all better in the same direction. Each row holds a mean and its
+ * standard error for each data set in turn. An error of 0 means that the paper gives none.
+ */
 export function publishedTable(
   datasets: readonly string[],
   better: "lower" | "higher",
@@ -85,40 +107,51 @@ export function publishedTable(
   );
 }
 
+/** Turns a row of means and standard deviations over `runs` runs into means and standard errors. */
+export const toStandardErrors = (row: readonly number[], runs: number): number[] =>
+  row.map((value, i) => (i % 2 ? value / Math.sqrt(runs) : value));
+
 const QUICK_SPLITS = 2;
 
+function findPublished(
+  experiment: Experiment<object>,
+  name: string,
+  dataset: string,
+): Estimate | undefined {
+  const values = experiment.published?.[name]?.values[dataset];
+  if (!values) return undefined;
+  const [mean, se] = values;
+  return { mean, se: se || null };
+}
+
+/** Measures every repetition on every data set, and compares the means with the published figures. */
 export async function runExperiment(
   experiment: Experiment<object>,
   { quick, seed, show }: { quick: boolean; seed: number; show: ShowProgress },
 ): Promise<{ figures: Figure[]; panels: Panel[] }> {
   // All are loaded first, so that a missing one is known before the long work.
   const loaded = await Promise.all(experiment.datasets.map(experiment.load));
-  const [figures, panels]: [Figure[], Panel[]] = [[], []];
+  const figures: Figure[] = [];
+  const panels: Panel[] = [];
   for (const [k, dataset] of experiment.datasets.entries()) {
-    const splits = loaded[k].slice(0, quick ? QUICK_SPLITS : undefined);
-    const measured: Record<string, number>[] = [];
+    const splits = quick ? loaded[k].slice(0, QUICK_SPLITS) : loaded[k];
+    const measurements: Record<string, number>[] = [];
     for (const [i, split] of splits.entries()) {
       const fit: FitOptions = {
         seed: seed + i,
-        onProgress: (at) => show(`${dataset}, run ${i + 1} of ${splits.length}`, at),
+        onProgress: (progress) => show(`${dataset}, run ${i + 1} of ${splits.length}`, progress),
       };
-      measured.push(
-        await experiment.measure({
-          ...split,
-          dataset,
-          quick,
-          fit,
-          draw: (panel) => i === 0 && panels.push(panel),
-        }),
-      );
+      const draw = (panel: Panel) => {
+        if (i === 0) panels.push(panel);
+      };
+      measurements.push(await experiment.measure({ ...split, dataset, quick, fit, draw }));
     }
-    for (const name of Object.keys(measured[0])) {
-      const ours = estimate(measured.map((one) => one[name]));
-      const paper = experiment.published?.[name];
-      const [mean, se] = paper?.values[dataset] ?? [];
-      const published = mean === undefined ? undefined : { mean, se: se || null };
+    for (const name of Object.keys(measurements[0])) {
+      const ours = estimate(measurements.map((measurement) => measurement[name]));
+      const published = findPublished(experiment, name, dataset);
+      const better = experiment.published?.[name]?.better;
       const reproduced =
-        paper && published && !quick ? isReproduced(ours, published, paper.better) : undefined;
+        published && better && !quick ? isReproduced(ours, published, better) : undefined;
       figures.push({ dataset, name, ours, published, reproduced });
     }
   }

@@ -8,12 +8,12 @@ import type { Experiment } from "./experiment";
 const SEEDS = 2;
 const STEPS = 7000;
 
-const published = (better: "lower" | "higher", mean: number, se: number) => ({
+const publishedFigure = (better: "lower" | "higher", mean: number, se: number) => ({
   better,
   values: { "fashion-mnist": [mean, se] as const },
 });
 
-function methods(steps: number): Record<string, Method> {
+function buildMethods(steps: number): Record<string, Method> {
   const shared = { network: smallCnn(), steps, validationFraction: 0 };
   return {
     fsvi: fsvi({ ...shared, klWeight: 300 }),
@@ -43,29 +43,29 @@ export const fsviFashion: Experiment = {
   datasets: ["fashion-mnist"],
   load: async (name) => new Array(SEEDS).fill(await loadImagePair(name)),
   published: {
-    "fsvi accuracy, %": published("higher", 93.13, 0.13),
-    "fsvi ECE": published("lower", 0.012, 0.002),
-    "fsvi AUROC against MNIST, %": published("higher", 96.23, 0.46),
-    "fsvi as printed accuracy, %": published("higher", 93.13, 0.13),
-    "fsvi as printed ECE": published("lower", 0.012, 0.002),
-    "fsvi as printed AUROC against MNIST, %": published("higher", 96.23, 0.46),
-    "map accuracy, %": published("higher", 91.73, 0.08),
-    "map ECE": published("lower", 0.037, 0.001),
-    "map AUROC against MNIST, %": published("higher", 87.0, 0.3),
+    "fsvi accuracy, %": publishedFigure("higher", 93.13, 0.13),
+    "fsvi ECE": publishedFigure("lower", 0.012, 0.002),
+    "fsvi AUROC against MNIST, %": publishedFigure("higher", 96.23, 0.46),
+    "fsvi as printed accuracy, %": publishedFigure("higher", 93.13, 0.13),
+    "fsvi as printed ECE": publishedFigure("lower", 0.012, 0.002),
+    "fsvi as printed AUROC against MNIST, %": publishedFigure("higher", 96.23, 0.46),
+    "map accuracy, %": publishedFigure("higher", 91.73, 0.08),
+    "map ECE": publishedFigure("lower", 0.037, 0.001),
+    "map AUROC against MNIST, %": publishedFigure("higher", 87.0, 0.3),
   },
   async measure({ train, test, unfamiliar, quick, fit }) {
-    const some = (x: Tensor) => (quick ? slice(x, 0, 1000) : x);
-    const labels = test.y.slice(0, some(test.x).shape[0]);
+    const limitRows = (x: Tensor) => (quick ? slice(x, 0, 1000) : x);
+    const labels = test.y.slice(0, limitRows(test.x).shape[0]);
     const figures: Record<string, number> = {};
-    for (const [name, method] of Object.entries(methods(quick ? 60 : STEPS))) {
+    for (const [name, method] of Object.entries(buildMethods(quick ? 60 : STEPS))) {
       const posterior = (await method.fit(train, fit)) as ClassPosterior;
-      const [familiar, strange] = [test.x, unfamiliar as Tensor].map((x) =>
-        posterior.predict(some(x)),
-      );
-      const { accuracy, ece } = classScores(familiar, labels);
+      const inDistribution = posterior.predict(limitRows(test.x));
+      const outOfDistribution = posterior.predict(limitRows(unfamiliar as Tensor));
+      const { accuracy, ece } = classScores(inDistribution, labels);
       figures[`${name} accuracy, %`] = 100 * accuracy;
       figures[`${name} ECE`] = ece;
-      figures[`${name} AUROC against MNIST, %`] = 100 * auroc(familiar.entropy, strange.entropy);
+      figures[`${name} AUROC against MNIST, %`] =
+        100 * auroc(inDistribution.entropy, outOfDistribution.entropy);
     }
     return figures;
   },

@@ -1,5 +1,5 @@
-// Approximate processes against exact chains.
-import { predictiveDistance, standardSplits } from "@fsvi/bench";
+// Approximate inference for Gaussian and implicit processes, against exact MCMC.
+import { predictiveDistance } from "@fsvi/bench";
 import { flowVip, type KernelDetails, svgp, vip } from "@fsvi/gp";
 import { gpMcmc, multikernelGp, nutsSampler, sample, sparseGpMcmc, ulisse } from "@fsvi/mcmc";
 import {
@@ -12,10 +12,13 @@ import {
 } from "@fsvi/model";
 import { linear, rbf } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
-import { type Experiment, tableSplits } from "./experiment";
-import { average, simulated, standardizer } from "./support";
+import { type Experiment, standardSplitLoader } from "./experiment";
+import { average, fitStandardizer, simulateGpData } from "./support";
 
-function momentsOf(posterior: KernelDetails, name: string): { mean: number; deviation: number } {
+function hyperparameterMoments(
+  posterior: KernelDetails,
+  name: string,
+): { mean: number; deviation: number } {
   const draws = posterior.kernelDraws()[0].map((kernel) => kernel.params()[name].item());
   const mean = average(draws);
   return { mean, deviation: Math.sqrt(average(draws.map((value) => (value - mean) ** 2))) };
@@ -28,30 +31,31 @@ export const ulisseConcrete: Experiment = {
   protocol:
     "927 standardised rows of concrete, under an isotropic RBF kernel. One chain of each keeps 300 draws: Metropolis on the exact evidence, 10 steps apart, and ULISSE, 20 apart. The paper shows only that they agree; our bar is means within half a deviation, and deviations within a factor of 1.5.",
   datasets: ["concrete"],
-  load: tableSplits((rows) => standardSplits(rows, { splits: 1 })),
+  load: standardSplitLoader(1),
   async measure({ train, quick, fit }) {
-    const data = { x: standardizer(train.x)(train.x), y: train.y as number[] };
+    const data = { x: fitStandardizer(train.x)(train.x), y: train.y as number[] };
     const common = {
       kernel: rbf({ lengthscale: 3 }),
       chains: 1,
       ...(quick ? { warmup: 10, draws: 4 } : { warmup: 500, draws: 300 }),
     };
     const exact = await gpMcmc({ ...common, hyperMove: "metropolis", thin: 10 }).fit(data, fit);
-    const own = await ulisse({ ...common, thin: 20, finalStepSize: 0.05 }).fit(data, fit);
+    const approximate = await ulisse({ ...common, thin: 20, finalStepSize: 0.05 }).fit(data, fit);
     const entries = ["variance", "lengthscale"].flatMap((name) => {
-      const [ours, wanted] = [own, exact].map((posterior) => momentsOf(posterior, name));
+      const ours = hyperparameterMoments(approximate, name);
+      const reference = hyperparameterMoments(exact, name);
       return [
         [
           `log ${name}: gap of the means, in deviations`,
-          Math.abs(ours.mean - wanted.mean) / wanted.deviation,
+          Math.abs(ours.mean - reference.mean) / reference.deviation,
         ],
-        [`log ${name}: ratio of the deviations`, ours.deviation / wanted.deviation],
+        [`log ${name}: ratio of the deviations`, ours.deviation / reference.deviation],
       ];
     });
     return {
       ...Object.fromEntries(entries),
       "effective draws, exact": exact.diagnostics.mixing?.bulkEss,
-      "effective draws, ulisse": own.diagnostics.mixing?.bulkEss,
+      "effective draws, ulisse": approximate.diagnostics.mixing?.bulkEss,
     };
   },
 };
@@ -61,11 +65,11 @@ export const sparseAgainstExact: Experiment = {
   title: "The sparse sampler against exact chains",
   source: "Hensman, Matthews, Filippone and Ghahramani (2015), section 4",
   protocol:
-    "Three sets of 100 simulated points on a line, from an RBF kernel of lengthscale 0.15. Each figure is the distance of a predictive from that of a long run of gp-mcmc: total variation for labels, and Wasserstein-2 for counts. The sparse methods have 15 points. A second exact run shows what chance alone gives. The paper's data sets were not available.",
+    "Three sets of 100 simulated points on a line, from an RBF kernel of lengthscale 0.15. Each figure is the distance of a predictive from that of a long run of gp-mcmc: total variation for labels, and Wasserstein-2 for counts. The sparse methods have 15 points. A second exact run shows the Monte Carlo error. The paper's data sets were not available.",
   datasets: ["labels", "counts"],
   load: async (kind) =>
     [0, 1, 2].map((seed) =>
-      simulated(
+      simulateGpData(
         rbf({ variance: kind === "labels" ? 9 : 1, lengthscale: 0.15 }),
         100,
         1,
@@ -75,29 +79,29 @@ export const sparseAgainstExact: Experiment = {
     ),
   async measure({ train, dataset, quick, fit }) {
     const model = { kernel: rbf(), likelihood: dataset === "counts" ? poisson() : undefined };
-    const plan = { chains: 2, ...(quick ? { warmup: 20, draws: 5 } : { warmup: 300, draws: 200 }) };
-    const exact = gpMcmc({ ...model, ...plan, thin: 8, scheme: "interweaving" });
+    const chainOptions = {
+      chains: 2,
+      ...(quick ? { warmup: 20, draws: 5 } : { warmup: 300, draws: 200 }),
+    };
+    const exact = gpMcmc({ ...model, ...chainOptions, thin: 8, scheme: "interweaving" });
     const sparse = { ...model, inducingPoints: 15, steps: quick ? 50 : 2000 };
     const methods: Record<string, Method> = {
       "gp-mcmc again": exact,
-      "sparse-gp-mcmc": sparseGpMcmc({ ...sparse, ...plan, thin: 5, leapfrogSteps: 24 }),
+      "sparse-gp-mcmc": sparseGpMcmc({ ...sparse, ...chainOptions, thin: 5, leapfrogSteps: 24 }),
       svgp: svgp(sparse),
     };
     const reference = await exact.fit(train, { ...fit, seed: 100 + (fit.seed ?? 0) });
     const figures: Record<string, number> = {};
+    const grid = T.linspace(-0.2, 1.2, 50);
     for (const [name, method] of Object.entries(methods))
-      figures[name] = predictiveDistance(
-        await method.fit(train, fit),
-        reference,
-        T.linspace(-0.2, 1.2, 50),
-      );
+      figures[name] = predictiveDistance(await method.fit(train, fit), reference, grid);
     return figures;
   },
 };
 
 const SUBJECTS = 62;
 const SOURCES = 4;
-const WIDTH = 10;
+const SOURCE_FEATURES = 10;
 
 export const multikernelSources: Experiment = {
   id: "multikernel-sources",
@@ -108,28 +112,24 @@ export const multikernelSources: Experiment = {
   datasets: ["simulated"],
   load: async () =>
     [0, 1, 2, 3, 4].map((seed) => {
-      const centers = T.pad(T.randomNormal(T.randomKey(100 + seed), [3, WIDTH]), [
+      const centers = T.pad(T.randomNormal(T.randomKey(100 + seed), [3, SOURCE_FEATURES]), [
         [0, 0],
-        [0, (SOURCES - 1) * WIDTH],
+        [0, (SOURCES - 1) * SOURCE_FEATURES],
       ]);
       const [train, test] = [SUBJECTS, 300].map((rows) => {
         const y = Array.from({ length: rows }, (_, i) => i % 3);
-        return {
-          x: T.add(
-            T.gather(centers, y),
-            T.randomNormal(T.randomKey(rows + seed), [rows, SOURCES * WIDTH]),
-          ),
-          y,
-          task: "classification" as const,
-        };
+        const noise = T.randomNormal(T.randomKey(rows + seed), [rows, SOURCES * SOURCE_FEATURES]);
+        return { x: T.add(T.gather(centers, y), noise), y, task: "classification" as const };
       });
       return { train, test };
     }),
   async measure({ train, quick, fit }) {
     const kernels = Array.from({ length: SOURCES }, (_, source) =>
-      linear({ inputs: Array.from({ length: WIDTH }, (_, i) => source * WIDTH + i) }),
+      linear({
+        inputs: Array.from({ length: SOURCE_FEATURES }, (_, i) => source * SOURCE_FEATURES + i),
+      }),
     );
-    const plan = {
+    const chainOptions = {
       chains: 1,
       ...(quick ? { warmup: 20, draws: 10, thin: 1 } : { warmup: 500, draws: 200, thin: 10 }),
     };
@@ -138,14 +138,13 @@ export const multikernelSources: Experiment = {
       const posterior = await multikernelGp({
         kernels,
         weights,
-        ...plan,
+        ...chainOptions,
         latentMove: "fisher-hmc",
         latentSteps: 1,
         hyperMove: "metropolis",
       }).fit(train, fit);
-      const [informative, ...others] = T.mean(T.tensor(posterior.sourceWeights), 0).toArray<
-        number[]
-      >();
+      const meanWeights = T.mean(T.tensor(posterior.sourceWeights), 0);
+      const [informative, ...others] = meanWeights.toArray<number[]>();
       figures[`${weights}: weight of the informative source`] = informative;
       figures[`${weights}: largest weight of another`] = Math.max(...others);
     }
@@ -156,30 +155,43 @@ export const multikernelSources: Experiment = {
 const DRAWS = 4000;
 const FUNCTIONS = 6;
 
-/** The Wasserstein-2 distance of each column's draws, averaged. */
-function distanceOf(a: T.Tensor, b: T.Tensor): number {
-  const [first, second] = [a, b].map((draws) =>
-    T.tensor(
-      T.transpose(draws)
-        .toArray<number[][]>()
-        .map((own) => own.sort((p, q) => p - q)),
-    ),
-  );
-  return T.mean(T.sqrt(T.mean(T.square(T.sub(first, second)), 1))).item();
+function sortEachColumn(draws: T.Tensor): T.Tensor {
+  const columns = T.transpose(draws).toArray<number[][]>();
+  return T.tensor(columns.map((column) => column.sort((a, b) => a - b)));
 }
 
-function skewOf(draws: T.Tensor): number {
+/** The Wasserstein-2 distance between two sets of draws, for each column, averaged. */
+function marginalWasserstein(a: T.Tensor, b: T.Tensor): number {
+  const differences = T.sub(sortEachColumn(a), sortEachColumn(b));
+  return T.mean(T.sqrt(T.mean(T.square(differences), 1))).item();
+}
+
+function meanAbsoluteSkewness(draws: T.Tensor): number {
   const centered = T.sub(draws, T.mean(draws, 0));
-  return T.mean(
-    T.abs(T.div(T.mean(T.pow(centered, 3), 0), T.pow(T.mean(T.square(centered), 0), 1.5))),
-  ).item();
+  const thirdMoment = T.mean(T.pow(centered, 3), 0);
+  const variance = T.mean(T.square(centered), 0);
+  return T.mean(T.abs(T.div(thirdMoment, T.pow(variance, 1.5)))).item();
+}
+
+const PRIOR_DRAWS = 50_000;
+
+/** Writes a prior of rank `FUNCTIONS` at `x` as f = mean + features · a, with a ~ N(0, I). */
+function factorPrior(
+  prior: RegressionPosterior,
+  x: T.Tensor,
+): { mean: T.Tensor; features: T.Tensor } {
+  const mean = T.tensor(prior.predict(x).mean);
+  const centered = T.sub(T.tensor(prior.sampleFunctions(x, { count: PRIOR_DRAWS })), mean);
+  const { values, vectors } = T.eigh(T.div(T.gram(T.transpose(centered)), PRIOR_DRAWS));
+  const root = T.mul(vectors, T.sqrt(T.relu(values)));
+  return { mean, features: T.slice(root, values.size - FUNCTIONS, values.size, 1) };
 }
 
 export const flowVipSkew: Experiment = {
   id: "flow-vip",
   title: "Whether a flow helps a variational implicit process",
   protocol:
-    "Twenty separable labels on a line give a skewed posterior over the coefficients of six fixed prior functions, with three seeds. The distance is Wasserstein-2 between 4,000 logits of each method and of NUTS on the same model, averaged over the inputs. A second run of NUTS shows what chance alone gives.",
+    "Twenty separable labels on a line give a skewed posterior over the coefficients of six fixed prior functions, with three seeds. The distance is Wasserstein-2 between 4,000 logits of each method and of NUTS on the same model, averaged over the inputs. A second run of NUTS shows the Monte Carlo error.",
   datasets: ["separable"],
   async load() {
     const x = T.expandDims(T.linspace(-2, 2, 20), 1);
@@ -198,67 +210,44 @@ export const flowVipSkew: Experiment = {
       standardize: false,
       validationFraction: 0,
     } as const;
-    // One seed fixes the same functions, so a fit that has not moved gives the prior's.
-    const untrained = (await vip({
-      ...model,
-      steps: 1,
-      optimizer: adam({ learningRate: 1e-12 }),
-    }).fit({ x: train.x, y: train.y as number[] }, fit)) as RegressionPosterior;
-    const center = T.tensor(untrained.predict(train.x).mean);
-    const spread = T.sub(T.tensor(untrained.sampleFunctions(train.x, { count: 50_000 })), center);
-    const { values, vectors } = T.eigh(T.div(T.gram(T.transpose(spread)), 50_000));
-    const features = T.slice(
-      T.mul(vectors, T.sqrt(T.relu(values))),
-      values.size - FUNCTIONS,
-      values.size,
-      1,
-    );
-    const signs = T.tensor((train.y as number[]).map((label) => 1 - 2 * label));
-    const sampler = nutsSampler((a: T.Tensor) =>
-      T.neg(
-        T.add(
-          T.sum(T.softplus(T.mul(signs, T.add(center, T.matmul(features, a))))),
-          T.mul(T.sum(T.square(a)), 0.5),
-        ),
-      ),
-    );
-    const exact = async (seed: number) =>
-      T.add(
-        center,
-        T.matmul(
-          T.reshape(
-            (await sample(sampler, T.zeros([FUNCTIONS]), { seed, warmup: 200, draws: DRAWS / 4 }))
-              .draws,
-            [DRAWS, -1],
-          ),
-          T.transpose(features),
-        ),
-      );
-    const logitsOf = async (method: Method) => {
-      const [no, yes] = T.unstack(
-        T.log(
-          T.tensor(
-            ((await method.fit(train, fit)) as ClassPosterior).sampleFunctions(train.x, {
-              count: DRAWS,
-            }),
-          ),
-        ),
-        2,
-      );
-      return T.sub(yes, no);
+    // The seed fixes the prior functions, so a fit that barely moves gives the prior of the fits below.
+    const labels = train.y as number[];
+    const frozen = vip({ ...model, steps: 1, optimizer: adam({ learningRate: 1e-12 }) });
+    const prior = (await frozen.fit({ x: train.x, y: labels }, fit)) as RegressionPosterior;
+    const { mean, features } = factorPrior(prior, train.x);
+    const signs = T.tensor(labels.map((label) => 1 - 2 * label));
+    const sampler = nutsSampler((coefficients: T.Tensor) => {
+      const logits = T.add(mean, T.matmul(features, coefficients));
+      const nll = T.sum(T.softplus(T.mul(signs, logits)));
+      return T.neg(T.add(nll, T.mul(T.sum(T.square(coefficients)), 0.5)));
+    });
+    const sampleExactLogits = async (seed: number) => {
+      const chains = await sample(sampler, T.zeros([FUNCTIONS]), {
+        seed,
+        warmup: 200,
+        draws: DRAWS / 4,
+      });
+      const coefficients = T.reshape(chains.draws, [DRAWS, -1]);
+      return T.add(mean, T.matmul(coefficients, T.transpose(features)));
+    };
+    const sampleLogits = async (method: Method) => {
+      const posterior = (await method.fit(train, fit)) as ClassPosterior;
+      const probabilities = T.tensor(posterior.sampleFunctions(train.x, { count: DRAWS }));
+      const [logNegative, logPositive] = T.unstack(T.log(probabilities), 2);
+      return T.sub(logPositive, logNegative);
     };
 
     const common = { ...model, likelihood: bernoulli(), steps: quick ? 200 : 6000 };
-    const reference = await exact(0);
+    const reference = await sampleExactLogits(0);
     const draws = {
-      "nuts again": await exact(1),
-      vip: await logitsOf(vip({ ...common, alpha: 0 })),
-      "flow-vip": await logitsOf(flowVip({ ...common, trainingSamples: 32 })),
+      "nuts again": await sampleExactLogits(1),
+      vip: await sampleLogits(vip({ ...common, alpha: 0 })),
+      "flow-vip": await sampleLogits(flowVip({ ...common, trainingSamples: 32 })),
     };
     return Object.fromEntries(
-      Object.entries(draws).flatMap(([name, own]) => [
-        [`${name}: distance`, distanceOf(own, reference)],
-        [`${name}: skew`, skewOf(own)],
+      Object.entries(draws).flatMap(([name, logits]) => [
+        [`${name}: distance`, marginalWasserstein(logits, reference)],
+        [`${name}: skew`, meanAbsoluteSkewness(logits)],
       ]),
     );
   },

@@ -4,37 +4,38 @@ import { gpMcmc, pseudoMarginal } from "@fsvi/mcmc";
 import { bernoulli, type Method, poisson, probit } from "@fsvi/model";
 import { rbf } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
-import { type Attempt, type Experiment, publishedTable } from "./experiment";
-import { simulated } from "./support";
+import { type Experiment, publishedTable, type SplitRun } from "./experiment";
+import { simulateGpData } from "./support";
 
-/** The smallest bulk size, scaled to a chain of this length. */
-async function sizesOf(
+/** Each method's smallest bulk effective sample size, scaled to a chain of this length. */
+async function measureEss(
   methods: Record<string, Method>,
   length: number,
-  { train, fit }: Attempt,
+  { train, fit }: SplitRun,
 ): Promise<Record<string, number>> {
   const figures: Record<string, number> = {};
-  for (const [name, method] of Object.entries(methods))
-    figures[name] =
-      (((await method.fit(train, fit)).diagnostics.mixing?.bulkEss ?? NaN) * length) /
-      (method.options.draws as number);
+  for (const [name, method] of Object.entries(methods)) {
+    const { diagnostics } = await method.fit(train, fit);
+    const ess = diagnostics.mixing?.bulkEss ?? NaN;
+    figures[name] = (ess * length) / (method.options.draws as number);
+  }
   return figures;
 }
 
-const planOf = ({ quick }: Attempt) => ({
+const chainOptions = ({ quick }: SplitRun) => ({
   chains: 1,
   thin: 1,
   standardize: false,
   ...(quick ? { warmup: 50, draws: 100 } : { warmup: 1000, draws: 5000 }),
 });
 
-const lengthscalesOf = (seed: number) =>
+const drawLengthscales = (seed: number) =>
   T.exp(T.sub(T.mul(T.randomUniform(T.randomKey(100 + seed), [2]), 2), 3)).toArray<number[]>();
 
 const trueKernel = (seed: number) =>
-  rbf({ variance: Math.exp(2), lengthscale: lengthscalesOf(seed) });
+  rbf({ variance: Math.exp(2), lengthscale: drawLengthscales(seed) });
 
-const setsOf = (count: number, make: (seed: number) => SplitData) =>
+const makeDatasets = (count: number, make: (seed: number) => SplitData) =>
   Array.from({ length: count }, (_, seed) => make(seed));
 
 const MOVES = [
@@ -50,14 +51,14 @@ const KINDS = ["labels", "counts"];
 
 export const latentSamplers: Experiment = {
   id: "latent-samplers",
-  title: "Effective sample sizes of the moves and schemes of a latent process",
+  title: "Effective sample sizes of the moves and schemes of a latent Gaussian process",
   source: "Filippone, Zhong and Girolami (2013), tables 2 and 5",
   protocol:
-    "Three sets of 100 points in the unit square, under logistic and Poisson likelihoods. Each figure is the smallest bulk size in 5,000 draws, scaled to the paper's 20,000: of the whitened values at the true kernel, or for a scheme of the hyperparameters, under Metropolis moves. The paper measures the values before whitening with an estimator that it does not name, so compare the order and the magnitude. Its errors are deviations.",
+    "Three sets of 100 points in the unit square, under logistic and Poisson likelihoods. Each figure is the smallest bulk effective sample size in 5,000 draws, scaled to the paper's 20,000: of the whitened values at the true kernel, or for a scheme of the hyperparameters, under Metropolis moves. The paper measures the values before whitening with an estimator that it does not name, so compare the order and the magnitude. Its errors are standard deviations.",
   datasets: KINDS,
   load: async (kind) =>
-    setsOf(3, (seed) => ({
-      ...simulated(trueKernel(seed), 100, 2, kind === "labels" ? "logistic" : "poisson", seed),
+    makeDatasets(3, (seed) => ({
+      ...simulateGpData(trueKernel(seed), 100, 2, kind === "labels" ? "logistic" : "poisson", seed),
       seed,
     })),
   published: {
@@ -77,12 +78,12 @@ export const latentSamplers: Experiment = {
       "joint proposals": [856, 360],
     }),
   },
-  measure(attempt) {
+  measure(run) {
     const common = {
-      ...planOf(attempt),
-      likelihood: attempt.dataset === "labels" ? bernoulli() : poisson(),
+      ...chainOptions(run),
+      likelihood: run.dataset === "labels" ? bernoulli() : poisson(),
     };
-    const kernel = trueKernel((attempt as Attempt & { seed: number }).seed);
+    const kernel = trueKernel((run as SplitRun & { seed: number }).seed);
     const moves = MOVES.map((latentMove) => [
       latentMove,
       gpMcmc({ ...common, kernel, scheme: "fixed", latentMove, latentSteps: 1 }),
@@ -94,11 +95,11 @@ export const latentSamplers: Experiment = {
         gpMcmc({ ...joint, scheme, hyperMove: "metropolis", latentSteps: 1 }),
       ],
     );
-    const ofKernel =
-      attempt.dataset === "labels"
+    const hyperparameterSamplers =
+      run.dataset === "labels"
         ? [...schemes, ["joint proposals", pseudoMarginal({ ...joint, importanceSamples: 1 })]]
         : [];
-    return sizesOf(Object.fromEntries([...moves, ...ofKernel]), 20_000, attempt);
+    return measureEss(Object.fromEntries([...moves, ...hyperparameterSamplers]), 20_000, run);
   },
 };
 
@@ -109,11 +110,11 @@ export const pseudoMarginalSizes: Experiment = {
   title: "Effective sample sizes of the pseudo-marginal sampler",
   source: "Filippone and Girolami (2014), table 1",
   protocol:
-    "Three sets of 50 probit labels in the unit square, from an isotropic RBF kernel of lengthscale 0.35 and variance 2.08. Each figure is the smallest bulk size of the two hyperparameters in 5,000 draws, scaled to the paper's 10,000. Its errors are deviations over chains on one set.",
+    "Three sets of 50 probit labels in the unit square, from an isotropic RBF kernel of lengthscale 0.35 and variance 2.08. Each figure is the smallest bulk effective sample size of the two hyperparameters in 5,000 draws, scaled to the paper's 10,000. Its errors are standard deviations over chains on one set.",
   datasets: SMALL,
   load: async () =>
-    setsOf(3, (seed) =>
-      simulated(rbf({ variance: 2.08, lengthscale: 0.35 }), 50, 2, "probit", seed),
+    makeDatasets(3, (seed) =>
+      simulateGpData(rbf({ variance: 2.08, lengthscale: 0.35 }), 50, 2, "probit", seed),
     ),
   published: publishedTable(SMALL, "higher", {
     "laplace, 1 draw": [749, 73],
@@ -123,9 +124,9 @@ export const pseudoMarginalSizes: Experiment = {
     "ancillary scheme": [287, 58],
     "surrogate scheme": [154, 11],
   }),
-  measure(attempt) {
+  measure(run) {
     const common = {
-      ...planOf(attempt),
+      ...chainOptions(run),
       kernel: rbf(),
       likelihood: probit(),
       variancePrior: { type: "gamma", shape: 1.2, rate: 0.2 },
@@ -147,6 +148,6 @@ export const pseudoMarginalSizes: Experiment = {
         latentSteps: 10,
       }),
     ]);
-    return sizesOf(Object.fromEntries([...marginal, ...gibbs]), 10_000, attempt);
+    return measureEss(Object.fromEntries([...marginal, ...gibbs]), 10_000, run);
   },
 };

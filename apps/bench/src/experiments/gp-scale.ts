@@ -1,12 +1,12 @@
-import { type RegressionScores, score, standardSplits } from "@fsvi/bench";
+import { type RegressionScores, score } from "@fsvi/bench";
 import { gpCg, svgp } from "@fsvi/gp";
 import { gaussian, type Progress } from "@fsvi/model";
 import { rbf } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
-import { type Experiment, tableSplits } from "./experiment";
-import { rowsOf, standardizer } from "./support";
+import { type Experiment, standardSplitLoader } from "./experiment";
+import { fitStandardizer, sliceRows } from "./support";
 
-const firstSplit = tableSplits((rows) => standardSplits(rows, { splits: 1 }));
+const loadFirstSplit = standardSplitLoader(1);
 
 const PRECONDITIONERS = [
   "none",
@@ -27,10 +27,10 @@ export const preconditioners: Experiment = {
   protocol:
     "One solve on 927 standardised rows of concrete, to a relative residual of 1e-5, under an RBF kernel of variance 1 and a noise variance of 0.01. The rank is √n. The grid and regularised ones hide an inner solve in each iteration. The paper gives only plots.",
   datasets: ["concrete"],
-  load: firstSplit,
+  load: loadFirstSplit,
   async measure({ train, quick, fit }) {
     const [x, y] = [train.x, T.tensor(train.y as number[])].map((values) =>
-      standardizer(values)(values),
+      fitStandardizer(values)(values),
     );
     const figures: Record<string, number> = {};
     for (const lengthscale of quick ? [10] : [1, 3, 10]) {
@@ -42,10 +42,10 @@ export const preconditioners: Experiment = {
         rank: 30,
         maxSolverIterations: 10_000,
       };
-      for (const preconditioner of PRECONDITIONERS)
-        figures[`lengthscale ${lengthscale}: ${preconditioner}`] = (
-          await gpCg({ ...common, preconditioner }).fit({ x, y }, fit)
-        ).diagnostics.steps;
+      for (const preconditioner of PRECONDITIONERS) {
+        const { diagnostics } = await gpCg({ ...common, preconditioner }).fit({ x, y }, fit);
+        figures[`lengthscale ${lengthscale}: ${preconditioner}`] = diagnostics.steps;
+      }
     }
     return figures;
   },
@@ -57,14 +57,14 @@ export const gpCgProtein: Experiment = {
   protocol:
     "The first standard split, with 41,157 training rows. The hyperparameters come from 2,000 of them with no further steps, and the solve goes to a relative residual of 0.001. Memory is the peak of the whole process, prediction included.",
   datasets: ["protein"],
-  load: firstSplit,
+  load: loadFirstSplit,
   async measure({ train, test, quick, fit }) {
     const start = performance.now();
     const posterior = await gpCg({
       optimizeRows: quick ? 200 : 2000,
       steps: 0,
       tolerance: 1e-3,
-    }).fit(quick ? rowsOf(train, 0, 2000) : train, fit);
+    }).fit(quick ? sliceRows(train, 0, 2000) : train, fit);
     const seconds = (performance.now() - start) / 1000;
     const { rmse, nll, coverage } = score(posterior, test) as RegressionScores;
     const { steps, converged } = posterior.diagnostics;
@@ -80,7 +80,7 @@ export const gpCgProtein: Experiment = {
   },
 };
 
-function synthetic(rows: number, seed: number) {
+function simulateSines(rows: number, seed: number) {
   const x = T.randomNormal(T.randomKey(seed), [rows, 4]);
   const y = T.add(T.sum(T.sin(x), 1), T.mul(T.randomNormal(T.randomKey(seed + 1), [rows]), 0.1));
   return { x, y: y.toArray<number[]>(), task: "regression" as const };
@@ -93,23 +93,21 @@ export const svgpScale: Experiment = {
     "A sum of four sines with a noise of 0.1, under the defaults. The time is that of the steps alone, without the last pass over the rows.",
   datasets: ["100000 rows", "1000000 rows"],
   load: async (name) =>
-    new Array(3).fill({ train: synthetic(parseInt(name), 0), test: synthetic(2000, 2) }),
+    new Array(3).fill({ train: simulateSines(parseInt(name), 0), test: simulateSines(2000, 2) }),
   async measure({ train, test, quick, fit }) {
-    const marks: (Progress & { at: number })[] = [];
-    const onProgress = (progress: Progress) =>
-      void (
-        progress.phase === "training" &&
-        progress.step > 0 &&
-        marks.push({ ...progress, at: performance.now() })
-      );
+    const reports: (Progress & { time: number })[] = [];
+    const onProgress = (progress: Progress) => {
+      if (progress.phase === "training" && progress.step > 0)
+        reports.push({ ...progress, time: performance.now() });
+    };
     const posterior = await svgp(quick ? { steps: 100, inducingPoints: 16 } : {}).fit(train, {
       ...fit,
       onProgress,
     });
-    const first = marks[0];
-    const last = marks[marks.length - 1];
+    const first = reports[0];
+    const last = reports[reports.length - 1];
     return {
-      "ms a step": (last.at - first.at) / (last.step - first.step),
+      "ms a step": (last.time - first.time) / (last.step - first.step),
       RMSE: (score(posterior, test) as RegressionScores).rmse,
     };
   },

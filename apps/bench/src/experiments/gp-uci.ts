@@ -1,26 +1,9 @@
-import { standardSplits } from "@fsvi/bench";
 import { dvip, nngp, rfDgp, svgp, swsgp, vip } from "@fsvi/gp";
-import type { Method } from "@fsvi/model";
 import { rbf } from "@fsvi/priors";
-import { type Attempt, type Experiment, publishedTable, tableSplits } from "./experiment";
-import { scored } from "./support";
+import { type Experiment, publishedTable, standardSplitLoader } from "./experiment";
+import { scoreRegressors } from "./support";
 
-const splits = (count: number) => tableSplits((rows) => standardSplits(rows, { splits: count }));
-
-async function figuresOf(
-  methods: Record<string, Method>,
-  attempt: Attempt,
-): Promise<Record<string, number>> {
-  const figures: Record<string, number> = {};
-  for (const [name, method] of Object.entries(methods))
-    ({ rmse: figures[`${name} RMSE`], nll: figures[`${name} NLL`] } = await scored(
-      method,
-      attempt,
-    ));
-  return figures;
-}
-
-const IMPLICIT = ["energy", "power"];
+const IMPLICIT_DATASETS = ["energy", "power"];
 
 export const implicitUci: Experiment = {
   id: "implicit-uci",
@@ -28,9 +11,9 @@ export const implicitUci: Experiment = {
   source: "Ortega, Rodríguez Santana and Hernández-Lobato (2023), table 11",
   protocol:
     "The first 5 standard splits, with no rows held out. SVGP has 100 points of an RBF kernel, and takes 4,000 steps. VIP and a DVIP of three layers have the paper's prior, and take 30,000 steps from a rate of 0.01 in place of 150,000 at 0.001.",
-  datasets: IMPLICIT,
-  load: splits(5),
-  published: publishedTable(IMPLICIT, "lower", {
+  datasets: IMPLICIT_DATASETS,
+  load: standardSplitLoader(5),
+  published: publishedTable(IMPLICIT_DATASETS, "lower", {
     "svgp RMSE": [1.07, 0.03, 4.15, 0.03],
     "svgp NLL": [1.54, 0.02, 2.84, 0],
     "vip RMSE": [2.57, 0.08, 4.21, 0.03],
@@ -38,15 +21,15 @@ export const implicitUci: Experiment = {
     "dvip RMSE": [0.47, 0.01, 4.01, 0.04],
     "dvip NLL": [0.7, 0.01, 2.81, 0],
   }),
-  measure(attempt) {
-    const common = { steps: attempt.quick ? 300 : 30_000, validationFraction: 0 };
-    return figuresOf(
+  measure(run) {
+    const common = { steps: run.quick ? 300 : 30_000, validationFraction: 0 };
+    return scoreRegressors(
       {
-        svgp: svgp({ kernel: rbf(), inducingPoints: 100, steps: attempt.quick ? 100 : 4000 }),
+        svgp: svgp({ kernel: rbf(), inducingPoints: 100, steps: run.quick ? 100 : 4000 }),
         vip: vip(common),
         dvip: dvip(common),
       },
-      attempt,
+      run,
     );
   },
 };
@@ -55,75 +38,68 @@ const POWER = ["power"];
 
 export const swsgpPower: Experiment = {
   id: "swsgp-power",
-  title: "The sparse-within-sparse process on power",
+  title: "The sparse-within-sparse Gaussian process on power",
   source: "Tran, Milios, Michiardi and Filippone (2021), table 3",
   protocol:
     "64 points of a Matérn 5/2 kernel, for 10,000 steps of 64 rows in place of 300,000, on the first 5 standard splits. The paper's NLLs are left out: they are 0.46 below what a calibrated Gaussian with its errors scores.",
   datasets: POWER,
-  load: splits(5),
+  load: standardSplitLoader(5),
   published: publishedTable(POWER, "lower", {
     "4 neighbours RMSE": [4.27, 0],
     "8 neighbours RMSE": [4.24, 0],
   }),
-  measure: (attempt) =>
-    figuresOf(
-      Object.fromEntries(
-        [4, 8].map((neighbors) => [
-          `${neighbors} neighbours`,
-          swsgp({ neighbors, steps: attempt.quick ? 300 : 10_000 }),
-        ]),
-      ),
-      attempt,
-    ),
+  measure(run) {
+    const steps = run.quick ? 300 : 10_000;
+    const methods = {
+      "4 neighbours": swsgp({ neighbors: 4, steps }),
+      "8 neighbours": swsgp({ neighbors: 8, steps }),
+    };
+    return scoreRegressors(methods, run);
+  },
 };
 
 export const rfDgpPower: Experiment = {
   id: "rf-dgp-power",
-  title: "The random-feature deep process on power",
+  title: "The random-feature deep Gaussian process on power",
   source:
     "Cutajar, Bonilla, Michiardi and Filippone (2017), beside the DGP 3 of Ortega et al. (2023), table 11",
   protocol:
-    "One hidden layer of 3 processes with 100 frequencies and no feed-forward, for 20,000 steps of 200 rows, on the first 5 standard splits. The paper gives only curves, so the published figures are those of another deep process.",
+    "One hidden layer of 3 Gaussian processes with 100 frequencies and no feed-forward, for 20,000 steps of 200 rows, on the first 5 standard splits. The paper gives only curves, so the published figures are those of another deep Gaussian process.",
   datasets: POWER,
-  load: splits(5),
+  load: standardSplitLoader(5),
   published: publishedTable(POWER, "lower", { "rbf RMSE": [3.98, 0.03], "rbf NLL": [2.8, 0] }),
-  measure(attempt) {
+  measure(run) {
     const common = {
       feedForward: false,
-      steps: attempt.quick ? 300 : 20_000,
+      steps: run.quick ? 300 : 20_000,
       batchSize: 200,
       validationFraction: 0,
     };
-    return figuresOf(
+    return scoreRegressors(
       { rbf: rfDgp(common), "arc-cosine": rfDgp({ ...common, kernel: "arc-cosine" }) },
-      attempt,
+      run,
     );
   },
 };
 
-const WIDE = ["yacht", "energy", "boston"];
+const NNGP_DATASETS = ["yacht", "energy", "boston"];
 
 export const nngpUci: Experiment = {
   id: "nngp-uci",
   title: "Infinitely wide networks on UCI regression",
   source: "Adlam, Lee, Xiao, Pennington and Snoek (2020), table 2",
   protocol:
-    "The paper's 108 kernels and 20 noises, on the first 10 standard splits. We choose by leave-one-out on the 90% that train, where the paper validates on 10% and trains on 80%.",
-  datasets: WIDE,
-  load: splits(10),
-  published: publishedTable(WIDE, "lower", {
+    "The paper's 108 kernels and 20 noise levels, on the first 10 standard splits. We choose by leave-one-out on the 90% that train, where the paper validates on 10% and trains on 80%.",
+  datasets: NNGP_DATASETS,
+  load: standardSplitLoader(10),
+  published: publishedTable(NNGP_DATASETS, "lower", {
     "nngp RMSE": [0.41, 0.04, 0.57, 0.02, 3.07, 0.24],
     "nngp NLL": [1.07, 0.27, 1.01, 0.04, 2.65, 0.13],
   }),
-  measure: (attempt) =>
-    figuresOf(
-      {
-        nngp: nngp(
-          attempt.quick
-            ? { searchRows: 100 }
-            : { biasVariances: [0, 0.09, 1], readouts: ["body", "plain"], searchRows: 700 },
-        ),
-      },
-      attempt,
-    ),
+  measure(run) {
+    const method = run.quick
+      ? nngp({ searchRows: 100 })
+      : nngp({ biasVariances: [0, 0.09, 1], readouts: ["body", "plain"], searchRows: 700 });
+    return scoreRegressors({ nngp: method }, run);
+  },
 };

@@ -1,26 +1,5 @@
-import { autoLarge, autoSmall, autoWine } from "./auto";
-import { active, bandits, control, optimization } from "./decisions";
-import type { Experiment } from "./experiment";
-import { fsviFashion } from "./fashion-mnist";
-import { dirichletMnist, studentFashion, vognFashion } from "./regularizers";
-import { fbnnToys, helmholtzFlow, particlesToy } from "./toys";
-import { fbnnUci, particlesUci } from "./variational-tables";
-import { laplaceMnist, outlierTraining, rgprMnist } from "./laplace-images";
-import { laplaceUci, lulaUci, marglikUci } from "./laplace-tables";
-import { matchedPriors } from "./matched-priors";
-import {
-  flowVipSkew,
-  multikernelSources,
-  sparseAgainstExact,
-  ulisseConcrete,
-} from "./process-fidelity";
-import { latentSamplers, pseudoMarginalSizes } from "./process-sampling";
-import { gpCgProtein, preconditioners, svgpScale } from "./process-scale";
-import { implicitUci, nngpUci, rfDgpPower, swsgpPower } from "./process-tables";
-import { refinedFashion } from "./refinement";
-import { fvimcUci, isgdUci, matchedUci } from "./sampling-tables";
 import { uspsAdaptation } from "./adaptation";
-import { sampledFidelity, sampledMnist } from "./sampled-laplace";
+import { autoLarge, autoSmall, autoWine } from "./auto";
 import {
   permutedMnist,
   splitFashion,
@@ -28,16 +7,37 @@ import {
   splitMnist200,
   splitMnist40,
   toySequence,
-} from "./sequences";
-import { ctMnist } from "./tomography";
+} from "./continual";
+import {
+  activeLearningUci,
+  bayesianOptimizationToys,
+  cartPoleControl,
+  thompsonBandits,
+} from "./decisions";
+import type { Experiment } from "./experiment";
+import { fsviFashion } from "./fashion-mnist";
+import { flowVipSkew, multikernelSources, sparseAgainstExact, ulisseConcrete } from "./gp-fidelity";
+import { latentSamplers, pseudoMarginalSizes } from "./gp-sampling";
+import { gpCgProtein, preconditioners, svgpScale } from "./gp-scale";
+import { implicitUci, nngpUci, rfDgpPower, swsgpPower } from "./gp-uci";
+import { laplaceMnist, outlierTraining, rgprMnist } from "./laplace-images";
+import { laplaceUci, lulaUci, marglikUci } from "./laplace-uci";
+import { matchedPriors } from "./matched-priors";
+import { refinedFashion } from "./refinement";
+import { dirichletMnist, studentFashion, vognFashion } from "./regularizers";
+import { sampledFidelity, sampledMnist } from "./sampled-laplace";
+import { fvimcUci, isgdUci, matchedUci } from "./sampling-uci";
 import { sfrUci, sfrUpdate } from "./sfr";
-import { defaults, fsviUci, gfsviDistance, gfsviUci } from "./uci";
+import { ctMnist } from "./tomography";
+import { fbnnToys, helmholtzFlow, particlesToy } from "./toys";
+import { defaultsUci, fsviUci, gfsviDistance, gfsviUci } from "./uci";
+import { fbnnUci, particlesUci } from "./variational-uci";
 
 export const experiments: readonly Experiment<object>[] = [
   autoSmall,
   autoLarge,
   autoWine,
-  defaults,
+  defaultsUci,
   fsviUci,
   gfsviUci,
   gfsviDistance,
@@ -86,8 +86,8 @@ export const experiments: readonly Experiment<object>[] = [
   sampledMnist,
   sampledFidelity,
   ctMnist,
-  bandits,
-  optimization,
-  active,
-  control,
+  thompsonBandits,
+  bayesianOptimizationToys,
+  activeLearningUci,
+  cartPoleControl,
 ];

@@ -1,4 +1,4 @@
-import { runTrial, score, standardSplits } from "@fsvi/bench";
+import { score } from "@fsvi/bench";
 import { laplace, lula, marglik } from "@fsvi/laplace";
 import {
   adam,
@@ -10,11 +10,17 @@ import {
   type RegressionPredictive,
 } from "@fsvi/model";
 import * as T from "@fsvi/tensor-core";
-import { type Experiment, publishedTable, tableSplits } from "./experiment";
-import { average, rowsOf, standardizer, testing, trainClassifier } from "./support";
+import {
+  type Experiment,
+  publishedTable,
+  randomSplitLoader,
+  standardSplitLoader,
+} from "./experiment";
+import { average, fitAndScore, fitStandardizer, sliceRows, trainClassifier } from "./support";
 
-const steady = adam({ learningRate: 1e-3, beta2: 0.999, schedule: constantRate() });
-const WHOLE = 1e6;
+const constantAdam = adam({ learningRate: 1e-3, beta2: 0.999, schedule: constantRate() });
+/** A batch size above any table's row count. */
+const FULL_BATCH = 1e6;
 
 const PREDICTIVES = {
   "network's own NLL": { predictive: "map" },
@@ -30,7 +36,7 @@ export const laplaceUci: Experiment = {
   protocol:
     "One hidden layer of 50 tanh units, trained by 10,000 full-batch Adam steps for each of ten prior precisions from 0.01 to 100. Each predictive takes the precision that is best for it on the validation rows. Ten 70/15/15 splits, which unlike the paper's are not stratified. The paper's errors look about three times too small for test sets of this size.",
   datasets: ["ionosphere", "glass"],
-  load: tableSplits(testing(0.15, 10)),
+  load: randomSplitLoader(0.15, 10),
   published: publishedTable(["ionosphere", "glass"], "lower", {
     "network's own NLL": [0.32, 0.02, 0.91, 0.03],
     "sampled network NLL": [0.45, 0, 1.25, 0],
@@ -39,22 +45,23 @@ export const laplaceUci: Experiment = {
   }),
   async measure({ train, test, quick, fit }) {
     const cut = Math.round((train.y.length * 70) / 85);
-    const standard = standardizer(T.slice(train.x, 0, cut));
-    const [training, validation, testRows] = [rowsOf(train, 0, cut), rowsOf(train, cut), test].map(
-      (data) => ({ ...data, x: standard(data.x) }),
-    );
+    const standardize = fitStandardizer(T.slice(train.x, 0, cut));
+    const [training, validation, testRows] = [
+      sliceRows(train, 0, cut),
+      sliceRows(train, cut),
+      test,
+    ].map((data) => ({ ...data, x: standardize(data.x) }));
     const likelihood = new Set<unknown>(train.y).size === 2 ? bernoulli() : categorical();
     const best: Record<string, { loss: number; posterior: Posterior }> = {};
-    for (const priorPrecision of T.exp(
-      T.linspace(Math.log(0.01), Math.log(100), quick ? 2 : 10),
-    ).data()) {
+    const logPrecisions = T.linspace(Math.log(0.01), Math.log(100), quick ? 2 : 10);
+    for (const priorPrecision of T.exp(logPrecisions).data()) {
       const settings = {
         network: mlp({ hidden: [50], activation: "tanh" }),
         likelihood,
         priorPrecision,
         steps: quick ? 300 : 10_000,
-        batchSize: WHOLE,
-        optimizer: steady,
+        batchSize: FULL_BATCH,
+        optimizer: constantAdam,
       };
       const network = await trainClassifier(training, settings, fit);
       for (const [name, options] of Object.entries(PREDICTIVES)) {
@@ -89,24 +96,22 @@ export const marglikUci: Experiment = {
   protocol:
     "One hidden layer of 50 ReLU units, 10,000 full-batch Adam steps at 0.001, Kronecker factors and the linearised predictive, with no rows held out. The hyperparameters take 20 steps after every 20, where the paper takes one after each. The first 10 standard splits, in the targets' own units.",
   datasets: REGRESSION,
-  load: tableSplits((rows) => standardSplits(rows, { splits: 10 })),
+  load: standardSplitLoader(10),
   published: publishedTable(REGRESSION, "lower", { NLL: [2.7, 0.08, 3.13, 0.06, 0.54, 0.02] }),
-  async measure(attempt) {
-    const steps = attempt.quick ? 1000 : 10_000;
+  async measure(run) {
+    const steps = run.quick ? 1000 : 10_000;
     const network = mlp({ hidden: [50], activation: "relu" });
     const method = marglik({
       network,
       steps,
-      batchSize: WHOLE,
-      optimizer: steady,
+      batchSize: FULL_BATCH,
+      optimizer: constantAdam,
       burnIn: 0,
       rounds: steps / 20,
       evidenceSteps: 20,
       evidenceLearningRate: 1e-3,
     });
-    return {
-      NLL: score((await runTrial(method, attempt, attempt.fit)).posterior, attempt.test).nll,
-    };
+    return { NLL: (await fitAndScore(method, run)).nll };
   },
 };
 
@@ -117,14 +122,14 @@ export const lulaUci: Experiment = {
   protocol:
     "One hidden layer of 50 ReLU units, 50 new units, and a last-layer Kronecker posterior under the training prior. Ten 60/20/20 splits; outliers are uniform on ±10 deviations of each input. Deviations are of the function, in the targets' units. The source gives neither its noise nor its training, so only the pattern compares: its deviation on outliers rises 1.7, 2.7 and 4.8 times on these sets, and its likelihood hardly moves.",
   datasets: REGRESSION,
-  load: tableSplits(testing(0.2, 10)),
+  load: randomSplitLoader(0.2, 10),
   published: publishedTable(REGRESSION, "higher", {
     "laplace log likelihood": [-3.506, 0.017, -4.73, 0.065, -2.707, 0.009],
     "lula log likelihood": [-3.495, 0.015, -4.365, 0.03, -2.698, 0.004],
   }),
   async measure({ train, test, quick, fit }) {
-    const standard = standardizer(train.x);
-    const uniform = (seed: number) =>
+    const standardize = fitStandardizer(train.x);
+    const drawOutliers = (seed: number) =>
       T.mul(T.sub(T.randomUniform(T.randomKey(seed), [1000, train.x.shape[1]]), 0.5), 20);
     const common = {
       network: mlp({ hidden: [50], activation: "relu" }),
@@ -133,14 +138,14 @@ export const lulaUci: Experiment = {
       tune: "none",
     } as const;
     const figures: Record<string, number> = {};
-    for (const method of [laplace(common), lula({ ...common, outliers: uniform(1) })]) {
-      const posterior = await method.fit({ ...train, x: standard(train.x) }, fit);
-      const deviation = (x: T.Tensor) =>
+    for (const method of [laplace(common), lula({ ...common, outliers: drawOutliers(1) })]) {
+      const posterior = await method.fit({ ...train, x: standardize(train.x) }, fit);
+      const meanDeviation = (x: T.Tensor) =>
         average((posterior.predict(x) as RegressionPredictive).epistemicVariance.map(Math.sqrt));
-      figures[`${method.name} log likelihood`] = -score(posterior, { ...test, x: standard(test.x) })
-        .nll;
-      figures[`${method.name} deviation on test rows`] = deviation(standard(test.x));
-      figures[`${method.name} deviation on outliers`] = deviation(uniform(2));
+      const { nll } = score(posterior, { ...test, x: standardize(test.x) });
+      figures[`${method.name} log likelihood`] = -nll;
+      figures[`${method.name} deviation on test rows`] = meanDeviation(standardize(test.x));
+      figures[`${method.name} deviation on outliers`] = meanDeviation(drawOutliers(2));
     }
     return figures;
   },

@@ -4,10 +4,10 @@ import { radialFlow, refine } from "@fsvi/flows";
 import { laplace } from "@fsvi/laplace";
 import { adam, categorical, lenet, type Posterior } from "@fsvi/model";
 import { type Experiment, publishedTable } from "./experiment";
-import { rowsOf, trainClassifier } from "./support";
+import { sliceRows, trainClassifier } from "./support";
 
 const datasets = ["fashion-mnist"];
-const EPOCH = 469;
+const STEPS_PER_EPOCH = 469;
 
 export const refinedFashion: Experiment = {
   id: "refined-fashion-mnist",
@@ -27,13 +27,13 @@ export const refinedFashion: Experiment = {
     ...publishedTable(datasets, "higher", { "refined: accuracy, %": [90.4, 0.1] }),
   },
   async measure({ train: all, test, quick, fit }) {
-    const train = quick ? rowsOf(all, 0, 2000) : all;
+    const train = quick ? sliceRows(all, 0, 2000) : all;
     const optimizer = adam({ learningRate: 1e-3 });
     const settings = {
       network: lenet(),
       likelihood: categorical(),
       priorPrecision: 30,
-      steps: quick ? 100 : 100 * EPOCH,
+      steps: quick ? 100 : 100 * STEPS_PER_EPOCH,
       batchSize: 128,
       optimizer,
     };
@@ -42,22 +42,24 @@ export const refinedFashion: Experiment = {
       train,
       fit,
     );
-    const refining = {
+    const refineOptions = {
       ...fit,
       flow: radialFlow({ centers: "origin" }),
-      steps: quick ? 100 : 20 * EPOCH,
+      steps: quick ? 100 : 20 * STEPS_PER_EPOCH,
       predictiveSamples: 20,
     };
 
-    const scores = (posterior: Posterior) => score(posterior, test) as ClassScores;
-    const refined = scores(await refine(base, train, { ...refining, priorPrecision: 510 }));
+    const scoreTest = (posterior: Posterior) => score(posterior, test) as ClassScores;
+    const refined = scoreTest(await refine(base, train, { ...refineOptions, priorPrecision: 510 }));
+    const pointEstimate = await laplace({ ...options, predictive: "map" }).fit(train, fit);
     return {
-      "network: NLL": scores(await laplace({ ...options, predictive: "map" }).fit(train, fit)).nll,
-      "laplace: NLL": scores(base).nll,
+      "network: NLL": scoreTest(pointEstimate).nll,
+      "laplace: NLL": scoreTest(base).nll,
       "refined: NLL": refined.nll,
       "refined: Brier": refined.brier,
       "refined: accuracy, %": 100 * refined.accuracy,
-      "refined at the base's precision: NLL": scores(await refine(base, train, refining)).nll,
+      "refined at the base's precision: NLL": scoreTest(await refine(base, train, refineOptions))
+        .nll,
     };
   },
 };

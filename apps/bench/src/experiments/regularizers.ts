@@ -15,22 +15,23 @@ import {
 import { dataContext, pointsContext } from "@fsvi/priors";
 import { mul, slice, sub, type Tensor } from "@fsvi/tensor-core";
 import { dirichletFvi, studentTEb, vogn } from "@fsvi/vi";
-import { type Attempt, type Experiment, publishedTable } from "./experiment";
-import { rowsOf } from "./support";
+import { type Experiment, publishedTable, type SplitRun } from "./experiment";
+import { sliceRows } from "./support";
 
-const repeated = (seeds: number) => async (name: string) =>
+const imageLoader = (seeds: number) => async (name: string) =>
   new Array(seeds).fill(await loadImagePair(name));
 
-const brief = (data: LabelledData, { quick }: Attempt) => (quick ? rowsOf(data, 0, 500) : data);
+const shortenIfQuick = (data: LabelledData, { quick }: SplitRun) =>
+  quick ? sliceRows(data, 0, 500) : data;
 
 export const dirichletMnist: Experiment = {
   id: "dirichlet-mnist",
   title: "Dirichlet fVI on rotated MNIST",
   source: "Lin, Watson, Klink and Peters (2023), tables 2 and 5 to 7",
   protocol:
-    "Two hidden layers of 50 ReLU units, on pixels from −1 to 1, for 30 epochs in batches of 256, with three seeds and no weight decay. The prior applies at the training batch. Test images are turned anticlockwise. The ensembles are left out for their cost.",
+    "Two hidden layers of 50 ReLU units, on pixels from −1 to 1, for 30 epochs in batches of 256, with three seeds and no weight decay. The prior applies at the training batch. Test images are rotated anticlockwise. The ensembles are left out for their cost.",
   datasets: ["mnist"],
-  load: repeated(3),
+  load: imageLoader(3),
   published: publishedTable(["mnist"], "higher", {
     "map: accuracy, %": [96.82, 0.06],
     "map: log likelihood at 0°": [-0.11, 0],
@@ -49,37 +50,33 @@ export const dirichletMnist: Experiment = {
     "dropout fVI: log likelihood at 90°": [-3.2, 0.04],
     "dropout fVI: log likelihood at 180°": [-2.98, 0.01],
   }),
-  async measure(attempt) {
-    const [train, test] = [attempt.train, attempt.test].map((data) => brief(data, attempt));
-    const centred = (x: Tensor) => sub(mul(x, 2), 1);
+  async measure(run) {
+    const [train, test] = [run.train, run.test].map((data) => shortenIfQuick(data, run));
+    const centerPixels = (x: Tensor) => sub(mul(x, 2), 1);
     const optimizer = adam({ learningRate: 1e-3, beta2: 0.999, schedule: constantRate() });
     const common = {
       network: mlp({ hidden: [50, 50], activation: "relu" }),
       optimizer,
       batchSize: 256,
-      steps: attempt.quick ? 100 : 7050,
+      steps: run.quick ? 100 : 7050,
       validationFraction: 0,
       standardize: false,
     };
-    const masks = { rate: 0.2, predictiveSamples: 10 };
+    const dropoutOptions = { rate: 0.2, predictiveSamples: 10 };
     const methods = {
       map: map({ ...common, priorPrecision: 0 }),
       "map fVI": dirichletFvi({ ...common, family: "map" }),
-      dropout: dropout({ ...common, ...masks, priorPrecision: 0 }),
-      "dropout fVI": dirichletFvi({ ...common, ...masks, family: "dropout" }),
+      dropout: dropout({ ...common, ...dropoutOptions, priorPrecision: 0 }),
+      "dropout fVI": dirichletFvi({ ...common, ...dropoutOptions, family: "dropout" }),
     };
     const figures: Record<string, number> = {};
     for (const [name, method] of Object.entries(methods)) {
-      const posterior = (await method.fit(
-        { ...train, x: centred(train.x) },
-        attempt.fit,
-      )) as ClassPosterior;
+      const data = { ...train, x: centerPixels(train.x) };
+      const posterior = (await method.fit(data, run.fit)) as ClassPosterior;
       for (const degrees of [0, 90, 180]) {
-        const { accuracy, nll } = classScores(
-          posterior.predict(centred(rotateImages(test.x, degrees))),
-          test.y,
-        );
-        figures[`${name}: accuracy, %`] ??= 100 * accuracy;
+        const predictive = posterior.predict(centerPixels(rotateImages(test.x, degrees)));
+        const { accuracy, nll } = classScores(predictive, test.y);
+        if (degrees === 0) figures[`${name}: accuracy, %`] = 100 * accuracy;
         figures[`${name}: log likelihood at ${degrees}°`] = -nll;
       }
     }
@@ -87,29 +84,28 @@ export const dirichletMnist: Experiment = {
   },
 };
 
-/** Each method's scores on the test images, and how well its confidence tells the unfamiliar ones. */
-async function compared(
+/** Each method's scores on the test images, and how well its confidence detects out-of-distribution ones. */
+async function scoreClassifiers(
   methods: Record<string, Method>,
-  attempt: Attempt,
+  run: SplitRun,
 ): Promise<Record<string, number>> {
-  const test = brief(attempt.test, attempt);
+  const train = shortenIfQuick(run.train, run);
+  const test = shortenIfQuick(run.test, run);
+  const oodImages = slice(run.unfamiliar as Tensor, 0, test.y.length);
   const figures: Record<string, number> = {};
   for (const [name, method] of Object.entries(methods)) {
-    const posterior = (await method.fit(
-      brief(attempt.train, attempt),
-      attempt.fit,
-    )) as ClassPosterior;
-    const [familiar, strange] = [test.x, slice(attempt.unfamiliar as Tensor, 0, test.y.length)].map(
-      (x) => posterior.predict(x),
-    );
-    const { accuracy, nll, ece } = classScores(familiar, test.y);
-    const own = {
+    const posterior = (await method.fit(train, run.fit)) as ClassPosterior;
+    const inDistribution = posterior.predict(test.x);
+    const outOfDistribution = posterior.predict(oodImages);
+    const { accuracy, nll, ece } = classScores(inDistribution, test.y);
+    const scores = {
       "accuracy, %": 100 * accuracy,
       NLL: nll,
       ECE: ece,
-      "AUROC against MNIST, %": 100 * auroc(strange.confidence, familiar.confidence),
+      "AUROC against MNIST, %":
+        100 * auroc(outOfDistribution.confidence, inDistribution.confidence),
     };
-    for (const [figure, value] of Object.entries(own)) figures[`${name}: ${figure}`] = value;
+    for (const [figure, value] of Object.entries(scores)) figures[`${name}: ${figure}`] = value;
   }
   return figures;
 }
@@ -121,9 +117,13 @@ export const studentFashion: Experiment = {
   title: "Student's t priors on Fashion-MNIST",
   source: "Hao and Kuruoglu, tables 1, 2 and 6",
   protocol:
-    "The paper's network, for 25 epochs in place of up to 100, with one mask a step in place of ten, and one seed. Dropout is 0.25 and not 0.5, which suits the shorter run, and the paper does not give τ₁ or τ₂. Short runs on held-out training images chose 100 for both, and ν = 20; at 1, 0.1 and 2.1, training context crushes the logits, and accuracy falls to 74%. KMNIST was not available, so the auxiliary context is notMNIST, which is not scored. The published errors are deviations over ten runs, which is what one run should be held to.",
+    "The paper's network, for 25 epochs in place of up to 100, with one mask a step in place of ten, and one seed. Dropout is 0.25 and not 0.5, which suits the shorter run, and the paper does not give τ₁ or τ₂. Short runs on held-out training images chose 100 for both, and ν = 20; at 1, 0.1 and 2.1, training context crushes the logits, and accuracy falls to 74%. KMNIST was not available, so the auxiliary context is notMNIST, which is not scored. The published errors are standard deviations over ten runs, which is what one run should be held to.",
   datasets,
-  load: async (name) => (await loadImages("notmnist", "test"), repeated(1)(name)),
+  async load(name) {
+    // Loaded here too, so that a missing set is known before the training.
+    await loadImages("notmnist", "test");
+    return [await loadImagePair(name)];
+  },
   published: {
     ...publishedTable(datasets, "higher", {
       "training context: accuracy, %": [92.43, 0.237],
@@ -136,20 +136,20 @@ export const studentFashion: Experiment = {
       "auxiliary context: NLL": [0.226, 0.005],
     }),
   },
-  async measure(attempt) {
+  async measure(run) {
     const common = {
       network: smallCnn(),
-      steps: attempt.quick ? 50 : 11_700,
+      steps: run.quick ? 50 : 11_700,
       optimizer: adam({ learningRate: 2e-3 }),
       validationFraction: 0,
     };
     const auxiliary = pointsContext({ points: (await loadImages("notmnist", "test")).x });
-    return compared(
+    return scoreClassifiers(
       {
         "training context": studentTEb({ ...common, context: dataContext() }),
         "auxiliary context": studentTEb({ ...common, context: auxiliary }),
       },
-      attempt,
+      run,
     );
   },
 };
@@ -160,14 +160,14 @@ export const vognFashion: Experiment = {
   protocol:
     "LeNet-5 on Fashion-MNIST, for 6,000 steps of 128 with two seeds and no rows held out. `vogn` and `map`, which is Adam, have their defaults for images. Osawa et al. (2019) make this comparison on larger sets, which need a GPU.",
   datasets,
-  load: repeated(2),
-  measure(attempt) {
+  load: imageLoader(2),
+  measure(run) {
     const common = {
       network: lenet(),
-      steps: attempt.quick ? 50 : 6000,
+      steps: run.quick ? 50 : 6000,
       batchSize: 128,
       validationFraction: 0,
     };
-    return compared({ vogn: vogn(common), Adam: map(common) }, attempt);
+    return scoreClassifiers({ vogn: vogn(common), Adam: map(common) }, run);
   },
 };

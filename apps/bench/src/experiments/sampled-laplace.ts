@@ -3,8 +3,8 @@ import { loadImages } from "@fsvi/bench/node";
 import { laplace, type LaplaceDetails, type SampledDetails, sampledLaplace } from "@fsvi/laplace";
 import { adam, categorical, type ClassPosterior, layeredNetwork } from "@fsvi/model";
 import * as T from "@fsvi/tensor-core";
-import type { Attempt, Experiment } from "./experiment";
-import { average, rowsOf, trainClassifier } from "./support";
+import type { Experiment, SplitRun } from "./experiment";
+import { average, sliceRows, trainClassifier } from "./support";
 
 /** 30,006 weights. */
 const network = layeredNetwork({
@@ -17,14 +17,14 @@ const network = layeredNetwork({
   ],
 });
 
-const load = (rows: number) => async () => [
+const mnistLoader = (rows: number) => async () => [
   {
-    train: rowsOf(await loadImages("mnist", "train"), 0, rows),
+    train: sliceRows(await loadImages("mnist", "train"), 0, rows),
     test: await loadImages("mnist", "test"),
   },
 ];
 
-const trained = ({ train, quick, fit }: Attempt, steps: number) =>
+const trainCnn = ({ train, quick, fit }: SplitRun, steps: number) =>
   trainClassifier(
     train,
     {
@@ -38,7 +38,7 @@ const trained = ({ train, quick, fit }: Attempt, steps: number) =>
     fit,
   );
 
-const BRIEF = {
+const QUICK_OPTIONS = {
   samples: 2,
   evidenceSamples: 2,
   evidenceSteps: 1,
@@ -52,29 +52,25 @@ export const sampledMnist: Experiment = {
   protocol:
     "Two strided convolutions and a dense layer, with 30,006 weights, trained on the first 10,000 images of MNIST. The posterior has the defaults for images. The joint figure is that of Osband et al. (2022) for pairs. Memory is the peak of the whole process.",
   datasets: ["mnist"],
-  load: load(10_000),
-  async measure(attempt) {
-    const { quick, fit } = attempt;
-    const [train, test] = quick
-      ? [attempt.train, attempt.test].map((data) => rowsOf(data, 0, 200))
-      : [attempt.train, attempt.test];
-    const start = await trained(attempt, 1000);
-    const began = performance.now();
-    const posterior = (await sampledLaplace({ network: start, ...(quick && BRIEF) }).fit(
-      train,
-      fit,
-    )) as ClassPosterior & SampledDetails;
-    const seconds = (performance.now() - began) / 1000;
-    const plain = (await laplace({ network: start, predictive: "map", tune: "none" }).fit(
-      rowsOf(train, 0, 100),
-    )) as ClassPosterior;
-    const scores = (name: string, own: ClassPosterior) => ({
-      [`${name} NLL`]: score(own, test).nll,
-      [`${name} joint log likelihood`]: jointLogLikelihood(own, test),
+  load: mnistLoader(10_000),
+  async measure(run) {
+    const { quick, fit } = run;
+    const train = quick ? sliceRows(run.train, 0, 200) : run.train;
+    const test = quick ? sliceRows(run.test, 0, 200) : run.test;
+    const trainedCnn = await trainCnn(run, 1000);
+    const startTime = performance.now();
+    const method = sampledLaplace({ network: trainedCnn, ...(quick ? QUICK_OPTIONS : {}) });
+    const posterior = (await method.fit(train, fit)) as ClassPosterior & SampledDetails;
+    const seconds = (performance.now() - startTime) / 1000;
+    const mapMethod = laplace({ network: trainedCnn, predictive: "map", tune: "none" });
+    const pointEstimate = (await mapMethod.fit(sliceRows(train, 0, 100))) as ClassPosterior;
+    const scoreTest = (name: string, model: ClassPosterior) => ({
+      [`${name} NLL`]: score(model, test).nll,
+      [`${name} joint log likelihood`]: jointLogLikelihood(model, test),
     });
     return {
-      ...scores("network", plain),
-      ...scores("sampled", posterior),
+      ...scoreTest("network", pointEstimate),
+      ...scoreTest("sampled", posterior),
       "prior precision": posterior.priorPrecision[0],
       "MacKay updates": posterior.precisionPath.length - 1,
       "effective weights": posterior.effectiveWeights,
@@ -93,20 +89,21 @@ export const sampledFidelity: Experiment = {
   source: "Antorán et al. (2023), figure 3",
   protocol: `The same CNN on ${EXACT_ROWS} images, where the full posterior can be computed over the data. All have a prior precision of 1, the probit, and all the weights; the sampled ones have 64 draws. On ${TEST_ROWS} test images, we measure the total variation between the predictions, and the root mean square gap between the deviations of three logits, as a share of the full one's. The paper shows the order alone.`,
   datasets: ["mnist"],
-  load: load(EXACT_ROWS),
-  async measure(attempt) {
-    const { quick, fit } = attempt;
-    const train = rowsOf(attempt.train, 0, quick ? 10 : EXACT_ROWS);
-    const x = T.slice(attempt.test.x, 0, quick ? 10 : TEST_ROWS);
-    const shared = { network: await trained(attempt, 300), predictive: "probit" } as const;
-    const whole = { ...shared, subset: "all", tune: "none" } as const;
-    const drawn = { ...shared, evidenceSteps: 0, samples: 64 };
+  load: mnistLoader(EXACT_ROWS),
+  async measure(run) {
+    const { quick, fit } = run;
+    const train = sliceRows(run.train, 0, quick ? 10 : EXACT_ROWS);
+    const x = T.slice(run.test.x, 0, quick ? 10 : TEST_ROWS);
+    const shared = { network: await trainCnn(run, 300), predictive: "probit" } as const;
+    const allWeights = { ...shared, subset: "all", tune: "none" } as const;
+    const sampled = { ...shared, evidenceSteps: 0, samples: 64 };
+    const overrides = quick ? QUICK_OPTIONS : {};
     const methods = {
-      full: laplace({ ...whole, structure: { type: "gp", points: train.y.length } }),
-      "sampled by cg": sampledLaplace({ ...drawn, solver: "cg", ...(quick && BRIEF) }),
-      "sampled by sgd": sampledLaplace({ ...drawn, ...(quick && BRIEF) }),
-      kronecker: laplace({ ...whole, structure: "kronecker" }),
-      diagonal: laplace({ ...whole, structure: "diagonal" }),
+      full: laplace({ ...allWeights, structure: { type: "gp", points: train.y.length } }),
+      "sampled by cg": sampledLaplace({ ...sampled, solver: "cg", ...overrides }),
+      "sampled by sgd": sampledLaplace({ ...sampled, ...overrides }),
+      kronecker: laplace({ ...allWeights, structure: "kronecker" }),
+      diagonal: laplace({ ...allWeights, structure: "diagonal" }),
     };
     const figures: Record<string, number> = {};
     let reference: { posterior: ClassPosterior; deviations: number[] } | undefined;
@@ -115,11 +112,15 @@ export const sampledFidelity: Experiment = {
       const deviations = [0, 1, 2].flatMap((logit) =>
         posterior.covariance(x, logit).map((row, i) => Math.sqrt(row[i])),
       );
-      const full = (reference ??= { posterior, deviations });
-      if (full.posterior === posterior) continue;
-      figures[`${name}: total variation`] = predictiveDistance(posterior, full.posterior, x);
+      // The full posterior comes first, and is the reference for the others.
+      if (!reference) {
+        reference = { posterior, deviations };
+        continue;
+      }
+      const relativeErrors = reference.deviations.map((exact, i) => deviations[i] / exact - 1);
+      figures[`${name}: total variation`] = predictiveDistance(posterior, reference.posterior, x);
       figures[`${name}: gap of the deviations`] = Math.sqrt(
-        average(deviations.map((own, i) => (own / full.deviations[i] - 1) ** 2)),
+        average(relativeErrors.map((error) => error ** 2)),
       );
     }
     return figures;

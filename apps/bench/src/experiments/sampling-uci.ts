@@ -1,28 +1,20 @@
-import { standardSplits } from "@fsvi/bench";
 import { fsgld, fvimc, isgd, matchedSghmc, sghmc } from "@fsvi/mcmc";
 import { gaussian, map, mlp } from "@fsvi/model";
 import { gaussianWeightPrior, gpPrior, hierarchicalWeightPrior, rbf } from "@fsvi/priors";
-import { type Attempt, type Experiment, publishedTable, tableSplits } from "./experiment";
-import { average, scored } from "./support";
+import {
+  type Experiment,
+  publishedTable,
+  standardSplitLoader,
+  toStandardErrors,
+} from "./experiment";
+import { fitAndScore, targetVariance } from "./support";
 
-const splits = (count: number) => tableSplits((rows) => standardSplits(rows, { splits: count }));
+/** The papers give each mean with its standard deviation over ten splits. */
+const fromTenSplits = (rows: Record<string, number[]>) =>
+  Object.fromEntries(Object.entries(rows).map(([name, row]) => [name, toStandardErrors(row, 10)]));
 
-function targetVariance({ train }: Attempt): number {
-  const y = train.y as number[];
-  const center = average(train.y as number[]);
-  return average(y.map((value) => (value - center) ** 2));
-}
-
-/** From rows of a mean and its deviation over ten splits. */
-const overTen = (rows: Record<string, number[]>) =>
-  Object.fromEntries(
-    Object.entries(rows).map(([name, row]) => [
-      name,
-      row.map((value, i) => (i % 2 ? value / Math.sqrt(10) : value)),
-    ]),
-  );
-
-const MATCHED = {
+/** `noise` is the noise variance of the standardised target. */
+const MATCHED_SETTINGS = {
   concrete: { hidden: [100], noise: 0.1 },
   energy: { hidden: [100, 100], noise: 0.001 },
 };
@@ -33,12 +25,12 @@ export const matchedUci: Experiment = {
   source: "Tran, Rossi, Milios and Filippone (2022), tables 7 and 9",
   protocol:
     "One layer of 100 tanh units for concrete and two for energy, with the paper's fixed noise, on the first 5 standard splits. Four SGHMC chains keep 30 draws each, 1,000 steps apart in place of 2,000. Matching has 80 steps with 50 of a smaller critic, in place of 200 with 200. Our NLL is of the mixture, and the paper's of one Gaussian with its moments.",
-  datasets: Object.keys(MATCHED),
-  load: splits(5),
+  datasets: Object.keys(MATCHED_SETTINGS),
+  load: standardSplitLoader(5),
   published: publishedTable(
-    Object.keys(MATCHED),
+    Object.keys(MATCHED_SETTINGS),
     "lower",
-    overTen({
+    fromTenSplits({
       "fixed Gaussian: RMSE": [5.442, 0.263, 0.389, 0.062],
       "fixed Gaussian: NLL": [3.104, 0.039, 0.471, 0.174],
       "matched Gaussian: RMSE": [4.765, 0.386, 0.343, 0.071],
@@ -49,16 +41,16 @@ export const matchedUci: Experiment = {
       "matched hierarchical: NLL": [3.007, 0.057, 0.392, 0.18],
     }),
   ),
-  async measure(attempt) {
-    const { hidden, noise } = MATCHED[attempt.dataset as keyof typeof MATCHED];
+  async measure(run) {
+    const { hidden, noise } = MATCHED_SETTINGS[run.dataset as keyof typeof MATCHED_SETTINGS];
     const common = {
       network: mlp({ hidden, activation: "tanh" }),
-      likelihood: gaussian({ noiseVariance: noise * targetVariance(attempt) }),
+      likelihood: gaussian({ noiseVariance: noise * targetVariance(run) }),
       pretraining: { steps: 0 },
       batchSize: 32,
-      ...(attempt.quick ? { warmup: 200, thin: 5 } : { warmup: 2000, thin: 1000 }),
+      ...(run.quick ? { warmup: 200, thin: 5 } : { warmup: 2000, thin: 1000 }),
     };
-    const matching = { contextPoints: 100, steps: attempt.quick ? 3 : 80 };
+    const matching = { contextPoints: 100, steps: run.quick ? 3 : 80 };
     const methods = {
       "fixed Gaussian": sghmc({ ...common, weightPrior: gaussianWeightPrior() }),
       "matched Gaussian": matchedSghmc({ ...common, matching }),
@@ -69,16 +61,16 @@ export const matchedUci: Experiment = {
       }),
     };
     const figures: Record<string, number> = {};
-    for (const [name, method] of Object.entries(methods))
-      ({ rmse: figures[`${name}: RMSE`], nll: figures[`${name}: NLL`] } = await scored(
-        method,
-        attempt,
-      ));
+    for (const [name, method] of Object.entries(methods)) {
+      const { rmse, nll } = await fitAndScore(method, run);
+      figures[`${name}: RMSE`] = rmse;
+      figures[`${name}: NLL`] = nll;
+    }
     return figures;
   },
 };
 
-const ISOTROPIC = ["boston", "wine-red", "kin8nm", "power"];
+const ISGD_DATASETS = ["boston", "wine-red", "kin8nm", "power"];
 
 export const isgdUci: Experiment = {
   id: "isgd-uci",
@@ -86,22 +78,22 @@ export const isgdUci: Experiment = {
   source: "Franzese, Milios, Filippone and Michiardi (2021), tables 1 and 2",
   protocol:
     "One layer of 50 ReLU units under a standard normal prior, trained by Adam for 20,000 steps of 64 rows. One chain at T = 0.01 then keeps 100 draws, 1,000 steps apart, on the first 5 standard splits. Constant SGD adds no noise, and has one rate for all layers. The paper does not give its noise variance; ours is the trained network's.",
-  datasets: ISOTROPIC,
-  load: splits(5),
+  datasets: ISGD_DATASETS,
+  load: standardSplitLoader(5),
   published: publishedTable(
-    ISOTROPIC,
+    ISGD_DATASETS,
     "lower",
-    overTen({
+    fromTenSplits({
       "isgd: RMSE": [3.703, 1.19, 0.635, 0.05, 0.079, 0, 4.32, 0.13],
       "isgd: NLL": [9.799, 5.69, 1.129, 0.15, -0.46, 0.65, 3.122, 0.07],
       "constant SGD: RMSE": [3.588, 1.06, 0.635, 0.05, 0.079, 0, 4.325, 0.13],
       "trained network: RMSE": [3.705, 1.19, 0.641, 0.05, 0.08, 0, 4.354, 0.12],
     }),
   ),
-  async measure(attempt) {
+  async measure(run) {
     const network = mlp({ hidden: [50], activation: "relu" });
     const pretraining = {
-      steps: attempt.quick ? 500 : 20_000,
+      steps: run.quick ? 500 : 20_000,
       batchSize: 64,
       validationFraction: 0,
     };
@@ -111,65 +103,68 @@ export const isgdUci: Experiment = {
       weightPrior: gaussianWeightPrior({ scaling: "none" }),
       chains: 1,
       draws: 100,
-      thin: attempt.quick ? 10 : 1000,
+      thin: run.quick ? 10 : 1000,
     };
-    const { rmse, nll } = await scored(isgd({ ...common, temperature: 0.01 }), attempt);
+    const { rmse, nll } = await fitAndScore(isgd({ ...common, temperature: 0.01 }), run);
+    const constantSgd = await fitAndScore(isgd({ ...common, addNoise: false, groups: "all" }), run);
+    const pointEstimate = await fitAndScore(map({ network, ...pretraining }), run);
     return {
       "isgd: RMSE": rmse,
       "isgd: NLL": nll,
-      "constant SGD: RMSE": (
-        await scored(isgd({ ...common, addNoise: false, groups: "all" }), attempt)
-      ).rmse,
-      "trained network: RMSE": (await scored(map({ network, ...pretraining }), attempt)).rmse,
+      "constant SGD: RMSE": constantSgd.rmse,
+      "trained network: RMSE": pointEstimate.rmse,
     };
   },
 };
 
-const HYBRID = ["yacht", "boston", "concrete", "energy", "wine-red", "kin8nm"];
+const FVIMC_DATASETS = ["yacht", "boston", "concrete", "energy", "wine-red", "kin8nm"];
 
 export const fvimcUci: Experiment = {
   id: "fvimc-uci",
   title: "Functional variational inference and Langevin dynamics, alone and in turn",
-  source: "Anonymous (2024), table 1",
+  source:
+    '"Bridging the Gap between Variational Inference and Stochastic Gradient MCMC in Function Space" (2024), an anonymous paper that was under review for ICLR 2025, table 1',
   protocol:
-    "Two layers of 10 tanh units, under an RBF process conditioned on the training rows, on the first 5 standard splits. Each method takes 2,000 steps; those of fsgld begin with 500 of Adam. RMSE is in deviations of the target. The paper's NLL table is left out, since no Gaussian with these errors could reach it.",
-  datasets: HYBRID,
-  load: splits(5),
-  published: publishedTable(HYBRID, "lower", {
+    "Two layers of 10 tanh units, under a Gaussian process prior with an RBF kernel, conditioned on the training rows, on the first 5 standard splits. Each method takes 2,000 steps; those of fsgld begin with 500 of Adam. RMSE is in standard deviations of the target. The paper's NLL table is left out, since no Gaussian with these errors could reach it.",
+  datasets: FVIMC_DATASETS,
+  load: standardSplitLoader(5),
+  published: publishedTable(FVIMC_DATASETS, "lower", {
     "fvimc RMSE": [0.37, 0.13, 0.36, 0.07, 0.4, 0.04, 0.23, 0.02, 0.68, 0.05, 0.57, 0.02],
     "variational RMSE": [0.45, 0.1, 0.4, 0.08, 0.44, 0.04, 0.27, 0.02, 0.69, 0.05, 0.61, 0.02],
     "fsgld RMSE": [0.41, 0.1, 0.36, 0.09, 0.45, 0.04, 0.24, 0.03, 0.71, 0.05, 0.74, 0.02],
   }),
-  async measure(attempt) {
-    const stage = attempt.quick ? 80 : 400;
+  async measure(run) {
+    const stageSteps = run.quick ? 80 : 400;
     const common = {
       network: mlp({ hidden: [10, 10], activation: "tanh" }),
-      prior: gpPrior(rbf(), { optimizeRows: attempt.quick ? 50 : 400 }),
+      prior: gpPrior(rbf(), { optimizeRows: run.quick ? 50 : 400 }),
       conditioned: true,
-      contextSets: attempt.quick ? 2 : 16,
+      contextSets: run.quick ? 2 : 16,
     };
     const methods = {
       fvimc: fvimc({
         ...common,
-        steps: stage,
-        samplingSteps: stage,
-        mapSteps: stage / 2,
+        steps: stageSteps,
+        samplingSteps: stageSteps,
+        mapSteps: stageSteps / 2,
         validationFraction: 0,
       }),
-      variational: fvimc({ ...common, stages: 1, steps: 5 * stage, validationFraction: 0 }),
+      variational: fvimc({ ...common, stages: 1, steps: 5 * stageSteps, validationFraction: 0 }),
       fsgld: fsgld({
         ...common,
         chains: 1,
-        pretraining: { steps: 1.25 * stage, validationFraction: 0 },
+        pretraining: { steps: 1.25 * stageSteps, validationFraction: 0 },
         warmup: 0,
         draws: 15,
-        thin: stage / 4,
+        thin: stageSteps / 4,
       }),
     };
     const figures: Record<string, number> = {};
-    for (const [name, method] of Object.entries(methods))
-      figures[`${name} RMSE`] =
-        (await scored(method, attempt)).rmse / Math.sqrt(targetVariance(attempt));
+    const targetDeviation = Math.sqrt(targetVariance(run));
+    for (const [name, method] of Object.entries(methods)) {
+      const { rmse } = await fitAndScore(method, run);
+      figures[`${name} RMSE`] = rmse / targetDeviation;
+    }
     return figures;
   },
 };

@@ -2,15 +2,20 @@ import { runTrial, score } from "@fsvi/bench";
 import { sfr } from "@fsvi/laplace";
 import { adam, constantRate, mlp, type RegressionPosterior } from "@fsvi/model";
 import * as T from "@fsvi/tensor-core";
-import { type Experiment, publishedTable, tableSplits } from "./experiment";
-import { average, testing } from "./support";
+import {
+  type Experiment,
+  publishedTable,
+  randomSplitLoader,
+  tableSplitLoader,
+  toStandardErrors,
+} from "./experiment";
+import { average } from "./support";
 
 const optimizer = adam({ learningRate: 1e-3, schedule: constantRate() });
-const CLASSES = ["ionosphere", "vehicle", "waveform", "satellite"];
+const CLASSIFICATION_DATASETS = ["ionosphere", "vehicle", "waveform", "satellite"];
 
-/** The paper gives deviations over five seeds. */
-const fromDeviations = (row: number[]) =>
-  row.map((value, i) => (i % 2 ? value / Math.sqrt(5) : value));
+/** The paper gives standard deviations over five seeds. */
+const fromDeviations = (row: number[]) => toStandardErrors(row, 5);
 
 export const sfrUci: Experiment = {
   id: "sfr-uci",
@@ -18,16 +23,16 @@ export const sfrUci: Experiment = {
   source: "Scannell et al. (2024), table A4",
   protocol:
     "Two hidden layers of 50 tanh units, with a fifth of the training rows inducing, over five 70/15/15 splits. The validation rows stop training and tune the prior precision. Adam's step is 0.001, where the paper's is 0.0001.",
-  datasets: CLASSES,
-  load: tableSplits(testing(0.15, 5)),
-  published: publishedTable(CLASSES, "lower", {
+  datasets: CLASSIFICATION_DATASETS,
+  load: randomSplitLoader(0.15, 5),
+  published: publishedTable(CLASSIFICATION_DATASETS, "lower", {
     "sfr NLL": fromDeviations([0.32, 0.07, 0.35, 0.05, 0.32, 0.02, 0.26, 0.02]),
     "with the network's mean, NLL": fromDeviations([
       0.33, 0.06, 0.34, 0.05, 0.33, 0.01, 0.27, 0.02,
     ]),
   }),
-  async measure(attempt) {
-    const { quick, train, test, fit } = attempt;
+  async measure(run) {
+    const { quick, train, test, fit } = run;
     const inducingPoints = quick ? 30 : Math.round((0.2 * train.y.length * 70) / 85);
     const options = {
       network: mlp({ hidden: [50, 50], activation: "tanh" }),
@@ -36,25 +41,28 @@ export const sfrUci: Experiment = {
       validationFraction: 15 / 85,
       inducingPoints,
     };
-    const nll = async (mean: "process" | "network") =>
-      score((await runTrial(sfr({ ...options, mean }), attempt, fit)).posterior, test).nll;
+    const measureNll = async (mean: "process" | "network") =>
+      score((await runTrial(sfr({ ...options, mean }), run, fit)).posterior, test).nll;
     return {
-      "sfr NLL": await nll("process"),
-      "with the network's mean, NLL": await nll("network"),
+      "sfr NLL": await measureNll("process"),
+      "with the network's mean, NLL": await measureNll("network"),
     };
   },
 };
 
 /** Row positions, in the order of the input that has the most distinct values. */
-function sortedRows(x: T.Tensor): number[] {
+function sortRows(x: T.Tensor): number[] {
   const columns = T.transpose(x).toArray<number[][]>();
-  const richest = columns.reduce((a, b) => (new Set(b).size > new Set(a).size ? b : a));
-  return [...richest.keys()].sort((a, b) => richest[a] - richest[b]);
+  const sortKeys = columns.reduce((a, b) => (new Set(b).size > new Set(a).size ? b : a));
+  return [...sortKeys.keys()].sort((a, b) => sortKeys[a] - sortKeys[b]);
 }
 
-async function timed<Result>(f: () => Result): Promise<[Awaited<Result>, number]> {
+async function timeCall<Result>(
+  work: () => Result,
+): Promise<{ result: Awaited<Result>; seconds: number }> {
   const start = performance.now();
-  return [await f(), (performance.now() - start) / 1000];
+  const result = await work();
+  return { result, seconds: (performance.now() - start) / 1000 };
 }
 
 export const sfrUpdate: Experiment = {
@@ -64,31 +72,32 @@ export const sfrUpdate: Experiment = {
   protocol:
     "Rows are sorted by one input and halved. The model learns the first half, of which 30% is held out, and is then either updated with 70% of the second half or retrained on both; the rest is the test. Two hidden layers of 128 tanh units, up to 512 inducing points, five seeds. NLL is of targets standardised over all rows; the paper gives no scaling, and no errors.",
   datasets: ["boston", "protein"],
-  load: tableSplits((rows) => new Array(5).fill({ train: [...new Array(rows).keys()], test: [0] })),
+  load: tableSplitLoader((rows) =>
+    new Array(5).fill({ train: [...new Array(rows).keys()], test: [0] }),
+  ),
   published: publishedTable(["boston", "protein"], "lower", {
     "NLL before": [0.23, 0, 0.42, 0],
     "NLL after an update": [0.16, 0, 0.15, 0],
     "NLL after retraining": [0.13, 0, 0.14, 0],
   }),
   async measure({ train, quick, fit }) {
-    const order = sortedRows(train.x);
+    const order = sortRows(train.x);
     const targets = train.y as number[];
-    const centre = average(targets);
-    const spread = Math.sqrt(average(targets.map((y) => (y - centre) ** 2)));
+    const mean = average(targets);
+    const deviation = Math.sqrt(average(targets.map((y) => (y - mean) ** 2)));
     const half = order.length >> 1;
-    const later = [
-      ...T.randomPermutation(T.randomKey(fit.seed ?? 0), order.length - half).data(),
-    ].map((i) => order[half + i]);
+    const earlier = order.slice(0, half);
+    const shuffle = T.randomPermutation(T.randomKey(fit.seed ?? 0), order.length - half);
+    const later = shuffle.toArray<number[]>().map((i) => order[half + i]);
     const cut = Math.round(0.7 * later.length);
-    const [first, second, test, both] = [
-      order.slice(0, half),
-      later.slice(0, cut),
-      later.slice(cut),
-      [...order.slice(0, half), ...later.slice(0, cut)],
-    ].map((rows) => ({
+    const selectRows = (rows: number[]) => ({
       x: T.gather(train.x, rows),
-      y: rows.map((row) => (targets[row] - centre) / spread),
-    }));
+      y: rows.map((row) => (targets[row] - mean) / deviation),
+    });
+    const first = selectRows(earlier);
+    const second = selectRows(later.slice(0, cut));
+    const both = selectRows([...earlier, ...later.slice(0, cut)]);
+    const test = selectRows(later.slice(cut));
 
     const network = mlp({ hidden: [128, 128], activation: "tanh" });
     const method = sfr({
@@ -100,16 +109,14 @@ export const sfrUpdate: Experiment = {
       inducingPoints: quick ? 50 : 512,
     });
     const before = await method.fit(first, fit);
-    const [updated, updateSeconds] = await timed(
-      () => before.update?.(second) as RegressionPosterior,
-    );
-    const [retrained, retrainSeconds] = await timed(() => method.fit(both, fit));
+    const update = await timeCall(() => before.update?.(second) as RegressionPosterior);
+    const retraining = await timeCall(() => method.fit(both, fit));
     return {
       "NLL before": score(before, test).nll,
-      "NLL after an update": score(updated, test).nll,
-      "NLL after retraining": score(retrained, test).nll,
-      "seconds to update": updateSeconds,
-      "seconds to retrain": retrainSeconds,
+      "NLL after an update": score(update.result, test).nll,
+      "NLL after retraining": score(retraining.result, test).nll,
+      "seconds to update": update.seconds,
+      "seconds to retrain": retraining.seconds,
     };
   },
 };

@@ -4,9 +4,7 @@ import {
   type RegressionScores,
   runTrial,
   score,
-  type Split,
   type SplitData,
-  standardSplits,
 } from "@fsvi/bench";
 import {
   type FitOptions,
@@ -16,31 +14,56 @@ import {
   type Method,
   type Network,
   type Optimizer,
+  type RegressionPredictive,
   train,
   trainedNetwork,
   type TrainedNetwork,
 } from "@fsvi/model";
 import type { Kernel } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
-import type { Attempt } from "./experiment";
+import type { SplitRun } from "./experiment";
 
-export const scored = async (method: Method, attempt: Attempt): Promise<RegressionScores> =>
-  score((await runTrial(method, attempt, attempt.fit)).posterior, attempt.test) as RegressionScores;
+/** Fits a regression method, and scores it on the test rows. */
+export async function fitAndScore(method: Method, run: SplitRun): Promise<RegressionScores> {
+  const { posterior } = await runTrial(method, run, run.fit);
+  return score(posterior, run.test) as RegressionScores;
+}
 
 export const average = (values: readonly number[]): number =>
   values.reduce((a, b) => a + b) / values.length;
 
-/** Random splits that test on this share of the rows. */
-export const testing =
-  (share: number, splits: number) =>
-  (rows: number): Split[] =>
-    standardSplits(rows, { splits }).map((split) => {
-      const order = [...split.train, ...split.test];
-      const cut = Math.round((1 - share) * rows);
-      return { train: order.slice(0, cut), test: order.slice(cut) };
-    });
+/** The variance of the training targets, which converts figures to standardised units. */
+export function targetVariance({ train }: SplitData): number {
+  const y = train.y as number[];
+  const mean = average(y);
+  return average(y.map((value) => (value - mean) ** 2));
+}
 
-export function rowsOf<Data extends LabelledData>(
+/** Fits a regression method, and returns its predictive at the test rows with their targets. */
+export async function fitAndPredict(
+  method: Method,
+  run: SplitRun,
+): Promise<{ predictive: RegressionPredictive; y: number[]; seconds: number }> {
+  const { posterior, seconds } = await runTrial(method, run, run.fit);
+  const predictive = posterior.predict(run.test.x) as RegressionPredictive;
+  return { predictive, y: run.test.y as number[], seconds };
+}
+
+/** The test RMSE and NLL of each method, as figures named by the method's key and the metric. */
+export async function scoreRegressors(
+  methods: Record<string, Method>,
+  run: SplitRun,
+): Promise<Record<string, number>> {
+  const figures: Record<string, number> = {};
+  for (const [name, method] of Object.entries(methods)) {
+    const { rmse, nll } = await fitAndScore(method, run);
+    figures[`${name} RMSE`] = rmse;
+    figures[`${name} NLL`] = nll;
+  }
+  return figures;
+}
+
+export function sliceRows<Data extends LabelledData>(
   data: Data,
   start: number,
   end = data.y.length,
@@ -52,14 +75,14 @@ export function rowsOf<Data extends LabelledData>(
   };
 }
 
-/** Centres and scales by the columns of `by`. */
-export function standardizer(by: T.Tensor): (x: T.Tensor) => T.Tensor {
-  const centre = T.mean(by, 0);
-  const spread = T.sqrt(T.mean(T.square(T.sub(by, centre)), 0));
-  return (x) => T.div(T.sub(x, centre), T.where(T.less(spread, 1e-12), 1, spread));
+/** Returns a function that standardises columns by their means and deviations in `reference`. */
+export function fitStandardizer(reference: T.Tensor): (x: T.Tensor) => T.Tensor {
+  const mean = T.mean(reference, 0);
+  const deviation = T.sqrt(T.mean(T.square(T.sub(reference, mean)), 0));
+  return (x) => T.div(T.sub(x, mean), T.where(T.less(deviation, 1e-12), 1, deviation));
 }
 
-interface Training {
+interface TrainingSettings {
   readonly network: Network;
   readonly likelihood: Likelihood;
   readonly priorPrecision: number;
@@ -68,15 +91,16 @@ interface Training {
   readonly optimizer: Optimizer;
 }
 
-/** A classifier at a mode of its posterior, as a user would bring it, so that many approximations can share it. */
+/** Trains a classifier to a MAP estimate, which several post-hoc approximations can then share. */
 export async function trainClassifier(
   data: LabelledData,
-  settings: Training,
+  settings: TrainingSettings,
   { seed = 0, onProgress }: FitOptions,
 ): Promise<TrainedNetwork> {
   const { network, likelihood, priorPrecision } = settings;
-  const classes: readonly Label[] =
-    ("classes" in data && data.classes) || [...new Set<Label>(data.y)].sort();
+  const givenClasses = "classes" in data ? data.classes : undefined;
+  const classes: readonly Label[] = givenClasses ?? [...new Set<Label>(data.y)].sort();
+  const classIndices = data.y.map((label) => classes.indexOf(label));
   const inputShape = data.x.shape.slice(1);
   const outputs = likelihood.latents(classes.length);
   const architecture = network.build(inputShape, outputs);
@@ -86,21 +110,20 @@ export async function trainClassifier(
       params: architecture.init(initKey),
       data: {
         x: T.cast(data.x, "float32"),
-        y: T.oneHot(
-          data.y.map((label) => classes.indexOf(label)),
-          classes.length,
-          "float32",
-        ),
+        y: T.oneHot(classIndices, classes.length, "float32"),
       },
-      loss(own, batch) {
-        const norm = T.sum(T.stack(T.treeLeaves(own).map((leaf) => T.sum(T.square(leaf)))));
-        return T.sub(
-          T.mul(norm, priorPrecision / (2 * batch.total)),
-          T.matmul(
-            logLikelihood(likelihood, {}, architecture.apply(own, batch.x), batch.y),
-            batch.weights,
-          ),
+      loss(params, batch) {
+        const squaredNorm = T.sum(
+          T.stack(T.treeLeaves(params).map((leaf) => T.sum(T.square(leaf)))),
         );
+        const penalty = T.mul(squaredNorm, priorPrecision / (2 * batch.total));
+        const rowLogLikelihoods = logLikelihood(
+          likelihood,
+          {},
+          architecture.apply(params, batch.x),
+          batch.y,
+        );
+        return T.sub(penalty, T.matmul(rowLogLikelihoods, batch.weights));
       },
     },
     { ...settings, validationFraction: 0, patience: 1 },
@@ -109,8 +132,18 @@ export async function trainClassifier(
   return trainedNetwork({ network, inputShape, outputs, weights });
 }
 
-/** Points in the unit cube, with labels or counts from one function of the kernel. */
-export function simulated(
+/** A Poisson count: how many exponential waiting times fit within `rate`. */
+function drawPoisson(key: T.Key, rate: number): number {
+  const waits = T.neg(T.log(T.randomUniform(key, [Math.ceil(2 * rate + 30)]))).data();
+  let time = 0;
+  return waits.findIndex((wait) => {
+    time += wait;
+    return time > rate;
+  });
+}
+
+/** Points in the unit cube, with labels or counts from one draw of a Gaussian process. */
+export function simulateGpData(
   kernel: Kernel,
   rows: number,
   inputs: number,
@@ -120,24 +153,14 @@ export function simulated(
   const [pointKey, valueKey, noiseKey] = T.splitKey(T.randomKey(seed), 3);
   const x = T.randomUniform(pointKey, [rows, inputs]);
   const f = T.matmul(T.choleskyWithJitter(kernel.gram(x)).factor, T.randomNormal(valueKey, [rows]));
-  // A count is how many exponential waits fit into its rate.
-  const arrivals = (rate: number, row: number) => {
-    const waits = T.neg(
-      T.log(T.randomUniform(T.foldIn(noiseKey, row), [Math.ceil(2 * rate + 30)])),
-    ).data();
-    let time = 0;
-    return waits.findIndex((wait) => (time += wait) > rate);
-  };
-  const train: LabelledData =
-    link === "poisson"
-      ? { x, y: T.exp(f).toArray<number[]>().map(arrivals), task: "regression" }
-      : {
-          x,
-          y: T.randomBernoulli(noiseKey, link === "probit" ? T.normalCdf(f) : T.sigmoid(f), [
-            rows,
-          ]).toArray<number[]>(),
-          task: "classification",
-          classes: [0, 1],
-        };
-  return { train, test: train };
+  if (link === "poisson") {
+    const rates = T.exp(f).toArray<number[]>();
+    const y = rates.map((rate, row) => drawPoisson(T.foldIn(noiseKey, row), rate));
+    const counts: LabelledData = { x, y, task: "regression" };
+    return { train: counts, test: counts };
+  }
+  const probabilities = link === "probit" ? T.normalCdf(f) : T.sigmoid(f);
+  const y = T.randomBernoulli(noiseKey, probabilities, [rows]).toArray<number[]>();
+  const labels: LabelledData = { x, y, task: "classification", classes: [0, 1] };
+  return { train: labels, test: labels };
 }

@@ -2,8 +2,8 @@ import { loadImages } from "@fsvi/bench/node";
 import { dropoutDip, linearizedDip, pixelProcess, radon, type Reconstruction } from "@fsvi/laplace";
 import * as T from "@fsvi/tensor-core";
 import type { Picture } from "../imaging/png";
-import { simulate } from "../imaging/scan";
-import { coverageOf, psnr } from "../imaging/scores";
+import { simulateMeasurements } from "../imaging/scan";
+import { coverageCurve, psnr } from "../imaging/scores";
 import { type Experiment, publishedTable } from "./experiment";
 
 const IMAGES = 10;
@@ -30,28 +30,33 @@ export const ctMnist: Experiment<{ truth: Picture }> = {
     "pixel process: PSNR": [17.48, 0.39],
   }),
   async measure({ truth, quick, fit }) {
-    const problem = simulate(radon({ imageShape: [28, 28], angles: 5 }), truth, 0.1, fit.seed ?? 0);
-    const brief = quick ? { channels: 2, steps: 20 } : {};
-    const evidence = await linearizedDip(problem, brief, fit);
-    const found: Record<string, Reconstruction> = {
+    const problem = simulateMeasurements(
+      radon({ imageShape: [28, 28], angles: 5 }),
+      truth,
+      0.1,
+      fit.seed ?? 0,
+    );
+    const quickOptions = quick ? { channels: 2, steps: 20 } : {};
+    const evidence = await linearizedDip(problem, quickOptions, fit);
+    const reconstructions: Record<string, Reconstruction> = {
       evidence,
       "tv-map": await linearizedDip(
         problem,
-        { ...brief, tune: "tv-map", weights: evidence.weights },
+        { ...quickOptions, tune: "tv-map", weights: evidence.weights },
         fit,
       ),
       dropout: await dropoutDip(
         problem,
-        { ...brief, samples: quick ? 32 : 2048, noiseVariance: 1 },
+        { ...quickOptions, samples: quick ? 32 : 2048, noiseVariance: 1 },
         fit,
       ),
       "pixel process": await pixelProcess(problem, {}, fit),
     };
     return Object.fromEntries(
-      Object.entries(found).flatMap(([name, own]) => [
-        [`${name}: log density`, own.logDensity(truth, { patch: 28 })],
-        [`${name}: 90% coverage`, coverageOf(own, truth)(0.9)],
-        ...(name === "tv-map" ? [] : [[`${name}: PSNR`, psnr(own.image, truth)]]),
+      Object.entries(reconstructions).flatMap(([name, reconstruction]) => [
+        [`${name}: log density`, reconstruction.logDensity(truth, { patch: 28 })],
+        [`${name}: 90% coverage`, coverageCurve(reconstruction, truth)(0.9)],
+        ...(name === "tv-map" ? [] : [[`${name}: PSNR`, psnr(reconstruction.image, truth)]]),
       ]),
     );
   },

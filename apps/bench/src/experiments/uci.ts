@@ -1,49 +1,33 @@
-import { crossValidation, regressionScores, runTrial, standardSplits } from "@fsvi/bench";
+import { crossValidation, regressionScores } from "@fsvi/bench";
 import { exactGp } from "@fsvi/gp";
-import { type Method, mlp, type RegressionPredictive } from "@fsvi/model";
+import { mlp } from "@fsvi/model";
 import { boxContext, dataContext, gpPrior, mixedContext, rbf } from "@fsvi/priors";
 import { fsvi, gfsvi } from "@fsvi/vi";
-import { type Attempt, type Experiment, tableSplits } from "./experiment";
-import { average as mean } from "./support";
+import { type Experiment, standardSplitLoader, tableSplitLoader } from "./experiment";
+import { average, fitAndPredict, targetVariance } from "./support";
 
 const datasets = ["concrete", "energy", "yacht"];
 
-async function predictTest(method: Method, attempt: Attempt) {
-  const { posterior, seconds } = await runTrial(method, attempt, attempt.fit);
-  return {
-    p: posterior.predict(attempt.test.x) as RegressionPredictive,
-    y: attempt.test.y as number[],
-    seconds,
-  };
-}
-
-/** The training targets' variance, by which figures in standardised units are divided. */
-function targetVariance({ train }: Attempt): number {
-  const y = train.y as number[];
-  const center = mean(y);
-  return mean(y.map((value) => (value - center) ** 2));
-}
-
-export const defaults: Experiment = {
+export const defaultsUci: Experiment = {
   id: "uci-defaults",
   title: "Default options on three UCI tables",
   protocol:
     "The first 10 standard splits, with no option set. Figures are in the targets' own units, and coverage is that of 90% intervals.",
   datasets,
-  load: tableSplits((rows) => standardSplits(rows, { splits: 10 })),
-  async measure(attempt) {
-    const brief = { steps: 200, contextPoints: 16 };
-    const methods = attempt.quick
+  load: standardSplitLoader(10),
+  async measure(run) {
+    const quickOptions = { steps: 200, contextPoints: 16 };
+    const methods = run.quick
       ? [
           exactGp({ optimizeRows: 200 }),
-          fsvi(brief),
-          gfsvi({ ...brief, prior: gpPrior(undefined, { optimizeRows: 200 }) }),
+          fsvi(quickOptions),
+          gfsvi({ ...quickOptions, prior: gpPrior(undefined, { optimizeRows: 200 }) }),
         ]
       : [exactGp(), fsvi(), gfsvi()];
     const figures: Record<string, number> = {};
     for (const method of methods) {
-      const { p, y, seconds } = await predictTest(method, attempt);
-      const { nll, rmse, coverage } = regressionScores(p, y);
+      const { predictive, y, seconds } = await fitAndPredict(method, run);
+      const { nll, rmse, coverage } = regressionScores(predictive, y);
       for (const [name, value] of Object.entries({ NLL: nll, RMSE: rmse, coverage, seconds }))
         figures[`${method.name} ${name}`] = value;
     }
@@ -51,7 +35,10 @@ export const defaults: Experiment = {
   },
 };
 
-/** The paper does not say what its ± is. Its size suggests a deviation over the 10 seeds, which is the stricter reading. */
+/**
+ * The paper does not say what its ± is. Its size suggests a deviation over the 10 seeds, which is
+ * the stricter reading.
+ */
 const fromDeviation = (value: number, deviation: number) =>
   [value, deviation / Math.sqrt(10)] as const;
 
@@ -60,9 +47,9 @@ export const fsviUci: Experiment = {
   title: "FSVI on UCI regression",
   source: "Rudner et al. (2022), table 4",
   protocol:
-    "One hidden layer of 50 ReLU units, on the first 10 standard splits, in the targets' own units. The paper draws splits of its own and tunes for each set; one configuration serves all three here, with a tenth of the training rows held out to stop early and calibrate the noise. Its ± is read as a deviation over 10 seeds, and shown as a standard error.",
+    "One hidden layer of 50 ReLU units, on the first 10 standard splits, in the targets' own units. The paper draws splits of its own and tunes for each set; one configuration serves all three here, with a tenth of the training rows held out to stop early and calibrate the noise. Its ± is read as a standard deviation over 10 seeds, and shown as a standard error.",
   datasets,
-  load: tableSplits((rows) => standardSplits(rows, { splits: 10 })),
+  load: standardSplitLoader(10),
   published: {
     RMSE: {
       better: "lower",
@@ -81,13 +68,13 @@ export const fsviUci: Experiment = {
       },
     },
   },
-  async measure(attempt) {
+  async measure(run) {
     const method = fsvi({
       network: mlp({ hidden: [50], activation: "relu" }),
-      steps: attempt.quick ? 1000 : 30_000,
+      steps: run.quick ? 1000 : 30_000,
     });
-    const { p, y } = await predictTest(method, attempt);
-    const { rmse, nll } = regressionScores(p, y);
+    const { predictive, y } = await fitAndPredict(method, run);
+    const { rmse, nll } = regressionScores(predictive, y);
     return { RMSE: rmse, "log likelihood": -nll };
   },
 };
@@ -99,7 +86,7 @@ export const gfsviUci: Experiment = {
   protocol:
     "Two hidden layers of 100 SiLU units, where the paper tunes the activation for each set; 5-fold cross-validation with a tenth of the training folds held out; standardised targets. The expected log likelihood is E[log p], which is below the log predictive density. To fit the time there are 64 context points and not 500, and γ is 1e-5 and not 1e-10, as the network is float32. The held-out rows also calibrate the noise, which the paper does not do.",
   datasets,
-  load: tableSplits(crossValidation),
+  load: tableSplitLoader(crossValidation),
   published: {
     "expected log likelihood": {
       better: "higher",
@@ -110,20 +97,21 @@ export const gfsviUci: Experiment = {
       values: { concrete: [0.114, 0.008], energy: [0.003, 0], yacht: [0.003, 0.001] },
     },
   },
-  async measure(attempt) {
-    const { p, y } = await predictTest(
-      gfsvi({ network: mlp({ hidden: [100, 100] }), steps: attempt.quick ? 200 : 5000 }),
-      attempt,
-    );
-    const unit = targetVariance(attempt);
-    const errors = y.map((target, i) => (target - p.mean[i]) ** 2);
-    const expected = errors.map((error, i) => {
-      const noise = p.variance[i] - p.epistemicVariance[i];
-      return (
-        -0.5 * (Math.log((2 * Math.PI * noise) / unit) + (error + p.epistemicVariance[i]) / noise)
-      );
+  async measure(run) {
+    const method = gfsvi({ network: mlp({ hidden: [100, 100] }), steps: run.quick ? 200 : 5000 });
+    const { predictive, y } = await fitAndPredict(method, run);
+    const variance = targetVariance(run);
+    const squaredErrors = y.map((target, i) => (target - predictive.mean[i]) ** 2);
+    const expectedLogLikelihoods = squaredErrors.map((squaredError, i) => {
+      const noiseVariance = predictive.variance[i] - predictive.epistemicVariance[i];
+      const logNormalizer = Math.log((2 * Math.PI * noiseVariance) / variance);
+      const expectedMisfit = (squaredError + predictive.epistemicVariance[i]) / noiseVariance;
+      return -0.5 * (logNormalizer + expectedMisfit);
     });
-    return { "expected log likelihood": mean(expected), MSE: mean(errors) / unit };
+    return {
+      "expected log likelihood": average(expectedLogLikelihoods),
+      MSE: average(squaredErrors) / variance,
+    };
   },
 };
 
@@ -139,28 +127,31 @@ export const gfsviDistance: Experiment = {
   protocol:
     "The Wasserstein-2 distance between the two Gaussian marginals of the function at each test point, averaged, on standardised targets over 5 folds. Both use the RBF kernel that the GP fitted. The paper does not say whether it takes the root, so both forms stand beside its one figure. The network has two hidden layers of 100 tanh units. There are 64 context points and not 500, half of them training rows, and γ is 1e-5 and not 1e-15.",
   datasets,
-  load: tableSplits(crossValidation),
+  load: tableSplitLoader(crossValidation),
   published: { W2: publishedDistance, "W2 squared": publishedDistance },
-  async measure(attempt) {
+  async measure(run) {
     const gp = await exactGp({ kernel: rbf() }).fit(
-      { x: attempt.train.x, y: attempt.train.y as number[] },
-      attempt.fit,
+      { x: run.train.x, y: run.train.y as number[] },
+      run.fit,
     );
     const method = gfsvi({
       network: mlp({ hidden: [100, 100], activation: "tanh" }),
       prior: gpPrior(gp.kernels[0], { optimize: false }),
       context: mixedContext({ samplers: [boxContext(), dataContext()] }),
-      steps: attempt.quick ? 200 : 5000,
+      steps: run.quick ? 200 : 5000,
     });
-    const exact = gp.predict(attempt.test.x);
-    const { p } = await predictTest(method, attempt);
-    const unit = targetVariance(attempt);
-    const squared = p.mean.map(
-      (m, i) =>
-        ((m - exact.mean[i]) ** 2 +
-          (Math.sqrt(p.epistemicVariance[i]) - Math.sqrt(exact.epistemicVariance[i])) ** 2) /
-        unit,
-    );
-    return { W2: mean(squared.map(Math.sqrt)), "W2 squared": mean(squared) };
+    const exact = gp.predict(run.test.x);
+    const { predictive } = await fitAndPredict(method, run);
+    const variance = targetVariance(run);
+    const squaredDistances = predictive.mean.map((value, i) => {
+      const meanGap = value - exact.mean[i];
+      const deviationGap =
+        Math.sqrt(predictive.epistemicVariance[i]) - Math.sqrt(exact.epistemicVariance[i]);
+      return (meanGap ** 2 + deviationGap ** 2) / variance;
+    });
+    return {
+      W2: average(squaredDistances.map(Math.sqrt)),
+      "W2 squared": average(squaredDistances),
+    };
   },
 };

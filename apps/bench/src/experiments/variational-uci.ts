@@ -1,47 +1,46 @@
-import { standardSplits } from "@fsvi/bench";
 import { adam, constantRate, mlp } from "@fsvi/model";
 import { dataContext, gpPrior, rbf } from "@fsvi/priors";
 import { fbnn, fSvgd, svgd } from "@fsvi/vi";
-import { type Experiment, publishedTable, tableSplits } from "./experiment";
-import { scored } from "./support";
+import { type Experiment, publishedTable, standardSplitLoader } from "./experiment";
+import { fitAndScore } from "./support";
 
 const network = mlp({ hidden: [50], activation: "relu" });
 
-const SMALL = ["boston", "concrete", "energy", "wine-red", "yacht"];
+const FBNN_DATASETS = ["boston", "concrete", "energy", "wine-red", "yacht"];
 
 export const fbnnUci: Experiment = {
   id: "fbnn-uci",
   title: "fBNN on UCI regression",
   source: "Sun, Zhang, Shi and Grosse (2019), table 2",
   protocol:
-    "One hidden layer of 50 ReLU units under an RBF prior, on the first 5 standard splits, in the targets' own units. To fit the time a step has 16 functions and not 100, and there are 20,000 steps of 32 rows and 5 context points. The divergence counts once for all the data, where the paper counts it for each batch, and a tenth of the training rows stop early and calibrate the noise.",
-  datasets: SMALL,
-  load: tableSplits((rows) => standardSplits(rows, { splits: 5 })),
+    "One hidden layer of 50 ReLU units under an RBF prior, on the first 5 standard splits, in the targets' own units. To fit the time a step has 16 functions and not 100, and there are 20,000 steps of 32 rows and 5 context points. The KL divergence counts once for all the data, where the paper counts it for each batch, and a tenth of the training rows stop early and calibrate the noise.",
+  datasets: FBNN_DATASETS,
+  load: standardSplitLoader(5),
   published: {
-    ...publishedTable(SMALL, "lower", {
+    ...publishedTable(FBNN_DATASETS, "lower", {
       RMSE: [2.378, 0.104, 4.935, 0.18, 0.412, 0.017, 0.673, 0.014, 0.607, 0.068],
     }),
-    ...publishedTable(SMALL, "higher", {
+    ...publishedTable(FBNN_DATASETS, "higher", {
       "log likelihood": [-2.301, 0.038, -3.096, 0.016, -0.684, 0.02, -1.04, 0.013, -1.033, 0.033],
     }),
   },
-  async measure(attempt) {
-    const prior = gpPrior(rbf(), { optimizeRows: attempt.quick ? 100 : 1000 });
-    const { rmse, nll } = await scored(
+  async measure(run) {
+    const prior = gpPrior(rbf(), { optimizeRows: run.quick ? 100 : 1000 });
+    const { rmse, nll } = await fitAndScore(
       fbnn({
         network,
         prior,
         contextPoints: 5,
         trainingSamples: 16,
-        steps: attempt.quick ? 200 : 20_000,
+        steps: run.quick ? 200 : 20_000,
       }),
-      attempt,
+      run,
     );
     return { RMSE: rmse, "log likelihood": -nll };
   },
 };
 
-const PARTICLE_SETS = ["boston", "yacht"];
+const PARTICLE_DATASETS = ["boston", "yacht"];
 
 export const particlesUci: Experiment = {
   id: "particles-uci",
@@ -49,19 +48,19 @@ export const particlesUci: Experiment = {
   source: "Wang, Ren, Zhu and Zhang (2019), tables 4 and 5",
   protocol:
     "Twenty particles with one hidden layer of 50 ReLU units, for 500 epochs in batches of 100, by Adam at 0.004 with no rows held out. The 20 standard splits, in the targets' own units. Weight-space particles have a standard normal prior.",
-  datasets: PARTICLE_SETS,
-  load: tableSplits((rows) => standardSplits(rows)),
-  published: publishedTable(PARTICLE_SETS, "lower", {
+  datasets: PARTICLE_DATASETS,
+  load: standardSplitLoader(20),
+  published: publishedTable(PARTICLE_DATASETS, "lower", {
     "f-svgd NLL": [2.47, 0.08, 1.01, 0.06],
     "f-svgd RMSE": [2.61, 0.12, 0.63, 0.06],
     "svgd NLL": [2.5, 0.03, 1.23, 0.04],
     "svgd RMSE": [2.96, 0.1, 0.86, 0.05],
   }),
-  async measure(attempt) {
-    const [rows, columns] = attempt.train.x.shape;
+  async measure(run) {
+    const [rows, columns] = run.train.x.shape;
     const common = {
       network,
-      steps: (attempt.quick ? 20 : 500) * Math.ceil(rows / 100),
+      steps: (run.quick ? 20 : 500) * Math.ceil(rows / 100),
       optimizer: adam({ learningRate: 0.004, beta2: 0.999, schedule: constantRate() }),
       validationFraction: 0,
     };
@@ -74,10 +73,9 @@ export const particlesUci: Experiment = {
       }),
       svgd(common),
     ]) {
-      ({ nll: figures[`${method.name} NLL`], rmse: figures[`${method.name} RMSE`] } = await scored(
-        method,
-        attempt,
-      ));
+      const { nll, rmse } = await fitAndScore(method, run);
+      figures[`${method.name} NLL`] = nll;
+      figures[`${method.name} RMSE`] = rmse;
     }
     return figures;
   },

@@ -1,14 +1,14 @@
-// What is scanned, and the measurements that come of it.
+// The inputs of a CT reconstruction: true images, and simulated or measured sinograms.
 import { readBytes } from "@fsvi/bench/internal";
 import type { ImageOperator, InverseProblem } from "@fsvi/laplace";
 import { DataError } from "@fsvi/model";
 import * as T from "@fsvi/tensor-core";
 import { isPng, type Picture } from "./png";
 
-/** The means over the cells of a grid whose longer side is `size`. */
-export function resized(picture: Picture, size: number): Picture {
+/** Resamples by area averaging, so that the longer side has `size` pixels. */
+export function resizePicture(picture: Picture, size: number): Picture {
   const sides = [picture.length, picture[0].length];
-  const [down, across] = sides.map((side) => {
+  const [rowWeights, columnWeights] = sides.map((side) => {
     const cells = Math.max(Math.round((size * side) / Math.max(...sides)), 1);
     const step = side / cells;
     const overlap = (cell: number, pixel: number) =>
@@ -19,10 +19,10 @@ export function resized(picture: Picture, size: number): Picture {
       ),
     );
   });
-  return T.matmul(T.matmul(down, T.tensor(picture)), T.transpose(across)).toArray();
+  return T.matmul(T.matmul(rowWeights, T.tensor(picture)), T.transpose(columnWeights)).toArray();
 }
 
-/** Each adds its density within an ellipse: the centre, the two radii and the tilt. */
+/** Each row is an ellipse: the density that it adds, its centre's x and y, its two radii and its tilt. */
 // prettier-ignore
 const ELLIPSES = [
   [0.9, 0, 0, 0.75, 0.9, 0],
@@ -33,22 +33,26 @@ const ELLIPSES = [
 ];
 
 /** A head in cross-section: a skull, a cavity and two dense spots. */
-export function phantom(size: number): Picture {
-  const fine = Array.from({ length: 4 * size }, (_, i) => (i + 0.5) / (2 * size) - 1);
+export function makePhantom(size: number): Picture {
+  const coordinates = Array.from({ length: 4 * size }, (_, i) => (i + 0.5) / (2 * size) - 1);
   const density = (x: number, y: number) =>
-    ELLIPSES.reduce((sum, [value, a, b, wide, tall, tilt]) => {
-      const u = (x - a) * Math.cos(tilt) + (y - b) * Math.sin(tilt);
-      const v = (y - b) * Math.cos(tilt) - (x - a) * Math.sin(tilt);
-      return Math.hypot(u / wide, v / tall) < 1 ? sum + value : sum;
+    ELLIPSES.reduce((sum, [value, centerX, centerY, radiusX, radiusY, tilt]) => {
+      const u = (x - centerX) * Math.cos(tilt) + (y - centerY) * Math.sin(tilt);
+      const v = (y - centerY) * Math.cos(tilt) - (x - centerX) * Math.sin(tilt);
+      return Math.hypot(u / radiusX, v / radiusY) < 1 ? sum + value : sum;
     }, 0);
-  return resized(
-    fine.map((y) => fine.map((x) => density(x, y))),
+  return resizePicture(
+    coordinates.map((y) => coordinates.map((x) => density(x, y))),
     size,
   );
 }
 
-/** @param noise - Its deviation, as a share of the mean measurement. */
-export function simulate(
+/**
+ * Applies the operator and adds Gaussian noise.
+ *
+ * @param noise - The noise's standard deviation, as a share of the mean absolute measurement.
+ */
+export function simulateMeasurements(
   operator: ImageOperator,
   truth: Picture,
   noise: number,
@@ -62,7 +66,7 @@ export function simulate(
   };
 }
 
-/** Numbers with no header: a line for each angle, split by commas or spaces. */
+/** Reads a sinogram: no header, and a line for each angle, with numbers separated by commas or spaces. */
 export async function readSinogram(path: string): Promise<number[][]> {
   const bytes = await readBytes(path);
   if (isPng(bytes))
@@ -70,10 +74,8 @@ export async function readSinogram(path: string): Promise<number[][]> {
       `${path} is a picture, which has lost the scale of its measurements. Give them as CSV, with a line for each angle.`,
     );
   const rows: number[][] = [];
-  for (const [i, line] of new TextDecoder()
-    .decode(bytes)
-    .split(/\r\n?|\n/)
-    .entries()) {
+  const lines = new TextDecoder().decode(bytes).split(/\r\n?|\n/);
+  for (const [i, line] of lines.entries()) {
     if (!line.trim()) continue;
     const cells = line.trim().split(/\s*,\s*|\s+/);
     const bad = cells.findIndex((cell) => !cell || !Number.isFinite(Number(cell)));

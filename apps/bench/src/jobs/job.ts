@@ -13,7 +13,7 @@ export const jobSchema = z.strictObject({
   options: z.record(z.string(), z.json()),
   split: z.int().min(0),
   seed: z.int(),
-  /** Whether a distance from a reference will be wanted. */
+  /** Whether to keep the summary of the predictive that a distance from the reference method needs. */
   outlined: z.boolean(),
 });
 
@@ -21,7 +21,7 @@ export type Job = z.output<typeof jobSchema>;
 
 const numbers = z.array(z.number());
 
-/** JSON has no infinity, and an impossible target has that for its score. */
+/** A target of zero probability scores infinity, which JSON stores as null. */
 const score = z.union([z.number(), z.null().transform(() => Infinity), z.literal(Infinity)]);
 
 export const outcomeSchema: z.ZodType<Outcome> = z.union([
@@ -45,31 +45,32 @@ export const outcomeSchema: z.ZodType<Outcome> = z.union([
 export type Outcome =
   { measured: Measured; model?: string } | { failure: { name: string; message: string } };
 
-export function failureOf(error: unknown): Outcome {
+export function toFailure(error: unknown): Outcome {
   const { name = "Error", message = String(error) } = Object(error) as Partial<Error>;
   return { failure: { name, message } };
 }
 
-export const hashOf = (content: string | Uint8Array): string =>
+export const hashContent = (content: string | Uint8Array): string =>
   createHash("sha256").update(content).digest("hex").slice(0, 32);
 
-/** Whatever could change the figures changes this. */
-export const idOf = (job: Job): string => `job-${hashOf(JSON.stringify(job))}`;
+/** A hash of the whole job, so anything that could change the result changes the id. */
+export const computeJobId = (job: Job): string => `job-${hashContent(JSON.stringify(job))}`;
 
-export function release(): string {
+/** The versions of this app and of the fsvi packages that it uses. */
+export function readRelease(): string {
   const require = createRequire(import.meta.url);
-  const own = require("../package.json") as { version: string; dependencies: object };
-  const ours = Object.keys(own.dependencies)
+  const manifest = require("../package.json") as { version: string; dependencies: object };
+  const packageNames = Object.keys(manifest.dependencies)
     .filter((name) => name.startsWith("@fsvi/"))
     .sort();
-  const versionOf = (name: string) =>
+  const readVersion = (name: string) =>
     (require(`${name}/package.json`) as { version: string }).version;
-  return [own.version, ...ours.map(versionOf)].join(" ");
+  return [manifest.version, ...packageNames.map(readVersion)].join(" ");
 }
 
-/** Runs jobs somewhere. */
+/** Runs jobs, in local threads or through a queue. */
 export interface Runner {
-  /** Resolves once `keep` has been given the outcome. A job that fails has an outcome too. */
-  run(job: Job, data: Uint8Array, keep: (outcome: Outcome) => Promise<void>): Promise<void>;
+  /** Resolves once `saveOutcome` has been given the outcome. A job that fails has an outcome too. */
+  run(job: Job, data: Uint8Array, saveOutcome: (outcome: Outcome) => Promise<void>): Promise<void>;
   close(): Promise<void>;
 }

@@ -9,13 +9,13 @@ export class QueueError extends FsviError {
 
 export const QUEUE = "fsvi";
 
-/** What nobody comes back for is dropped after this long. */
+/** Data and results that nobody collects expire after this long. */
 export const KEEP_SECONDS = 7 * 24 * 3600;
 
 export const dataKey = (hash: string): string => `fsvi:data:${hash}`;
 
 /** The address without any password, for messages. */
-export function shown(address: string): string {
+export function redactAddress(address: string): string {
   const url = URL.canParse(address) ? new URL(address) : undefined;
   if (url && /^rediss?:$/.test(url.protocol) && url.host)
     return `${url.protocol}//${url.host}${url.pathname}`;
@@ -25,18 +25,24 @@ export function shown(address: string): string {
 /**
  * Fails at once if the server is not there. A connection that is lost later is tried again.
  *
- * @param patient - Whether commands then wait for it however long, and not for some ten seconds.
+ * With `waitForever`, commands wait for the reconnection however long it takes. Otherwise they fail
+ * after about ten seconds.
  */
-export async function connect(address: string, patient: boolean): Promise<Redis> {
-  const name = shown(address);
+export async function connect(
+  address: string,
+  { waitForever }: { waitForever: boolean },
+): Promise<Redis> {
+  const name = redactAddress(address);
   let wasReady = false;
   let lastError = undefined as Error | undefined;
   const redis = new Redis(address, {
     lazyConnect: true,
-    maxRetriesPerRequest: patient ? null : 20,
+    maxRetriesPerRequest: waitForever ? null : 20,
     retryStrategy: (attempt) => (wasReady ? Math.min(50 * attempt, 2000) : null),
   });
-  redis.on("error", (error: Error) => (lastError = error));
+  redis.on("error", (error: Error) => {
+    lastError = error;
+  });
   try {
     await redis.connect();
     await redis.ping();

@@ -4,19 +4,21 @@ import type { ShowProgress } from "../terminal/progress";
 import type { Outcome } from "./job";
 import { readOutcome, writeOutcome } from "./store";
 import type { Task } from "./study";
-import { threadRunner, usualWorkers } from "./threads";
+import { createThreadRunner, defaultWorkerCount } from "./threads";
 
-export interface Venue {
-  /** Where results are kept as they come, and looked for first. */
+export interface RunOptions {
+  /** The folder where each result is stored as it arrives, and looked for before its job is run. */
   readonly out?: string;
+  /** The address of a Redis queue. Without one, the jobs run in local threads. */
   readonly queue?: string;
+  /** How many local threads to use. */
   readonly workers?: number;
 }
 
 /** The outcome of each task. One that is stored is not run again, unless it failed. */
 export async function runTasks(
   tasks: readonly Task[],
-  { out, queue, workers }: Venue,
+  { out, queue, workers }: RunOptions,
   show?: ShowProgress,
 ): Promise<Map<string, Outcome>> {
   const outcomes = new Map<string, Outcome>();
@@ -24,31 +26,32 @@ export async function runTasks(
     const stored = out === undefined ? undefined : await readOutcome(out, id);
     if (stored && "measured" in stored) outcomes.set(id, stored);
   }
-  const open = tasks.filter(({ id }) => !outcomes.has(id));
+  const pending = tasks.filter(({ id }) => !outcomes.has(id));
   if (outcomes.size > 0)
     note(`${outcomes.size} of ${tasks.length} fits are in ${out} already, and are not run again.`);
-  if (open.length === 0) return outcomes;
+  if (pending.length === 0) return outcomes;
 
-  let label = `${open.length} fits to run`;
-  const draw = (at?: Progress) =>
-    show?.(label, {
-      phase: `${at ? `${at.phase} ${at.step}/${at.steps}, ` : ""}fits`,
-      step: outcomes.size,
-      steps: tasks.length,
-    });
+  let label = `${pending.length} fits to run`;
+  const showProgress = (fitProgress?: Progress) => {
+    const detail = fitProgress
+      ? `${fitProgress.phase} ${fitProgress.step}/${fitProgress.steps}, `
+      : "";
+    show?.(label, { phase: `${detail}fits`, step: outcomes.size, steps: tasks.length });
+  };
+  // The queue's client is slow to load, so it is imported only when it is used.
   const runner =
     queue === undefined
-      ? threadRunner(workers ?? usualWorkers(), draw)
-      : await (await import("./queue")).queueRunner(queue);
-  draw();
+      ? createThreadRunner(workers ?? defaultWorkerCount(), showProgress)
+      : await (await import("./queue")).createQueueRunner(queue);
+  showProgress();
   try {
     await Promise.all(
-      open.map(({ id, job, data }) =>
+      pending.map(({ id, job, data }) =>
         runner.run(job, data, async (outcome) => {
           if (out !== undefined) await writeOutcome(out, id, outcome);
           outcomes.set(id, outcome);
           label = `${job.method}, split ${job.split + 1}: ${"failure" in outcome ? "failed" : "done"}`;
-          draw();
+          showProgress();
         }),
       ),
     );

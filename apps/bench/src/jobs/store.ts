@@ -1,9 +1,10 @@
-// The results in a report's folder: one file for each job, written whole as it ends. The formats are in the manual.
+// The results in a report's folder: one file for each job, written whole as it ends. The formats
+// are in the manual.
 import { join } from "node:path";
 import { readBytes, writeAtomically } from "@fsvi/bench/internal";
 import { FileError } from "@fsvi/bench/node";
 import { z } from "zod";
-import { exists } from "../data";
+import { getPathKind } from "../data";
 import { type Outcome, outcomeSchema } from "./job";
 
 const VERSION = 1;
@@ -37,5 +38,5 @@ export const writeOutcome = (folder: string, id: string, outcome: Outcome): Prom
 
 export async function readOutcome(folder: string, id: string): Promise<Outcome | undefined> {
   const path = jobsPath(folder, `${id}.json`);
-  return exists(path) ? readStored(path, "fsvi-result", outcomeSchema) : undefined;
+  return getPathKind(path) ? readStored(path, "fsvi-result", outcomeSchema) : undefined;
 }

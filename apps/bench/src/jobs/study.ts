@@ -1,11 +1,11 @@
 // A comparison as a set of independent, seeded jobs, and their outcomes joined again.
-import { type Comparison, type SplitData } from "@fsvi/bench";
+import type { Comparison, SplitData } from "@fsvi/bench";
 import { summarize } from "@fsvi/bench/internal";
 import { load, type Method } from "@fsvi/model";
 import { FsviError } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { factories } from "../registry";
-import { hashOf, idOf, type Job, type Outcome, release } from "./job";
+import { computeJobId, hashContent, type Job, type Outcome, readRelease } from "./job";
 import { packSplit } from "./split-bytes";
 
 const entrySchema = z.object({
@@ -34,26 +34,30 @@ export const studySchema = z.object({
 
 export type Study = z.output<typeof studySchema>;
 
+/** A job with its id and the bytes of its split. */
 export interface Task {
   readonly id: string;
   readonly job: Job;
   readonly data: Uint8Array;
 }
 
-/** The seeds are those of the library's `compare`, so the figures are too. */
-export function tasksFor(
+/**
+ * Makes a job for each method and split. The seeds are those of the library's `compare`, so the
+ * results match it.
+ */
+export function planTasks(
   methods: readonly Method[],
   splits: Iterable<SplitData>,
   { seed, reference }: { seed: number; reference?: Method },
 ): Pick<Study, "example" | "methods" | "reference"> & { tasks: Task[] } {
-  const packed = Array.from(splits, packSplit).map((data) => ({ data, hash: hashOf(data) }));
-  const tasks = [] as Task[];
-  const own = release();
-  const entryOf = ({ name: method, options }: Method, firstSeed: number) => ({
+  const packed = Array.from(splits, packSplit).map((data) => ({ data, hash: hashContent(data) }));
+  const tasks: Task[] = [];
+  const currentRelease = readRelease();
+  const addJobs = ({ name: method, options }: Method, firstSeed: number) => ({
     method,
     jobs: packed.map(({ data, hash }, split) => {
       const job = {
-        release: own,
+        release: currentRelease,
         data: hash,
         method,
         options: JSON.parse(JSON.stringify(options)),
@@ -61,33 +65,34 @@ export function tasksFor(
         seed: firstSeed + split,
         outlined: reference !== undefined,
       };
-      tasks.push({ id: idOf(job), job, data });
-      return idOf(job);
+      const id = computeJobId(job);
+      tasks.push({ id, job, data });
+      return id;
     }),
   });
   return {
     example: packed[0].hash,
-    reference: reference && entryOf(reference, seed + packed.length),
-    methods: methods.map((method) => entryOf(method, seed)),
+    reference: reference && addJobs(reference, seed + packed.length),
+    methods: methods.map((method) => addJobs(method, seed)),
     tasks,
   };
 }
 
 /** Every job must have its outcome. Throws if the reference failed, or every method. */
-export function comparisonOf(
+export function assembleComparison(
   { methods, reference }: Pick<Study, "methods" | "reference">,
   outcomes: ReadonlyMap<string, Outcome>,
   example: SplitData,
 ): Comparison {
-  const runsOf = ({ method, jobs }: Study["methods"][number]) => {
+  const collectRuns = ({ method, jobs }: Study["methods"][number]) => {
     const all = jobs.map((id) => outcomes.get(id) as Outcome);
-    const { failure } = all.find((one) => "failure" in one) ?? {};
+    const { failure } = all.find((result) => "failure" in result) ?? {};
     if (failure)
       return {
         method,
         error: Object.assign(new FsviError(failure.message), { name: failure.name }),
       };
-    const done = all.filter((one) => "measured" in one);
+    const done = all.filter((result) => "measured" in result);
     const posterior = load(Buffer.from(done[0].model ?? "", "base64"), { methods: factories });
     return {
       method,
@@ -95,12 +100,16 @@ export function comparisonOf(
       example: { ...example, posterior, seconds: done[0].measured.seconds },
     };
   };
-  const all = methods.map(runsOf);
-  const wanted = reference && runsOf(reference);
-  const done = all.filter((one) => !one.error);
-  const failed = all.filter((one) => one.error);
-  const fatal = wanted?.error ?? (done.length === 0 && failed[0].error);
-  if (fatal) throw fatal;
+  const runs = methods.map(collectRuns);
+  const referenceRuns = reference && collectRuns(reference);
+  const succeeded = runs.filter(({ error }) => !error);
+  const failed = runs.filter(({ error }) => error);
+  if (referenceRuns?.error) throw referenceRuns.error;
+  if (succeeded.length === 0) throw failed[0].error;
   type Runs = Parameters<typeof summarize>[0][number];
-  return summarize(done as Runs[], failed as Comparison["failures"], wanted as Runs | undefined);
+  return summarize(
+    succeeded as Runs[],
+    failed as Comparison["failures"],
+    referenceRuns as Runs | undefined,
+  );
 }

@@ -4,7 +4,7 @@ import { runTrial } from "@fsvi/bench";
 import { measure } from "@fsvi/bench/internal";
 import { type Progress, save } from "@fsvi/model";
 import { findMethod } from "../registry";
-import { failureOf, type Job, type Outcome } from "./job";
+import { type Job, type Outcome, toFailure } from "./job";
 import { unpackSplit } from "./split-bytes";
 
 const REPORT_MS = 200;
@@ -25,11 +25,10 @@ export default async function runJob({
   try {
     const method = findMethod(job.method)(job.options as never);
     const trial = await runTrial(method, unpackSplit(data), { seed: job.seed, onProgress });
-    return {
-      measured: measure(trial, job.split, job.outlined),
-      ...(job.split === 0 && { model: Buffer.from(save(trial.posterior)).toString("base64") }),
-    };
+    const measured = measure(trial, job.split, job.outlined);
+    if (job.split > 0) return { measured };
+    return { measured, model: Buffer.from(save(trial.posterior)).toString("base64") };
   } catch (error) {
-    return failureOf(error);
+    return toFailure(error);
   }
 }

@@ -3,15 +3,19 @@ import type { Progress } from "@fsvi/model";
 import { deviceInfo } from "@fsvi/tensor-core";
 import { Piscina } from "piscina";
 import { appPath } from "../assets";
-import { failureOf, type Outcome, type Runner } from "./job";
+import { type Outcome, type Runner, toFailure } from "./job";
 
 /** One job at a time on a GPU, and otherwise one for each thread that the device may use. */
-export function usualWorkers(): number {
+export function defaultWorkerCount(): number {
   const { device, threads } = deviceInfo();
-  return device === "native" ? threads : device === "js" ? availableParallelism() : 1;
+  if (device === "native") return threads;
+  return device === "js" ? availableParallelism() : 1;
 }
 
-export function threadRunner(workers: number, onProgress?: (progress: Progress) => void): Runner {
+export function createThreadRunner(
+  workers: number,
+  onProgress?: (progress: Progress) => void,
+): Runner {
   const pool = new Piscina({
     filename: appPath("dist/job-thread.js"),
     minThreads: 0,
@@ -22,9 +26,11 @@ export function threadRunner(workers: number, onProgress?: (progress: Progress) 
   });
   if (onProgress) pool.on("message", onProgress);
   return {
-    // A thread that dies, as for want of memory, fails its own job alone.
-    run: async (job, data, keep) =>
-      keep(await (pool.run({ job, data }) as Promise<Outcome>).catch(failureOf)),
+    async run(job, data, saveOutcome) {
+      // A thread that dies, such as by running out of memory, fails only its own job.
+      const outcome: Outcome = await pool.run({ job, data }).catch(toFailure);
+      await saveOutcome(outcome);
+    },
     close: () => pool.destroy(),
   };
 }

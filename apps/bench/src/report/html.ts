@@ -17,7 +17,7 @@ export function html(parts: TemplateStringsArray, ...contents: Content[]): Html 
   return new Html(parts.reduce((markup, part, i) => markup + render(contents[i - 1]) + part));
 }
 
-export function table([header, ...rows]: readonly (readonly string[])[]): Html {
+export function renderTable([header, ...rows]: readonly (readonly string[])[]): Html {
   return html`<div class="scroll">
     <table>
       <thead>
@@ -39,7 +39,7 @@ export function table([header, ...rows]: readonly (readonly string[])[]): Html {
 }
 
 /** A titled picture for each method, side by side. */
-export function panels(
+export function renderPanels(
   items: readonly (readonly [title: string, picture: Html])[],
   size: "narrow" | "small" | "wide" = "small",
 ): Html {

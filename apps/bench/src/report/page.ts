@@ -1,6 +1,6 @@
 import { join, resolve } from "node:path";
 import { checkWritable, writeAtomically } from "@fsvi/bench/internal";
-import { printable, toJson } from "../terminal/output";
+import { escapeControls, toJson } from "../terminal/output";
 import { Html, html } from "./html";
 
 const STYLE = `
@@ -30,7 +30,7 @@ svg { max-width: 100%; height: auto; }
 `;
 
 /** One file with no script and no outside reference, so that it opens anywhere, offline too. */
-export function page(sections: readonly Html[]): string {
+export function renderPage(sections: readonly Html[]): string {
   return html`<!doctype html>
     <html lang="en">
       <head>
@@ -61,7 +61,7 @@ export async function openReport(
   for (const path of [json, report]) await checkWritable(path);
   return async (results, sections) => {
     await writeAtomically(json, toJson(results));
-    await writeAtomically(report, page(sections));
-    console.error(`Report: ${printable(resolve(report))}`);
+    await writeAtomically(report, renderPage(sections));
+    console.error(`Report: ${escapeControls(resolve(report))}`);
   };
 }

@@ -1,6 +1,6 @@
 import * as Plot from "@observablehq/plot";
 import { type Html, html } from "./html";
-import { INK, svg } from "./plot";
+import { INK, renderSvg } from "./plot";
 
 export interface Panel extends Plot.PlotOptions {
   readonly title: string;
@@ -9,7 +9,7 @@ export interface Panel extends Plot.PlotOptions {
 const PER_ROW = 3;
 
 /** Titled plots in rows, as one SVG that also stands alone. */
-export function sideBySide(panels: readonly Panel[], size = { width: 330, height: 270 }): Html {
+export function arrangePanels(panels: readonly Panel[], size = { width: 330, height: 270 }): Html {
   const columns = panels.length % 2 === 0 ? 2 : Math.min(panels.length, PER_ROW);
   const pictures = panels.map(({ title, marks = [], ...options }, i) => {
     const heading = Plot.text([title], {
@@ -18,11 +18,15 @@ export function sideBySide(panels: readonly Panel[], size = { width: 330, height
       fontSize: 14,
       fontWeight: 600,
     });
-    const picture = svg(title, { ...size, marginTop: 44, ...options, marks: [...marks, heading] });
-    return html`<g
-      transform="translate(${(i % columns) * size.width} ${Math.floor(i / columns) * size.height})"
-      >${picture}</g
-    >`;
+    const picture = renderSvg(title, {
+      ...size,
+      marginTop: 44,
+      ...options,
+      marks: [...marks, heading],
+    });
+    const left = (i % columns) * size.width;
+    const top = Math.floor(i / columns) * size.height;
+    return html`<g transform="translate(${left} ${top})">${picture}</g>`;
   });
   const width = columns * size.width;
   const height = Math.ceil(panels.length / columns) * size.height;

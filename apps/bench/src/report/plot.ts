@@ -23,7 +23,7 @@ export const SMALL = { width: 260, height: 240 };
 export const WIDE = { width: 350, height: 260 };
 
 /** A plot as static SVG. `description` is what a screen reader says. */
-export function svg(description: string, options: Plot.PlotOptions): Html {
+export function renderSvg(description: string, options: Plot.PlotOptions): Html {
   const { document } = parseHTML("<html></html>");
   const element = Plot.plot({
     document,
@@ -44,7 +44,7 @@ export function svg(description: string, options: Plot.PlotOptions): Html {
 }
 
 /** At most `limit` items, evenly spread. */
-export function thinned<T>(items: readonly T[], limit = 400): T[] {
+export function subsample<T>(items: readonly T[], limit = 400): T[] {
   const stride = Math.ceil(items.length / limit);
   return items.filter((_, i) => i % stride === 0);
 }
@@ -57,37 +57,40 @@ export function extent(values: readonly number[]): [number, number] {
 }
 
 /** `count` even steps over the values' range, widened by a share `margin` on each side. */
-export function gridOver(values: readonly number[], margin: number, count: number): number[] {
+export function makeGrid(values: readonly number[], margin: number, count: number): number[] {
   const [low, high] = extent(values);
-  const reach = (high - low || 1) * margin;
+  const padding = (high - low || 1) * margin;
   return Array.from(
     { length: count },
-    (_, i) => low - reach + ((high - low + 2 * reach) * i) / (count - 1),
+    (_, i) => low - padding + ((high - low + 2 * padding) * i) / (count - 1),
   );
 }
 
-/** A grid of `width` × `width` cells around points in the plane, to be shaded by what holds at their centres. */
-export function planeOver(
+/**
+ * A grid of `width` × `width` cells around points in the plane, to be shaded by the predictions at
+ * their centres.
+ */
+export function makePlaneGrid(
   points: readonly (readonly number[])[],
   margin: number,
   width: number,
 ): {
   centers: number[][];
-  shaded(shading: Pick<Plot.RectOptions, "fill" | "fillOpacity">): Plot.Markish;
+  shade(shading: Pick<Plot.RectOptions, "fill" | "fillOpacity">): Plot.Markish;
 } {
-  const [across, up] = [0, 1].map((axis) =>
-    gridOver(
+  const [xEdges, yEdges] = [0, 1].map((axis) =>
+    makeGrid(
       points.map((point) => point[axis]),
       margin,
       width + 1,
     ),
   );
-  const cells = across
+  const cells = xEdges
     .slice(1)
-    .flatMap((x2, i) => up.slice(1).map((y2, j) => ({ x1: across[i], x2, y1: up[j], y2 })));
+    .flatMap((x2, i) => yEdges.slice(1).map((y2, j) => ({ x1: xEdges[i], x2, y1: yEdges[j], y2 })));
   return {
     centers: cells.map(({ x1, x2, y1, y2 }) => [(x1 + x2) / 2, (y1 + y2) / 2]),
-    shaded: (shading) =>
+    shade: (shading) =>
       Plot.rect(cells, {
         x1: "x1",
         x2: "x2",
@@ -118,7 +121,7 @@ export function bandMarks({ x, center, lower, upper, functions }: Band): Plot.Ma
   ];
 }
 
-export const diagonal = ([low, high]: readonly number[]): Plot.Markish =>
+export const diagonalMark = ([low, high]: readonly number[]): Plot.Markish =>
   Plot.line(
     [
       [low, low],

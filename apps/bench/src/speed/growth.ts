@@ -3,21 +3,22 @@ import { execFileSync } from "node:child_process";
 import { appPath } from "../assets";
 import { type Measurement, probes } from "./probes";
 
-const node = (...args: string[]) => execFileSync(process.execPath, args, { encoding: "utf8" });
+const runNode = (...args: string[]) => execFileSync(process.execPath, args, { encoding: "utf8" });
 
-function helpTime(): Measurement {
+function timeHelp(): Measurement {
   const times = Array.from({ length: 7 }, () => {
     const start = performance.now();
-    node(appPath("bin/fsvi.js"), "--help");
+    runNode(appPath("bin/fsvi.js"), "--help");
     return performance.now() - start;
   });
-  return { name: "fsvi --help", value: times.sort((a, b) => a - b)[3], unit: "ms" };
+  const median = times.sort((a, b) => a - b)[times.length >> 1];
+  return { name: "fsvi --help", value: median, unit: "ms" };
 }
 
 export function measureGrowth(): Measurement[] {
   const measured = Object.keys(probes).flatMap((name) => {
     console.error(name);
-    return JSON.parse(node("--expose-gc", appPath("dist/run-probe.js"), name)) as Measurement[];
+    return JSON.parse(runNode("--expose-gc", appPath("dist/run-probe.js"), name)) as Measurement[];
   });
-  return [...measured, helpTime()];
+  return [...measured, timeHelp()];
 }

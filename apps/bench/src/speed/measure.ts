@@ -11,9 +11,10 @@ import {
 } from "@fsvi/tensor-core";
 import type { Workload } from "./workloads";
 
-/** The same on both sides. */
+/** PyTorch is timed with the same settings. */
 export const TIMING = { warmUpMs: 500, batchMs: 200, batches: 7 };
 
+/** Repeats `step` for `duration` milliseconds, and at least once. */
 export async function millisecondsPerStep(step: () => unknown, duration: number): Promise<number> {
   const start = performance.now();
   let steps = 0;
@@ -21,12 +22,13 @@ export async function millisecondsPerStep(step: () => unknown, duration: number)
     // An await would be a measurable part of the smallest steps.
     const result = step();
     if (result instanceof Promise) await result;
-  } while ((steps++, performance.now() - start < duration));
+    steps++;
+  } while (performance.now() - start < duration);
   return (performance.now() - start) / steps;
 }
 
 /** The median time of a step over the batches, in milliseconds. */
-export async function measure(workload: Workload): Promise<number> {
+export async function timeWorkload(workload: Workload): Promise<number> {
   const step = await workload.prepare();
   await step();
   await millisecondsPerStep(step, TIMING.warmUpMs);
@@ -36,14 +38,18 @@ export async function measure(workload: Workload): Promise<number> {
 }
 
 /** The time in each operation, over a second's steps. */
-export async function profile(
+export async function profileWorkload(
   workload: Workload,
 ): Promise<{ steps: number; operations: ProfileEntry[] }> {
   const step = await workload.prepare();
   await millisecondsPerStep(step, TIMING.warmUpMs);
   const recording = startProfile();
   let steps = 0;
-  await millisecondsPerStep(() => (steps++, step()), 1000);
+  const countStep = () => {
+    steps++;
+    return step();
+  };
+  await millisecondsPerStep(countStep, 1000);
   return { steps, operations: recording.stop() };
 }
 
@@ -51,19 +57,21 @@ export async function profile(
  * The largest gap between this device's result and the js device's, relative to the largest entry.
  * It takes the second step, which depends on the first one's gradient and update.
  */
-export async function gapFromReference(workload: Workload): Promise<number> {
-  const secondStep = async () => {
+export async function compareWithJsDevice(workload: Workload): Promise<number> {
+  const runTwoSteps = async () => {
     const step = await workload.prepare();
     await step();
     return step();
   };
   const { device, isa, threads } = deviceInfo();
-  const actual = await secondStep();
+  const actual = await runTwoSteps();
   setDevice("js");
   try {
-    const expected = await secondStep();
-    const gap = max(abs(cast(sub(actual, expected), "float64"))).item() / max(abs(expected)).item();
-    if (gap <= (expected.dtype === "float32" ? 1e-4 : 1e-10)) return gap;
+    const expected = await runTwoSteps();
+    const largestError = max(abs(cast(sub(actual, expected), "float64"))).item();
+    const gap = largestError / max(abs(expected)).item();
+    const tolerance = expected.dtype === "float32" ? 1e-4 : 1e-10;
+    if (gap <= tolerance) return gap;
     throw new NumericalError(`${workload.name} differs from the js device by ${gap} of its size.`);
   } finally {
     setDevice(device, { isa: isa ?? undefined, threads });
@@ -71,11 +79,11 @@ export async function gapFromReference(workload: Workload): Promise<number> {
 }
 
 /** One at a time, so that no timing disturbs another. */
-export async function inTurn<Item, Result>(
+export async function mapSequentially<Item, Result>(
   items: readonly Item[],
-  f: (item: Item) => Promise<Result>,
+  transform: (item: Item) => Promise<Result>,
 ): Promise<Result[]> {
   const results: Result[] = [];
-  for (const item of items) results.push(await f(item));
+  for (const item of items) results.push(await transform(item));
   return results;
 }

@@ -17,7 +17,8 @@ export function findPeer(): Peer {
     const { status, stdout } = spawnSync(python, ["-c", "import torch; print(torch.__version__)"], {
       encoding: "utf8",
     });
-    if (status === 0) return { version: stdout.trim(), measure: (name) => bestTime(python, name) };
+    if (status === 0)
+      return { version: stdout.trim(), measure: (name) => measureBestTime(python, name) };
   }
   throw new FsviError(
     `--peer needs PyTorch, which ${candidates.join(" and ")} cannot import. On Debian install ` +
@@ -25,8 +26,11 @@ export function findPeer(): Peer {
   );
 }
 
-/** PyTorch's own threads and OpenBLAS's can fight, so it is timed with both, either and neither. */
-function bestTime(python: string, name: string): number {
+/**
+ * PyTorch's own threads and OpenBLAS's can compete for cores, so it is timed with both, either and
+ * neither.
+ */
+function measureBestTime(python: string, name: string): number {
   const { threads, availableIsas } = deviceInfo();
   const settings =
     threads > 1
@@ -37,13 +41,13 @@ function bestTime(python: string, name: string): number {
           [1, 1],
         ]
       : [[1, 1]];
-  const times = settings.map(([own, blas]) => {
+  const times = settings.map(([torchThreads, blasThreads]) => {
     const env = {
       // Older OpenBLAS builds do not recognise newer AVX-512 processors.
       ...(availableIsas.includes("avx512") && { OPENBLAS_CORETYPE: "SkylakeX" }),
       ...process.env,
-      OMP_NUM_THREADS: String(own),
-      OPENBLAS_NUM_THREADS: String(blas),
+      OMP_NUM_THREADS: String(torchThreads),
+      OPENBLAS_NUM_THREADS: String(blasThreads),
     };
     const { status, stdout, stderr } = spawnSync(
       python,

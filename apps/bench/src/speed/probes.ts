@@ -9,7 +9,7 @@ import { readTable } from "@fsvi/bench/node";
 import { map } from "@fsvi/model";
 import { deviceInfo, randomKey, randomNormal, setDevice } from "@fsvi/tensor-core";
 import { mfvi } from "@fsvi/vi";
-import { inTurn, measure, millisecondsPerStep } from "./measure";
+import { mapSequentially, millisecondsPerStep, timeWorkload } from "./measure";
 import { findWorkload, kfacPredict } from "./workloads";
 
 export interface Measurement {
@@ -20,65 +20,76 @@ export interface Measurement {
 
 type Probe = () => Measurement[] | Promise<Measurement[]>;
 
-const show = (count: number) => count.toLocaleString("en-US");
-const table = (rows: number) => ({
+const formatCount = (count: number) => count.toLocaleString("en-US");
+const makeRandomData = (rows: number) => ({
   x: randomNormal(randomKey(0), [rows, 13]),
   y: randomNormal(randomKey(1), [rows]),
 });
 
-function resident(name: string): Measurement {
+function measureMemory(name: string): Measurement {
   globalThis.gc?.();
   return { name, value: process.memoryUsage.rss() / 1e6, unit: "MB" };
 }
 
-/** Fits `map` for some steps, and calls `at` when it is past a tenth of them and again at the end. */
-async function train(rows: number, steps: number, at: (step: number) => void): Promise<void> {
-  const marks = [steps / 10, steps];
-  await map({ steps, validationFraction: 0 }).fit(table(rows), {
+/** Fits `map` for some steps, and calls `onMilestone` after a tenth of them and again at the end. */
+async function trainMap(
+  rows: number,
+  steps: number,
+  onMilestone: (step: number) => void,
+): Promise<void> {
+  const milestones = [steps / 10, steps];
+  await map({ steps, validationFraction: 0 }).fit(makeRandomData(rows), {
     onProgress({ step }) {
-      if (step >= marks[0]) at(marks.shift() as number);
+      if (step >= milestones[0]) onMilestone(milestones.shift() as number);
     },
   });
 }
 
-const overSteps: Probe = async () => {
+const probeMemoryGrowth: Probe = async () => {
   const results: Measurement[] = [];
-  await train(10_000, 100_000, (step) =>
-    results.push(resident(`memory after ${show(step)} steps`)),
+  await trainMap(10_000, 100_000, (step) =>
+    results.push(measureMemory(`memory after ${formatCount(step)} steps`)),
   );
   return results;
 };
 
-const overRows =
+const trainingProbe =
   (rows: number): Probe =>
   async () => {
-    const [times, results]: [number[], Measurement[]] = [[], []];
-    await train(rows, 50_000, (step) => {
+    const times: number[] = [];
+    const results: Measurement[] = [];
+    await trainMap(rows, 50_000, (step) => {
       times.push(performance.now());
       if (step === 50_000)
-        results.push(resident(`memory in training on ${show(rows)} rows of 14 numbers`));
+        results.push(
+          measureMemory(`memory in training on ${formatCount(rows)} rows of 14 numbers`),
+        );
     });
     return [
-      { name: `step on ${show(rows)} rows`, value: (times[1] - times[0]) / 45_000, unit: "ms" },
+      {
+        name: `step on ${formatCount(rows)} rows`,
+        value: (times[1] - times[0]) / 45_000,
+        unit: "ms",
+      },
       ...results,
     ];
   };
 
-const predicting =
+const predictionProbe =
   (rows: number): Probe =>
   async () => {
-    const posterior = await mfvi({ steps: 10 }).fit(table(100));
-    posterior.predict(table(rows).x).mean.at(0);
+    const posterior = await mfvi({ steps: 10 }).fit(makeRandomData(100));
+    posterior.predict(makeRandomData(rows).x).mean.at(0);
     return [
       {
-        name: `peak memory for ${show(rows)} predictions of 100 draws`,
+        name: `peak memory for ${formatCount(rows)} predictions of 100 draws`,
         value: process.resourceUsage().maxRSS / 1e3,
         unit: "MB",
       },
     ];
   };
 
-const compiling =
+const compilationProbe =
   (name: string): Probe =>
   async () => {
     const step = await findWorkload(name).prepare();
@@ -91,7 +102,7 @@ const compiling =
     ];
   };
 
-const laplacePredictions: Probe = async () => [
+const probeLaplacePredictions: Probe = async () => [
   {
     name: "10,000 predictions of kfac-predict's posterior",
     value: await millisecondsPerStep(await kfacPredict(10_000), 0),
@@ -104,22 +115,22 @@ const laplacePredictions: Probe = async () => [
   },
 ];
 
-const smallOnThreads: Probe = () => {
-  const { device, threads: most } = deviceInfo();
+const probeThreadOverhead: Probe = () => {
+  const { device, threads: maxThreads } = deviceInfo();
   const cases = ["small-step", "leapfrog"].flatMap((name) =>
-    [...new Set([1, most])].map((threads) => ({ name, threads })),
+    [...new Set([1, maxThreads])].map((threads) => ({ name, threads })),
   );
-  return inTurn(cases, async ({ name, threads }) => {
+  return mapSequentially(cases, async ({ name, threads }) => {
     setDevice(device, { threads });
     return {
-      name: `${name} on ${threads} of ${most} threads`,
-      value: await measure(findWorkload(name)),
+      name: `${name} on ${threads} of ${maxThreads} threads`,
+      value: await timeWorkload(findWorkload(name)),
       unit: "ms",
     };
   });
 };
 
-const idling: Probe = async () => {
+const probeIdleCpu: Probe = async () => {
   await millisecondsPerStep(await findWorkload("mlp-step").prepare(), 500);
   const before = process.cpuUsage();
   await setTimeout(1000);
@@ -134,12 +145,13 @@ const idling: Probe = async () => {
 };
 
 export const stepsPerSecond = async (): Promise<number> =>
-  1000 / (await measure(findWorkload("mlp-step")));
+  1000 / (await timeWorkload(findWorkload("mlp-step")));
 
-const inWorkers =
-  (perThread: number): Probe =>
+/** Total throughput of several workers. With 0 workers per thread there is a single worker. */
+const workerProbe =
+  (workersPerThread: number): Probe =>
   async () => {
-    const count = Math.max(perThread * deviceInfo().threads, 1);
+    const count = Math.max(workersPerThread * deviceInfo().threads, 1);
     const rates = await Promise.all(
       Array.from({ length: count }, () => once(new Worker(process.argv[1]), "message")),
     );
@@ -154,7 +166,7 @@ const inWorkers =
   };
 
 /** Reads, infers and encodes a CSV file, as `fsvi fit` does before it trains. */
-const loading =
+const loadingProbe =
   (rows: number, digits: number): Probe =>
   async () => {
     const folder = mkdtempSync(join(tmpdir(), "fsvi-"));
@@ -169,7 +181,7 @@ const loading =
       const start = performance.now();
       const layout = inferLayout(await readTable(path));
       encodeData(fitEncoder(layout), layout.table);
-      const name = `loading ${show(rows)} rows of 20 numbers, ${Math.round(statSync(path).size / 1e6)} MB`;
+      const name = `loading ${formatCount(rows)} rows of 20 numbers, ${Math.round(statSync(path).size / 1e6)} MB`;
       return [
         { name, value: performance.now() - start, unit: "ms" },
         { name: "peak memory for that", value: process.resourceUsage().maxRSS / 1e3, unit: "MB" },
@@ -180,20 +192,23 @@ const loading =
   };
 
 export const probes: Record<string, Probe> = {
-  steps: overSteps,
-  rows: overRows(100_000),
-  "ten times the rows": overRows(1_000_000),
-  predictions: predicting(100_000),
-  "ten times the predictions": predicting(1_000_000),
+  steps: probeMemoryGrowth,
+  rows: trainingProbe(100_000),
+  "ten times the rows": trainingProbe(1_000_000),
+  predictions: predictionProbe(100_000),
+  "ten times the predictions": predictionProbe(1_000_000),
   ...Object.fromEntries(
-    ["mlp-step", "cnn-step", "gfsvi-step"].map((name) => [`compiling ${name}`, compiling(name)]),
+    ["mlp-step", "cnn-step", "gfsvi-step"].map((name) => [
+      `compiling ${name}`,
+      compilationProbe(name),
+    ]),
   ),
-  loading: loading(1_000_000, 6),
-  "loading at full precision": loading(1_000_000, 17),
-  "Laplace predictions": laplacePredictions,
-  threads: smallOnThreads,
-  idling,
-  "one worker": inWorkers(0),
-  "a worker per thread": inWorkers(1),
-  "two workers per thread": inWorkers(2),
+  loading: loadingProbe(1_000_000, 6),
+  "loading at full precision": loadingProbe(1_000_000, 17),
+  "Laplace predictions": probeLaplacePredictions,
+  threads: probeThreadOverhead,
+  idling: probeIdleCpu,
+  "one worker": workerProbe(0),
+  "a worker per thread": workerProbe(1),
+  "two workers per thread": workerProbe(2),
 };

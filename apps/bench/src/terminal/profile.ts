@@ -1,24 +1,24 @@
 import type { ProfileEntry } from "@fsvi/tensor-core";
 import { printTable } from "./output";
 
-const SHOWN = 20;
+const MAX_LISTED = 20;
 
 /** The most costly operations, with their times divided by `steps`. */
 export function printProfile(entries: readonly ProfileEntry[], steps = 1): void {
-  const timeOf = (some: readonly ProfileEntry[]) =>
-    some.reduce((total, entry) => total + entry.milliseconds, 0);
-  const row = (name: string, some: readonly ProfileEntry[]) => [
+  const totalMilliseconds = (group: readonly ProfileEntry[]) =>
+    group.reduce((total, entry) => total + entry.milliseconds, 0);
+  const formatRow = (name: string, group: readonly ProfileEntry[]) => [
     name.length > 100 ? `${name.slice(0, 60)}…${name.slice(-39)}` : name,
-    String(Number((timeOf(some) / steps).toPrecision(3))),
-    `${((100 * timeOf(some)) / timeOf(entries)).toFixed(1)}%`,
+    String(Number((totalMilliseconds(group) / steps).toPrecision(3))),
+    `${((100 * totalMilliseconds(group)) / totalMilliseconds(entries)).toFixed(1)}%`,
   ];
-  const others = entries.slice(SHOWN);
+  const others = entries.slice(MAX_LISTED);
   printTable(
     [
       ["operation", "ms", "share"],
-      ...entries.slice(0, SHOWN).map((entry) => row(entry.operation, [entry])),
-      ...(others.length > 0 ? [row(`${others.length} others`, others)] : []),
-      row("all", entries),
+      ...entries.slice(0, MAX_LISTED).map((entry) => formatRow(entry.operation, [entry])),
+      ...(others.length > 0 ? [formatRow(`${others.length} others`, others)] : []),
+      formatRow("all", entries),
     ],
     1,
   );

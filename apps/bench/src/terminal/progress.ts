@@ -12,17 +12,18 @@ export async function withProgress<T>(
   work: (show: ShowProgress) => Promise<T>,
   stream: NodeJS.WriteStream = process.stderr,
 ): Promise<T> {
-  let current = "";
+  let currentLabel = "";
   let drawnAt = -Infinity;
   const show: ShowProgress = (label, { phase, step, steps, loss }) => {
-    const isNew = label !== current;
-    current = label;
+    const isNew = label !== currentLabel;
+    currentLabel = label;
     if (!stream.isTTY) {
       if (isNew) stream.write(`${label}\n`);
     } else if (isNew || performance.now() - drawnAt > REDRAW_MS) {
       drawnAt = performance.now();
       const bar = "█".repeat(Math.round((WIDTH * step) / steps)).padEnd(WIDTH, "░");
-      const line = `${bar} ${label}: ${phase} ${step}/${steps}${loss === undefined ? "" : `, loss ${loss.toPrecision(3)}`}`;
+      const lossText = loss === undefined ? "" : `, loss ${loss.toPrecision(3)}`;
+      const line = `${bar} ${label}: ${phase} ${step}/${steps}${lossText}`;
       stream.write(ERASE_LINE + line.slice(0, (stream.columns || 80) - 1));
     }
   };

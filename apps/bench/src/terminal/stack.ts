@@ -1,7 +1,7 @@
 import type { AutoDetails } from "@fsvi/auto";
 import { printTable } from "./output";
 
-/** What auto chose, and why. */
+/** Prints the candidates that auto tried, with their held-out scores and stacking weights. */
 export function printStack({
   plan: { folds, scoredFolds, candidates: planned },
   candidates,
@@ -12,16 +12,16 @@ export function printStack({
       ? "No rows were held out, as there are too few to tell methods apart.\n"
       : `Each candidate was scored on ${scoredFolds} of ${folds} folds. The weights are those that predict the held-out rows best.\n`,
   );
-  const figure = (nll?: number) => nll?.toFixed(3) ?? "";
+  const formatNll = (nll?: number) => nll?.toFixed(3) ?? "";
   printTable([
     ["candidate", "method", "held-out NLL", "weight", "tried because"],
     ...candidates.map(({ name, nll, weight }, i) => [
       name,
       planned[i].method,
-      figure(nll),
+      formatNll(nll),
       weight > 0 ? `${Math.round(100 * weight)}%` : "dropped",
       planned[i].reason ?? "",
     ]),
-    ...(scoredFolds > 0 ? [["together", "", figure(heldOutNll), "", ""]] : []),
+    ...(scoredFolds > 0 ? [["together", "", formatNll(heldOutNll), "", ""]] : []),
   ]);
 }

@@ -13,41 +13,56 @@ export const CART_POLE = {
 
 const SUBSTEPS = 4;
 
-/** The rates of position, velocity, angle from upright, and its velocity, for a uniform pole without friction (Florian, 2007). */
-function rates([, velocity, angle, spin]: readonly number[], force: number): number[] {
+/**
+ * For a state of position, velocity, angle from upright and angular velocity. The pole is uniform,
+ * with no friction (Florian, 2007).
+ */
+function timeDerivatives(
+  [, velocity, angle, angularVelocity]: readonly number[],
+  force: number,
+): number[] {
   const { cart, pole, halfLength, gravity } = CART_POLE;
   const sin = Math.sin(angle);
   const cos = Math.cos(angle);
   const mass = cart + pole;
-  const push = (force + pole * halfLength * spin ** 2 * sin) / mass;
-  const turning = (gravity * sin - cos * push) / (halfLength * (4 / 3 - (pole * cos ** 2) / mass));
-  return [velocity, push - (pole * halfLength * turning * cos) / mass, spin, turning];
+  const push = (force + pole * halfLength * angularVelocity ** 2 * sin) / mass;
+  const angularAcceleration =
+    (gravity * sin - cos * push) / (halfLength * (4 / 3 - (pole * cos ** 2) / mass));
+  return [
+    velocity,
+    push - (pole * halfLength * angularAcceleration * cos) / mass,
+    angularVelocity,
+    angularAcceleration,
+  ];
 }
 
-function rungeKutta(state: readonly number[], force: number, h: number): number[] {
-  const along = (slope: readonly number[], length: number) =>
-    rates(
+function rungeKuttaStep(state: readonly number[], force: number, h: number): number[] {
+  const slopeAhead = (slope: readonly number[], length: number) =>
+    timeDerivatives(
       state.map((value, i) => value + length * slope[i]),
       force,
     );
-  const a = rates(state, force);
-  const b = along(a, h / 2);
-  const c = along(b, h / 2);
-  const d = along(c, h);
-  return state.map((value, i) => value + (h * (a[i] + 2 * b[i] + 2 * c[i] + d[i])) / 6);
+  const k1 = timeDerivatives(state, force);
+  const k2 = slopeAhead(k1, h / 2);
+  const k3 = slopeAhead(k2, h / 2);
+  const k4 = slopeAhead(k3, h);
+  return state.map((value, i) => value + (h * (k1[i] + 2 * k2[i] + 2 * k3[i] + k4[i])) / 6);
 }
 
-const observed = ([position, velocity, angle, spin]: readonly number[]) => [
+/** The agent sees the angle as its cosine and sine. */
+const observeState = ([position, velocity, angle, angularVelocity]: readonly number[]) => [
   position,
   velocity,
   Math.cos(angle),
   Math.sin(angle),
-  spin,
+  angularVelocity,
 ];
 
 /**
- * Swinging a pole up from hanging and holding it there. A state is the position, the velocity, the cosine and sine of
- * the angle, and its velocity. A step pays up to 1, for a pole that is upright and still on a cart near the middle.
+ * Swinging a pole up from hanging and holding it there. A state is the position, the velocity, the
+ * cosine and sine of
+ * the angle, and its velocity. A step pays up to 1, for a pole that is upright and still on a cart
+ * near the middle.
  */
 export function cartPole(steps: number, seed: number): Environment {
   return {
@@ -55,17 +70,22 @@ export function cartPole(steps: number, seed: number): Environment {
     steps,
     reset(episode) {
       const jitter = randomNormal(foldIn(randomKey(seed), episode), [4]).data();
-      return observed([0, 0, Math.PI, 0].map((value, i) => value + 0.05 * jitter[i]));
+      return observeState([0, 0, Math.PI, 0].map((value, i) => value + 0.05 * jitter[i]));
     },
-    step([position, velocity, cos, sin, spin], [action]) {
-      let state = [position, velocity, Math.atan2(sin, cos), spin];
+    step([position, velocity, cos, sin, angularVelocity], [action]) {
+      let state = [position, velocity, Math.atan2(sin, cos), angularVelocity];
       for (let i = 0; i < SUBSTEPS; i++)
-        state = rungeKutta(state, CART_POLE.force * action, CART_POLE.interval / SUBSTEPS);
-      return observed(state);
+        state = rungeKuttaStep(state, CART_POLE.force * action, CART_POLE.interval / SUBSTEPS);
+      return observeState(state);
     },
-    reward([position, , cos, sin, spin]) {
-      const half = (closeness: number) => (1 + Math.exp(-(closeness ** 2))) / 2;
-      return ((1 + Math.cos(Math.atan2(sin, cos))) / 2) * half(position / 2) * half(spin / 4);
+    reward([position, , cos, sin, angularVelocity]) {
+      // 1 at a distance of 0, falling to ½.
+      const softPenalty = (distance: number) => (1 + Math.exp(-(distance ** 2))) / 2;
+      return (
+        ((1 + Math.cos(Math.atan2(sin, cos))) / 2) *
+        softPenalty(position / 2) *
+        softPenalty(angularVelocity / 4)
+      );
     },
   };
 }
