@@ -1,7 +1,8 @@
 import { formatEstimate } from "@fsvi/bench";
-import { deviceInfo } from "@fsvi/tensor-core";
+import { deviceInfo, NumericalError, tensor } from "@fsvi/tensor-core";
 import { expect, test } from "vitest";
 import { isReproduced } from "../src/experiments/experiment";
+import { selectLowestLoss } from "../src/experiments/support";
 import { factories, findMethod } from "../src/registry";
 import { configure, parseSetting } from "../src/settings";
 import { compareWithJsDevice } from "../src/speed/measure";
@@ -100,4 +101,20 @@ test("figures, verdicts and control characters are shown plainly", () => {
     verdict(-1.1, "higher"),
   ]).toEqual([true, false, true, false]);
   expect(escapeControls("a\x1b[2J")).toBe("a\\x1b[2J");
+});
+
+test("a NaN validation loss never wins a selection", () => {
+  const select = (...losses) =>
+    selectLowestLoss(losses.map((loss, index) => ({ loss, index }))).index;
+  expect([select(1, NaN, 2), select(NaN, 2, 1), select(1, 1), select(NaN, Infinity)]).toEqual([
+    0, 2, 0, 1,
+  ]);
+  expect(() => select(NaN, NaN)).toThrow(NumericalError);
+});
+
+test("a NaN neither reproduces a published figure nor agrees with the js device", async () => {
+  for (const better of ["lower", "higher"])
+    expect(isReproduced({ mean: NaN, se: null }, { mean: 0, se: 1 }, better)).toBe(false);
+  const workload = { name: "broken", prepare: () => () => tensor([1, NaN, 1]) };
+  await expect(compareWithJsDevice(workload)).rejects.toThrow(NumericalError);
 });

@@ -16,7 +16,14 @@ import {
   randomSplitLoader,
   standardSplitLoader,
 } from "./experiment";
-import { average, fitAndScore, fitStandardizer, sliceRows, trainClassifier } from "./support";
+import {
+  average,
+  fitAndScore,
+  fitStandardizer,
+  selectLowestLoss,
+  sliceRows,
+  trainClassifier,
+} from "./support";
 
 const constantAdam = adam({ learningRate: 1e-3, beta2: 0.999, schedule: constantRate() });
 /** A batch size above any table's row count. */
@@ -52,7 +59,7 @@ export const laplaceUci: Experiment = {
       test,
     ].map((data) => ({ ...data, x: standardize(data.x) }));
     const likelihood = new Set<unknown>(train.y).size === 2 ? bernoulli() : categorical();
-    const best: Record<string, { loss: number; posterior: Posterior }> = {};
+    const candidates: { name: string; loss: number; posterior: Posterior }[] = [];
     const logPrecisions = T.linspace(Math.log(0.01), Math.log(100), quick ? 2 : 10);
     for (const priorPrecision of T.exp(logPrecisions).data()) {
       const settings = {
@@ -77,13 +84,15 @@ export const laplaceUci: Experiment = {
           predictiveSamples: quick ? 100 : 1000,
         } as const;
         const posterior = await laplace({ ...common, ...options }).fit(training, fit);
-        const loss = score(posterior, validation).nll;
-        if (!(best[name]?.loss <= loss)) best[name] = { loss, posterior };
+        candidates.push({ name, loss: score(posterior, validation).nll, posterior });
       }
     }
-    return Object.fromEntries(
-      Object.entries(best).map(([name, { posterior }]) => [name, score(posterior, testRows).nll]),
-    );
+    const figures: Record<string, number> = {};
+    for (const name of Object.keys(PREDICTIVES)) {
+      const best = selectLowestLoss(candidates.filter((candidate) => candidate.name === name));
+      figures[name] = score(best.posterior, testRows).nll;
+    }
+    return figures;
   },
 };
 

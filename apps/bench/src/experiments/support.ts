@@ -32,6 +32,16 @@ export async function fitAndScore(method: Method, run: SplitRun): Promise<Regres
 export const average = (values: readonly number[]): number =>
   values.reduce((a, b) => a + b) / values.length;
 
+/** The first candidate with the lowest loss. A NaN loss never wins, and it is an error if all are NaN. */
+export function selectLowestLoss<Candidate extends { loss: number }>(
+  candidates: readonly Candidate[],
+): Candidate {
+  const scored = candidates.filter(({ loss }) => !Number.isNaN(loss));
+  if (scored.length === 0)
+    throw new T.NumericalError("The validation loss of every candidate is NaN.");
+  return scored.reduce((best, candidate) => (candidate.loss < best.loss ? candidate : best));
+}
+
 /** The variance of the training targets, which converts figures to standardised units. */
 export function targetVariance({ train }: SplitData): number {
   const y = train.y as number[];
