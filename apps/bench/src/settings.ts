@@ -37,7 +37,7 @@ export function parseSetting(text: string): Setting {
  */
 function withValue(options: unknown, [key, ...rest]: readonly string[], value: unknown): unknown {
   if (key === undefined) return value;
-  if (Array.isArray(options) && Object.hasOwn(options, key))
+  if (Array.isArray(options) && /^\d+$/.test(key) && Object.hasOwn(options, key))
     return options.with(Number(key), withValue(options[Number(key)], rest, value));
   const fields = (
     typeof options === "string" ? { type: options } : { ...(options as object) }

@@ -96,6 +96,10 @@ describe("bad input exits with 2 and one message, and loses nothing", () => {
     [[...fit, "--method", "map", "--set", "stpes=5"], /unknown option "stpes"/],
     [[...fit, "--set", "__proto__.x=1"], /unknown option "__proto__"/],
     [[...fit, "--set", "steps"], /key=value/],
+    [[...fit, "--method", "map", "--set", "network.hidden.length=3"], /hidden/],
+    [[...fit, "--delimiter", "constructor"], /^(?!.*received function).*delimiter/],
+    [["continual", "toy-gaussians", "--runs", "999999999"], /--runs.*from 1 to 1000\./],
+    [["worker", "--queue", "nowhere", "--lease", "999999999"], /--lease.*from 1 to 604800\./],
     [[...fit, "--xyzzy"], /unknown option '--xyzzy'/],
     [
       [...fit, "--method", "map", "--set", "optimizer=sgd", "--set", "optimizer.learningRate=1e5"],

@@ -1,10 +1,14 @@
 // Parsers of flags' values, and the flags that several commands share.
 import { type Command, InvalidArgumentError, Option } from "commander";
 
-export function wholeNumberParser(minimum: number): (text: string) => number {
+export function wholeNumberParser(
+  minimum: number,
+  maximum = 999_999_999,
+): (text: string) => number {
   return (text) => {
-    if (/^\d{1,9}$/.test(text) && Number(text) >= minimum) return Number(text);
-    throw new InvalidArgumentError(`It must be a whole number from ${minimum} to 999999999.`);
+    const value = Number(text);
+    if (/^\d+$/.test(text) && value >= minimum && value <= maximum) return value;
+    throw new InvalidArgumentError(`It must be a whole number from ${minimum} to ${maximum}.`);
   };
 }
 
@@ -43,9 +47,10 @@ export function parseShard(text: string): Shard {
   throw new InvalidArgumentError("It must be i/n with i from 1 to n, such as 2/8.");
 }
 
-const DELIMITER_NAMES: Record<string, string> = { tab: "\t", "\\t": "\t", space: " " };
-
-const parseDelimiter = (text: string) => DELIMITER_NAMES[text] ?? text;
+function parseDelimiter(text: string): string {
+  if (text === "tab" || text === "\\t") return "\t";
+  return text === "space" ? " " : text;
+}
 
 /** The flags of any command that reads a table. */
 export function addReadFlags(command: Command): Command {

@@ -20,6 +20,12 @@ function lazyAction<Args extends unknown[]>(load: () => Promise<{ run(...args: A
   };
 }
 
+/** Every run's tasks are held in memory at once. */
+const MAX_RUNS = 1000;
+
+/** A week, which is as long as the queue keeps a job's data. Far longer leases overflow Node's timers. */
+const MAX_LEASE_SECONDS = 7 * 24 * 3600;
+
 // Arguments and flags that several commands share.
 const DATA = [
   "<data>",
@@ -171,7 +177,7 @@ function addJobCommands(fsvi: Command): void {
     .option(
       "--lease <seconds>",
       "how long a worker may be unresponsive before its fits go to another",
-      wholeNumberParser(1),
+      wholeNumberParser(1, MAX_LEASE_SECONDS),
       30,
     )
     .action(lazyAction(() => import("../commands/worker")));
@@ -198,7 +204,11 @@ function addContinualCommand(fsvi: Command): void {
         "one output head for all tasks, or one for each (default: the sequence's own)",
       ).choices(["one", "each"]),
     )
-    .option("--runs <n>", "how many seeds (default: 3, or 1 for images)", wholeNumberParser(1))
+    .option(
+      "--runs <n>",
+      "how many seeds (default: 3, or 1 for images)",
+      wholeNumberParser(1, MAX_RUNS),
+    )
     .option(...SET_EACH)
     .option(...REPORT_OUT)
     .option(...JSON_FLAG)
