@@ -35,7 +35,7 @@ struct TypedArray {
   size_t length;
 };
 
-// A large new array spends longer faulting in small pages than many kernels take to fill it.
+// Faulting in a large new array in small pages takes longer than many kernels take to fill it.
 void preferHugePages([[maybe_unused]] char* data, [[maybe_unused]] size_t bytes) {
 #ifdef MADV_HUGEPAGE
   constexpr uintptr_t huge = 2 << 20;
@@ -59,11 +59,11 @@ napi_value compile(napi_env env, const napi_value* args) {
   return handle;
 }
 
-Program& programOf(napi_env env, napi_value handle) {
-  bool ours = false;
+Program& unwrapProgram(napi_env env, napi_value handle) {
+  bool hasTag = false;
   void* program;
-  check(napi_check_object_type_tag(env, handle, &kProgramTag, &ours));
-  require(ours, "not a compiled program");
+  check(napi_check_object_type_tag(env, handle, &kProgramTag, &hasTag));
+  require(hasTag, "not a compiled program");
   check(napi_unwrap(env, handle, &program));
   return *static_cast<Program*>(program);
 }
@@ -73,7 +73,7 @@ Program& programOf(napi_env env, napi_value handle) {
 napi_value run(napi_env env, const napi_value* args, size_t count) {
   constexpr napi_typedarray_type types[] = {napi_float32_array, napi_float64_array,
                                             napi_int32_array};
-  Program& program = programOf(env, args[0]);
+  Program& program = unwrapProgram(env, args[0]);
   int32_t threads;
   check(napi_get_value_int32(env, args[1], &threads));
   require(threads >= 1 && threads <= kMaxThreads, "the thread count is out of range");
@@ -94,7 +94,7 @@ napi_value run(napi_env env, const napi_value* args, size_t count) {
     const TypedArray array(env, args[3 + buffer.place], types[int(buffer.dtype)]);
     require(Index(array.length) == buffer.size, "an array has the wrong length");
     addresses.push_back(array.data);
-    preferHugePages(array.data, buffer.size * bytesOf(buffer.dtype));
+    preferHugePages(array.data, buffer.size * bytesPerElement(buffer.dtype));
   }
   preferHugePages(arena.data, program.arenaBytes());
   const Caller caller(threads);
@@ -132,7 +132,7 @@ napi_value entry(napi_env env, napi_callback_info info) {
 }
 
 // The instruction sets that this processor runs, narrowest first.
-std::vector<const char*> supportedIsas() {
+std::vector<const char*> detectIsas() {
   std::vector<const char*> names{"baseline"};
 #if defined(__x86_64__)
   if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return names;
@@ -184,7 +184,7 @@ NAPI_MODULE_INIT() {
   for (const TileOperation& operation : tileOperations()) operations.push_back(operation.name);
   exportNames(env, exports, "operations", operations);
   exportNames(env, exports, "instructions", instructionNames());
-  exportNames(env, exports, "isas", supportedIsas());
+  exportNames(env, exports, "isas", detectIsas());
   exportFunction(env, exports, "compile", entry<true>);
   exportFunction(env, exports, "run", entry<false>);
   return exports;

@@ -31,15 +31,15 @@ class MatrixStack {
   Shape batch_;
 };
 
-// Calls f(zero, index) for each matrix. Threads take whole matrices when there are enough to go
-// round; otherwise they are left to the work within each.
+// Calls f(zero, index) for each matrix. Threads take whole matrices when there are enough of
+// them; otherwise the work on each matrix is parallelised.
 template <class F>
-void forEachMatrix(DType dtype, Index count, double workOfOne, F f) {
-  const Index group = std::max<Index>(1, Index(kWorthSharing / 4 / workOfOne));
-  const bool share = count * workOfOne > kWorthSharing &&
-                     (count >= 4 * threadCount() || workOfOne < 16 * kWorthSharing);
+void forEachMatrix(DType dtype, Index count, double workPerMatrix, F f) {
+  const Index group = std::max<Index>(1, Index(kParallelWork / 4 / workPerMatrix));
+  const bool inParallel = count * workPerMatrix > kParallelWork &&
+                          (count >= 4 * threadCount() || workPerMatrix < 16 * kParallelWork);
   withFloatType(dtype, [&](auto zero) {
-    parallelFor(ceilDiv(count, group), share, [&](Index task) {
+    parallelFor(ceilDiv(count, group), inParallel, [&](Index task) {
       for (Index i = task * group; i < std::min(count, (task + 1) * group); ++i) f(zero, i);
     });
   });

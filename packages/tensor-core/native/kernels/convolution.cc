@@ -35,27 +35,31 @@ class Convolution final : public Instruction {
   explicit Convolution(Decoder& in)
       : result_(Role(in.words.integer(0, 2))),
         groups_(in.extent()),
-        w_(in),
+        geometry_(in),
         filters_(in.extent()),
-        input_(in.span({groups_, w_.images, w_.height, w_.width, w_.channels})),
-        filter_(in.span({groups_, w_.sizeY, w_.sizeX, w_.channels, filters_})),
-        output_(in.span({groups_, w_.images, w_.rows, w_.columns, filters_})),
-        run_(w_.sizeX * w_.channels),
-        taps_(w_.sizeY * run_),
-        windows_(w_.images * w_.positions()),
-        share_(double(output_.size) * taps_ > kWorthSharing) {
+        input_(in.span(
+            {groups_, geometry_.images, geometry_.height, geometry_.width, geometry_.channels})),
+        filter_(in.span({groups_, geometry_.sizeY, geometry_.sizeX, geometry_.channels, filters_})),
+        output_(in.span({groups_, geometry_.images, geometry_.rows, geometry_.columns, filters_})),
+        rowTaps_(geometry_.sizeX * geometry_.channels),
+        taps_(geometry_.sizeY * rowTaps_),
+        windowCount_(geometry_.images * geometry_.positions()),
+        inParallel_(double(output_.size) * taps_ > kParallelWork) {
     Decoder::requireFloats({input_, filter_, output_});
   }
 
   void run(const Frame& frame) override {
     tapOffsets_.resize(taps_);
-    for (Index t = 0; t < taps_; ++t) tapOffsets_[t] = t / run_ * w_.width * w_.channels + t % run_;
+    for (Index t = 0; t < taps_; ++t)
+      tapOffsets_[t] = t / rowTaps_ * geometry_.width * geometry_.channels + t % rowTaps_;
     withFloatType(input_.dtype, [&](auto zero) {
       using T = decltype(zero);
-      T *x = input_.data<T>(frame), *w = filter_.data<T>(frame), *y = output_.data<T>(frame);
-      if (result_ == Role::kOutput) findOutput(x, w, y);
-      if (result_ == Role::kInput) findInput(x, w, y);
-      if (result_ == Role::kFilter) findFilter(x, w, y);
+      T* x = input_.data<T>(frame);
+      T* w = filter_.data<T>(frame);
+      T* y = output_.data<T>(frame);
+      if (result_ == Role::kOutput) computeOutput(x, w, y);
+      if (result_ == Role::kInput) computeInput(x, w, y);
+      if (result_ == Role::kFilter) computeFilter(x, w, y);
     });
   }
 
@@ -68,7 +72,7 @@ class Convolution final : public Instruction {
     Index offsets[kBlock];
     for (Index first = begin; first < end; first += kBlock) {
       const Index count = std::min(kBlock, end - first);
-      w_.forEach(first, count, [&](Index k, Index offset) { offsets[k] = offset; });
+      geometry_.forEach(first, count, [&](Index k, Index offset) { offsets[k] = offset; });
       f(first, count, offsets);
     }
   }
@@ -76,16 +80,18 @@ class Convolution final : public Instruction {
   // Calls f(group, begin, end) in parallel on ranges of `length` windows within each group.
   template <class F>
   void forEachRange(Index length, F f) const {
-    const Index parts = ceilDiv(windows_, length);
-    parallelFor(groups_ * parts, share_, [&](Index task) {
-      const Index group = task / parts, begin = group * windows_ + task % parts * length;
-      f(group, begin, std::min(begin + length, (group + 1) * windows_));
+    const Index parts = ceilDiv(windowCount_, length);
+    parallelFor(groups_ * parts, inParallel_, [&](Index task) {
+      const Index group = task / parts;
+      const Index begin = group * windowCount_ + task % parts * length;
+      f(group, begin, std::min(begin + length, (group + 1) * windowCount_));
     });
   }
 
   template <class T>
-  void findOutput(const T* x, const T* w, T* y) const {
-    const Index length = ceilDiv(windows_, roundUp(ceilDiv(windows_, kBlock), threadCount()));
+  void computeOutput(const T* x, const T* w, T* y) const {
+    const Index length =
+        ceilDiv(windowCount_, roundUp(ceilDiv(windowCount_, kBlock), threadCount()));
     forEachRange(roundUp(length, kStripRows), [&](Index group, Index begin, Index end) {
       forEachBlock(begin, end, [&](Index first, Index count, const Index* offsets) {
         multiplyPacked<T>(count, filters_, taps_,
@@ -98,14 +104,15 @@ class Convolution final : public Instruction {
 
   // Windows overlap within an image, so a task takes whole images.
   template <class T>
-  void findInput(T* x, const T* w, const T* y) const {
-    const Index images = std::clamp<Index>(kBlock / w_.positions(), 1, ceilDiv(w_.images, 2));
-    forEachRange(images * w_.positions(), [&](Index group, Index begin, Index end) {
-      std::fill(x + begin / w_.positions() * w_.imageSize(),
-                x + end / w_.positions() * w_.imageSize(), T(0));
+  void computeInput(T* x, const T* w, const T* y) const {
+    const Index images =
+        std::clamp<Index>(kBlock / geometry_.positions(), 1, ceilDiv(geometry_.images, 2));
+    forEachRange(images * geometry_.positions(), [&](Index group, Index begin, Index end) {
+      std::fill(x + begin / geometry_.positions() * geometry_.imageSize(),
+                x + end / geometry_.positions() * geometry_.imageSize(), T(0));
       forEachBlock(begin, end, [&](Index first, Index count, const Index* offsets) {
-        for (Index tap = 0; tap < taps_; tap += run_) {
-          multiplyPacked<T>(count, run_, filters_, Matrix<T>{y + first * filters_, filters_, 1},
+        for (Index tap = 0; tap < taps_; tap += rowTaps_) {
+          multiplyPacked<T>(count, rowTaps_, filters_, Matrix<T>{y + first * filters_, filters_, 1},
                             {w + (group * taps_ + tap) * filters_, 1, filters_},
                             ScatteredRows<T>{x + tapOffsets_[tap], offsets}, Update::kAdd, count);
         }
@@ -115,14 +122,15 @@ class Convolution final : public Instruction {
 
   // The sum over windows is split by shape alone, so it rounds alike on any number of threads.
   template <class T>
-  void findFilter(const T* x, T* w, const T* y) {
-    const Index most = std::min({kMaxParts / groups_, kMaxPartials / filter_.size, windows_ / 128});
-    const Index length = ceilDiv(windows_, std::max<Index>(most, 1));
-    const Index spares = ceilDiv(windows_, length) - 1;
+  void computeFilter(const T* x, T* w, const T* y) {
+    const Index maxParts =
+        std::min({kMaxParts / groups_, kMaxPartials / filter_.size, windowCount_ / 128});
+    const Index length = ceilDiv(windowCount_, std::max<Index>(maxParts, 1));
+    const Index extraParts = ceilDiv(windowCount_, length) - 1;
     static thread_local Scratch scratch;
-    T* partials = scratch.reserve<T>(spares * filter_.size);
+    T* partials = scratch.reserve<T>(extraParts * filter_.size);
     forEachRange(length, [&](Index group, Index begin, Index end) {
-      const Index part = begin % windows_ / length;
+      const Index part = begin % windowCount_ / length;
       T* to = (part ? partials + (part - 1) * filter_.size : w) + group * taps_ * filters_;
       forEachBlock(begin, end, [&](Index first, Index count, const Index* offsets) {
         multiplyPacked<T>(taps_, filters_, count,
@@ -131,19 +139,19 @@ class Convolution final : public Instruction {
                           first == begin ? Update::kSet : Update::kAdd, taps_);
       });
     });
-    for (Index part = 0; part < spares; ++part) {
+    for (Index part = 0; part < extraParts; ++part) {
       for (Index i = 0; i < filter_.size; ++i) w[i] += partials[part * filter_.size + i];
     }
   }
 
   const Role result_;
   const Index groups_;
-  const Windows w_;
+  const Windows geometry_;
   const Index filters_;
   const Span input_, filter_, output_;
-  const Index run_;  // The taps in one row of a window, which are consecutive in the image.
-  const Index taps_, windows_;
-  const bool share_;
+  const Index rowTaps_;  // The taps in one row of a window, which are consecutive in the image.
+  const Index taps_, windowCount_;
+  const bool inParallel_;
   std::vector<Index> tapOffsets_;
 };
 

@@ -10,7 +10,7 @@ constexpr int kVectors = 4;
 constexpr Index kTaskRows = 64;
 
 template <class T>
-void distances(Index rows, Index m, Index d, Matrix<T> a, Matrix<T> b, Rows<T> result) {
+void computeDistances(Index rows, Index m, Index d, Matrix<T> a, Matrix<T> b, Rows<T> result) {
   constexpr Index width = kVectors * kLanes<T>;
   static thread_local Scratch scratch;
   T* panel = scratch.reserve<T>(d * width);
@@ -23,8 +23,8 @@ void distances(Index rows, Index m, Index d, Matrix<T> a, Matrix<T> b, Rows<T> r
       Vec<T> sums[kVectors] = {};
       for (Index p = 0; p < d; ++p) {
         for (int v = 0; v < kVectors; ++v) {
-          const Vec<T> gap = a(i, p) - load(panel + p * width + v * kLanes<T>);
-          sums[v] += gap * gap;
+          const Vec<T> difference = a(i, p) - load(panel + p * width + v * kLanes<T>);
+          sums[v] += difference * difference;
         }
       }
       T edge[width];
@@ -39,9 +39,12 @@ void distances(Index rows, Index m, Index d, Matrix<T> a, Matrix<T> b, Rows<T> r
 
 InstructionPtr decodeSquaredDistance(Decoder& in) {
   const Shape batch = in.shape();
-  const Index count = sizeOf(batch), n = in.extent(), m = in.extent();
+  const Index count = sizeOf(batch);
+  const Index n = in.extent();
+  const Index m = in.extent();
   const Index d = in.words.integer(1, 1 << 22);  // Bounds the panel, which holds whole rows.
-  const MatrixStack left(in, batch, n, d), right(in, batch, m, d);
+  const MatrixStack left(in, batch, n, d);
+  const MatrixStack right(in, batch, m, d);
   const Span result = in.span({count, n, m});
   Decoder::requireFloats({left.view, right.view, result});
 
@@ -49,11 +52,12 @@ InstructionPtr decodeSquaredDistance(Decoder& in) {
     const double work = 2.0 * n * m * d;
     forEachMatrix(result.dtype, count, work, [&](auto zero, Index index) {
       using T = decltype(zero);
-      const Matrix<T> a = left.at<T>(frame, index), b = right.at<T>(frame, index);
+      const Matrix<T> a = left.at<T>(frame, index);
+      const Matrix<T> b = right.at<T>(frame, index);
       const Rows<T> out{result.data<T>(frame) + index * n * m, m};
-      parallelFor(ceilDiv(n, kTaskRows), work > kWorthSharing, [&](Index task) {
+      parallelFor(ceilDiv(n, kTaskRows), work > kParallelWork, [&](Index task) {
         const Index top = task * kTaskRows;
-        distances(std::min(kTaskRows, n - top), m, d, a.from(top, 0), b, out.from(top, 0));
+        computeDistances(std::min(kTaskRows, n - top), m, d, a.from(top, 0), b, out.from(top, 0));
       });
     });
   });

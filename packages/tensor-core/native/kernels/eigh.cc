@@ -17,10 +17,11 @@ constexpr size_t kRotationBatch = 1 << 14;
 // `a` holds the entries above the diagonal, with zeros elsewhere up to its stride, and `d` the
 // diagonal. Row k ends as the k-th reflector. Each step's update of the matrix waits for the next
 // step's product with it, so that one pass over memory does both.
-void tridiagonalize(Index n, Rows<double> a, double* d, double* e, double* room) {
-  std::fill_n(room, 3 * a.stride, 0.0);
-  const double* v = room;
-  double *w = room + a.stride, *p = room + 2 * a.stride;
+void tridiagonalize(Index n, Rows<double> a, double* d, double* e, double* workspace) {
+  std::fill_n(workspace, 3 * a.stride, 0.0);
+  const double* v = workspace;
+  double* w = workspace + a.stride;
+  double* p = workspace + 2 * a.stride;
   Vec<double> lane;
   for (int k = 0; k < kLanes64; ++k) lane[k] = k;
 
@@ -34,29 +35,38 @@ void tridiagonalize(Index n, Rows<double> a, double* d, double* e, double* room)
     std::fill_n(p, a.stride, 0.0);
     // Upwards and downwards in turn, so that each pass starts on what the last left in cache.
     for (Index step = k + 1; step < n; ++step) {
-      const Index i = k % 2 ? step : n + k - step, first = i / kLanes64 * kLanes64;
-      const double vi = v[i], wi = w[i], ui = u[i];
+      const Index i = k % 2 ? step : n + k - step;
+      const Index first = i / kLanes64 * kLanes64;
+      const double vi = v[i];
+      const double wi = w[i];
+      const double ui = u[i];
       double* row = a[i];
       d[i] -= 2 * vi * wi;
       Vec<double> dot{};
-      auto updated = [&](Index j) { return load(row + j) - vi * load(w + j) - wi * load(v + j); };
-      auto use = [&](Index j, Vec<double> entries) {
+      auto updateEntries = [&](Index j) {
+        return load(row + j) - vi * load(w + j) - wi * load(v + j);
+      };
+      auto accumulate = [&](Index j, Vec<double> entries) {
         store(row + j, entries);
         dot += entries * load(u + j);
         store(p + j, load(p + j) + entries * ui);
       };
-      use(first, lane > double(i - first) ? updated(first) : Vec<double>{});
-      for (Index j = first + kLanes64; j < n; j += kLanes64) use(j, updated(j));
-      e[i] = laneSum<double>(dot) + d[i] * ui;  // Free until step i.
+      accumulate(first, lane > double(i - first) ? updateEntries(first) : Vec<double>{});
+      for (Index j = first + kLanes64; j < n; j += kLanes64) accumulate(j, updateEntries(j));
+      e[i] = laneSum<double>(dot) + d[i] * ui;  // e[i] is unused until step i.
     }
     double half = 0;
-    for (Index j = k + 1; j < n; ++j) half += (p[j] += e[j]) * u[j] / 2;
+    for (Index j = k + 1; j < n; ++j) {
+      p[j] += e[j];
+      half += p[j] * u[j] / 2;
+    }
     for (Index j = k + 1; j < n; ++j) w[j] = p[j] - half * u[j];
     v = u;
   }
 }
 
-// Rotations of neighbouring rows, gathered so that each slab meets many while it is in cache.
+// Givens rotations of neighbouring rows, batched so that many are applied to a slab while it is in
+// cache.
 class Rotations {
  public:
   explicit Rotations(Slabs target) : target_(target) {}
@@ -98,35 +108,44 @@ class Rotations {
   std::vector<std::pair<double, double>> angles_;
 };
 
+// Diagonalises the tridiagonal matrix with diagonal `d` and off-diagonal `e`, and applies the same
+// Givens rotations to `vectors`.
 void diagonalize(Index n, double* d, double* e, Slabs vectors) {
   constexpr double epsilon = std::numeric_limits<double>::epsilon() / 2;
-  auto negligible = [&](Index k) {
+  auto isNegligible = [&](Index k) {
     return std::abs(e[k]) <= epsilon * (1 + std::abs(d[k]) + std::abs(d[k + 1]));
   };
   Rotations rotations(vectors);
   for (Index end = n - 1, sweeps = 0; end > 0;) {
     Index begin = end;
-    while (begin > 0 && !negligible(begin - 1)) --begin;
+    while (begin > 0 && !isNegligible(begin - 1)) --begin;
     if (begin == end) {
       --end;
       continue;
     }
     if (++sweeps > 30 * n) throw Failure{"NO_CONVERGENCE", "eigenvalues did not converge", end, n};
-    const double gap = (d[end - 1] - d[end]) / 2, corner = e[end - 1];
+    const double gap = (d[end - 1] - d[end]) / 2;
+    const double corner = e[end - 1];
     const double shift =
         d[end] - corner * corner / (gap + std::copysign(std::hypot(gap, corner), gap));
     rotations.startSweep(begin, end);
-    double x = d[begin] - shift, bulge = e[begin];
+    double x = d[begin] - shift;
+    double bulge = e[begin];
     for (Index k = begin; k < end; ++k) {
       const double square = x * x + bulge * bulge;
       const double r = square > 1e-290 ? std::sqrt(square) : std::hypot(x, bulge);
-      const double c = r > 0 ? x / r : 1, s = r > 0 ? bulge / r : 0;
-      const double moved = s * (d[k + 1] - d[k]) + 2 * c * e[k];
+      const double c = r > 0 ? x / r : 1;
+      const double s = r > 0 ? bulge / r : 0;
+      const double change = s * (d[k + 1] - d[k]) + 2 * c * e[k];
       if (k > begin) e[k - 1] = r;
-      d[k] += s * moved;
-      d[k + 1] -= s * moved;
-      x = e[k] = c * moved - e[k];
-      if (k + 1 < end) bulge = s * e[k + 1], e[k + 1] *= c;
+      d[k] += s * change;
+      d[k + 1] -= s * change;
+      e[k] = c * change - e[k];
+      x = e[k];
+      if (k + 1 < end) {
+        bulge = s * e[k + 1];
+        e[k + 1] *= c;
+      }
       rotations.add(c, s);
     }
   }
@@ -136,16 +155,18 @@ void diagonalize(Index n, double* d, double* e, Slabs vectors) {
 template <class T>
 void decompose(Index n, Matrix<T> matrix, T* values, Rows<T> vectors) {
   static thread_local Scratch scratch;
-  const double unit = magnitudeOf(n, n, matrix), half = 0.5 / unit;
+  const double scale = findScale(n, n, matrix);
+  const double half = 0.5 / scale;
   const Index stride = roundUp(n, kLanes64);
   Slabs rows{nullptr, n, n};
   rows.data = scratch.reserve<double>(rows.size() + (n + 5) * stride);
   const Rows<double> a{rows.data + rows.size(), stride};
-  double *d = a[n], *e = a[n + 1];
+  double* d = a[n];
+  double* e = a[n + 1];
   std::fill_n(a.data, n * stride, 0.0);
   forEachBelowDiagonal(
       n, [&](Index i, Index j) { a[j][i] = matrix(i, j) * half + matrix(j, i) * half; });
-  for (Index i = 0; i < n; ++i) d[i] = matrix(i, i) / unit;
+  for (Index i = 0; i < n; ++i) d[i] = matrix(i, i) / scale;
 
   tridiagonalize(n, a, d, e, a[n + 2]);
   parallelFor(rows.count(), n > 64, [&](Index s) {
@@ -163,7 +184,7 @@ void decompose(Index n, Matrix<T> matrix, T* values, Rows<T> vectors) {
       for (Index i = 0; i < n; ++i) {
         if (std::abs(rows(order[j], i)) > 1.001 * std::abs(largest)) largest = rows(order[j], i);
       }
-      values[j] = T(d[order[j]] * unit);
+      values[j] = T(d[order[j]] * scale);
       for (Index i = 0; i < n; ++i)
         vectors[i][j] = T(largest < 0 ? -rows(order[j], i) : rows(order[j], i));
     }
@@ -175,9 +196,11 @@ void decompose(Index n, Matrix<T> matrix, T* values, Rows<T> vectors) {
 
 InstructionPtr decodeEigh(Decoder& in) {
   const Shape batch = in.shape();
-  const Index count = sizeOf(batch), n = in.extent();
+  const Index count = sizeOf(batch);
+  const Index n = in.extent();
   const MatrixStack matrices(in, batch, n, n);
-  const Span values = in.span({count, n}), vectors = in.span({count, n, n});
+  const Span values = in.span({count, n});
+  const Span vectors = in.span({count, n, n});
   Decoder::requireFloats({matrices.view, values, vectors});
 
   return instruction([=](const Frame& frame) {

@@ -35,8 +35,8 @@ void gemm(Index m, Index n, Index k, Matrix<T> a, Matrix<T> b, Rows<T> c, GemmMo
   if (n == 1 && a.rowStride == 1 && a.columnStride != 1 && c.stride == 1 && m > 1) {
     return gemm(1, m, k, b.transposed(), a.transposed(), c, {mode.subtract, false});
   }
-  const bool share = double(m) * n * k > kWorthSharing;
-  const Index threads = share ? threadCount() : 1;
+  const bool inParallel = double(m) * n * k > kParallelWork;
+  const Index threads = inParallel ? threadCount() : 1;
 
   // Tasks pack their own part of B, so split its columns first and the rows only as needed.
   Index columnParts = ceilDiv(n, kBlockColumns<T>);
@@ -49,9 +49,10 @@ void gemm(Index m, Index n, Index k, Matrix<T> a, Matrix<T> b, Rows<T> c, GemmMo
   const Index rowParts = balanced || columnParts >= 4 * threads ? 1 : threads;
   const Index height = roundUp(ceilDiv(m, rowParts), kStripRows);
 
-  parallelFor(columnParts * rowParts, share, [&](Index task) {
+  parallelFor(columnParts * rowParts, inParallel, [&](Index task) {
     // From the right, where a triangle's tasks are largest.
-    const Index left = (columnParts - 1 - task / rowParts) * width, top = task % rowParts * height;
+    const Index left = (columnParts - 1 - task / rowParts) * width;
+    const Index top = task % rowParts * height;
     const Range columns{left, std::min(n, left + width)};
     const Range rows{top, std::min(top + height, mode.upperOnly ? std::min(m, columns.end) : m)};
     if (rows.begin >= rows.end) return;

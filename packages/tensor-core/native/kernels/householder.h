@@ -35,7 +35,10 @@ inline double makeReflector(double* x, Index length) {
   double tail = 0;
   for (Index i = 1; i < length; ++i) tail += x[i] * x[i];
   // The matrix is scaled to about 1, so a tail this small is far below its rounding.
-  if (tail < 1e-290) return std::fill_n(x, length, 0.0), head;
+  if (tail < 1e-290) {
+    std::fill_n(x, length, 0.0);
+    return head;
+  }
   const double norm = std::copysign(std::sqrt(head * head + tail), head);
   x[0] += norm;
   const double scale = 1 / std::sqrt(norm * x[0]);
@@ -46,13 +49,17 @@ inline double makeReflector(double* x, Index length) {
 // Applies I - v v^T to the rows of a slab from `begin` to `end`, outside which v is 0.
 inline void reflect(const double* v, Index begin, Index end, double* __restrict slab) {
   constexpr int lanes = kLanes<double>;
-  Vec<double> even[kSlabVectors] = {}, odd[kSlabVectors] = {};
+  Vec<double> even[kSlabVectors] = {};
+  Vec<double> odd[kSlabVectors] = {};
   auto accumulate = [&](Vec<double>* sums, Index i) {
     for (int k = 0; k < kSlabVectors; ++k)
       sums[k] += v[i] * load(slab + i * kSlabWidth + k * lanes);
   };
   Index i = begin;
-  for (; i + 1 < end; i += 2) accumulate(even, i), accumulate(odd, i + 1);
+  for (; i + 1 < end; i += 2) {
+    accumulate(even, i);
+    accumulate(odd, i + 1);
+  }
   if (i < end) accumulate(even, i);
   for (int k = 0; k < kSlabVectors; ++k) even[k] += odd[k];
   for (i = end - 1; i >= begin; --i) {
@@ -66,7 +73,7 @@ inline void reflect(const double* v, Index begin, Index end, double* __restrict 
 
 // A power of two near the largest entry, by which to divide so that squares cannot overflow.
 template <class T>
-double magnitudeOf(Index rows, Index columns, Matrix<T> a) {
+double findScale(Index rows, Index columns, Matrix<T> a) {
   requireFinite(rows, columns, a);
   double largest = 1e-300;
   for (Index i = 0; i < rows; ++i) {

@@ -7,8 +7,8 @@ namespace fsvi {
 namespace {
 
 // A table of rows x width, and `count` indices that pair its rows with those of a selection.
-struct Indexed {
-  explicit Indexed(Decoder& in)
+struct IndexedOperands {
+  explicit IndexedOperands(Decoder& in)
       : rows(in.extent()),
         width(in.extent()),
         count(in.extent()),
@@ -33,8 +33,8 @@ struct Indexed {
 }  // namespace
 
 InstructionPtr decodeGather(Decoder& in) {
-  return instruction([op = Indexed(in)](const Frame& frame) {
-    const Index bytes = op.width * bytesOf(op.table.dtype);
+  return instruction([op = IndexedOperands(in)](const Frame& frame) {
+    const Index bytes = op.width * bytesPerElement(op.table.dtype);
     const char* from = op.table.address(frame);
     char* to = op.selection.address(frame);
     for (Index i = 0; i < op.count; ++i)
@@ -43,7 +43,7 @@ InstructionPtr decodeGather(Decoder& in) {
 }
 
 InstructionPtr decodeScatterAdd(Decoder& in) {
-  return instruction([op = Indexed(in)](const Frame& frame) {
+  return instruction([op = IndexedOperands(in)](const Frame& frame) {
     withElementType(op.table.dtype, [&](auto zero) {
       using T = decltype(zero);
       std::fill_n(op.table.data<T>(frame), op.table.size, zero);

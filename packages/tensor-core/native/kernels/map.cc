@@ -15,7 +15,7 @@ constexpr Index kMaxRegisters = 4096;
 constexpr Index kRegisterBytes = kTile * 8 + kCacheLine;
 constexpr Index kMaxChunks = 32;
 constexpr Index kChunkWork = 1 << 16;  // Elements times steps.
-constexpr Index kSharedWork = 1 << 19;
+constexpr Index kParallelMapWork = 1 << 19;
 constexpr Index kMaxPartialSums = 1 << 19;  // Elements, over all chunks of one reduction.
 
 enum class Kind { kLoad, kIndex, kApply, kStore, kSum, kMax };
@@ -62,13 +62,15 @@ class Map final : public Instruction {
     std::vector<int> dtypes(registers_, -1);
     for (Index n = in.words.count(); n > 0; --n) steps_.push_back(readStep(in, dtypes));
     for (size_t i = 1; i < steps_.size(); ++i) {
-      Step &previous = steps_[i - 1], &step = steps_[i];
+      Step& previous = steps_[i - 1];
+      const Step& step = steps_[i];
       previous.writesThrough = previous.kind == Kind::kApply && step.kind == Kind::kStore &&
                                step.target == previous.target && step.layout.contiguous();
     }
     planChunks();
-    flushes_ = std::none_of(steps_.begin(), steps_.end(),
-                            [](const Step& step) { return step.dtype == DType::kFloat64; });
+    flushesSubnormals_ = std::none_of(steps_.begin(), steps_.end(), [](const Step& step) {
+      return step.dtype == DType::kFloat64;
+    });
   }
 
   void run(const Frame& frame) override {
@@ -77,7 +79,7 @@ class Map final : public Instruction {
     for (const Step& step : steps_) {
       if (step.reduces()) resetReduction(step, step.view.address(frame));
     }
-    parallelFor(chunks_, size_ * Index(steps_.size()) > kSharedWork,
+    parallelFor(chunks_, size_ * Index(steps_.size()) > kParallelMapWork,
                 [&](Index chunk) { runChunk(frame, chunk, partials + chunk * partialBytes_); });
     for (Index chunk = 0; partials && chunk < chunks_; ++chunk)
       mergePartials(frame, partials + chunk * partialBytes_);
@@ -117,25 +119,26 @@ class Map final : public Instruction {
   void planChunks() {
     Index chunks = std::clamp<Index>(size_ * Index(steps_.size()) / kChunkWork, 1, kMaxChunks);
     Index unit = kTile;
-    auto shared = [&](const Step& step) {
+    auto needsPartials = [&](const Step& step) {
       return step.reduces() && !shape_.empty() && step.view.strides[0] == 0;
     };
     for (const Step& step : steps_) {
       if (step.reduces() && shape_.size() > 1) unit = size_ / shape_[0];
-      if (shared(step)) chunks = std::clamp<Index>(kMaxPartialSums / step.view.size, 1, chunks);
+      if (needsPartials(step))
+        chunks = std::clamp<Index>(kMaxPartialSums / step.view.size, 1, chunks);
     }
     chunkSize_ = roundUp(ceilDiv(size_, chunks), unit);
     chunks_ = ceilDiv(size_, chunkSize_);
     for (Step& step : steps_) {
-      if (chunks_ == 1 || !shared(step)) continue;
+      if (chunks_ == 1 || !needsPartials(step)) continue;
       step.partials = partialBytes_;
-      partialBytes_ += roundUp(step.view.size * bytesOf(step.dtype), kCacheLine);
+      partialBytes_ += roundUp(step.view.size * bytesPerElement(step.dtype), kCacheLine);
     }
   }
 
   void runChunk(const Frame& frame, Index chunk, char* partials) const {
     static thread_local Scratch scratch;
-    const FlushSubnormals flush(flushes_);
+    const FlushSubnormals flush(flushesSubnormals_);
     char* storage = scratch.reserve<char>(registers_ * (kRegisterBytes + sizeof(TileOperand)));
     auto* values = reinterpret_cast<TileOperand*>(storage + registers_ * kRegisterBytes);
     for (const Step& step : steps_) {
@@ -144,8 +147,8 @@ class Map final : public Instruction {
     const Index end = std::min(size_, (chunk + 1) * chunkSize_);
     for (Index start = chunk * chunkSize_; start < end; start += kTile) {
       const Index count = std::min(kTile, end - start);
-      const bool whole =
-          count % kTileStep == 0;  // Then no operation reads or writes past the tile.
+      // With whole vectors, no operation reads or writes past the tile.
+      const bool whole = count % kTileStep == 0;
       for (const Step* step = steps_.data(); step != steps_.data() + steps_.size(); ++step) {
         char* tile = storage + step->target * kRegisterBytes;
         TileOperand& value = values[step->target];
@@ -155,7 +158,7 @@ class Map final : public Instruction {
           const TileFunction function = step->function;
           if (step->writesThrough && whole) {
             ++step;
-            tile = step->view.address(frame) + start * bytesOf(step->dtype);
+            tile = step->view.address(frame) + start * bytesPerElement(step->dtype);
           }
           function(tile, operands, count);
           value = {tile, -1};
@@ -175,7 +178,7 @@ class Map final : public Instruction {
 
   static TileOperand loadTile(const Step& step, const char* from, Index start, Index count,
                               bool whole, char* tile) {
-    if (whole && step.layout.contiguous()) return {from + start * bytesOf(step.dtype), -1};
+    if (whole && step.layout.contiguous()) return {from + start * bytesPerElement(step.dtype), -1};
     const bool uniform = step.layout.uniform();
     withElementType(step.dtype, [&](auto zero) {
       using T = decltype(zero);
@@ -212,8 +215,12 @@ class Map final : public Instruction {
   }
 
   Shape shape_;
-  Index size_, registers_, chunks_, chunkSize_, partialBytes_ = 0;
-  bool flushes_;
+  Index size_;
+  Index registers_;
+  Index chunks_;
+  Index chunkSize_;
+  Index partialBytes_ = 0;
+  bool flushesSubnormals_;
   std::vector<Step> steps_;
 };
 

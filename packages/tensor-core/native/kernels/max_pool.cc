@@ -1,5 +1,5 @@
-// Moves values between each window's position and the place of its largest guide, in either
-// direction.
+// Max pooling and its transpose. `guide` decides which pixel of each window is the maximum. Pooling
+// copies that pixel from `fine` to `coarse`, and the transpose adds `coarse` back to it.
 #include <algorithm>
 
 #include "../runtime/thread_pool.h"
@@ -16,23 +16,24 @@ FSVI_INLINE void poolLanes(const Windows& w, const T* guide, T* fine, T* coarse,
       for (Index x = 0; x < w.sizeX; ++x) f((y * w.width + x) * w.channels);
     }
   };
-  using Place = std::conditional_t<sizeof(T) == 4, uint32_t, uint64_t>;
-  Vec<T> best = loadFirst(guide, count), chosen = Transpose ? Vec<T>{} : loadFirst(fine, count);
+  using TapIndex = std::conditional_t<sizeof(T) == 4, uint32_t, uint64_t>;
+  Vec<T> best = loadFirst(guide, count);
+  Vec<T> chosen = Transpose ? Vec<T>{} : loadFirst(fine, count);
   forEachTap([&](Index tap) {
     const Vec<T> candidate = loadFirst(guide + tap, count);
-    const Vec<T> value = Transpose ? Vec<T>(splat(Place(tap))) : loadFirst(fine + tap, count);
+    const Vec<T> value = Transpose ? Vec<T>(splat(TapIndex(tap))) : loadFirst(fine + tap, count);
     // The first of several largest wins, and NaN beats all numbers.
-    const Vec<T> rival = best == best ? candidate : Vec<T>{},
-                 holder = best == best ? best : Vec<T>{};
+    const Vec<T> rival = best == best ? candidate : Vec<T>{};
+    const Vec<T> holder = best == best ? best : Vec<T>{};
     chosen = rival <= holder ? chosen : value;
     best = rival <= holder ? best : candidate;
   });
   if (!Transpose) return storeFirst(coarse, chosen, count);
-  const Bits<T> place = Bits<T>(chosen);
+  const Bits<T> bestTap = Bits<T>(chosen);
   const Vec<T> value = loadFirst(coarse, count);
   forEachTap([&](Index tap) {
     const Vec<T> old = loadFirst(fine + tap, count);
-    storeFirst(fine + tap, place == Place(tap) ? old + value : old, count);
+    storeFirst(fine + tap, bestTap == TapIndex(tap) ? old + value : old, count);
   });
 }
 
@@ -40,13 +41,13 @@ template <class T, bool Transpose>
 void poolImage(const Windows w, const T* guide, T* fine, T* coarse) {
   if (Transpose) std::fill_n(fine, w.imageSize(), T(0));
   w.forEach(0, w.positions(), [&](Index k, Index offset) {
-    auto lanes = [&](Index c, Index count) __attribute__((always_inline)) {
+    auto poolChannels = [&](Index c, Index count) __attribute__((always_inline)) {
       poolLanes<T, Transpose>(w, guide + offset + c, fine + offset + c, coarse + k * w.channels + c,
                               count);
     };
     Index c = 0;
-    for (; c + kLanes<T> <= w.channels; c += kLanes<T>) lanes(c, kLanes<T>);
-    if (c < w.channels) lanes(c, w.channels - c);
+    for (; c + kLanes<T> <= w.channels; c += kLanes<T>) poolChannels(c, kLanes<T>);
+    if (c < w.channels) poolChannels(c, w.channels - c);
   });
 }
 
@@ -56,7 +57,8 @@ InstructionPtr decodeMaxPool(Decoder& in) {
   const bool transpose = in.words.flag();
   const Windows w(in);
   const Shape images{w.images, w.height, w.width, w.channels};
-  const Span guide = in.span(images), fine = in.span(images);
+  const Span guide = in.span(images);
+  const Span fine = in.span(images);
   const Span coarse = in.span({w.images, w.rows, w.columns, w.channels});
   Decoder::requireFloats({guide, fine, coarse});
 

@@ -1,6 +1,6 @@
-// One thread's matrix product, after Goto and van de Geijn (2008): a block of B waits in the second
-// cache as panels, a strip of A in the first, and a tile of C in registers. A and C may be of any
-// type that indexes as Matrix and Rows do, which lets a convolution read its patches in place.
+// One thread's matrix product, after Goto and van de Geijn (2008): a block of B is packed as panels
+// in the L2 cache, a strip of A is in L1, and a tile of C in registers. A and C may be of any type
+// that indexes as Matrix and Rows do, which lets a convolution read its patches in place.
 #pragma once
 
 #include "../runtime/scratch.h"
@@ -80,7 +80,8 @@ FSVI_INLINE void multiplyAnyTile(Index height, Index depth, A a, const T* panel,
 template <class T, Index Width>
 void pack(Matrix<T> b, Index depth, Index width, T* __restrict panels) {
   constexpr Index lanes = kLanes<T>;
-  const Index whole = width / Width * Width, rest = width - whole;
+  const Index whole = width / Width * Width;
+  const Index rest = width - whole;
   T* edge = panels + whole * depth;
   if (b.columnStride == 1) {
     for (Index p = 0; p < depth; ++p) {

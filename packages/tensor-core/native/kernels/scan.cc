@@ -15,6 +15,19 @@ struct Binding {
   Kind kind;
   Index bytes;
   Span spans[3];
+
+  // A carry alternates between spans 0 and 1. Span 2 holds its initial value.
+  int spanCount() const {
+    if (kind == Kind::kCarryIn) return 3;
+    return kind == Kind::kCarryOut ? 2 : 1;
+  }
+
+  // The span to use in iteration `step`, which has `remaining` iterations after it.
+  const Span& selectSpan(Index step, Index remaining) const {
+    if (kind == Kind::kCarryOut) return spans[remaining % 2];
+    if (kind == Kind::kCarryIn) return spans[step == 0 ? 2 : (remaining + 1) % 2];
+    return spans[0];
+  }
 };
 
 class Scan final : public Instruction {
@@ -24,12 +37,10 @@ class Scan final : public Instruction {
     arena_ = in.span({ceilDiv(body_.arenaBytes(), 8)});
     require(arena_.dtype == DType::kFloat64, "a loop's arena is too small");
     for (const Buffer& argument : body_.arguments()) {
-      Binding binding{
-          Binding::Kind(in.words.integer(0, 3)), argument.size * bytesOf(argument.dtype), {}};
-      const int spans = binding.kind == Binding::Kind::kCarryIn    ? 3
-                        : binding.kind == Binding::Kind::kCarryOut ? 2
-                                                                   : 1;
-      for (int k = 0; k < spans; ++k) {
+      Binding binding{Binding::Kind(in.words.integer(0, 3)),
+                      argument.size * bytesPerElement(argument.dtype),
+                      {}};
+      for (int k = 0; k < binding.spanCount(); ++k) {
         binding.spans[k] =
             in.span({binding.kind == Binding::Kind::kSliced ? length_ : 1, argument.size});
         require(binding.spans[k].dtype == argument.dtype, "a loop's operand differs in type");
@@ -44,14 +55,12 @@ class Scan final : public Instruction {
 
   void time(const Frame& frame, double* milliseconds) override {
     for (Index step = 0; step < length_; ++step) {
-      const Index left = length_ - 1 - step;
+      const Index remaining = length_ - 1 - step;
+      const Index row = reverse_ ? remaining : step;
       for (size_t k = 0; k < bindings_.size(); ++k) {
-        const auto& [kind, bytes, spans] = bindings_[k];
-        const Index which = kind == Binding::Kind::kCarryOut  ? left % 2
-                            : kind == Binding::Kind::kCarryIn ? (step ? (left + 1) % 2 : 2)
-                                                              : 0;
-        const Index row = kind == Binding::Kind::kSliced ? (reverse_ ? left : step) : 0;
-        addresses_[k] = spans[which].address(frame) + row * bytes;
+        const Binding& binding = bindings_[k];
+        const Index offset = binding.kind == Binding::Kind::kSliced ? row * binding.bytes : 0;
+        addresses_[k] = binding.selectSpan(step, remaining).address(frame) + offset;
       }
       body_.run(addresses_.data(), arena_.address(frame), milliseconds);
     }

@@ -31,7 +31,8 @@ class Layout {
   template <class F>
   FSVI_INLINE void forEachRun(Index start, Index count, F f) const {
     const int rank = int(axes_.size());
-    Index position[kMaxRank], offset = 0;
+    Index position[kMaxRank];
+    Index offset = 0;
     for (int k = 0; k < rank; ++k) {
       position[k] = start ? uint32_t(start) % uint32_t(axes_[k].extent) : 0;
       start = start ? uint32_t(start) / uint32_t(axes_[k].extent) : 0;
@@ -108,7 +109,8 @@ FSVI_INLINE T fold(const T* values, Index count, Combine combine) {
   T total = values[0];
   Index i = 1;
   if (count >= 2 * lanes) {
-    Vec<T> even = load(values), odd = load(values + lanes);
+    Vec<T> even = load(values);
+    Vec<T> odd = load(values + lanes);
     for (i = 2 * lanes; i + 2 * lanes <= count; i += 2 * lanes) {
       even = combine(even, load(values + i));
       odd = combine(odd, load(values + i + lanes));

@@ -7,10 +7,15 @@ namespace {
 
 template <class T, int Arity, class Op>
 void applyToTile(void* result, const TileOperand* operands, Index count) {
-  const TileOperand a = operands[0], b = operands[Arity > 1], c = operands[Arity - 1];
+  const TileOperand a = operands[0];
+  const TileOperand b = operands[Arity > 1];
+  const TileOperand c = operands[Arity - 1];
   for (Index i = 0; i < count; i += kLanes<T>) {
-    auto at = [i](TileOperand x) { return load(static_cast<const T*>(x.data) + (i & x.mask)); };
-    store(static_cast<T*>(result) + i, Op::template apply<T>(at(a), at(b), at(c)));
+    auto loadOperand = [i](TileOperand x) {
+      return load(static_cast<const T*>(x.data) + (i & x.mask));
+    };
+    store(static_cast<T*>(result) + i,
+          Op::template apply<T>(loadOperand(a), loadOperand(b), loadOperand(c)));
   }
 }
 
@@ -42,7 +47,8 @@ void castTile(void* result, const TileOperand* operands, Index count) {
 FSVI_INLINE Vec<uint32_t> threefry(Vec<uint32_t> k0, Vec<uint32_t> k1, Vec<uint32_t> counter) {
   constexpr int rotations[] = {13, 15, 26, 6, 17, 29, 16, 24};
   const Vec<uint32_t> keys[] = {k0, k1, k0 ^ k1 ^ 0x1bd11bda};
-  Vec<uint32_t> x = counter + k0, y = k1;
+  Vec<uint32_t> x = counter + k0;
+  Vec<uint32_t> y = k1;
 #pragma GCC unroll 20
   for (int round = 0; round < 20; ++round) {
     x += y;
@@ -108,25 +114,25 @@ FSVI_OPERATION(ShiftRight, a >> (b & 31));
 FSVI_OPERATION(Threefry, threefry(a, b, c));
 
 template <int Arity, class Op>
-TileOperation onFloats(const char* name) {
+TileOperation defineForFloats(const char* name) {
   return {name, Arity, {applyToTile<float, Arity, Op>, applyToTile<double, Arity, Op>, nullptr}};
 }
 
 // Integer arithmetic is unsigned so that it wraps; comparisons need the sign.
 template <int Arity, class Op, class Integer = int32_t>
-TileOperation onAll(const char* name) {
-  TileOperation operation = onFloats<Arity, Op>(name);
+TileOperation defineForAllTypes(const char* name) {
+  TileOperation operation = defineForFloats<Arity, Op>(name);
   operation.byDType[int(DType::kInt32)] = applyToTile<Integer, Arity, Op>;
   return operation;
 }
 
 template <int Arity, class Op>
-TileOperation onBits(const char* name) {
+TileOperation defineForBits(const char* name) {
   return {name, Arity, {nullptr, nullptr, applyToTile<uint32_t, Arity, Op>}};
 }
 
 template <class To>
-TileOperation castTo(const char* name, DType dtype) {
+TileOperation defineCast(const char* name, DType dtype) {
   return {name, 1, {castTile<float, To>, castTile<double, To>, castTile<int32_t, To>}, int(dtype)};
 }
 
@@ -134,34 +140,34 @@ TileOperation castTo(const char* name, DType dtype) {
 
 const std::vector<TileOperation>& tileOperations() {
   static const auto& operations = *new std::vector<TileOperation>{
-      onAll<1, Neg, uint32_t>("neg"),
-      onAll<1, Abs>("abs"),
-      onAll<1, Sign>("sign"),
-      onFloats<1, Floor>("floor"),
-      onFloats<1, Sqrt>("sqrt"),
-      onFloats<1, Exp>("exp"),
-      onFloats<1, Expm1>("expm1"),
-      onFloats<1, Log>("log"),
-      onFloats<1, Log1p>("log1p"),
-      onFloats<1, Tanh>("tanh"),
-      onFloats<1, Sin>("sin"),
-      onFloats<1, Cos>("cos"),
-      onAll<2, Add, uint32_t>("add"),
-      onAll<2, Sub, uint32_t>("sub"),
-      onAll<2, Mul, uint32_t>("mul"),
-      onFloats<2, Div>("div"),
-      onFloats<2, Pow>("pow"),
-      onAll<2, Maximum>("maximum"),
-      onAll<2, Minimum>("minimum"),
-      onAll<2, Equal>("equal"),
-      onAll<2, Less>("less"),
-      onAll<2, LessEqual>("lessEqual"),
-      onAll<3, Where>("where"),
-      onBits<2, ShiftRight>("shiftRight"),
-      onBits<3, Threefry>("threefry"),
-      castTo<float>("float32", DType::kFloat32),
-      castTo<double>("float64", DType::kFloat64),
-      castTo<int32_t>("int32", DType::kInt32),
+      defineForAllTypes<1, Neg, uint32_t>("neg"),
+      defineForAllTypes<1, Abs>("abs"),
+      defineForAllTypes<1, Sign>("sign"),
+      defineForFloats<1, Floor>("floor"),
+      defineForFloats<1, Sqrt>("sqrt"),
+      defineForFloats<1, Exp>("exp"),
+      defineForFloats<1, Expm1>("expm1"),
+      defineForFloats<1, Log>("log"),
+      defineForFloats<1, Log1p>("log1p"),
+      defineForFloats<1, Tanh>("tanh"),
+      defineForFloats<1, Sin>("sin"),
+      defineForFloats<1, Cos>("cos"),
+      defineForAllTypes<2, Add, uint32_t>("add"),
+      defineForAllTypes<2, Sub, uint32_t>("sub"),
+      defineForAllTypes<2, Mul, uint32_t>("mul"),
+      defineForFloats<2, Div>("div"),
+      defineForFloats<2, Pow>("pow"),
+      defineForAllTypes<2, Maximum>("maximum"),
+      defineForAllTypes<2, Minimum>("minimum"),
+      defineForAllTypes<2, Equal>("equal"),
+      defineForAllTypes<2, Less>("less"),
+      defineForAllTypes<2, LessEqual>("lessEqual"),
+      defineForAllTypes<3, Where>("where"),
+      defineForBits<2, ShiftRight>("shiftRight"),
+      defineForBits<3, Threefry>("threefry"),
+      defineCast<float>("float32", DType::kFloat32),
+      defineCast<double>("float64", DType::kFloat64),
+      defineCast<int32_t>("int32", DType::kInt32),
   };
   return operations;
 }

@@ -1,4 +1,4 @@
-// Element-wise operations on one tile: a run of elements small enough to stay in the first cache.
+// Element-wise operations on one tile: a run of elements small enough to stay in the L1 cache.
 #pragma once
 
 #include "../runtime/view.h"

@@ -10,7 +10,8 @@ namespace {
 
 constexpr Index kSmallSolve = 24;
 
-// Slabs of columns are independent. Their width depends on the shape alone, as rounding must.
+// Slabs of columns are independent. Their width depends on the shape alone, so that rounding does
+// not depend on the thread count.
 Index slabWidth(Index columns) { return columns > 512 ? 128 : 64; }
 
 template <class T, int Vectors>
@@ -63,8 +64,10 @@ void requireInvertible(Index n, Matrix<T> l) {
 template <class T>
 void invertFromFactor(Index n, Matrix<T> l, Rows<T> inverse) {
   const Index width = slabWidth(n);
-  parallelFor(ceilDiv(n, width), double(n) * n * n > 3 * kWorthSharing, [&](Index slab) {
-    const Index first = slab * width, rows = n - first, columns = std::min(width, rows);
+  parallelFor(ceilDiv(n, width), double(n) * n * n > 3 * kParallelWork, [&](Index slab) {
+    const Index first = slab * width;
+    const Index rows = n - first;
+    const Index columns = std::min(width, rows);
     const Rows<T> block = inverse.from(first, first);
     for (Index i = 0; i < rows; ++i) std::fill_n(block[i], columns, T(0));
     for (Index i = 0; i < columns; ++i) block[i][i] = 1;
@@ -79,7 +82,7 @@ void invertFromFactor(Index n, Matrix<T> l, Rows<T> inverse) {
 template <class T>
 void solveLower(Index n, Index columns, Matrix<T> l, Rows<T> b) {
   const Index width = columns <= 128 ? columns : slabWidth(columns);
-  parallelFor(ceilDiv(columns, width), double(n) * n * columns > 2 * kWorthSharing,
+  parallelFor(ceilDiv(columns, width), double(n) * n * columns > 2 * kParallelWork,
               [&](Index slab) {
                 solveSlab(n, std::min(width, columns - slab * width), l, b.from(0, slab * width));
               });
@@ -90,29 +93,38 @@ template void solveLower(Index, Index, Matrix<double>, Rows<double>);
 
 InstructionPtr decodeTriangularSolve(Decoder& in) {
   const Shape batch = in.shape();
-  const Index count = sizeOf(batch), n = in.extent(), columns = in.extent();
+  const Index count = sizeOf(batch);
+  const Index n = in.extent();
+  const Index columns = in.extent();
   const bool transpose = in.words.flag();
-  const MatrixStack factors(in, batch, n, n), sides(in, batch, n, columns);
+  const MatrixStack factors(in, batch, n, n);
+  const MatrixStack rightSides(in, batch, n, columns);
   const Span result = in.span({count, n, columns});
-  Decoder::requireFloats({factors.view, sides.view, result});
+  Decoder::requireFloats({factors.view, rightSides.view, result});
 
   return instruction([=](const Frame& frame) {
     forEachMatrix(result.dtype, count, double(n) * n * columns / 2, [&](auto zero, Index index) {
       using T = decltype(zero);
-      const Matrix<T> l = factors.at<T>(frame, index), b = sides.at<T>(frame, index);
+      const Matrix<T> l = factors.at<T>(frame, index);
+      const Matrix<T> b = rightSides.at<T>(frame, index);
       const Rows<T> x{result.data<T>(frame) + index * n * columns, columns};
       requireInvertible(n, l);
       for (Index i = 0; i < n; ++i) {
         for (Index j = 0; j < columns; ++j) x[i][j] = b(i, j);
       }
-      transpose ? solveTransposed(n, columns, l, x) : solveLower(n, columns, l, x);
+      if (transpose) {
+        solveTransposed(n, columns, l, x);
+      } else {
+        solveLower(n, columns, l, x);
+      }
     });
   });
 }
 
 InstructionPtr decodeCholeskyInverse(Decoder& in) {
   const Shape batch = in.shape();
-  const Index count = sizeOf(batch), n = in.extent();
+  const Index count = sizeOf(batch);
+  const Index n = in.extent();
   const MatrixStack factors(in, batch, n, n);
   const Span result = in.span({count, n, n});
   Decoder::requireFloats({factors.view, result});

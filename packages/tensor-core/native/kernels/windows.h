@@ -24,12 +24,16 @@ struct Windows {
   // Calls f(k, offset) for `count` windows from the `first`, counted across images.
   template <class F>
   FSVI_INLINE void forEach(Index first, Index count, F f) const {
-    Index image = first / positions(), y = first / columns % rows, x = first % columns;
+    Index image = first / positions();
+    Index y = first / columns % rows;
+    Index x = first % columns;
     for (Index k = 0; k < count; ++k) {
       f(k, ((image * height + y * strideY) * width + x * strideX) * channels);
       if (++x < columns) continue;
       x = 0;
-      if (++y == rows) y = 0, ++image;
+      if (++y < rows) continue;
+      y = 0;
+      ++image;
     }
   }
 

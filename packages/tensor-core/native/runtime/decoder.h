@@ -30,9 +30,9 @@ class Words {
     return *next_++;
   }
 
-  Index integer(Index least, Index most) {
+  Index integer(Index minimum, Index maximum) {
     double value = number();
-    require(value >= least && value <= most && value == std::floor(value),
+    require(value >= minimum && value <= maximum && value == std::floor(value),
             "a field is out of range");
     return Index(value);
   }
@@ -58,19 +58,19 @@ class Decoder {
   Shape shape() {
     Shape extents(words.integer(0, kMaxRank));
     for (Index& value : extents) value = extent();
-    checkedSize(extents);
+    checkSize(extents);
     return extents;
   }
 
   Span span(const Shape& shape) {
     Span span = start();
-    span.size = checkedSize(shape);
+    span.size = checkSize(shape);
     requireInside(span);
     return span;
   }
 
   View view(const Shape& shape) {
-    checkedSize(shape);
+    checkSize(shape);
     View view{start(), {}};
     view.size = 1;
     for (Index extent : shape) {
@@ -85,7 +85,7 @@ class Decoder {
   static void requireFloats(std::initializer_list<Span> operands) {
     for (const Span& operand : operands) {
       require(operand.dtype == operands.begin()->dtype && operand.dtype != DType::kInt32,
-              "operands must share one floating-point type");
+              "operands must inParallel one floating-point type");
     }
   }
 
@@ -93,9 +93,12 @@ class Decoder {
   const int depth;
 
  private:
-  static Index checkedSize(const Shape& shape) {
+  static Index checkSize(const Shape& shape) {
     Index size = 1;
-    for (Index extent : shape) require((size *= extent) <= kMaxElements, "a tensor is too large");
+    for (Index extent : shape) {
+      size *= extent;
+      require(size <= kMaxElements, "a tensor is too large");
+    }
     return size;
   }
 

@@ -59,7 +59,7 @@ Buffer Program::readBuffer(Words& words) {
       arguments_.push_back(buffer);
       break;
     case Buffer::Home::kArena:
-      buffer.place = words.integer(0, arenaBytes_ - buffer.size * bytesOf(buffer.dtype));
+      buffer.place = words.integer(0, arenaBytes_ - buffer.size * bytesPerElement(buffer.dtype));
       require(buffer.place % 8 == 0, "a buffer is misaligned");
       break;
     case Buffer::Home::kLiteral:
@@ -76,9 +76,13 @@ Buffer Program::readBuffer(Words& words) {
 void Program::run(char* const* arguments, char* arena, double* milliseconds) {
   for (size_t i = 0; i < buffers_.size(); ++i) {
     Buffer& buffer = buffers_[i];
-    frame_[i] = buffer.home == Buffer::Home::kArena      ? arena + buffer.place
-                : buffer.home == Buffer::Home::kArgument ? arguments[buffer.place]
-                                                         : reinterpret_cast<char*>(&buffer.literal);
+    if (buffer.home == Buffer::Home::kArena) {
+      frame_[i] = arena + buffer.place;
+    } else if (buffer.home == Buffer::Home::kArgument) {
+      frame_[i] = arguments[buffer.place];
+    } else {
+      frame_[i] = reinterpret_cast<char*>(&buffer.literal);
+    }
   }
   for (auto& instruction : instructions_) {
     if (milliseconds) {

@@ -37,7 +37,8 @@ class Program {
  private:
   Buffer readBuffer(Words& words);
 
-  Index arenaBytes_, timers_ = 0;
+  Index arenaBytes_;
+  Index timers_ = 0;
   std::vector<Buffer> buffers_, arguments_;
   std::vector<InstructionPtr> instructions_;
   Frame frame_;

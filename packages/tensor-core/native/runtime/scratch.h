@@ -23,7 +23,8 @@ class Scratch {
     return reinterpret_cast<T*>(alignToCacheLine(bytes_.data()));
   }
 
-  // For kernels whose need grows with their operands, so that one large call is not kept for good.
+  // For kernels whose need grows with their operands, so that one large call does not pin its
+  // memory.
   void trim() {
     if (bytes_.size() > (32 << 20)) bytes_ = std::vector<char>();
   }

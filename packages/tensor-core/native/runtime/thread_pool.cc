@@ -14,7 +14,7 @@ namespace {
 
 using Task = void (*)(const void*, int64_t);
 
-thread_local int threadsOfCaller = 1;
+thread_local int callerThreads = 1;
 std::atomic<int> callers{0};
 
 class Pool {
@@ -26,7 +26,7 @@ class Pool {
     context_ = context;
     count_ = count;
     failedTask_ = count;
-    helpers_ = threads - 1;
+    workers_ = threads - 1;
     unfinished_ = count;
     unclaimed_ = count;  // Publishes the job.
     if (sleepers_ > 0) {
@@ -45,11 +45,11 @@ class Pool {
 
  private:
   // Long enough to bridge the serial parts of a step, short enough that an idle pool sleeps.
-  static constexpr std::chrono::microseconds kPatience{200};
+  static constexpr std::chrono::microseconds kSpinTime{200};
 
-  void grow(int helpers) {
+  void grow(int workers) {
     try {
-      for (; started_ < helpers; ++started_) std::thread(&Pool::serve, this, started_).detach();
+      for (; started_ < workers; ++started_) std::thread(&Pool::serve, this, started_).detach();
     } catch (const std::system_error&) {
       // The system gives no more threads. Results do not depend on their number.
     }
@@ -63,31 +63,34 @@ class Pool {
         task_(context_, index);
       } catch (...) {
         std::lock_guard<std::mutex> lock(mutex_);
-        if (index < failedTask_) failedTask_ = index, failure_ = std::current_exception();
+        if (index < failedTask_) {
+          failedTask_ = index;
+          failure_ = std::current_exception();
+        }
       }
       --unfinished_;
     }
   }
 
   void serve(int rank) {
-    auto wanted = [&] { return unclaimed_ > 0 && rank < helpers_; };
+    auto hasWork = [&] { return unclaimed_ > 0 && rank < workers_; };
     for (;;) {
-      auto deadline = std::chrono::steady_clock::now() + kPatience;
-      while (!wanted() && std::chrono::steady_clock::now() < deadline) std::this_thread::yield();
-      if (wanted()) {
+      auto deadline = std::chrono::steady_clock::now() + kSpinTime;
+      while (!hasWork() && std::chrono::steady_clock::now() < deadline) std::this_thread::yield();
+      if (hasWork()) {
         drain();
         continue;
       }
       std::unique_lock<std::mutex> lock(mutex_);
       ++sleepers_;
-      if (!wanted()) wake_.wait(lock);
+      if (!hasWork()) wake_.wait(lock);
       --sleepers_;
     }
   }
 
   std::atomic<bool> taken_{false};
   std::atomic<int64_t> unclaimed_{0}, unfinished_{0};
-  std::atomic<int> helpers_{0}, sleepers_{0};
+  std::atomic<int> workers_{0}, sleepers_{0};
   std::mutex mutex_;
   std::condition_variable wake_;
   int started_ = 0;
@@ -100,13 +103,13 @@ class Pool {
 }  // namespace
 
 Caller::Caller(int threads) {
-  threadsOfCaller = threads;
+  callerThreads = threads;
   ++callers;
 }
 
 Caller::~Caller() { --callers; }
 
-int threadCount() { return std::max(1, threadsOfCaller - (callers - 1)); }
+int threadCount() { return std::max(1, callerThreads - (callers - 1)); }
 
 void runTasks(int64_t count, Task task, const void* context) {
   static Pool& pool = *new Pool;  // Never destroyed: its threads outlive every caller.

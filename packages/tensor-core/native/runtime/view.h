@@ -9,7 +9,7 @@ namespace fsvi {
 
 enum class DType { kFloat32, kFloat64, kInt32 };
 
-constexpr Index bytesOf(DType dtype) { return dtype == DType::kFloat64 ? 8 : 4; }
+constexpr Index bytesPerElement(DType dtype) { return dtype == DType::kFloat64 ? 8 : 4; }
 
 constexpr int kMaxRank = 16;
 constexpr Index kMaxElements = INT32_MAX;
@@ -31,7 +31,9 @@ struct Span {
   DType dtype;
   Index offset, size;
 
-  char* address(const Frame& frame) const { return frame[buffer] + offset * bytesOf(dtype); }
+  char* address(const Frame& frame) const {
+    return frame[buffer] + offset * bytesPerElement(dtype);
+  }
 
   template <class T>
   T* data(const Frame& frame) const {
@@ -47,13 +49,21 @@ struct View : Span {
 // Calls f with a value of the element type that a floating-point dtype names.
 template <class F>
 void withFloatType(DType dtype, F f) {
-  dtype == DType::kFloat32 ? f(float{}) : f(double{});
+  if (dtype == DType::kFloat32) {
+    f(float{});
+  } else {
+    f(double{});
+  }
 }
 
 // The same for any dtype. Integers are unsigned, so that sums wrap without undefined behaviour.
 template <class F>
 void withElementType(DType dtype, F f) {
-  dtype == DType::kInt32 ? f(uint32_t{}) : withFloatType(dtype, f);
+  if (dtype == DType::kInt32) {
+    f(uint32_t{});
+  } else {
+    withFloatType(dtype, f);
+  }
 }
 
 }  // namespace fsvi

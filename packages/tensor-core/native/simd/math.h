@@ -30,25 +30,29 @@ class Math {
   static FSVI_INLINE V abs(V x) { return V(Bits<T>(x) & ~kSign); }
 
   static FSVI_INLINE V floor(V x) {
-    V nearest = withSignOf(x, (abs(x) + kWhole) - kWhole);
+    V nearest = copySign(x, (abs(x) + kWhole) - kWhole);
     return abs(x) < kWhole ? (nearest > x ? nearest - 1 : nearest) : x;
   }
 
   static FSVI_INLINE V exp(V x) {
-    V n, fraction = reducedExpm1(x, n);
+    V n;
+    V fraction = reducedExpm1(x, n);
     return timesPowerOfTwo(fraction + 1, n);
   }
 
   static FSVI_INLINE V expm1(V x) {
-    V n, fraction = reducedExpm1(x < -50 ? splat<T>(-50) : x, n);
+    V n;
+    V fraction = reducedExpm1(x < -50 ? splat<T>(-50) : x, n);
     V scale = powerOfTwo(n);
     return n > 60 ? timesPowerOfTwo(fraction + 1, n) : scale * fraction + (scale - 1);
   }
 
   static FSVI_INLINE V tanh(V x) {
-    V n, fraction = reducedExpm1(abs(x) > 20 ? splat<T>(40) : 2 * abs(x), n);
-    V scale = powerOfTwo(n), grown = scale * fraction + (scale - 1);
-    return withSignOf(x, grown / (grown + 2));
+    V n;
+    V fraction = reducedExpm1(abs(x) > 20 ? splat<T>(40) : 2 * abs(x), n);
+    V scale = powerOfTwo(n);
+    V expMinusOne = scale * fraction + (scale - 1);
+    return copySign(x, expMinusOne / (expMinusOne + 2));
   }
 
   static FSVI_INLINE V log(V x) {
@@ -59,7 +63,9 @@ class Math {
     auto high = m > T(1.4142135623730951);
     exponent = high ? exponent + 1 : exponent;
     exponent = subnormal ? exponent - kMantissa : exponent;
-    V f = (high ? m * T(0.5) : m) - 1, s = f / (f + 2), s2 = s * s;
+    V f = (high ? m * T(0.5) : m) - 1;
+    V s = f / (f + 2);
+    V s2 = s * s;
     // log(1 + f) = 2 atanh(s) = f - s (f - 2 s^2 (1/3 + s^2/5 + ...)).
     static constexpr auto series = table<kSingle ? 4 : 10>([](int k) { return 2.0 / (2 * k + 3); });
     V result = exponent * kLn2High + (f - (s * (f - s2 * horner(series, s2)) - exponent * kLn2Low));
@@ -68,8 +74,9 @@ class Math {
   }
 
   static FSVI_INLINE V log1p(V x) {
-    V u = x + 1, lost = (x - (u - 1)) / u;
-    return log(u) + ((u > 0) & (u < kInfinity) ? lost : V{});
+    V u = x + 1;
+    V roundingError = (x - (u - 1)) / u;
+    return log(u) + ((u > 0) & (u < kInfinity) ? roundingError : V{});
   }
 
   static FSVI_INLINE V sin(V x) { return sineAfterQuarterTurns<0>(x); }
@@ -93,7 +100,7 @@ class Math {
     return total;
   }
 
-  static FSVI_INLINE V withSignOf(V x, V size) { return V(Bits<T>(size) | (Bits<T>(x) & kSign)); }
+  static FSVI_INLINE V copySign(V x, V size) { return V(Bits<T>(size) | (Bits<T>(x) & kSign)); }
   static FSVI_INLINE V nearest(V x) { return (x + kRounder) - kRounder; }
   static FSVI_INLINE V powerOfTwo(V n) { return V(Bits<T>(n + (kRounder + kBias)) << kMantissa); }
 
@@ -126,8 +133,10 @@ class Math {
     static constexpr auto even =
         table<kSingle ? 5 : 8>([](int k) { return (k % 2 ? 1 : -1) / factorial(2 * k + 2); });
 
-    V shifted = x * T(0.6366197723675814) + kRounder, n = shifted - kRounder;
-    V r = ((x - n * first) - n * second) - n * third, r2 = r * r;
+    V shifted = x * T(0.6366197723675814) + kRounder;
+    V n = shifted - kRounder;
+    V r = ((x - n * first) - n * second) - n * third;
+    V r2 = r * r;
     Bits<T> quadrant = Bits<T>(shifted) + Turns;
     V value = (quadrant & 1) != 0 ? 1 + r2 * horner(even, r2) : r + r * r2 * horner(odd, r2);
     value = (quadrant & 2) != 0 ? -value : value;

@@ -4,8 +4,9 @@
 
 namespace fsvi {
 
-// While one lives, subnormal results on its thread become zero. Adam's averages for a dead unit
-// decay to such numbers and stay there, and many x64 processors take a hundred cycles over each.
+// Flushes subnormal results to zero on this thread, for the object's lifetime. Adam's moment
+// estimates for a dead unit decay to such numbers and stay there, and many x64 processors take a
+// hundred cycles over each.
 class FlushSubnormals {
  public:
 #if defined(__x86_64__)
