@@ -1,6 +1,22 @@
-/** The base of every error that fsvi throws on purpose. */
+import { BASE_CLASS, isInstanceOfCopy } from "./error-identity";
+
+/**
+ * The base of every error that fsvi throws on purpose. `instanceof` also accepts errors from another
+ * copy of the package, for this class and for each subclass that sets its own `name`.
+ */
 export class FsviError extends Error {
   override readonly name: string = "FsviError";
+
+  static {
+    Object.defineProperty(this.prototype, BASE_CLASS, { value: this });
+  }
+
+  /** @internal */
+  static override [Symbol.hasInstance](value: unknown): boolean {
+    return (
+      Function.prototype[Symbol.hasInstance].call(this, value) || isInstanceOfCopy(value, this)
+    );
+  }
 }
 
 /** Shapes or axes do not fit the operation. */

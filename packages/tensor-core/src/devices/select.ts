@@ -1,5 +1,6 @@
 import { host } from "#host";
 import { DeviceError } from "../errors";
+import { shareState } from "../shared-state";
 import type { Device, DeviceName, Isa } from "./device";
 import { jsDevice } from "./js/device";
 import { nativeDevice } from "./native/device";
@@ -39,20 +40,21 @@ export interface DeviceInfo {
 
 const MAX_THREADS = 256;
 
-let current: Device | undefined;
+const selection = shareState<{ device?: Device }>("device", {});
 
 export function currentDevice(): Device {
-  return (current ??= defaultDevice());
+  selection.device ??= defaultDevice();
+  return selection.device;
 }
 
 /**
- * Chooses the device for all later work on this thread. Without a call it is `FSVI_DEVICE`, or
- * `native` where the addon loads.
+ * Chooses the device for all later work on this thread, in every compatible copy of this package.
+ * Without a call it is `FSVI_DEVICE`, or `native` where the addon loads.
  *
  * @throws {@link DeviceError} when the device cannot be used. There is no fallback.
  */
 export function setDevice(name: DeviceName, options: DeviceOptions = {}): void {
-  current = openDevice(name, options);
+  selection.device = openDevice(name, options);
 }
 
 /** The device in use, and why any other is absent. */

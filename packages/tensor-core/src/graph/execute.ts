@@ -3,6 +3,7 @@
 import type { Executable } from "../devices/device";
 import { currentDevice } from "../devices/select";
 import { TraceError } from "../errors";
+import { shareState } from "../shared-state";
 import { allocate } from "../tensor/dtype";
 import { sizeOf, type Spec } from "../tensor/shape";
 import { Tensor, valuesOf } from "../tensor/tensor";
@@ -11,23 +12,24 @@ import { describeNode, type Graph, interpret, is, walk } from "./graph";
 import { Lru } from "./lru";
 import { simplify } from "./simplify";
 
-let depth = 0;
+/** Shared, so that the operations of one copy record nodes while another copy is tracing. */
+const tracing = shareState("tracing", { depth: 0 });
 
-export const isTracing = (): boolean => depth > 0;
+export const isTracing = (): boolean => tracing.depth > 0;
 
 /** Calls `f` and leaves its results as nodes. */
 export function traced<T>(f: () => T): T {
-  depth++;
+  tracing.depth++;
   try {
     return f();
   } finally {
-    depth--;
+    tracing.depth--;
   }
 }
 
 /** Calls `f`, and computes its results unless an outer trace will. */
 export function staged<T>(f: () => T): T {
-  if (depth > 0) return f();
+  if (isTracing()) return f();
   const result = traced(f);
   const pending = treeLeaves(result).filter((x) => !x.values);
   const computed = pending.length > 0 ? evaluate(pending) : [];

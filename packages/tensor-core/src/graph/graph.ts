@@ -1,5 +1,6 @@
 // A traced tensor points at the node that computes it, and that node at its operands. A function
 // is then no more than its inputs and outputs, and every transform is a walk between the two.
+import { shareState } from "../shared-state";
 import { checkShape, describe, type Spec } from "../tensor/shape";
 import { Tensor } from "../tensor/tensor";
 import type { Params, Primitive } from "./primitives";
@@ -19,7 +20,11 @@ export interface Graph {
   readonly outputs: readonly Tensor[];
 }
 
-let nodeCount = 0;
+/** Shared, so that ids put the nodes of all copies in one order. */
+const nodeIds = shareState("nodeIds", { next: 0 });
+
+/** The node that computes a traced tensor. */
+export const getProducer = (x: Tensor): Node | undefined => x.node as Node | undefined;
 
 /** Records a primitive and returns its results. */
 export function bindAll<P extends Primitive>(
@@ -28,7 +33,7 @@ export function bindAll<P extends Primitive>(
   params: Params[P],
 ): Tensor[] {
   const outputs: Tensor[] = [];
-  const node = { id: nodeCount++, primitive, params, inputs, outputs };
+  const node = { id: nodeIds.next++, primitive, params, inputs, outputs };
   for (const { shape, dtype } of shapeRules[primitive](inputs, params)) {
     outputs.push(new Tensor(checkShape(shape), dtype, undefined, node));
   }
@@ -50,7 +55,10 @@ export function is<P extends Primitive>(node: Node | undefined, primitive: P): n
 }
 
 /** What a broadcast repeats, or else the tensor itself. */
-export const unexpanded = (x: Tensor): Tensor => (is(x.node, "broadcast") ? x.node.inputs[0] : x);
+export function unexpanded(x: Tensor): Tensor {
+  const node = getProducer(x);
+  return is(node, "broadcast") ? node.inputs[0] : x;
+}
 
 /** The nodes that the outputs need, operands first, and the tensors at which the walk ended. */
 export function walk({ inputs, outputs }: Graph, since = 0): { nodes: Node[]; leaves: Tensor[] } {
@@ -60,10 +68,11 @@ export function walk({ inputs, outputs }: Graph, since = 0): { nodes: Node[]; le
   const pending = [...outputs];
   for (let x = pending.pop(); x; x = pending.pop()) {
     if (stops.has(x)) continue;
-    if (!x.node || x.node.id < since) leaves.add(x);
-    else if (!nodes.has(x.node)) {
-      nodes.add(x.node);
-      pending.push(...x.node.inputs);
+    const node = getProducer(x);
+    if (!node || node.id < since) leaves.add(x);
+    else if (!nodes.has(node)) {
+      nodes.add(node);
+      pending.push(...node.inputs);
     }
   }
   return { nodes: [...nodes].sort((a, b) => a.id - b.id), leaves: [...leaves] };
@@ -72,7 +81,7 @@ export function walk({ inputs, outputs }: Graph, since = 0): { nodes: Node[]; le
 /** The nodes on a path from the inputs to the outputs, and every tensor that they make vary. */
 export function dependents(graph: Graph): { nodes: Node[]; varying: Set<Tensor> } {
   const varying = new Set(graph.inputs);
-  const since = graph.inputs.reduce((id, x) => Math.min(id, x.node?.id ?? 0), Infinity);
+  const since = graph.inputs.reduce((id, x) => Math.min(id, getProducer(x)?.id ?? 0), Infinity);
   const nodes = walk(graph, since).nodes.filter((node) => {
     if (!node.inputs.some((x) => varying.has(x))) return false;
     for (const y of node.outputs) varying.add(y);

@@ -1,3 +1,5 @@
+import { shareState } from "../shared-state";
+
 /** The time that one operation took, over all its calls. */
 export interface ProfileEntry {
   /** What the device ran, with its shapes. Fused element-wise work is one operation. */
@@ -14,7 +16,7 @@ export interface Profile {
   stop(): ProfileEntry[];
 }
 
-const recordings = new Set<Map<string, ProfileEntry>>();
+const recordings = shareState("profiles", new Set<Map<string, ProfileEntry>>());
 
 export const isProfiling = (): boolean => recordings.size > 0;
 

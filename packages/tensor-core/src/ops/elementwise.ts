@@ -4,7 +4,7 @@ import { bind } from "../graph/graph";
 import { scalar } from "../tensor/create";
 import { checkDType, type DType } from "../tensor/dtype";
 import { broadcastShapes } from "../tensor/shape";
-import { checkTensor, Tensor } from "../tensor/tensor";
+import { checkTensor, isTensor, type Tensor } from "../tensor/tensor";
 import { broadcastTo } from "./shaping";
 
 /**
@@ -13,7 +13,7 @@ import { broadcastTo } from "./shaping";
  */
 export type Operand = Tensor | number;
 
-const dtypeOf = (operands: readonly Operand[]) => operands.find((x) => x instanceof Tensor)?.dtype;
+const dtypeOf = (operands: readonly Operand[]) => operands.find(isTensor)?.dtype;
 
 export function map(op: ElementwiseOp, ...operands: Operand[]): Tensor {
   return staged(() => {

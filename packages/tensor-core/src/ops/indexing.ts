@@ -4,7 +4,7 @@ import { bind } from "../graph/graph";
 import { tensor } from "../tensor/create";
 import type { DType } from "../tensor/dtype";
 import { range, resolveAxis, sameShape, show } from "../tensor/shape";
-import { checkTensor, Tensor } from "../tensor/tensor";
+import { checkTensor, isTensor, type Tensor } from "../tensor/tensor";
 import { cast, equal } from "./elementwise";
 import { arange } from "./filled";
 import { expandDims, moveAxis, transpose } from "./shaping";
@@ -13,7 +13,7 @@ import { expandDims, moveAxis, transpose } from "./shaping";
 export type Indices = Tensor | ArrayLike<number> | number;
 
 function asIndices(indices: Indices, length: number): Tensor {
-  const result = indices instanceof Tensor ? indices : tensor(indices, { dtype: "int32" });
+  const result = isTensor(indices) ? indices : tensor(indices, { dtype: "int32" });
   if (result.dtype !== "int32") throw new DTypeError(`Indices must be int32, not ${result.dtype}.`);
   if (length === 0 && result.size > 0)
     throw new IndexError("An axis of length 0 has no valid index.");

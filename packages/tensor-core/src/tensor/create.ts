@@ -1,7 +1,7 @@
 import { DTypeError, ShapeError } from "../errors";
 import { allocate, checkDType, type DType, type TensorData } from "./dtype";
 import { checkShape, type Shape, show, sizeOf } from "./shape";
-import { Tensor, valuesOf } from "./tensor";
+import { isTensor, Tensor, valuesOf } from "./tensor";
 
 /** A `tf.Tensor` of TensorFlow.js. It is only read, and stays its owner's to dispose. */
 export interface ForeignTensor {
@@ -28,8 +28,11 @@ const isList = (value: unknown): value is ArrayLike<unknown> =>
 
 /** Copies values into a tensor. Rows must be equally long, and int32 values whole. */
 export function tensor(values: TensorValues, options: TensorOptions = {}): Tensor {
-  if (values instanceof Tensor)
-    return tensor(valuesOf(values), { ...options, shape: options.shape ?? values.shape });
+  if (typeof values === "object" && values instanceof Tensor) {
+    // The storage of a tensor with another protocol is read only through its public method.
+    const data = isTensor(values) ? valuesOf(values) : (values as Tensor).data();
+    return tensor(data, { ...options, shape: options.shape ?? values.shape });
+  }
   if (typeof (values as ForeignTensor | undefined)?.dataSync === "function")
     return fromForeign(values as ForeignTensor, options);
   const own: number[] = [];

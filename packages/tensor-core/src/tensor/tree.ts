@@ -1,7 +1,7 @@
 // Trees are tensors nested in arrays and plain objects. Any other value in one is left as it is.
 import { ShapeError } from "../errors";
 import { describe, sameSpec } from "./shape";
-import { Tensor } from "./tensor";
+import { isTensor, rejectIncompatibleTensor, type Tensor } from "./tensor";
 
 function isRecord(value: unknown): value is Record<string, unknown> {
   if (typeof value !== "object" || value === null) return false;
@@ -31,9 +31,10 @@ export function treeMap<T>(
 export function treeLeaves(tree: unknown): Tensor[] {
   const leaves: Tensor[] = [];
   const visit = (item: unknown): void => {
-    if (item instanceof Tensor) leaves.push(item);
+    if (isTensor(item)) leaves.push(item);
     else if (Array.isArray(item)) item.forEach(visit);
     else if (isRecord(item)) Object.values(item).forEach(visit);
+    else rejectIncompatibleTensor(item);
   };
   visit(tree);
   return leaves;
@@ -46,16 +47,20 @@ export function withLeaves<T>(template: T, leaves: readonly Tensor[]): T {
 }
 
 function mapLeaves(tree: unknown, f: (leaf: Tensor) => Tensor): unknown {
-  if (tree instanceof Tensor) return f(tree);
+  if (isTensor(tree)) return f(tree);
   if (Array.isArray(tree)) return tree.map((item) => mapLeaves(item, f));
-  if (!isRecord(tree)) return tree;
+  if (!isRecord(tree)) {
+    rejectIncompatibleTensor(tree);
+    return tree;
+  }
   return Object.fromEntries(Object.entries(tree).map(([key, item]) => [key, mapLeaves(item, f)]));
 }
 
 /** The tensors of `tree` in the order of `template`'s, whatever the order of its own keys. */
 export function leavesLike(template: unknown, tree: unknown, role: string): Tensor[] {
-  if (template instanceof Tensor) {
-    if (tree instanceof Tensor) return [tree];
+  if (isTensor(template)) {
+    if (isTensor(tree)) return [tree];
+    rejectIncompatibleTensor(tree);
     throw new ShapeError(`${role} is not a tensor where ${describe(template)} is expected.`);
   }
   if (!Array.isArray(template) && !isRecord(template)) return [];
@@ -87,7 +92,7 @@ let identityCount = 0;
 
 /** A string that is equal for two trees when one trace serves both. */
 export function signatureOf(tree: unknown): string {
-  if (tree instanceof Tensor) return `${tree.dtype}<${tree.shape}>`;
+  if (isTensor(tree)) return `${tree.dtype}<${tree.shape}>`;
   if (Array.isArray(tree)) return `[${tree.map(signatureOf)}]`;
   if (isRecord(tree)) {
     return `{${Object.keys(tree).map((key) => `${key.length}:${key}${signatureOf(tree[key])}`)}}`;

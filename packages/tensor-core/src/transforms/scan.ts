@@ -1,6 +1,6 @@
 import { ShapeError } from "../errors";
 import { staged } from "../graph/execute";
-import { bindAll, dependents, type Graph, placeholder, replay } from "../graph/graph";
+import { bindAll, dependents, getProducer, type Graph, placeholder, replay } from "../graph/graph";
 import type { Primitive } from "../graph/primitives";
 import { arange, zeros } from "../ops/filled";
 import type { Tensor } from "../tensor/tensor";
@@ -16,7 +16,8 @@ function capturedBy(body: Graph): Tensor[] {
   const captured = new Set<Tensor>();
   const visit = (x: Tensor): void => {
     if (varying.has(x) || (x.values && x.rank === 0)) return;
-    if (x.node && FREE.includes(x.node.primitive)) x.node.inputs.forEach(visit);
+    const node = getProducer(x);
+    if (node && FREE.includes(node.primitive)) node.inputs.forEach(visit);
     else captured.add(x);
   };
   [...nodes.flatMap((node) => node.inputs), ...body.outputs].forEach(visit);

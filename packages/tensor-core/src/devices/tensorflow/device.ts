@@ -1,4 +1,5 @@
 import { DeviceError, FsviError } from "../../errors";
+import { shareState } from "../../shared-state";
 import type { TensorData } from "../../tensor/dtype";
 import type { Device, Executable, HeldState } from "../device";
 import { Library, releaseWith, type TensorFlow } from "./library";
@@ -54,7 +55,8 @@ function hold(values: TensorData[], library: Library): HeldState {
   return held;
 }
 
-let opened = 0;
+/** Shared, because compiled programs are cached by the id of a device that any copy may have opened. */
+const deviceIds = shareState("tensorflowDeviceIds", { next: 0 });
 
 /** Runs float32 work on the active backend of `tf`, and all other work on `host`. */
 export function tensorflowDevice(tf: TensorFlow, host: Device): Device {
@@ -84,7 +86,7 @@ export function tensorflowDevice(tf: TensorFlow, host: Device): Device {
     };
 
   return {
-    id: `tensorflow${opened++}`,
+    id: `tensorflow${deviceIds.next++}`,
     name: "tensorflow",
     isa: host.isa,
     threads: host.threads,
