@@ -1,5 +1,6 @@
 // Counter-based random numbers (Salmon et al., 2011): a draw is a hash of a key and a position, so
 // it does not depend on order, threads or any hidden state.
+import { checkCount } from "./checks";
 import { DTypeError, ShapeError } from "./errors";
 import { staged } from "./graph/execute";
 import {
@@ -44,6 +45,7 @@ function hash(key: Key, counters: Tensor): Tensor {
 
 /** `count` independent keys as the rows of a tensor, to map or scan over. */
 export function splitKeys(key: Key, count: number): Tensor {
+  checkCount("splitKey or splitKeys", "count", count);
   return staged(() => hash(key, iota([count, 2])));
 }
 
@@ -66,7 +68,11 @@ function uniformStream(
   stream: number,
   streams: number,
 ): Tensor {
-  const [words, bits] = dtype === "float32" ? [1, 23] : [2, 26];
+  if (dtype !== "float32" && dtype !== "float64") {
+    throw new DTypeError(`The dtype of a random draw must be float32 or float64, not ${dtype}.`);
+  }
+  const words = dtype === "float32" ? 1 : 2;
+  const bits = dtype === "float32" ? 23 : 26;
   const word = (k: number) => {
     const counters = add(mul(iota(shape), words * streams), stream * words + k);
     return cast(map("shiftRight", hash(key, counters), 32 - bits), dtype);
@@ -95,6 +101,11 @@ export function randomBernoulli(
   shape: Shape,
   dtype: FloatType = "float64",
 ): Tensor {
+  if (typeof probability === "number" && !(probability >= 0 && probability <= 1)) {
+    throw new DTypeError(
+      `The probability of randomBernoulli must be from 0 to 1, not ${probability}.`,
+    );
+  }
   return staged(() => less(randomUniform(key, shape, dtype), probability));
 }
 
@@ -112,6 +123,7 @@ export function randomInt(key: Key, limit: number, shape: Shape): Tensor {
 
 /** 0 to `length` − 1 in random order, as int32. It shuffles on the host, so not inside a transform. */
 export function randomPermutation(key: Key, length: number): Tensor {
+  checkCount("randomPermutation", "length", length);
   const draws = valuesOf(randomUniform(key, [length]));
   const order = new Int32Array(length);
   for (let i = 0; i < length; i++) {

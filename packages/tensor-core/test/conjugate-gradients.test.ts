@@ -46,6 +46,24 @@ test("a solve that falls short says so, with its true residual", () => {
   }
 });
 
+test("NaN or overflow in a column never counts as converged, and spares the other columns", () => {
+  const poison = T.tensor([1, NaN]);
+  const ones = T.ones([3, 2]);
+  const double = (v) => T.mul(v, 2);
+  const solves = [
+    () => T.conjugateGradients(double, T.mul(ones, poison)),
+    () => T.conjugateGradients(double, T.mul(ones, T.tensor([1, Infinity]))),
+    () => T.conjugateGradients((v) => T.mul(v, poison), ones),
+    () => T.conjugateGradients(double, ones, { preconditioner: (v) => T.mul(v, poison) }),
+    () => T.conjugateGradients(double, ones, { initial: T.mul(ones, poison) }),
+    () => T.conjugateGradients((v) => T.mul(v, 1e-20), T.mul(ones, T.tensor([1, 1e300]))),
+  ];
+  for (const solve of solves) {
+    expect(solve().converged.toArray()).toEqual([1, 0]);
+    expect(T.jit(solve)().converged.toArray()).toEqual([1, 0]);
+  }
+});
+
 test("misuse names the cause", () => {
   expect(() => T.conjugateGradients(T.sum, T.ones([3]))).toThrow(/must keep float64\[3\]/);
   expect(() => T.conjugateGradients(T.neg, T.ones([3]), { initial: T.ones([2]) })).toThrow(

@@ -1,4 +1,5 @@
 import { host } from "#host";
+import { checkOptionKeys } from "../checks";
 import { DeviceError } from "../errors";
 import { shareState } from "../shared-state";
 import type { Device, DeviceName, Isa } from "./device";
@@ -54,6 +55,7 @@ export function currentDevice(): Device {
  * @throws {@link DeviceError} when the device cannot be used. There is no fallback.
  */
 export function setDevice(name: DeviceName, options: DeviceOptions = {}): void {
+  checkOptionKeys("setDevice", options, ["isa", "threads", "tf"]);
   selection.device = openDevice(name, options);
 }
 
@@ -135,7 +137,7 @@ function openNative(options: DeviceOptions): Device {
   const threads = Number(wanted);
   if (!Number.isInteger(threads) || threads < 1 || threads > MAX_THREADS) {
     throw new DeviceError(
-      `The thread count (FSVI_THREADS) must be from 1 to ${MAX_THREADS}, not "${wanted}".`,
+      `The thread count (threads, or FSVI_THREADS) must be a whole number from 1 to ${MAX_THREADS}, not "${wanted}".`,
     );
   }
   return nativeDevice(host.loadAddon(isa), isa, threads);

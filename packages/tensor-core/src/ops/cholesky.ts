@@ -1,4 +1,5 @@
 // Factorisations and solves. Each works on the last two axes, and broadcasts over the others.
+import { checkFlag, checkOptionKeys, formatValue } from "../checks";
 import { NumericalError } from "../errors";
 import { staged } from "../graph/execute";
 import { bind, bindAll } from "../graph/graph";
@@ -40,9 +41,12 @@ export function choleskyWithJitter(
   options: { maxJitter?: number } = {},
 ): JitteredCholesky {
   const single = checkTensor(a, "The operand of choleskyWithJitter").dtype === "float32";
+  checkOptionKeys("choleskyWithJitter or factorize", options, ["maxJitter"]);
   const { maxJitter = single ? 1e-3 : 1e-6 } = options;
-  if (!(maxJitter >= 0 && maxJitter <= 1)) {
-    throw new NumericalError(`maxJitter is relative and must be from 0 to 1, not ${maxJitter}.`);
+  if (!(Number.isFinite(maxJitter) && maxJitter >= 0 && maxJitter <= 1)) {
+    throw new NumericalError(
+      `maxJitter is relative and must be from 0 to 1, not ${formatValue(maxJitter)}.`,
+    );
   }
   const jitters = [0];
   for (let power = single ? -6 : -12; Number(`1e${power}`) <= maxJitter; power++) {
@@ -67,7 +71,10 @@ export interface SolveOptions {
  * unless told otherwise. Costs n² operations a column.
  */
 export function solveTriangular(matrix: Tensor, b: Tensor, options: SolveOptions = {}): Tensor {
+  checkOptionKeys("solveTriangular", options, ["transpose", "upper"]);
   const { transpose: flip = false, upper = false } = options;
+  checkFlag("solveTriangular", "transpose", flip);
+  checkFlag("solveTriangular", "upper", upper);
   return staged(() => {
     if (b.rank === 1) return squeeze(solveTriangular(matrix, expandDims(b, 1), options), -1);
     const operands = alignStacks("solveTriangular", upper ? transpose(matrix) : matrix, b);

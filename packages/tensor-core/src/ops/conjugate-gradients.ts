@@ -1,4 +1,5 @@
-import { NumericalError, ShapeError } from "../errors";
+import { checkOptionKeys, formatValue } from "../checks";
+import { DTypeError, NumericalError, ShapeError } from "../errors";
 import { isTracing, staged } from "../graph/execute";
 import { describe, sameSpec } from "../tensor/shape";
 import { checkTensor, type Tensor } from "../tensor/tensor";
@@ -43,7 +44,7 @@ export interface IterativeSolution {
   solution: Tensor;
   /** ‖b − A x‖ / ‖b‖, computed afresh from the solution. */
   residual: Tensor;
-  /** As int32, 1 where that residual is within the tolerance and 0 where it is not. */
+  /** As int32, 1 where that residual is within the tolerance and 0 where it is not or is NaN. */
   converged: Tensor;
   /** As int32, how many iterations each took. */
   iterations: Tensor;
@@ -51,7 +52,10 @@ export interface IterativeSolution {
 
 const dot = (a: Tensor, b: Tensor) => sum(mul(a, b), 0);
 
+/** Wraps a map so that it throws unless its result has the shape and dtype of its argument. */
 function checked(f: LinearMap, name: string): LinearMap {
+  if (typeof f !== "function")
+    throw new DTypeError(`${name} must be a function, not ${formatValue(f)}.`);
   return (v) => {
     const result = checkTensor(f(v), `The result of ${name}`);
     if (sameSpec(result, v)) return result;
@@ -76,14 +80,29 @@ export function conjugateGradients(
   if (![1, 2].includes(checkTensor(b, "The right-hand side").rank) || b.size === 0) {
     throw new ShapeError(`conjugateGradients needs a vector or matrix, not ${describe(b)}.`);
   }
+  checkOptionKeys("conjugateGradients", options, [
+    "preconditioner",
+    "tolerance",
+    "maxIterations",
+    "initial",
+  ]);
   const {
     tolerance = b.dtype === "float32" ? 1e-5 : 1e-10,
     maxIterations = Math.max(2 * b.shape[0], 20),
   } = options;
-  if (!(tolerance >= 0 && Number.isInteger(maxIterations) && maxIterations >= 0)) {
+  if (!Number.isFinite(tolerance) || tolerance < 0) {
     throw new NumericalError(
-      `conjugateGradients needs a tolerance and a whole maxIterations from 0, not ${tolerance} and ${maxIterations}.`,
+      `The tolerance of conjugateGradients must be a finite number from 0, not ${formatValue(tolerance)}.`,
     );
+  }
+  if (!Number.isInteger(maxIterations) || maxIterations < 0) {
+    throw new NumericalError(
+      `The maxIterations of conjugateGradients must be a whole number from 0, not ${formatValue(maxIterations)}.`,
+    );
+  }
+  const { initial } = options;
+  if (initial !== undefined && !sameSpec(checkTensor(initial, "The option initial"), b)) {
+    throw new ShapeError(`The option initial must be ${describe(b)}, not ${describe(initial)}.`);
   }
   const times = checked(apply, "The linear map");
   const precondition = checked(options.preconditioner ?? ((v) => v), "The preconditioner");
@@ -93,7 +112,7 @@ export function conjugateGradients(
     const largest = stopGradient(max(abs(b), 0));
     const unit = where(equal(largest, 0), 1, largest);
     const side = div(b, unit);
-    const x = options.initial && div(checked(() => options.initial as Tensor, "initial")(b), unit);
+    const x = initial && div(initial, unit);
     const r = x ? sub(side, times(x)) : side;
     const p = precondition(r);
     const iterations = zeros(unit.shape, "int32");
@@ -133,8 +152,11 @@ export function conjugateGradients(
     : untilDone();
   return jit(() => {
     const error = stopGradient(sub(side, times(x)));
-    const residual = div(sqrt(dot(error, error)), norm);
+    const solution = mul(x, unit);
+    // A solution can be exact at unit size and still overflow when it is scaled back.
+    const overflowed = equal(max(abs(solution), 0), Infinity);
+    const residual = where(overflowed, Infinity, div(sqrt(dot(error, error)), norm));
     const converged = cast(lessEqual(residual, tolerance), "int32");
-    return { solution: mul(x, unit), residual, converged, iterations };
+    return { solution, residual, converged, iterations };
   })();
 }

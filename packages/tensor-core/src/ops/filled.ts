@@ -1,3 +1,4 @@
+import { checkCount } from "../checks";
 import { staged } from "../graph/execute";
 import { bind } from "../graph/graph";
 import { scalar } from "../tensor/create";
@@ -27,7 +28,10 @@ export function iota(shape: Shape, dtype: DType = "int32"): Tensor {
 }
 
 /** 0, 1, …, `length` − 1. */
-export const arange = (length: number, dtype: DType = "int32"): Tensor => iota([length], dtype);
+export const arange = (length: number, dtype: DType = "int32"): Tensor => {
+  checkCount("arange", "length", length);
+  return iota([length], dtype);
+};
 
 /** `count` evenly spaced numbers from `start` to `end`. */
 export function linspace(
@@ -36,12 +40,13 @@ export function linspace(
   count: number,
   dtype: FloatType = "float64",
 ): Tensor {
-  return staged(() =>
-    add(mul(arange(count, dtype), (end - start) / Math.max(count - 1, 1)), start),
-  );
+  checkCount("linspace", "count", count);
+  const spacing = (end - start) / Math.max(count - 1, 1);
+  return staged(() => add(mul(arange(count, dtype), spacing), start));
 }
 
 /** The identity matrix. */
 export function eye(size: number, dtype: DType = "float64"): Tensor {
+  checkCount("eye", "size", size);
   return staged(() => equal(iota([size, 1], dtype), iota([size], dtype)));
 }

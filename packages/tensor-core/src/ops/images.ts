@@ -1,4 +1,5 @@
 // Every function here takes images as […, height, width, channels].
+import { checkOptionKeys } from "../checks";
 import { DTypeError, ShapeError } from "../errors";
 import { staged } from "../graph/execute";
 import { bind } from "../graph/graph";
@@ -104,6 +105,7 @@ function place(x: Tensor, size: Pair, stride: Pair, padding: Padding): [Windows,
  * @param filter - height × width × input channels × output channels.
  */
 export function conv2d(x: Tensor, filter: Tensor, options: ConvolutionOptions = {}): Tensor {
+  checkOptionKeys("conv2d", options, ["stride", "padding"]);
   const { stride = 1, padding = "valid" } = options;
   return onBatch("conv2d", x, (images) => {
     if (checkTensor(filter, "A filter").rank !== 4 || filter.shape[2] !== images.shape[3]) {

@@ -1,3 +1,4 @@
+import { checkCount } from "../checks";
 import { DTypeError, IndexError, ShapeError } from "../errors";
 import { staged } from "../graph/execute";
 import { bind } from "../graph/graph";
@@ -37,6 +38,7 @@ export function gather(x: Tensor, indices: Indices, axis = 0): Tensor {
 
 /** A table of `length` rows of zeros, with each row of `rows` added at its index. */
 export function scatterAdd(rows: Tensor, indices: Indices, length: number): Tensor {
+  checkCount("scatterAdd", "length", length);
   const places = asIndices(indices, length);
   if (
     !sameShape(
@@ -53,6 +55,7 @@ export function scatterAdd(rows: Tensor, indices: Indices, length: number): Tens
 
 /** Appends an axis of `length` zeros with a 1 at each index. An index outside it gives all zeros. */
 export function oneHot(indices: Indices, length: number, dtype: DType = "float64"): Tensor {
+  checkCount("oneHot", "length", length);
   return staged(() =>
     cast(equal(expandDims(asIndices(indices, length), -1), arange(length)), dtype),
   );

@@ -1,3 +1,4 @@
+import { checkCount } from "../checks";
 import { ShapeError } from "../errors";
 import { staged } from "../graph/execute";
 import { show } from "../tensor/shape";
@@ -9,6 +10,10 @@ import { concat } from "./shaping";
 export function pad(x: Tensor, margins: readonly (readonly [number, number])[], value = 0): Tensor {
   const first = checkTensor(x, "The operand of pad").rank - margins.length;
   if (first < 0) throw new ShapeError(`${show(x.shape)} has no ${margins.length} axes to pad.`);
+  for (const margin of margins) {
+    checkCount("pad", "margin before", margin?.[0]);
+    checkCount("pad", "margin after", margin?.[1]);
+  }
   return staged(() =>
     margins.reduce((y, [before, after], i) => {
       if (before === 0 && after === 0) return y;

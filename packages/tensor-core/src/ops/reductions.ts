@@ -1,3 +1,4 @@
+import { checkFlag, checkOptionKeys } from "../checks";
 import { ShapeError } from "../errors";
 import { staged } from "../graph/execute";
 import { bind } from "../graph/graph";
@@ -20,8 +21,11 @@ function reduce(
   op: "sum" | "max",
   x: Tensor,
   over: Axes | undefined,
-  { keepDims }: ReduceOptions,
+  options: ReduceOptions,
 ): Tensor {
+  checkOptionKeys("a reduction", options, ["keepDims"]);
+  const { keepDims = false } = options;
+  checkFlag("a reduction", "keepDims", keepDims);
   const { rank, shape } = checkTensor(x, `The operand of ${op}`);
   const axes = [over ?? range(rank)].flat().map((axis) => resolveAxis(axis, rank));
   if (new Set(axes).size < axes.length) throw new ShapeError(`The axes ${show(axes)} repeat.`);

@@ -1,3 +1,4 @@
+import { checkOptionKeys, formatValue } from "../checks";
 import { DTypeError, ShapeError } from "../errors";
 import { allocate, checkDType, type DType, type TensorData } from "./dtype";
 import { checkShape, type Shape, show, sizeOf } from "./shape";
@@ -28,6 +29,8 @@ const isList = (value: unknown): value is ArrayLike<unknown> =>
 
 /** Copies values into a tensor. Rows must be equally long, and int32 values whole. */
 export function tensor(values: TensorValues, options: TensorOptions = {}): Tensor {
+  // `rows.map(tensor)` passes an index in place of the options.
+  if (typeof options !== "number") checkOptionKeys("tensor", options, ["dtype", "shape"]);
   if (typeof values === "object" && values instanceof Tensor) {
     // The storage of a tensor with another protocol is read only through its public method.
     const data = isTensor(values) ? valuesOf(values) : (values as Tensor).data();
@@ -85,7 +88,7 @@ function fill(data: TensorData, values: unknown, shape: Shape): void {
       }
       for (let i = 0; i < item.length; i++) visit(item[(path[axis] = i)], axis + 1);
     } else if (typeof item !== "number" || (whole && item !== (item | 0))) {
-      const found = typeof item === "string" ? JSON.stringify(item) : String(item);
+      const found = formatValue(item);
       throw new DTypeError(`${place(axis)} is ${found}, not ${whole ? "an int32" : "a number"}.`);
     } else {
       data[next++] = item;

@@ -1,3 +1,4 @@
+import { checkCount, checkFlag, checkOptionKeys } from "../checks";
 import { ShapeError } from "../errors";
 import { staged } from "../graph/execute";
 import { bindAll, dependents, getProducer, type Graph, placeholder, replay } from "../graph/graph";
@@ -60,8 +61,14 @@ export function scan<Carry, X, Y>(
   step: (carry: Carry, x: X) => readonly [Carry, Y],
   initial: Carry,
   xs: X,
-  { reverse = false }: { reverse?: boolean } = {},
+  options: {
+    /** Runs from the last row to the first. Outputs keep the order of `xs`. Defaults to false. */
+    reverse?: boolean;
+  } = {},
 ): [carry: Carry, outputs: Y] {
+  checkOptionKeys("scan", options, ["reverse"]);
+  const { reverse = false } = options;
+  checkFlag("scan", "reverse", reverse);
   return staged(() => {
     const stacks = treeLeaves(xs);
     let output: Y | undefined;
@@ -87,6 +94,7 @@ export function loop<State>(
   step: (state: State, index: Tensor) => State,
   initial: State,
 ): State {
+  checkCount("loop", "count", count);
   return staged(
     () =>
       scan((state: State, index: Tensor) => [step(state, index), null], initial, arange(count))[0],

@@ -1,6 +1,6 @@
 import { traced } from "../graph/execute";
 import { placeholder } from "../graph/graph";
-import type { DType } from "../tensor/dtype";
+import { checkDType, type DType } from "../tensor/dtype";
 import { checkShape, type Shape } from "../tensor/shape";
 import { checkTensor, type Tensor } from "../tensor/tensor";
 
@@ -10,6 +10,7 @@ export function resultShape(
   shapes: readonly Shape[],
   dtype: DType = "float64",
 ): Shape {
+  checkDType(dtype);
   const args = shapes.map((shape) => placeholder({ shape: checkShape(shape), dtype }));
   return checkTensor(
     traced(() => f(...args)),
