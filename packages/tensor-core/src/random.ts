@@ -36,6 +36,7 @@ export function randomKey(seed: number): Key {
   return tensor(Int32Array.of(Math.floor(seed / 2 ** 32), seed));
 }
 
+/** 32 random bits for each counter, by Threefry. */
 function hash(key: Key, counters: Tensor): Tensor {
   if (describe(checkTensor(key, "A key")) !== "int32[2]") {
     throw new ShapeError(`A key is int32[2], not ${describe(key)}. Make one with randomKey(seed).`);
@@ -60,7 +61,7 @@ export function foldIn(key: Key, index: Operand): Key {
   return staged(() => hash(key, add(mul(position, 2), iota([2]))));
 }
 
-/** Draw `stream` of `streams` for each element, strictly between 0 and 1. */
+/** Uniform draws strictly between 0 and 1, from one of `streams` interleaved, independent streams. */
 function uniformStream(
   key: Key,
   shape: Shape,
@@ -116,9 +117,10 @@ export function randomInt(key: Key, limit: number, shape: Shape): Tensor {
       `The limit of randomInt must be a whole number from 1 to 2³¹, not ${limit}.`,
     );
   }
-  return staged(() =>
-    cast(minimum(floor(mul(randomUniform(key, shape), limit)), limit - 1), "int32"),
-  );
+  return staged(() => {
+    const draws = floor(mul(randomUniform(key, shape), limit));
+    return cast(minimum(draws, limit - 1), "int32");
+  });
 }
 
 /** 0 to `length` − 1 in random order, as int32. It shuffles on the host, so not inside a transform. */

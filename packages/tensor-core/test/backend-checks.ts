@@ -4,12 +4,12 @@ import { argumentsOf, cases } from "./cases";
 
 /** The largest difference from the js device, relative to max(1, |value|). NaN if any is. */
 function differenceOn(tf, f, args) {
-  const on = (...device) => (
-    T.setDevice(...device),
-    T.treeLeaves(T.jit(f)(...args)).flatMap((y) => [...y.data()])
-  );
-  const expected = on("js");
-  const actual = on("tensorflow", { tf });
+  const runOn = (...device) => {
+    T.setDevice(...device);
+    return T.treeLeaves(T.jit(f)(...args)).flatMap((y) => [...y.data()]);
+  };
+  const expected = runOn("js");
+  const actual = runOn("tensorflow", { tf });
   return Math.max(...expected.map((y, i) => Math.abs(actual[i] - y) / Math.max(1, Math.abs(y))));
 }
 

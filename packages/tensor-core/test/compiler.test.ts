@@ -34,7 +34,7 @@ test("an input, a constant and a repeat can all be results", () => {
   expect(results.map((y) => y.toArray())).toEqual([[1], [7, 8], 3, [-1], [-1]]);
 });
 
-test("traced tensors cannot be read or smuggled out, and a failed trace leaves no mark", () => {
+test("traced tensors cannot be read or used after their trace, and eager code works after a failed trace", () => {
   let leaked;
   expect(() => T.jit((x) => (leaked = T.exp(x)).item())(T.scalar(1))).toThrow(/being traced/);
   expect(() => T.neg(leaked)).toThrow(T.TraceError);
@@ -66,7 +66,11 @@ test("scan stacks its outputs in the order of its inputs", () => {
 });
 
 test("dead, repeated and constant work is removed", () => {
-  const graph = graphOf((x) => (T.cos(x), T.mul(T.add(T.exp(x), T.exp(x)), T.sub(3, 2))), [4]);
+  const wasteful = (x) => {
+    T.cos(x);
+    return T.mul(T.add(T.exp(x), T.exp(x)), T.sub(3, 2));
+  };
+  const graph = graphOf(wasteful, [4]);
   expect(walk(graph).nodes.map((node) => node.params.op)).toEqual(["exp", "add"]);
 });
 

@@ -16,10 +16,13 @@ const dtypes = fc.constantFrom("float32", "float64");
 
 describe.each(availableIsas)("%s", (isa) => {
   function compare(f, args, tolerance, floor = 1) {
-    const on = (name, options) => (T.setDevice(name, options), T.treeLeaves(T.jit(f)(...args)));
-    const expected = on("js");
-    const serial = on("native", { isa, threads: 1 });
-    const threaded = on("native", { isa, threads: 3 });
+    const runOn = (name, options) => {
+      T.setDevice(name, options);
+      return T.treeLeaves(T.jit(f)(...args));
+    };
+    const expected = runOn("js");
+    const serial = runOn("native", { isa, threads: 1 });
+    const threaded = runOn("native", { isa, threads: 3 });
     expected.forEach((y, i) => {
       expect([serial[i].shape, serial[i].dtype]).toEqual([y.shape, y.dtype]);
       expectClose(serial[i], y, tolerance, floor);

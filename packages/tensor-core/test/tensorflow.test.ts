@@ -17,7 +17,10 @@ require("@tensorflow/tfjs-backend-cpu");
 require("@tensorflow/tfjs-backend-wasm");
 
 const { device } = T.deviceInfo();
-afterEach(() => (T.setDevice(device), vi.restoreAllMocks()));
+afterEach(() => {
+  T.setDevice(device);
+  vi.restoreAllMocks();
+});
 
 describe.each(["cpu", "wasm"])("the %s backend", (backend) => {
   beforeAll(async () => expect(await tf.setBackend(backend)).toBe(true));
@@ -57,13 +60,16 @@ describe.each(["cpu", "wasm"])("the %s backend", (backend) => {
     const expected = train().state().w;
 
     const uploads = [];
-    T.setDevice("tensorflow", {
-      tf: { ...tf, tensor: (...args) => (uploads.push(args[2]), tf.tensor(...args)) },
-    });
+    const upload = (values, shape, dtype) => {
+      uploads.push(dtype);
+      return tf.tensor(values, shape, dtype);
+    };
+    T.setDevice("tensorflow", { tf: { ...tf, tensor: upload } });
     let downloads;
-    const trainer = train(
-      () => ((uploads.length = 0), (downloads = vi.spyOn(tf.Tensor.prototype, "dataSync"))),
-    );
+    const trainer = train(() => {
+      uploads.length = 0;
+      downloads = vi.spyOn(tf.Tensor.prototype, "dataSync");
+    });
     // Only the batch's indices go up, and only the loss comes down.
     expect(uploads).toEqual(Array(1000).fill("int32"));
     expect(downloads.mock.results.map(({ value }) => value.length)).toEqual(Array(1000).fill(1));

@@ -15,8 +15,9 @@ export interface Executable {
 /** Values that stay on a device from one run to the next. */
 export interface HeldState {
   /**
-   * Runs one of the device's programs whose inputs start with the state, and whose outputs start with
-   * the entries of it that are `changed`. It keeps those unless it throws. No input may ever be written to again.
+   * Runs a program of this device. Its first inputs are the state, and its first outputs are the
+   * entries of the state listed in `changed`, which are replaced unless it throws. The caller must
+   * never write to an input again.
    */
   advance(
     executable: Executable,
@@ -36,7 +37,7 @@ export interface Device {
   readonly threads: number;
   /** The TensorFlow.js backend, and whether it runs on a GPU. */
   readonly backend?: { readonly name: string; readonly gpu: boolean };
-  /** Takes the values over. */
+  /** Keeps the values on the device, and takes ownership of the arrays. */
   hold(values: TensorData[]): HeldState;
   /** Takes a simplified graph, whose leaves other than its inputs have values. */
   compile(graph: Graph): Executable;

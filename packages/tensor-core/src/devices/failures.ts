@@ -1,4 +1,4 @@
-// What a kernel can run into, worded once for all devices.
+// The errors that kernels throw, with the same messages on every device.
 import {
   type FsviError,
   IndexError,

@@ -1,7 +1,7 @@
 import type { TensorData } from "../tensor/dtype";
 import type { HeldState } from "./device";
 
-/** State in two sets of arrays that take turns, so that a step allocates nothing. */
+/** Double-buffers the state, so that a step allocates nothing. */
 export function holdOnHost(values: TensorData[]): HeldState {
   const current = values;
   const spare = values.map((x): TensorData => x.slice());

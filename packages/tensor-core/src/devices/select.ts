@@ -10,9 +10,12 @@ import type { TensorFlow } from "./tensorflow/library";
 
 /** Options of {@link setDevice}. The `tensorflow` device passes those of `native` on to its host. */
 export interface DeviceOptions {
-  /** Defaults to `FSVI_ISA`, or the widest that the processor has. */
+  /** The instruction set of native code. Defaults to `FSVI_ISA`, or the widest that the processor has. */
   isa?: Isa;
-  /** Defaults to `FSVI_THREADS`, or the number of cores up to 8. Results do not depend on it. */
+  /**
+   * The threads of native code, from 1 to 256. Defaults to `FSVI_THREADS`, or the number of cores up
+   * to 8. Results do not depend on it.
+   */
   threads?: number;
   /**
    * For `tensorflow`: the library, with its backend ready. Left out, `@tensorflow/tfjs-node-gpu` is
@@ -100,7 +103,8 @@ function defaultDevice(): Device {
 function loadCuda(): TensorFlow {
   let tf: TensorFlow;
   try {
-    tf = host.findTensorFlow()();
+    const load = host.findTensorFlow();
+    tf = load();
   } catch (cause) {
     throw new DeviceError(`The tensorflow device is not available. ${(cause as Error).message}`, {
       cause,
@@ -119,10 +123,9 @@ function openDevice(name: string, options: DeviceOptions): Device {
   if (name !== "tensorflow") {
     throw new DeviceError(`Unknown device "${name}". Use native, tensorflow or js.`);
   }
-  return tensorflowDevice(
-    options.tf ?? loadCuda(),
-    probeAddon().problem ? jsDevice : openNative(options),
-  );
+  const tf = options.tf ?? loadCuda();
+  const hostDevice = probeAddon().problem ? jsDevice : openNative(options);
+  return tensorflowDevice(tf, hostDevice);
 }
 
 function openNative(options: DeviceOptions): Device {

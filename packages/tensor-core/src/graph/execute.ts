@@ -8,7 +8,7 @@ import { allocate } from "../tensor/dtype";
 import { sizeOf, type Spec } from "../tensor/shape";
 import { Tensor, valuesOf } from "../tensor/tensor";
 import { treeLeaves, withLeaves } from "../tensor/tree";
-import { describeNode, type Graph, interpret, is, walk } from "./graph";
+import { describeNode, type Graph, interpret, is, type Node, walk } from "./graph";
 import { Lru } from "./lru";
 import { simplify } from "./simplify";
 
@@ -17,7 +17,7 @@ const tracing = shareState("tracing", { depth: 0 });
 
 export const isTracing = (): boolean => tracing.depth > 0;
 
-/** Calls `f` and leaves its results as nodes. */
+/** Calls `f`, recording its operations as nodes without computing them. */
 export function traced<T>(f: () => T): T {
   tracing.depth++;
   try {
@@ -45,6 +45,7 @@ export function compile(graph: Graph): Executable {
   return currentDevice().compile(simplify(graph));
 }
 
+/** Runs a compiled program into new tensors with the given shapes and dtypes. */
 export function run(
   executable: Executable,
   inputs: readonly Tensor[],
@@ -68,16 +69,25 @@ function requireValues(leaves: readonly Tensor[]): void {
 
 const recent = new Lru<Executable>(512);
 
+/** Computes traced tensors, reusing the program of an earlier graph with the same structure. */
 function evaluate(outputs: readonly Tensor[]): Tensor[] {
   const { nodes, leaves } = walk({ inputs: [], outputs });
   requireValues(leaves);
   const graph = { inputs: leaves, outputs };
+  // A loop is keyed by its node's id, so its program would never be found again.
   if (nodes.some((node) => is(node, "scan"))) return run(compile(graph), leaves, outputs);
 
-  const parts = [currentDevice().id, ...leaves.map((x) => x.dtype + x.shape)];
+  const key = computeGraphKey(graph, nodes);
+  const executable = recent.get(key) ?? recent.set(key, compile(graph));
+  return run(executable, leaves, outputs);
+}
+
+/** A string that is equal for two graphs when one program on the current device serves both. */
+function computeGraphKey(graph: Graph, nodes: readonly Node[]): string {
+  const parts = [currentDevice().id, ...graph.inputs.map((x) => x.dtype + x.shape)];
   const results = interpret(
     graph,
-    leaves.map((_, i) => `${i}`),
+    graph.inputs.map((_, i) => `${i}`),
     String,
     (node, operands) => {
       const position = parts.push(describeNode(node) + operands);
@@ -85,6 +95,5 @@ function evaluate(outputs: readonly Tensor[]): Tensor[] {
     },
     nodes,
   );
-  const key = `${parts.join(";")}>${results}`;
-  return run(recent.get(key) ?? recent.set(key, compile(graph)), leaves, outputs);
+  return `${parts.join(";")}>${results}`;
 }

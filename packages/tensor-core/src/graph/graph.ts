@@ -3,11 +3,11 @@
 import { shareState } from "../shared-state";
 import { checkShape, describe, type Spec } from "../tensor/shape";
 import { Tensor } from "../tensor/tensor";
-import type { Params, Primitive } from "./primitives";
+import type { Graph, Params, Primitive } from "./primitives";
 import { shapeRules } from "./shape-rules";
 
 export interface Node<P extends Primitive = Primitive> {
-  /** Grows with time, so sorting by it puts operands first. */
+  /** Increases with each node recorded, so sorting by it gives a topological order. */
   readonly id: number;
   readonly primitive: P;
   readonly params: Params[P];
@@ -15,10 +15,7 @@ export interface Node<P extends Primitive = Primitive> {
   readonly outputs: readonly Tensor[];
 }
 
-export interface Graph {
-  readonly inputs: readonly Tensor[];
-  readonly outputs: readonly Tensor[];
-}
+export type { Graph };
 
 /** Shared, so that ids put the nodes of all copies in one order. */
 const nodeIds = shareState("nodeIds", { next: 0 });
@@ -40,6 +37,7 @@ export function bindAll<P extends Primitive>(
   return outputs;
 }
 
+/** Records a primitive and returns its first result. */
 export function bind<P extends Primitive>(
   primitive: P,
   inputs: readonly Tensor[],
@@ -48,25 +46,30 @@ export function bind<P extends Primitive>(
   return bindAll(primitive, inputs, params)[0];
 }
 
+/** A traced tensor with no producer, which stands for an input of a graph. */
 export const placeholder = ({ shape, dtype }: Spec): Tensor => new Tensor(shape, dtype);
 
 export function is<P extends Primitive>(node: Node | undefined, primitive: P): node is Node<P> {
   return node?.primitive === primitive;
 }
 
-/** What a broadcast repeats, or else the tensor itself. */
+/** The operand of `x` if it is a broadcast, and otherwise `x` itself. */
 export function unexpanded(x: Tensor): Tensor {
   const node = getProducer(x);
   return is(node, "broadcast") ? node.inputs[0] : x;
 }
 
-/** The nodes that the outputs need, operands first, and the tensors at which the walk ended. */
+/**
+ * The nodes that the outputs need, in topological order, and the leaves other than the inputs at
+ * which the search stopped. It also stops at nodes with an id below `since`.
+ */
 export function walk({ inputs, outputs }: Graph, since = 0): { nodes: Node[]; leaves: Tensor[] } {
   const stops = new Set(inputs);
   const nodes = new Set<Node>();
   const leaves = new Set<Tensor>();
   const pending = [...outputs];
-  for (let x = pending.pop(); x; x = pending.pop()) {
+  while (pending.length > 0) {
+    const x = pending.pop() as Tensor;
     if (stops.has(x)) continue;
     const node = getProducer(x);
     if (!node || node.id < since) leaves.add(x);
@@ -78,7 +81,7 @@ export function walk({ inputs, outputs }: Graph, since = 0): { nodes: Node[]; le
   return { nodes: [...nodes].sort((a, b) => a.id - b.id), leaves: [...leaves] };
 }
 
-/** The nodes on a path from the inputs to the outputs, and every tensor that they make vary. */
+/** The nodes on a path from the inputs to the outputs, and every tensor that depends on the inputs. */
 export function dependents(graph: Graph): { nodes: Node[]; varying: Set<Tensor> } {
   const varying = new Set(graph.inputs);
   const since = graph.inputs.reduce((id, x) => Math.min(id, getProducer(x)?.id ?? 0), Infinity);
@@ -125,9 +128,10 @@ export function describeNode(node: Node): string {
   return is(node, "scan") ? `scan#${node.id}` : node.primitive + JSON.stringify(node.params);
 }
 
-/** What a profile calls a node. */
+/** The name of a node in a profile: its operation and shapes. */
 export function labelOf(node: Node): string {
   const { op, result } = node.params as { op?: string; result?: string };
   const name = is(node, "map") ? op : [node.primitive, op ?? result].filter(Boolean).join(" ");
-  return `${name} ${(node.inputs.length ? node.inputs : node.outputs).map(describe).join(" ")}`;
+  const tensors = node.inputs.length > 0 ? node.inputs : node.outputs;
+  return `${name} ${tensors.map(describe).join(" ")}`;
 }

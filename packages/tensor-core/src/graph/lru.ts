@@ -7,12 +7,15 @@ export class Lru<V> {
 
   get(key: string): V | undefined {
     const value = this.entries.get(key);
-    return value === undefined || key === this.newest ? value : this.set(key, value);
+    // A Map keeps insertion order, so setting an entry again marks it as the most recent.
+    if (value !== undefined && key !== this.newest) this.set(key, value);
+    return value;
   }
 
   set(key: string, value: V): V {
     this.entries.delete(key);
-    this.entries.set((this.newest = key), value);
+    this.entries.set(key, value);
+    this.newest = key;
     if (this.entries.size > this.capacity) {
       this.entries.delete(this.entries.keys().next().value as string);
     }

@@ -3,17 +3,24 @@
 import type { Shape } from "../tensor/shape";
 import type { Tensor } from "../tensor/tensor";
 import type { ElementwiseOp } from "./elementwise";
-import type { Graph } from "./graph";
 import type { Role, Windows } from "./windows";
 
 type None = Record<string, never>;
+
+/** A traced function. Its nodes are those that can be reached from its outputs. */
+export interface Graph {
+  readonly inputs: readonly Tensor[];
+  readonly outputs: readonly Tensor[];
+}
 
 /** A loop body maps (carries, slices, constants) to (carries, slices of the results). */
 export interface ScanParams {
   body: Graph;
   length: number;
   reverse: boolean;
+  /** How many of the operands are carries. */
   carries: number;
+  /** How many of the following operands are sliced along their first axis. */
   slices: number;
 }
 

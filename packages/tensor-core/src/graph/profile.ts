@@ -6,7 +6,7 @@ export interface ProfileEntry {
   readonly operation: string;
   /** Runs of the programs that hold it. All the iterations of a loop on `native` count as one. */
   readonly calls: number;
-  /** In total. */
+  /** The total time of those calls. */
   readonly milliseconds: number;
 }
 
@@ -31,6 +31,7 @@ export function recordTime(operation: string, milliseconds: number): void {
   }
 }
 
+/** Calls `f`, and records its time if a profile is running. The label is computed only then. */
 export function timed<T>(operation: () => string, f: () => T): T {
   if (!isProfiling()) return f();
   const start = performance.now();

@@ -43,22 +43,20 @@ export const shapeRules: { [P in Primitive]: Rule<P> } = {
   iota: (_, { shape }) => [{ shape, dtype: "int32" }],
   broadcast: ([x], { shape }) => like(x, shape),
   reshape: ([x], { shape }) => like(x, shape),
-  transpose: ([x], { order }) =>
-    like(
-      x,
-      order.map((axis) => x.shape[axis]),
-    ),
+  transpose([x], { order }) {
+    const shape = order.map((axis) => x.shape[axis]);
+    return like(x, shape);
+  },
   slice: ([x], { axis, size }) => like(x, x.shape.with(axis, size)),
   concat(inputs, { axis }) {
     requireOneDType("concat", inputs);
     const length = inputs.reduce((total, x) => total + x.shape[axis], 0);
     return like(inputs[0], inputs[0].shape.with(axis, length));
   },
-  reduce: ([x], { axes }) =>
-    like(
-      x,
-      x.shape.filter((_, axis) => !axes.includes(axis)),
-    ),
+  reduce([x], { axes }) {
+    const shape = x.shape.filter((_, axis) => !axes.includes(axis));
+    return like(x, shape);
+  },
   gather: ([table, indices]) => like(table, [...indices.shape, ...table.shape.slice(1)]),
   scatterAdd: ([x, indices], params) =>
     like(x, [params.rows, ...x.shape.slice(indices.shape.length)]),

@@ -17,19 +17,23 @@ import {
 import { MARKERS } from "./primitives";
 
 /**
- * An equivalent graph for a device: without markers, empty tensors, dead or repeated work, and
- * with arithmetic on constants done and the rest moved ahead of broadcasts, where it is smaller.
+ * An equivalent graph for a device. It drops markers, empty tensors and dead code, merges common
+ * subexpressions, folds constants, and moves element-wise work ahead of broadcasts, where it is smaller.
  */
 export function simplify(graph: Graph): Graph {
   const ids = new Map<Tensor, number>();
   const known = new Map<string, Tensor[]>();
-  const idOf = (x: Tensor) => ids.get(x) ?? (ids.set(x, ids.size), ids.size - 1);
+  const idOf = (x: Tensor) => {
+    if (!ids.has(x)) ids.set(x, ids.size);
+    return ids.get(x);
+  };
   const once = (key: string, make: () => Tensor[]): Tensor[] => {
     const outputs = known.get(key) ?? make();
     known.set(key, outputs);
     return outputs;
   };
 
+  // The key holds 1 / value to tell −0 from 0.
   const literal = (value: number, dtype: DType): Tensor =>
     once(`${dtype} ${value} ${1 / value}`, () => [
       new Tensor([], dtype, allocate(dtype, 1).fill(value)),
@@ -53,18 +57,14 @@ export function simplify(graph: Graph): Graph {
     const [a, b, c] = sources.map((x) => (x.rank === 0 ? x.values?.[0] : undefined));
     if (sources.every((x) => x.rank === 0 && x.values)) {
       const { dtype } = sources[0];
-      return literal(
-        scalarFunction(op, dtype)?.(a ?? 0, b ?? 0, c ?? 0) ?? NaN,
-        elementwise[op].result ?? dtype,
-      );
+      const value = scalarFunction(op, dtype)?.(a ?? 0, b ?? 0, c ?? 0) ?? NaN;
+      return literal(value, elementwise[op].result ?? dtype);
     }
     if ((op === "mul" || op === "div") && b === 1) return sources[0];
     if ((op === "add" || op === "sub") && b === 0) return sources[0];
     if ((op === "mul" && a === 1) || (op === "add" && a === 0)) return sources[1];
-    const shape = broadcastShapes(
-      op,
-      sources.map((x) => x.shape),
-    );
+    const shapes = sources.map((x) => x.shape);
+    const shape = broadcastShapes(op, shapes);
     const inputs = sources.map((x) => expand(x, shape));
     return once(`${op} ${inputs.map(idOf)}`, () => [bind("map", inputs, { op })])[0];
   };
@@ -83,12 +83,8 @@ export function simplify(graph: Graph): Graph {
     }
     if (is(node, "map")) return [expand(map(node.params.op, operands), shape)];
     if (is(node, "broadcast")) return [expand(x, shape)];
-    if (
-      (is(node, "reshape") || is(node, "transpose") || is(node, "slice")) &&
-      unexpanded(x).rank === 0
-    ) {
-      return [expand(x, shape)];
-    }
+    const onlyRearranges = is(node, "reshape") || is(node, "transpose") || is(node, "slice");
+    if (onlyRearranges && unexpanded(x).rank === 0) return [expand(x, shape)];
     return once(`${describeNode(node)} ${operands.map(idOf)}`, () =>
       is(node, "scan")
         ? bindAll("scan", operands, { ...node.params, body: simplify(node.params.body) })

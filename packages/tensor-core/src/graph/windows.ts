@@ -1,7 +1,7 @@
 // The geometry that convolution and pooling share. Windows never leave the image: padding is explicit.
 import type { Shape } from "../tensor/shape";
 
-/** Down, then across. */
+/** A value for the height, then one for the width. */
 export type Pair = readonly [number, number];
 
 export interface Windows {
@@ -25,7 +25,8 @@ export function pixelsOf(windows: Windows): Int32Array {
     const window = Math.floor(i / taps);
     const tap = i % taps;
     const y = Math.floor(window / columns) * stride[0] + Math.floor(tap / size[1]);
-    return y * image[1] + (window % columns) * stride[1] + (tap % size[1]);
+    const x = (window % columns) * stride[1] + (tap % size[1]);
+    return y * image[1] + x;
   });
 }
 

@@ -18,6 +18,7 @@ export interface Host {
   loadAddon(isa: Isa): Addon;
   /** Finds the CUDA build of TensorFlow.js and returns what loads it. Both throw as `loadAddon` does. */
   findTensorFlow(): () => TensorFlow;
+  /** An environment variable, unless it is unset or empty. */
   setting(name: string): string | undefined;
   cores(): number;
   memoryBytes(): number;

@@ -38,7 +38,10 @@ export interface JitteredCholesky {
  */
 export function choleskyWithJitter(
   a: Tensor,
-  options: { maxJitter?: number } = {},
+  options: {
+    /** The largest relative jitter to try, from 0 to 1. Defaults to 1e-6, and to 1e-3 in float32. */
+    maxJitter?: number;
+  } = {},
 ): JitteredCholesky {
   const single = checkTensor(a, "The operand of choleskyWithJitter").dtype === "float32";
   checkOptionKeys("choleskyWithJitter or factorize", options, ["maxJitter"]);
@@ -60,9 +63,9 @@ export function choleskyWithJitter(
 
 /** Options of {@link solveTriangular}. */
 export interface SolveOptions {
-  /** Solves with the transpose of the matrix. */
+  /** Solves with the transpose of the matrix. Defaults to false. */
   transpose?: boolean;
-  /** The matrix is upper triangular. */
+  /** The matrix is upper triangular. Defaults to false. */
   upper?: boolean;
 }
 
@@ -112,7 +115,13 @@ export interface Factorization extends JitteredCholesky {
  * have closed-form derivatives in A (Giles, 2008), such as d log det A = tr(A⁻¹ dA), which cost
  * about a quarter of differentiating through the factor.
  */
-export function factorize(a: Tensor, options: { maxJitter?: number } = {}): Factorization {
+export function factorize(
+  a: Tensor,
+  options: {
+    /** The largest relative jitter to try, from 0 to 1. Defaults to 1e-6, and to 1e-3 in float32. */
+    maxJitter?: number;
+  } = {},
+): Factorization {
   const factored = choleskyWithJitter(a, options);
   return {
     ...factored,
@@ -127,7 +136,7 @@ export function logDet(a: Tensor): Tensor {
   return staged(() => factorize(a, { maxJitter: 0 }).logDet());
 }
 
-// Below, the factor is only a cache of A: all of the derivative is given to A.
+// Below, the factor is only a cache of A, so derivatives flow to A and not to the factor.
 
 function logDetOf(matrix: Tensor, factor: Tensor): Tensor {
   return customAdjoint(
@@ -153,8 +162,10 @@ function solveOf(matrix: Tensor, factor: Tensor, side: Tensor): Tensor {
       ([, b, l]) => choleskySolve(l, b),
       ([a, , l], x, g) => {
         const back = solveOf(a, l, g);
-        // −(back xᵀ + x backᵀ) / 2 as one product, which spares a pass over a transposed n × n.
-        return [matmul(mul(concat([back, x], -1), -0.5), transpose(concat([x, back], -1))), back];
+        // −(gb xᵀ + x gbᵀ) / 2 as one product, which spares a pass over a transposed n × n.
+        const left = mul(concat([back, x], -1), -0.5);
+        const right = transpose(concat([x, back], -1));
+        return [matmul(left, right), back];
       },
     );
   });

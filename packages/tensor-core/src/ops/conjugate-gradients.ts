@@ -28,13 +28,13 @@ export type LinearMap = (v: Tensor) => Tensor;
 
 /** Options of {@link conjugateGradients}. */
 export interface ConjugateGradientsOptions {
-  /** Applies a positive-definite approximation of A⁻¹. */
+  /** Applies a positive-definite approximation of A⁻¹. Defaults to the identity. */
   preconditioner?: LinearMap;
   /** A column is done at ‖b − A x‖ ≤ tolerance · ‖b‖. Defaults to 1e-10, and to 1e-5 in float32. */
   tolerance?: number;
-  /** Defaults to twice the number of rows, and at least 20. */
+  /** The most iterations to run. Defaults to twice the number of rows, and at least 20. */
   maxIterations?: number;
-  /** Where to start. Defaults to zeros. */
+  /** The first guess at X, shaped like B. Defaults to zeros. */
   initial?: Tensor;
 }
 

@@ -15,21 +15,17 @@ export type Operand = Tensor | number;
 
 const dtypeOf = (operands: readonly Operand[]) => operands.find(isTensor)?.dtype;
 
+/** Applies an element-wise primitive, turning numbers into tensors and broadcasting explicitly. */
 export function map(op: ElementwiseOp, ...operands: Operand[]): Tensor {
   return staged(() => {
     const dtype = dtypeOf(operands);
     const tensors = operands.map((x) =>
       typeof x === "number" ? scalar(x, dtype) : checkTensor(x, `An operand of ${op}`),
     );
-    const shape = broadcastShapes(
-      op,
-      tensors.map((x) => x.shape),
-    );
-    return bind(
-      "map",
-      tensors.map((x) => broadcastTo(x, shape)),
-      { op },
-    );
+    const shapes = tensors.map((x) => x.shape);
+    const shape = broadcastShapes(op, shapes);
+    const inputs = tensors.map((x) => broadcastTo(x, shape));
+    return bind("map", inputs, { op });
   });
 }
 
@@ -96,7 +92,6 @@ export function cast(x: Tensor, dtype: DType): Tensor {
 
 /** The same values, which derivatives treat as constant. */
 export function stopGradient(x: Tensor): Tensor {
-  return checkTensor(x, "The operand of stopGradient").values
-    ? x
-    : staged(() => bind("stopGradient", [x], {}));
+  if (checkTensor(x, "The operand of stopGradient").values) return x;
+  return staged(() => bind("stopGradient", [x], {}));
 }

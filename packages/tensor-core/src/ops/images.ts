@@ -12,7 +12,7 @@ import { pad } from "./pad";
 import { mean } from "./reductions";
 import { broadcastTo, expandDims, reshape } from "./shaping";
 
-/** One number for both directions, or one down and one across. */
+/** One number for both directions, or one for the height and one for the width. */
 export type Extent = number | readonly [number, number];
 
 /**
@@ -26,13 +26,13 @@ export type Padding = "valid" | "same" | Extent;
 export interface ConvolutionOptions {
   /** The step between windows. Defaults to 1. */
   stride?: Extent;
-  /** Of zeros. Defaults to `valid`. */
+  /** The zeros around each image. Defaults to `valid`. */
   padding?: Padding;
 }
 
 /** Options of {@link maxPool2d} and {@link averagePool2d}. */
 export interface PoolOptions {
-  /** Of a window. Defaults to 2. */
+  /** The size of a window. Defaults to 2. */
   size?: Extent;
   /** The step between windows. Defaults to their size. */
   stride?: Extent;
@@ -42,12 +42,13 @@ export interface PoolOptions {
 
 /** Options of {@link upsample2d}. */
 export interface UpsampleOptions {
-  /** Defaults to 2. */
+  /** How many times larger the result is. Defaults to 2. */
   factor?: Extent;
   /** `bilinear` takes pixels to be at their centres, as Keras and PyTorch do. Defaults to `nearest`. */
   interpolation?: "nearest" | "bilinear";
 }
 
+/** Checks an option, and expands a single number to both directions. */
 function pairOf(value: Extent, name: string, least = 1): Pair {
   const pair = typeof value === "number" ? [value, value] : value;
   if (pair?.length === 2 && [...pair].every((n) => Number.isInteger(n) && n >= least)) {
@@ -73,15 +74,18 @@ function onBatch(operation: string, x: Tensor, f: (images: Tensor) => Tensor): T
   });
 }
 
-/** The windows over a batch once it is padded, and the padding before and after along each axis. */
-function place(x: Tensor, size: Pair, stride: Pair, padding: Padding): [Windows, Pair[]] {
+interface Placement {
+  readonly windows: Windows;
+  /** The padding before and after, for the height and the width. */
+  readonly margins: Pair[];
+}
+
+/** The windows over a batch of images once it is padded. */
+function place(x: Tensor, size: Pair, stride: Pair, padding: Padding): Placement {
   const margins = range(2).map((axis): Pair => {
     if (padding !== "same") {
-      const width = pairOf(
-        padding === "valid" ? 0 : padding,
-        'padding, if not "valid" or "same",',
-        0,
-      )[axis];
+      const pixels = padding === "valid" ? 0 : padding;
+      const width = pairOf(pixels, 'padding, if not "valid" or "same",', 0)[axis];
       return [width, width];
     }
     const length = x.shape[axis + 1];
@@ -95,7 +99,7 @@ function place(x: Tensor, size: Pair, stride: Pair, padding: Padding): [Windows,
       `A window of ${size.join(" x ")} does not fit in an image of ${height} x ${width}.`,
     );
   }
-  return [{ image: [height, width], size, stride }, margins];
+  return { windows: { image: [height, width], size, stride }, margins };
 }
 
 /**
@@ -114,30 +118,35 @@ export function conv2d(x: Tensor, filter: Tensor, options: ConvolutionOptions = 
       );
     }
     const size = pairOf([filter.shape[0], filter.shape[1]], "size of a filter");
-    const [windows, margins] = place(images, size, pairOf(stride, "stride"), padding);
+    const { windows, margins } = place(images, size, pairOf(stride, "stride"), padding);
     const operands = [pad(images, [...margins, [0, 0]]), filter].map((t) => expandDims(t, 0));
     const y = bind("convolution", operands, { ...windows, result: "output" });
     return reshape(y, y.shape.slice(1));
   });
 }
 
-function placePool(images: Tensor, options: PoolOptions): [Windows, Pair[]] {
+function placePool(images: Tensor, options: PoolOptions): Placement {
   const { size = 2, stride = size, padding = "valid" } = options;
-  const [windows, margins] = place(images, pairOf(size, "size"), pairOf(stride, "stride"), padding);
-  if (margins.every(([, after], axis) => after < windows.size[axis])) return [windows, margins];
+  const { windows, margins } = place(
+    images,
+    pairOf(size, "size"),
+    pairOf(stride, "stride"),
+    padding,
+  );
+  if (margins.every(([, after], axis) => after < windows.size[axis])) return { windows, margins };
   throw new ShapeError("The padding of a pool must be smaller than its window.");
 }
 
 /** The largest value in each window; NaN if any is. At a tie the derivative goes to the first. */
 export function maxPool2d(x: Tensor, options: PoolOptions = {}): Tensor {
   return onBatch("maxPool2d", x, (images) => {
-    const [windows, margins] = placePool(images, options);
+    const { windows, margins } = placePool(images, options);
     const padded = pad(images, [...margins, [0, 0]], -Infinity);
     return bind("maxPool", [padded, padded], { ...windows, transpose: false });
   });
 }
 
-/** Mixes rows and then columns. `weights` gives those of the old pixels in one new pixel. */
+/** A separable linear resampling. `weights` gives the weight of each old pixel in one new pixel. */
 function resample(
   images: Tensor,
   [rows, columns]: Pair,
@@ -156,7 +165,7 @@ function resample(
 /** The mean of each window. */
 export function averagePool2d(x: Tensor, options: PoolOptions = {}): Tensor {
   return onBatch("averagePool2d", x, (images) => {
-    const [windows, margins] = placePool(images, options);
+    const { windows, margins } = placePool(images, options);
     const { size, stride } = windows;
     const [rows, columns] = positionsOf(windows);
     const tiled = (axis: number, count: number) =>
@@ -164,10 +173,8 @@ export function averagePool2d(x: Tensor, options: PoolOptions = {}): Tensor {
       size[axis] === stride[axis] &&
       count * size[axis] === images.shape[axis + 1];
     if (tiled(0, rows) && tiled(1, columns)) {
-      return mean(
-        reshape(images, images.shape.toSpliced(1, 2, rows, size[0], columns, size[1])),
-        [2, 4],
-      );
+      const tiles = reshape(images, images.shape.toSpliced(1, 2, rows, size[0], columns, size[1]));
+      return mean(tiles, [2, 4]);
     }
     return resample(images, [rows, columns], (axis, position, length) => {
       const first = position * stride[axis] - margins[axis][0];

@@ -40,12 +40,8 @@ export function gather(x: Tensor, indices: Indices, axis = 0): Tensor {
 export function scatterAdd(rows: Tensor, indices: Indices, length: number): Tensor {
   checkCount("scatterAdd", "length", length);
   const places = asIndices(indices, length);
-  if (
-    !sameShape(
-      checkTensor(rows, "The operand of scatterAdd").shape.slice(0, places.rank),
-      places.shape,
-    )
-  ) {
+  const { shape } = checkTensor(rows, "The operand of scatterAdd");
+  if (!sameShape(shape.slice(0, places.rank), places.shape)) {
     throw new ShapeError(
       `Rows of shape ${show(rows.shape)} do not fit indices of shape ${show(places.shape)}.`,
     );
@@ -56,7 +52,8 @@ export function scatterAdd(rows: Tensor, indices: Indices, length: number): Tens
 /** Appends an axis of `length` zeros with a 1 at each index. An index outside it gives all zeros. */
 export function oneHot(indices: Indices, length: number, dtype: DType = "float64"): Tensor {
   checkCount("oneHot", "length", length);
-  return staged(() =>
-    cast(equal(expandDims(asIndices(indices, length), -1), arange(length)), dtype),
-  );
+  return staged(() => {
+    const column = expandDims(asIndices(indices, length), -1);
+    return cast(equal(column, arange(length)), dtype);
+  });
 }

@@ -10,6 +10,7 @@ import { eye, iota } from "./filled";
 import { gather } from "./indexing";
 import { broadcastTo, expandDims, reshape, squeeze, transpose } from "./shaping";
 
+/** Throws unless `x` is a matrix or a stack of them, and returns its number of columns. */
 function requireMatrix(x: Tensor, operation: string, square = false): number {
   const [rows, columns] = checkTensor(x, `An operand of ${operation}`).shape.slice(-2);
   if (x.rank >= 2 && (!square || rows === columns)) return columns;
@@ -58,17 +59,20 @@ export function squaredDistance(a: Tensor, b: Tensor): Tensor {
 /** The lower triangle, diagonal included, with zeros above. */
 export function tril(a: Tensor): Tensor {
   const columns = requireMatrix(a, "tril");
-  return staged(() =>
-    where(lessEqual(iota([columns], a.dtype), iota([a.shape[a.rank - 2], 1], a.dtype)), a, 0),
-  );
+  const rows = a.shape[a.rank - 2];
+  return staged(() => {
+    const isLower = lessEqual(iota([columns], a.dtype), iota([rows, 1], a.dtype));
+    return where(isLower, a, 0);
+  });
 }
 
 /** The diagonal of a square matrix. */
 export function diagonal(a: Tensor): Tensor {
   const n = requireMatrix(a, "diagonal", true);
-  return staged(() =>
-    gather(reshape(a, [...a.shape.slice(0, -2), n * n]), mul(iota([n]), n + 1), -1),
-  );
+  return staged(() => {
+    const flat = reshape(a, [...a.shape.slice(0, -2), n * n]);
+    return gather(flat, mul(iota([n]), n + 1), -1);
+  });
 }
 
 /** Adds a number, or a vector with one entry per row, to the diagonal of a square matrix. */

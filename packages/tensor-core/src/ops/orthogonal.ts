@@ -7,15 +7,15 @@ import { concat, slice, transpose } from "./shaping";
 
 /** What {@link eigh} returns. */
 export interface Eigendecomposition {
-  /** In ascending order. */
+  /** The eigenvalues, in ascending order. */
   values: Tensor;
   /** Orthonormal columns, one per value. The largest entry of each is positive. */
   vectors: Tensor;
 }
 
 /**
- * A = V diag(λ) Vᵀ, of the symmetric part of `a`. Costs about 9n³ operations. Vectors that share an
- * eigenvalue have no derivative, and are taken not to turn into each other.
+ * A = V diag(λ) Vᵀ, of the symmetric part of `a`. Costs about 9n³ operations. Eigenvectors of a
+ * repeated eigenvalue have no derivative: their rotation within the eigenspace is taken to be zero.
  *
  * @throws {@link NonFiniteError} if `a` holds NaN or an infinity.
  */

@@ -13,7 +13,7 @@ export type Axes = number | readonly number[];
 
 /** Options of the reductions. */
 export interface ReduceOptions {
-  /** Keeps reduced axes with length 1, so that the result broadcasts against the operand. */
+  /** Keeps reduced axes with length 1, so that the result broadcasts against the operand. Defaults to false. */
   keepDims?: boolean;
 }
 
@@ -32,12 +32,9 @@ function reduce(
   if (axes.length === 0) return x;
   return staged(() => {
     const result = bind("reduce", [x], { op, axes: axes.sort((a, b) => a - b) });
-    return keepDims
-      ? reshape(
-          result,
-          shape.map((n, axis) => (axes.includes(axis) ? 1 : n)),
-        )
-      : result;
+    if (!keepDims) return result;
+    const keptShape = shape.map((n, axis) => (axes.includes(axis) ? 1 : n));
+    return reshape(result, keptShape);
   });
 }
 
@@ -73,7 +70,9 @@ export function argmax(x: Tensor, axis = -1): Tensor {
   return staged(() => {
     const rows = moveAxis(x, axis, -1);
     const length = rows.shape[rows.rank - 1];
-    const isBest = add(equal(rows, expandDims(max(rows, -1), -1)), sub(1, equal(rows, rows)));
+    const isMaximum = equal(rows, expandDims(max(rows, -1), -1));
+    const isNan = sub(1, equal(rows, rows));
+    const isBest = add(isMaximum, isNan);
     return min(where(isBest, arange(length), length), -1);
   });
 }

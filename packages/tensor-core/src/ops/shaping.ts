@@ -59,10 +59,8 @@ export function transpose(x: Tensor, order?: readonly number[]): Tensor {
 /** Moves one axis and keeps the order of the others. */
 export function moveAxis(x: Tensor, from: number, to: number): Tensor {
   const source = resolveAxis(from, x.rank);
-  return transpose(
-    x,
-    range(x.rank).toSpliced(source, 1).toSpliced(resolveAxis(to, x.rank), 0, source),
-  );
+  const others = range(x.rank).toSpliced(source, 1);
+  return transpose(x, others.toSpliced(resolveAxis(to, x.rank), 0, source));
 }
 
 /** Positions `start` up to but not including `end` along an axis. */
@@ -93,22 +91,19 @@ export function concat(pieces: readonly Tensor[], axis = 0): Tensor {
       `Cannot join ${pieces.map((x) => show(x.shape)).join(" and ")} along axis ${axis}.`,
     );
   }
-  return pieces.length === 1
-    ? pieces[0]
-    : staged(() => bind("concat", [...pieces], { axis: along }));
+  if (pieces.length === 1) return pieces[0];
+  return staged(() => bind("concat", [...pieces], { axis: along }));
 }
 
 /** Joins tensors of one shape along a new axis. */
 export function stack(pieces: readonly Tensor[], axis = 0): Tensor {
-  return staged(() =>
-    concat(
-      pieces.map((piece) => expandDims(piece, axis)),
-      axis,
-    ),
-  );
+  return staged(() => {
+    const expanded = pieces.map((piece) => expandDims(piece, axis));
+    return concat(expanded, axis);
+  });
 }
 
-/** Splits a tensor along an axis, which the pieces lose. */
+/** Splits a tensor into its slices along an axis. The slices do not have that axis. */
 export function unstack(x: Tensor, axis = 0): Tensor[] {
   const length = x.shape[resolveAxis(axis, x.rank)];
   return staged(() => range(length).map((i) => squeeze(slice(x, i, i + 1, axis), axis)));

@@ -2,11 +2,12 @@ import { add, div, mul, type Operand, sqrt, square, sub } from "../ops/elementwi
 import type { Tensor } from "../tensor/tensor";
 import { polynomial, specialFunction } from "./series";
 
-/** Of arctan(u) / u in u², which is exact to rounding for |u| ≤ tan(π/16). */
+/** The Taylor coefficients of arctan(u) / u in u². The series is exact to rounding for |u| ≤ tan(π/16). */
 const SERIES = Array.from({ length: 12 }, (_, k) => (-1) ** k / (2 * k + 1));
 
 const cosineOf = (x: Tensor) => sqrt(mul(sub(1, x), add(1, x)));
 
+/** tan(θ/2) from tan θ. */
 const halved = (tangent: Tensor) => div(tangent, add(sqrt(add(square(tangent), 1)), 1));
 
 /** The inverse of the sine, from −π/2 to π/2. It is NaN outside [−1, 1]. */

@@ -26,7 +26,7 @@ import { factorial, polynomial, specialFunction, total } from "./series";
 /** B₂, B₄, …, B₁₆. */
 const BERNOULLI = [1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510];
 
-/** From here up the asymptotic series reach full precision; recurrences cover the way down. */
+/** From here up the asymptotic series reach full precision; recurrences cover smaller arguments. */
 const FAR = 12;
 
 const EULER = 0.5772156649015329;
@@ -46,9 +46,8 @@ function zetaMinusOne(s: number): number {
   const far = 2 * FAR;
   const corrections = zetaCoefficients(s).map((c, k) => c * far ** -(s + 2 * k + 1));
   const direct = range(far - 2).map((k) => (far - 1 - k) ** -s);
-  return [...corrections, far ** -s / 2, far ** (1 - s) / (s - 1), ...direct].reduce(
-    (a, b) => a + b,
-  );
+  const terms = [...corrections, far ** -s / 2, far ** (1 - s) / (s - 1), ...direct];
+  return terms.reduce((a, b) => a + b);
 }
 
 /** log Γ(2 + z) for |z| ≤ ½ (6.1.33), which keeps its relative accuracy at the roots 1 and 2. */
@@ -57,6 +56,7 @@ function lgammaNearTwo(z: Tensor): Tensor {
   return mul(z, polynomial([1 - EULER, ...higher], z));
 }
 
+/** log Γ(x) for x > 0: by recurrence from the series at 2, or for large x by Stirling's series. */
 function lgammaOfPositive(x: Tensor): Tensor {
   const nearest = floor(add(x, 0.5));
   const falling = range(FAR - 2).map((k) => where(less(k + 2, nearest), sub(x, k + 1), 1));
@@ -124,6 +124,7 @@ function reflected(
   return where(mirrored, reflect(value), value);
 }
 
+/** ψ⁽ⁿ⁾ on the whole real line, by the reflection formula (6.4.7). */
 function polygamma(n: number): (x: Operand) => Tensor {
   const ofPositive = (x: Tensor) => (n === 0 ? digammaOfPositive(x) : polygammaOfPositive(n, x));
   return specialFunction(

@@ -57,6 +57,7 @@ function scaledErfc(x: Tensor): Tensor {
   return where(less(x, 0.5), mul(exp(x2), sub(1, erfNearZero(x))), sub(trapezoid, pole));
 }
 
+/** erfc(|x|). */
 const erfcOfSize = (x: Tensor) => mul(gaussian(x, 1), scaledErfc(abs(x)));
 
 const erfValue = (x: Tensor) =>
@@ -69,6 +70,7 @@ const density = (x: Tensor) => div(exp(mul(square(x), -0.5)), ROOT_TWO_PI);
 /** Φ(−|x|) e^(x²/2). */
 const scaledTail = (x: Tensor) => mul(scaledErfc(mul(abs(x), Math.SQRT1_2)), 0.5);
 
+/** Φ(−|x|). */
 const tail = (x: Tensor) => mul(gaussian(x, 0.5), scaledTail(x));
 
 const logTail = (x: Tensor) => sub(log(scaledTail(x)), mul(square(x), 0.5));
@@ -108,13 +110,9 @@ export const logNormalCdf: (x: Operand) => Tensor = specialFunction(
 function quantileValue(p: Tensor): Tensor {
   const q = minimum(p, sub(1, p));
   const t = sqrt(mul(log(q), -2));
-  let x = sub(
-    div(
-      polynomial([2.515517, 0.802853, 0.010328], t),
-      polynomial([1, 1.432788, 0.189269, 0.001308], t),
-    ),
-    t,
-  );
+  const numerator = polynomial([2.515517, 0.802853, 0.010328], t);
+  const denominator = polynomial([1, 1.432788, 0.189269, 0.001308], t);
+  let x = sub(div(numerator, denominator), t);
   for (let step = 0; step < 3; step++) {
     const central = div(sub(mul(erfNearZero(mul(x, Math.SQRT1_2)), 0.5), sub(q, 0.5)), density(x));
     const remote = mul(sub(logTail(x), log(q)), mul(scaledTail(x), ROOT_TWO_PI));

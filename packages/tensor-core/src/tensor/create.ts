@@ -1,7 +1,7 @@
 import { checkOptionKeys, formatValue } from "../checks";
 import { DTypeError, ShapeError } from "../errors";
 import { allocate, checkDType, type DType, type TensorData } from "./dtype";
-import { checkShape, type Shape, show, sizeOf } from "./shape";
+import { checkShape, MAX_RANK, type Shape, show, sizeOf } from "./shape";
 import { isTensor, Tensor, valuesOf } from "./tensor";
 
 /** A `tf.Tensor` of TensorFlow.js. It is only read, and stays its owner's to dispose. */
@@ -20,7 +20,7 @@ export type TensorValues =
 export interface TensorOptions {
   /** Defaults to the type of a `Float32Array` or `Int32Array`, and otherwise to float64. */
   dtype?: DType;
-  /** The shape to give the values, in place of their own. */
+  /** The shape to give the values, in row-major order. Defaults to the shape of their nesting. */
   shape?: Shape;
 }
 
@@ -38,13 +38,8 @@ export function tensor(values: TensorValues, options: TensorOptions = {}): Tenso
   }
   if (typeof (values as ForeignTensor | undefined)?.dataSync === "function")
     return fromForeign(values as ForeignTensor, options);
-  const own: number[] = [];
-  for (let item: unknown = values; isList(item) && own.length <= 16; item = item[0]) {
-    own.push(item.length);
-  }
-  const natural =
-    values instanceof Float32Array ? "float32" : values instanceof Int32Array ? "int32" : "float64";
-  const dtype = checkDType(options.dtype ?? natural);
+  const own = inferShape(values);
+  const dtype = checkDType(options.dtype ?? inferDType(values));
   const shape = [...checkShape(options.shape ?? own)];
   if (sizeOf(shape) !== sizeOf(checkShape(own))) {
     throw new ShapeError(`${sizeOf(own)} values cannot fill the shape ${show(shape)}.`);
@@ -58,15 +53,30 @@ export function tensor(values: TensorValues, options: TensorOptions = {}): Tenso
   return new Tensor(shape, dtype, data);
 }
 
+/** The lengths met by following first entries. It stops past the rank limit, in case a list holds itself. */
+function inferShape(values: unknown): Shape {
+  const shape: number[] = [];
+  for (let item = values; isList(item) && shape.length <= MAX_RANK; item = item[0]) {
+    shape.push(item.length);
+  }
+  return shape;
+}
+
+function inferDType(values: unknown): DType {
+  if (values instanceof Float32Array) return "float32";
+  return values instanceof Int32Array ? "int32" : "float64";
+}
+
 function fromForeign(
   foreign: ForeignTensor,
   { dtype, shape = foreign.shape }: TensorOptions,
 ): Tensor {
-  const { dtype: own, isDisposed } = foreign as { dtype?: string; isDisposed?: boolean };
+  const { dtype: foreignType, isDisposed } = foreign as { dtype?: string; isDisposed?: boolean };
   if (isDisposed) throw new DTypeError("This tf.Tensor has been disposed.");
-  if (own === "complex64" || own === "string")
-    throw new DTypeError(`A tf.Tensor of ${own} holds no real numbers.`);
-  return tensor(foreign.dataSync(), { shape, dtype: dtype ?? (own === "float32" ? own : "int32") });
+  if (foreignType === "complex64" || foreignType === "string")
+    throw new DTypeError(`A tf.Tensor of ${foreignType} holds no real numbers.`);
+  const defaultType = foreignType === "float32" ? "float32" : "int32";
+  return tensor(foreign.dataSync(), { shape, dtype: dtype ?? defaultType });
 }
 
 /** A tensor of shape `[]`. */
@@ -74,6 +84,7 @@ export function scalar(value: number, dtype: DType = "float64"): Tensor {
   return tensor(value, { dtype, shape: [] });
 }
 
+/** Copies nested values into `data`, and names the place of a ragged row or a bad entry. */
 function fill(data: TensorData, values: unknown, shape: Shape): void {
   const whole = data instanceof Int32Array;
   const path: number[] = [];
@@ -86,7 +97,10 @@ function fill(data: TensorData, values: unknown, shape: Shape): void {
         const found = isList(item) ? `has ${item.length} values` : "is not a list";
         throw new ShapeError(`${place(axis)} ${found}, but the first has ${shape[axis]}.`);
       }
-      for (let i = 0; i < item.length; i++) visit(item[(path[axis] = i)], axis + 1);
+      for (let i = 0; i < item.length; i++) {
+        path[axis] = i;
+        visit(item[i], axis + 1);
+      }
     } else if (typeof item !== "number" || (whole && item !== (item | 0))) {
       const found = formatValue(item);
       throw new DTypeError(`${place(axis)} is ${found}, not ${whole ? "an int32" : "a number"}.`);

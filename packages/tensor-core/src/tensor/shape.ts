@@ -11,7 +11,7 @@ export interface Spec {
 }
 
 const MAX_ELEMENTS = 2 ** 31 - 1;
-const MAX_RANK = 16;
+export const MAX_RANK = 16;
 
 export const show = (shape: Shape): string => `[${shape.join(", ")}]`;
 
@@ -75,7 +75,7 @@ export function broadcastStrides(shape: Shape, strides: Shape, target: Shape): n
   return target.map((extent, axis) => (shape[axis - added] === extent ? strides[axis - added] : 0));
 }
 
-/** The strides at which each element of `shape` meets its total over `axes`. */
+/** The strides that map each element of `shape` to its place in a reduction over `axes`. */
 export function reductionStrides(shape: Shape, axes: readonly number[]): number[] {
   const kept = shape.map((extent, axis) => (axes.includes(axis) ? 1 : extent));
   return broadcastStrides(kept, stridesOf(kept), shape);

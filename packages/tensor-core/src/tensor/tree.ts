@@ -20,11 +20,12 @@ export function treeMap<T>(
 ): T {
   if (others.length === 0) return mapLeaves(tree, (leaf) => f(leaf)) as T;
   const columns = others.map((other) => leavesLike(tree, other, "treeMap's other tree"));
-  let next = -1;
-  return mapLeaves(
-    tree,
-    (leaf) => (next++, f(leaf, ...columns.map((column) => column[next]))),
-  ) as T;
+  let next = 0;
+  return mapLeaves(tree, (leaf) => {
+    const counterparts = columns.map((column) => column[next]);
+    next++;
+    return f(leaf, ...counterparts);
+  }) as T;
 }
 
 /** The tensors of a tree, in the order of its keys. */
@@ -90,7 +91,7 @@ export function matchingLeaves(template: unknown, tree: unknown, role: string): 
 const identities = new WeakMap<object, number>();
 let identityCount = 0;
 
-/** A string that is equal for two trees when one trace serves both. */
+/** A cache key that is equal for two trees when one trace serves both. Other objects count by identity. */
 export function signatureOf(tree: unknown): string {
   if (isTensor(tree)) return `${tree.dtype}<${tree.shape}>`;
   if (Array.isArray(tree)) return `[${tree.map(signatureOf)}]`;

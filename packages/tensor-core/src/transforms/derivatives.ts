@@ -7,16 +7,19 @@ import { describe } from "../tensor/shape";
 import { checkTensor, type Tensor } from "../tensor/tensor";
 import { matchingLeaves, treeLeaves, treeMap, withLeaves } from "../tensor/tree";
 import { pullBack, pushForward, variable } from "./differentiate";
-import type { Delta } from "./rules/rules";
+import { RULES } from "./rules";
+import type { Delta } from "./rules/rule";
 
+/** Traces `f` on fresh variables in place of the tensors of `x`. */
 function record<X, Y>(f: (x: X) => Y, x: X): { y: Y; graph: Graph } {
   const leaves = treeLeaves(x);
-  if (leaves.length === 0 && !(typeof x === "object" && x !== null && !Array.isArray(x))) {
-    checkTensor(x, "What a derivative is taken by");
-  }
+  // An object with no tensors is a model with no parameters. Anything else without one is a mistake.
+  const isObject = typeof x === "object" && x !== null && !Array.isArray(x);
+  if (leaves.length === 0 && !isObject)
+    checkTensor(x, "The argument to differentiate with respect to");
   if (leaves.some((leaf) => leaf.dtype === "int32")) {
     throw new DTypeError(
-      "A derivative cannot be taken by an int32 tensor. Pass it separately, or cast it.",
+      "A derivative cannot be taken with respect to an int32 tensor. Pass it separately, or cast it.",
     );
   }
   return traced(() => {
@@ -26,6 +29,7 @@ function record<X, Y>(f: (x: X) => Y, x: X): { y: Y; graph: Graph } {
   });
 }
 
+/** A tree like `tree` that holds the deltas, with zeros for absent ones. */
 function shapedLike<T>(tree: T, deltas: readonly Delta[]): T {
   return withLeaves(
     tree,
@@ -40,7 +44,8 @@ function shapedLike<T>(tree: T, deltas: readonly Delta[]): T {
 export function jvp<X, Y>(f: (x: X) => Y, x: X, tangent: X): [value: Y, tangent: Y] {
   return staged(() => {
     const { y, graph } = record(f, x);
-    return [y, shapedLike(y, pushForward(graph, matchingLeaves(x, tangent, "The tangent")))];
+    const tangents = matchingLeaves(x, tangent, "The tangent");
+    return [y, shapedLike(y, pushForward(graph, tangents, RULES))];
   });
 }
 
@@ -48,7 +53,10 @@ export function jvp<X, Y>(f: (x: X) => Y, x: X, tangent: X): [value: Y, tangent:
 export function vjp<X, Y>(f: (x: X) => Y, x: X): [value: Y, pullback: (cotangent: Y) => X] {
   const { y, graph } = record(f, x);
   const pullback = (cotangent: Y) =>
-    staged(() => shapedLike(x, pullBack(graph, matchingLeaves(y, cotangent, "The cotangent"))));
+    staged(() => {
+      const cotangents = matchingLeaves(y, cotangent, "The cotangent");
+      return shapedLike(x, pullBack(graph, cotangents, RULES));
+    });
   return [staged(() => y), pullback];
 }
 
@@ -72,7 +80,7 @@ export function valueAndGrad<X, Rest extends unknown[]>(
 export function grad<Rest extends unknown[]>(
   f: (x: Tensor, ...rest: Rest) => Tensor,
 ): (x: Tensor, ...rest: Rest) => Tensor;
-/** The same, by tensors in arrays and plain objects. */
+/** The same, with respect to tensors in arrays and plain objects. */
 export function grad<X, Rest extends unknown[]>(
   f: (x: X, ...rest: Rest) => Tensor,
 ): (x: X, ...rest: Rest) => X;

@@ -1,8 +1,7 @@
 // The two sweeps of automatic differentiation, over nodes that are already recorded.
 import { bind, dependents, type Graph } from "../graph/graph";
 import type { Tensor } from "../tensor/tensor";
-import { ruleOf } from "./rules";
-import { addDeltas, type Delta } from "./rules/rules";
+import { addDeltas, type Delta, getRule, type RuleTable } from "./rules/rule";
 
 /**
  * `x` under a new identity to differentiate by. Other uses of `x`, such as those of an enclosing
@@ -17,36 +16,37 @@ class Deltas extends Map<Tensor, Delta> {
     });
   }
 
-  of(tensors: readonly Tensor[]): Delta[] {
+  getAll(tensors: readonly Tensor[]): Delta[] {
     return tensors.map((x) => this.get(x));
   }
 }
 
-/** The outputs' tangents, from the inputs'. */
-export function pushForward(graph: Graph, tangents: readonly Delta[]): Delta[] {
+/** Forward mode: the outputs' tangents, from the inputs'. */
+export function pushForward(graph: Graph, tangents: readonly Delta[], rules: RuleTable): Delta[] {
   const deltas = new Deltas();
   deltas.accumulate(graph.inputs, tangents);
   for (const node of dependents(graph).nodes) {
-    const incoming = deltas.of(node.inputs);
-    if (incoming.some(Boolean)) deltas.accumulate(node.outputs, ruleOf(node).jvp(node, incoming));
+    const incoming = deltas.getAll(node.inputs);
+    if (!incoming.some(Boolean)) continue;
+    deltas.accumulate(node.outputs, getRule(rules, node).jvp(node, incoming, rules));
   }
-  return deltas.of(graph.outputs);
+  return deltas.getAll(graph.outputs);
 }
 
-/** The inputs' cotangents, from the outputs'. */
-export function pullBack(graph: Graph, cotangents: readonly Delta[]): Delta[] {
+/** Reverse mode: the inputs' cotangents, from the outputs'. */
+export function pullBack(graph: Graph, cotangents: readonly Delta[], rules: RuleTable): Delta[] {
   const { nodes, varying } = dependents(graph);
   const deltas = new Deltas();
   deltas.accumulate(graph.outputs, cotangents);
   for (const node of nodes.reverse()) {
-    const incoming = deltas.of(node.outputs);
+    const incoming = deltas.getAll(node.outputs);
     if (!incoming.some(Boolean)) continue;
     const wanted = node.inputs.map((x) => varying.has(x));
-    const outgoing = ruleOf(node).vjp(node, incoming, wanted);
+    const outgoing = getRule(rules, node).vjp(node, incoming, wanted, rules);
     deltas.accumulate(
       node.inputs,
       outgoing.map((g, i) => (wanted[i] ? g : undefined)),
     );
   }
-  return deltas.of(graph.inputs);
+  return deltas.getAll(graph.inputs);
 }

@@ -14,8 +14,8 @@ export interface Compiled<Y> {
 }
 
 /**
- * Compiles `f` for arguments like the given ones, and remembers the latest programs. Ahead of its
- * arguments each program takes tensors like `leading`, which are the same in every call.
+ * Compiles `f` for arguments like the given ones, and caches the latest programs. Before its
+ * arguments each program takes tensors like `leading`, whose shapes are the same in every call.
  */
 export function compiler<Args extends unknown[], Y>(
   f: (leading: Tensor[], ...args: Args) => Y,

@@ -6,12 +6,12 @@ import type { Primitive } from "../graph/primitives";
 import { arange, zeros } from "../ops/filled";
 import type { Tensor } from "../tensor/tensor";
 import { matchingLeaves, treeLeaves, withLeaves } from "../tensor/tree";
-import { leadingLength, rowOf } from "./vmap";
+import { leadingLength, rowPlaceholder } from "./batch";
 
 /** These cost nothing inside a loop, and would be written out in full if moved ahead of it. */
 const FREE: readonly Primitive[] = ["broadcast", "transpose", "iota"];
 
-/** What a body uses from outside. It is computed once, before the loop. */
+/** The loop-invariant tensors that a body closes over. They are computed once, before the loop. */
 function capturedBy(body: Graph): Tensor[] {
   const { nodes, varying } = dependents(body);
   const captured = new Set<Tensor>();
@@ -33,18 +33,17 @@ export function scanLeaves(
   step: (carry: Tensor[], row: Tensor[]) => [Tensor[], Tensor[]],
 ): [Tensor[], Tensor[]] {
   const carry = initial.map(placeholder);
-  const row = stacks.map(rowOf);
+  const row = stacks.map(rowPlaceholder);
   const [next, results] = step(carry, row);
   if (length === 0 || next.length + results.length === 0) {
     return [[...initial], results.map((y) => zeros([0, ...y.shape], y.dtype))];
   }
-  const open = { inputs: [...carry, ...row], outputs: [...next, ...results] };
-  const captured = capturedBy(open);
-  const inputs = [...open.inputs, ...captured].map(placeholder);
-  const body = {
-    inputs,
-    outputs: replay({ ...open, inputs: [...open.inputs, ...captured] }, inputs),
-  };
+  const traced = { inputs: [...carry, ...row], outputs: [...next, ...results] };
+  // Closure conversion: the captured tensors become further inputs of the body.
+  const captured = capturedBy(traced);
+  const closed = { inputs: [...traced.inputs, ...captured], outputs: traced.outputs };
+  const inputs = closed.inputs.map(placeholder);
+  const body = { inputs, outputs: replay(closed, inputs) };
   const params = { body, length, reverse, carries: carry.length, slices: row.length };
   const outputs = bindAll("scan", [...initial, ...stacks, ...captured], params);
   return [outputs.slice(0, carry.length), outputs.slice(carry.length)];
@@ -95,8 +94,6 @@ export function loop<State>(
   initial: State,
 ): State {
   checkCount("loop", "count", count);
-  return staged(
-    () =>
-      scan((state: State, index: Tensor) => [step(state, index), null], initial, arange(count))[0],
-  );
+  const scanStep = (state: State, index: Tensor) => [step(state, index), null] as const;
+  return staged(() => scan(scanStep, initial, arange(count))[0]);
 }

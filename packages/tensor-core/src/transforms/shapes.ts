@@ -12,8 +12,6 @@ export function resultShape(
 ): Shape {
   checkDType(dtype);
   const args = shapes.map((shape) => placeholder({ shape: checkShape(shape), dtype }));
-  return checkTensor(
-    traced(() => f(...args)),
-    "The result",
-  ).shape;
+  const result = traced(() => f(...args));
+  return checkTensor(result, "The result").shape;
 }

@@ -32,9 +32,10 @@ export function stateful<State, Args extends unknown[], Output>(
     if (!Array.isArray(returned))
       throw new ShapeError("A stateful step must return [state, output].");
     const next = matchingLeaves(initial, returned[0], "The next state");
-    // What a step hands back as it came is not copied.
+    // A tensor that the step returns unchanged is not copied.
     const changed = next.flatMap((leaf, i) => (leaf === leaves[i] ? [] : [i]));
-    return [changed.map((i) => next[i]), returned[1] as Output, changed] as const;
+    // The program's outputs are the changed state and then the step's output, in this order.
+    return { state: changed.map((i) => next[i]), output: returned[1] as Output, changed };
   }, specs);
 
   return {
@@ -42,15 +43,24 @@ export function stateful<State, Args extends unknown[], Output>(
       if (isTracing())
         throw new TraceError("A stateful step cannot run inside a transform. Use scan.");
       const { executable, result, outputs } = compiled(args);
-      const results = outputs.slice(result[2].length).map(emptyLike);
-      if (device !== currentDevice()) held = (device = currentDevice()).hold(held.read());
-      held.advance(executable, result[2], treeLeaves(args).map(valuesOf), results.map(valuesOf));
-      return withLeaves(result[1], results);
+      const results = outputs.slice(result.changed.length).map(emptyLike);
+      if (device !== currentDevice()) {
+        device = currentDevice();
+        held = device.hold(held.read());
+      }
+      held.advance(
+        executable,
+        result.changed,
+        treeLeaves(args).map(valuesOf),
+        results.map(valuesOf),
+      );
+      return withLeaves(result.output, results);
     },
-    state: () =>
-      withLeaves(
-        initial,
-        held.read().map((values, i) => new Tensor(specs[i].shape, specs[i].dtype, values)),
-      ),
+    state() {
+      const leaves = held
+        .read()
+        .map((values, i) => new Tensor(specs[i].shape, specs[i].dtype, values));
+      return withLeaves(initial, leaves);
+    },
   };
 }

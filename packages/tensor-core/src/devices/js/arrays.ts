@@ -91,17 +91,17 @@ export const arrayKernels: Kernels<Names> = {
   reshape: () => () => {},
   broadcast: ({ inputs: [x], params: { shape } }) =>
     stridedCopy(shape, broadcastStrides(x.shape, stridesOf(x.shape), shape)),
-  transpose: ({ inputs: [x], outputs: [y], params: { order } }) =>
-    stridedCopy(
-      y.shape,
-      order.map((axis) => stridesOf(x.shape)[axis]),
-    ),
+  transpose({ inputs: [x], outputs: [y], params: { order } }) {
+    const strides = order.map((axis) => stridesOf(x.shape)[axis]);
+    return stridedCopy(y.shape, strides);
+  },
   slice: ({ inputs: [x], outputs: [y], params: { axis, start } }) =>
     stridedCopy(y.shape, stridesOf(x.shape), start * stridesOf(x.shape)[axis]),
   concat({ outputs: [{ shape }], params: { axis } }) {
     const blocks = sizeOf(shape.slice(0, axis));
     return (pieces, [y]) => {
-      for (let block = 0, to = 0; block < blocks; block++) {
+      let to = 0;
+      for (let block = 0; block < blocks; block++) {
         for (const piece of pieces) {
           const length = piece.length / blocks;
           for (let i = 0; i < length; i++) y[to++] = piece[block * length + i];
@@ -114,8 +114,9 @@ export const arrayKernels: Kernels<Names> = {
     return ([x], [y]) => {
       const totals = new Float64Array(y.length).fill(op === "sum" ? 0 : -Infinity);
       forEachRow(shape, strides, (from, to, length, stride) => {
-        for (let i = 0; i < length; i++, to += stride) {
-          totals[to] = op === "sum" ? totals[to] + x[from + i] : Math.max(totals[to], x[from + i]);
+        for (let i = 0; i < length; i++) {
+          const at = to + i * stride;
+          totals[at] = op === "sum" ? totals[at] + x[from + i] : Math.max(totals[at], x[from + i]);
         }
       });
       y.set(totals);

@@ -42,7 +42,7 @@ function prepare<P extends keyof DeviceParams>(node: Node<P>): Kernel {
   return kernels[node.primitive](node);
 }
 
-/** In a small program allocating costs as much as computing, so up to this many numbers are kept between runs. */
+/** In a small program allocating costs as much as computing, so buffers up to this total size are reused. */
 const KEPT_ELEMENTS = 2 ** 19;
 
 function compile(graph: Graph): Executable {
@@ -52,13 +52,16 @@ function compile(graph: Graph): Executable {
   for (const node of nodes) for (const x of node.inputs) lastUse.set(x, node);
   for (const y of graph.outputs) lastUse.set(y, undefined);
 
-  const isSmall =
-    nodes.flatMap((node) => node.outputs).reduce((total, y) => total + y.size, 0) <= KEPT_ELEMENTS;
+  const elementCount = nodes
+    .flatMap((node) => node.outputs)
+    .reduce((total, y) => total + y.size, 0);
+  const isSmall = elementCount <= KEPT_ELEMENTS;
   const kept: TensorData[][] = [];
   const blankResults = (node: Node, i: number) => {
     if (kept[i]) return kept[i].map((values) => values.fill(0));
     const results = node.outputs.map((y) => allocate(y.dtype, y.size));
-    return isSmall ? (kept[i] = results) : results;
+    if (isSmall) kept[i] = results;
+    return results;
   };
 
   return {

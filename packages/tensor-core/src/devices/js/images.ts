@@ -19,10 +19,12 @@ const accumulate: Record<Role, Accumulate> = {
     input[value] += total;
   },
   filter({ input, filter, output }, value, row, pixel, filters) {
-    for (let f = 0, x = input[value]; f < filters; f++) filter[row + f] += x * output[pixel + f];
+    const x = input[value];
+    for (let f = 0; f < filters; f++) filter[row + f] += x * output[pixel + f];
   },
   output({ input, filter, output }, value, row, pixel, filters) {
-    for (let f = 0, x = input[value]; f < filters; f++) output[pixel + f] += x * filter[row + f];
+    const x = input[value];
+    for (let f = 0; f < filters; f++) output[pixel + f] += x * filter[row + f];
   },
 };
 
@@ -57,16 +59,19 @@ function maxPool({ params, inputs: [{ shape }] }: Node<"maxPool">): Kernel {
   const pixels = pixelsOf(params);
   const taps = params.size[0] * params.size[1];
   return ([guide, values], [result]) => {
-    for (let image = 0, coarse = 0; image < images; image++) {
+    let coarse = 0;
+    for (let image = 0; image < images; image++) {
       for (let first = 0; first < pixels.length; first += taps) {
-        for (let c = 0; c < channels; c++, coarse++) {
+        for (let c = 0; c < channels; c++) {
           let best = -1;
           for (let tap = first; tap < first + taps; tap++) {
             const at = (image * height * width + pixels[tap]) * channels + c;
+            // The first maximum wins, and NaN beats every number.
             if (best < 0 || !(guide[at] <= guide[best] || Number.isNaN(guide[best]))) best = at;
           }
           if (params.transpose) result[best] += values[coarse];
           else result[coarse] = values[best];
+          coarse++;
         }
       }
     }

@@ -8,16 +8,19 @@ function timesTransposed(a: Matrix, b: Matrix, m: number, n: number, k: number):
   for (let i = 0; i < m; i++) {
     let j = 0;
     for (; j + 4 <= n; j += 4) {
-      let s0 = 0,
-        s1 = 0,
-        s2 = 0,
-        s3 = 0;
-      for (let p = i * k, q = j * k, end = p + k; p < end; p++, q++) {
+      let s0 = 0;
+      let s1 = 0;
+      let s2 = 0;
+      let s3 = 0;
+      const end = (i + 1) * k;
+      let q = j * k;
+      for (let p = i * k; p < end; p++) {
         const entry = a[p];
         s0 += entry * b[q];
         s1 += entry * b[q + k];
         s2 += entry * b[q + 2 * k];
         s3 += entry * b[q + 3 * k];
+        q++;
       }
       c[i * n + j] = s0;
       c[i * n + j + 1] = s1;
@@ -29,7 +32,7 @@ function timesTransposed(a: Matrix, b: Matrix, m: number, n: number, k: number):
   return c;
 }
 
-/** Fills `l` and returns the number of good pivots: those above their own rounding error. */
+/** Fills `l` with the Cholesky factor of A + shift · I, and returns how many pivots exceeded their rounding error. */
 function factor(a: Matrix, l: Matrix, n: number, shift: number, epsilon: number): number {
   for (let i = 0; i < n; i++) {
     for (let j = 0; j < i; j++) {
@@ -43,6 +46,7 @@ function factor(a: Matrix, l: Matrix, n: number, shift: number, epsilon: number)
   return n;
 }
 
+/** Solves L X = B by forward substitution, or Lᵀ X = B by back substitution. */
 function solve(l: Matrix, b: Matrix, n: number, transpose: boolean): Matrix {
   for (let i = 0; i < n; i++) if (l[i * n + i] === 0) throw failures.SINGULAR(i, n);
   const columns = b.length / n;

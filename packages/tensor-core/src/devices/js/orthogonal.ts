@@ -5,13 +5,13 @@ import type { Kernels } from "./arrays";
 import { dot, lastTwo, type Matrix, perMatrix, requireFinite, transposed } from "./matrix";
 
 /** A copy divided by its largest entry, so that squares cannot overflow, and that entry. */
-function scaled(a: Matrix, columns: number): [Matrix, number] {
+function scaled(a: Matrix, columns: number): { normalized: Matrix; scale: number } {
   requireFinite(a, columns);
-  const unit = a.reduce((largest, x) => Math.max(largest, Math.abs(x)), 1e-300);
-  return [a.map((x) => x / unit), unit];
+  const scale = a.reduce((largest, x) => Math.max(largest, Math.abs(x)), 1e-300);
+  return { normalized: a.map((x) => x / scale), scale };
 }
 
-/** The v for which (I − v vᵀ) x is 0 after its first entry. */
+/** The Householder vector v for which (I − v vᵀ) x is 0 after its first entry. */
 function reflector(x: Matrix): Matrix {
   const tail = dot(x, 1, x, 1, x.length - 1);
   if (tail < 1e-290) return new Float64Array(x.length);
@@ -32,8 +32,8 @@ const identity = (rows: number, width: number) =>
   new Float64Array(rows * width).map((_, i) => Number(i % (width + 1) === 0));
 
 function qr(matrix: Matrix, m: number, n: number): Matrix[] {
-  const [a, unit] = scaled(matrix, n);
-  const columns = transposed(a, m, n);
+  const { normalized, scale } = scaled(matrix, n);
+  const columns = transposed(normalized, m, n);
   const reflectors = range(n).map((j) => {
     const v = reflector(columns.subarray(j * m + j, (j + 1) * m));
     reflectRows(columns, m, v, j);
@@ -44,7 +44,7 @@ function qr(matrix: Matrix, m: number, n: number): Matrix[] {
   const sign = (i: number) => (columns[i * m + i] < 0 ? -1 : 1);
   const r = new Float64Array(n * n);
   for (let i = 0; i < n; i++) {
-    for (let j = i; j < n; j++) r[i * n + j] = sign(i) * columns[j * m + i] * unit;
+    for (let j = i; j < n; j++) r[i * n + j] = sign(i) * columns[j * m + i] * scale;
   }
   return [transposed(basis, n, m).map((x, i) => x * sign(i % n)), r];
 }
@@ -63,31 +63,42 @@ function tridiagonalize(a: Matrix, n: number): Matrix {
   return transposed(q, n, n);
 }
 
-/** Implicit QR steps with Wilkinson's shift on a diagonal d and the entries e beside it. */
+/** Implicit QR steps with Wilkinson's shift on the diagonal d and off-diagonal e. It rotates `rows` too. */
 function diagonalize(d: number[], e: number[], rows: Matrix): void {
   const n = d.length;
   const negligible = (k: number) =>
     Math.abs(e[k]) <= (Number.EPSILON / 2) * (1 + Math.abs(d[k]) + Math.abs(d[k + 1]));
-  for (let end = n - 1, sweeps = 0; end > 0;) {
+  let end = n - 1;
+  let sweeps = 0;
+  while (end > 0) {
     let begin = end;
     while (begin > 0 && !negligible(begin - 1)) begin--;
     if (begin === end) {
       end--;
       continue;
     }
-    if (++sweeps > 30 * n) throw failures.NO_CONVERGENCE(end, n);
+    sweeps++;
+    if (sweeps > 30 * n) throw failures.NO_CONVERGENCE(end, n);
     const gap = (d[end - 1] - d[end]) / 2;
     const corner = e[end - 1];
     const shift = d[end] - corner ** 2 / (gap + Math.hypot(gap, corner) * (gap < 0 ? -1 : 1));
-    for (let k = begin, x = d[k] - shift, bulge = e[k]; k < end; k++) {
+    let x = d[begin] - shift;
+    let bulge = e[begin];
+    for (let k = begin; k < end; k++) {
+      // A Givens rotation that chases the bulge one row down.
       const r = Math.hypot(x, bulge);
-      const [c, s] = r > 0 ? [x / r, bulge / r] : [1, 0];
+      const c = r > 0 ? x / r : 1;
+      const s = r > 0 ? bulge / r : 0;
       const moved = s * (d[k + 1] - d[k]) + 2 * c * e[k];
       if (k > begin) e[k - 1] = r;
       d[k] += s * moved;
       d[k + 1] -= s * moved;
-      x = e[k] = c * moved - e[k];
-      if (k + 1 < end) [bulge, e[k + 1]] = [s * e[k + 1], c * e[k + 1]];
+      e[k] = c * moved - e[k];
+      x = e[k];
+      if (k + 1 < end) {
+        bulge = s * e[k + 1];
+        e[k + 1] *= c;
+      }
       for (let i = k * n; i < (k + 1) * n; i++) {
         const upper = rows[i];
         rows[i] = c * upper + s * rows[i + n];
@@ -98,15 +109,12 @@ function diagonalize(d: number[], e: number[], rows: Matrix): void {
 }
 
 function eigh(matrix: Matrix, n: number): ArrayLike<number>[] {
-  const [given, unit] = scaled(matrix, n);
-  const a = transposed(given, n, n).map((x, i) => (x + given[i]) / 2);
+  const { normalized, scale } = scaled(matrix, n);
+  const a = transposed(normalized, n, n).map((x, i) => (x + normalized[i]) / 2);
   const rows = tridiagonalize(a, n);
   const d = range(n).map((i) => a[i * n + i]);
-  diagonalize(
-    d,
-    range(n - 1).map((i) => a[i * n + i + 1]),
-    rows,
-  );
+  const e = range(n - 1).map((i) => a[i * n + i + 1]);
+  diagonalize(d, e, rows);
 
   const order = range(n).sort((i, j) => d[i] - d[j]);
   const vectors = new Float64Array(n * n);
@@ -114,9 +122,9 @@ function eigh(matrix: Matrix, n: number): ArrayLike<number>[] {
     const vector = rows.subarray(i * n, (i + 1) * n);
     // The margin lets devices agree where two entries are equally large.
     const largest = vector.reduce((top, x) => (Math.abs(x) > 1.001 * Math.abs(top) ? x : top), 0);
-    vector.forEach((x, k) => (vectors[k * n + j] = largest < 0 ? -x : x));
+    for (let k = 0; k < n; k++) vectors[k * n + j] = largest < 0 ? -vector[k] : vector[k];
   });
-  return [order.map((i) => d[i] * unit), vectors];
+  return [order.map((i) => d[i] * scale), vectors];
 }
 
 export const orthogonalKernels: Kernels<"eigh" | "qr"> = {

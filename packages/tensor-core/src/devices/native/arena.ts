@@ -5,7 +5,7 @@ import { type Buffer, buffersOf, type Instruction } from "./steps";
 
 const CACHE_LINE = 64;
 
-/** Gives each intermediate buffer a byte offset: the lowest at which nothing live is in the way. */
+/** Gives each intermediate buffer a byte offset: the lowest that overlaps no live buffer (first fit). */
 export function planArena(
   instructions: readonly Instruction[],
   args: ReadonlySet<Buffer>,
@@ -32,7 +32,7 @@ export function planArena(
   return { offsets, bytes };
 }
 
-/** Up to this size the arena is kept for good; a larger one goes when the collector wants it. */
+/** Up to this size the arena is kept between runs. A larger one is held weakly, so it can be collected. */
 const KEPT_BYTES = 2 ** 26;
 
 let kept = new Float64Array(0);
@@ -52,6 +52,7 @@ export function borrowArena(bytes: number): Float64Array {
   return arena;
 }
 
+/** Throws if a program needs more working memory than the machine can spare. */
 export function requireRoom(bytes: number): void {
   const limit = Math.min(0.6 * host.memoryBytes(), 2 ** 35 - CACHE_LINE);
   if (bytes <= limit) return;

@@ -14,6 +14,7 @@ interface Failure extends Error {
   limit: number;
 }
 
+/** The typed error for a failure that the addon threw. */
 function translated(error: unknown): Error {
   const { code, position, limit, message } = error as Failure;
   if (code in failures) return failures[code as keyof typeof failures](position, limit);
@@ -35,7 +36,11 @@ export function nativeDevice(addon: Addon, isa: Isa, threads: number): Device {
       let names: string[] | undefined;
       return {
         run(inputs, outputs) {
-          const timers = isProfiling() ? [new Float64Array((names ??= labels()).length)] : [];
+          const timers: Float64Array[] = [];
+          if (isProfiling()) {
+            names ??= labels();
+            timers.push(new Float64Array(names.length));
+          }
           try {
             program ??= addon.compile(new Float64Array(words));
             addon.run(

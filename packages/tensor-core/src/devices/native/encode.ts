@@ -1,4 +1,4 @@
-// From a graph to the numbers that native/runtime/program.cc reads.
+// Encodes a graph as the words that native/runtime/program.cc reads.
 import type { Graph } from "../../graph/graph";
 import type { Addon } from "../../host/host";
 import { DTYPES } from "../../tensor/dtype";
@@ -41,12 +41,10 @@ export function encode(graph: Graph, addon: Addon): Encoded {
   const idOf = (buffer: Buffer) => ids.get(buffer) as number;
 
   const bufferWords = (buffer: Buffer): number[] => {
-    const home = isArgument.has(buffer)
-      ? [ARGUMENT]
-      : buffer.literal === undefined
-        ? [ARENA, offsets.get(buffer) as number]
-        : [LITERAL, buffer.literal];
-    return [DTYPES.indexOf(buffer.dtype), buffer.size, ...home];
+    const header = [DTYPES.indexOf(buffer.dtype), buffer.size];
+    if (isArgument.has(buffer)) return [...header, ARGUMENT];
+    if (buffer.literal !== undefined) return [...header, LITERAL, buffer.literal];
+    return [...header, ARENA, offsets.get(buffer) as number];
   };
   const fieldWords = (field: Field): number | number[] => {
     if (typeof field === "number") return field;
@@ -68,6 +66,7 @@ export function encode(graph: Graph, addon: Addon): Encoded {
   return { words, arenaBytes: bytes, constants, labels };
 }
 
+/** One instruction for each group. A fused group stores only the buffers that are used outside it. */
 function toInstructions(
   groups: readonly Step[][],
   args: ReadonlySet<Buffer>,
@@ -76,8 +75,10 @@ function toInstructions(
   const shared = new Set(args);
   const seen = new Set<Buffer>();
   for (const group of groups) {
-    for (const buffer of new Set(group.flatMap(buffersOf)))
-      (seen.has(buffer) ? shared : seen).add(buffer);
+    for (const buffer of new Set(group.flatMap(buffersOf))) {
+      if (seen.has(buffer)) shared.add(buffer);
+      seen.add(buffer);
+    }
   }
   return groups.map((group) =>
     group.every(isMapStep)

@@ -2,7 +2,7 @@
 import { sameShape } from "../../tensor/shape";
 import { type Buffer, buffersOf, isMapStep, isWhole, type Step, writtenBy } from "./steps";
 
-/** Keeps a group's registers within the second cache. */
+/** Keeps a group's registers within the L2 cache. */
 const MAX_GROUP = 200;
 
 interface Group {
@@ -13,6 +13,7 @@ interface Group {
   sources: Set<Group>;
 }
 
+/** Whether the consumer reads the producer's result element by element, so the two can be fused. */
 function passesInRegisters(producer: Step, consumer: Step): boolean {
   if (!isMapStep(producer) || !isMapStep(consumer)) return false;
   const { write, mode } = producer;
@@ -48,8 +49,8 @@ export function fuse(steps: readonly Step[]): Step[][] {
     for (const buffer of written) writers.set(buffer, [...(writers.get(buffer) ?? []), i]);
   });
 
-  // Going backwards, a value joins its readers before its operands can claim it. A derivative is
-  // then computed where it is used and not stored by the forward pass.
+  // In reverse order, a step fuses with its readers before it can fuse with its operands. A derivative
+  // is then computed where it is used, and not stored by the forward pass.
   const order: (Group | undefined)[] = [...groups];
   for (let i = steps.length - 1; i >= 0; i--) {
     let group = groups[i];
@@ -79,12 +80,14 @@ function merge(source: Group, reader: Group, order: (Group | undefined)[]): bool
   if (delayed.size > 0) {
     const stretch = order.slice(source.position, reader.position + 1);
     const isDelayed = (group?: Group) => group !== undefined && delayed.has(group);
-    [...stretch.filter((group) => !isDelayed(group)), ...stretch.filter(isDelayed)].forEach(
-      (group, k) => {
-        order[source.position + k] = group;
-        if (group) group.position = source.position + k;
-      },
-    );
+    const reordered = [
+      ...stretch.filter((group) => !isDelayed(group)),
+      ...stretch.filter(isDelayed),
+    ];
+    reordered.forEach((group, k) => {
+      order[source.position + k] = group;
+      if (group) group.position = source.position + k;
+    });
   }
 
   reader.steps.push(...source.steps);

@@ -92,6 +92,7 @@ class Builder {
     return this.instruction(node, fields, results);
   }
 
+  /** A gather or scatter, between the rows of `table` and those of `selection`. */
   indexed(node: Node, indices: View, table: View, selection: View, result: View): View[] {
     const sizes = [table.shape[0], sizeOf(table.shape.slice(1)), sizeOf(indices.shape)];
     const spans = [indices, table, selection].map((view) => this.span(view));
@@ -103,14 +104,11 @@ function sliced(x: View, axis: number, start: number, size: number): View {
   return { ...x, offset: x.offset + start * x.strides[axis], shape: x.shape.with(axis, size) };
 }
 
+/** Reshapes by strides alone where it can, and otherwise through a contiguous copy. */
 function reshaped(x: View, shape: Shape, out: Builder): View {
-  const { shape: long, strides } = squeezed(x);
-  if (
-    !sameShape(
-      long,
-      shape.filter((extent) => extent !== 1),
-    )
-  ) {
+  const { shape: oldExtents, strides } = squeezed(x);
+  const newExtents = shape.filter((extent) => extent !== 1);
+  if (!sameShape(oldExtents, newExtents)) {
     return { ...out.contiguous(x), shape, strides: stridesOf(shape) };
   }
   let next = 0;
@@ -158,12 +156,8 @@ const rules: { [P in keyof DeviceParams]: Rule<P> } = {
   },
   reduce({ params: { op, axes }, outputs: [y] }, [x], out) {
     const result = newView(y);
-    out.map(
-      "copy",
-      [x],
-      { ...result, shape: x.shape, strides: reductionStrides(x.shape, axes) },
-      op,
-    );
+    const target = { ...result, shape: x.shape, strides: reductionStrides(x.shape, axes) };
+    out.map("copy", [x], target, op);
     return [result];
   },
   gather(node, [table, indices], out) {
@@ -214,7 +208,10 @@ const rules: { [P in keyof DeviceParams]: Rule<P> } = {
     const spares = initial.map((_, i) => newView(outputs[i]));
     const bind = (kind: number, ...views: View[]) => [kind, ...views.map((view) => out.span(view))];
     const fields = [
-      ...[params.length, Number(params.reverse), ...words, out.span(arena)],
+      params.length,
+      Number(params.reverse),
+      ...words,
+      out.span(arena),
       ...initial.flatMap((x, i) => bind(CARRY_IN, results[i], spares[i], x)),
       ...stacks.flatMap((x) => bind(SLICED, x)),
       ...constants.flatMap((x) => bind(FIXED, x)),

@@ -12,6 +12,9 @@ interface Line {
   detail: Field[];
 }
 
+const isSameView = (a: View, b: View) =>
+  a.buffer === b.buffer && a.offset === b.offset && `${a.strides}` === `${b.strides}`;
+
 export function mapInstruction(
   steps: readonly MapStep[],
   isNeededOutside: (buffer: Buffer) => boolean,
@@ -22,27 +25,24 @@ export function mapInstruction(
     lines.push({ kind, operands, detail }) - 1;
 
   const computed = new Map<Buffer, number>();
-  const loaded: [View, number][] = [];
+  const loads: { view: View; value: number }[] = [];
   const read = (view: View): number => {
-    const same = ([other]: [View, number]) =>
-      other.buffer === view.buffer &&
-      other.offset === view.offset &&
-      `${other.strides}` === `${view.strides}`;
-    const known = computed.get(view.buffer) ?? loaded.find(same)?.[1];
+    const known =
+      computed.get(view.buffer) ?? loads.find((load) => isSameView(load.view, view))?.value;
     if (known !== undefined) return known;
-    loaded.push([view, emit("load", [], view)]);
-    return lines.length - 1;
+    const value = emit("load", [], view);
+    loads.push({ view, value });
+    return value;
+  };
+  const emitOperation = (op: MapStep["op"], operands: number[]): number => {
+    if (op === "copy") return operands[0];
+    if (op === "index") return emit("index", []);
+    return emit("apply", operands, operations.indexOf(op));
   };
 
   const writes: Buffer[] = [];
   for (const { op, reads, write, mode } of steps) {
-    const operands = reads.map(read);
-    const value =
-      op === "copy"
-        ? operands[0]
-        : op === "index"
-          ? emit("index", [])
-          : emit("apply", operands, operations.indexOf(op));
+    const value = emitOperation(op, reads.map(read));
     computed.set(write.buffer, value);
     if (isNeededOutside(write.buffer)) {
       emit(mode, [value], write);

@@ -1,4 +1,4 @@
-// What a graph becomes on its way to the addon: steps that read and write views of buffers.
+// The intermediate representation of the native device: steps that read and write views of buffers.
 import type { ElementwiseOp } from "../../graph/elementwise";
 import type { DType } from "../../tensor/dtype";
 import { type Shape, sizeOf, type Spec, stridesOf } from "../../tensor/shape";
@@ -22,7 +22,7 @@ export interface MapStep {
   readonly op: ElementwiseOp | "copy" | "index";
   readonly reads: readonly View[];
   readonly write: View;
-  /** How a value meets what is already at its address. */
+  /** How a value is combined with what is already at its address. */
   readonly mode: "store" | "sum" | "max";
 }
 
@@ -35,7 +35,7 @@ export interface Instruction {
   readonly fields: readonly Field[];
   /** The buffers that it fills. It reads the others that its fields name. */
   readonly writes: readonly Buffer[];
-  /** What a profile calls it. A loop has the labels of its body. */
+  /** Its names in a profile. A loop has the labels of its body. */
   labels(): string[];
 }
 
@@ -45,9 +45,10 @@ export const isMapStep = (step: Step): step is MapStep => "op" in step;
 
 export function buffersOf(step: Step): Buffer[] {
   if (isMapStep(step)) return [...step.reads, step.write].map((view) => view.buffer);
-  return step.fields.flatMap((field) =>
-    typeof field === "number" ? [] : ("span" in field ? field.span : field).buffer,
-  );
+  return step.fields.flatMap((field) => {
+    if (typeof field === "number") return [];
+    return "span" in field ? field.span.buffer : field.buffer;
+  });
 }
 
 export function writtenBy(step: Step): readonly Buffer[] {
@@ -64,8 +65,10 @@ export function newView({ shape, dtype }: Spec, literal?: number): View {
 }
 
 export function isContiguous({ shape, strides }: View): boolean {
-  for (let axis = shape.length - 1, expected = 1; axis >= 0; expected *= shape[axis--]) {
+  let expected = 1;
+  for (let axis = shape.length - 1; axis >= 0; axis--) {
     if (shape[axis] !== 1 && strides[axis] !== expected) return false;
+    expected *= shape[axis];
   }
   return true;
 }

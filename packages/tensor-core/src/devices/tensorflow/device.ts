@@ -15,6 +15,7 @@ interface TfExecutable extends Executable {
 export const usesGpu = (tf: TensorFlow): boolean =>
   (tf.backend() as { isUsingGpuDevice?: boolean }).isUsingGpuDevice ?? new Library(tf).usesShaders;
 
+/** The name of the active backend. Throws unless it is ready and has 32-bit floats. */
 function backendName(tf: TensorFlow): string {
   if (typeof tf?.engine !== "function") {
     throw new DeviceError(
@@ -47,7 +48,7 @@ function hold(values: TensorData[], library: Library): HeldState {
       releaseAll(last.filter((x, i) => x !== kept.args[i]));
       const next = (executable as TfExecutable).start([...kept.state, ...kept.args], outputs);
       releaseAll(changed.map((i) => kept.state[i]));
-      changed.forEach((i, k) => (kept.state[i] = next[k]));
+      for (const [k, i] of changed.entries()) kept.state[i] = next[k];
     },
     read: () => kept.state.map((x) => x.onHost().slice()),
   };

@@ -10,7 +10,7 @@ export interface TensorFlow {
   tensor(values: never, shape: never, dtype: never): unknown;
   /** Frees what a function made, but for its result. */
   tidy(f: never): unknown;
-  /** Saves a tensor from being freed so. */
+  /** Exempts a tensor from `tidy`. */
   keep(tensor: never): unknown;
   /** The name of the active backend. */
   getBackend(): string;
@@ -69,7 +69,7 @@ export class Library {
     return this.tf.keep(this.tf.tidy(alias as never) as never) as TfTensor;
   }
 
-  /** For the caller to dispose. */
+  /** Copies values to the device. The caller disposes the result. */
   upload(values: TensorData, shape: Shape): TfTensor {
     const dtype = values instanceof Int32Array ? "int32" : "float32";
     return this.tf.keep(

@@ -22,12 +22,9 @@ export function loopOf(
   };
   const joined = (rows: Value[], { dtype, size }: Tensor): Value => {
     if (dtype === "float32" && rows[0].isOnDevice) {
-      const stack = () =>
-        library.concat(
-          rows.map((row) => row.onDevice([1, size / length])),
-          0,
-        );
-      return new Value(library, undefined, library.owned(stack));
+      const toMatrix = (row: Value) => row.onDevice([1, size / length]);
+      const stack = library.owned(() => library.concat(rows.map(toMatrix), 0));
+      return new Value(library, undefined, stack);
     }
     const values = allocate(dtype, size);
     rows.forEach((row, i) => values.set(row.onHost(), (i * size) / length));
@@ -37,22 +34,23 @@ export function loopOf(
   return (args) => {
     const [initial, stacks, constants] = scanParts(args, params);
     const results: Value[][] = [];
-    let [carry, row]: Value[][] = [initial.map((x) => x.share()), []];
+    let carry = initial.map((x) => x.share());
+    let row: Value[] = [];
     try {
       for (let step = 0; step < length; step++) {
         row = stacks.map((x, k) => rowOf(x, widths[k], reverse ? length - 1 - step : step));
         const next = body([...carry, ...row, ...constants]);
         releaseAll([...carry, ...row]);
-        [carry, row] = [next.slice(0, carries), []];
+        carry = next.slice(0, carries);
+        row = [];
         results.push(next.slice(carries));
       }
       if (reverse) results.reverse();
-      const stacked = outputs.slice(carries).map((y, k) =>
-        joined(
-          results.map((rows) => rows[k]),
-          y,
-        ),
-      );
+      const stacked = outputs.slice(carries).map((y, k) => {
+        const rows = results.map((stepOutputs) => stepOutputs[k]);
+        return joined(rows, y);
+      });
+      // Emptying `carry` hands its values to the caller, so they are not released below.
       return [...carry.splice(0), ...stacked];
     } finally {
       releaseAll([...carry, ...row, ...results.flat()]);

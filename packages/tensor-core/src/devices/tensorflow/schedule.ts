@@ -26,16 +26,20 @@ export interface Stage extends Graph {
 const operandsOf = (node: Node) =>
   is(node, "map") && runsOnDevice(node) ? node.inputs.map(unexpanded) : node.inputs;
 
-export function schedule(graph: Graph): Stage[] {
+/** The graph's nodes in order, without the broadcasts that only element-wise kernels read. */
+function findNeededNodes(graph: Graph): Node[] {
   const needed = new Set(graph.outputs);
-  const nodes = walk(graph)
-    .nodes.reverse()
-    .filter((node) => {
-      if (!node.outputs.some((y) => needed.has(y))) return false;
-      for (const x of operandsOf(node)) needed.add(x);
-      return true;
-    })
-    .reverse();
+  const nodes: Node[] = [];
+  for (const node of walk(graph).nodes.reverse()) {
+    if (!node.outputs.some((y) => needed.has(y))) continue;
+    for (const x of operandsOf(node)) needed.add(x);
+    nodes.push(node);
+  }
+  return nodes.reverse();
+}
+
+export function schedule(graph: Graph): Stage[] {
+  const nodes = findNeededNodes(graph);
 
   // The host has the even turns and the device the odd ones.
   const turns: Node[][] = [];
@@ -44,7 +48,8 @@ export function schedule(graph: Graph): Stage[] {
   for (const node of nodes) {
     const ready = Math.max(0, ...operandsOf(node).map((x) => turnOf.get(x) ?? 0));
     const turn = ready % 2 === Number(runsOnDevice(node)) ? ready : ready + 1;
-    (turns[turn] ??= []).push(node);
+    turns[turn] ??= [];
+    turns[turn].push(node);
     for (const y of node.outputs) turnOf.set(y, turn);
     for (const x of operandsOf(node)) if (turnOf.get(x) !== turn) leaving.add(x);
   }
@@ -59,8 +64,7 @@ export function schedule(graph: Graph): Stage[] {
     }
     const outside = (x: Tensor) => turnOf.get(x) !== turn && !x.values;
     const inputs = [...new Set(members.flatMap((node) => node.inputs).filter(outside))];
-    return [
-      { inputs, outputs: members.flatMap((node) => node.outputs).filter((y) => leaving.has(y)) },
-    ];
+    const outputs = members.flatMap((node) => node.outputs).filter((y) => leaving.has(y));
+    return [{ inputs, outputs }];
   });
 }

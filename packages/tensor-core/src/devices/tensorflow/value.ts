@@ -16,10 +16,11 @@ export class Value {
   }
 
   onHost(): TensorData {
-    return (this.host ??= timed(
+    this.host ??= timed(
       () => "download",
       () => this.library.download(this.device as TfTensor),
-    ));
+    );
+    return this.host;
   }
 
   onDevice(shape: Shape): TfTensor {

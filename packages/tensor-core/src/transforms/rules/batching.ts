@@ -1,7 +1,7 @@
 import { bindAll, type Node } from "../../graph/graph";
 import { broadcastTo } from "../../ops/shaping";
 import type { Tensor } from "../../tensor/tensor";
-import type { Batched } from "./rules";
+import type { Batched } from "./rule";
 
 /** The operand with a batch axis, which for an unbatched one is a free broadcast. */
 export function withBatch({ value, batched }: Batched, size: number): Tensor {
@@ -10,9 +10,6 @@ export function withBatch({ value, batched }: Batched, size: number): Tensor {
 
 /** The batching rule of a primitive that already treats leading axes alike. */
 export function batchLeading(node: Node, operands: readonly Batched[], size: number): Tensor[] {
-  return bindAll(
-    node.primitive,
-    operands.map((x) => withBatch(x, size)),
-    node.params,
-  );
+  const batches = operands.map((x) => withBatch(x, size));
+  return bindAll(node.primitive, batches, node.params);
 }

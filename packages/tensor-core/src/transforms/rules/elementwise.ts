@@ -20,7 +20,7 @@ import {
 } from "../../ops/elementwise";
 import type { Tensor } from "../../tensor/tensor";
 import { batchLeading } from "./batching";
-import { addDeltas, type Rules } from "./rules";
+import { addDeltas, type Rules } from "./rule";
 
 /** `d` times the partial derivative in one operand. It serves both directions of differentiation. */
 type Partial = (d: Tensor, operands: readonly Tensor[], y: Tensor) => Tensor;
@@ -63,6 +63,7 @@ const partials: Record<ElementwiseOp, readonly (Partial | undefined)[]> = {
   threefry: [],
 };
 
+/** The chain rule through one operand, in the dtype of `like`. Absent where the result is zero. */
 function chain(
   { params, inputs, outputs: [y] }: Node<"map">,
   operand: number,
@@ -70,7 +71,8 @@ function chain(
   like: Tensor,
 ): Tensor | undefined {
   const partial = partials[params.op][operand];
-  return d && partial && cast(partial(d, inputs, y), like.dtype);
+  if (!d || !partial) return undefined;
+  return cast(partial(d, inputs, y), like.dtype);
 }
 
 export const elementwiseRules: Rules<"map"> = {

@@ -3,7 +3,7 @@ import { byRole, operandRoles, type Role } from "../../graph/windows";
 import { moveAxis, reshape } from "../../ops/shaping";
 import type { Tensor } from "../../tensor/tensor";
 import { withBatch } from "./batching";
-import { addDeltas, type Rules } from "./rules";
+import { addDeltas, type Rules } from "./rule";
 
 function convolve(
   { params }: Node<"convolution">,
@@ -33,7 +33,7 @@ export const imageRules: Rules<"convolution" | "maxPool"> = {
         wanted[i] ? convolve(node, role, tensors) : undefined,
       );
     },
-    // A shared filter makes the batch more images; otherwise it makes more groups.
+    // With a shared filter the batch is folded into the image axis, and otherwise into the group axis.
     batch({ params, outputs: [{ shape }] }, operands, size) {
       const { filter } = byRole(params.result, operands);
       if (!filter || filter.batched) {

@@ -2,11 +2,10 @@ import { bind } from "../../graph/graph";
 import type { Adjoint } from "../../graph/primitives";
 import { stopGradient } from "../../ops/elementwise";
 import { zerosLike } from "../../ops/filled";
-import type { Tensor } from "../../tensor/tensor";
+import { batchGraph, markBatched, rowPlaceholder } from "../batch";
 import { pullBack, variable } from "../differentiate";
-import { vmap } from "../vmap";
 import { withBatch } from "./batching";
-import type { Rules } from "./rules";
+import type { Rules } from "./rule";
 
 export const markerRules: Rules<"identity" | "stopGradient" | "customAdjoint"> = {
   identity: {
@@ -21,26 +20,23 @@ export const markerRules: Rules<"identity" | "stopGradient" | "customAdjoint"> =
   },
   customAdjoint: {
     // The adjoint is linear in the cotangent, and the adjoint of that is the forward derivative.
-    jvp({ inputs: [, ...inputs], outputs: [y], params }, [, ...tangents]) {
+    jvp({ inputs: [, ...inputs], outputs: [y], params }, [, ...tangents], rules) {
       const cotangent = variable(zerosLike(y));
-      return pullBack(
-        { inputs: [cotangent], outputs: params.adjoint(inputs, y, cotangent) },
-        tangents,
-      );
+      const adjointGraph = { inputs: [cotangent], outputs: params.adjoint(inputs, y, cotangent) };
+      return pullBack(adjointGraph, tangents, rules);
     },
     vjp: ({ inputs: [, ...inputs], outputs: [y], params }, [g]) =>
       g ? [undefined, ...params.adjoint(inputs, y, g)] : [],
-    batch({ params }, [y, ...operands], size) {
-      const adjoint: Adjoint = vmap((inputs: readonly Tensor[], output: Tensor, g: Tensor) =>
-        params.adjoint(inputs, output, g),
-      );
-      return [
-        bind(
-          "customAdjoint",
-          [y, ...operands].map((x) => withBatch(x, size)),
-          { adjoint },
-        ),
-      ];
+    batch({ params }, operands, size, rules) {
+      const adjoint: Adjoint = (inputs, output, cotangent) => {
+        const batches = [output, cotangent, ...inputs];
+        const examples = batches.map(rowPlaceholder);
+        const [y, g, ...xs] = examples;
+        const graph = { inputs: examples, outputs: params.adjoint(xs, y, g) };
+        return batchGraph(graph, batches.map(markBatched), size, rules);
+      };
+      const batches = operands.map((x) => withBatch(x, size));
+      return [bind("customAdjoint", batches, { adjoint })];
     },
   },
 };

@@ -7,7 +7,7 @@ import { sum } from "../../ops/reductions";
 import { moveAxis, reshape, slice, transpose } from "../../ops/shaping";
 import type { Tensor } from "../../tensor/tensor";
 import { batchLeading } from "./batching";
-import { addDeltas, type Rules } from "./rules";
+import { addDeltas, type Rules } from "./rule";
 
 const plusTranspose = (a: Tensor) => add(a, transpose(a));
 
@@ -20,7 +20,7 @@ function sandwich(l: Tensor, s: Tensor, flip: boolean): Tensor {
   return solve(transpose(solve(s)));
 }
 
-/** Both sets of rows measured from one of them, so that a large offset cannot cancel digits. */
+/** Subtracts the first row of `b` from both, so that a large common offset cannot cancel digits. */
 function centred([a, b]: readonly Tensor[]): Tensor[] {
   const origin = stopGradient(slice(b, 0, Math.min(1, b.shape[b.rank - 2]), -2));
   return origin.size === 0 ? [a, b] : [sub(a, origin), sub(b, origin)];
@@ -40,10 +40,13 @@ type Names = "matmul" | "squaredDistance" | "cholesky" | "triangularSolve" | "ch
 export const matrixRules: Rules<Names> = {
   matmul: {
     jvp: ({ inputs: [a, b] }, [da, db]) => [addDeltas(da && matmul(da, b), db && matmul(a, db))],
-    vjp: ({ inputs: [a, b] }, [g], wanted) => [
-      wanted[0] ? g && matmul(g, transpose(b)) : undefined,
-      wanted[1] ? g && matmul(transpose(a), g) : undefined,
-    ],
+    vjp({ inputs: [a, b] }, [g], wanted) {
+      if (!g) return [];
+      return [
+        wanted[0] ? matmul(g, transpose(b)) : undefined,
+        wanted[1] ? matmul(transpose(a), g) : undefined,
+      ];
+    },
     batch: (_, [a, b]) => [matmul(a.value, b.value)],
   },
   squaredDistance: {
@@ -55,26 +58,34 @@ export const matrixRules: Rules<Names> = {
     },
     vjp({ inputs }, [g]) {
       const [a, b] = centred(inputs);
-      const pull = (totals: Tensor, own: Tensor, others: Tensor) =>
-        mul(sub(mul(totals, own), others), 2);
       if (!g) return [];
-      return [
-        pull(rowSums(g), a, matmul(g, b)),
-        pull(transpose(sum(g, -2, { keepDims: true })), b, transpose(matmul(transpose(a), g))),
-      ];
+      // The cotangent of aᵢ is 2 Σⱼ gᵢⱼ (aᵢ − bⱼ), and likewise for bⱼ.
+      const combine = (weightSums: Tensor, rows: Tensor, weightedOthers: Tensor) =>
+        mul(sub(mul(weightSums, rows), weightedOthers), 2);
+      const ga = combine(rowSums(g), a, matmul(g, b));
+      const columnSums = transpose(sum(g, -2, { keepDims: true }));
+      const gb = combine(columnSums, b, transpose(matmul(transpose(a), g)));
+      return [ga, gb];
     },
     batch: batchLeading,
   },
   cholesky: {
-    jvp: ({ outputs: [l] }, [da]) => [
-      da && matmul(l, halfLower(sandwich(l, mul(plusTranspose(da), 0.5), false))),
-    ],
-    vjp: ({ outputs: [l] }, [g]) => [
-      g && sandwich(l, mul(plusTranspose(halfLower(matmul(transpose(l), g))), 0.5), true),
-    ],
+    // dL = L Φ(L⁻¹ dA L⁻ᵀ), of the symmetric part of dA.
+    jvp({ outputs: [l] }, [da]) {
+      if (!da) return [];
+      const symmetric = mul(plusTranspose(da), 0.5);
+      return [matmul(l, halfLower(sandwich(l, symmetric, false)))];
+    },
+    // The cotangent of A is L⁻ᵀ P L⁻¹, where P is the symmetric part of Φ(Lᵀ G).
+    vjp({ outputs: [l] }, [g]) {
+      if (!g) return [];
+      const lower = halfLower(matmul(transpose(l), g));
+      return [sandwich(l, mul(plusTranspose(lower), 0.5), true)];
+    },
     batch: batchLeading,
   },
   triangularSolve: {
+    // dX = L⁻¹ (dB − dL X).
     jvp({ inputs: [l], outputs: [x], params }, [dl, db]) {
       const moved = dl && neg(matmul(params.transpose ? transpose(tril(dl)) : tril(dl), x));
       return [solveTriangular(l, addDeltas(db, moved) as Tensor, params)];
@@ -92,13 +103,16 @@ export const matrixRules: Rules<Names> = {
   },
   choleskyInverse: {
     // With Y = (L Lᵀ)⁻¹: dY = −(Z + Zᵀ), where Z = L⁻ᵀ dLᵀ Y.
-    jvp: ({ inputs: [l], outputs: [y] }, [dl]) => [
-      dl &&
-        neg(plusTranspose(solveTriangular(l, matmul(transpose(tril(dl)), y), { transpose: true }))),
-    ],
-    vjp: ({ inputs: [l], outputs: [y] }, [g]) => [
-      g && neg(tril(matmul(y, transpose(solveTriangular(l, plusTranspose(g)))))),
-    ],
+    jvp({ inputs: [l], outputs: [y] }, [dl]) {
+      if (!dl) return [];
+      const z = solveTriangular(l, matmul(transpose(tril(dl)), y), { transpose: true });
+      return [neg(plusTranspose(z))];
+    },
+    vjp({ inputs: [l], outputs: [y] }, [g]) {
+      if (!g) return [];
+      const whitened = solveTriangular(l, plusTranspose(g));
+      return [neg(tril(matmul(y, transpose(whitened))))];
+    },
     batch: batchLeading,
   },
 };

@@ -6,7 +6,7 @@ import { diagonal, matmul, tril } from "../../ops/matrices";
 import { expandDims, transpose } from "../../ops/shaping";
 import type { Tensor } from "../../tensor/tensor";
 import { batchLeading } from "./batching";
-import { addDeltas, type Rules } from "./rules";
+import { addDeltas, type Rules } from "./rule";
 
 const symmetric = (a: Tensor) => mul(add(a, transpose(a)), 0.5);
 
@@ -38,7 +38,7 @@ export const orthogonalRules: Rules<"eigh" | "qr"> = {
     batch: batchLeading,
   },
   qr: {
-    // Qᵀ dA R⁻¹ is an antisymmetric turn of Q plus the upper-triangular dR R⁻¹.
+    // Qᵀ dA R⁻¹ is the antisymmetric Qᵀ dQ plus the upper-triangular dR R⁻¹.
     jvp({ outputs: [q, r] }, [da]) {
       const moved = divided(da as Tensor, r, false);
       const both = matmul(transpose(q), moved);

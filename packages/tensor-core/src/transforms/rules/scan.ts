@@ -1,119 +1,123 @@
-// A transformed loop is a loop over the transformed body.
-import { type Node, replay } from "../../graph/graph";
+// A transformed loop is a loop over the transformed body. Below, dX is the tangent of X and gX is
+// its cotangent.
+import { type Graph, type Node, replay } from "../../graph/graph";
 import { scanParts } from "../../graph/primitives";
 import { add } from "../../ops/elementwise";
 import { zerosLike } from "../../ops/filled";
 import { moveAxis } from "../../ops/shaping";
 import type { Tensor } from "../../tensor/tensor";
+import { batchGraph, markBatched } from "../batch";
 import { pullBack, pushForward, variable } from "../differentiate";
 import { scanLeaves } from "../scan";
-import { batchGraph } from "../vmap";
 import { withBatch } from "./batching";
-import type { Delta, Rules } from "./rules";
+import type { Batched, Delta, Rules, RuleTable } from "./rule";
 
 const isFloat = (x: Tensor) => x.dtype !== "int32";
 
-const orZeros = (deltas: readonly Delta[], like: readonly Tensor[]) =>
-  like.map((x, i) => deltas[i] ?? zerosLike(x));
+/** The deltas, with zeros shaped like the `primals` in place of absent ones. */
+const fillZeros = (deltas: readonly Delta[], primals: readonly Tensor[]) =>
+  primals.map((x, i) => deltas[i] ?? zerosLike(x));
 
-const halves = <T>(items: readonly T[], at: number) => [items.slice(0, at), items.slice(at)];
+const splitAt = <T>(items: readonly T[], index: number): [T[], T[]] => [
+  items.slice(0, index),
+  items.slice(index),
+];
 
-/** One iteration recorded on fresh variables, ready to be differentiated. */
-function iteration({ params }: Node<"scan">, operands: readonly Tensor[]) {
+/** Records one iteration on fresh variables, ready to be differentiated. */
+function traceIteration({ params }: Node<"scan">, operands: readonly Tensor[]): Graph {
   const inputs = operands.map(variable);
   return { inputs, outputs: replay(params.body, inputs) };
 }
 
-export const scanRules: Rules<"scan"> = {
-  scan: {
-    jvp(node, tangents) {
-      const { carries, slices } = node.params;
-      const [initial, stacks, constants] = scanParts(node.inputs, node.params);
-      const [dInitial, dStacks, dConstants] = scanParts(tangents, node.params);
-      const results = scanLeaves(
+/** One loop that carries each value together with its tangent. */
+function scanJvp(node: Node<"scan">, tangents: readonly Delta[], rules: RuleTable): Delta[] {
+  const { carries, slices } = node.params;
+  const [initial, stacks, constants] = scanParts(node.inputs, node.params);
+  const [dInitial, dStacks, dConstants] = scanParts(tangents, node.params);
+  const [final, dResults] = scanLeaves(
+    node.params,
+    [...initial, ...fillZeros(dInitial, initial)],
+    [...stacks, ...fillZeros(dStacks, stacks)],
+    (state, rows) => {
+      const [carry, dCarry] = splitAt(state, carries);
+      const [row, dRow] = splitAt(rows, slices);
+      const step = traceIteration(node, [...carry, ...row, ...constants]);
+      const dRowIfPresent = dRow.map((d, i) => (dStacks[i] ? d : undefined));
+      const dStep = pushForward(step, [...dCarry, ...dRowIfPresent, ...dConstants], rules);
+      const [dNext, dOutputs] = splitAt(fillZeros(dStep, step.outputs), carries);
+      return [[...step.outputs.slice(0, carries), ...dNext], dOutputs];
+    },
+  );
+  return [...final.slice(carries), ...dResults];
+}
+
+/** Runs forwards again to keep each iteration's carry, then backwards through one body at a time. */
+function scanVjp(
+  node: Node<"scan">,
+  cotangents: readonly Delta[],
+  wanted: readonly boolean[],
+  rules: RuleTable,
+): Delta[] {
+  const { carries, slices, length, reverse, body } = node.params;
+  const [initial, stacks, constants] = scanParts(node.inputs, node.params);
+  const [, isStackWanted, isConstantWanted] = scanParts(wanted, node.params);
+  const [, carryHistory] = scanLeaves(node.params, initial, stacks, (carry, row) => {
+    const outputs = replay(body, [...carry, ...row, ...constants]);
+    return [outputs.slice(0, carries), carry];
+  });
+  const [gFinal, gOutputs] = splitAt(fillZeros(cotangents, node.outputs), carries);
+
+  // A constant is used by every iteration, so the backward loop carries the sum of its cotangents.
+  const summedConstants = constants.flatMap((x, i) =>
+    isFloat(x) && isConstantWanted[i] ? [i] : [],
+  );
+  const initialSums = summedConstants.map((i) => zerosLike(constants[i]));
+
+  const [finalState, gStacks] = scanLeaves(
+    { length, reverse: !reverse },
+    [...gFinal, ...initialSums],
+    [...carryHistory, ...stacks, ...gOutputs],
+    (state, rows) => {
+      const [gCarry, sums] = splitAt(state, carries);
+      const [operands, gRow] = splitAt(rows, carries + slices);
+      const step = traceIteration(node, [...operands, ...constants]);
+      const gRowIfPresent = gRow.map((g, i) => (cotangents[carries + i] ? g : undefined));
+      const gInputs = pullBack(step, [...gCarry, ...gRowIfPresent], rules);
+      const [gPrevious, gSlices, gConstants] = scanParts(
+        fillZeros(gInputs, step.inputs),
         node.params,
-        [...initial, ...orZeros(dInitial, initial)],
-        [...stacks, ...orZeros(dStacks, stacks)],
-        (both, rows) => {
-          const [carry, dCarry] = halves(both, carries);
-          const [row, dRow] = halves(rows, slices);
-          const step = iteration(node, [...carry, ...row, ...constants]);
-          const moved = pushForward(step, [
-            ...dCarry,
-            ...dRow.map((d, i) => dStacks[i] && d),
-            ...dConstants,
-          ]);
-          const [dNext, dOutputs] = halves(orZeros(moved, step.outputs), carries);
-          return [[...step.outputs.slice(0, carries), ...dNext], dOutputs];
-        },
       );
-      return [...results[0].slice(carries), ...results[1]];
+      const nextSums = sums.map((sum, k) => add(sum, gConstants[summedConstants[k]]));
+      return [[...gPrevious, ...nextSums], gSlices.filter((_, i) => isStackWanted[i])];
     },
+  );
+  const [gInitial, finalSums] = splitAt(finalState, carries);
+  return [
+    ...gInitial,
+    ...stacks.map((_, i) => (isStackWanted[i] ? gStacks.shift() : undefined)),
+    ...constants.map((_, i) => finalSums[summedConstants.indexOf(i)]),
+  ];
+}
 
-    // Runs forwards again to keep each iteration's carry, then backwards through one body at a time.
-    vjp(node, cotangents, wanted) {
-      const { carries, slices, length, reverse, body } = node.params;
-      const [initial, stacks, constants] = scanParts(node.inputs, node.params);
-      const [, history] = scanLeaves(node.params, initial, stacks, (carry, row) => [
-        replay(body, [...carry, ...row, ...constants]).slice(0, carries),
-        carry,
-      ]);
-      const [gFinal, gOutputs] = halves(orZeros(cotangents, node.outputs), carries);
-      const wantedConstants = constants.flatMap((x, i) =>
-        isFloat(x) && wanted[carries + slices + i] ? [i] : [],
-      );
-      const noTotals = wantedConstants.map((i) => zerosLike(constants[i]));
+/** One loop over the batched body. Every carry is batched, since any may come to depend on the batch. */
+function scanBatch(
+  { params }: Node<"scan">,
+  operands: readonly Batched[],
+  size: number,
+  rules: RuleTable,
+): Tensor[] {
+  const [initial, stacks, constants] = scanParts(operands, params);
+  const timeFirst = stacks.map(({ value, batched }) => (batched ? moveAxis(value, 0, 1) : value));
+  const batchedInitial = initial.map((x) => withBatch(x, size));
+  const [final, results] = scanLeaves(params, batchedInitial, timeFirst, (carry, row) => {
+    const inputs = [
+      ...carry.map(markBatched),
+      ...row.map((value, i) => ({ value, batched: stacks[i].batched })),
+      ...constants,
+    ];
+    return splitAt(batchGraph(params.body, inputs, size, rules), params.carries);
+  });
+  return [...final, ...results.map((y) => moveAxis(y, 1, 0))];
+}
 
-      const [state, gStacks] = scanLeaves(
-        { length, reverse: !reverse },
-        [...gFinal, ...noTotals],
-        [...history, ...stacks, ...gOutputs],
-        (running, rows) => {
-          const [gCarry, totals] = halves(running, carries);
-          const [operands, gRow] = halves(rows, carries + slices);
-          const step = iteration(node, [...operands, ...constants]);
-          const pulled = pullBack(step, [
-            ...gCarry,
-            ...gRow.map((g, i) => cotangents[carries + i] && g),
-          ]);
-          const [gPrevious, gSlices, gConstants] = scanParts(
-            orZeros(pulled, step.inputs),
-            node.params,
-          );
-          return [
-            [...gPrevious, ...totals.map((total, k) => add(total, gConstants[wantedConstants[k]]))],
-            gSlices.filter((_, i) => wanted[carries + i]),
-          ];
-        },
-      );
-      const [gInitial, totals] = halves(state, carries);
-      return [
-        ...gInitial,
-        ...stacks.map((_, i) => (wanted[carries + i] ? gStacks.shift() : undefined)),
-        ...constants.map((_, i) => totals[wantedConstants.indexOf(i)]),
-      ];
-    },
-
-    batch({ params }, operands, size) {
-      const [initial, stacks, constants] = scanParts(operands, params);
-      const timeFirst = stacks.map(({ value, batched }) =>
-        batched ? moveAxis(value, 0, 1) : value,
-      );
-      const [final, results] = scanLeaves(
-        params,
-        initial.map((x) => withBatch(x, size)),
-        timeFirst,
-        (carry, row) => {
-          const inputs = [
-            ...carry.map((value) => ({ value, batched: true })),
-            ...row.map((value, i) => ({ value, batched: stacks[i].batched })),
-            ...constants,
-          ];
-          const [next, outputs] = halves(batchGraph(params.body, inputs, size), params.carries);
-          return [next, outputs];
-        },
-      );
-      return [...final, ...results.map((y) => moveAxis(y, 1, 0))];
-    },
-  },
-};
+export const scanRules: Rules<"scan"> = { scan: { jvp: scanJvp, vjp: scanVjp, batch: scanBatch } };

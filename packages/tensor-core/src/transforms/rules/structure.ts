@@ -8,7 +8,7 @@ import { broadcastTo, concat, moveAxis, reshape, slice, transpose } from "../../
 import { range } from "../../tensor/shape";
 import type { Tensor } from "../../tensor/tensor";
 import { withBatch } from "./batching";
-import type { Batched, Delta, Rules } from "./rules";
+import type { Batched, Delta, Rules } from "./rule";
 
 /** The tangent of a primitive that is linear in its floating-point operands is itself. */
 function linear(node: Node, tangents: readonly Delta[]): Tensor[] {
@@ -18,14 +18,10 @@ function linear(node: Node, tangents: readonly Delta[]): Tensor[] {
   return bindAll(node.primitive, operands, node.params);
 }
 
+/** Broadcasts the result of a reduction back to the shape of its operand. */
 function spread(reduced: Tensor, { inputs: [x], params: { axes } }: Node<"reduce">): Tensor {
-  return broadcastTo(
-    reshape(
-      reduced,
-      x.shape.map((n, axis) => (axes.includes(axis) ? 1 : n)),
-    ),
-    x.shape,
-  );
+  const keptShape = x.shape.map((n, axis) => (axes.includes(axis) ? 1 : n));
+  return broadcastTo(reshape(reduced, keptShape), x.shape);
 }
 
 /** Each element's share of a maximum: 0, or 1 over the number of ties. */
@@ -39,7 +35,9 @@ function intoJoinedTables(indices: Batched, rows: number, size: number): Tensor 
   const own = withBatch(indices, size);
   const table = iota([size, ...own.shape.slice(1).map(() => 1)]);
   const outside = add(own, (size - 1) * rows);
-  return where(less(own, 0), own, where(less(own, rows), add(own, mul(table, rows)), outside));
+  const isNegative = less(own, 0);
+  const joined = where(less(own, rows), add(own, mul(table, rows)), outside);
+  return where(isNegative, own, joined);
 }
 
 const shifted = (axes: readonly number[]) => axes.map((axis) => axis + 1);
@@ -78,13 +76,10 @@ export const structureRules: Rules<Names> = {
   },
   transpose: {
     jvp: linear,
-    vjp: ({ params: { order } }, [g]) => [
-      g &&
-        transpose(
-          g,
-          order.map((_, axis) => order.indexOf(axis)),
-        ),
-    ],
+    vjp({ params: { order } }, [g]) {
+      const inverse = order.map((_, axis) => order.indexOf(axis));
+      return [g && transpose(g, inverse)];
+    },
     batch: ({ params }, [{ value }]) => [transpose(value, [0, ...shifted(params.order)])],
   },
   slice: {
@@ -100,23 +95,30 @@ export const structureRules: Rules<Names> = {
   concat: {
     jvp: linear,
     vjp({ inputs, params: { axis } }, [g]) {
+      if (!g) return [];
       let end = 0;
-      return inputs.map((x) => g && slice(g, end, (end += x.shape[axis]), axis));
+      return inputs.map((x) => {
+        const start = end;
+        end += x.shape[axis];
+        return slice(g, start, end, axis);
+      });
     },
-    batch: ({ params }, pieces, size) => [
-      concat(
-        pieces.map((x) => withBatch(x, size)),
-        params.axis + 1,
-      ),
-    ],
+    batch({ params }, pieces, size) {
+      const batches = pieces.map((x) => withBatch(x, size));
+      return [concat(batches, params.axis + 1)];
+    },
   },
   reduce: {
-    jvp: (node, [d]) => [
-      d && sum(node.params.op === "sum" ? d : mul(d, shares(node)), node.params.axes),
-    ],
-    vjp: (node, [g]) => [
-      g && (node.params.op === "sum" ? spread(g, node) : mul(spread(g, node), shares(node))),
-    ],
+    jvp(node, [d]) {
+      if (!d) return [];
+      const terms = node.params.op === "sum" ? d : mul(d, shares(node));
+      return [sum(terms, node.params.axes)];
+    },
+    vjp(node, [g]) {
+      if (!g) return [];
+      const broadcast = spread(g, node);
+      return [node.params.op === "sum" ? broadcast : mul(broadcast, shares(node))];
+    },
     batch: ({ params: { op, axes } }, [{ value }]) =>
       bindAll("reduce", [value], { op, axes: shifted(axes) }),
   },
@@ -135,9 +137,8 @@ export const structureRules: Rules<Names> = {
     vjp: ({ inputs: [, indices] }, [g]) => [g && gather(g, indices)],
     batch({ params: { rows }, outputs: [y] }, [x, indices], size) {
       if (!indices.batched) {
-        return [
-          moveAxis(scatterAdd(moveAxis(x.value, 0, indices.value.rank), indices.value, rows), 1, 0),
-        ];
+        const batchInRows = moveAxis(x.value, 0, indices.value.rank);
+        return [moveAxis(scatterAdd(batchInRows, indices.value, rows), 1, 0)];
       }
       const joined = scatterAdd(
         withBatch(x, size),
