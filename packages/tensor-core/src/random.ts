@@ -2,7 +2,7 @@
 // it does not depend on order, threads or any hidden state.
 import { checkCount } from "./checks";
 import { DTypeError, ShapeError } from "./errors";
-import { staged } from "./graph/execute";
+import { traceAndRun } from "./graph/execute";
 import {
   add,
   cast,
@@ -20,8 +20,8 @@ import { iota } from "./ops/filled";
 import { unstack } from "./ops/shaping";
 import { scalar, tensor } from "./tensor/create";
 import type { FloatType } from "./tensor/dtype";
-import { describe, type Shape } from "./tensor/shape";
-import { checkTensor, type Tensor, valuesOf } from "./tensor/tensor";
+import { formatSpec, type Shape } from "./tensor/shape";
+import { checkTensor, requireValues, type Tensor } from "./tensor/tensor";
 
 /**
  * The source of a draw: an int32 tensor of shape `[2]`. The same key gives the same numbers, so use
@@ -38,8 +38,10 @@ export function randomKey(seed: number): Key {
 
 /** 32 random bits for each counter, by Threefry. */
 function hash(key: Key, counters: Tensor): Tensor {
-  if (describe(checkTensor(key, "A key")) !== "int32[2]") {
-    throw new ShapeError(`A key is int32[2], not ${describe(key)}. Make one with randomKey(seed).`);
+  if (formatSpec(checkTensor(key, "A key")) !== "int32[2]") {
+    throw new ShapeError(
+      `A key is int32[2], not ${formatSpec(key)}. Make one with randomKey(seed).`,
+    );
   }
   return map("threefry", ...unstack(key), counters);
 }
@@ -47,22 +49,22 @@ function hash(key: Key, counters: Tensor): Tensor {
 /** `count` independent keys as the rows of a tensor, to map or scan over. */
 export function splitKeys(key: Key, count: number): Tensor {
   checkCount("splitKey or splitKeys", "count", count);
-  return staged(() => hash(key, iota([count, 2])));
+  return traceAndRun(() => hash(key, iota([count, 2])));
 }
 
 /** `count` independent keys. */
 export function splitKey(key: Key, count = 2): Key[] {
-  return staged(() => unstack(splitKeys(key, count)));
+  return traceAndRun(() => unstack(splitKeys(key, count)));
 }
 
 /** The key at position `index` of {@link splitKey}, without making the others. */
 export function foldIn(key: Key, index: Operand): Key {
   const position = typeof index === "number" ? scalar(index, "int32") : index;
-  return staged(() => hash(key, add(mul(position, 2), iota([2]))));
+  return traceAndRun(() => hash(key, add(mul(position, 2), iota([2]))));
 }
 
 /** Uniform draws strictly between 0 and 1, from one of `streams` interleaved, independent streams. */
-function uniformStream(
+function drawUniformStream(
   key: Key,
   shape: Shape,
   dtype: FloatType,
@@ -74,23 +76,25 @@ function uniformStream(
   }
   const words = dtype === "float32" ? 1 : 2;
   const bits = dtype === "float32" ? 23 : 26;
-  const word = (k: number) => {
+  const drawWord = (k: number) => {
     const counters = add(mul(iota(shape), words * streams), stream * words + k);
     return cast(map("shiftRight", hash(key, counters), 32 - bits), dtype);
   };
-  const whole = words === 1 ? word(0) : add(mul(word(0), 2 ** bits), word(1));
-  return mul(add(whole, 0.5), 2 ** -(words * bits));
+  const integer = words === 1 ? drawWord(0) : add(mul(drawWord(0), 2 ** bits), drawWord(1));
+  return mul(add(integer, 0.5), 2 ** -(words * bits));
 }
 
 /** Uniform draws strictly between 0 and 1. */
 export function randomUniform(key: Key, shape: Shape, dtype: FloatType = "float64"): Tensor {
-  return staged(() => uniformStream(key, shape, dtype, 0, 1));
+  return traceAndRun(() => drawUniformStream(key, shape, dtype, 0, 1));
 }
 
 /** Standard normal draws, by the transform of Box and Muller (1958). */
 export function randomNormal(key: Key, shape: Shape, dtype: FloatType = "float64"): Tensor {
-  return staged(() => {
-    const [radial, angular] = [0, 1].map((stream) => uniformStream(key, shape, dtype, stream, 2));
+  return traceAndRun(() => {
+    const [radial, angular] = [0, 1].map((stream) =>
+      drawUniformStream(key, shape, dtype, stream, 2),
+    );
     return mul(sqrt(mul(log(radial), -2)), cos(mul(angular, 2 * Math.PI)));
   });
 }
@@ -107,7 +111,7 @@ export function randomBernoulli(
       `The probability of randomBernoulli must be from 0 to 1, not ${probability}.`,
     );
   }
-  return staged(() => less(randomUniform(key, shape, dtype), probability));
+  return traceAndRun(() => less(randomUniform(key, shape, dtype), probability));
 }
 
 /** Whole numbers from 0 up to but not including `limit`, as int32. */
@@ -117,7 +121,7 @@ export function randomInt(key: Key, limit: number, shape: Shape): Tensor {
       `The limit of randomInt must be a whole number from 1 to 2³¹, not ${limit}.`,
     );
   }
-  return staged(() => {
+  return traceAndRun(() => {
     const draws = floor(mul(randomUniform(key, shape), limit));
     return cast(minimum(draws, limit - 1), "int32");
   });
@@ -126,7 +130,7 @@ export function randomInt(key: Key, limit: number, shape: Shape): Tensor {
 /** 0 to `length` − 1 in random order, as int32. It shuffles on the host, so not inside a transform. */
 export function randomPermutation(key: Key, length: number): Tensor {
   checkCount("randomPermutation", "length", length);
-  const draws = valuesOf(randomUniform(key, [length]));
+  const draws = requireValues(randomUniform(key, [length]));
   const order = new Int32Array(length);
   for (let i = 0; i < length; i++) {
     const j = Math.floor(draws[i] * (i + 1));

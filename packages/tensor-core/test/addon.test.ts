@@ -10,10 +10,10 @@ import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import * as T from "../src";
 import { encode } from "../src/devices/native/encode";
-import { traced } from "../src/graph/execute";
+import { trace } from "../src/graph/execute";
 import { placeholder } from "../src/graph/graph";
 import { simplify } from "../src/graph/simplify";
-import { argumentsOf, cases } from "./cases";
+import { cases, drawArguments } from "./cases";
 
 const root = fileURLToPath(new URL("..", import.meta.url));
 const { availableIsas } = T.deviceInfo();
@@ -22,9 +22,9 @@ describe.each(availableIsas)("%s", (isa) => {
   const addon = host.loadAddon(isa);
 
   function prepare({ shapes, f }) {
-    const args = argumentsOf(shapes, 1);
+    const args = drawArguments(shapes, 1);
     const inputs = args.map(placeholder);
-    const y = traced(() => f(...inputs));
+    const y = trace(() => f(...inputs));
     const { words, constants } = encode(simplify({ inputs, outputs: [y] }), addon);
     return { words, arrays: [...args, T.zerosLike(y), ...constants].map((x) => x.data()) };
   }

@@ -1,9 +1,9 @@
 // What every TensorFlow.js backend must do. It needs no test runner, so that a browser can run it too.
 import * as T from "../src";
-import { argumentsOf, cases } from "./cases";
+import { cases, drawArguments } from "./cases";
 
 /** The largest difference from the js device, relative to max(1, |value|). NaN if any is. */
-function differenceOn(tf, f, args) {
+function measureDifference(tf, f, args) {
   const runOn = (...device) => {
     T.setDevice(...device);
     return T.treeLeaves(T.jit(f)(...args)).flatMap((y) => [...y.data()]);
@@ -18,13 +18,13 @@ export const backendChecks = cases.map(({ name, shapes, f }) => ({
   /** Of the value, the gradient, a second derivative and a batch of gradients. */
   difference(tf, dtype) {
     T.setDevice("js");
-    const [x, u] = [4, 5].map((seed) => argumentsOf(shapes, seed, dtype));
+    const [x, u] = [4, 5].map((seed) => drawArguments(shapes, seed, dtype));
     const gradient = T.grad((args) => T.sum(T.sin(f(...args))));
     const all = (a, b) => [
       f(...a),
       T.jvp(gradient, a, b),
       T.vmap(gradient)(a.map((leaf, i) => T.stack([leaf, b[i]]))),
     ];
-    return differenceOn(tf, all, [x, u]);
+    return measureDifference(tf, all, [x, u]);
   },
 }));

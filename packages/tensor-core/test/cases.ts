@@ -215,5 +215,5 @@ export const cases = [
   ],
 ].map(([name, shapes, f]) => ({ name, shapes, f }));
 
-export const argumentsOf = (shapes, seed, dtype = "float64") =>
+export const drawArguments = (shapes, seed, dtype = "float64") =>
   shapes.map((shape, i) => normal(10 * seed + i, shape, dtype));

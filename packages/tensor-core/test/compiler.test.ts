@@ -3,13 +3,13 @@ import * as T from "../src";
 import { planArena } from "../src/devices/native/arena";
 import { fuse } from "../src/devices/native/fuse";
 import { lower } from "../src/devices/native/lower";
-import { traced } from "../src/graph/execute";
+import { trace } from "../src/graph/execute";
 import { placeholder, walk } from "../src/graph/graph";
 import { simplify } from "../src/graph/simplify";
 
-function graphOf(f, ...shapes) {
+function traceGraph(f, ...shapes) {
   const inputs = shapes.map((shape) => placeholder({ shape, dtype: "float64" }));
-  return simplify({ inputs, outputs: T.treeLeaves(traced(() => f(...inputs))) });
+  return simplify({ inputs, outputs: T.treeLeaves(trace(() => f(...inputs))) });
 }
 
 test("jit traces once for each signature", () => {
@@ -70,13 +70,13 @@ test("dead, repeated and constant work is removed", () => {
     T.cos(x);
     return T.mul(T.add(T.exp(x), T.exp(x)), T.sub(3, 2));
   };
-  const graph = graphOf(wasteful, [4]);
+  const graph = traceGraph(wasteful, [4]);
   expect(walk(graph).nodes.map((node) => node.params.op)).toEqual(["exp", "add"]);
 });
 
 test("a dense layer is one product and one pass, with its transpose folded in", () => {
   const layer = (x, w, b) => T.sum(T.square(T.tanh(T.add(T.matmul(x, T.transpose(w)), b))));
-  const groups = fuse(lower(graphOf(layer, [8, 3], [5, 3], [5])).steps);
+  const groups = fuse(lower(traceGraph(layer, [8, 3], [5, 3], [5])).steps);
   expect(groups.map((group) => group.map((step) => step.op ?? step.name))).toEqual([
     ["matmul"],
     ["add", "tanh", "mul", "copy"],
@@ -85,7 +85,7 @@ test("a dense layer is one product and one pass, with its transpose folded in", 
 
 test("a chain of products needs two buffers, however long", () => {
   const chain = (x) => Array.from({ length: 9 }).reduce((y) => T.matmul(y, x), x);
-  const { steps, args } = lower(graphOf(chain, [8, 8]));
+  const { steps, args } = lower(traceGraph(chain, [8, 8]));
   expect(planArena(steps, new Set(args)).bytes).toBe(2 * 8 * 8 * 8);
 });
 

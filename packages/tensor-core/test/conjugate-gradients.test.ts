@@ -4,7 +4,7 @@ import { expect, test } from "vitest";
 import * as T from "../src";
 import { normal } from "./cases";
 
-const timesOf = (a) => (v) => T.matmul(a, v);
+const multiplyBy = (a) => (v) => T.matmul(a, v);
 
 test("each column gets the direct solution, whatever its size, in and out of a transform", () => {
   check(
@@ -12,7 +12,7 @@ test("each column gets the direct solution, whatever its size, in and out of a t
       const a = T.addDiagonal(T.gram(normal(1, [n, n])), n);
       const sizes = T.tensor([1, 0, 1e-200, 1e200]);
       const b = T.mul(normal(2, [n, 4]), sizes);
-      const solve = (side) => T.conjugateGradients(timesOf(a), side);
+      const solve = (side) => T.conjugateGradients(multiplyBy(a), side);
       const unscaled = (x) => T.div(x, T.maximum(sizes, 1e-300));
       for (const { solution, converged, iterations } of [solve(b), T.jit(solve)(b)]) {
         expectClose(unscaled(solution), unscaled(T.factorize(a).solve(b)), 1e-9);
@@ -35,7 +35,7 @@ test("it takes one iteration per distinct eigenvalue of the preconditioned matri
 test("a solve that falls short says so, with its true residual", () => {
   const a = T.addDiagonal(T.gram(normal(1, [20, 20])), 0.01);
   const b = normal(2, [20]);
-  const { solution, residual, converged } = T.conjugateGradients(timesOf(a), b, {
+  const { solution, residual, converged } = T.conjugateGradients(multiplyBy(a), b, {
     maxIterations: 4,
   });
   const norm = (v) => Math.hypot(...v.data());

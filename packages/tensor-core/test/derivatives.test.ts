@@ -1,13 +1,13 @@
 import { centralDifference, expectClose } from "#testing";
 import { describe, expect, test } from "vitest";
 import * as T from "../src";
-import { argumentsOf, cases, normal } from "./cases";
+import { cases, drawArguments, normal } from "./cases";
 
 const inner = (a, b) => a.reduce((total, x, i) => T.add(total, T.sum(T.mul(x, b[i]))), 0);
 const flat = (tensors) => tensors.map((x) => x.toArray());
 
 describe.each(cases)("$name", ({ shapes, f }) => {
-  const [x, u, v] = [1, 2, 3].map((seed) => argumentsOf(shapes, seed));
+  const [x, u, v] = [1, 2, 3].map((seed) => drawArguments(shapes, seed));
   const along = (direction, g) => (t) => g(x.map((leaf, i) => T.add(leaf, T.mul(direction[i], t))));
   const call = (args) => f(...args);
   // The sine makes even a linear primitive's rules take part in the second derivative.

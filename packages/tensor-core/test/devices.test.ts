@@ -3,7 +3,7 @@ import { check, expectClose } from "#testing";
 import fc from "fast-check";
 import { afterEach, describe, expect, test } from "vitest";
 import * as T from "../src";
-import { argumentsOf, cases, normal } from "./cases";
+import { cases, drawArguments, normal } from "./cases";
 
 const { device, availableIsas } = T.deviceInfo();
 afterEach(() => T.setDevice(device));
@@ -36,7 +36,7 @@ describe.each(availableIsas)("%s", (isa) => {
   test.each(cases)("$name and its gradient", ({ shapes, f }) => {
     for (const dtype of ["float32", "float64"]) {
       const both = (...args) => [f(...args), T.grad((x) => T.sum(T.sin(f(...x))))(args)];
-      compare(both, argumentsOf(shapes, 4, dtype), TOLERANCE[dtype]);
+      compare(both, drawArguments(shapes, 4, dtype), TOLERANCE[dtype]);
     }
   });
 
@@ -243,7 +243,7 @@ describe.each(availableIsas)("%s", (isa) => {
         compare(
           (x) => [values(x).filter((_, i) => i % 3 === 0), T.grad(loss)(x)],
           [
-            argumentsOf(
+            drawArguments(
               [
                 [n, n],
                 [n, n],

@@ -4,8 +4,8 @@ import { DeviceError } from "../errors";
 import { shareState } from "../shared-state";
 import type { Device, DeviceName, Isa } from "./device";
 import { jsDevice } from "./js/device";
-import { nativeDevice } from "./native/device";
-import { tensorflowDevice, usesGpu } from "./tensorflow/device";
+import { createNativeDevice } from "./native/device";
+import { createTensorFlowDevice, usesGpu } from "./tensorflow/device";
 import type { TensorFlow } from "./tensorflow/library";
 
 /** Options of {@link setDevice}. The `tensorflow` device passes those of `native` on to its host. */
@@ -47,7 +47,7 @@ const MAX_THREADS = 256;
 const selection = shareState<{ device?: Device }>("device", {});
 
 export function currentDevice(): Device {
-  selection.device ??= defaultDevice();
+  selection.device ??= openDefaultDevice();
   return selection.device;
 }
 
@@ -91,8 +91,8 @@ function probeAddon(): { isas: Isa[]; problem?: string } {
   }
 }
 
-function defaultDevice(): Device {
-  const requested = host.setting("FSVI_DEVICE");
+function openDefaultDevice(): Device {
+  const requested = host.readSetting("FSVI_DEVICE");
   if (requested) return openDevice(requested, {});
   const { problem } = probeAddon();
   if (!problem) return openDevice("native", {});
@@ -125,23 +125,24 @@ function openDevice(name: string, options: DeviceOptions): Device {
   }
   const tf = options.tf ?? loadCuda();
   const hostDevice = probeAddon().problem ? jsDevice : openNative(options);
-  return tensorflowDevice(tf, hostDevice);
+  return createTensorFlowDevice(tf, hostDevice);
 }
 
 function openNative(options: DeviceOptions): Device {
   const { isas, problem } = probeAddon();
   if (problem) throw new DeviceError(`The native device is not available. ${problem}`);
 
-  const isa = (options.isa ?? host.setting("FSVI_ISA") ?? isas.at(-1)) as Isa;
+  const isa = (options.isa ?? host.readSetting("FSVI_ISA") ?? isas.at(-1)) as Isa;
   if (!isas.includes(isa)) {
     throw new DeviceError(`This processor cannot run "${isa}". It has: ${isas.join(", ")}.`);
   }
-  const wanted = options.threads ?? host.setting("FSVI_THREADS") ?? Math.min(host.cores(), 8);
-  const threads = Number(wanted);
+  const requestedThreads =
+    options.threads ?? host.readSetting("FSVI_THREADS") ?? Math.min(host.cores(), 8);
+  const threads = Number(requestedThreads);
   if (!Number.isInteger(threads) || threads < 1 || threads > MAX_THREADS) {
     throw new DeviceError(
-      `The thread count (threads, or FSVI_THREADS) must be a whole number from 1 to ${MAX_THREADS}, not "${wanted}".`,
+      `The thread count (threads, or FSVI_THREADS) must be a whole number from 1 to ${MAX_THREADS}, not "${requestedThreads}".`,
     );
   }
-  return nativeDevice(host.loadAddon(isa), isa, threads);
+  return createNativeDevice(host.loadAddon(isa), isa, threads);
 }

@@ -9,7 +9,7 @@ interface Definition {
   readonly result?: DType;
 }
 
-const onAll = (f: ScalarFunction): Definition => ({ float: f, int: f });
+const forAllDTypes = (f: ScalarFunction): Definition => ({ float: f, int: f });
 
 const ROTATIONS = [13, 15, 26, 6, 17, 29, 16, 24];
 
@@ -21,14 +21,14 @@ function threefry(k0: number, k1: number, counter: number): number {
   let x = (counter + first) | 0;
   let y = second;
   for (let round = 0; round < 20; round++) {
-    const turn = ROTATIONS[round & 7];
+    const rotation = ROTATIONS[round & 7];
     x = (x + y) | 0;
-    y = ((y << turn) | (y >>> (32 - turn))) ^ x;
+    y = ((y << rotation) | (y >>> (32 - rotation))) ^ x;
     if ((round & 3) === 3) {
-      const spent = first;
+      const oldest = first;
       first = second;
       second = third;
-      third = spent;
+      third = oldest;
       x = (x + first) | 0;
       y = (y + second + (round >> 2) + 1) | 0;
     }
@@ -37,9 +37,9 @@ function threefry(k0: number, k1: number, counter: number): number {
 }
 
 const definitions = {
-  neg: onAll((a) => -a),
-  abs: onAll(Math.abs),
-  sign: onAll(Math.sign),
+  neg: forAllDTypes((a) => -a),
+  abs: forAllDTypes(Math.abs),
+  sign: forAllDTypes(Math.sign),
   floor: { float: Math.floor },
   sqrt: { float: Math.sqrt },
   exp: { float: Math.exp },
@@ -49,23 +49,26 @@ const definitions = {
   tanh: { float: Math.tanh },
   sin: { float: Math.sin },
   cos: { float: Math.cos },
-  add: onAll((a, b) => a + b),
-  sub: onAll((a, b) => a - b),
+  add: forAllDTypes((a, b) => a + b),
+  sub: forAllDTypes((a, b) => a - b),
   mul: { float: (a, b) => a * b, int: Math.imul },
   div: { float: (a, b) => a / b },
   // IEEE 754 gives 1 in these two cases, where JavaScript gives NaN.
   pow: { float: (a, b) => (a === 1 || (a === -1 && Math.abs(b) === Infinity) ? 1 : a ** b) },
-  maximum: onAll((a, b) => (a > b || a !== a ? a : b)),
-  minimum: onAll((a, b) => (a < b || a !== a ? a : b)),
-  equal: onAll((a, b) => (a === b ? 1 : 0)),
-  less: onAll((a, b) => (a < b ? 1 : 0)),
-  lessEqual: onAll((a, b) => (a <= b ? 1 : 0)),
-  where: onAll((a, b, c) => (a !== 0 ? b : c)),
+  maximum: forAllDTypes((a, b) => (a > b || a !== a ? a : b)),
+  minimum: forAllDTypes((a, b) => (a < b || a !== a ? a : b)),
+  equal: forAllDTypes((a, b) => (a === b ? 1 : 0)),
+  less: forAllDTypes((a, b) => (a < b ? 1 : 0)),
+  lessEqual: forAllDTypes((a, b) => (a <= b ? 1 : 0)),
+  where: forAllDTypes((a, b, c) => (a !== 0 ? b : c)),
   shiftRight: { int: (a, b) => a >>> b },
   threefry: { int: threefry },
-  float32: { ...onAll((a) => a), result: "float32" },
-  float64: { ...onAll((a) => a), result: "float64" },
-  int32: { ...onAll((a) => Math.min(Math.max(a, -(2 ** 31)), 2 ** 31 - 1)), result: "int32" },
+  float32: { ...forAllDTypes((a) => a), result: "float32" },
+  float64: { ...forAllDTypes((a) => a), result: "float64" },
+  int32: {
+    ...forAllDTypes((a) => Math.min(Math.max(a, -(2 ** 31)), 2 ** 31 - 1)),
+    result: "int32",
+  },
 } satisfies Record<string, Definition>;
 
 export type ElementwiseOp = keyof typeof definitions;
@@ -73,6 +76,6 @@ export type ElementwiseOp = keyof typeof definitions;
 /** What each element-wise operation means, on numbers. Every device must agree with this. */
 export const elementwise: Record<ElementwiseOp, Definition> = definitions;
 
-export function scalarFunction(op: ElementwiseOp, dtype: DType): ScalarFunction | undefined {
+export function getScalarFunction(op: ElementwiseOp, dtype: DType): ScalarFunction | undefined {
   return elementwise[op][dtype === "int32" ? "int" : "float"];
 }

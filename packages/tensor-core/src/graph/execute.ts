@@ -5,10 +5,10 @@ import { currentDevice } from "../devices/select";
 import { TraceError } from "../errors";
 import { shareState } from "../shared-state";
 import { allocate } from "../tensor/dtype";
-import { sizeOf, type Spec } from "../tensor/shape";
-import { Tensor, valuesOf } from "../tensor/tensor";
-import { treeLeaves, withLeaves } from "../tensor/tree";
-import { describeNode, type Graph, interpret, is, type Node, walk } from "./graph";
+import { countElements, type Spec } from "../tensor/shape";
+import { requireValues, Tensor } from "../tensor/tensor";
+import { replaceLeaves, treeLeaves } from "../tensor/tree";
+import { computeNodeKey, type Graph, interpret, isPrimitive, type Node, walk } from "./graph";
 import { Lru } from "./lru";
 import { simplify } from "./simplify";
 
@@ -18,7 +18,7 @@ const tracing = shareState("tracing", { depth: 0 });
 export const isTracing = (): boolean => tracing.depth > 0;
 
 /** Calls `f`, recording its operations as nodes without computing them. */
-export function traced<T>(f: () => T): T {
+export function trace<T>(f: () => T): T {
   tracing.depth++;
   try {
     return f();
@@ -28,58 +28,59 @@ export function traced<T>(f: () => T): T {
 }
 
 /** Calls `f`, and computes its results unless an outer trace will. */
-export function staged<T>(f: () => T): T {
+export function traceAndRun<T>(f: () => T): T {
   if (isTracing()) return f();
-  const result = traced(f);
+  const result = trace(f);
   const pending = treeLeaves(result).filter((x) => !x.values);
   const computed = pending.length > 0 ? evaluate(pending) : [];
   let next = 0;
-  return withLeaves(
+  return replaceLeaves(
     result,
     treeLeaves(result).map((x) => (x.values ? x : computed[next++])),
   );
 }
 
 export function compile(graph: Graph): Executable {
-  requireValues(walk(graph).leaves);
+  rejectEscapedTensors(walk(graph).leaves);
   return currentDevice().compile(simplify(graph));
 }
 
 /** Runs a compiled program into new tensors with the given shapes and dtypes. */
-export function run(
+export function runExecutable(
   executable: Executable,
   inputs: readonly Tensor[],
   outputs: readonly Spec[],
 ): Tensor[] {
-  const results = outputs.map(emptyLike);
-  executable.run(inputs.map(valuesOf), results.map(valuesOf));
+  const results = outputs.map(allocateLike);
+  executable.run(inputs.map(requireValues), results.map(requireValues));
   return results;
 }
 
-export function emptyLike({ shape, dtype }: Spec): Tensor {
-  return new Tensor(shape, dtype, allocate(dtype, sizeOf(shape)));
+export function allocateLike({ shape, dtype }: Spec): Tensor {
+  return new Tensor(shape, dtype, allocate(dtype, countElements(shape)));
 }
 
-function requireValues(leaves: readonly Tensor[]): void {
+function rejectEscapedTensors(leaves: readonly Tensor[]): void {
   if (leaves.every((x) => x.values)) return;
   throw new TraceError(
     "A tensor from inside a transform was used after the transform ended. Return it instead.",
   );
 }
 
-const recent = new Lru<Executable>(512);
+const programCache = new Lru<Executable>(512);
 
 /** Computes traced tensors, reusing the program of an earlier graph with the same structure. */
 function evaluate(outputs: readonly Tensor[]): Tensor[] {
   const { nodes, leaves } = walk({ inputs: [], outputs });
-  requireValues(leaves);
+  rejectEscapedTensors(leaves);
   const graph = { inputs: leaves, outputs };
   // A loop is keyed by its node's id, so its program would never be found again.
-  if (nodes.some((node) => is(node, "scan"))) return run(compile(graph), leaves, outputs);
+  if (nodes.some((node) => isPrimitive(node, "scan")))
+    return runExecutable(compile(graph), leaves, outputs);
 
   const key = computeGraphKey(graph, nodes);
-  const executable = recent.get(key) ?? recent.set(key, compile(graph));
-  return run(executable, leaves, outputs);
+  const executable = programCache.get(key) ?? programCache.set(key, compile(graph));
+  return runExecutable(executable, leaves, outputs);
 }
 
 /** A string that is equal for two graphs when one program on the current device serves both. */
@@ -90,7 +91,7 @@ function computeGraphKey(graph: Graph, nodes: readonly Node[]): string {
     graph.inputs.map((_, i) => `${i}`),
     String,
     (node, operands) => {
-      const position = parts.push(describeNode(node) + operands);
+      const position = parts.push(computeNodeKey(node) + operands);
       return node.outputs.map((_, i) => `${position}.${i}`);
     },
     nodes,

@@ -1,7 +1,7 @@
 // A traced tensor points at the node that computes it, and that node at its operands. A function
 // is then no more than its inputs and outputs, and every transform is a walk between the two.
 import { shareState } from "../shared-state";
-import { checkShape, describe, type Spec } from "../tensor/shape";
+import { checkShape, formatSpec, type Spec } from "../tensor/shape";
 import { Tensor } from "../tensor/tensor";
 import type { Graph, Params, Primitive } from "./primitives";
 import { shapeRules } from "./shape-rules";
@@ -49,14 +49,17 @@ export function bind<P extends Primitive>(
 /** A traced tensor with no producer, which stands for an input of a graph. */
 export const placeholder = ({ shape, dtype }: Spec): Tensor => new Tensor(shape, dtype);
 
-export function is<P extends Primitive>(node: Node | undefined, primitive: P): node is Node<P> {
+export function isPrimitive<P extends Primitive>(
+  node: Node | undefined,
+  primitive: P,
+): node is Node<P> {
   return node?.primitive === primitive;
 }
 
 /** The operand of `x` if it is a broadcast, and otherwise `x` itself. */
-export function unexpanded(x: Tensor): Tensor {
+export function stripBroadcast(x: Tensor): Tensor {
   const node = getProducer(x);
-  return is(node, "broadcast") ? node.inputs[0] : x;
+  return isPrimitive(node, "broadcast") ? node.inputs[0] : x;
 }
 
 /**
@@ -82,7 +85,7 @@ export function walk({ inputs, outputs }: Graph, since = 0): { nodes: Node[]; le
 }
 
 /** The nodes on a path from the inputs to the outputs, and every tensor that depends on the inputs. */
-export function dependents(graph: Graph): { nodes: Node[]; varying: Set<Tensor> } {
+export function findDependents(graph: Graph): { nodes: Node[]; varying: Set<Tensor> } {
   const varying = new Set(graph.inputs);
   const since = graph.inputs.reduce((id, x) => Math.min(id, getProducer(x)?.id ?? 0), Infinity);
   const nodes = walk(graph, since).nodes.filter((node) => {
@@ -124,14 +127,18 @@ export function replay(graph: Graph, args: readonly Tensor[]): Tensor[] {
 }
 
 /** A string that is equal for two nodes with the same primitive and parameters. */
-export function describeNode(node: Node): string {
-  return is(node, "scan") ? `scan#${node.id}` : node.primitive + JSON.stringify(node.params);
+export function computeNodeKey(node: Node): string {
+  return isPrimitive(node, "scan")
+    ? `scan#${node.id}`
+    : node.primitive + JSON.stringify(node.params);
 }
 
 /** The name of a node in a profile: its operation and shapes. */
-export function labelOf(node: Node): string {
+export function formatLabel(node: Node): string {
   const { op, result } = node.params as { op?: string; result?: string };
-  const name = is(node, "map") ? op : [node.primitive, op ?? result].filter(Boolean).join(" ");
+  const name = isPrimitive(node, "map")
+    ? op
+    : [node.primitive, op ?? result].filter(Boolean).join(" ");
   const tensors = node.inputs.length > 0 ? node.inputs : node.outputs;
-  return `${name} ${tensors.map(describe).join(" ")}`;
+  return `${name} ${tensors.map(formatSpec).join(" ")}`;
 }

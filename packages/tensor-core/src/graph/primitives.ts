@@ -78,7 +78,7 @@ export type Primitive = keyof Params;
 export const MARKERS: readonly Primitive[] = ["identity", "stopGradient", "customAdjoint"];
 
 /** Splits the operands of a loop, or of its body, into carries, slices and constants. */
-export function scanParts<T>(
+export function splitScanOperands<T>(
   items: readonly T[],
   { carries, slices }: ScanParams,
 ): [T[], T[], T[]] {

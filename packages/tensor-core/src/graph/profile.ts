@@ -32,7 +32,7 @@ export function recordTime(operation: string, milliseconds: number): void {
 }
 
 /** Calls `f`, and records its time if a profile is running. The label is computed only then. */
-export function timed<T>(operation: () => string, f: () => T): T {
+export function timeOperation<T>(operation: () => string, f: () => T): T {
   if (!isProfiling()) return f();
   const start = performance.now();
   const result = f();

@@ -11,15 +11,15 @@ export interface Windows {
 }
 
 /** How many windows fit down and across the image. */
-export function positionsOf({ image, size, stride }: Windows): Pair {
-  const along = (axis: 0 | 1) => Math.floor((image[axis] - size[axis]) / stride[axis]) + 1;
-  return [along(0), along(1)];
+export function countWindows({ image, size, stride }: Windows): Pair {
+  const countAlong = (axis: 0 | 1) => Math.floor((image[axis] - size[axis]) / stride[axis]) + 1;
+  return [countAlong(0), countAlong(1)];
 }
 
 /** For each window in turn, the row-major positions in the image of the pixels that it covers. */
-export function pixelsOf(windows: Windows): Int32Array {
+export function listWindowPixels(windows: Windows): Int32Array {
   const { image, size, stride } = windows;
-  const [rows, columns] = positionsOf(windows);
+  const [rows, columns] = countWindows(windows);
   const taps = size[0] * size[1];
   return new Int32Array(rows * columns * taps).map((_, i) => {
     const window = Math.floor(i / taps);
@@ -41,7 +41,7 @@ export type Role = (typeof ROLES)[number];
 export const operandRoles = (result: Role): Role[] => ROLES.filter((role) => role !== result);
 
 /** Names a convolution's operands, or anything else that is in their order. */
-export function byRole<T>(result: Role, operands: readonly T[]): Partial<Record<Role, T>> {
+export function labelByRole<T>(result: Role, operands: readonly T[]): Partial<Record<Role, T>> {
   return Object.fromEntries(operandRoles(result).map((role, i) => [role, operands[i]]));
 }
 
@@ -57,7 +57,7 @@ export function convolutionSizes(
   result: Role,
   operands: readonly { shape: Shape }[],
 ): ConvolutionSizes {
-  const { input, filter, output } = byRole(result, operands);
+  const { input, filter, output } = labelByRole(result, operands);
   return {
     groups: operands[0].shape[0],
     images: (input ?? output)?.shape[1] as number,
@@ -71,6 +71,6 @@ export function convolutionShapes(windows: Windows, sizes: ConvolutionSizes): Re
   return {
     input: [groups, images, ...windows.image, channels],
     filter: [groups, ...windows.size, channels, filters],
-    output: [groups, images, ...positionsOf(windows), filters],
+    output: [groups, images, ...countWindows(windows), filters],
   };
 }

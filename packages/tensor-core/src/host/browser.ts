@@ -8,7 +8,7 @@ export const host: Host = {
     throw new Error('In a browser, hand it TensorFlow.js: setDevice("tensorflow", { tf }).');
   },
   // The js device is the expected one here, so choosing it needs no warning.
-  setting: (name) => (name === "FSVI_DEVICE" ? "js" : undefined),
+  readSetting: (name) => (name === "FSVI_DEVICE" ? "js" : undefined),
   cores: () => 1,
   memoryBytes: () => Infinity,
   warn: (message) => console.warn(message),

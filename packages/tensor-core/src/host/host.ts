@@ -19,7 +19,7 @@ export interface Host {
   /** Finds the CUDA build of TensorFlow.js and returns what loads it. Both throw as `loadAddon` does. */
   findTensorFlow(): () => TensorFlow;
   /** An environment variable, unless it is unset or empty. */
-  setting(name: string): string | undefined;
+  readSetting(name: string): string | undefined;
   cores(): number;
   memoryBytes(): number;
   warn(message: string): void;

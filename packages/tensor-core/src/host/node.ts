@@ -57,7 +57,7 @@ export const host: Host = {
     }
   },
   findTensorFlow,
-  setting: (name) => process.env[name] || undefined,
+  readSetting: (name) => process.env[name] || undefined,
   cores: availableParallelism,
   memoryBytes: totalmem,
   warn: (message) => console.warn(message),

@@ -1,4 +1,4 @@
-import { staged } from "../graph/execute";
+import { traceAndRun } from "../graph/execute";
 import { withDerivative } from "../transforms/custom-adjoint";
 import type { Tensor } from "../tensor/tensor";
 import {
@@ -39,26 +39,26 @@ export function softplus(x: Tensor): Tensor {
 }
 
 /** Splits log Σ eˣ into a constant and a remainder that cannot overflow. */
-function shiftedLogSum(x: Tensor, axis: number): [Tensor, Tensor] {
-  const top = max(stopGradient(x), axis, { keepDims: true });
-  const shift = where(less(abs(top), Infinity), top, 0);
+function splitLogSumExp(x: Tensor, axis: number): [Tensor, Tensor] {
+  const largest = max(stopGradient(x), axis, { keepDims: true });
+  const shift = where(less(abs(largest), Infinity), largest, 0);
   return [shift, log(sum(exp(sub(x, shift)), axis, { keepDims: true }))];
 }
 
 /** log Σ eˣ along an axis, without overflow. */
 export function logSumExp(x: Tensor, axis = -1): Tensor {
-  return staged(() => squeeze(add(...shiftedLogSum(x, axis)), axis));
+  return traceAndRun(() => squeeze(add(...splitLogSumExp(x, axis)), axis));
 }
 
 /** x − log Σ eˣ along an axis. */
 export function logSoftmax(x: Tensor, axis = -1): Tensor {
-  return staged(() => {
-    const [shift, remainder] = shiftedLogSum(x, axis);
+  return traceAndRun(() => {
+    const [shift, remainder] = splitLogSumExp(x, axis);
     return sub(sub(x, shift), remainder);
   });
 }
 
 /** eˣ / Σ eˣ along an axis. */
 export function softmax(x: Tensor, axis = -1): Tensor {
-  return staged(() => exp(logSoftmax(x, axis)));
+  return traceAndRun(() => exp(logSoftmax(x, axis)));
 }

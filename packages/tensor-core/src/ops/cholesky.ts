@@ -1,7 +1,7 @@
 // Factorisations and solves. Each works on the last two axes, and broadcasts over the others.
 import { checkFlag, checkOptionKeys, formatValue } from "../checks";
 import { NumericalError } from "../errors";
-import { staged } from "../graph/execute";
+import { traceAndRun } from "../graph/execute";
 import { bind, bindAll } from "../graph/graph";
 import { checkTensor, type Tensor } from "../tensor/tensor";
 import { customAdjoint } from "../transforms/custom-adjoint";
@@ -18,7 +18,7 @@ import { concat, expandDims, reshape, squeeze, transpose } from "./shaping";
  * @throws {@link NonFiniteError} if `a` holds NaN or an infinity.
  */
 export function cholesky(a: Tensor): Tensor {
-  return staged(() =>
+  return traceAndRun(() =>
     bind("cholesky", [checkTensor(a, "The operand of cholesky")], { jitters: [0] }),
   );
 }
@@ -43,19 +43,19 @@ export function choleskyWithJitter(
     maxJitter?: number;
   } = {},
 ): JitteredCholesky {
-  const single = checkTensor(a, "The operand of choleskyWithJitter").dtype === "float32";
+  const isFloat32 = checkTensor(a, "The operand of choleskyWithJitter").dtype === "float32";
   checkOptionKeys("choleskyWithJitter or factorize", options, ["maxJitter"]);
-  const { maxJitter = single ? 1e-3 : 1e-6 } = options;
+  const { maxJitter = isFloat32 ? 1e-3 : 1e-6 } = options;
   if (!(Number.isFinite(maxJitter) && maxJitter >= 0 && maxJitter <= 1)) {
     throw new NumericalError(
       `maxJitter is relative and must be from 0 to 1, not ${formatValue(maxJitter)}.`,
     );
   }
   const jitters = [0];
-  for (let power = single ? -6 : -12; Number(`1e${power}`) <= maxJitter; power++) {
+  for (let power = isFloat32 ? -6 : -12; Number(`1e${power}`) <= maxJitter; power++) {
     jitters.push(Number(`1e${power}`));
   }
-  return staged(() => {
+  return traceAndRun(() => {
     const [factor, jitter] = bindAll("cholesky", [a], { jitters });
     return { factor, jitter };
   });
@@ -78,7 +78,7 @@ export function solveTriangular(matrix: Tensor, b: Tensor, options: SolveOptions
   const { transpose: flip = false, upper = false } = options;
   checkFlag("solveTriangular", "transpose", flip);
   checkFlag("solveTriangular", "upper", upper);
-  return staged(() => {
+  return traceAndRun(() => {
     if (b.rank === 1) return squeeze(solveTriangular(matrix, expandDims(b, 1), options), -1);
     const operands = alignStacks("solveTriangular", upper ? transpose(matrix) : matrix, b);
     return bind("triangularSolve", operands, { transpose: flip !== upper });
@@ -87,7 +87,7 @@ export function solveTriangular(matrix: Tensor, b: Tensor, options: SolveOptions
 
 /** A⁻¹ B, from the Cholesky factor of A. */
 export function choleskySolve(factor: Tensor, b: Tensor): Tensor {
-  return staged(() => {
+  return traceAndRun(() => {
     if (b.rank === 1) return squeeze(choleskySolve(factor, expandDims(b, 1)), -1);
     return solveTriangular(factor, solveTriangular(factor, b), { transpose: true });
   });
@@ -95,7 +95,7 @@ export function choleskySolve(factor: Tensor, b: Tensor): Tensor {
 
 /** A⁻¹, from the Cholesky factor of A. Costs 2n³/3 operations. */
 export function choleskyInverse(factor: Tensor): Tensor {
-  return staged(() =>
+  return traceAndRun(() =>
     bind("choleskyInverse", [checkTensor(factor, "The operand of choleskyInverse")], {}),
   );
 }
@@ -125,28 +125,28 @@ export function factorize(
   const factored = choleskyWithJitter(a, options);
   return {
     ...factored,
-    logDet: () => logDetOf(a, factored.factor),
-    solve: (b) => solveOf(a, factored.factor, b),
-    inverse: () => inverseOf(a, factored.factor),
+    logDet: () => computeLogDet(a, factored.factor),
+    solve: (b) => solveWithFactor(a, factored.factor, b),
+    inverse: () => computeInverse(a, factored.factor),
   };
 }
 
 /** log det A of a symmetric positive-definite matrix. Throws as {@link cholesky} does. */
 export function logDet(a: Tensor): Tensor {
-  return staged(() => factorize(a, { maxJitter: 0 }).logDet());
+  return traceAndRun(() => factorize(a, { maxJitter: 0 }).logDet());
 }
 
 // Below, the factor is only a cache of A, so derivatives flow to A and not to the factor.
 
-function logDetOf(matrix: Tensor, factor: Tensor): Tensor {
+function computeLogDet(matrix: Tensor, factor: Tensor): Tensor {
   return customAdjoint(
     [matrix, stopGradient(factor)],
     ([, l]) => mul(sum(log(diagonal(l)), -1), 2),
-    ([a, l], _, g) => [mul(reshape(g, [...g.shape, 1, 1]), inverseOf(a, l))],
+    ([a, l], _, g) => [mul(reshape(g, [...g.shape, 1, 1]), computeInverse(a, l))],
   );
 }
 
-function inverseOf(matrix: Tensor, factor: Tensor): Tensor {
+function computeInverse(matrix: Tensor, factor: Tensor): Tensor {
   return customAdjoint(
     [matrix, stopGradient(factor)],
     ([, l]) => choleskyInverse(l),
@@ -154,18 +154,19 @@ function inverseOf(matrix: Tensor, factor: Tensor): Tensor {
   );
 }
 
-function solveOf(matrix: Tensor, factor: Tensor, side: Tensor): Tensor {
-  return staged(() => {
-    if (side.rank === 1) return squeeze(solveOf(matrix, factor, expandDims(side, 1)), -1);
+function solveWithFactor(matrix: Tensor, factor: Tensor, rightSide: Tensor): Tensor {
+  return traceAndRun(() => {
+    if (rightSide.rank === 1)
+      return squeeze(solveWithFactor(matrix, factor, expandDims(rightSide, 1)), -1);
     return customAdjoint(
-      [...alignStacks("solve", matrix, side), stopGradient(factor)],
+      [...alignStacks("solve", matrix, rightSide), stopGradient(factor)],
       ([, b, l]) => choleskySolve(l, b),
       ([a, , l], x, g) => {
-        const back = solveOf(a, l, g);
+        const gb = solveWithFactor(a, l, g);
         // −(gb xᵀ + x gbᵀ) / 2 as one product, which spares a pass over a transposed n × n.
-        const left = mul(concat([back, x], -1), -0.5);
-        const right = transpose(concat([x, back], -1));
-        return [matmul(left, right), back];
+        const left = mul(concat([gb, x], -1), -0.5);
+        const right = transpose(concat([x, gb], -1));
+        return [matmul(left, right), gb];
       },
     );
   });

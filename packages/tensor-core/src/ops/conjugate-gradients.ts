@@ -1,7 +1,7 @@
 import { checkOptionKeys, formatValue } from "../checks";
 import { DTypeError, NumericalError, ShapeError } from "../errors";
-import { isTracing, staged } from "../graph/execute";
-import { describe, sameSpec } from "../tensor/shape";
+import { isTracing, traceAndRun } from "../graph/execute";
+import { formatSpec, sameSpec } from "../tensor/shape";
 import { checkTensor, type Tensor } from "../tensor/tensor";
 import { jit } from "../transforms/jit";
 import { loop } from "../transforms/scan";
@@ -53,13 +53,13 @@ export interface IterativeSolution {
 const dot = (a: Tensor, b: Tensor) => sum(mul(a, b), 0);
 
 /** Wraps a map so that it throws unless its result has the shape and dtype of its argument. */
-function checked(f: LinearMap, name: string): LinearMap {
+function checkLinearMap(f: LinearMap, name: string): LinearMap {
   if (typeof f !== "function")
     throw new DTypeError(`${name} must be a function, not ${formatValue(f)}.`);
   return (v) => {
     const result = checkTensor(f(v), `The result of ${name}`);
     if (sameSpec(result, v)) return result;
-    throw new ShapeError(`${name} must keep ${describe(v)}, but gave ${describe(result)}.`);
+    throw new ShapeError(`${name} must keep ${formatSpec(v)}, but gave ${formatSpec(result)}.`);
   };
 }
 
@@ -78,7 +78,7 @@ export function conjugateGradients(
   options: ConjugateGradientsOptions = {},
 ): IterativeSolution {
   if (![1, 2].includes(checkTensor(b, "The right-hand side").rank) || b.size === 0) {
-    throw new ShapeError(`conjugateGradients needs a vector or matrix, not ${describe(b)}.`);
+    throw new ShapeError(`conjugateGradients needs a vector or matrix, not ${formatSpec(b)}.`);
   }
   checkOptionKeys("conjugateGradients", options, [
     "preconditioner",
@@ -102,46 +102,53 @@ export function conjugateGradients(
   }
   const { initial } = options;
   if (initial !== undefined && !sameSpec(checkTensor(initial, "The option initial"), b)) {
-    throw new ShapeError(`The option initial must be ${describe(b)}, not ${describe(initial)}.`);
+    throw new ShapeError(
+      `The option initial must be ${formatSpec(b)}, not ${formatSpec(initial)}.`,
+    );
   }
-  const times = checked(apply, "The linear map");
-  const precondition = checked(options.preconditioner ?? ((v) => v), "The preconditioner");
+  const multiply = checkLinearMap(apply, "The linear map");
+  const precondition = checkLinearMap(options.preconditioner ?? ((v) => v), "The preconditioner");
 
   // Each column is solved at unit size, so that its squares cannot overflow or vanish.
-  const { unit, side, norm, start } = staged(() => {
+  const { scale, scaledB, norm, start } = traceAndRun(() => {
     const largest = stopGradient(max(abs(b), 0));
-    const unit = where(equal(largest, 0), 1, largest);
-    const side = div(b, unit);
-    const x = initial && div(initial, unit);
-    const r = x ? sub(side, times(x)) : side;
+    const scale = where(equal(largest, 0), 1, largest);
+    const scaledB = div(b, scale);
+    const x = initial && div(initial, scale);
+    const r = x ? sub(scaledB, multiply(x)) : scaledB;
     const p = precondition(r);
-    const iterations = zeros(unit.shape, "int32");
-    const norm = stopGradient(where(equal(largest, 0), 1, sqrt(dot(side, side))));
-    return { unit, side, norm, start: { x: x ?? zerosLike(b), r, p, rho: dot(r, p), iterations } };
+    const iterations = zeros(scale.shape, "int32");
+    const norm = stopGradient(where(equal(largest, 0), 1, sqrt(dot(scaledB, scaledB))));
+    return {
+      scale,
+      scaledB,
+      norm,
+      start: { x: x ?? zerosLike(b), r, p, rho: dot(r, p), iterations },
+    };
   });
 
   const iterate = ({ x, r, p, rho, iterations }: typeof start): [typeof start, Tensor] => {
-    const product = times(p);
+    const product = multiply(p);
     const curvature = dot(p, product);
     // Half the tolerance leaves room for the drift between this residual and the true one.
     const unfinished = less(mul(norm, tolerance / 2), sqrt(stopGradient(dot(r, r))));
     const active = mul(unfinished, mul(less(0, curvature), less(0, rho)));
-    const ratio = (top: Tensor, bottom: Tensor) =>
-      where(active, div(top, where(active, bottom, 1)), 0);
-    const step = ratio(rho, curvature);
+    const divideIfActive = (numerator: Tensor, denominator: Tensor) =>
+      where(active, div(numerator, where(active, denominator, 1)), 0);
+    const step = divideIfActive(rho, curvature);
     const next = sub(r, mul(step, product));
     const z = precondition(next);
     const nextRho = dot(next, z);
     const state = {
       x: add(x, mul(step, p)),
       r: next,
-      p: where(active, add(z, mul(ratio(nextRho, rho), p)), p),
+      p: where(active, add(z, mul(divideIfActive(nextRho, rho), p)), p),
       rho: nextRho,
       iterations: add(iterations, cast(active, "int32")),
     };
     return [state, max(active)];
   };
-  const untilDone = () => {
+  const iterateUntilDone = () => {
     const solver = stateful(iterate, start);
     for (let i = 0; i < maxIterations; i++) if (solver.step().item() === 0) break;
     return solver.state();
@@ -149,10 +156,10 @@ export function conjugateGradients(
 
   const { x, iterations } = isTracing()
     ? loop(maxIterations, (state) => iterate(state)[0], start)
-    : untilDone();
+    : iterateUntilDone();
   return jit(() => {
-    const error = stopGradient(sub(side, times(x)));
-    const solution = mul(x, unit);
+    const error = stopGradient(sub(scaledB, multiply(x)));
+    const solution = mul(x, scale);
     // A solution can be exact at unit size and still overflow when it is scaled back.
     const overflowed = equal(max(abs(solution), 0), Infinity);
     const residual = where(overflowed, Infinity, div(sqrt(dot(error, error)), norm));

@@ -1,5 +1,5 @@
 import type { ElementwiseOp } from "../graph/elementwise";
-import { staged } from "../graph/execute";
+import { traceAndRun } from "../graph/execute";
 import { bind } from "../graph/graph";
 import { scalar } from "../tensor/create";
 import { checkDType, type DType } from "../tensor/dtype";
@@ -13,12 +13,12 @@ import { broadcastTo } from "./shaping";
  */
 export type Operand = Tensor | number;
 
-const dtypeOf = (operands: readonly Operand[]) => operands.find(isTensor)?.dtype;
+const findDType = (operands: readonly Operand[]) => operands.find(isTensor)?.dtype;
 
 /** Applies an element-wise primitive, turning numbers into tensors and broadcasting explicitly. */
 export function map(op: ElementwiseOp, ...operands: Operand[]): Tensor {
-  return staged(() => {
-    const dtype = dtypeOf(operands);
+  return traceAndRun(() => {
+    const dtype = findDType(operands);
     const tensors = operands.map((x) =>
       typeof x === "number" ? scalar(x, dtype) : checkTensor(x, `An operand of ${op}`),
     );
@@ -80,9 +80,9 @@ export const lessEqual = (a: Operand, b: Operand): Tensor => map("lessEqual", a,
 
 /** `a` where the condition, of any dtype, is not 0, and `b` elsewhere. Both are computed. */
 export function where(condition: Tensor, a: Operand, b: Operand): Tensor {
-  const dtype = dtypeOf([a, b]) ?? condition.dtype;
+  const dtype = findDType([a, b]) ?? condition.dtype;
   if (dtype === condition.dtype) return map("where", condition, a, b);
-  return staged(() => map("where", cast(equal(condition, 0), dtype), b, a));
+  return traceAndRun(() => map("where", cast(equal(condition, 0), dtype), b, a));
 }
 
 /** Converts to another dtype. To int32 it rounds towards 0, clamps to the range, and maps NaN to 0. */
@@ -93,5 +93,5 @@ export function cast(x: Tensor, dtype: DType): Tensor {
 /** The same values, which derivatives treat as constant. */
 export function stopGradient(x: Tensor): Tensor {
   if (checkTensor(x, "The operand of stopGradient").values) return x;
-  return staged(() => bind("stopGradient", [x], {}));
+  return traceAndRun(() => bind("stopGradient", [x], {}));
 }

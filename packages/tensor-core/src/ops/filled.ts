@@ -1,5 +1,5 @@
 import { checkCount } from "../checks";
-import { staged } from "../graph/execute";
+import { traceAndRun } from "../graph/execute";
 import { bind } from "../graph/graph";
 import { scalar } from "../tensor/create";
 import type { DType, FloatType } from "../tensor/dtype";
@@ -24,7 +24,7 @@ export const zerosLike = (x: Tensor): Tensor => zeros(x.shape, x.dtype);
 
 /** Each element's row-major position. */
 export function iota(shape: Shape, dtype: DType = "int32"): Tensor {
-  return staged(() => cast(bind("iota", [], { shape: [...shape] }), dtype));
+  return traceAndRun(() => cast(bind("iota", [], { shape: [...shape] }), dtype));
 }
 
 /** 0, 1, …, `length` − 1. */
@@ -42,11 +42,11 @@ export function linspace(
 ): Tensor {
   checkCount("linspace", "count", count);
   const spacing = (end - start) / Math.max(count - 1, 1);
-  return staged(() => add(mul(arange(count, dtype), spacing), start));
+  return traceAndRun(() => add(mul(arange(count, dtype), spacing), start));
 }
 
 /** The identity matrix. */
 export function eye(size: number, dtype: DType = "float64"): Tensor {
   checkCount("eye", "size", size);
-  return staged(() => equal(iota([size, 1], dtype), iota([size], dtype)));
+  return traceAndRun(() => equal(iota([size, 1], dtype), iota([size], dtype)));
 }

@@ -1,11 +1,11 @@
 // Every function here takes images as […, height, width, channels].
 import { checkOptionKeys } from "../checks";
 import { DTypeError, ShapeError } from "../errors";
-import { staged } from "../graph/execute";
+import { traceAndRun } from "../graph/execute";
 import { bind } from "../graph/graph";
-import { type Pair, positionsOf, type Windows } from "../graph/windows";
+import { countWindows, type Pair, type Windows } from "../graph/windows";
 import { tensor } from "../tensor/create";
-import { describe, range, show, sizeOf } from "../tensor/shape";
+import { countElements, formatShape, formatSpec, range } from "../tensor/shape";
 import { checkTensor, type Tensor } from "../tensor/tensor";
 import { matmul } from "./matrices";
 import { pad } from "./pad";
@@ -49,27 +49,27 @@ export interface UpsampleOptions {
 }
 
 /** Checks an option, and expands a single number to both directions. */
-function pairOf(value: Extent, name: string, least = 1): Pair {
+function parsePair(value: Extent, name: string, minimum = 1): Pair {
   const pair = typeof value === "number" ? [value, value] : value;
-  if (pair?.length === 2 && [...pair].every((n) => Number.isInteger(n) && n >= least)) {
+  if (pair?.length === 2 && [...pair].every((n) => Number.isInteger(n) && n >= minimum)) {
     return [pair[0], pair[1]];
   }
   throw new ShapeError(
-    `The ${name} must be one or two whole numbers from ${least}, not ${JSON.stringify(value)}.`,
+    `The ${name} must be one or two whole numbers from ${minimum}, not ${JSON.stringify(value)}.`,
   );
 }
 
 /** Calls `f` on the images as one batch, and gives its result their leading axes back. */
-function onBatch(operation: string, x: Tensor, f: (images: Tensor) => Tensor): Tensor {
+function applyToBatch(operation: string, x: Tensor, f: (images: Tensor) => Tensor): Tensor {
   if (checkTensor(x, `The operand of ${operation}`).rank < 3) {
     throw new ShapeError(
-      `${operation} needs [..., height, width, channels], not ${show(x.shape)}.`,
+      `${operation} needs [..., height, width, channels], not ${formatShape(x.shape)}.`,
     );
   }
   if (x.dtype === "int32") throw new DTypeError(`${operation} is not defined for int32.`);
   const leading = x.shape.slice(0, -3);
-  return staged(() => {
-    const y = f(reshape(x, [sizeOf(leading), ...x.shape.slice(-3)]));
+  return traceAndRun(() => {
+    const y = f(reshape(x, [countElements(leading), ...x.shape.slice(-3)]));
     return reshape(y, [...leading, ...y.shape.slice(1)]);
   });
 }
@@ -81,11 +81,11 @@ interface Placement {
 }
 
 /** The windows over a batch of images once it is padded. */
-function place(x: Tensor, size: Pair, stride: Pair, padding: Padding): Placement {
+function placeWindows(x: Tensor, size: Pair, stride: Pair, padding: Padding): Placement {
   const margins = range(2).map((axis): Pair => {
     if (padding !== "same") {
       const pixels = padding === "valid" ? 0 : padding;
-      const width = pairOf(pixels, 'padding, if not "valid" or "same",', 0)[axis];
+      const width = parsePair(pixels, 'padding, if not "valid" or "same",', 0)[axis];
       return [width, width];
     }
     const length = x.shape[axis + 1];
@@ -111,26 +111,26 @@ function place(x: Tensor, size: Pair, stride: Pair, padding: Padding): Placement
 export function conv2d(x: Tensor, filter: Tensor, options: ConvolutionOptions = {}): Tensor {
   checkOptionKeys("conv2d", options, ["stride", "padding"]);
   const { stride = 1, padding = "valid" } = options;
-  return onBatch("conv2d", x, (images) => {
+  return applyToBatch("conv2d", x, (images) => {
     if (checkTensor(filter, "A filter").rank !== 4 || filter.shape[2] !== images.shape[3]) {
       throw new ShapeError(
-        `Images of ${describe(x)} need a filter of [height, width, ${images.shape[3]}, outputs], not ${show(filter.shape)}.`,
+        `Images of ${formatSpec(x)} need a filter of [height, width, ${images.shape[3]}, outputs], not ${formatShape(filter.shape)}.`,
       );
     }
-    const size = pairOf([filter.shape[0], filter.shape[1]], "size of a filter");
-    const { windows, margins } = place(images, size, pairOf(stride, "stride"), padding);
+    const size = parsePair([filter.shape[0], filter.shape[1]], "size of a filter");
+    const { windows, margins } = placeWindows(images, size, parsePair(stride, "stride"), padding);
     const operands = [pad(images, [...margins, [0, 0]]), filter].map((t) => expandDims(t, 0));
     const y = bind("convolution", operands, { ...windows, result: "output" });
     return reshape(y, y.shape.slice(1));
   });
 }
 
-function placePool(images: Tensor, options: PoolOptions): Placement {
+function placePoolWindows(images: Tensor, options: PoolOptions): Placement {
   const { size = 2, stride = size, padding = "valid" } = options;
-  const { windows, margins } = place(
+  const { windows, margins } = placeWindows(
     images,
-    pairOf(size, "size"),
-    pairOf(stride, "stride"),
+    parsePair(size, "size"),
+    parsePair(stride, "stride"),
     padding,
   );
   if (margins.every(([, after], axis) => after < windows.size[axis])) return { windows, margins };
@@ -139,8 +139,8 @@ function placePool(images: Tensor, options: PoolOptions): Placement {
 
 /** The largest value in each window; NaN if any is. At a tie the derivative goes to the first. */
 export function maxPool2d(x: Tensor, options: PoolOptions = {}): Tensor {
-  return onBatch("maxPool2d", x, (images) => {
-    const { windows, margins } = placePool(images, options);
+  return applyToBatch("maxPool2d", x, (images) => {
+    const { windows, margins } = placePoolWindows(images, options);
     const padded = pad(images, [...margins, [0, 0]], -Infinity);
     return bind("maxPool", [padded, padded], { ...windows, transpose: false });
   });
@@ -153,26 +153,32 @@ function resample(
   weights: (axis: number, position: number, length: number) => number[],
 ): Tensor {
   const [count, height, width, channels] = images.shape;
-  const matrix = (axis: number, positions: number, length: number) =>
+  const buildWeights = (axis: number, positions: number, length: number) =>
     tensor(
       range(positions).map((i) => weights(axis, i, length)),
       { dtype: images.dtype, shape: [positions, length] },
     );
-  const down = matmul(matrix(0, rows, height), reshape(images, [count, height, width * channels]));
-  return matmul(matrix(1, columns, width), reshape(down, [count, rows, width, channels]));
+  const resampledRows = matmul(
+    buildWeights(0, rows, height),
+    reshape(images, [count, height, width * channels]),
+  );
+  return matmul(
+    buildWeights(1, columns, width),
+    reshape(resampledRows, [count, rows, width, channels]),
+  );
 }
 
 /** The mean of each window. */
 export function averagePool2d(x: Tensor, options: PoolOptions = {}): Tensor {
-  return onBatch("averagePool2d", x, (images) => {
-    const { windows, margins } = placePool(images, options);
+  return applyToBatch("averagePool2d", x, (images) => {
+    const { windows, margins } = placePoolWindows(images, options);
     const { size, stride } = windows;
-    const [rows, columns] = positionsOf(windows);
-    const tiled = (axis: number, count: number) =>
+    const [rows, columns] = countWindows(windows);
+    const tilesExactly = (axis: number, count: number) =>
       margins[axis][1] === 0 &&
       size[axis] === stride[axis] &&
       count * size[axis] === images.shape[axis + 1];
-    if (tiled(0, rows) && tiled(1, columns)) {
+    if (tilesExactly(0, rows) && tilesExactly(1, columns)) {
       const tiles = reshape(images, images.shape.toSpliced(1, 2, rows, size[0], columns, size[1]));
       return mean(tiles, [2, 4]);
     }
@@ -188,8 +194,8 @@ export function averagePool2d(x: Tensor, options: PoolOptions = {}): Tensor {
 /** Enlarges images by a whole factor. */
 export function upsample2d(x: Tensor, options: UpsampleOptions = {}): Tensor {
   const { factor: given = 2, interpolation = "nearest" } = options;
-  const factor = pairOf(given, "factor");
-  return onBatch("upsample2d", x, (images) => {
+  const factor = parsePair(given, "factor");
+  return applyToBatch("upsample2d", x, (images) => {
     const [count, height, width, channels] = images.shape;
     const size = [height * factor[0], width * factor[1]] as const;
     if (interpolation === "bilinear") {

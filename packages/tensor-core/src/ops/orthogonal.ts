@@ -1,5 +1,5 @@
 // Orthogonal factorisations. Each works on the last two axes, and in float64 whatever the dtype.
-import { staged } from "../graph/execute";
+import { traceAndRun } from "../graph/execute";
 import { bindAll } from "../graph/graph";
 import { checkTensor, type Tensor } from "../tensor/tensor";
 import { matmul } from "./matrices";
@@ -20,7 +20,7 @@ export interface Eigendecomposition {
  * @throws {@link NonFiniteError} if `a` holds NaN or an infinity.
  */
 export function eigh(a: Tensor): Eigendecomposition {
-  return staged(() => {
+  return traceAndRun(() => {
     const [values, vectors] = bindAll("eigh", [checkTensor(a, "The operand of eigh")], {});
     return { values, vectors };
   });
@@ -42,7 +42,7 @@ export interface QrFactorization {
  */
 export function qr(a: Tensor): QrFactorization {
   const [rows, columns] = checkTensor(a, "The operand of qr").shape.slice(-2);
-  return staged(() => {
+  return traceAndRun(() => {
     if (columns > rows) {
       const { q, r } = qr(slice(a, 0, rows, -1));
       return { q, r: concat([r, matmul(transpose(q), slice(a, rows, columns, -1))], -1) };

@@ -1,8 +1,8 @@
 import { checkFlag, checkOptionKeys } from "../checks";
 import { ShapeError } from "../errors";
-import { staged } from "../graph/execute";
+import { traceAndRun } from "../graph/execute";
 import { bind } from "../graph/graph";
-import { range, resolveAxis, show } from "../tensor/shape";
+import { formatShape, range, resolveAxis } from "../tensor/shape";
 import { checkTensor, type Tensor } from "../tensor/tensor";
 import { add, div, equal, neg, sub, where } from "./elementwise";
 import { arange } from "./filled";
@@ -20,17 +20,18 @@ export interface ReduceOptions {
 function reduce(
   op: "sum" | "max",
   x: Tensor,
-  over: Axes | undefined,
+  requestedAxes: Axes | undefined,
   options: ReduceOptions,
 ): Tensor {
   checkOptionKeys("a reduction", options, ["keepDims"]);
   const { keepDims = false } = options;
   checkFlag("a reduction", "keepDims", keepDims);
   const { rank, shape } = checkTensor(x, `The operand of ${op}`);
-  const axes = [over ?? range(rank)].flat().map((axis) => resolveAxis(axis, rank));
-  if (new Set(axes).size < axes.length) throw new ShapeError(`The axes ${show(axes)} repeat.`);
+  const axes = [requestedAxes ?? range(rank)].flat().map((axis) => resolveAxis(axis, rank));
+  if (new Set(axes).size < axes.length)
+    throw new ShapeError(`The axes ${formatShape(axes)} repeat.`);
   if (axes.length === 0) return x;
-  return staged(() => {
+  return traceAndRun(() => {
     const result = bind("reduce", [x], { op, axes: axes.sort((a, b) => a - b) });
     if (!keepDims) return result;
     const keptShape = shape.map((n, axis) => (axes.includes(axis) ? 1 : n));
@@ -45,7 +46,7 @@ export function sum(x: Tensor, axes?: Axes, options: ReduceOptions = {}): Tensor
 
 /** The arithmetic mean. */
 export function mean(x: Tensor, axes?: Axes, options: ReduceOptions = {}): Tensor {
-  return staged(() => {
+  return traceAndRun(() => {
     const total = sum(x, axes, options);
     if (x.size === 0 && total.size > 0)
       throw new ShapeError("There is no mean along an axis of length 0.");
@@ -61,13 +62,13 @@ export function max(x: Tensor, axes?: Axes, options: ReduceOptions = {}): Tensor
 /** The smallest element; NaN if any is. Ties share the derivative equally. */
 export function min(x: Tensor, axes?: Axes, options: ReduceOptions = {}): Tensor {
   // For integers −1 − x reverses the order without overflowing at the lowest value.
-  const reversed = (t: Tensor) => (t.dtype === "int32" ? sub(-1, t) : neg(t));
-  return staged(() => reversed(max(reversed(x), axes, options)));
+  const reverseOrder = (t: Tensor) => (t.dtype === "int32" ? sub(-1, t) : neg(t));
+  return traceAndRun(() => reverseOrder(max(reverseOrder(x), axes, options)));
 }
 
 /** The position of the first largest element along an axis, or of the first NaN, as int32. */
 export function argmax(x: Tensor, axis = -1): Tensor {
-  return staged(() => {
+  return traceAndRun(() => {
     const rows = moveAxis(x, axis, -1);
     const length = rows.shape[rows.rank - 1];
     const isMaximum = equal(rows, expandDims(max(rows, -1), -1));

@@ -1,28 +1,29 @@
 import { IndexError, ShapeError } from "../errors";
-import { isTracing, staged } from "../graph/execute";
+import { isTracing, traceAndRun } from "../graph/execute";
 import { bind } from "../graph/graph";
 import {
   checkShape,
+  countElements,
+  formatShape,
   range,
   resolveAxis,
   sameShape,
   type Shape,
-  show,
-  sizeOf,
 } from "../tensor/shape";
 import { checkTensor, Tensor } from "../tensor/tensor";
 
 /** The same elements in another shape. One axis may be -1, for whatever is left. */
 export function reshape(x: Tensor, shape: Shape): Tensor {
   const { size } = checkTensor(x, "The operand of reshape");
-  const open = shape.indexOf(-1);
-  const target = open < 0 ? [...shape] : shape.with(open, size / -sizeOf(shape));
-  if (sizeOf(target) !== size || !target.every(Number.isInteger)) {
-    throw new ShapeError(`Cannot reshape ${show(x.shape)} to ${show(shape)}.`);
+  const inferredAxis = shape.indexOf(-1);
+  const target =
+    inferredAxis < 0 ? [...shape] : shape.with(inferredAxis, size / -countElements(shape));
+  if (countElements(target) !== size || !target.every(Number.isInteger)) {
+    throw new ShapeError(`Cannot reshape ${formatShape(x.shape)} to ${formatShape(shape)}.`);
   }
   if (sameShape(x.shape, checkShape(target))) return x;
   if (x.values && !isTracing()) return new Tensor(target, x.dtype, x.values);
-  return staged(() => bind("reshape", [x], { shape: target }));
+  return traceAndRun(() => bind("reshape", [x], { shape: target }));
 }
 
 /** Inserts an axis of length 1, which becomes axis `axis` of the result. */
@@ -40,9 +41,9 @@ export function broadcastTo(x: Tensor, shape: Shape): Tensor {
   if (sameShape(checkTensor(x, "The operand of broadcastTo").shape, shape)) return x;
   const added = shape.length - x.rank;
   if (added < 0 || x.shape.some((extent, axis) => extent !== 1 && extent !== shape[added + axis])) {
-    throw new ShapeError(`Cannot broadcast ${show(x.shape)} to ${show(shape)}.`);
+    throw new ShapeError(`Cannot broadcast ${formatShape(x.shape)} to ${formatShape(shape)}.`);
   }
-  return staged(() => bind("broadcast", [x], { shape: [...shape] }));
+  return traceAndRun(() => bind("broadcast", [x], { shape: [...shape] }));
 }
 
 /** Swaps the last two axes, or with `order` makes axis `order[i]` the i-th. */
@@ -51,9 +52,13 @@ export function transpose(x: Tensor, order?: readonly number[]): Tensor {
   if (!order) return moveAxis(x, -1, -2);
   const axes = order.map((axis) => resolveAxis(axis, rank));
   if (axes.length !== rank || new Set(axes).size !== rank) {
-    throw new ShapeError(`${show(order)} is not an order of the axes of ${show(x.shape)}.`);
+    throw new ShapeError(
+      `${formatShape(order)} is not an order of the axes of ${formatShape(x.shape)}.`,
+    );
   }
-  return sameShape(axes, range(rank)) ? x : staged(() => bind("transpose", [x], { order: axes }));
+  return sameShape(axes, range(rank))
+    ? x
+    : traceAndRun(() => bind("transpose", [x], { order: axes }));
 }
 
 /** Moves one axis and keeps the order of the others. */
@@ -65,8 +70,8 @@ export function moveAxis(x: Tensor, from: number, to: number): Tensor {
 
 /** Positions `start` up to but not including `end` along an axis. */
 export function slice(x: Tensor, start: number, end: number, axis = 0): Tensor {
-  const along = resolveAxis(axis, checkTensor(x, "The operand of slice").rank);
-  const length = x.shape[along];
+  const resolvedAxis = resolveAxis(axis, checkTensor(x, "The operand of slice").rank);
+  const length = x.shape[resolvedAxis];
   if (
     !Number.isInteger(start) ||
     !Number.isInteger(end) ||
@@ -77,27 +82,31 @@ export function slice(x: Tensor, start: number, end: number, axis = 0): Tensor {
     throw new IndexError(`Cannot slice ${start} to ${end} from an axis of length ${length}.`);
   }
   if (end - start === length) return x;
-  return staged(() => bind("slice", [x], { axis: along, start, size: end - start }));
+  return traceAndRun(() => bind("slice", [x], { axis: resolvedAxis, start, size: end - start }));
 }
 
 /** Joins tensors along an axis that they have. */
 export function concat(pieces: readonly Tensor[], axis = 0): Tensor {
   if (pieces.length === 0) throw new ShapeError("concat needs at least one tensor.");
   for (const piece of pieces) checkTensor(piece, "Each piece to join");
-  const along = resolveAxis(axis, pieces[0].rank);
-  const across = (x: Tensor) => x.shape.toSpliced(along, 1, 0);
-  if (pieces.some((x) => x.rank !== pieces[0].rank || !sameShape(across(x), across(pieces[0])))) {
+  const resolvedAxis = resolveAxis(axis, pieces[0].rank);
+  const otherExtents = (x: Tensor) => x.shape.toSpliced(resolvedAxis, 1, 0);
+  if (
+    pieces.some(
+      (x) => x.rank !== pieces[0].rank || !sameShape(otherExtents(x), otherExtents(pieces[0])),
+    )
+  ) {
     throw new ShapeError(
-      `Cannot join ${pieces.map((x) => show(x.shape)).join(" and ")} along axis ${axis}.`,
+      `Cannot join ${pieces.map((x) => formatShape(x.shape)).join(" and ")} along axis ${axis}.`,
     );
   }
   if (pieces.length === 1) return pieces[0];
-  return staged(() => bind("concat", [...pieces], { axis: along }));
+  return traceAndRun(() => bind("concat", [...pieces], { axis: resolvedAxis }));
 }
 
 /** Joins tensors of one shape along a new axis. */
 export function stack(pieces: readonly Tensor[], axis = 0): Tensor {
-  return staged(() => {
+  return traceAndRun(() => {
     const expanded = pieces.map((piece) => expandDims(piece, axis));
     return concat(expanded, axis);
   });
@@ -106,5 +115,5 @@ export function stack(pieces: readonly Tensor[], axis = 0): Tensor {
 /** Splits a tensor into its slices along an axis. The slices do not have that axis. */
 export function unstack(x: Tensor, axis = 0): Tensor[] {
   const length = x.shape[resolveAxis(axis, x.rank)];
-  return staged(() => range(length).map((i) => squeeze(slice(x, i, i + 1, axis), axis)));
+  return traceAndRun(() => range(length).map((i) => squeeze(slice(x, i, i + 1, axis), axis)));
 }

@@ -21,13 +21,13 @@ import {
 } from "../ops/elementwise";
 import { range } from "../tensor/shape";
 import type { Tensor } from "../tensor/tensor";
-import { factorial, polynomial, specialFunction, total } from "./series";
+import { addAll, defineSpecialFunction, factorial, polynomial } from "./series";
 
 /** B₂, B₄, …, B₁₆. */
 const BERNOULLI = [1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510];
 
 /** From here up the asymptotic series reach full precision; recurrences cover smaller arguments. */
-const FAR = 12;
+const ASYMPTOTIC_START = 12;
 
 const EULER = 0.5772156649015329;
 
@@ -43,10 +43,10 @@ const zetaCoefficients = (s: number) =>
 
 /** ζ(s) − 1. */
 function zetaMinusOne(s: number): number {
-  const far = 2 * FAR;
-  const corrections = zetaCoefficients(s).map((c, k) => c * far ** -(s + 2 * k + 1));
-  const direct = range(far - 2).map((k) => (far - 1 - k) ** -s);
-  const terms = [...corrections, far ** -s / 2, far ** (1 - s) / (s - 1), ...direct];
+  const cutoff = 2 * ASYMPTOTIC_START;
+  const corrections = zetaCoefficients(s).map((c, k) => c * cutoff ** -(s + 2 * k + 1));
+  const direct = range(cutoff - 2).map((k) => (cutoff - 1 - k) ** -s);
+  const terms = [...corrections, cutoff ** -s / 2, cutoff ** (1 - s) / (s - 1), ...direct];
   return terms.reduce((a, b) => a + b);
 }
 
@@ -59,7 +59,9 @@ function lgammaNearTwo(z: Tensor): Tensor {
 /** log Γ(x) for x > 0: by recurrence from the series at 2, or for large x by Stirling's series. */
 function lgammaOfPositive(x: Tensor): Tensor {
   const nearest = floor(add(x, 0.5));
-  const falling = range(FAR - 2).map((k) => where(less(k + 2, nearest), sub(x, k + 1), 1));
+  const falling = range(ASYMPTOTIC_START - 2).map((k) =>
+    where(less(k + 2, nearest), sub(x, k + 1), 1),
+  );
   const below = where(equal(nearest, 0), add(log(x), log1p(x)), log(x));
   const recurrence = where(less(nearest, 2), neg(below), log(falling.reduce((a, b) => mul(a, b))));
   const near = add(lgammaNearTwo(sub(x, nearest)), recurrence);
@@ -72,32 +74,36 @@ function lgammaOfPositive(x: Tensor): Tensor {
     mul(sub(x, 0.5), sub(log(x), 1)),
     add(div(series, x), (Math.log(2 * Math.PI) - 1) / 2),
   );
-  return where(less(x, FAR), near, stirling);
+  return where(less(x, ASYMPTOTIC_START), near, stirling);
 }
 
 /** ψ(x) − ψ(root), with the common factor x − root taken out so that nothing cancels near it. */
 function digammaOfPositive(x: Tensor): Tensor {
   const gap = sub(sub(x, ROOT), ROOT_REMAINDER);
-  const y = add(x, FAR);
-  const y0 = ROOT + FAR;
-  const terms = range(FAR).map((k) => div(1 / (FAR - 1 - k + ROOT), add(x, FAR - 1 - k)));
+  const y = add(x, ASYMPTOTIC_START);
+  const y0 = ROOT + ASYMPTOTIC_START;
+  const terms = range(ASYMPTOTIC_START).map((k) =>
+    div(1 / (ASYMPTOTIC_START - 1 - k + ROOT), add(x, ASYMPTOTIC_START - 1 - k)),
+  );
   const coefficients = [0, ...BERNOULLI.map((b, k) => b / (2 * k + 2))];
   const atRoot = coefficients.reduceRight((sum, c) => sum / y0 ** 2 + c);
   const asymptotic = add(
     log1p(div(gap, y0)),
     sub(atRoot, polynomial(coefficients, div(1, square(y)))),
   );
-  const value = add(mul(gap, total([div(0.5 / y0, y), ...terms])), asymptotic);
+  const value = add(mul(gap, addAll([div(0.5 / y0, y), ...terms])), asymptotic);
   return where(equal(x, Infinity), x, value);
 }
 
 /** ψ⁽ⁿ⁾(x) = (−1)ⁿ⁺¹ n! ζ(n + 1, x), for n ≥ 1 (6.4.10). */
 function polygammaOfPositive(n: number, x: Tensor): Tensor {
-  const r = div(1, add(x, FAR));
+  const r = div(1, add(x, ASYMPTOTIC_START));
   const series = mul(square(r), polynomial(zetaCoefficients(n + 1), square(r)));
   const remainder = mul(power(r, n), add(add(series, mul(r, 0.5)), 1 / n));
-  const terms = range(FAR).map((k) => power(div(1, add(x, FAR - 1 - k)), n + 1));
-  return mul(total([remainder, ...terms]), (-1) ** (n + 1) * factorial(n));
+  const terms = range(ASYMPTOTIC_START).map((k) =>
+    power(div(1, add(x, ASYMPTOTIC_START - 1 - k)), n + 1),
+  );
+  return mul(addAll([remainder, ...terms]), (-1) ** (n + 1) * factorial(n));
 }
 
 /** π times the distance from x to the nearest whole number, with its sign. */
@@ -114,22 +120,25 @@ function cotangentDerivative(n: number, x: Tensor): Tensor {
 }
 
 /** Extends a function of positive numbers by a formula that reflects x to 1 − x. */
-function reflected(
+function extendByReflection(
   x: Tensor,
   f: (x: Tensor) => Tensor,
   reflect: (value: Tensor) => Tensor,
 ): Tensor {
-  const mirrored = lessEqual(x, 0);
-  const value = f(where(mirrored, sub(1, x), x));
-  return where(mirrored, reflect(value), value);
+  const isReflected = lessEqual(x, 0);
+  const value = f(where(isReflected, sub(1, x), x));
+  return where(isReflected, reflect(value), value);
 }
 
 /** ψ⁽ⁿ⁾ on the whole real line, by the reflection formula (6.4.7). */
 function polygamma(n: number): (x: Operand) => Tensor {
-  const ofPositive = (x: Tensor) => (n === 0 ? digammaOfPositive(x) : polygammaOfPositive(n, x));
-  return specialFunction(
+  const evaluatePositive = (x: Tensor) =>
+    n === 0 ? digammaOfPositive(x) : polygammaOfPositive(n, x);
+  return defineSpecialFunction(
     (x) =>
-      reflected(x, ofPositive, (value) => sub(mul(value, (-1) ** n), cotangentDerivative(n, x))),
+      extendByReflection(x, evaluatePositive, (value) =>
+        sub(mul(value, (-1) ** n), cotangentDerivative(n, x)),
+      ),
     (x) => polygamma(n + 1)(x),
   );
 }
@@ -141,9 +150,9 @@ export const digamma: (x: Operand) => Tensor = polygamma(0);
 export const trigamma: (x: Operand) => Tensor = polygamma(1);
 
 /** log |Γ(x)|. */
-export const lgamma: (x: Operand) => Tensor = specialFunction(
+export const lgamma: (x: Operand) => Tensor = defineSpecialFunction(
   (x) =>
-    reflected(x, lgammaOfPositive, (value) =>
+    extendByReflection(x, lgammaOfPositive, (value) =>
       sub(log(div(Math.PI, abs(sin(reducedAngle(x))))), value),
     ),
   digamma,

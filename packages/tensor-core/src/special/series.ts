@@ -9,15 +9,15 @@ import { jit } from "../transforms/jit";
 /** Σ cₖ xᵏ, by Horner's rule. */
 export function polynomial(coefficients: readonly number[], x: Tensor): Tensor {
   const [highest, ...rest] = coefficients.toReversed();
-  return rest.reduce<Operand>((total, c) => add(mul(total, x), c), highest) as Tensor;
+  return rest.reduce<Operand>((partial, c) => add(mul(partial, x), c), highest) as Tensor;
 }
 
-export const total = (terms: readonly Tensor[]): Tensor => terms.reduce((a, b) => add(a, b));
+export const addAll = (terms: readonly Tensor[]): Tensor => terms.reduce((a, b) => add(a, b));
 
 export const factorial = (n: number): number => (n < 2 ? 1 : n * factorial(n - 1));
 
 /** An element-wise function that is computed in float64 and has a closed-form derivative. */
-export function specialFunction(
+export function defineSpecialFunction(
   value: (x: Tensor) => Tensor,
   derivative: (x: Tensor, y: Tensor) => Tensor,
 ): (x: Operand) => Tensor {

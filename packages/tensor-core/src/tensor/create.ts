@@ -1,8 +1,8 @@
 import { checkOptionKeys, formatValue } from "../checks";
 import { DTypeError, ShapeError } from "../errors";
 import { allocate, checkDType, type DType, type TensorData } from "./dtype";
-import { checkShape, MAX_RANK, type Shape, show, sizeOf } from "./shape";
-import { isTensor, Tensor, valuesOf } from "./tensor";
+import { checkShape, countElements, formatShape, MAX_RANK, type Shape } from "./shape";
+import { isTensor, requireValues, Tensor } from "./tensor";
 
 /** A `tf.Tensor` of TensorFlow.js. It is only read, and stays its owner's to dispose. */
 export interface ForeignTensor {
@@ -33,23 +33,25 @@ export function tensor(values: TensorValues, options: TensorOptions = {}): Tenso
   if (typeof options !== "number") checkOptionKeys("tensor", options, ["dtype", "shape"]);
   if (typeof values === "object" && values instanceof Tensor) {
     // The storage of a tensor with another protocol is read only through its public method.
-    const data = isTensor(values) ? valuesOf(values) : (values as Tensor).data();
+    const data = isTensor(values) ? requireValues(values) : (values as Tensor).data();
     return tensor(data, { ...options, shape: options.shape ?? values.shape });
   }
   if (typeof (values as ForeignTensor | undefined)?.dataSync === "function")
-    return fromForeign(values as ForeignTensor, options);
-  const own = inferShape(values);
+    return copyForeignTensor(values as ForeignTensor, options);
+  const nestedShape = inferShape(values);
   const dtype = checkDType(options.dtype ?? inferDType(values));
-  const shape = [...checkShape(options.shape ?? own)];
-  if (sizeOf(shape) !== sizeOf(checkShape(own))) {
-    throw new ShapeError(`${sizeOf(own)} values cannot fill the shape ${show(shape)}.`);
+  const shape = [...checkShape(options.shape ?? nestedShape)];
+  if (countElements(shape) !== countElements(checkShape(nestedShape))) {
+    throw new ShapeError(
+      `${countElements(nestedShape)} values cannot fill the shape ${formatShape(shape)}.`,
+    );
   }
-  const data = allocate(dtype, sizeOf(shape));
-  const converts =
+  const data = allocate(dtype, countElements(shape));
+  const isConvertibleArray =
     dtype !== "int32" &&
     [Float32Array, Float64Array, Uint8Array].some((type) => values instanceof type);
-  if (converts || values instanceof data.constructor) data.set(values as TensorData);
-  else fill(data, values, own);
+  if (isConvertibleArray || values instanceof data.constructor) data.set(values as TensorData);
+  else copyNested(data, values, nestedShape);
   return new Tensor(shape, dtype, data);
 }
 
@@ -67,7 +69,7 @@ function inferDType(values: unknown): DType {
   return values instanceof Int32Array ? "int32" : "float64";
 }
 
-function fromForeign(
+function copyForeignTensor(
   foreign: ForeignTensor,
   { dtype, shape = foreign.shape }: TensorOptions,
 ): Tensor {
@@ -85,25 +87,27 @@ export function scalar(value: number, dtype: DType = "float64"): Tensor {
 }
 
 /** Copies nested values into `data`, and names the place of a ragged row or a bad entry. */
-function fill(data: TensorData, values: unknown, shape: Shape): void {
-  const whole = data instanceof Int32Array;
+function copyNested(data: TensorData, values: unknown, shape: Shape): void {
+  const needsIntegers = data instanceof Int32Array;
   const path: number[] = [];
-  const place = (depth: number) =>
-    depth ? `The entry at ${show(path.slice(0, depth))}` : "The value";
+  const formatPlace = (depth: number) =>
+    depth ? `The entry at ${formatShape(path.slice(0, depth))}` : "The value";
   let next = 0;
   const visit = (item: unknown, axis: number): void => {
     if (axis < shape.length) {
       if (!isList(item) || item.length !== shape[axis]) {
         const found = isList(item) ? `has ${item.length} values` : "is not a list";
-        throw new ShapeError(`${place(axis)} ${found}, but the first has ${shape[axis]}.`);
+        throw new ShapeError(`${formatPlace(axis)} ${found}, but the first has ${shape[axis]}.`);
       }
       for (let i = 0; i < item.length; i++) {
         path[axis] = i;
         visit(item[i], axis + 1);
       }
-    } else if (typeof item !== "number" || (whole && item !== (item | 0))) {
+    } else if (typeof item !== "number" || (needsIntegers && item !== (item | 0))) {
       const found = formatValue(item);
-      throw new DTypeError(`${place(axis)} is ${found}, not ${whole ? "an int32" : "a number"}.`);
+      throw new DTypeError(
+        `${formatPlace(axis)} is ${found}, not ${needsIntegers ? "an int32" : "a number"}.`,
+      );
     } else {
       data[next++] = item;
     }

@@ -22,6 +22,6 @@ export function allocate(dtype: DType, size: number): TensorData {
   return new arrayTypes[dtype](size);
 }
 
-export function bytesOf(dtype: DType): number {
+export function bytesPerElement(dtype: DType): number {
   return arrayTypes[dtype].BYTES_PER_ELEMENT;
 }

@@ -13,13 +13,13 @@ export interface Spec {
 const MAX_ELEMENTS = 2 ** 31 - 1;
 export const MAX_RANK = 16;
 
-export const show = (shape: Shape): string => `[${shape.join(", ")}]`;
+export const formatShape = (shape: Shape): string => `[${shape.join(", ")}]`;
 
-export const describe = ({ dtype, shape }: Spec): string => dtype + show(shape);
+export const formatSpec = ({ dtype, shape }: Spec): string => dtype + formatShape(shape);
 
 export const range = (length: number): number[] => Array.from({ length }, (_, i) => i);
 
-export function sizeOf(shape: Shape): number {
+export function countElements(shape: Shape): number {
   let size = 1;
   for (const extent of shape) size *= extent;
   return size;
@@ -38,9 +38,9 @@ export function checkShape(shape: Shape): Shape {
       `A shape is a list of whole numbers from 0, not ${JSON.stringify(shape)}.`,
     );
   }
-  if (sizeOf(shape) > MAX_ELEMENTS || shape.length > MAX_RANK) {
+  if (countElements(shape) > MAX_ELEMENTS || shape.length > MAX_RANK) {
     throw new SizeLimitError(
-      `The shape ${show(shape)} is past the limit of ${MAX_ELEMENTS} elements and ` +
+      `The shape ${formatShape(shape)} is past the limit of ${MAX_ELEMENTS} elements and ` +
         `${MAX_RANK} axes. Work on it in chunks.`,
     );
   }
@@ -60,13 +60,15 @@ export function broadcastShapes(operation: string, shapes: readonly Shape[]): Sh
     const extents = shapes.map((shape) => shape[axis - rank + shape.length] ?? 1);
     const extent = extents.find((n) => n !== 1) ?? 1;
     if (extents.every((n) => n === 1 || n === extent)) return extent;
-    throw new ShapeError(`${operation} cannot broadcast ${shapes.map(show).join(" with ")}.`);
+    throw new ShapeError(
+      `${operation} cannot broadcast ${shapes.map(formatShape).join(" with ")}.`,
+    );
   });
 }
 
 /** Row-major strides. */
-export function stridesOf(shape: Shape): number[] {
-  return shape.map((_, axis) => sizeOf(shape.slice(axis + 1)));
+export function rowMajorStrides(shape: Shape): number[] {
+  return shape.map((_, axis) => countElements(shape.slice(axis + 1)));
 }
 
 /** The strides that read `shape` as the larger `target`, repeating along new and length-1 axes. */
@@ -78,5 +80,5 @@ export function broadcastStrides(shape: Shape, strides: Shape, target: Shape): n
 /** The strides that map each element of `shape` to its place in a reduction over `axes`. */
 export function reductionStrides(shape: Shape, axes: readonly number[]): number[] {
   const kept = shape.map((extent, axis) => (axes.includes(axis) ? 1 : extent));
-  return broadcastStrides(kept, stridesOf(kept), shape);
+  return broadcastStrides(kept, rowMajorStrides(kept), shape);
 }

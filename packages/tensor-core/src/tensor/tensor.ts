@@ -1,7 +1,7 @@
 import { DTypeError, ShapeError, TraceError } from "../errors";
 import { PROTOCOL_VERSION } from "../shared-state";
 import type { DType, TensorData } from "./dtype";
-import { describe, type Shape, sizeOf } from "./shape";
+import { countElements, formatSpec, type Shape } from "./shape";
 
 /** A number, or arrays of numbers nested to any depth. */
 export type NestedNumbers = number | readonly NestedNumbers[];
@@ -42,23 +42,23 @@ export class Tensor {
 
   /** The number of elements. */
   get size(): number {
-    return sizeOf(this.shape);
+    return countElements(this.shape);
   }
 
   /** A flat, row-major copy of the elements. */
   data(): TensorData {
-    return valuesOf(this).slice();
+    return requireValues(this).slice();
   }
 
   /** The only element. */
   item(): number {
-    if (this.size === 1) return valuesOf(this)[0];
-    throw new ShapeError(`item() needs exactly one element, but this is ${describe(this)}.`);
+    if (this.size === 1) return requireValues(this)[0];
+    throw new ShapeError(`item() needs exactly one element, but this is ${formatSpec(this)}.`);
   }
 
   /** The elements as nested arrays; for a scalar, the number. Name the depth as `T` if you know it. */
   toArray<T extends NestedNumbers = NestedNumbers>(): T {
-    const values = valuesOf(this);
+    const values = requireValues(this);
     let next = 0;
     const nest = (axis: number): NestedNumbers => {
       if (axis === this.rank) return values[next++];
@@ -71,7 +71,7 @@ export class Tensor {
 
   /** The dtype and shape, such as `Tensor(float32[2, 3])`. */
   toString(): string {
-    return `Tensor(${describe(this)})`;
+    return `Tensor(${formatSpec(this)})`;
   }
 }
 
@@ -102,10 +102,10 @@ export function rejectIncompatibleTensor(value: unknown): void {
 }
 
 /** A tensor's own storage, not a copy. A traced tensor has none. */
-export function valuesOf(x: Tensor): TensorData {
+export function requireValues(x: Tensor): TensorData {
   if (x.values) return x.values;
   throw new TraceError(
-    `This ${describe(x)} tensor is being traced and has no values. Inside grad, jvp, vmap, jit ` +
+    `This ${formatSpec(x)} tensor is being traced and has no values. Inside grad, jvp, vmap, jit ` +
       "or scan, branch with where(), and return what you want to read.",
   );
 }

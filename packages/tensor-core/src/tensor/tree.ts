@@ -1,6 +1,6 @@
 // Trees are tensors nested in arrays and plain objects. Any other value in one is left as it is.
 import { ShapeError } from "../errors";
-import { describe, sameSpec } from "./shape";
+import { formatSpec, sameSpec } from "./shape";
 import { isTensor, rejectIncompatibleTensor, type Tensor } from "./tensor";
 
 function isRecord(value: unknown): value is Record<string, unknown> {
@@ -19,7 +19,7 @@ export function treeMap<T>(
   ...others: NoInfer<T>[]
 ): T {
   if (others.length === 0) return mapLeaves(tree, (leaf) => f(leaf)) as T;
-  const columns = others.map((other) => leavesLike(tree, other, "treeMap's other tree"));
+  const columns = others.map((other) => flattenLike(tree, other, "treeMap's other tree"));
   let next = 0;
   return mapLeaves(tree, (leaf) => {
     const counterparts = columns.map((column) => column[next]);
@@ -42,7 +42,7 @@ export function treeLeaves(tree: unknown): Tensor[] {
 }
 
 /** A tree like `template` that holds `leaves`. */
-export function withLeaves<T>(template: T, leaves: readonly Tensor[]): T {
+export function replaceLeaves<T>(template: T, leaves: readonly Tensor[]): T {
   let next = 0;
   return mapLeaves(template, () => leaves[next++]) as T;
 }
@@ -58,11 +58,11 @@ function mapLeaves(tree: unknown, f: (leaf: Tensor) => Tensor): unknown {
 }
 
 /** The tensors of `tree` in the order of `template`'s, whatever the order of its own keys. */
-export function leavesLike(template: unknown, tree: unknown, role: string): Tensor[] {
+export function flattenLike(template: unknown, tree: unknown, role: string): Tensor[] {
   if (isTensor(template)) {
     if (isTensor(tree)) return [tree];
     rejectIncompatibleTensor(tree);
-    throw new ShapeError(`${role} is not a tensor where ${describe(template)} is expected.`);
+    throw new ShapeError(`${role} is not a tensor where ${formatSpec(template)} is expected.`);
   }
   if (!Array.isArray(template) && !isRecord(template)) return [];
   const keys = Object.keys(template);
@@ -72,17 +72,19 @@ export function leavesLike(template: unknown, tree: unknown, role: string): Tens
       `${role} must have the entries {${keys}}, not ${found ? `{${found}}` : tree}.`,
     );
   }
-  const at = (parent: unknown, key: string) => (parent as Record<string, unknown>)[key];
-  return keys.flatMap((key) => leavesLike(at(template, key), at(tree, key), `${role}.${key}`));
+  const getEntry = (parent: unknown, key: string) => (parent as Record<string, unknown>)[key];
+  return keys.flatMap((key) =>
+    flattenLike(getEntry(template, key), getEntry(tree, key), `${role}.${key}`),
+  );
 }
 
-/** As {@link leavesLike}, and each tensor must have its counterpart's shape and dtype. */
-export function matchingLeaves(template: unknown, tree: unknown, role: string): Tensor[] {
-  const leaves = leavesLike(template, tree, role);
+/** As {@link flattenLike}, and each tensor must have its counterpart's shape and dtype. */
+export function flattenMatching(template: unknown, tree: unknown, role: string): Tensor[] {
+  const leaves = flattenLike(template, tree, role);
   treeLeaves(template).forEach((expected, i) => {
     if (sameSpec(expected, leaves[i])) return;
     throw new ShapeError(
-      `${role} holds ${describe(leaves[i])} where ${describe(expected)} is expected.`,
+      `${role} holds ${formatSpec(leaves[i])} where ${formatSpec(expected)} is expected.`,
     );
   });
   return leaves;
@@ -92,11 +94,11 @@ const identities = new WeakMap<object, number>();
 let identityCount = 0;
 
 /** A cache key that is equal for two trees when one trace serves both. Other objects count by identity. */
-export function signatureOf(tree: unknown): string {
+export function computeSignature(tree: unknown): string {
   if (isTensor(tree)) return `${tree.dtype}<${tree.shape}>`;
-  if (Array.isArray(tree)) return `[${tree.map(signatureOf)}]`;
+  if (Array.isArray(tree)) return `[${tree.map(computeSignature)}]`;
   if (isRecord(tree)) {
-    return `{${Object.keys(tree).map((key) => `${key.length}:${key}${signatureOf(tree[key])}`)}}`;
+    return `{${Object.keys(tree).map((key) => `${key.length}:${key}${computeSignature(tree[key])}`)}}`;
   }
   if (typeof tree === "string") return JSON.stringify(tree);
   if (Object(tree) !== tree) return Object.is(tree, -0) ? "-0" : String(tree);

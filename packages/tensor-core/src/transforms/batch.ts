@@ -1,9 +1,16 @@
 // Vectorisation: records a graph again with a batch axis on its inputs.
 import { ShapeError } from "../errors";
-import { bindAll, dependents, type Graph, interpret, type Node, placeholder } from "../graph/graph";
-import { show } from "../tensor/shape";
+import {
+  bindAll,
+  findDependents,
+  type Graph,
+  interpret,
+  type Node,
+  placeholder,
+} from "../graph/graph";
+import { formatShape } from "../tensor/shape";
 import type { Tensor } from "../tensor/tensor";
-import { withBatch } from "./rules/batching";
+import { ensureBatchAxis } from "./rules/batching";
 import { type Batched, getRule, type RuleTable } from "./rules/rule";
 
 /** The graph's outputs, each with a batch axis first. */
@@ -20,8 +27,8 @@ export function batchGraph(
     const values = operands.map((x) => x.value);
     return bindAll(node.primitive, values, node.params).map(markUnbatched);
   };
-  const outputs = interpret(graph, inputs, markUnbatched, batchNode, dependents(graph).nodes);
-  return outputs.map((y) => withBatch(y, size));
+  const outputs = interpret(graph, inputs, markUnbatched, batchNode, findDependents(graph).nodes);
+  return outputs.map((y) => ensureBatchAxis(y, size));
 }
 
 export const markBatched = (value: Tensor): Batched => ({ value, batched: true });
@@ -32,7 +39,7 @@ const markUnbatched = (value: Tensor): Batched => ({ value, batched: false });
 export function leadingLength(tensors: readonly Tensor[], operation: string): number {
   const length = tensors[0]?.shape[0];
   if (length !== undefined && tensors.every((x) => x.shape[0] === length)) return length;
-  const shapes = tensors.map((x) => show(x.shape)).join(", ") || "no tensors";
+  const shapes = tensors.map((x) => formatShape(x.shape)).join(", ") || "no tensors";
   throw new ShapeError(
     `${operation} needs tensors of one length along the mapped axis, but got ${shapes}.`,
   );

@@ -1,4 +1,4 @@
-import { staged } from "../graph/execute";
+import { traceAndRun } from "../graph/execute";
 import { bind } from "../graph/graph";
 import type { Adjoint } from "../graph/primitives";
 import { mul, stopGradient } from "../ops/elementwise";
@@ -14,7 +14,9 @@ export function customAdjoint(
   f: (inputs: Tensor[]) => Tensor,
   adjoint: Adjoint,
 ): Tensor {
-  return staged(() => bind("customAdjoint", [f(inputs.map(stopGradient)), ...inputs], { adjoint }));
+  return traceAndRun(() =>
+    bind("customAdjoint", [f(inputs.map(stopGradient)), ...inputs], { adjoint }),
+  );
 }
 
 /** An element-wise `f` whose derivative is given as a function of its input and output. */

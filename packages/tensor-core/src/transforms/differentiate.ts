@@ -1,5 +1,5 @@
 // The two sweeps of automatic differentiation, over nodes that are already recorded.
-import { bind, dependents, type Graph } from "../graph/graph";
+import { bind, findDependents, type Graph } from "../graph/graph";
 import type { Tensor } from "../tensor/tensor";
 import { addDeltas, type Delta, getRule, type RuleTable } from "./rules/rule";
 
@@ -25,7 +25,7 @@ class Deltas extends Map<Tensor, Delta> {
 export function pushForward(graph: Graph, tangents: readonly Delta[], rules: RuleTable): Delta[] {
   const deltas = new Deltas();
   deltas.accumulate(graph.inputs, tangents);
-  for (const node of dependents(graph).nodes) {
+  for (const node of findDependents(graph).nodes) {
     const incoming = deltas.getAll(node.inputs);
     if (!incoming.some(Boolean)) continue;
     deltas.accumulate(node.outputs, getRule(rules, node).jvp(node, incoming, rules));
@@ -35,7 +35,7 @@ export function pushForward(graph: Graph, tangents: readonly Delta[], rules: Rul
 
 /** Reverse mode: the inputs' cotangents, from the outputs'. */
 export function pullBack(graph: Graph, cotangents: readonly Delta[], rules: RuleTable): Delta[] {
-  const { nodes, varying } = dependents(graph);
+  const { nodes, varying } = findDependents(graph);
   const deltas = new Deltas();
   deltas.accumulate(graph.outputs, cotangents);
   for (const node of nodes.reverse()) {

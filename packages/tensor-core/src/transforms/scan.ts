@@ -1,24 +1,31 @@
 import { checkCount, checkFlag, checkOptionKeys } from "../checks";
 import { ShapeError } from "../errors";
-import { staged } from "../graph/execute";
-import { bindAll, dependents, getProducer, type Graph, placeholder, replay } from "../graph/graph";
+import { traceAndRun } from "../graph/execute";
+import {
+  bindAll,
+  findDependents,
+  getProducer,
+  type Graph,
+  placeholder,
+  replay,
+} from "../graph/graph";
 import type { Primitive } from "../graph/primitives";
 import { arange, zeros } from "../ops/filled";
 import type { Tensor } from "../tensor/tensor";
-import { matchingLeaves, treeLeaves, withLeaves } from "../tensor/tree";
+import { flattenMatching, replaceLeaves, treeLeaves } from "../tensor/tree";
 import { leadingLength, rowPlaceholder } from "./batch";
 
 /** These cost nothing inside a loop, and would be written out in full if moved ahead of it. */
-const FREE: readonly Primitive[] = ["broadcast", "transpose", "iota"];
+const FREE_PRIMITIVES: readonly Primitive[] = ["broadcast", "transpose", "iota"];
 
 /** The loop-invariant tensors that a body closes over. They are computed once, before the loop. */
-function capturedBy(body: Graph): Tensor[] {
-  const { nodes, varying } = dependents(body);
+function findCaptured(body: Graph): Tensor[] {
+  const { nodes, varying } = findDependents(body);
   const captured = new Set<Tensor>();
   const visit = (x: Tensor): void => {
     if (varying.has(x) || (x.values && x.rank === 0)) return;
     const node = getProducer(x);
-    if (node && FREE.includes(node.primitive)) node.inputs.forEach(visit);
+    if (node && FREE_PRIMITIVES.includes(node.primitive)) node.inputs.forEach(visit);
     else captured.add(x);
   };
   [...nodes.flatMap((node) => node.inputs), ...body.outputs].forEach(visit);
@@ -38,10 +45,10 @@ export function scanLeaves(
   if (length === 0 || next.length + results.length === 0) {
     return [[...initial], results.map((y) => zeros([0, ...y.shape], y.dtype))];
   }
-  const traced = { inputs: [...carry, ...row], outputs: [...next, ...results] };
+  const stepGraph = { inputs: [...carry, ...row], outputs: [...next, ...results] };
   // Closure conversion: the captured tensors become further inputs of the body.
-  const captured = capturedBy(traced);
-  const closed = { inputs: [...traced.inputs, ...captured], outputs: traced.outputs };
+  const captured = findCaptured(stepGraph);
+  const closed = { inputs: [...stepGraph.inputs, ...captured], outputs: stepGraph.outputs };
   const inputs = closed.inputs.map(placeholder);
   const body = { inputs, outputs: replay(closed, inputs) };
   const params = { body, length, reverse, carries: carry.length, slices: row.length };
@@ -68,7 +75,7 @@ export function scan<Carry, X, Y>(
   checkOptionKeys("scan", options, ["reverse"]);
   const { reverse = false } = options;
   checkFlag("scan", "reverse", reverse);
-  return staged(() => {
+  return traceAndRun(() => {
     const stacks = treeLeaves(xs);
     let output: Y | undefined;
     const [final, results] = scanLeaves(
@@ -76,14 +83,14 @@ export function scan<Carry, X, Y>(
       treeLeaves(initial),
       stacks,
       (carry, row) => {
-        const returned = step(withLeaves(initial, carry), withLeaves(xs, row));
+        const returned = step(replaceLeaves(initial, carry), replaceLeaves(xs, row));
         if (!Array.isArray(returned))
           throw new ShapeError("The step of scan must return [carry, output].");
         output = returned[1];
-        return [matchingLeaves(initial, returned[0], "The next carry"), treeLeaves(output)];
+        return [flattenMatching(initial, returned[0], "The next carry"), treeLeaves(output)];
       },
     );
-    return [withLeaves(initial, final), withLeaves(output as Y, results)];
+    return [replaceLeaves(initial, final), replaceLeaves(output as Y, results)];
   });
 }
 
@@ -95,5 +102,5 @@ export function loop<State>(
 ): State {
   checkCount("loop", "count", count);
   const scanStep = (state: State, index: Tensor) => [step(state, index), null] as const;
-  return staged(() => scan(scanStep, initial, arange(count))[0]);
+  return traceAndRun(() => scan(scanStep, initial, arange(count))[0]);
 }

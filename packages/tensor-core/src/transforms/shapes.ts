@@ -1,4 +1,4 @@
-import { traced } from "../graph/execute";
+import { trace } from "../graph/execute";
 import { placeholder } from "../graph/graph";
 import { checkDType, type DType } from "../tensor/dtype";
 import { checkShape, type Shape } from "../tensor/shape";
@@ -12,6 +12,6 @@ export function resultShape(
 ): Shape {
   checkDType(dtype);
   const args = shapes.map((shape) => placeholder({ shape: checkShape(shape), dtype }));
-  const result = traced(() => f(...args));
+  const result = trace(() => f(...args));
   return checkTensor(result, "The result").shape;
 }

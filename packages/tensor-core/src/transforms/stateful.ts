@@ -1,9 +1,9 @@
 import { currentDevice } from "../devices/select";
 import { ShapeError, TraceError } from "../errors";
-import { emptyLike, isTracing } from "../graph/execute";
-import { Tensor, valuesOf } from "../tensor/tensor";
-import { matchingLeaves, treeLeaves, withLeaves } from "../tensor/tree";
-import { compiler } from "./jit";
+import { allocateLike, isTracing } from "../graph/execute";
+import { requireValues, Tensor } from "../tensor/tensor";
+import { flattenMatching, replaceLeaves, treeLeaves } from "../tensor/tree";
+import { createCompiler } from "./jit";
 
 /** A compiled step together with its state, as {@link stateful} returns it. */
 export interface Stateful<State, Args extends unknown[], Output> {
@@ -27,11 +27,11 @@ export function stateful<State, Args extends unknown[], Output>(
   let device = currentDevice();
   let held = device.hold(specs.map((x) => x.data()));
 
-  const compiled = compiler((leaves, ...args: Args) => {
-    const returned = step(withLeaves(initial, leaves), ...args);
+  const getProgram = createCompiler((leaves, ...args: Args) => {
+    const returned = step(replaceLeaves(initial, leaves), ...args);
     if (!Array.isArray(returned))
       throw new ShapeError("A stateful step must return [state, output].");
-    const next = matchingLeaves(initial, returned[0], "The next state");
+    const next = flattenMatching(initial, returned[0], "The next state");
     // A tensor that the step returns unchanged is not copied.
     const changed = next.flatMap((leaf, i) => (leaf === leaves[i] ? [] : [i]));
     // The program's outputs are the changed state and then the step's output, in this order.
@@ -42,8 +42,8 @@ export function stateful<State, Args extends unknown[], Output>(
     step(...args) {
       if (isTracing())
         throw new TraceError("A stateful step cannot run inside a transform. Use scan.");
-      const { executable, result, outputs } = compiled(args);
-      const results = outputs.slice(result.changed.length).map(emptyLike);
+      const { executable, result, outputs } = getProgram(args);
+      const results = outputs.slice(result.changed.length).map(allocateLike);
       if (device !== currentDevice()) {
         device = currentDevice();
         held = device.hold(held.read());
@@ -51,16 +51,16 @@ export function stateful<State, Args extends unknown[], Output>(
       held.advance(
         executable,
         result.changed,
-        treeLeaves(args).map(valuesOf),
-        results.map(valuesOf),
+        treeLeaves(args).map(requireValues),
+        results.map(requireValues),
       );
-      return withLeaves(result.output, results);
+      return replaceLeaves(result.output, results);
     },
     state() {
       const leaves = held
         .read()
         .map((values, i) => new Tensor(specs[i].shape, specs[i].dtype, values));
-      return withLeaves(initial, leaves);
+      return replaceLeaves(initial, leaves);
     },
   };
 }

@@ -1,8 +1,8 @@
 import { ShapeError } from "../errors";
-import { staged } from "../graph/execute";
+import { traceAndRun } from "../graph/execute";
 import { moveAxis } from "../ops/shaping";
 import type { Tensor } from "../tensor/tensor";
-import { treeLeaves, treeMap, withLeaves } from "../tensor/tree";
+import { replaceLeaves, treeLeaves, treeMap } from "../tensor/tree";
 import { batchGraph, leadingLength, markBatched, rowPlaceholder } from "./batch";
 import { RULES } from "./rules";
 
@@ -17,7 +17,7 @@ export function vmap<Args extends unknown[], Y>(
   axes?: readonly (number | null)[],
 ): (...args: Args) => Y {
   return (...args) =>
-    staged(() => {
+    traceAndRun(() => {
       if (axes && axes.length !== args.length) {
         throw new ShapeError(`vmap has ${axes.length} axes for ${args.length} arguments.`);
       }
@@ -37,6 +37,6 @@ export function vmap<Args extends unknown[], Y>(
       const size = leadingLength(batches, "vmap");
       const y = f(...(examples as Args));
       const graph = { inputs, outputs: treeLeaves(y) };
-      return withLeaves(y, batchGraph(graph, batches.map(markBatched), size, RULES));
+      return replaceLeaves(y, batchGraph(graph, batches.map(markBatched), size, RULES));
     });
 }

@@ -1,13 +1,13 @@
-import { scalarFunction } from "../../graph/elementwise";
+import { getScalarFunction } from "../../graph/elementwise";
 import type { Node } from "../../graph/graph";
 import type { DeviceParams } from "../../graph/primitives";
 import type { TensorData } from "../../tensor/dtype";
 import {
   broadcastStrides,
+  countElements,
   reductionStrides,
+  rowMajorStrides,
   type Shape,
-  sizeOf,
-  stridesOf,
 } from "../../tensor/shape";
 import { failures } from "../failures";
 
@@ -44,7 +44,7 @@ function stridedCopy(shape: Shape, strides: Shape, offset = 0): Kernel {
     });
 }
 
-function checkedRow(index: number, rows: number): number {
+function checkRowIndex(index: number, rows: number): number {
   if (index < 0 || index >= rows) throw failures.INDEX(index, rows);
   return index;
 }
@@ -62,7 +62,7 @@ const arithmetic: Partial<Record<string, Kernel>> = {
   },
 };
 
-type Names =
+type ArrayPrimitive =
   | "map"
   | "iota"
   | "broadcast"
@@ -74,9 +74,9 @@ type Names =
   | "gather"
   | "scatterAdd";
 
-export const arrayKernels: Kernels<Names> = {
+export const arrayKernels: Kernels<ArrayPrimitive> = {
   map({ params: { op }, inputs: [{ dtype }] }) {
-    const f = scalarFunction(op, dtype) as (a: number, b: number, c: number) => number;
+    const f = getScalarFunction(op, dtype) as (a: number, b: number, c: number) => number;
     const general: Kernel = ([a, b = a, c = a], [y]) => {
       for (let i = 0; i < y.length; i++) y[i] = f(a[i], b[i], c[i]);
     };
@@ -90,15 +90,15 @@ export const arrayKernels: Kernels<Names> = {
   // The result shares its operand's array.
   reshape: () => () => {},
   broadcast: ({ inputs: [x], params: { shape } }) =>
-    stridedCopy(shape, broadcastStrides(x.shape, stridesOf(x.shape), shape)),
+    stridedCopy(shape, broadcastStrides(x.shape, rowMajorStrides(x.shape), shape)),
   transpose({ inputs: [x], outputs: [y], params: { order } }) {
-    const strides = order.map((axis) => stridesOf(x.shape)[axis]);
+    const strides = order.map((axis) => rowMajorStrides(x.shape)[axis]);
     return stridedCopy(y.shape, strides);
   },
   slice: ({ inputs: [x], outputs: [y], params: { axis, start } }) =>
-    stridedCopy(y.shape, stridesOf(x.shape), start * stridesOf(x.shape)[axis]),
+    stridedCopy(y.shape, rowMajorStrides(x.shape), start * rowMajorStrides(x.shape)[axis]),
   concat({ outputs: [{ shape }], params: { axis } }) {
-    const blocks = sizeOf(shape.slice(0, axis));
+    const blocks = countElements(shape.slice(0, axis));
     return (pieces, [y]) => {
       let to = 0;
       for (let block = 0; block < blocks; block++) {
@@ -115,18 +115,18 @@ export const arrayKernels: Kernels<Names> = {
       const totals = new Float64Array(y.length).fill(op === "sum" ? 0 : -Infinity);
       forEachRow(shape, strides, (from, to, length, stride) => {
         for (let i = 0; i < length; i++) {
-          const at = to + i * stride;
-          totals[at] = op === "sum" ? totals[at] + x[from + i] : Math.max(totals[at], x[from + i]);
+          totals[to] = op === "sum" ? totals[to] + x[from + i] : Math.max(totals[to], x[from + i]);
+          to += stride;
         }
       });
       y.set(totals);
     };
   },
   gather({ inputs: [{ shape }] }) {
-    const width = sizeOf(shape.slice(1));
+    const width = countElements(shape.slice(1));
     return ([table, indices], [y]) => {
       for (let i = 0; i < indices.length; i++) {
-        const from = checkedRow(indices[i], shape[0]) * width;
+        const from = checkRowIndex(indices[i], shape[0]) * width;
         for (let j = 0; j < width; j++) y[i * width + j] = table[from + j];
       }
     };
@@ -136,7 +136,7 @@ export const arrayKernels: Kernels<Names> = {
     ([x, indices], [table]) => {
       const width = table.length / rows;
       for (let i = 0; i < indices.length; i++) {
-        const to = checkedRow(indices[i], rows) * width;
+        const to = checkRowIndex(indices[i], rows) * width;
         for (let j = 0; j < width; j++) table[to + j] += x[i * width + j];
       }
     },

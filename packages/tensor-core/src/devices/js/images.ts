@@ -1,5 +1,5 @@
 import type { Node } from "../../graph/graph";
-import { byRole, convolutionSizes, pixelsOf, type Role } from "../../graph/windows";
+import { convolutionSizes, labelByRole, listWindowPixels, type Role } from "../../graph/windows";
 import type { TensorData } from "../../tensor/dtype";
 import type { Kernel, Kernels } from "./arrays";
 
@@ -30,11 +30,11 @@ const accumulate: Record<Role, Accumulate> = {
 
 function convolution({ params, inputs }: Node<"convolution">): Kernel {
   const { groups, images, channels, filters } = convolutionSizes(params.result, inputs);
-  const pixels = pixelsOf(params);
+  const pixels = listWindowPixels(params);
   const taps = params.size[0] * params.size[1];
   const add = accumulate[params.result];
   return (operands, [result]) => {
-    const { input, filter, output } = byRole(
+    const { input, filter, output } = labelByRole(
       params.result,
       operands.map((x) => new Float64Array(x)),
     );
@@ -56,7 +56,7 @@ function convolution({ params, inputs }: Node<"convolution">): Kernel {
 
 function maxPool({ params, inputs: [{ shape }] }: Node<"maxPool">): Kernel {
   const [images, height, width, channels] = shape;
-  const pixels = pixelsOf(params);
+  const pixels = listWindowPixels(params);
   const taps = params.size[0] * params.size[1];
   return ([guide, values], [result]) => {
     let coarse = 0;

@@ -1,9 +1,9 @@
 import { failures } from "../failures";
 import type { Kernels } from "./arrays";
-import { dot, lastTwo, type Matrix, perMatrix, requireFinite, transposed } from "./matrix";
+import { dot, mapMatrices, type Matrix, matrixShape, requireFinite, transpose } from "./matrix";
 
 /** A Bᵀ, four entries at a time so that each load of A serves four sums. */
-function timesTransposed(a: Matrix, b: Matrix, m: number, n: number, k: number): Matrix {
+function multiplyByTranspose(a: Matrix, b: Matrix, m: number, n: number, k: number): Matrix {
   const c = new Float64Array(m * n);
   for (let i = 0; i < m; i++) {
     let j = 0;
@@ -33,7 +33,7 @@ function timesTransposed(a: Matrix, b: Matrix, m: number, n: number, k: number):
 }
 
 /** Fills `l` with the Cholesky factor of A + shift · I, and returns how many pivots exceeded their rounding error. */
-function factor(a: Matrix, l: Matrix, n: number, shift: number, epsilon: number): number {
+function factorCholesky(a: Matrix, l: Matrix, n: number, shift: number, epsilon: number): number {
   for (let i = 0; i < n; i++) {
     for (let j = 0; j < i; j++) {
       const entry = a[i * n + j] / 2 + a[j * n + i] / 2;
@@ -47,33 +47,34 @@ function factor(a: Matrix, l: Matrix, n: number, shift: number, epsilon: number)
 }
 
 /** Solves L X = B by forward substitution, or Lᵀ X = B by back substitution. */
-function solve(l: Matrix, b: Matrix, n: number, transpose: boolean): Matrix {
+function solveTriangular(l: Matrix, b: Matrix, n: number, isTransposed: boolean): Matrix {
   for (let i = 0; i < n; i++) if (l[i * n + i] === 0) throw failures.SINGULAR(i, n);
   const columns = b.length / n;
-  const rows = transpose ? transposed(l, n, n) : l;
-  const x = transposed(b, n, columns);
+  const rows = isTransposed ? transpose(l, n, n) : l;
+  const x = transpose(b, n, columns);
   for (let at = 0; at < x.length; at += n) {
     for (let step = 0; step < n; step++) {
-      const i = transpose ? n - 1 - step : step;
-      const from = transpose ? i + 1 : 0;
+      const i = isTransposed ? n - 1 - step : step;
+      const from = isTransposed ? i + 1 : 0;
       x[at + i] = (x[at + i] - dot(rows, i * n + from, x, at + from, step)) / l[i * n + i];
     }
   }
-  return transposed(x, columns, n);
+  return transpose(x, columns, n);
 }
 
-type Names = "matmul" | "squaredDistance" | "cholesky" | "triangularSolve" | "choleskyInverse";
+type MatrixPrimitive =
+  "matmul" | "squaredDistance" | "cholesky" | "triangularSolve" | "choleskyInverse";
 
-export const matrixKernels: Kernels<Names> = {
+export const matrixKernels: Kernels<MatrixPrimitive> = {
   matmul(node) {
-    const [m, k] = lastTwo(node, 0);
-    const [, n] = lastTwo(node, 1);
-    return perMatrix(node, (a, b) => [timesTransposed(a, transposed(b, k, n), m, n, k)]);
+    const [m, k] = matrixShape(node, 0);
+    const [, n] = matrixShape(node, 1);
+    return mapMatrices(node, (a, b) => [multiplyByTranspose(a, transpose(b, k, n), m, n, k)]);
   },
   squaredDistance(node) {
-    const [n, d] = lastTwo(node, 0);
-    const [m] = lastTwo(node, 1);
-    return perMatrix(node, (a, b) => {
+    const [n, d] = matrixShape(node, 0);
+    const [m] = matrixShape(node, 1);
+    return mapMatrices(node, (a, b) => {
       const result = new Float64Array(n * m);
       for (let i = 0; i < n; i++) {
         for (let j = 0; j < m; j++) {
@@ -84,32 +85,32 @@ export const matrixKernels: Kernels<Names> = {
     });
   },
   cholesky(node) {
-    const [n] = lastTwo(node, 0);
+    const [n] = matrixShape(node, 0);
     const epsilon = node.inputs[0].dtype === "float32" ? 2 ** -23 : Number.EPSILON;
-    return perMatrix(node, (a) => {
+    return mapMatrices(node, (a) => {
       requireFinite(a, n);
       let meanDiagonal = 0;
-      let good = 0;
+      let validPivots = 0;
       for (let i = 0; i < n; i++) meanDiagonal += a[i * n + i] / n;
       const l = new Float64Array(n * n);
       for (const jitter of node.params.jitters) {
-        good = factor(a, l, n, jitter * meanDiagonal, epsilon);
-        if (good === n) return [l, [jitter]];
+        validPivots = factorCholesky(a, l, n, jitter * meanDiagonal, epsilon);
+        if (validPivots === n) return [l, [jitter]];
       }
-      throw failures.NOT_POSITIVE_DEFINITE(good, n);
+      throw failures.NOT_POSITIVE_DEFINITE(validPivots, n);
     });
   },
   triangularSolve(node) {
-    const [n] = lastTwo(node, 0);
-    return perMatrix(node, (l, b) => [solve(l, b, n, node.params.transpose)]);
+    const [n] = matrixShape(node, 0);
+    return mapMatrices(node, (l, b) => [solveTriangular(l, b, n, node.params.transpose)]);
   },
   choleskyInverse(node) {
-    const [n] = lastTwo(node, 0);
-    return perMatrix(node, (l) => {
+    const [n] = matrixShape(node, 0);
+    return mapMatrices(node, (l) => {
       const identity = new Float64Array(n * n);
       for (let i = 0; i < n; i++) identity[i * n + i] = 1;
-      const columns = transposed(solve(l, identity, n, false), n, n);
-      return [timesTransposed(columns, columns, n, n, n)];
+      const columns = transpose(solveTriangular(l, identity, n, false), n, n);
+      return [multiplyByTranspose(columns, columns, n, n, n)];
     });
   },
 };

@@ -1,14 +1,14 @@
 // What the matrix kernels share. All work in float64 and round once, on the way out.
 import type { Node } from "../../graph/graph";
-import { type Shape, sizeOf } from "../../tensor/shape";
+import { countElements, type Shape } from "../../tensor/shape";
 import { failures } from "../failures";
 import type { Kernel } from "./arrays";
 
 export type Matrix = Float64Array;
 
 /** Lifts a function of single matrices to the stacks that a node works on. */
-export function perMatrix(node: Node, f: (...operands: Matrix[]) => ArrayLike<number>[]): Kernel {
-  const count = sizeOf(node.inputs[0].shape.slice(0, -2));
+export function mapMatrices(node: Node, f: (...operands: Matrix[]) => ArrayLike<number>[]): Kernel {
+  const count = countElements(node.inputs[0].shape.slice(0, -2));
   return (inputs, outputs) => {
     const stacks = inputs.map((x) => (x instanceof Float64Array ? x : new Float64Array(x)));
     for (let i = 0; i < count; i++) {
@@ -20,7 +20,7 @@ export function perMatrix(node: Node, f: (...operands: Matrix[]) => ArrayLike<nu
   };
 }
 
-export function transposed(a: Matrix, rows: number, columns: number): Matrix {
+export function transpose(a: Matrix, rows: number, columns: number): Matrix {
   const result = new Float64Array(a.length);
   for (let i = 0; i < rows; i++) {
     for (let j = 0; j < columns; j++) result[j * rows + i] = a[i * columns + j];
@@ -34,9 +34,10 @@ export function dot(a: Matrix, i: number, b: Matrix, j: number, length: number):
   return total;
 }
 
-export const lastTwo = (node: Node, operand: number): Shape => node.inputs[operand].shape.slice(-2);
+export const matrixShape = (node: Node, operand: number): Shape =>
+  node.inputs[operand].shape.slice(-2);
 
 export function requireFinite(a: Matrix, columns: number): void {
-  const broken = a.findIndex((value) => !Number.isFinite(value));
-  if (broken >= 0) throw failures.NOT_FINITE(broken, columns);
+  const badIndex = a.findIndex((value) => !Number.isFinite(value));
+  if (badIndex >= 0) throw failures.NOT_FINITE(badIndex, columns);
 }

@@ -2,17 +2,17 @@
 import { range } from "../../tensor/shape";
 import { failures } from "../failures";
 import type { Kernels } from "./arrays";
-import { dot, lastTwo, type Matrix, perMatrix, requireFinite, transposed } from "./matrix";
+import { dot, mapMatrices, type Matrix, matrixShape, requireFinite, transpose } from "./matrix";
 
 /** A copy divided by its largest entry, so that squares cannot overflow, and that entry. */
-function scaled(a: Matrix, columns: number): { normalized: Matrix; scale: number } {
+function normalize(a: Matrix, columns: number): { normalized: Matrix; scale: number } {
   requireFinite(a, columns);
   const scale = a.reduce((largest, x) => Math.max(largest, Math.abs(x)), 1e-300);
   return { normalized: a.map((x) => x / scale), scale };
 }
 
 /** The Householder vector v for which (I − v vᵀ) x is 0 after its first entry. */
-function reflector(x: Matrix): Matrix {
+function makeReflector(x: Matrix): Matrix {
   const tail = dot(x, 1, x, 1, x.length - 1);
   if (tail < 1e-290) return new Float64Array(x.length);
   const norm = Math.sqrt(x[0] ** 2 + tail) * (x[0] < 0 ? -1 : 1);
@@ -32,10 +32,10 @@ const identity = (rows: number, width: number) =>
   new Float64Array(rows * width).map((_, i) => Number(i % (width + 1) === 0));
 
 function qr(matrix: Matrix, m: number, n: number): Matrix[] {
-  const { normalized, scale } = scaled(matrix, n);
-  const columns = transposed(normalized, m, n);
+  const { normalized, scale } = normalize(matrix, n);
+  const columns = transpose(normalized, m, n);
   const reflectors = range(n).map((j) => {
-    const v = reflector(columns.subarray(j * m + j, (j + 1) * m));
+    const v = makeReflector(columns.subarray(j * m + j, (j + 1) * m));
     reflectRows(columns, m, v, j);
     return v;
   });
@@ -46,33 +46,33 @@ function qr(matrix: Matrix, m: number, n: number): Matrix[] {
   for (let i = 0; i < n; i++) {
     for (let j = i; j < n; j++) r[i * n + j] = sign(i) * columns[j * m + i] * scale;
   }
-  return [transposed(basis, n, m).map((x, i) => x * sign(i % n)), r];
+  return [transpose(basis, n, m).map((x, i) => x * sign(i % n)), r];
 }
 
 /** Overwrites a symmetric A with T = Qᵀ A Q, of which only the three middle diagonals count, and gives Qᵀ. */
 function tridiagonalize(a: Matrix, n: number): Matrix {
   const q = identity(n, n);
   for (let k = 1; k < n; k++) {
-    const v = reflector(a.subarray((k - 1) * n + k, k * n));
+    const v = makeReflector(a.subarray((k - 1) * n + k, k * n));
     reflectRows(q, n, v);
     reflectRows(a, n, v, k - 1);
     const overlaps = new Float64Array(n);
     for (let i = k; i < n; i++) for (let j = k; j < n; j++) overlaps[j] += v[i - k] * a[i * n + j];
     for (let i = k; i < n; i++) for (let j = k; j < n; j++) a[i * n + j] -= v[i - k] * overlaps[j];
   }
-  return transposed(q, n, n);
+  return transpose(q, n, n);
 }
 
 /** Implicit QR steps with Wilkinson's shift on the diagonal d and off-diagonal e. It rotates `rows` too. */
 function diagonalize(d: number[], e: number[], rows: Matrix): void {
   const n = d.length;
-  const negligible = (k: number) =>
+  const isNegligible = (k: number) =>
     Math.abs(e[k]) <= (Number.EPSILON / 2) * (1 + Math.abs(d[k]) + Math.abs(d[k + 1]));
   let end = n - 1;
   let sweeps = 0;
   while (end > 0) {
     let begin = end;
-    while (begin > 0 && !negligible(begin - 1)) begin--;
+    while (begin > 0 && !isNegligible(begin - 1)) begin--;
     if (begin === end) {
       end--;
       continue;
@@ -89,11 +89,11 @@ function diagonalize(d: number[], e: number[], rows: Matrix): void {
       const r = Math.hypot(x, bulge);
       const c = r > 0 ? x / r : 1;
       const s = r > 0 ? bulge / r : 0;
-      const moved = s * (d[k + 1] - d[k]) + 2 * c * e[k];
+      const change = s * (d[k + 1] - d[k]) + 2 * c * e[k];
       if (k > begin) e[k - 1] = r;
-      d[k] += s * moved;
-      d[k + 1] -= s * moved;
-      e[k] = c * moved - e[k];
+      d[k] += s * change;
+      d[k + 1] -= s * change;
+      e[k] = c * change - e[k];
       x = e[k];
       if (k + 1 < end) {
         bulge = s * e[k + 1];
@@ -109,8 +109,8 @@ function diagonalize(d: number[], e: number[], rows: Matrix): void {
 }
 
 function eigh(matrix: Matrix, n: number): ArrayLike<number>[] {
-  const { normalized, scale } = scaled(matrix, n);
-  const a = transposed(normalized, n, n).map((x, i) => (x + normalized[i]) / 2);
+  const { normalized, scale } = normalize(matrix, n);
+  const a = transpose(normalized, n, n).map((x, i) => (x + normalized[i]) / 2);
   const rows = tridiagonalize(a, n);
   const d = range(n).map((i) => a[i * n + i]);
   const e = range(n - 1).map((i) => a[i * n + i + 1]);
@@ -128,6 +128,6 @@ function eigh(matrix: Matrix, n: number): ArrayLike<number>[] {
 }
 
 export const orthogonalKernels: Kernels<"eigh" | "qr"> = {
-  eigh: (node) => perMatrix(node, (a) => eigh(a, lastTwo(node, 0)[0])),
-  qr: (node) => perMatrix(node, (a) => qr(a, lastTwo(node, 0)[0], lastTwo(node, 0)[1])),
+  eigh: (node) => mapMatrices(node, (a) => eigh(a, matrixShape(node, 0)[0])),
+  qr: (node) => mapMatrices(node, (a) => qr(a, matrixShape(node, 0)[0], matrixShape(node, 0)[1])),
 };

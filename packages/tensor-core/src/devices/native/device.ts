@@ -1,11 +1,11 @@
 import { DeviceError } from "../../errors";
 import { isProfiling, recordTime } from "../../graph/profile";
 import type { Addon } from "../../host/host";
-import { valuesOf } from "../../tensor/tensor";
+import { requireValues } from "../../tensor/tensor";
 import type { Device, Isa } from "../device";
 import { failures } from "../failures";
 import { holdOnHost } from "../host-state";
-import { borrowArena, requireRoom } from "./arena";
+import { borrowArena, checkMemoryLimit } from "./arena";
 import { encode } from "./encode";
 
 interface Failure extends Error {
@@ -15,13 +15,13 @@ interface Failure extends Error {
 }
 
 /** The typed error for a failure that the addon threw. */
-function translated(error: unknown): Error {
+function translateFailure(error: unknown): Error {
   const { code, position, limit, message } = error as Failure;
   if (code in failures) return failures[code as keyof typeof failures](position, limit);
   return new DeviceError(`The native device failed: ${message}.`, { cause: error });
 }
 
-export function nativeDevice(addon: Addon, isa: Isa, threads: number): Device {
+export function createNativeDevice(addon: Addon, isa: Isa, threads: number): Device {
   return {
     id: `${isa}x${threads}`,
     name: "native",
@@ -30,8 +30,8 @@ export function nativeDevice(addon: Addon, isa: Isa, threads: number): Device {
     hold: holdOnHost,
     compile(graph) {
       const { words, arenaBytes, constants, labels } = encode(graph, addon);
-      requireRoom(arenaBytes);
-      const values = constants.map(valuesOf);
+      checkMemoryLimit(arenaBytes);
+      const values = constants.map(requireValues);
       let program: object | undefined;
       let names: string[] | undefined;
       return {
@@ -53,7 +53,7 @@ export function nativeDevice(addon: Addon, isa: Isa, threads: number): Device {
               ...timers,
             );
           } catch (error) {
-            throw translated(error);
+            throw translateFailure(error);
           }
           timers[0]?.forEach((milliseconds, i) => recordTime((names as string[])[i], milliseconds));
         },

@@ -6,13 +6,13 @@ import type { Tensor } from "../../tensor/tensor";
 import { planArena } from "./arena";
 import { fuse } from "./fuse";
 import { lower } from "./lower";
-import { mapInstruction } from "./registers";
+import { buildMapInstruction } from "./registers";
 import {
   type Buffer,
-  buffersOf,
   type Field,
   type Instruction,
   isMapStep,
+  listBuffers,
   type Step,
 } from "./steps";
 
@@ -36,30 +36,30 @@ export function encode(graph: Graph, addon: Addon): Encoded {
   const instructions = toInstructions(fuse(steps), isArgument, addon);
   const { offsets, bytes } = planArena(instructions, isArgument);
 
-  const buffers = [...new Set([...args, ...instructions.flatMap(buffersOf)])];
+  const buffers = [...new Set([...args, ...instructions.flatMap(listBuffers)])];
   const ids = new Map(buffers.map((buffer, id) => [buffer, id]));
-  const idOf = (buffer: Buffer) => ids.get(buffer) as number;
+  const getId = (buffer: Buffer) => ids.get(buffer) as number;
 
-  const bufferWords = (buffer: Buffer): number[] => {
+  const encodeBuffer = (buffer: Buffer): number[] => {
     const header = [DTYPES.indexOf(buffer.dtype), buffer.size];
     if (isArgument.has(buffer)) return [...header, ARGUMENT];
     if (buffer.literal !== undefined) return [...header, LITERAL, buffer.literal];
     return [...header, ARENA, offsets.get(buffer) as number];
   };
-  const fieldWords = (field: Field): number | number[] => {
+  const encodeField = (field: Field): number | number[] => {
     if (typeof field === "number") return field;
-    if ("span" in field) return [idOf(field.span.buffer), field.span.offset];
-    return [idOf(field.buffer), field.offset, ...field.strides];
+    if ("span" in field) return [getId(field.span.buffer), field.span.offset];
+    return [getId(field.buffer), field.offset, ...field.strides];
   };
 
   const words = [
     bytes,
     buffers.length,
-    ...buffers.flatMap(bufferWords),
+    ...buffers.flatMap(encodeBuffer),
     instructions.length,
     ...instructions.flatMap(({ name, fields }) => [
       addon.instructions.indexOf(name),
-      ...fields.flatMap(fieldWords),
+      ...fields.flatMap(encodeField),
     ]),
   ];
   const labels = () => instructions.flatMap((instruction) => instruction.labels());
@@ -75,14 +75,14 @@ function toInstructions(
   const shared = new Set(args);
   const seen = new Set<Buffer>();
   for (const group of groups) {
-    for (const buffer of new Set(group.flatMap(buffersOf))) {
+    for (const buffer of new Set(group.flatMap(listBuffers))) {
       if (seen.has(buffer)) shared.add(buffer);
       seen.add(buffer);
     }
   }
   return groups.map((group) =>
     group.every(isMapStep)
-      ? mapInstruction(group, (buffer) => shared.has(buffer), addon.operations)
+      ? buildMapInstruction(group, (buffer) => shared.has(buffer), addon.operations)
       : (group[0] as Instruction),
   );
 }

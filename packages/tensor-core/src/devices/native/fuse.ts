@@ -1,6 +1,13 @@
 // Groups element-wise steps so that values pass between them in cache and never reach memory.
 import { sameShape } from "../../tensor/shape";
-import { type Buffer, buffersOf, isMapStep, isWhole, type Step, writtenBy } from "./steps";
+import {
+  type Buffer,
+  isMapStep,
+  isWhole,
+  listBuffers,
+  listWrittenBuffers,
+  type Step,
+} from "./steps";
 
 /** Keeps a group's registers within the L2 cache. */
 const MAX_GROUP = 200;
@@ -14,7 +21,7 @@ interface Group {
 }
 
 /** Whether the consumer reads the producer's result element by element, so the two can be fused. */
-function passesInRegisters(producer: Step, consumer: Step): boolean {
+function canFuse(producer: Step, consumer: Step): boolean {
   if (!isMapStep(producer) || !isMapStep(consumer)) return false;
   const { write, mode } = producer;
   return (
@@ -40,11 +47,11 @@ export function fuse(steps: readonly Step[]): Step[][] {
   }));
   const writers = new Map<Buffer, number[]>();
   steps.forEach((step, i) => {
-    const written = writtenBy(step);
-    for (const buffer of buffersOf(step)) {
+    const written = listWrittenBuffers(step);
+    for (const buffer of listBuffers(step)) {
       if (written.includes(buffer)) continue;
       for (const w of writers.get(buffer) ?? [])
-        link(groups[w], groups[i], passesInRegisters(steps[w], step));
+        link(groups[w], groups[i], canFuse(steps[w], step));
     }
     for (const buffer of written) writers.set(buffer, [...(writers.get(buffer) ?? []), i]);
   });

@@ -1,5 +1,5 @@
 // Writes a group of element-wise steps as the register program that native/kernels/map.cc runs.
-import { describe } from "../../tensor/shape";
+import { formatSpec } from "../../tensor/shape";
 import type { Buffer, Field, Instruction, MapStep, View } from "./steps";
 
 /** As `Kind` in native/kernels/map.cc. */
@@ -15,7 +15,7 @@ interface Line {
 const isSameView = (a: View, b: View) =>
   a.buffer === b.buffer && a.offset === b.offset && `${a.strides}` === `${b.strides}`;
 
-export function mapInstruction(
+export function buildMapInstruction(
   steps: readonly MapStep[],
   isNeededOutside: (buffer: Buffer) => boolean,
   operations: readonly string[],
@@ -56,15 +56,15 @@ export function mapInstruction(
     name: "map",
     fields: [shape.length, ...shape, count, lines.length, ...fields],
     writes,
-    labels: () => [labelOfGroup(steps)],
+    labels: () => [formatGroupLabel(steps)],
   };
 }
 
-function labelOfGroup(steps: readonly MapStep[]): string {
+function formatGroupLabel(steps: readonly MapStep[]): string {
   const names = new Set(steps.map(({ op, mode }) => (mode === "store" ? op : mode)));
   const { shape, buffer } = steps[steps.length - 1].write;
   const name = steps.length > 1 ? `${steps.length} fused (${[...names].join(" ")})` : [...names][0];
-  return `${name} ${describe({ shape, dtype: buffer.dtype })}`;
+  return `${name} ${formatSpec({ shape, dtype: buffer.dtype })}`;
 }
 
 /** Gives each value a register, and reuses it after the value's last use. */

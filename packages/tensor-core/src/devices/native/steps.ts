@@ -1,7 +1,7 @@
 // The intermediate representation of the native device: steps that read and write views of buffers.
 import type { ElementwiseOp } from "../../graph/elementwise";
 import type { DType } from "../../tensor/dtype";
-import { type Shape, sizeOf, type Spec, stridesOf } from "../../tensor/shape";
+import { countElements, rowMajorStrides, type Shape, type Spec } from "../../tensor/shape";
 
 export interface Buffer {
   readonly dtype: DType;
@@ -43,7 +43,7 @@ export type Step = MapStep | Instruction;
 
 export const isMapStep = (step: Step): step is MapStep => "op" in step;
 
-export function buffersOf(step: Step): Buffer[] {
+export function listBuffers(step: Step): Buffer[] {
   if (isMapStep(step)) return [...step.reads, step.write].map((view) => view.buffer);
   return step.fields.flatMap((field) => {
     if (typeof field === "number") return [];
@@ -51,16 +51,16 @@ export function buffersOf(step: Step): Buffer[] {
   });
 }
 
-export function writtenBy(step: Step): readonly Buffer[] {
+export function listWrittenBuffers(step: Step): readonly Buffer[] {
   return isMapStep(step) ? [step.write.buffer] : step.writes;
 }
 
 export function newView({ shape, dtype }: Spec, literal?: number): View {
   return {
-    buffer: { dtype, size: sizeOf(shape), literal },
+    buffer: { dtype, size: countElements(shape), literal },
     offset: 0,
     shape,
-    strides: stridesOf(shape),
+    strides: rowMajorStrides(shape),
   };
 }
 
@@ -75,10 +75,14 @@ export function isContiguous({ shape, strides }: View): boolean {
 
 /** Whether a view is all of its buffer, in order. */
 export const isWhole = (view: View): boolean =>
-  sizeOf(view.shape) === view.buffer.size && isContiguous(view);
+  countElements(view.shape) === view.buffer.size && isContiguous(view);
 
 /** The same elements without axes of length 1. */
-export function squeezed(view: View): View {
-  const long = (_: number, axis: number) => view.shape[axis] !== 1;
-  return { ...view, shape: view.shape.filter(long), strides: view.strides.filter(long) };
+export function squeezeView(view: View): View {
+  const isLongAxis = (_: number, axis: number) => view.shape[axis] !== 1;
+  return {
+    ...view,
+    shape: view.shape.filter(isLongAxis),
+    strides: view.strides.filter(isLongAxis),
+  };
 }

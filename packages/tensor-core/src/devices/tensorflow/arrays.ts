@@ -1,11 +1,11 @@
-import { range, sizeOf } from "../../tensor/shape";
+import { countElements, range } from "../../tensor/shape";
 import { failures } from "../failures";
-import { axisRuns, type Kernels, mergeBroadcast, mergedShape, repeated } from "./kernels";
+import { groupAxes, type Kernels, mergeBroadcast, mergedShape, tileTo } from "./kernels";
 import type { TfTensor } from "./library";
 import type { Value } from "./value";
 
 /** Backends differ in what they do with a bad index, so none ever sees one. */
-function checkedIndices(indices: Value, rows: number): TfTensor {
+function checkIndices(indices: Value, rows: number): TfTensor {
   const values = indices.onHost();
   const bad = values.find((index) => index < 0 || index >= rows);
   if (bad !== undefined) throw failures.INDEX(bad, rows);
@@ -15,7 +15,7 @@ function checkedIndices(indices: Value, rows: number): TfTensor {
 /** The most differences that a distance holds at once. */
 const MAX_DIFFERENCES = 2 ** 24;
 
-type Names =
+type ArrayPrimitive =
   | "broadcast"
   | "reshape"
   | "transpose"
@@ -27,18 +27,18 @@ type Names =
   | "matmul"
   | "squaredDistance";
 
-export const arrayKernels: Kernels<Names> = {
+export const arrayKernels: Kernels<ArrayPrimitive> = {
   broadcast({ inputs: [{ shape }], params }) {
     const [target, source] = mergeBroadcast(params.shape, [shape]);
-    return ([x], tf) => repeated(tf, x.onDevice(source), target);
+    return ([x], tf) => tileTo(tf, x.onDevice(source), target);
   },
   reshape:
     ({ params }) =>
     ([x]) =>
-      x.onDevice([sizeOf(params.shape)]),
+      x.onDevice([countElements(params.shape)]),
   transpose({ inputs: [{ shape }], params }) {
     const order = params.order.filter((axis) => shape[axis] !== 1);
-    const runs = axisRuns(shape, (a, b) => order.indexOf(b) === order.indexOf(a) + 1);
+    const runs = groupAxes(shape, (a, b) => order.indexOf(b) === order.indexOf(a) + 1);
     const perm = range(runs.length).sort(
       (a, b) => order.indexOf(runs[a][0]) - order.indexOf(runs[b][0]),
     );
@@ -47,13 +47,13 @@ export const arrayKernels: Kernels<Names> = {
       runs.length > 1 ? tf.transpose(x.onDevice(merged), perm) : x.onDevice(merged);
   },
   slice({ inputs: [{ shape }], params: { axis, start, size } }) {
-    const before = sizeOf(shape.slice(0, axis));
-    const after = sizeOf(shape.slice(axis + 1));
+    const before = countElements(shape.slice(0, axis));
+    const after = countElements(shape.slice(axis + 1));
     return ([x], tf) =>
       tf.slice(x.onDevice([before, shape[axis] * after]), 1, start * after, size * after);
   },
   concat({ inputs, params: { axis } }) {
-    const before = sizeOf(inputs[0].shape.slice(0, axis));
+    const before = countElements(inputs[0].shape.slice(0, axis));
     return (pieces, tf) =>
       tf.concat(
         pieces.map((x, i) => x.onDevice([before, inputs[i].size / before])),
@@ -61,25 +61,25 @@ export const arrayKernels: Kernels<Names> = {
       );
   },
   reduce({ inputs: [{ shape }], params: { op, axes } }) {
-    const runs = axisRuns(shape, (a, b) => axes.includes(a) === axes.includes(b));
-    const over = range(runs.length).filter((i) => axes.includes(runs[i][0]));
+    const runs = groupAxes(shape, (a, b) => axes.includes(a) === axes.includes(b));
+    const reducedAxes = range(runs.length).filter((i) => axes.includes(runs[i][0]));
     return ([operand], tf) => {
       const x = operand.onDevice(mergedShape(shape, runs));
-      if (over.length === 0) return x;
+      if (reducedAxes.length === 0) return x;
       return op === "sum"
-        ? tf.sum(x, over)
-        : tf.call("Max", { x }, { reductionIndices: over, keepDims: false });
+        ? tf.sum(x, reducedAxes)
+        : tf.call("Max", { x }, { reductionIndices: reducedAxes, keepDims: false });
     };
   },
   gather({ inputs: [table] }) {
     const [rows] = table.shape;
     return ([x, indices], tf) =>
-      tf.gather(x.onDevice([rows, table.size / rows]), checkedIndices(indices, rows), 0);
+      tf.gather(x.onDevice([rows, table.size / rows]), checkIndices(indices, rows), 0);
   },
   scatterAdd({ inputs: [x, { size: count }], params: { rows } }) {
     const width = x.size / count;
     return ([updates, places], tf) => {
-      const indices = tf.reshape(checkedIndices(places, rows), [count, 1]);
+      const indices = tf.reshape(checkIndices(places, rows), [count, 1]);
       return tf.call(
         "ScatterNd",
         { indices, updates: updates.onDevice([count, width]) },
@@ -88,7 +88,10 @@ export const arrayKernels: Kernels<Names> = {
     };
   },
   matmul({ inputs }) {
-    const shapes = inputs.map(({ shape }) => [sizeOf(shape.slice(0, -2)), ...shape.slice(-2)]);
+    const shapes = inputs.map(({ shape }) => [
+      countElements(shape.slice(0, -2)),
+      ...shape.slice(-2),
+    ]);
     return ([a, b], tf) =>
       tf.call(
         "BatchMatMul",
@@ -97,7 +100,7 @@ export const arrayKernels: Kernels<Names> = {
       );
   },
   squaredDistance({ inputs: [{ shape }], outputs: [y] }) {
-    const count = sizeOf(shape.slice(0, -2));
+    const count = countElements(shape.slice(0, -2));
     const [n, m] = y.shape.slice(-2);
     const d = shape[shape.length - 1];
     const width = Math.ceil(MAX_DIFFERENCES / y.size);
@@ -106,7 +109,7 @@ export const arrayKernels: Kernels<Names> = {
       let total = tf.zeros([count, n, m]);
       for (let start = 0; start < d; start += width) {
         const before = total;
-        total = tf.owned(() => {
+        total = tf.runScoped(() => {
           const [a, b] = rows.map((x) => tf.slice(x, 3, start, Math.min(width, d - start)));
           return tf.call("Add", {
             a: before,

@@ -16,7 +16,7 @@ export const usesGpu = (tf: TensorFlow): boolean =>
   (tf.backend() as { isUsingGpuDevice?: boolean }).isUsingGpuDevice ?? new Library(tf).usesShaders;
 
 /** The name of the active backend. Throws unless it is ready and has 32-bit floats. */
-function backendName(tf: TensorFlow): string {
+function checkBackend(tf: TensorFlow): string {
   if (typeof tf?.engine !== "function") {
     throw new DeviceError(
       'The tf option must be TensorFlow.js itself, as in import * as tf from "@tensorflow/tfjs".',
@@ -60,11 +60,11 @@ function hold(values: TensorData[], library: Library): HeldState {
 const deviceIds = shareState("tensorflowDeviceIds", { next: 0 });
 
 /** Runs float32 work on the active backend of `tf`, and all other work on `host`. */
-export function tensorflowDevice(tf: TensorFlow, host: Device): Device {
-  const name = backendName(tf);
+export function createTensorFlowDevice(tf: TensorFlow, host: Device): Device {
+  const name = checkBackend(tf);
   const library = new Library(tf);
 
-  const starter =
+  const createStarter =
     (program: Program): TfExecutable["start"] =>
     (args, outputs) => {
       if (tf.getBackend() !== name) {
@@ -94,7 +94,7 @@ export function tensorflowDevice(tf: TensorFlow, host: Device): Device {
     backend: { name, gpu: usesGpu(tf) },
     hold: (values) => hold(values, library),
     compile(graph): TfExecutable {
-      const start = starter(compileProgram(graph, library, host));
+      const start = createStarter(compileProgram(graph, library, host));
       return {
         start,
         run(inputs, outputs) {

@@ -1,7 +1,7 @@
 import type { ElementwiseOp } from "../../graph/elementwise";
-import { unexpanded } from "../../graph/graph";
+import { stripBroadcast } from "../../graph/graph";
 import type { Shape } from "../../tensor/shape";
-import { type Kernels, mergeBroadcast, repeated } from "./kernels";
+import { type Kernels, mergeBroadcast, tileTo } from "./kernels";
 import type { KernelName, Library, TfTensor } from "./library";
 import { shiftedSine } from "./trigonometry";
 
@@ -24,9 +24,12 @@ const comparison =
   };
 
 /** The others take or give another dtype than float32. */
-type OnFloats = Exclude<ElementwiseOp, "shiftRight" | "threefry" | "float32" | "float64" | "int32">;
+type Float32Op = Exclude<
+  ElementwiseOp,
+  "shiftRight" | "threefry" | "float32" | "float64" | "int32"
+>;
 
-const operations: Record<OnFloats, Operation> = {
+const operations: Record<Float32Op, Operation> = {
   neg: unary("Neg"),
   abs: unary("Abs"),
   sign: unary("Sign"),
@@ -51,7 +54,7 @@ const operations: Record<OnFloats, Operation> = {
   lessEqual: comparison("LessEqual"),
   // The Select of tfjs-node-gpu does not broadcast.
   where(tf, [mask, ...choices], shape) {
-    const [a, t, e] = [mask, ...choices].map((x) => repeated(tf, x, shape));
+    const [a, t, e] = [mask, ...choices].map((x) => tileTo(tf, x, shape));
     return tf.call("Select", { condition: tf.call("NotEqual", { a, b: tf.zeros([]) }), t, e });
   },
 };
@@ -61,10 +64,10 @@ export const elementwiseKernels: Kernels<"map"> = {
   map({ params: { op }, inputs, outputs: [y] }) {
     const [shape, ...sources] = mergeBroadcast(
       y.shape,
-      inputs.map((x) => unexpanded(x).shape),
+      inputs.map((x) => stripBroadcast(x).shape),
     );
     return (operands, tf) =>
-      operations[op as OnFloats](
+      operations[op as Float32Op](
         tf,
         operands.map((x, i) => x.onDevice(sources[i])),
         shape,

@@ -1,13 +1,13 @@
 import {
-  byRole,
   convolutionShapes,
   convolutionSizes,
+  labelByRole,
+  listWindowPixels,
   operandRoles,
-  pixelsOf,
   type Role,
   type Windows,
 } from "../../graph/windows";
-import { range, type Shape, sizeOf } from "../../tensor/shape";
+import { countElements, range, type Shape } from "../../tensor/shape";
 import type { Kernels } from "./kernels";
 import type { Library, TfTensor } from "./library";
 
@@ -37,11 +37,13 @@ const convolve: Record<Role, Convolve> = {
 };
 
 /** For each pixel, the places in `pixels` that name it, padded to one length with the place past the end. */
-function placesOf(pixels: Int32Array, count: number): Int32Array {
+function invertPixelTable(pixels: Int32Array, count: number): Int32Array {
   const lists = range(count).map((): number[] => []);
   pixels.forEach((pixel, place) => lists[pixel].push(place));
-  const most = lists.reduce((length, list) => Math.max(length, list.length), 0);
-  return Int32Array.from(lists.flatMap((list) => range(most).map((i) => list[i] ?? pixels.length)));
+  const maxLength = lists.reduce((length, list) => Math.max(length, list.length), 0);
+  return Int32Array.from(
+    lists.flatMap((list) => range(maxLength).map((i) => list[i] ?? pixels.length)),
+  );
 }
 
 export const imageKernels: Kernels<"convolution" | "maxPool"> = {
@@ -50,7 +52,7 @@ export const imageKernels: Kernels<"convolution" | "maxPool"> = {
     const sizes = convolutionSizes(result, inputs);
     const shapes = convolutionShapes(params, sizes);
     return (operands, tf) => {
-      const ofGroup = (group: number) => {
+      const convolveGroup = (group: number) => {
         const tensors = operandRoles(result).map((role, i) => {
           const [groups, first, ...others] = shapes[role];
           return tf.slice(
@@ -62,12 +64,12 @@ export const imageKernels: Kernels<"convolution" | "maxPool"> = {
         });
         return convolve[result](
           tf,
-          byRole(result, tensors) as Record<Role, TfTensor>,
+          labelByRole(result, tensors) as Record<Role, TfTensor>,
           shapes[result].slice(1),
           params,
         );
       };
-      return tf.concat(range(sizes.groups).map(ofGroup), 0);
+      return tf.concat(range(sizes.groups).map(convolveGroup), 0);
     };
   },
   maxPool({ inputs: [guide, source], params }) {
@@ -77,28 +79,29 @@ export const imageKernels: Kernels<"convolution" | "maxPool"> = {
       return ([x], tf) => tf.call("MaxPool", { x: x.onDevice(guide.shape) }, attributes);
     }
     const [images, , , channels] = guide.shape;
-    const pixels = pixelsOf(params);
-    const taps = sizeOf(size);
-    const area = sizeOf(image);
-    const places = placesOf(pixels, area);
+    const pixels = listWindowPixels(params);
+    const taps = countElements(size);
+    const area = countElements(image);
+    const places = invertPixelTable(pixels, area);
     const tapNumbers = Int32Array.from(range(taps));
     const patches = [(images * pixels.length) / taps, taps, channels];
     const perWindow = patches.with(1, 1);
 
     return ([guides, values], tf) => {
-      const pick = (x: TfTensor, table: Int32Array) =>
+      const gatherPixels = (x: TfTensor, table: Int32Array) =>
         tf.gather(x, tf.constant(table, [table.length]), 1);
-      const patchesOf = (x: typeof guides) =>
-        tf.reshape(pick(x.onDevice([images, area, channels]), pixels), patches);
+      const extractPatches = (x: typeof guides) =>
+        tf.reshape(gatherPixels(x.onDevice([images, area, channels]), pixels), patches);
       const winners = tf.reshape(
-        tf.call("ArgMax", { x: patchesOf(guides) }, { axis: 1 }),
+        tf.call("ArgMax", { x: extractPatches(guides) }, { axis: 1 }),
         perWindow,
       );
       const condition = tf.call("Equal", { a: winners, b: tf.constant(tapNumbers, [1, taps, 1]) });
-      const chosen = (t: TfTensor) => tf.call("Select", { condition, t, e: tf.zeros(patches) });
-      if (!transpose) return tf.sum(chosen(patchesOf(values)), [1]);
+      const keepWinners = (t: TfTensor) =>
+        tf.call("Select", { condition, t, e: tf.zeros(patches) });
+      if (!transpose) return tf.sum(keepWinners(extractPatches(values)), [1]);
 
-      const spread = chosen(
+      const spread = keepWinners(
         tf.call("Tile", { x: values.onDevice(perWindow) }, { reps: [1, taps, 1] }),
       );
       const padded = tf.concat(
@@ -106,7 +109,7 @@ export const imageKernels: Kernels<"convolution" | "maxPool"> = {
         1,
       );
       return tf.sum(
-        tf.reshape(pick(padded, places), [images * area, places.length / area, channels]),
+        tf.reshape(gatherPixels(padded, places), [images * area, places.length / area, channels]),
         [1],
       );
     };

@@ -64,7 +64,7 @@ export class Library {
   }
 
   /** The result of `f` as a tensor of its own, for the caller to dispose. All else that `f` made is freed. */
-  owned(f: () => TfTensor): TfTensor {
+  runScoped(f: () => TfTensor): TfTensor {
     const alias = () => this.call("Identity", { x: f() });
     return this.tf.keep(this.tf.tidy(alias as never) as never) as TfTensor;
   }

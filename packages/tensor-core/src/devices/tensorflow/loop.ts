@@ -1,29 +1,29 @@
 import type { Node } from "../../graph/graph";
-import { scanParts } from "../../graph/primitives";
+import { splitScanOperands } from "../../graph/primitives";
 import { allocate } from "../../tensor/dtype";
 import type { Tensor } from "../../tensor/tensor";
 import type { Library } from "./library";
 import { type Program, releaseAll, Value } from "./value";
 
 /** A loop that the host drives. Its carries and results stay wherever its body leaves them. */
-export function loopOf(
+export function compileLoop(
   { params, inputs, outputs }: Node<"scan">,
   body: Program,
   library: Library,
 ): Program {
   const { length, reverse, carries } = params;
-  const widths = scanParts(inputs, params)[1].map((x) => x.size / length);
+  const widths = splitScanOperands(inputs, params)[1].map((x) => x.size / length);
 
-  const rowOf = (stack: Value, width: number, i: number): Value => {
+  const sliceRow = (stack: Value, width: number, i: number): Value => {
     if (!stack.isOnDevice)
       return new Value(library, stack.onHost().subarray(i * width, (i + 1) * width));
-    const row = library.owned(() => library.slice(stack.onDevice([length, width]), 0, i, 1));
+    const row = library.runScoped(() => library.slice(stack.onDevice([length, width]), 0, i, 1));
     return new Value(library, undefined, row);
   };
-  const joined = (rows: Value[], { dtype, size }: Tensor): Value => {
+  const stackRows = (rows: Value[], { dtype, size }: Tensor): Value => {
     if (dtype === "float32" && rows[0].isOnDevice) {
       const toMatrix = (row: Value) => row.onDevice([1, size / length]);
-      const stack = library.owned(() => library.concat(rows.map(toMatrix), 0));
+      const stack = library.runScoped(() => library.concat(rows.map(toMatrix), 0));
       return new Value(library, undefined, stack);
     }
     const values = allocate(dtype, size);
@@ -32,13 +32,13 @@ export function loopOf(
   };
 
   return (args) => {
-    const [initial, stacks, constants] = scanParts(args, params);
+    const [initial, stacks, constants] = splitScanOperands(args, params);
     const results: Value[][] = [];
     let carry = initial.map((x) => x.share());
     let row: Value[] = [];
     try {
       for (let step = 0; step < length; step++) {
-        row = stacks.map((x, k) => rowOf(x, widths[k], reverse ? length - 1 - step : step));
+        row = stacks.map((x, k) => sliceRow(x, widths[k], reverse ? length - 1 - step : step));
         const next = body([...carry, ...row, ...constants]);
         releaseAll([...carry, ...row]);
         carry = next.slice(0, carries);
@@ -48,7 +48,7 @@ export function loopOf(
       if (reverse) results.reverse();
       const stacked = outputs.slice(carries).map((y, k) => {
         const rows = results.map((stepOutputs) => stepOutputs[k]);
-        return joined(rows, y);
+        return stackRows(rows, y);
       });
       // Emptying `carry` hands its values to the caller, so they are not released below.
       return [...carry.splice(0), ...stacked];

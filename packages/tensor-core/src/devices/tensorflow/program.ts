@@ -1,23 +1,28 @@
 // Runs a schedule, and frees each value after its last use.
-import { type Graph, is, labelOf, type Node } from "../../graph/graph";
-import { timed } from "../../graph/profile";
+import { formatLabel, type Graph, isPrimitive, type Node } from "../../graph/graph";
+import { timeOperation } from "../../graph/profile";
 import { allocate } from "../../tensor/dtype";
-import { type Tensor, valuesOf } from "../../tensor/tensor";
+import { requireValues, type Tensor } from "../../tensor/tensor";
 import type { Device } from "../device";
 import { arrayKernels } from "./arrays";
 import { elementwiseKernels } from "./elementwise";
 import { imageKernels } from "./images";
 import type { Kernel, Kernels } from "./kernels";
 import type { Library } from "./library";
-import { loopOf } from "./loop";
-import { type OnDevice, schedule, type Stage } from "./schedule";
+import { compileLoop } from "./loop";
+import { type DevicePrimitive, schedule, type Stage } from "./schedule";
 import { Constant, type Program, releaseAll, Value } from "./value";
 
-type Simple = Exclude<OnDevice, "scan">;
+type KernelPrimitive = Exclude<DevicePrimitive, "scan">;
 
-const kernels: Kernels<Simple> = { ...elementwiseKernels, ...arrayKernels, ...imageKernels };
+const kernels: Kernels<KernelPrimitive> = {
+  ...elementwiseKernels,
+  ...arrayKernels,
+  ...imageKernels,
+};
 
-const kernelOf = <P extends Simple>(node: Node<P>): Kernel => kernels[node.primitive](node);
+const prepareKernel = <P extends KernelPrimitive>(node: Node<P>): Kernel =>
+  kernels[node.primitive](node);
 
 function compileStage(stage: Stage, library: Library, host: Device): Program {
   const { node } = stage;
@@ -32,13 +37,13 @@ function compileStage(stage: Stage, library: Library, host: Device): Program {
       return results.map((values) => new Value(library, values));
     };
   }
-  if (is(node, "scan"))
-    return loopOf(node, compileProgram(node.params.body, library, host), library);
-  const kernel = kernelOf(node as Node<Simple>);
+  if (isPrimitive(node, "scan"))
+    return compileLoop(node, compileProgram(node.params.body, library, host), library);
+  const kernel = prepareKernel(node as Node<KernelPrimitive>);
   return (args) => {
-    const result = timed(
-      () => labelOf(node),
-      () => library.owned(() => kernel(args, library)),
+    const result = timeOperation(
+      () => formatLabel(node),
+      () => library.runScoped(() => kernel(args, library)),
     );
     return [new Value(library, undefined, result)];
   };
@@ -53,20 +58,21 @@ export function compileProgram(graph: Graph, library: Library, host: Device): Pr
 
   return (args) => {
     const borrowed = new Map(graph.inputs.map((x, i) => [x, args[i]]));
-    const own = new Map<Tensor, Value>();
-    const read = (x: Tensor) => own.get(x) ?? borrowed.get(x) ?? new Constant(library, valuesOf(x));
+    const owned = new Map<Tensor, Value>();
+    const read = (x: Tensor) =>
+      owned.get(x) ?? borrowed.get(x) ?? new Constant(library, requireValues(x));
     try {
       stages.forEach((stage, i) => {
-        steps[i](stage.inputs.map(read)).forEach((y, k) => own.set(stage.outputs[k], y));
+        steps[i](stage.inputs.map(read)).forEach((y, k) => owned.set(stage.outputs[k], y));
         for (const x of stage.inputs) {
           if (lastUse.get(x) !== stage) continue;
-          own.get(x)?.release();
-          own.delete(x);
+          owned.get(x)?.release();
+          owned.delete(x);
         }
       });
       return graph.outputs.map((y) => read(y).share());
     } finally {
-      releaseAll(own.values());
+      releaseAll(owned.values());
     }
   };
 }

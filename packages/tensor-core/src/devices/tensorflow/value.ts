@@ -1,4 +1,4 @@
-import { timed } from "../../graph/profile";
+import { timeOperation } from "../../graph/profile";
 import type { TensorData } from "../../tensor/dtype";
 import type { Shape } from "../../tensor/shape";
 import type { Library, TfTensor } from "./library";
@@ -16,7 +16,7 @@ export class Value {
   }
 
   onHost(): TensorData {
-    this.host ??= timed(
+    this.host ??= timeOperation(
       () => "download",
       () => this.library.download(this.device as TfTensor),
     );
@@ -24,7 +24,7 @@ export class Value {
   }
 
   onDevice(shape: Shape): TfTensor {
-    this.device ??= timed(
+    this.device ??= timeOperation(
       () => "upload",
       () => this.library.upload(this.onHost(), shape),
     );
@@ -34,7 +34,7 @@ export class Value {
   /** The same values, to be released on their own. */
   share(): Value {
     const { library, host, device } = this;
-    return new Value(library, host, device && library.owned(() => device));
+    return new Value(library, host, device && library.runScoped(() => device));
   }
 
   release(): void {

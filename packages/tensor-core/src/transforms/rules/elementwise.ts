@@ -23,11 +23,11 @@ import { batchLeading } from "./batching";
 import { addDeltas, type Rules } from "./rule";
 
 /** `d` times the partial derivative in one operand. It serves both directions of differentiation. */
-type Partial = (d: Tensor, operands: readonly Tensor[], y: Tensor) => Tensor;
+type PartialDerivative = (d: Tensor, operands: readonly Tensor[], y: Tensor) => Tensor;
 
-const same: Partial = (d) => d;
+const identity: PartialDerivative = (d) => d;
 
-const partials: Record<ElementwiseOp, readonly (Partial | undefined)[]> = {
+const partials: Record<ElementwiseOp, readonly (PartialDerivative | undefined)[]> = {
   neg: [neg],
   abs: [(d, [x]) => mul(d, sign(x))],
   sqrt: [(d, _, y) => div(mul(d, 0.5), y)],
@@ -38,8 +38,8 @@ const partials: Record<ElementwiseOp, readonly (Partial | undefined)[]> = {
   tanh: [(d, _, y) => mul(d, sub(1, square(y)))],
   sin: [(d, [x]) => mul(d, cos(x))],
   cos: [(d, [x]) => neg(mul(d, sin(x)))],
-  add: [same, same],
-  sub: [same, neg],
+  add: [identity, identity],
+  sub: [identity, neg],
   mul: [(d, [, b]) => mul(d, b), (d, [a]) => mul(d, a)],
   div: [(d, [, b]) => div(d, b), (d, [, b], y) => neg(mul(div(d, b), y))],
   pow: [
@@ -51,8 +51,8 @@ const partials: Record<ElementwiseOp, readonly (Partial | undefined)[]> = {
   maximum: [(d, [, b], y) => where(less(b, y), d, 0), (d, [, b], y) => where(less(b, y), 0, d)],
   minimum: [(d, [, b], y) => where(less(y, b), d, 0), (d, [, b], y) => where(less(y, b), 0, d)],
   where: [undefined, (d, [c]) => where(c, d, 0), (d, [c]) => where(c, 0, d)],
-  float32: [same],
-  float64: [same],
+  float32: [identity],
+  float64: [identity],
   int32: [],
   sign: [],
   floor: [],
@@ -64,7 +64,7 @@ const partials: Record<ElementwiseOp, readonly (Partial | undefined)[]> = {
 };
 
 /** The chain rule through one operand, in the dtype of `like`. Absent where the result is zero. */
-function chain(
+function applyChainRule(
   { params, inputs, outputs: [y] }: Node<"map">,
   operand: number,
   d: Tensor | undefined,
@@ -78,10 +78,10 @@ function chain(
 export const elementwiseRules: Rules<"map"> = {
   map: {
     jvp: (node, tangents) => [
-      addDeltas(...tangents.map((d, i) => chain(node, i, d, node.outputs[0]))),
+      addDeltas(...tangents.map((d, i) => applyChainRule(node, i, d, node.outputs[0]))),
     ],
     vjp: (node, [g], wanted) =>
-      node.inputs.map((x, i) => (wanted[i] ? chain(node, i, g, x) : undefined)),
+      node.inputs.map((x, i) => (wanted[i] ? applyChainRule(node, i, g, x) : undefined)),
     batch: batchLeading,
   },
 };

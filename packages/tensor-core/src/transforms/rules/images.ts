@@ -1,8 +1,8 @@
 import { bind, type Node } from "../../graph/graph";
-import { byRole, operandRoles, type Role } from "../../graph/windows";
+import { labelByRole, operandRoles, type Role } from "../../graph/windows";
 import { moveAxis, reshape } from "../../ops/shaping";
 import type { Tensor } from "../../tensor/tensor";
-import { withBatch } from "./batching";
+import { ensureBatchAxis } from "./batching";
 import { addDeltas, type Rules } from "./rule";
 
 function convolve(
@@ -15,7 +15,7 @@ function convolve(
 }
 
 /** Merges an axis with the next. */
-const joined = (x: Tensor, axis: number) =>
+const mergeAxes = (x: Tensor, axis: number) =>
   reshape(x, x.shape.toSpliced(axis, 2, x.shape[axis] * x.shape[axis + 1]));
 
 export const imageRules: Rules<"convolution" | "maxPool"> = {
@@ -28,20 +28,20 @@ export const imageRules: Rules<"convolution" | "maxPool"> = {
     ],
     vjp(node, [g], wanted) {
       const { result } = node.params;
-      const tensors = { ...byRole(result, node.inputs), [result]: g };
+      const tensors = { ...labelByRole(result, node.inputs), [result]: g };
       return operandRoles(result).map((role, i) =>
         wanted[i] ? convolve(node, role, tensors) : undefined,
       );
     },
     // With a shared filter the batch is folded into the image axis, and otherwise into the group axis.
     batch({ params, outputs: [{ shape }] }, operands, size) {
-      const { filter } = byRole(params.result, operands);
+      const { filter } = labelByRole(params.result, operands);
       if (!filter || filter.batched) {
-        const grouped = operands.map((x) => joined(withBatch(x, size), 0));
+        const grouped = operands.map((x) => mergeAxes(ensureBatchAxis(x, size), 0));
         return [reshape(bind("convolution", grouped, params), [size, ...shape])];
       }
       const merged = operands.map(({ value, batched }) =>
-        batched ? joined(moveAxis(value, 0, 1), 1) : value,
+        batched ? mergeAxes(moveAxis(value, 0, 1), 1) : value,
       );
       const y = bind("convolution", merged, params);
       return [moveAxis(reshape(y, shape.toSpliced(1, 0, size)), 1, 0)];
@@ -54,7 +54,7 @@ export const imageRules: Rules<"convolution" | "maxPool"> = {
       g && bind("maxPool", [guide, g], { ...params, transpose: !params.transpose }),
     ],
     batch({ params, outputs: [{ shape }] }, operands, size) {
-      const merged = operands.map((x) => joined(withBatch(x, size), 0));
+      const merged = operands.map((x) => mergeAxes(ensureBatchAxis(x, size), 0));
       return [reshape(bind("maxPool", merged, params), [size, ...shape])];
     },
   },

@@ -4,7 +4,7 @@ import { stopGradient } from "../../ops/elementwise";
 import { zerosLike } from "../../ops/filled";
 import { batchGraph, markBatched, rowPlaceholder } from "../batch";
 import { pullBack, variable } from "../differentiate";
-import { withBatch } from "./batching";
+import { ensureBatchAxis } from "./batching";
 import type { Rules } from "./rule";
 
 export const markerRules: Rules<"identity" | "stopGradient" | "customAdjoint"> = {
@@ -35,7 +35,7 @@ export const markerRules: Rules<"identity" | "stopGradient" | "customAdjoint"> =
         const graph = { inputs: examples, outputs: params.adjoint(xs, y, g) };
         return batchGraph(graph, batches.map(markBatched), size, rules);
       };
-      const batches = operands.map((x) => withBatch(x, size));
+      const batches = operands.map((x) => ensureBatchAxis(x, size));
       return [bind("customAdjoint", batches, { adjoint })];
     },
   },

@@ -1,7 +1,7 @@
 // A transformed loop is a loop over the transformed body. Below, dX is the tangent of X and gX is
 // its cotangent.
 import { type Graph, type Node, replay } from "../../graph/graph";
-import { scanParts } from "../../graph/primitives";
+import { splitScanOperands } from "../../graph/primitives";
 import { add } from "../../ops/elementwise";
 import { zerosLike } from "../../ops/filled";
 import { moveAxis } from "../../ops/shaping";
@@ -9,7 +9,7 @@ import type { Tensor } from "../../tensor/tensor";
 import { batchGraph, markBatched } from "../batch";
 import { pullBack, pushForward, variable } from "../differentiate";
 import { scanLeaves } from "../scan";
-import { withBatch } from "./batching";
+import { ensureBatchAxis } from "./batching";
 import type { Batched, Delta, Rules, RuleTable } from "./rule";
 
 const isFloat = (x: Tensor) => x.dtype !== "int32";
@@ -32,8 +32,8 @@ function traceIteration({ params }: Node<"scan">, operands: readonly Tensor[]): 
 /** One loop that carries each value together with its tangent. */
 function scanJvp(node: Node<"scan">, tangents: readonly Delta[], rules: RuleTable): Delta[] {
   const { carries, slices } = node.params;
-  const [initial, stacks, constants] = scanParts(node.inputs, node.params);
-  const [dInitial, dStacks, dConstants] = scanParts(tangents, node.params);
+  const [initial, stacks, constants] = splitScanOperands(node.inputs, node.params);
+  const [dInitial, dStacks, dConstants] = splitScanOperands(tangents, node.params);
   const [final, dResults] = scanLeaves(
     node.params,
     [...initial, ...fillZeros(dInitial, initial)],
@@ -59,8 +59,8 @@ function scanVjp(
   rules: RuleTable,
 ): Delta[] {
   const { carries, slices, length, reverse, body } = node.params;
-  const [initial, stacks, constants] = scanParts(node.inputs, node.params);
-  const [, isStackWanted, isConstantWanted] = scanParts(wanted, node.params);
+  const [initial, stacks, constants] = splitScanOperands(node.inputs, node.params);
+  const [, isStackWanted, isConstantWanted] = splitScanOperands(wanted, node.params);
   const [, carryHistory] = scanLeaves(node.params, initial, stacks, (carry, row) => {
     const outputs = replay(body, [...carry, ...row, ...constants]);
     return [outputs.slice(0, carries), carry];
@@ -83,7 +83,7 @@ function scanVjp(
       const step = traceIteration(node, [...operands, ...constants]);
       const gRowIfPresent = gRow.map((g, i) => (cotangents[carries + i] ? g : undefined));
       const gInputs = pullBack(step, [...gCarry, ...gRowIfPresent], rules);
-      const [gPrevious, gSlices, gConstants] = scanParts(
+      const [gPrevious, gSlices, gConstants] = splitScanOperands(
         fillZeros(gInputs, step.inputs),
         node.params,
       );
@@ -106,9 +106,9 @@ function scanBatch(
   size: number,
   rules: RuleTable,
 ): Tensor[] {
-  const [initial, stacks, constants] = scanParts(operands, params);
+  const [initial, stacks, constants] = splitScanOperands(operands, params);
   const timeFirst = stacks.map(({ value, batched }) => (batched ? moveAxis(value, 0, 1) : value));
-  const batchedInitial = initial.map((x) => withBatch(x, size));
+  const batchedInitial = initial.map((x) => ensureBatchAxis(x, size));
   const [final, results] = scanLeaves(params, batchedInitial, timeFirst, (carry, row) => {
     const inputs = [
       ...carry.map(markBatched),
