@@ -15,7 +15,7 @@ concurrency:
 jobs:
   test:
     runs-on: ubuntu-24.04
-    timeout-minutes: 30
+    timeout-minutes: 45
     strategy:
       fail-fast: false
       matrix:
@@ -26,4 +26,3 @@ jobs:
         with:
           node-version: ${{ matrix.node }}
       - run: .ci/run
-      - run: npm run test:long

@@ -87,9 +87,4 @@ export async function runTests(patterns) {
     );
   }
   vitest("--project=isolated", "--project=shared");
-  const minutes = process.uptime() / 60;
-  if (!(minutes > Number(process.env.FSVI_TEST_MINUTES))) return vitest("--project=last");
-  console.warn(
-    `NOT RUN, since ${Math.round(minutes)} minutes are past FSVI_TEST_MINUTES: the packaging, the manual's samples, the playground and the Laplace structures. Run \`npm test -- --project=last\`.`,
-  );
 }

@@ -16,29 +16,21 @@ const LONG = [
   "apps/bench/test/demo.test.ts",
 ];
 
-/** These come last in `npm test`, since they take over a third of its time. */
-const LAST = [
-  "tooling/test/packaging/*.test.ts",
-  "apps/docs/test/{samples,playground}.test.ts",
-  "packages/laplace/test/structures.test.ts",
-];
-
 export default defineConfig({
   resolve: { alias: { "#testing": here("../testing.js") } },
   test: {
     projects: [
-      { extends: true, test: { name: "isolated", include: ISOLATED, exclude: [...LONG, ...LAST] } },
+      { extends: true, test: { name: "isolated", include: ISOLATED, exclude: LONG } },
       // These share their workers, in which the engine then stays loaded and compiled.
       {
         extends: true,
         test: {
           name: "shared",
           include: ["packages/*/test/**/*.test.ts"],
-          exclude: [...ISOLATED, ...LONG, ...LAST],
+          exclude: [...ISOLATED, ...LONG],
           isolate: false,
         },
       },
-      { extends: true, test: { name: "last", include: LAST } },
       { extends: true, test: { name: "long", include: LONG } },
     ],
     // Built packages load as they do for users, and so exist once in a process.
