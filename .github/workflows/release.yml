@@ -41,7 +41,7 @@ jobs:
       - run: npm run build
       - uses: changesets/action@v1
         with:
-          version: pnpm changeset version
+          version: npm run version-packages
           publish: pnpm changeset publish
         env:
           GITHUB_TOKEN: ${{ secrets.GITHUB_TOKEN }}

@@ -9,7 +9,7 @@ import version1 from "./fixtures/format-1.json";
 
 const RUNS = Number(process.env.FSVI_FUZZ_RUNS ?? 25);
 
-function expectTyped(files, read) {
+function expectOnlyTypedErrors(files, read) {
   const errors = files.flatMap((bytes) => {
     try {
       read(bytes);
@@ -24,7 +24,7 @@ function expectTyped(files, read) {
 
 test.each(version1.models)("a damaged model of $name", ({ base64 }) => {
   const bytes = Buffer.from(base64, "base64");
-  expectTyped(mutations(bytes, RUNS, 8 + bytes.readUInt32LE(0)), (damaged) => {
+  expectOnlyTypedErrors(mutations(bytes, RUNS, 8 + bytes.readUInt32LE(0)), (damaged) => {
     readMetadata(damaged);
     const posterior = load(damaged, { methods: factories });
     posterior.predict(zeros([1, ...posterior.inputShape]));
@@ -35,5 +35,5 @@ test.each([
   [parseIdxImages, idxFile([2, 3, 2], Array(12).fill(7)), 16],
   [parseIdxLabels, idxFile([5], [1, 2, 3, 4, 5]), 8],
 ])("a damaged idx file, read by %o", (read, bytes, head) => {
-  expectTyped(mutations(bytes, 40 * RUNS, head), read);
+  expectOnlyTypedErrors(mutations(bytes, 40 * RUNS, head), read);
 });
