@@ -3,8 +3,8 @@ import { defineConfig, globalIgnores } from "eslint/config";
 import globals from "globals";
 import ts from "typescript-eslint";
 
-/** What each package may import, besides tensor-core. */
-const layers = {
+/** What each package may import, besides tensor-core. A test holds the manifests and the architecture page to it. */
+export const layers = {
   "tensor-core": [],
   model: [],
   flows: ["model"],
@@ -12,15 +12,15 @@ const layers = {
   vi: ["model", "priors"],
   gp: ["model", "priors", "flows"],
   laplace: ["model", "priors", "flows"],
-  mcmc: ["model", "priors", "vi", "gp"],
-  continual: ["model", "priors", "vi", "laplace"],
+  mcmc: ["model", "priors", "gp"],
+  continual: ["model", "vi", "laplace"],
   auto: ["model", "gp"],
   tables: ["model"],
   decisions: ["model"],
   bench: ["model", "tables", "decisions"],
 };
 
-function importRules([name, imports]) {
+function restrictImports([name, imports]) {
   const allowed = name === "tensor-core" ? [] : ["tensor-core", ...imports];
   const layering = [
     {
@@ -40,6 +40,17 @@ function importRules([name, imports]) {
   ];
 }
 
+const TUPLE_DECLARATION = 'VariableDeclarator[id.type="ArrayPattern"]';
+const TUPLE_LITERAL = "ArrayExpression:not(:has(> SpreadElement))";
+
+const ONE_THING_TO_A_LINE = [
+  { selector: "SequenceExpression", message: "Write each expression as a statement of its own." },
+  {
+    selector: `${TUPLE_DECLARATION} > ${TUPLE_LITERAL}, ${TUPLE_DECLARATION} > :matches(TSAsExpression, TSSatisfiesExpression) > ${TUPLE_LITERAL}`,
+    message: "Declare each value on a line of its own.",
+  },
+];
+
 export default defineConfig(
   globalIgnores(["**/dist/", "**/.cache/"]),
   js.configs.recommended,
@@ -49,6 +60,7 @@ export default defineConfig(
     rules: {
       eqeqeq: "error",
       "@typescript-eslint/no-unused-vars": ["error", { ignoreRestSiblings: true }],
+      "no-restricted-syntax": ["error", ...ONE_THING_TO_A_LINE],
       "no-restricted-properties": [
         "error",
         { object: "Math", property: "random", message: "Draw from a key, so that runs repeat." },
@@ -59,5 +71,5 @@ export default defineConfig(
     files: ["{packages,apps}/*/src/**/*.ts"],
     rules: { "@typescript-eslint/explicit-module-boundary-types": "error" },
   },
-  Object.entries(layers).flatMap(importRules),
+  Object.entries(layers).flatMap(restrictImports),
 );
