@@ -14,10 +14,11 @@ const docs = join(root, "apps/docs");
 const MANUAL = [
   "getting-started", "auto", "function-priors", "methods", "networks", "tensorflowjs", "laplace", "sampling", "gaussian-processes", "streams", "reconstruction",
   "decisions", "command-line", "tables", "long-runs",
-  "engine", "performance", "model-file", "results", "limits", "architecture",
+  "engine", "performance", "model-file", "results", "limits", "architecture", "glossary",
 ];
 
-const sources = (kind) =>
+/** The source file of each entry, as `[specifier, file]`. `kind` is `entries` or `publicEntries`. */
+const listSources = (kind) =>
   libraries.flatMap((library) =>
     library[kind].map(({ specifier, file }) => [
       specifier,
@@ -28,7 +29,7 @@ const sources = (kind) =>
 /** One program over all the sources, so that a type from another package becomes a link. */
 function writeTsconfig(path, files) {
   const paths = Object.fromEntries([
-    ...sources("entries").map(([specifier, file]) => [specifier, [file]]),
+    ...listSources("entries").map(([specifier, file]) => [specifier, [file]]),
     ["#host", [join(root, "packages/tensor-core/src/host/node.ts")]],
   ]);
   const compilerOptions = {
@@ -44,7 +45,10 @@ function writeTsconfig(path, files) {
 
 function namePages(app) {
   const specifiers = new Map(
-    sources("publicEntries").map(([specifier, file]) => [file.replaceAll("\\", "/"), specifier]),
+    listSources("publicEntries").map(([specifier, file]) => [
+      file.replaceAll("\\", "/"),
+      specifier,
+    ]),
   );
   app.converter.on(Converter.EVENT_CREATE_DECLARATION, (context, reflection) => {
     const file = context.getSymbolFromReflection(reflection)?.valueDeclaration?.fileName;
@@ -59,7 +63,7 @@ function namePages(app) {
 /** Any warning fails the build: an export without a comment, or a link that leads nowhere. */
 export async function buildReference(
   out,
-  entryPoints = sources("publicEntries").map(([, file]) => file),
+  entryPoints = listSources("publicEntries").map(([, file]) => file),
 ) {
   const scratch = mkdtempSync(join(tmpdir(), "fsvi-docs-"));
   try {
@@ -103,10 +107,10 @@ export async function buildReference(
     addMaths(app);
     await addMethodPages(app);
     const project = await app.convert();
-    const failed = () => app.logger.hasErrors() || app.logger.hasWarnings();
+    const hasFailed = () => app.logger.hasErrors() || app.logger.hasWarnings();
     if (project) app.validate(project);
-    if (!failed()) await app.generateDocs(project, out);
-    if (failed()) throw new Error("The reference has the faults above.");
+    if (!hasFailed()) await app.generateDocs(project, out);
+    if (hasFailed()) throw new Error("The reference has the errors or warnings above.");
   } finally {
     rmSync(scratch, { recursive: true });
   }
