@@ -1,6 +1,6 @@
 """The PyTorch side of `fsvi speed --peer`. Prints the milliseconds that one workload's step takes.
 
-Each workload is the twin of one in apps/bench/src/speed/workloads.ts.
+Each workload matches one in apps/bench/src/speed/workloads.ts.
 """
 
 import json
@@ -44,7 +44,7 @@ def mlp_step():
 
 
 def cnn_step():
-    # As on our side, the pool comes before the rectifier, and channels lie last in memory.
+    # As on our side, pooling comes before the ReLU, and channels lie last in memory.
     stages = [[nn.Conv2d(i, o, 3), nn.MaxPool2d(2), nn.ReLU()] for i, o in [(1, 32), (32, 64)]]
     net = nn.Sequential(*stages[0], *stages[1], nn.Flatten(), *network([1600, 128, 10], nn.ReLU))
     net = net.to(memory_format=torch.channels_last)
@@ -90,11 +90,11 @@ def gp_step():
         loss = 0.5 * (y * alpha).sum() + factor.diagonal().log().sum()
         # The closed-form adjoint: d loss / d covariance = (inverse - alpha alpha^T) / 2.
         adjoint = torch.cholesky_inverse(factor).addmm_(alpha, alpha.T, beta=0.5, alpha=-0.5)
-        by_noise = adjoint.trace() * noise
+        noise_gradient = adjoint.trace() * noise
         weighted = gram.mul_(adjoint)
         totals = weighted.sum(1)
-        by_lengthscale = 2 * (totals @ z.square() - (z * (weighted @ z)).sum(0))
-        logs.grad = torch.cat([torch.stack([totals.sum(), by_noise]), by_lengthscale])
+        lengthscale_gradient = 2 * (totals @ z.square() - (z * (weighted @ z)).sum(0))
+        logs.grad = torch.cat([torch.stack([totals.sum(), noise_gradient]), lengthscale_gradient])
         optimizer.step()
         return loss
 
@@ -135,17 +135,18 @@ def gfsvi_step():
 
     def loss():
         f, layers = linearize(x)
-        spread = sum((g.square() * (a.square() @ s.exp())).sum(1, True) for a, g, s in layers)
-        nll = 0.5 * (log_noise + ((y - f).square() + spread) / log_noise.exp()).mean()
+        f_variance = sum((g.square() * (a.square() @ s.exp())).sum(1, True) for a, g, s in layers)
+        nll = 0.5 * (log_noise + ((y - f).square() + f_variance) / log_noise.exp()).mean()
 
         points = 4 * torch.rand(100, 8).double() - 2
         f, layers = linearize(points.float())
         jacobians = (a[:, :, None] * g[:, None, :] * (s / 2).exp() for a, g, s in layers)
         posterior = ridge + sum(Gram.apply(j.flatten(1).double()) for j in jacobians)
         factor = torch.linalg.cholesky(rbf(points / 2) + ridge)
-        inverse, gap = torch.cholesky_inverse(factor), f.double()
+        inverse = torch.cholesky_inverse(factor)
+        mean = f.double()
         log_dets = factor.diagonal().log().sum() - torch.linalg.cholesky(posterior).diagonal().log().sum()
-        kl = 0.5 * ((gap * (inverse @ gap)).sum() + (inverse * posterior).sum() - 100) + log_dets
+        kl = 0.5 * ((mean * (inverse @ mean)).sum() + (inverse * posterior).sum() - 100) + log_dets
         return nll + kl / 1000
 
     return adam_steps([*means, *log_variances, log_noise], loss)
@@ -188,10 +189,10 @@ def svgp_step():
 
     def loss():
         lower = root.tril()
-        reach = torch.linalg.solve_triangular(torch.linalg.cholesky(gram(points, points) + ridge), gram(points, x), upper=False)
-        variance = log_variance.exp() - reach.square().sum(0) + (lower.T @ reach).square().sum(0)
+        projection = torch.linalg.solve_triangular(torch.linalg.cholesky(gram(points, points) + ridge), gram(points, x), upper=False)
+        variance = log_variance.exp() - projection.square().sum(0) + (lower.T @ projection).square().sum(0)
         kl = (lower.square().sum() + mean.square().sum() - 512) / 2 - lower.diagonal().abs().log().sum()
-        return kl / 40_000 + (((y - mean @ reach).square() + variance) / log_noise.exp() + log_noise).mean() / 2
+        return kl / 40_000 + (((y - mean @ projection).square() + variance) / log_noise.exp() + log_noise).mean() / 2
 
     return adam_steps(parameters, loss)
 
@@ -206,8 +207,8 @@ def sghmc_step():
 
     def step():
         rows = torch.randint(1000, (32,))
-        misfit = (net(x[rows]) - y[rows]).square().sum() * (1000 / 32)
-        gradients = torch.autograd.grad(0.5 * (misfit + sum(w.square().sum() for w in weights)), weights)
+        squared_error = (net(x[rows]) - y[rows]).square().sum() * (1000 / 32)
+        gradients = torch.autograd.grad(0.5 * (squared_error + sum(w.square().sum() for w in weights)), weights)
         with torch.no_grad():
             for w, v, g, gain, deviation in zip(weights, velocities, gradients, gains, deviations):
                 v.mul_(1 - friction).addcmul_(gain, g, value=-1).addcmul_(deviation, torch.randn_like(w))

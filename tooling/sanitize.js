@@ -4,20 +4,20 @@ import { execFileSync } from "node:child_process";
 import { fileURLToPath } from "node:url";
 
 const cwd = fileURLToPath(new URL("..", import.meta.url));
-const node = (env, ...args) =>
+const runNode = (env, ...args) =>
   execFileSync(process.execPath, args, { cwd, stdio: "inherit", env: { ...process.env, ...env } });
-const build = (env) => node(env, "packages/tensor-core/native/build.js");
-const library = (name) =>
+const buildAddon = (env) => runNode(env, "packages/tensor-core/native/build.js");
+const locateLibrary = (name) =>
   execFileSync(process.env.CXX || "c++", [`-print-file-name=${name}`], { encoding: "utf8" }).trim();
 
 try {
-  build({ CXXFLAGS: "-O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all" });
+  buildAddon({ CXXFLAGS: "-O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all" });
   // Node is not instrumented, so the runtime must come first, and Node's own leaks are not ours.
   const env = {
-    LD_PRELOAD: `${library("libasan.so")} ${library("libstdc++.so")}`,
+    LD_PRELOAD: `${locateLibrary("libasan.so")} ${locateLibrary("libstdc++.so")}`,
     ASAN_OPTIONS: "detect_leaks=0",
   };
-  node(
+  runNode(
     env,
     "node_modules/vitest/vitest.mjs",
     "run",
@@ -25,5 +25,5 @@ try {
     ...process.argv.slice(2),
   );
 } finally {
-  build({});
+  buildAddon({});
 }

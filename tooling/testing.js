@@ -2,12 +2,12 @@
 import fc from "fast-check";
 import { expect } from "vitest";
 
-const flat = (value) => [value?.toArray?.() ?? value].flat(Infinity);
+const flatten = (value) => [value?.toArray?.() ?? value].flat(Infinity);
 
 /** Every entry is within `tolerance` of its expected value, relative to max(floor, |expected|). */
 export function expectClose(actual, expected, tolerance = 1e-12, floor = 1) {
-  const got = flat(actual);
-  const want = flat(expected);
+  const got = flatten(actual);
+  const want = flatten(expected);
   expect(got.length, "number of entries").toBe(want.length);
   const wrong = got.findIndex((value, i) => {
     if (!Number.isFinite(want[i])) return !Object.is(value, want[i]);
@@ -21,12 +21,12 @@ export const check = (property, numRuns = 50) => fc.assert(property, { seed: 1, 
 
 /** The central difference at 0 of a function from a number to a number or nested numbers. */
 export function centralDifference(f, step = 1e-5) {
-  const up = flat(f(step));
-  const down = flat(f(-step));
+  const up = flatten(f(step));
+  const down = flatten(f(-step));
   return up.map((value, i) => (value - down[i]) / (2 * step));
 }
 
-/** Noisy 6 x 6 images of a bar at a random place: class 0 lies down and class 1 stands up. */
+/** Noisy 6 x 6 images of a bar at a random place: horizontal in class 0 and vertical in class 1. */
 export function bars(count, seed = 1) {
   const noise = fc.sample(fc.noBias(fc.nat(99)), { seed, numRuns: 37 * count });
   const y = Array.from({ length: count }, (_, i) => i % 2);
@@ -76,23 +76,23 @@ export function mutations(bytes, count, head = bytes.length) {
   const edits = fc.noBias(
     fc.array(fc.tuple(kind, place, byte, place), { minLength: 1, maxLength: 3 }),
   );
-  return fc.sample(edits, { seed: 1, numRuns: count }).map((own) => {
+  return fc.sample(edits, { seed: 1, numRuns: count }).map((editsOfCopy) => {
     const changed = [...bytes];
-    for (const [how, at, value, from] of own) {
-      // Changing a digit keeps JSON whole, and so reaches the checks behind it.
-      const digit = changed.findIndex((one, i) => i >= at && one >= 48 && one <= 57);
-      if (how === "set") changed[at] = value;
-      else if (how === "digit") changed[Math.max(digit, 0)] = 48 + (value % 10);
-      else if (how === "drop") changed.splice(at, 1);
-      else if (how === "add") changed.splice(at, 0, value);
-      else if (how === "cut") changed.splice(at);
+    for (const [edit, at, value, from] of editsOfCopy) {
+      // Changing a digit keeps JSON valid, and so reaches the checks behind it.
+      const digit = changed.findIndex((code, i) => i >= at && code >= 48 && code <= 57);
+      if (edit === "set") changed[at] = value;
+      else if (edit === "digit") changed[Math.max(digit, 0)] = 48 + (value % 10);
+      else if (edit === "drop") changed.splice(at, 1);
+      else if (edit === "add") changed.splice(at, 0, value);
+      else if (edit === "cut") changed.splice(at);
       else changed.copyWithin(at, from, from + 8);
     }
     return Uint8Array.from(changed);
   });
 }
 
-/** Fits counts that rise from 10 to 40, and expects intervals that hold the truth at both ends and do not meet. */
+/** Fits counts that rise from 10 to 40, and expects intervals that cover the truth at both ends and do not overlap. */
 export async function expectRisingCounts(method, rows) {
   const x = Array.from({ length: rows }, (_, i) => i / (rows - 1));
   const y = x.map((v, i) => Math.round(10 + 30 * v) + (i % 3) - 1);

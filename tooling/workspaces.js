@@ -3,7 +3,7 @@ import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { root } from "./bootstrap/workspace.js";
 
-function described(folder) {
+function readPackage(folder) {
   const manifest = JSON.parse(readFileSync(join(folder, "package.json"), "utf8"));
   const entries = Object.entries(manifest.exports ?? {})
     .filter(([path]) => path !== "./package.json")
@@ -22,7 +22,7 @@ function described(folder) {
 }
 
 export const libraries = readdirSync(join(root, "packages")).map((name) =>
-  described(join(root, "packages", name)),
+  readPackage(join(root, "packages", name)),
 );
-export const cli = described(join(root, "apps/bench"));
+export const cli = readPackage(join(root, "apps/bench"));
 export const published = [...libraries, cli];

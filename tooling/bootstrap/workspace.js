@@ -8,12 +8,12 @@ export const root = fileURLToPath(new URL("../..", import.meta.url));
 
 const { packageManager } = JSON.parse(readFileSync(join(root, "package.json"), "utf8"));
 const pnpmHome = join(root, ".cache", packageManager);
-const binaries = (folder) => join(folder, "node_modules", ".bin");
+const binFolder = (folder) => join(folder, "node_modules", ".bin");
 
 export const environment = {
   ...process.env,
-  PATH: [binaries(pnpmHome), binaries(root), process.env.PATH].join(delimiter),
-  // The compiler and the tracer make much short-lived garbage.
+  PATH: [binFolder(pnpmHome), binFolder(root), process.env.PATH].join(delimiter),
+  // TypeScript and the tensor tracer make much short-lived garbage.
   NODE_OPTIONS: `--max-semi-space-size=64 ${process.env.NODE_OPTIONS ?? ""}`,
   TURBO_TELEMETRY_DISABLED: "1",
   npm_config_update_notifier: "false",
@@ -23,7 +23,7 @@ export const environment = {
   npm_config_location: undefined,
 };
 
-/** Runs a workspace tool and exits if it fails. A quiet tool is heard only then. */
+/** Runs a workspace tool and exits if it fails. With `quiet`, its output is shown only if it fails. */
 export function run(command, args, { quiet = false, env = {} } = {}) {
   const { status, error, stdout, stderr } = spawnSync(command, args, {
     cwd: root,
@@ -43,7 +43,7 @@ export function install(...flags) {
   if (!existsSync(join(root, "node_modules"))) {
     console.error("Installing and building. The first time takes a few minutes.");
   }
-  if (!existsSync(binaries(pnpmHome))) {
+  if (!existsSync(binFolder(pnpmHome))) {
     run("npm", ["install", "--no-save", "--prefix", pnpmHome, packageManager], quiet);
   }
   const unattended = [
@@ -77,14 +77,14 @@ export async function runTests(patterns) {
   // Choosing the device here gives one warning about a missing addon, not one per test file.
   const { deviceInfo } = await import("../../packages/tensor-core/dist/index.js");
   const { device } = deviceInfo();
-  const vitest = (...args) =>
+  const runVitest = (...args) =>
     run("vitest", ["run", ...args], { env: { FSVI_DEVICE: device, FSVI_OFFLINE: "1" } });
-  if (patterns.length > 0) return vitest(...patterns);
+  if (patterns.length > 0) return runVitest(...patterns);
   if (device === "js") {
-    vitest(...QUICK_ON_JS);
+    runVitest(...QUICK_ON_JS);
     return console.log(
       "On the js device only the foundations were tested. `npm test -- test` runs all, in hours.",
     );
   }
-  vitest("--project=isolated", "--project=shared");
+  runVitest("--project=isolated", "--project=shared");
 }

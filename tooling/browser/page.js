@@ -18,9 +18,9 @@ globalThis.checkBackend = async (name, { comparedSteps, longSteps }) => {
   }
   const short = await fitOn(tf, comparedSteps);
   const reference = await fitOn(undefined, comparedSteps);
-  const [ours, theirs] = [short, reference].map((fit) => fit.probabilities.flat());
-  const fitGap = Math.max(...ours.map((p, i) => Math.abs(p - theirs[i])));
-  const long = longSteps && (await fitOn(tf, longSteps));
-  const { live } = long || short;
+  const expected = reference.probabilities.flat();
+  const fitGap = Math.max(...short.probabilities.flat().map((p, i) => Math.abs(p - expected[i])));
+  const long = longSteps ? await fitOn(tf, longSteps) : undefined;
+  const { live } = long ?? short;
   return { differences, fitGap, accuracy: long?.accuracy, leaked: Math.max(...live) - live[0] };
 };

@@ -1,5 +1,5 @@
 // Every public name, signature, flag and default is kept in a report, so that no change goes
-// unseen. After a change that is meant, `npm run api` writes the reports again.
+// unseen. After a change that is meant, `npm run api` rewrites the reports.
 import { execFileSync } from "node:child_process";
 import { mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
@@ -11,7 +11,7 @@ import { cli, libraries } from "../workspaces.js";
 const scratch = mkdtempSync(join(tmpdir(), "fsvi-api-"));
 afterAll(() => rmSync(scratch, { recursive: true }));
 
-function reportOf(folder, file) {
+function extractReport(folder, file) {
   const types = join(folder, "dist", `${file}.d.ts`);
   const compilerOptions = {
     target: "es2022",
@@ -50,7 +50,7 @@ test.each(
     publicEntries.map((entry) => ({ folder, ...entry })),
   ),
 )("the API of $specifier is as reported", ({ folder, file }) =>
-  expect(reportOf(folder, file)).toMatchFileSnapshot(join(folder, "api", `${file}.md`)),
+  expect(extractReport(folder, file)).toMatchFileSnapshot(join(folder, "api", `${file}.md`)),
 );
 
 const fsvi = (...args) =>

@@ -4,34 +4,36 @@ import { join } from "node:path";
 import { CommentTag, Converter, IntrinsicType, ReflectionKind } from "typedoc";
 import { cli, libraries } from "../../../tooling/workspaces.js";
 
-const code = (value) => `\`${JSON.stringify(value).replaceAll(/([,:])(?=["{[\dtf])/g, "$1 ")}\``;
+/** A value as inline code, with a space after each comma and colon so that it can wrap. */
+const formatCode = (value) =>
+  `\`${JSON.stringify(value).replaceAll(/([,:])(?=["{[\dtf])/g, "$1 ")}\``;
 
-function optionItem({ name, description, choices, images, trained, ...option }) {
+function formatOptionRow({ name, description, choices, images, trained, ...option }) {
   const sentences = [
     description,
-    choices && `One of ${choices.map(code).join(", ")}.`,
-    option.default !== undefined && `Defaults to ${code(option.default)}.`,
-    images !== undefined && `For images, ${code(images)}.`,
-    trained !== undefined && `From a trained network, ${code(trained)}.`,
+    choices && `One of ${choices.map(formatCode).join(", ")}.`,
+    option.default !== undefined && `Defaults to ${formatCode(option.default)}.`,
+    images !== undefined && `For images, ${formatCode(images)}.`,
+    trained !== undefined && `From a trained network, ${formatCode(trained)}.`,
   ];
   return `| **\`${name}\`** | ${sentences.filter(Boolean).join(" ").replaceAll("|", "\\|")} |`;
 }
 
-const printed = (...args) =>
+const readCommandJson = (...args) =>
   JSON.parse(execFileSync(process.execPath, [join(cli.folder, "bin/fsvi.js"), ...args, "--json"]));
 
-function optionsTag({ name: method, options, tasks }) {
+function createOptionsTag({ name: method, options, tasks }) {
   const text = [
     `On the command line it is \`${method}\`. It does ${tasks.join(" and ")}.\n`,
     "| Option | Meaning |\n| --- | --- |",
-    ...options.map(optionItem),
+    ...options.map(formatOptionRow),
   ];
   return new CommentTag("@options", [{ kind: "text", text: text.join("\n") }]);
 }
 
 export async function addMethodPages(app) {
-  const described = new Map(
-    [...printed("methods"), ...printed("methods", "--learners")].map((method) => [
+  const summaries = new Map(
+    [...readCommandJson("methods"), ...readCommandJson("methods", "--learners")].map((method) => [
       `${method.package} ${method.name}`,
       method,
     ]),
@@ -40,12 +42,12 @@ export async function addMethodPages(app) {
   for (const { name: library } of libraries)
     for (const [name, { definition }] of Object.entries(await import(library)))
       if (definition)
-        methods.set(`${library} ${name}`, described.get(`${library} ${definition.name}`));
+        methods.set(`${library} ${name}`, summaries.get(`${library} ${definition.name}`));
   app.converter.on(Converter.EVENT_RESOLVE_BEGIN, ({ project }) => {
     for (const reflection of project.getReflectionsByKind(ReflectionKind.Variable)) {
       const method = methods.get(`${reflection.parent.name} ${reflection.name}`);
       if (!method || !reflection.comment) continue;
-      reflection.comment.blockTags.push(optionsTag(method));
+      reflection.comment.blockTags.push(createOptionsTag(method));
       reflection.comment.blockTags.push(
         new CommentTag("@group", [{ kind: "text", text: "Methods" }]),
       );

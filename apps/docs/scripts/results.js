@@ -16,40 +16,48 @@ shortfalls. Times are from a machine that was often busy with other runs.
 
 This page is rendered from \`apps/docs/results\` by \`npm run docs\`.`;
 
-function table(rows) {
+function formatTable(rows) {
   const lines = [rows[0], rows[0].map(() => "---"), ...rows.slice(1)];
   return lines.map((cells) => `| ${cells.join(" | ")} |`).join("\n");
 }
 
-function comparedTable(figures) {
-  const row = ({ dataset, name, ours, published, reproduced }) => [
+const formatVerdict = (reproduced) => (reproduced ? "yes" : "no");
+
+function formatComparison(figures) {
+  const formatRow = ({ dataset, name, ours, published, reproduced }) => [
     dataset,
     name,
     formatEstimate(ours),
     published ? formatEstimate(published) : "",
-    published ? (reproduced ? "yes" : "no") : "",
+    published ? formatVerdict(reproduced) : "",
   ];
-  return table([["Data", "Figure", "Ours", "Published", "Reproduced"], ...figures.map(row)]);
-}
-
-function plainTable(figures) {
-  const distinct = (key) => [...new Set(figures.map((figure) => figure[key]))];
-  const cell = (name, dataset) =>
-    formatEstimate(figures.find((f) => f.name === name && f.dataset === dataset).ours);
-  const datasets = distinct("dataset");
-  return table([
-    ["Figure", ...datasets],
-    ...distinct("name").map((name) => [name, ...datasets.map((dataset) => cell(name, dataset))]),
+  return formatTable([
+    ["Data", "Figure", "Ours", "Published", "Reproduced"],
+    ...figures.map(formatRow),
   ]);
 }
 
-function section({ title, source, protocol, command, seconds, machine, figures, picture }) {
+function formatFigures(figures) {
+  const listDistinct = (key) => [...new Set(figures.map((figure) => figure[key]))];
+  const formatCell = (name, dataset) =>
+    formatEstimate(figures.find((f) => f.name === name && f.dataset === dataset).ours);
+  const datasets = listDistinct("dataset");
+  return formatTable([
+    ["Figure", ...datasets],
+    ...listDistinct("name").map((name) => [
+      name,
+      ...datasets.map((dataset) => formatCell(name, dataset)),
+    ]),
+  ]);
+}
+
+function formatSection({ title, source, protocol, command, seconds, machine, figures, picture }) {
   const { cpu, isa, threads, node } = machine;
   return [
     `## ${title}`,
     source ? `After ${source}. ${protocol}` : protocol,
     ...(picture ? [`![${title}](../results/${picture})`] : []),
-    figures.some(({ published }) => published) ? comparedTable(figures) : plainTable(figures),
+    figures.some(({ published }) => published) ? formatComparison(figures) : formatFigures(figures),
     `\`${command}\` took ${Math.ceil(seconds / 60)} min on ${threads} thread${threads > 1 ? "s" : ""} (${cpu}, ${isa}) with Node ${node}.`,
   ].join("\n\n");
 }
@@ -59,8 +67,9 @@ export function renderResults() {
     .filter((name) => name.endsWith(".json"))
     .sort()
     .map((name) => JSON.parse(readFileSync(new URL(name, folder), "utf8")));
-  const ownFirst = results.sort((a, b) => Number(Boolean(a.source)) - Number(Boolean(b.source)));
-  return format([INTRODUCTION, ...ownFirst.map(section)].join("\n\n"), { parser: "markdown" });
+  // Our own experiments, which have no source, come first.
+  const ordered = results.sort((a, b) => Number(Boolean(a.source)) - Number(Boolean(b.source)));
+  return format([INTRODUCTION, ...ordered.map(formatSection)].join("\n\n"), { parser: "markdown" });
 }
 
 if (process.argv[1] === fileURLToPath(import.meta.url)) writeFileSync(PAGE, await renderResults());

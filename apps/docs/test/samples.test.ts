@@ -34,7 +34,7 @@ const blocks = pages.flatMap((page) =>
     }),
   ),
 );
-const written = (language) => blocks.filter((block) => block.language === language);
+const listBlocks = (language) => blocks.filter((block) => block.language === language);
 
 // Beside this app's dependencies, so that the samples can import them.
 const cache = join(root, "apps/docs/.cache");
@@ -50,7 +50,7 @@ test("no block is in a language that goes unchecked", () => {
 });
 
 /** A value as a comment gives it: its numbers match to one unit of their last digit. */
-function claimed(comment) {
+function parseClaim(comment) {
   const json = /^(true|false|"[^"]*"|[-\d.]+|\[.*\]|\{.*\})/.exec(comment)[0];
   const marked = json.replaceAll(/"[^"]*"|-?\d+(?:\.(\d+))?/g, (text, decimals = "") =>
     text.startsWith('"') ? text : `{ "near": [${text}, ${decimals.length - Math.log10(2)}] }`,
@@ -59,7 +59,7 @@ function claimed(comment) {
 }
 
 describe("TypeScript", () => {
-  const samples = written("ts").map((block, i) => ({
+  const samples = listBlocks("ts").map((block, i) => ({
     ...block,
     file: join(cwd, `sample-${i}.mts`),
   }));
@@ -88,7 +88,7 @@ describe("TypeScript", () => {
     "%s prints what it says",
     async (_, code) => {
       const claims = [...code.matchAll(/^console\.log\(.*; \/\/ (.*)/gm)].map((match) =>
-        claimed(match[1]),
+        parseClaim(match[1]),
       );
       const { outputText } = ts.transpileModule(code, {
         compilerOptions: { target: options.target, module: ts.ModuleKind.ESNext },
@@ -115,7 +115,7 @@ describe("commands", () => {
   writeSampleFiles(cwd);
   const { scripts } = JSON.parse(readFileSync(join(root, "package.json"), "utf8"));
 
-  test.each(written("sh").map(({ name, code }) => [name, code]))("%s", async (_, code) => {
+  test.each(listBlocks("sh").map(({ name, code }) => [name, code]))("%s", async (_, code) => {
     for (const line of code.trim().split("\n")) {
       const [command, ...args] = line
         .replace(/ +#.*/, "")

@@ -16,30 +16,36 @@ export function scratch() {
   return folder;
 }
 
-/** Serves a folder, and gives what opens a page of it. A page may not fail, or fetch from elsewhere. */
+/** Serves a folder, and returns a function that opens a page of it. A page error, or a request to another host, fails the test. */
 export function browse(folder) {
   const faults = [];
-  let [browser, site] = [];
-  beforeAll(
-    async () => void ([browser, site] = await Promise.all([launchChromium(), serve(folder, 0)])),
-  );
+  let browser;
+  let site;
+  beforeAll(async () => {
+    [browser, site] = await Promise.all([launchChromium(), serve(folder, 0)]);
+  });
   afterEach(async () => {
     await Promise.all(browser.contexts().map((context) => context.close()));
     expect(faults.splice(0)).toEqual([]);
   });
-  afterAll(() => (site.server.close(), browser.close()));
+  afterAll(async () => {
+    site.server.close();
+    await browser.close();
+  });
 
   return async (path, screen = DESKTOP) => {
     const page = await browser.newPage(screen);
     page.setDefaultTimeout(180_000);
     page.on("pageerror", (error) => faults.push(error.message));
-    page.on(
-      "response",
-      (response) => response.ok() || faults.push(`${response.status()} ${response.url()}`),
-    );
+    page.on("response", (response) => {
+      if (!response.ok()) faults.push(`${response.status()} ${response.url()}`);
+    });
     await page.route(
       (url) => !url.href.startsWith(site.url),
-      (route) => (faults.push(route.request().url()), route.abort()),
+      (route) => {
+        faults.push(route.request().url());
+        return route.abort();
+      },
     );
     await page.goto(site.url + path);
     return page;

@@ -111,7 +111,10 @@ describe.each([
   ["pnpm", ["--prefer-offline", "--no-frozen-lockfile"]],
 ])("installed with %s", (manager, flags) => {
   const project = join(outside, manager);
-  const run = (file, code) => (writeFileSync(join(project, file), code), sh(project, node, file));
+  function run(file, code) {
+    writeFileSync(join(project, file), code);
+    return sh(project, node, file);
+  }
 
   beforeAll(async () => {
     // The overrides stand in for a registry that has our packages.
@@ -172,7 +175,7 @@ describe.each([
     );
   });
 
-  test.runIf(manager === "npm")("the command runs the main job", async () => {
+  test.runIf(manager === "npm")("the command runs the demo", async () => {
     const printed = await sh(
       project,
       node,
