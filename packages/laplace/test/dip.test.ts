@@ -4,45 +4,48 @@ import * as T from "@fsvi/tensor-core";
 import { centralDifference, expectClose } from "#testing";
 import { describe, expect, test } from "vitest";
 import { dropoutDip, linearizedDip, pixelProcess, radon } from "../src";
-import { totalVariation } from "../src/imaging/deep-image-prior";
-import { objectiveOf } from "../src/imaging/evidence";
-import { exactRoute } from "../src/imaging/exact";
-import { covariancesOf, mixed } from "../src/imaging/filter-prior";
-import { linearizationOf } from "../src/imaging/linearization";
-import { matrixFreeRoute, Whitened } from "../src/imaging/matrix-free";
-import { pose } from "../src/imaging/operator";
+import { createExactSolver } from "../src/imaging/exact";
+import { blockCovariances, multiplyByBlock } from "../src/imaging/filter-prior";
+import { linearizeGenerator } from "../src/imaging/linearization";
+import { createMatrixFreeSolver } from "../src/imaging/matrix-free";
 import { expectedVariation } from "../src/imaging/pixel-process";
-import { unet } from "../src/imaging/unet";
+import { prepareProblem } from "../src/imaging/problem";
+import { totalVariation } from "../src/imaging/total-variation";
+import { createObjective } from "../src/imaging/tuning";
+import { createUnet } from "../src/imaging/unet";
+import { WhitenedModel } from "../src/imaging/whitened-model";
 import { normal } from "./support";
 
 const key = T.randomKey(0);
 
 test("the U-Net has 76,905 weights, and the prior of pixels its expected variation", () => {
   expect(
-    flatten(unet(T.zeros([28, 28]), { channels: 32, scales: 3 }, "float32").architecture.init(key))
-      .size,
+    flatten(
+      createUnet(T.zeros([28, 28]), { channels: 32, scales: 3 }, "float32").architecture.init(key),
+    ).size,
   ).toBe(76_905);
   expectClose(expectedVariation([28, 28], T.scalar(0), T.scalar(0)), 1356.459, 1e-6);
 });
 
 describe("a tiny U-Net", () => {
   const operator = radon({ imageShape: [3, 4], angles: 2, detectors: 4 });
-  const posed = pose({ operator, measurements: T.abs(normal(1, [2, 4])) });
-  const generator = unet(posed.guess, { channels: 2, scales: 2 }, "float64");
-  const linear = linearizationOf(posed, generator, generator.architecture.init(key));
+  const prepared = prepareProblem({ operator, measurements: T.abs(normal(1, [2, 4])) });
+  const generator = createUnet(prepared.initialImage, { channels: 2, scales: 2 }, "float64");
+  const linear = linearizeGenerator(prepared, generator, generator.architecture.init(key));
   const { blocks, filters } = linear;
   const at = {
     logVariances: T.mul(normal(2, [5]), 0.5),
     logLengthscales: T.mul(normal(3, [5]), 0.5),
     logNoise: T.scalar(-2),
   };
-  const priorOf = (own) => mixed(blocks, covariancesOf(blocks, own), T.eye(filters.size));
-  const j = linear.push(T.eye(filters.size));
-  const f = linear.measure(j);
-  const ofMeasurements = T.factorize(
-    T.addDiagonal(T.matmul(T.matmul(f, priorOf(at)), T.transpose(f)), Math.exp(-2)),
+  const priorCovariance = (own) =>
+    multiplyByBlock(blocks, blockCovariances(blocks, own), T.eye(filters.size));
+  const j = linear.jvp(T.eye(filters.size));
+  const f = linear.project(j);
+  const measurementCovariance = T.factorize(
+    T.addDiagonal(T.matmul(T.matmul(f, priorCovariance(at)), T.transpose(f)), Math.exp(-2)),
   );
-  const exact = finished(exactRoute(linear, true));
+  const exact = finished(createExactSolver(linear, true));
   const { covariance } = finished(exact.posterior(at));
   const settings = {
     samples: 4000,
@@ -52,15 +55,15 @@ describe("a tiny U-Net", () => {
     preconditionerRank: 3,
     refreshEvery: 1,
   };
-  const free = matrixFreeRoute(linear, true, settings);
-  const held = finished(free.prepare(at, 0, key));
+  const matrixFree = createMatrixFreeSolver(linear, true, settings);
+  const estimates = finished(matrixFree.prepare(at, 0, key));
 
   test("has a Jacobian with its transpose, and a prior that is diagonal at a short lengthscale", () => {
-    expectClose(linear.pull(T.eye(12)), T.transpose(j));
+    expectClose(linear.vjp(T.eye(12)), T.transpose(j));
     const short = { ...at, logVariances: T.zeros([5]), logLengthscales: T.full([5], -5) };
-    expectClose(priorOf(short), T.eye(filters.size));
+    expectClose(priorCovariance(short), T.eye(filters.size));
     expectClose(
-      covariancesOf(blocks, { ...short, logLengthscales: T.zeros([5]) })[0].toArray()[0],
+      blockCovariances(blocks, { ...short, logLengthscales: T.zeros([5]) })[0].toArray()[0],
       [0, 1, 2, 1, 2 ** 0.5, 5 ** 0.5, 2, 5 ** 0.5, 8 ** 0.5].map((r) => Math.exp(-r)),
     );
   });
@@ -68,31 +71,37 @@ describe("a tiny U-Net", () => {
   test("has the posterior and determinant of the dense formulas", () => {
     const precision = T.add(
       T.mul(T.gram(T.transpose(f)), Math.exp(2)),
-      T.factorize(priorOf(at)).inverse(),
+      T.factorize(priorCovariance(at)).inverse(),
     );
     expectClose(covariance, T.matmul(j, T.factorize(precision).solve(T.transpose(j))), 1e-9);
-    expectClose(exact.logDet(at), ofMeasurements.logDet(), 1e-10);
+    expectClose(exact.logDet(at), measurementCovariance.logDet(), 1e-10);
   });
 
   test("as a linear model at its mode, has the exact evidence for its objective", () => {
     const mode = T.matmul(
-      priorOf(at),
-      T.matmul(T.transpose(f), ofMeasurements.solve(T.expandDims(posed.y, 1))),
+      priorCovariance(at),
+      T.matmul(T.transpose(f), measurementCovariance.solve(T.expandDims(prepared.y, 1))),
     );
-    const objective = objectiveOf({ ...linear, image: T.matmul(j, mode) }, mode, exact, 0);
+    const objective = createObjective({ ...linear, image: T.matmul(j, mode) }, mode, exact, 0);
     expectClose(
       objective(at),
-      T.mul(T.add(ofMeasurements.logDet(), T.matmul(posed.y, ofMeasurements.solve(posed.y))), 0.5),
+      T.mul(
+        T.add(
+          measurementCovariance.logDet(),
+          T.matmul(prepared.y, measurementCovariance.solve(prepared.y)),
+        ),
+        0.5,
+      ),
       1e-9,
     );
   });
 
   test("has the expected variation of draws, and its derivative", () => {
-    const factors = covariancesOf(blocks, at).map((own, i) =>
+    const factors = blockCovariances(blocks, at).map((own, i) =>
       T.mul(T.cholesky(own), Number(i === 0)),
     );
     const changes = T.reshape(
-      T.matmul(j, mixed(blocks, factors, normal(4, [filters.size, 4000]))),
+      T.matmul(j, multiplyByBlock(blocks, factors, normal(4, [filters.size, 4000]))),
       [3, 4, -1],
     );
     expectClose(
@@ -109,19 +118,19 @@ describe("a tiny U-Net", () => {
   });
 
   test.each(["logDet", "variations"])("without matrices, estimates the gradient of %s", (term) => {
-    const gradient = (route) =>
-      T.grad((vector) => T.sum(route[term](unflatten(at, vector), held)))(flatten(at));
-    expectClose(gradient(free), gradient(exact), 0.06);
+    const gradient = (solver) =>
+      T.grad((vector) => T.sum(solver[term](unflatten(at, vector), estimates)))(flatten(at));
+    expectClose(gradient(matrixFree), gradient(exact), 0.06);
   });
 
   test.each([undefined, 12])(
     "without matrices, draws from the posterior, with the Jacobian's rank %s",
     (jacobianRank) => {
       const { draws } = finished(
-        matrixFreeRoute({ ...linear, width: 4000 }, false, { ...settings, jacobianRank }).posterior(
-          at,
-          key,
-        ),
+        createMatrixFreeSolver({ ...linear, columnBatch: 4000 }, false, {
+          ...settings,
+          jacobianRank,
+        }).posterior(at, key),
       );
       const scale = T.sqrt(T.diagonal(covariance));
       const relative = (matrix) => T.div(matrix, T.mul(scale, T.expandDims(scale, 1)));
@@ -130,12 +139,14 @@ describe("a tiny U-Net", () => {
   );
 
   test("a preconditioner of full rank solves in one step", () => {
-    const model = new Whitened(linear, (columns) => columns, 0.1, {
+    const model = new WhitenedModel(linear, (columns) => columns, 0.1, {
       ...settings,
       preconditionerRank: 8,
       tolerance: 1e-4,
     });
-    expect(finished(model.solve(normal(5, [8, 2]), model.spectrum(key))).iterations).toBe(1);
+    expect(finished(model.solve(normal(5, [8, 2]), model.estimateSpectrum(key))).iterations).toBe(
+      1,
+    );
   });
 });
 
@@ -160,7 +171,7 @@ describe("a square, seen from four angles", async () => {
     optimizer: adam({ learningRate: 0.01 }),
     tvWeight: 1e-3,
   };
-  const errorOf = (image) => Math.sqrt(T.mean(T.square(T.sub(T.tensor(image), truth))).item());
+  const rmse = (image) => Math.sqrt(T.mean(T.square(T.sub(T.tensor(image), truth))).item());
   const first = await linearizedDip(problem, small);
   const again = (options) =>
     linearizedDip(problem, { ...small, weights: first.weights, tuningSteps: 30, ...options });
@@ -177,11 +188,11 @@ describe("a square, seen from four angles", async () => {
       () => again({ tune: "g-prior", posterior: "matrix-free", samples: 64, noiseVariance: 0.01 }),
     ],
     ["dropout", () => dropoutDip(problem, { ...small, samples: 64 })],
-    ["a process of pixels", () => pixelProcess(problem)],
+    ["a Gaussian process on the pixels", () => pixelProcess(problem)],
   ])("%s beats back-projection, with error bars that help", async (_, reconstruct) => {
     const found = await reconstruct();
-    const rough = errorOf(operator.invert(problem.measurements));
-    expect(errorOf(found.image)).toBeLessThan(rough);
+    const rough = rmse(operator.invert(problem.measurements));
+    expect(rmse(found.image)).toBeLessThan(rough);
     expect(found.logDensity(truth)).toBeGreaterThan(
       -Math.log(rough * Math.sqrt(2 * Math.PI * Math.E)),
     );

@@ -173,7 +173,7 @@ describe("tuning", () => {
   );
 });
 
-describe("predictives for classes", () => {
+describe("predictives for classification", () => {
   test("the probit and the bridge have their closed forms", () => {
     expectClose(
       T.softmax(probitLogits(T.tensor([1, 0, -1]), T.tensor([1, 2, 3]))),
@@ -360,7 +360,7 @@ describe("predictives for classes", () => {
 });
 
 test.each([studentT(), poisson(), gaussian({ inputDependent: true })])(
-  "every likelihood for numbers works (%#)",
+  "every regression likelihood works (%#)",
   async (likelihood) => {
     const x = Array.from({ length: 40 }, (_, i) => i / 39);
     const y = x.map((v, i) => Math.round(10 + 30 * v) + (i % 3) - 1);
@@ -388,7 +388,7 @@ test("choices that do not go together are named", async () => {
     /unknown option "structure.rank"/,
   );
   await expect(refusal({ predictive: "bridge" })).rejects.toThrow(/needs classes/);
-  await expect(refusal({ outlierWeight: 1 })).rejects.toThrow(/is for classes/);
+  await expect(refusal({ outlierWeight: 1 })).rejects.toThrow(/is for classification/);
   await expect(refusal({ structure: "gp", refine: "variational" })).rejects.toThrow(
     /needs the full/,
   );

@@ -4,8 +4,8 @@ import { centralDifference, expectClose } from "#testing";
 import { expect, test } from "vitest";
 import { laplace, lula } from "../src";
 import { WeightView } from "../src/jacobian/view";
-import { lulaLoss } from "../src/lula/objective";
-import { widen } from "../src/lula/widen";
+import { lulaLoss } from "../src/methods/lula/objective";
+import { widenNetwork } from "../src/methods/lula/widen";
 import { classData, CONVOLUTIONAL, dense, FIXED, normal, randomNetwork } from "./support";
 
 const deep = randomNetwork([dense(3), dense(5, "relu"), dense(4)], [2], 3);
@@ -26,7 +26,12 @@ test.each([
   [deep, 3],
   [pooled, 3],
 ])("new units change no output (%#)", async (network, depth) => {
-  const { architecture, init, assemble } = widen(network.architecture, network.weights, 2, depth);
+  const { architecture, init, assemble } = widenNetwork(
+    network.architecture,
+    network.weights,
+    2,
+    depth,
+  );
   const data = classData(9, architecture.inputShape, 3);
   expectClose(architecture.apply(assemble(init(T.randomKey(1))), data.x), network.predict(data.x));
   const trained = await lula({
@@ -107,7 +112,7 @@ test.each(["full", "diagonal"])(
 test.each(["entropy", "nll"])(
   "the gradient of the %s loss goes through the Fisher information",
   (inlierLoss) => {
-    const { architecture, init, assemble } = widen(deep.architecture, deep.weights, 2, 2);
+    const { architecture, init, assemble } = widenNetwork(deep.architecture, deep.weights, 2, 2);
     const view = new WeightView(architecture, { lastLayerOnly: true });
     const { x, y } = classData(6, [2], 3);
     const free = init(T.randomKey(1));

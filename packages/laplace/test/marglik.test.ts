@@ -4,21 +4,21 @@ import * as T from "@fsvi/tensor-core";
 import { expectClose } from "#testing";
 import { expect, test } from "vitest";
 import { laplace, marglik, rankByEvidence } from "../src";
-import { designOf } from "../src/curvature/choices";
-import { measurer } from "../src/curvature/measure";
-import { decompose } from "../src/posterior/approximation";
+import { createDesign } from "../src/curvature/design";
+import { compileCurvaturePass } from "../src/curvature/measure";
+import { decomposeCurvature } from "../src/posterior/approximation";
 import { logEvidence } from "../src/tuning/evidence";
 import { line, normal, QUARTER, THREE_POINTS } from "./support";
 
 /** The evidence of a line through the three points, as a function of (log δ of the slope and bias, log σ² / 0.25). */
 function evidenceOf({ architecture, weights }, structure) {
-  const design = designOf(
+  const design = createDesign(
     architecture,
     laplace({ subset: "all", structure, priorGroups: "per-tensor" }).options,
   );
   const point = { weights, noise: { logNoise: T.tensor([Math.log(0.25 - 1e-8)]) } };
-  const { sums, misfit } = finished(
-    measurer(design, gaussian())(
+  const { sums, dataFit } = finished(
+    compileCurvaturePass(design, gaussian())(
       point,
       T.treeMap((v) => T.reshape(v, [3, 1]), {
         x: T.tensor(THREE_POINTS.x),
@@ -27,12 +27,12 @@ function evidenceOf({ architecture, weights }, structure) {
       T.randomKey(0),
     ),
   );
-  return (tunable) =>
+  return (params) =>
     logEvidence(
       design,
       gaussian(),
-      { ...point, misfit, curvature: decompose({ design, sums, weights }) },
-      tunable,
+      { ...point, dataFit, curvature: decomposeCurvature({ design, sums, weights }) },
+      params,
     );
 }
 

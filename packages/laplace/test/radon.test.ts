@@ -3,7 +3,7 @@ import fc from "fast-check";
 import { check, expectClose } from "#testing";
 import { expect, test } from "vitest";
 import { radon } from "../src";
-import { noiseGain, pose } from "../src/imaging/operator";
+import { noiseGain, prepareProblem } from "../src/imaging/problem";
 import { normal } from "./support";
 
 test("its adjoint is its transpose, at any shape and angles", () =>
@@ -78,7 +78,7 @@ test.each([{}, { detectors: 71, spacing: 2 }])(
 test("at 5 angles unit noise adds 0.00578 to a pixel's variance", () => {
   const operator = radon({ imageShape: [28, 28], angles: 5 });
   expectClose(
-    noiseGain(pose({ operator, measurements: T.zeros(operator.measurementShape) }), 100),
+    noiseGain(prepareProblem({ operator, measurements: T.zeros(operator.measurementShape) }), 100),
     0.00578,
     0.002,
     0,

@@ -19,7 +19,7 @@ test("under the probit a cubic variance takes the confidence to a half, and a qu
   expectClose(T.slice(confidence(0), 3, 4), [0.83142623], 1e-8);
 });
 
-test("for numbers the mean stays, and the variance rises by the residual's", async () => {
+test("in regression the mean stays, and the variance rises by the residual's", async () => {
   const options = { network: line(1, 0), likelihood: QUARTER };
   const data = { x: [4, 8], y: [4, 8] };
   const probe = [6, 12, -2];
@@ -79,7 +79,7 @@ test.each(["sampled", "network"])(
   },
 );
 
-test("tuning with outliers leaves more doubt on them than tuning without", async () => {
+test("tuning with outliers leaves more uncertainty on them than tuning without", async () => {
   const sharp = trainedNetwork({
     network: mlp({ hidden: [] }),
     inputShape: [1],

@@ -5,10 +5,10 @@ import fc from "fast-check";
 import { check, expectClose } from "#testing";
 import { describe, expect, test } from "vitest";
 import { laplace, sampledLaplace } from "../src";
-import { nystrom } from "../src/products/low-rank";
-import { LinearModel } from "../src/sampled/features";
-import { effectiveShares } from "../src/sampled/mackay";
-import { solved, solverOption, spectrumOf } from "../src/sampled/solvers";
+import { nystrom } from "../src/linalg/nystrom";
+import { LinearModel } from "../src/methods/sampled/linear-model";
+import { estimateEffectiveWeights } from "../src/methods/sampled/mackay";
+import { solveSystem, solverOption, estimateSpectrum } from "../src/methods/sampled/solvers";
 import {
   classData,
   CONVOLUTIONAL,
@@ -30,8 +30,8 @@ describe("a small classifier", () => {
     x: data.x,
     y: T.oneHot(data.y, 3),
   });
-  const features = model.features({
-    deviations: T.full([model.size], 2),
+  const features = model.createFeatures({
+    priorDeviations: T.full([model.size], 2),
     noise: {},
     outputs: model.outputs,
   });
@@ -40,17 +40,17 @@ describe("a small classifier", () => {
   const systemOf = (columns) => ({
     prior: normal(1, [model.size, columns]),
     targets: normal(2, [features.rows, columns]),
-    start: normal(1, [model.size, columns]),
+    initial: normal(1, [model.size, columns]),
   });
   const solve = (system, options, rank = 5) => {
     const solver = solverOption.parse(options);
     return finished(
-      solved(features, 12, system, solver, spectrumOf(features, solver, rank, key), key),
+      solveSystem(features, 12, system, solver, estimateSpectrum(features, solver, rank, key), key),
     ).solution;
   };
 
   test("has the Gauss-Newton matrix as its products, and as its diagonal", () => {
-    expectClose(features.gram(T.eye(model.size)), curvature, 1e-10);
+    expectClose(features.multiplyGram(T.eye(model.size)), curvature, 1e-10);
     expectClose(T.mul(finished(model.curvatureDiagonal({})), 4), T.diagonal(curvature), 1e-10);
   });
 
@@ -64,7 +64,7 @@ describe("a small classifier", () => {
     const system = systemOf(2);
     expectClose(
       solve(system, solver),
-      T.matmul(covariance, T.add(system.prior, features.transposed(system.targets))),
+      T.matmul(covariance, T.add(system.prior, features.multiplyTransposed(system.targets))),
       tolerance,
     );
   });
@@ -81,7 +81,9 @@ describe("a small classifier", () => {
     ]) {
       const estimates = T.stack(
         Array.from({ length: 200 }, (_, i) =>
-          T.sum(effectiveShares(features, T.slice(draws, 10 * i, 10 * i + 10, 1), estimator)),
+          T.sum(
+            estimateEffectiveWeights(features, T.slice(draws, 10 * i, 10 * i + 10, 1), estimator),
+          ),
         ),
       );
       expect(Math.abs(T.mean(estimates).item() - sum((s) => s))).toBeLessThan(

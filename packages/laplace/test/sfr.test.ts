@@ -4,7 +4,8 @@ import * as T from "@fsvi/tensor-core";
 import { expectClose } from "#testing";
 import { expect, test } from "vitest";
 import { laplace, sfr } from "../src";
-import { between, InducingKernel } from "../src/sfr/dual";
+import { tangentKernel } from "../src/jacobian/factors";
+import { InducingKernel } from "../src/methods/sfr/dual";
 import {
   CONVOLUTIONAL,
   dense,
@@ -147,7 +148,7 @@ test("the curvature seen from as many points as weights is that of the weights",
       0,
     ),
   );
-  const b = kernel.features(kernel.at(T.tensor([[0], [1]])).jacobian);
+  const b = kernel.computeFeatures(kernel.linearize(T.tensor([[0], [1]])).jacobian);
   // The features (0, 1) and (1, 1) against XᵀX / 0.25 = [[20, 12], [12, 12]].
   expectClose(T.matmul(T.transpose(b, [0, 2, 1]), T.matmul(curvature, b)), [12, 24, 24, 56], 1e-9);
 });
@@ -155,8 +156,14 @@ test("the curvature seen from as many points as weights is that of the weights",
 test("the kernel from layers' factors is that of the Jacobians", () => {
   const network = randomNetwork(CONVOLUTIONAL, [3, 4, 2], 3);
   const x = normal(1, [4, 3, 4, 2]);
-  const factors = new InducingKernel(network.architecture, network.weights, x, 1e-8).at(x).jacobian;
-  expectClose(between(factors, factors), T.gram(T.moveAxis(jacobian(network, x), 1, 0)), 1e-10);
+  const factors = new InducingKernel(network.architecture, network.weights, x, 1e-8).linearize(
+    x,
+  ).jacobian;
+  expectClose(
+    tangentKernel(factors, factors),
+    T.gram(T.moveAxis(jacobian(network, x), 1, 0)),
+    1e-10,
+  );
 });
 
 test("too many inducing points are refused before training", async () => {

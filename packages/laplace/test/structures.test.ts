@@ -139,11 +139,11 @@ describe.each([
   });
 
   test("a subset of the data stands for all through its curvature, or through the prior", async () => {
-    const doubt = T.sub(
+    const rowCurvature = T.sub(
       1,
       T.sum(T.square(T.softmax(network.architecture.apply(network.weights, data.x))), 1),
     );
-    const top = [...doubt.data().entries()]
+    const top = [...rowCurvature.data().entries()]
       .sort((a, b) => b[1] - a[1])
       .slice(0, 2)
       .map(([i]) => i);

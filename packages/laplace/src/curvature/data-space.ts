@@ -1,12 +1,12 @@
 import * as T from "@fsvi/tensor-core";
-import { highest } from "../highest";
-import { collapse, kernel, type Outer } from "../jacobian/factors";
+import { requireEntries, requireSide } from "../common/limits";
+import { topIndices } from "../common/tensors";
+import { blockKernel, collapsePositions, type OuterProduct } from "../jacobian/factors";
 import type { WeightView } from "../jacobian/view";
-import { requireEntries, requireSide } from "../limits";
-import type { Structure, Sums } from "./structure";
-import { woodbury } from "./woodbury";
+import type { CurvatureSums, Structure } from "./structure";
+import { thinPosterior } from "./thin";
 
-interface Options {
+interface DataSpaceOptions {
   readonly points?: number;
   readonly select: "random" | "curvature";
   readonly scale: "likelihood" | "prior";
@@ -14,74 +14,86 @@ interface Options {
 
 /**
  * The Gaussian process whose kernel is J D⁻¹ Jᵀ (Immer, Korzepa and Bauer, 2021). It keeps rows of
- * the data in place of G: all of them, when it equals the full structure, or the M with the highest
- * priority, which then stand for all N.
- *
- * @param directions - How many each row has.
+ * the data in place of G. With all N rows it equals the full structure. Otherwise it keeps the M with
+ * the highest priority, which then stand for all N.
  */
 export function dataSpaceStructure(
   view: WeightView,
-  { points = Infinity, select, scale }: Options,
-  directions: number,
+  { points = Infinity, select, scale }: DataSpaceOptions,
+  directionsPerRow: number,
 ): Structure {
   const { inputShape, outputs } = view.architecture;
-  const kept = ({ rows, ...byRow }: Sums): Sums => {
-    const chosen = highest(byRow.priority, points);
-    return { rows, ...T.treeMap((all) => T.gather(all, chosen), byRow) };
-  };
-  const merge = ({ rows: first, ...a }: Sums, { rows: second, ...b }: Sums) =>
-    kept({ rows: T.add(first, second), ...T.treeMap((p, q) => T.concat([p, q]), a, b) });
+
+  function keepTopRows({ rows, ...perRow }: CurvatureSums): CurvatureSums {
+    const indices = topIndices(perRow.priority, points);
+    return { rows, ...T.treeMap((values) => T.gather(values, indices), perRow) };
+  }
+
+  function merge(
+    { rows: firstCount, ...first }: CurvatureSums,
+    { rows: secondCount, ...second }: CurvatureSums,
+  ): CurvatureSums {
+    const joined = T.treeMap((a, b) => T.concat([a, b]), first, second);
+    return keepTopRows({ rows: T.add(firstCount, secondCount), ...joined });
+  }
+
   return {
-    ...woodbury<Outer[]>(view, {
-      cross: (rows, jacobian, block) => kernel(jacobian, rows[block]),
-      apply: (rows, vector) => T.reshape(view.along(rows, vector), [-1]),
+    ...thinPosterior<OuterProduct[]>(view, {
+      crossKernel: (root, jacobian, block) => blockKernel(jacobian, root[block]),
+      multiply: (root, vector) => T.reshape(view.multiplyVector(root, vector), [-1]),
     }),
-    rowCost: { measuring: 0, predicting: 2 * outputs * Math.min(points * directions, 4096) },
+    rowCost: { measuring: 0, predicting: 2 * outputs * Math.min(points * directionsPerRow, 4096) },
     layout(rows) {
-      const count = Math.min(rows, points);
+      const kept = Math.min(rows, points);
+      const side = kept * directionsPerRow;
       const remedy = 'Set structure.points lower, or use structure: "kronecker".';
       requireSide(
-        `The kernel of ${count} rows with ${directions} directions each`,
-        count * directions,
+        `The kernel of ${kept} rows with ${directionsPerRow} directions each`,
+        side,
         remedy,
       );
       requireEntries(
         `The kernels of ${view.groups} groups of weights`,
-        view.groups * (count * directions) ** 2,
+        view.groups * side ** 2,
         remedy,
       );
-      requireEntries(`The Jacobian's factors at ${count} rows`, count * view.rowCost, remedy);
+      requireEntries(`The Jacobian's factors at ${kept} rows`, kept * view.rowCost, remedy);
       return {
         rows: [],
-        x: [count, ...inputShape],
-        directions: [count, directions, outputs],
-        priority: [count],
+        x: [kept, ...inputShape],
+        directions: [kept, directionsPerRow, outputs],
+        priority: [kept],
       };
     },
-    summand: (chunk) => ({
-      rows: T.scalar(chunk.x.shape[0]),
-      x: T.cast(chunk.x, "float64"),
-      directions: T.moveAxis(chunk.directions, 1, 0),
+    sumChunk: ({ x, directions, key }) => ({
+      rows: T.scalar(x.shape[0]),
+      x: T.cast(x, "float64"),
+      directions: T.moveAxis(directions, 1, 0),
       priority:
         select === "random"
-          ? T.randomUniform(chunk.key, [chunk.x.shape[0]])
-          : T.sum(T.square(chunk.directions), [0, 2]),
+          ? T.randomUniform(key, [x.shape[0]])
+          : T.sum(T.square(directions), [0, 2]),
     }),
     merge,
-    *iterate(pass, earlier) {
-      const sums = kept(yield* pass());
+    *runPasses(runPass, earlier) {
+      const sums = keepTopRows(yield* runPass());
       return earlier ? merge(earlier, sums) : sums;
     },
     decompose(sums, weights) {
-      const ratio = T.div(sums.rows, sums.x.shape[0]);
-      const scaled = T.mul(
+      const kept = sums.x.shape[0];
+      const seenPerKept = T.div(sums.rows, kept);
+      const directions = T.mul(
         T.moveAxis(sums.directions, 0, 1),
-        scale === "likelihood" ? T.sqrt(ratio) : 1,
+        scale === "likelihood" ? T.sqrt(seenPerKept) : 1,
       );
-      const rows = view.factors(weights, sums.x, () => scaled).factors.map(collapse);
-      const side = sums.x.shape[0] * directions;
-      const grams = view.perGroup(rows.map((own) => T.reshape(kernel(own, own), [side, side])));
-      return { rows, grams, priorScale: scale === "prior" ? ratio : T.scalar(1) };
+      const root = view.factors(weights, sums.x, () => directions).factors.map(collapsePositions);
+      const side = kept * directionsPerRow;
+      const blockGrams = root.map((block) => T.reshape(blockKernel(block, block), [side, side]));
+      return {
+        root,
+        grams: view.sumByGroup(blockGrams),
+        precisionScale: scale === "prior" ? seenPerKept : T.scalar(1),
+      };
     },
   };
 }

@@ -1,34 +1,51 @@
-import { add, concat, div, exp, log1p, mul, sqrt, sum, type Tensor } from "@fsvi/tensor-core";
-import { collapse, squares, total, weighted } from "../jacobian/factors";
+import * as T from "@fsvi/tensor-core";
+import type { Tensor } from "@fsvi/tensor-core";
+import { sumTensors } from "../common/tensors";
+import {
+  collapsePositions,
+  type Factors,
+  propagateVariances,
+  sumSquares,
+} from "../jacobian/factors";
 import type { WeightView } from "../jacobian/view";
 import type { Structure } from "./structure";
 
-/** The posterior along directions that do not interact. */
-export interface Spectrum {
+/** A posterior covariance that is diagonal in some basis. */
+export interface DiagonalCovariance {
   readonly variances: Tensor;
   readonly logDetRatio: Tensor;
 }
 
-export function spectrum(curvatures: Tensor, precision: Tensor): Spectrum {
+/** Adds the prior precision to a diagonal curvature, and inverts the sum. */
+export function invertDiagonal(curvature: Tensor, priorPrecision: Tensor): DiagonalCovariance {
   return {
-    variances: div(1, add(curvatures, precision)),
-    logDetRatio: sum(log1p(div(curvatures, precision))),
+    variances: T.div(1, T.add(curvature, priorPrecision)),
+    logDetRatio: T.sum(T.log1p(T.div(curvature, priorPrecision))),
   };
 }
 
+/** The diagonal of UᵀU, from the factors of U. */
+export function sumDiagonal(factors: readonly Factors[]): Tensor {
+  return T.concat(factors.map((block) => sumSquares(collapsePositions(block))));
+}
+
 /** The diagonal of G alone. For a dense layer it is one matrix product. */
-export function diagonalStructure(view: WeightView): Structure<Tensor, Spectrum> {
+export function diagonalStructure(view: WeightView): Structure<Tensor, DiagonalCovariance> {
   return {
     rowCost: { measuring: 0, predicting: 0 },
     layout: () => ({ diagonal: [view.size] }),
-    summand: ({ factors }) => ({ diagonal: concat(factors.map((own) => squares(collapse(own)))) }),
+    sumChunk: ({ factors }) => ({ diagonal: sumDiagonal(factors) }),
     decompose: ({ diagonal }) => diagonal,
-    solve: (diagonal, { logPrecision, logGain }) =>
-      spectrum(mul(diagonal, exp(logGain)), view.perWeight(exp(logPrecision))),
-    logDetRatio: (solved) => solved.logDetRatio,
-    covariance: (_, { variances }, factors) =>
-      total(view.split(variances).map((own, i) => weighted(collapse(factors[i]), own))),
+    invert: (diagonal, { logPrecision, logGain }) =>
+      invertDiagonal(T.mul(diagonal, T.exp(logGain)), view.expandToWeights(T.exp(logPrecision))),
+    logDetRatio: (covariance) => covariance.logDetRatio,
+    outputCovariance(_, { variances }, factors) {
+      const terms = view
+        .split(variances)
+        .map((part, block) => propagateVariances(collapsePositions(factors[block]), part));
+      return sumTensors(terms);
+    },
     noiseSize: () => view.size,
-    root: (_, { variances }, z) => mul(sqrt(variances), z),
+    applyRoot: (_, { variances }, z) => T.mul(T.sqrt(variances), z),
   };
 }

@@ -1,35 +1,26 @@
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
-import { collapse, expand } from "../jacobian/factors";
+import { requireSide } from "../common/limits";
+import { collapsePositions, expandJacobian } from "../jacobian/factors";
 import type { WeightView } from "../jacobian/view";
-import { requireSide } from "../limits";
+import { factorCapacitance } from "../linalg/woodbury";
 import type { Structure } from "./structure";
 
-/** Rounding can leave a Gram matrix indefinite by about this share of its diagonal. */
-const ROUNDING = 1e-13;
-
-/** I + M for a Gram matrix M, factored. Its eigenvalues are at least 1, so it needs no jitter. */
-export function factorShifted(matrix: Tensor): { factor: Tensor; logDetRatio: Tensor } {
-  const guard = T.mul(T.stopGradient(T.diagonal(matrix)), ROUNDING);
-  const factored = T.factorize(T.addDiagonal(matrix, T.add(guard, 1)), { maxJitter: 0 });
-  return { factor: factored.factor, logDetRatio: factored.logDet() };
-}
-
-interface Solved {
+interface FullCovariance {
   /** A, upper triangular, with A Aᵀ = Σ. */
   readonly root: Tensor;
   readonly logDetRatio: Tensor;
 }
 
 /** All of G. For P weights it costs P² a row, and P³ for each value of the prior. */
-export function fullStructure(view: WeightView): Structure<Tensor, Solved> {
+export function fullStructure(view: WeightView): Structure<Tensor, FullCovariance> {
   const { size, architecture, blocks } = view;
-  const widest = Math.max(
+  const maxOutputs = Math.max(
     architecture.outputs,
-    ...blocks.map(({ inputs, outputs }) => (inputs > 1 ? outputs : 0)),
+    ...blocks.filter(({ inputs }) => inputs > 1).map(({ outputs }) => outputs),
   );
   return {
-    rowCost: { measuring: architecture.outputs * size, predicting: widest * size },
+    rowCost: { measuring: architecture.outputs * size, predicting: maxOutputs * size },
     layout() {
       requireSide(
         "The full curvature",
@@ -38,28 +29,25 @@ export function fullStructure(view: WeightView): Structure<Tensor, Solved> {
       );
       return { matrix: [size, size] };
     },
-    summand({ factors }) {
-      const rows = T.concat(
-        factors.map((own) => expand(collapse(own))),
-        2,
-      );
-      return { matrix: T.gram(T.transpose(T.reshape(rows, [-1, size]))) };
+    sumChunk({ factors }) {
+      const blockRows = factors.map((block) => expandJacobian(collapsePositions(block)));
+      const rows = T.reshape(T.concat(blockRows, 2), [-1, size]);
+      return { matrix: T.gram(T.transpose(rows)) };
     },
     decompose: ({ matrix }) => matrix,
-    solve(matrix, { logPrecision, logGain }) {
-      const deviations = view.perWeight(T.exp(T.mul(logPrecision, -0.5)));
-      const scales = T.mul(deviations, T.exp(T.mul(logGain, 0.5)));
-      const { factor, logDetRatio } = factorShifted(
-        T.mul(T.mul(matrix, scales), T.expandDims(scales, 1)),
-      );
-      return {
-        root: T.transpose(T.solveTriangular(factor, T.mul(T.eye(size), deviations))),
-        logDetRatio,
-      };
+    // Σ = D^(−½) (I + gain · D^(−½) G D^(−½))⁻¹ D^(−½), and the matrix in the middle is safe to factor.
+    invert(matrix, { logPrecision, logGain }) {
+      const priorDeviations = view.expandToWeights(T.exp(T.mul(logPrecision, -0.5)));
+      const scales = T.mul(priorDeviations, T.exp(T.mul(logGain, 0.5)));
+      const whitened = T.mul(T.mul(matrix, scales), T.expandDims(scales, 1));
+      const { factor, logDetRatio } = factorCapacitance(whitened);
+      const root = T.transpose(T.solveTriangular(factor, T.mul(T.eye(size), priorDeviations)));
+      return { root, logDetRatio };
     },
-    logDetRatio: (solved) => solved.logDetRatio,
-    covariance: (_, { root }, factors) => T.gram(view.times(factors.map(collapse), root)),
+    logDetRatio: (covariance) => covariance.logDetRatio,
+    outputCovariance: (_, { root }, factors) =>
+      T.gram(view.multiplyMatrix(factors.map(collapsePositions), root)),
     noiseSize: () => size,
-    root: (_, { root }, z) => T.matmul(root, z),
+    applyRoot: (_, { root }, z) => T.matmul(root, z),
   };
 }

@@ -1,25 +1,64 @@
 import * as T from "@fsvi/tensor-core";
 import type { Eigendecomposition, Tensor } from "@fsvi/tensor-core";
-import { collapse, total, weighted } from "../jacobian/factors";
+import { requireSide } from "../common/limits";
+import { sumTensors } from "../common/tensors";
+import { collapsePositions, propagateVariances } from "../jacobian/factors";
 import type { WeightView } from "../jacobian/view";
-import { requireSide } from "../limits";
-import { type Spectrum, spectrum } from "./diagonal";
+import { type DiagonalCovariance, invertDiagonal } from "./diagonal";
 import type { Structure } from "./structure";
 
-/** How the prior meets the factors: exactly, or as √δ on each (Ritter et al., 2018), after scaling both by √N or not. */
+/**
+ * How the prior precision δ is added: exactly (`none`), as √δ on each factor (`plain`; Ritter et al.,
+ * 2018), or that after scaling both factors by √N (`balanced`).
+ */
 export type Damping = "none" | "plain" | "balanced";
 
-interface Decomposed {
-  readonly rows: Tensor;
-  readonly blocks: readonly { inputs: Eigendecomposition; outputs: Eigendecomposition }[];
+/** The factors A and B of one block. */
+interface KroneckerBlock {
+  readonly inputs: Eigendecomposition;
+  readonly outputs: Eigendecomposition;
 }
 
-/** XᵀX over all but the last axis. */
-const scatter = (x: Tensor) => T.gram(T.transpose(T.reshape(x, [-1, x.shape[x.rank - 1]])));
+interface KroneckerCurvature {
+  /** N, the number of rows. */
+  readonly rows: Tensor;
+  readonly blocks: readonly KroneckerBlock[];
+}
 
-function clippedEigh(matrix: Tensor): Eigendecomposition {
+/** Σ x xᵀ over all but the last axis. */
+function sumOuterProducts(x: Tensor): Tensor {
+  return T.gram(T.transpose(T.reshape(x, [-1, x.shape[x.rank - 1]])));
+}
+
+/** Eigenvalues that rounding has made negative become 0. */
+function decomposeFactor(matrix: Tensor): Eigendecomposition {
   const { values, vectors } = T.eigh(matrix);
   return { values: T.maximum(values, 0), vectors };
+}
+
+/** The eigenvalues of A ⊗ B from those of A and B, with the cross terms that damping adds, as inputs × outputs. */
+function combineEigenvalues(
+  a: Tensor,
+  b: Tensor,
+  priorPrecision: Tensor,
+  rows: Tensor,
+  damping: Damping,
+): Tensor {
+  const exact = T.mul(T.expandDims(a, 1), b);
+  if (damping === "none" || a.size === 1) return exact;
+  const balance = damping === "balanced" ? T.sqrt(rows) : 1;
+  const rootPrecision = T.sqrt(priorPrecision);
+  const crossTerms = T.add(T.expandDims(T.mul(a, balance), 1), T.div(b, balance));
+  return T.add(exact, T.mul(rootPrecision, crossTerms));
+}
+
+/** Uses the symmetric root, so that a draw does not depend on which eigenvectors a device picks. */
+function applyBlockRoot({ inputs, outputs }: KroneckerBlock, variances: Tensor, z: Tensor): Tensor {
+  const left = inputs.vectors;
+  const right = outputs.vectors;
+  const rotated = T.matmul(T.matmul(T.transpose(left), T.reshape(z, variances.shape)), right);
+  const scaled = T.mul(rotated, T.sqrt(variances));
+  return T.reshape(T.matmul(T.matmul(left, scaled), T.transpose(right)), [-1]);
 }
 
 /**
@@ -30,29 +69,22 @@ function clippedEigh(matrix: Tensor): Eigendecomposition {
 export function kroneckerStructure(
   view: WeightView,
   damping: Damping,
-): Structure<Decomposed, Spectrum[]> {
+): Structure<KroneckerCurvature, DiagonalCovariance[]> {
   const { blocks } = view;
-  const ownerOf = (i: number) => (blocks[i].sharesOutputs ? i - 1 : i);
-  /** A value for each factor, by its name in the sums. */
-  const named = <Value>(
-    inputs: (i: number) => Value,
-    outputs: (i: number) => Value,
-  ): Record<string, Value> =>
-    Object.fromEntries(
-      blocks.flatMap((_, i) => [
-        [`inputs.${i}`, inputs(i)],
-        [`outputs.${ownerOf(i)}`, outputs(ownerOf(i))],
-      ]),
-    );
+  /** For each block, the block that holds its factor B. A dense layer's bias uses that of its weights. */
+  const owners = blocks.map(({ sharesOutputs }, i) => (sharesOutputs ? i - 1 : i));
 
-  function curvatures(a: Tensor, b: Tensor, precision: Tensor, rows: Tensor): Tensor {
-    const exact = T.mul(T.expandDims(a, 1), b);
-    if (damping === "none" || a.size === 1) return exact;
-    const balance = damping === "balanced" ? T.sqrt(rows) : 1;
-    return T.add(
-      exact,
-      T.mul(T.sqrt(precision), T.add(T.expandDims(T.mul(a, balance), 1), T.div(b, balance))),
-    );
+  /** A value for each distinct factor, under its name in the sums. */
+  function mapFactors<Value>(
+    mapInputs: (block: number) => Value,
+    mapOutputs: (block: number) => Value,
+  ): Record<string, Value> {
+    const values: Record<string, Value> = {};
+    for (const [block, owner] of owners.entries()) {
+      values[`inputs.${block}`] = mapInputs(block);
+      values[`outputs.${owner}`] = mapOutputs(owner);
+    }
+    return values;
   }
 
   return {
@@ -65,71 +97,61 @@ export function kroneckerStructure(
           'Use structure: "diagonal".',
         );
       }
-      return {
-        rows: [],
-        ...named(
-          (i) => [blocks[i].inputs, blocks[i].inputs],
-          (i) => [blocks[i].outputs, blocks[i].outputs],
-        ),
-      };
+      const shapes = mapFactors(
+        (i) => [blocks[i].inputs, blocks[i].inputs],
+        (i) => [blocks[i].outputs, blocks[i].outputs],
+      );
+      return { rows: [], ...shapes };
     },
-    summand: ({ factors, x }) => ({
+    sumChunk: ({ factors, x }) => ({
       rows: T.scalar(x.shape[0]),
-      ...named(
-        (i) => T.div(scatter(factors[i].a), factors[i].a.shape[1]),
-        (i) => scatter(factors[i].g),
+      ...mapFactors(
+        (i) => T.div(sumOuterProducts(factors[i].a), factors[i].a.shape[1]),
+        (i) => sumOuterProducts(factors[i].g),
       ),
     }),
     decompose: (sums) => ({
       rows: sums.rows,
-      blocks: blocks.map((_, i) => ({
-        inputs: clippedEigh(T.div(sums[`inputs.${i}`], sums.rows)),
-        outputs: clippedEigh(sums[`outputs.${ownerOf(i)}`]),
+      blocks: owners.map((owner, block) => ({
+        inputs: decomposeFactor(T.div(sums[`inputs.${block}`], sums.rows)),
+        outputs: decomposeFactor(sums[`outputs.${owner}`]),
       })),
     }),
-    solve: ({ rows, blocks: factors }, { logPrecision, logGain }) =>
-      view.perBlock(T.exp(logPrecision)).map((precision, i) => {
-        const { inputs, outputs } = factors[i];
-        return spectrum(
-          curvatures(inputs.values, T.mul(outputs.values, T.exp(logGain)), precision, rows),
+    invert: (curvature, { logPrecision, logGain }) =>
+      view.expandToBlocks(T.exp(logPrecision)).map((precision, i) => {
+        const { inputs, outputs } = curvature.blocks[i];
+        const outputValues = T.mul(outputs.values, T.exp(logGain));
+        const eigenvalues = combineEigenvalues(
+          inputs.values,
+          outputValues,
           precision,
+          curvature.rows,
+          damping,
         );
+        return invertDiagonal(eigenvalues, precision);
       }),
-    logDetRatio: (solved) => total(solved.map((own) => own.logDetRatio)),
-    covariance: (curvature, solved, factors) =>
-      total(
-        curvature.blocks.flatMap(({ outputs }, i) => {
-          // Blocks with the same outputs go through them once, as one block with all their inputs.
-          const members = [i, i + 1].filter((k) => k < blocks.length && ownerOf(k) === i);
-          if (members.length === 0) return [];
-          const a = T.concat(
-            members.map((k) => T.matmul(factors[k].a, curvature.blocks[k].inputs.vectors)),
-            2,
-          );
-          return weighted(
-            collapse({ a, g: T.matmul(factors[i].g, outputs.vectors) }),
-            T.concat(members.map((k) => solved[k].variances)),
-          );
-        }),
-      ),
+    logDetRatio: (covariances) => sumTensors(covariances.map((block) => block.logDetRatio)),
+    outputCovariance(curvature, covariances, factors) {
+      // Blocks that share a factor B go through it once, as one block with all their inputs.
+      const terms = [...new Set(owners)].map((owner) => {
+        const members = [owner, owner + 1].filter((i) => owners[i] === owner);
+        const rotatedInputs = members.map((i) =>
+          T.matmul(factors[i].a, curvature.blocks[i].inputs.vectors),
+        );
+        const rotated = collapsePositions({
+          a: T.concat(rotatedInputs, 2),
+          g: T.matmul(factors[owner].g, curvature.blocks[owner].outputs.vectors),
+        });
+        return propagateVariances(rotated, T.concat(members.map((i) => covariances[i].variances)));
+      });
+      return sumTensors(terms);
+    },
     noiseSize: () => view.size,
-    // The symmetric root, so that a draw does not depend on which eigenvectors a device picks.
-    root: (curvature, solved, z) =>
-      T.concat(
-        view.split(z).map((part, i) => {
-          const { inputs, outputs } = curvature.blocks[i];
-          const { variances } = solved[i];
-          const left = inputs.vectors;
-          const right = outputs.vectors;
-          const rotated = T.matmul(
-            T.matmul(T.transpose(left), T.reshape(part, variances.shape)),
-            right,
-          );
-          return T.reshape(
-            T.matmul(T.matmul(left, T.mul(rotated, T.sqrt(variances))), T.transpose(right)),
-            [-1],
-          );
-        }),
-      ),
+    applyRoot(curvature, covariances, z) {
+      const parts = view
+        .split(z)
+        .map((part, i) => applyBlockRoot(curvature.blocks[i], covariances[i].variances, part));
+      return T.concat(parts);
+    },
   };
 }

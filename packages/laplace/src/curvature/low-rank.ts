@@ -1,70 +1,75 @@
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
-import { collapse, times } from "../jacobian/factors";
+import { requireEntries, requireSide } from "../common/limits";
+import { collapsePositions, multiplyJacobian } from "../jacobian/factors";
 import type { WeightView } from "../jacobian/view";
-import { requireEntries, requireSide } from "../limits";
 import type { Structure } from "./structure";
-import { woodbury } from "./woodbury";
+import { thinPosterior } from "./thin";
 
-/** Directions that are followed beyond those kept, which speeds convergence. */
-const SPARE = 10;
+/** Directions that are iterated beyond those kept, which speeds convergence. */
+const OVERSAMPLING = 10;
 
-/** The leading eigenvectors of G within a basis, each times the root of its eigenvalue. */
-const leading = T.jit((basis: Tensor, product: Tensor, rank: number) => {
+/** From a basis Q and G Q: the leading eigenvectors of G within Q, each times the root of its eigenvalue. */
+const extractLeadingColumns = T.jit((basis: Tensor, product: Tensor, rank: number) => {
   const { values, vectors } = T.eigh(T.matmul(T.transpose(basis), product));
   const scaled = T.mul(vectors, T.sqrt(T.maximum(values, 0)));
   return T.matmul(basis, T.slice(scaled, values.size - rank, values.size, 1));
 });
 
-/** The leading eigenpairs of G, by subspace iteration (Halko et al., 2011). Elsewhere the posterior is the prior. */
+/**
+ * The leading eigenpairs of G, by subspace iteration (Halko et al., 2011). In all other directions
+ * the posterior is the prior.
+ */
 export function lowRankStructure(
   view: WeightView,
   options: { rank: number; passes: number },
 ): Structure {
   const { size, blocks, architecture } = view;
   const rank = Math.min(options.rank, size);
-  const followed = Math.min(options.rank + SPARE, size);
-  const cost = followed * blocks.reduce((sum, { outputs }) => sum + outputs, architecture.outputs);
+  const basisSize = Math.min(options.rank + OVERSAMPLING, size);
+  // A basis of the whole space is exact at once.
+  const passes = basisSize === size ? 1 : options.passes;
+  const cost = basisSize * blocks.reduce((sum, { outputs }) => sum + outputs, architecture.outputs);
   return {
-    ...woodbury<Tensor>(view, {
-      cross: (columns, jacobian, block) => times(jacobian, view.split(columns)[block]),
-      apply: (columns, vector) => T.matmul(vector, columns),
+    ...thinPosterior<Tensor>(view, {
+      crossKernel: (columns, jacobian, block) =>
+        multiplyJacobian(jacobian, view.split(columns)[block]),
+      multiply: (columns, vector) => T.matmul(vector, columns),
     }),
     rowCost: { measuring: cost, predicting: cost },
     layout() {
-      requireSide("The low-rank curvature's core", followed, "Lower structure.rank.");
+      requireSide("The low-rank curvature's core", basisSize, "Lower structure.rank.");
       requireEntries(
-        `${followed} directions among ${size} weights`,
-        size * followed,
+        `${basisSize} directions among ${size} weights`,
+        size * basisSize,
         'Lower structure.rank, or use structure: "kronecker".',
       );
       return { columns: [size, rank] };
     },
-    summand({ factors }, basis) {
-      const [rows, transposed] = T.vjp(
-        (matrix: Tensor) => view.times(factors.map(collapse), matrix),
-        basis as Tensor,
-      );
-      return { product: transposed(rows) };
+    // G Q = Uᵀ (U Q).
+    sumChunk({ factors }, basis) {
+      const multiply = (matrix: Tensor) =>
+        view.multiplyMatrix(factors.map(collapsePositions), matrix);
+      const [projection, multiplyTransposed] = T.vjp(multiply, basis as Tensor);
+      return { product: multiplyTransposed(projection) };
     },
-    *iterate(pass, earlier) {
+    *runPasses(runPass, earlier) {
       let basis = T.zeros([0]);
-      let product = T.randomNormal(T.randomKey(0), [size, followed]);
-      for (let left = followed === size ? 1 : options.passes; left > 0; left--) {
+      let product = T.randomNormal(T.randomKey(0), [size, basisSize]);
+      for (let pass = 0; pass < passes; pass++) {
         basis = T.qr(product).q;
-        ({ product } = yield* pass(basis));
-        if (earlier)
-          product = T.add(
-            product,
-            T.matmul(earlier.columns, T.matmul(T.transpose(earlier.columns), basis)),
-          );
+        product = (yield* runPass(basis)).product;
+        if (earlier) {
+          const { columns } = earlier;
+          product = T.add(product, T.matmul(columns, T.matmul(T.transpose(columns), basis)));
+        }
       }
-      return { columns: leading(basis, product, rank) };
+      return { columns: extractLeadingColumns(basis, product, rank) };
     },
     decompose: ({ columns }) => ({
-      rows: columns,
-      grams: view.perGroup(view.split(columns).map((part) => T.gram(T.transpose(part)))),
-      priorScale: T.scalar(1),
+      root: columns,
+      grams: view.sumByGroup(view.split(columns).map((part) => T.gram(T.transpose(part)))),
+      precisionScale: T.scalar(1),
     }),
   };
 }

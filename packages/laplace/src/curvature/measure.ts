@@ -3,99 +3,133 @@ import type { Likelihood, LikelihoodParams, Weights } from "@fsvi/model";
 import { additiveNoise, chunksOf, folded, type Work } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
-import { added, collapse } from "../jacobian/factors";
-import type { Design } from "./choices";
-import { directionsOf, type Rows, summedLogLikelihood } from "./directions";
-import type { Sums } from "./structure";
+import { addTrees } from "../common/tensors";
+import { collapsePositions } from "../jacobian/factors";
+import type { Design } from "./design";
+import { computeDirections, type Rows, sumLogLikelihood } from "./observation";
+import type { CurvatureSums } from "./structure";
 
-/** Where the curvature is taken. */
-export interface Point {
-  /** What the network is linearised about. */
+/** Where the curvature is measured. */
+export interface ExpansionPoint {
+  /** The weights about which the network is linearised. */
   readonly weights: Weights;
   readonly noise: LikelihoodParams;
-  /** A step from there, in the linearised network. */
+  /** A step from those weights, in the linearised network. */
   readonly shift?: Tensor;
   /** How many times each row counts. */
   readonly weight?: Tensor;
 }
 
-/** How well the point fits the data. */
-export interface Misfit {
+/** How well the network fits the data at that point. */
+export interface DataFit {
   readonly rows: Tensor;
   readonly logLikelihood: Tensor;
-  /** For Gaussian noise: the sum for each output. */
+  /** For Gaussian noise, the sum of squared errors of each output. */
   readonly squaredError?: Tensor;
 }
 
-export interface Measured {
-  readonly sums: Sums;
-  readonly misfit: Misfit;
+export interface Measurement {
+  readonly sums: CurvatureSums;
+  readonly dataFit: DataFit;
 }
 
-/** @param earlier - The sums of other rows, to which these are joined. */
-export type Measure = (point: Point, data: Rows, key: Key, earlier?: Sums) => Work<Measured>;
+/** @param earlier - The sums of other rows, to which those of `data` are joined. */
+export type MeasureCurvature = (
+  point: ExpansionPoint,
+  data: Rows,
+  key: Key,
+  earlier?: CurvatureSums,
+) => Work<Measurement>;
 
-export function measurer({ choices, view, structure }: Design, likelihood: Likelihood): Measure {
-  const ofChunk = T.jit(
-    (
-      { weights, noise, shift, weight = T.scalar(1) }: Point,
-      x: Tensor,
-      targets: Tensor,
-      key: Key,
-      argument?: Tensor,
-    ): Measured => {
-      const observer = { likelihood, noise };
+function compileChunkMeasurement({ choices, view, structure }: Design, likelihood: Likelihood) {
+  return T.jit(
+    (point: ExpansionPoint, x: Tensor, targets: Tensor, key: Key, basis?: Tensor): Measurement => {
+      const { weights, noise, shift, weight = T.scalar(1) } = point;
+      const observation = { likelihood, noise };
       const y = T.cast(targets, "float64");
       const [signKey, priorityKey] = T.splitKey(key);
-      const moved = (f: Tensor) =>
-        shift ? T.add(f, view.along(view.factors(weights, x).factors.map(collapse), shift)) : f;
-      const directionsAt = (f: Tensor) =>
-        T.mul(directionsOf(choices.curvature, observer, moved(f), y, signKey), T.sqrt(weight));
-      const { output, factors } = view.factors(weights, x, directionsAt);
-      const f = moved(output);
-      const misfit = {
+
+      function applyShift(output: Tensor): Tensor {
+        if (!shift) return output;
+        const jacobian = view.factors(weights, x).factors.map(collapsePositions);
+        return T.add(output, view.multiplyVector(jacobian, shift));
+      }
+      function getDirections(output: Tensor): Tensor {
+        const directions = computeDirections(
+          choices.curvature,
+          observation,
+          applyShift(output),
+          y,
+          signKey,
+        );
+        return T.mul(directions, T.sqrt(weight));
+      }
+
+      const { output, factors } = view.factors(weights, x, getDirections);
+      const f = applyShift(output);
+      const dataFit = {
         rows: T.scalar(x.shape[0]),
-        logLikelihood: summedLogLikelihood(observer, f, y),
-        squaredError: additiveNoise(likelihood, noise) && T.sum(T.square(T.sub(y, f)), 0),
+        logLikelihood: sumLogLikelihood(observation, f, y),
+        squaredError: additiveNoise(likelihood, noise)
+          ? T.sum(T.square(T.sub(y, f)), 0)
+          : undefined,
       };
+      const chunk = { factors, x, directions: getDirections(output), key: priorityKey };
       return {
-        sums: structure.summand(
-          { factors, x, directions: directionsAt(output), key: priorityKey },
-          argument,
-        ),
-        misfit: T.treeMap((value) => T.mul(value, weight), misfit),
+        sums: structure.sumChunk(chunk, basis),
+        dataFit: T.treeMap((value) => T.mul(value, weight), dataFit),
       };
     },
   );
-  const merge = structure.merge ?? added;
+}
+
+/** Compiles the pass over the data, to be run at any point and on any rows. */
+export function compileCurvaturePass(design: Design, likelihood: Likelihood): MeasureCurvature {
+  const { view, structure } = design;
+  const measureChunk = compileChunkMeasurement(design, likelihood);
+  const mergeSums = structure.merge ?? addTrees;
+  const mergeMeasurements = (first: Measurement, second: Measurement) => ({
+    sums: mergeSums(first.sums, second.sums),
+    dataFit: addTrees(first.dataFit, second.dataFit),
+  });
 
   return function* (point, { x, y }, key, earlier) {
     const chunks = chunksOf(x.shape[0], view.rowCost + structure.rowCost.measuring);
-    let misfit: Misfit | undefined;
-    function* pass(argument?: Tensor): Work<Sums> {
-      const whole = yield* folded(
+    // Every pass finds the same fit.
+    let dataFit: DataFit | undefined;
+
+    function* runPass(basis?: Tensor): Work<CurvatureSums> {
+      const measureRange = (start: number, end: number) =>
+        measureChunk(
+          point,
+          T.slice(x, start, end),
+          T.slice(y, start, end),
+          T.foldIn(key, start),
+          basis,
+        );
+      const measurement = yield* folded(
         "measuring curvature",
         chunks,
-        (start, end) =>
-          ofChunk(
-            point,
-            T.slice(x, start, end),
-            T.slice(y, start, end),
-            T.foldIn(key, start),
-            argument,
-          ),
-        (a, b) => ({ sums: merge(a.sums, b.sums), misfit: added(a.misfit, b.misfit) }),
+        measureRange,
+        mergeMeasurements,
       );
-      ({ misfit } = whole);
-      if (Number.isFinite(misfit.logLikelihood.item())) return whole.sums;
-      throw new T.NumericalError(
-        "The network's outputs on the data are not finite. Pass the inputs scaled as it was trained to take them.",
-      );
+      dataFit = measurement.dataFit;
+      if (!Number.isFinite(dataFit.logLikelihood.item())) {
+        throw new T.NumericalError(
+          "The network's outputs on the data are not finite. Pass the inputs scaled as it was trained to take them.",
+        );
+      }
+      return measurement.sums;
     }
-    const own = yield* structure.iterate?.(pass, earlier) ?? pass();
-    return {
-      sums: earlier && !structure.iterate ? merge(earlier, own) : own,
-      misfit: misfit as Misfit,
-    };
+
+    function* runSinglePass(): Work<CurvatureSums> {
+      const sums = yield* runPass();
+      return earlier ? mergeSums(earlier, sums) : sums;
+    }
+
+    const sums = yield* structure.runPasses
+      ? structure.runPasses(runPass, earlier)
+      : runSinglePass();
+    return { sums, dataFit: dataFit as DataFit };
   };
 }

@@ -1,51 +1,60 @@
-// The likelihood's curvature G = UᵀU is kept apart from the prior D, so that tuning the prior or the
-// noise needs no pass over the data. A structure is one way to hold G, and to work with gain · G + D.
+// The likelihood's curvature G = UᵀU is kept apart from the prior precision D, so that tuning the prior
+// or the noise needs no pass over the data. A structure is one way to hold G, and to work with the
+// posterior covariance Σ = (gain · G + D)⁻¹.
 import type { Weights } from "@fsvi/model";
-import { type Work } from "@fsvi/model/internal";
+import type { Work } from "@fsvi/model/internal";
 import type { Key, Shape, Tensor } from "@fsvi/tensor-core";
 import type { Factors } from "../jacobian/factors";
 
-/** What a pass over the data leaves, and a saved model holds. */
-export type Sums = Readonly<Record<string, Tensor>>;
+/** The statistics that a pass over the data accumulates, and a saved model holds. */
+export type CurvatureSums = Readonly<Record<string, Tensor>>;
 
 export interface Hyperparameters {
-  /** One for each group of weights. */
+  /** The log prior precision of each group of weights. */
   readonly logPrecision: Tensor;
-  /** A scalar. The gain is how a change of noise scales the curvature. */
+  /** A scalar. The gain is the factor by which a change of noise scales the curvature. */
   readonly logGain: Tensor;
 }
 
 /** Some rows of the data. */
 export interface Chunk {
-  /** Of their rows of U. */
+  /** The factors of their rows of U, for each block. */
   readonly factors: readonly Factors[];
   readonly x: Tensor;
-  /** The directions in the outputs that gave those rows: k × n × outputs. */
+  /** The directions in the outputs that gave those rows of U, as k × n × outputs. */
   readonly directions: Tensor;
   readonly key: Key;
 }
 
-/** Functions of tensors are pure, so that one program serves every pass and every prior. */
-export interface Structure<Decomposed = unknown, Solved = unknown> {
-  /** The numbers that one row needs besides its factors, while measuring and while predicting. */
+/** Its functions of tensors are pure, so that one compiled program serves every pass and every prior. */
+export interface Structure<Curvature = unknown, Covariance = unknown> {
+  /** The entries that one row needs besides its factors, while measuring and while predicting. */
   readonly rowCost: { measuring: number; predicting: number };
   /** The shapes of its sums after this many rows. Throws if they would be too large. */
   layout(rows: number): Record<string, Shape>;
-  summand(chunk: Chunk, argument?: Tensor): Sums;
-  /** Joins the sums of two sets of rows. Without it they are added. */
-  merge?(a: Sums, b: Sums): Sums;
-  /** For a structure that needs more than one plain pass. Each pass sums `summand` with its argument. */
-  iterate?(pass: (argument?: Tensor) => Work<Sums>, earlier?: Sums): Work<Sums>;
-  /** All the work that does not depend on the hyperparameters. */
-  decompose(sums: Sums, weights: Weights): Decomposed;
-  /** All that does. It is differentiable in them. */
-  solve(curvature: Decomposed, hyperparameters: Hyperparameters): Solved;
+  /** The sums of one chunk. `basis` is what `runPasses` gave to this pass. */
+  sumChunk(chunk: Chunk, basis?: Tensor): CurvatureSums;
+  /** Joins the sums of two sets of rows. By default they are added. */
+  merge?(first: CurvatureSums, second: CurvatureSums): CurvatureSums;
+  /** For a structure that needs more than one plain pass. Its result includes the `earlier` sums. */
+  runPasses?(
+    runPass: (basis?: Tensor) => Work<CurvatureSums>,
+    earlier?: CurvatureSums,
+  ): Work<CurvatureSums>;
+  /** Does all the work that is independent of the hyperparameters. */
+  decompose(sums: CurvatureSums, weights: Weights): Curvature;
+  /** Does the rest, to give Σ in a factored form. It is differentiable in the hyperparameters. */
+  invert(curvature: Curvature, hyperparameters: Hyperparameters): Covariance;
   /** log det(gain · G + D) − log det D. */
-  logDetRatio(solved: Solved): Tensor;
+  logDetRatio(covariance: Covariance): Tensor;
   /** J Σ Jᵀ for each row, as n × outputs × outputs. */
-  covariance(curvature: Decomposed, solved: Solved, factors: readonly Factors[]): Tensor;
+  outputCovariance(
+    curvature: Curvature,
+    covariance: Covariance,
+    factors: readonly Factors[],
+  ): Tensor;
   /** How many standard normal numbers a draw of the weights takes. */
-  noiseSize(curvature: Decomposed): number;
+  noiseSize(curvature: Curvature): number;
   /** A z, for some A with A Aᵀ = Σ. */
-  root(curvature: Decomposed, solved: Solved, z: Tensor): Tensor;
+  applyRoot(curvature: Curvature, covariance: Covariance, z: Tensor): Tensor;
 }

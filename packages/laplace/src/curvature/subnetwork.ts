@@ -1,34 +1,42 @@
 import type { Architecture, Likelihood } from "@fsvi/model";
-import { type Work } from "@fsvi/model/internal";
-import { abs, type Key, neg } from "@fsvi/tensor-core";
-import { highest } from "../highest";
-import { type Choices, type Design, designOf } from "./choices";
-import type { Rows } from "./directions";
-import { measurer, type Point } from "./measure";
+import type { Work } from "@fsvi/model/internal";
+import { abs, type Key, neg, type Tensor } from "@fsvi/tensor-core";
+import { topIndices } from "../common/tensors";
+import { createDesign, type Design } from "./design";
+import { compileCurvaturePass, type ExpansionPoint } from "./measure";
+import type { Rows } from "./observation";
+import type { Choices } from "./options";
 
 /**
- * The design for some choices. A subnetwork takes the weights of largest marginal variance under a
- * diagonal approximation (Daxberger et al., 2021), which costs a pass of its own, or the largest weights.
+ * Creates the design for some choices, selecting the weights if they ask for a subnetwork. That takes
+ * the largest weights, or those of largest marginal variance under a diagonal approximation (Daxberger
+ * et al., 2021), which costs a pass over the data.
  */
-export function* chooseWeights(
+export function* selectDesign(
   architecture: Architecture,
   choices: Choices,
   likelihood: Likelihood,
-  point: Point,
+  point: ExpansionPoint,
   data: Rows,
   key: Key,
 ): Work<Design> {
   const { subset } = choices;
-  if (subset.type !== "subnetwork") return designOf(architecture, choices);
-  const whole = designOf(architecture, {
+  if (subset.type !== "subnetwork") return createDesign(architecture, choices);
+  const allWeights = createDesign(architecture, {
     ...choices,
     subset: { type: "all" },
     structure: { type: "diagonal" },
   });
-  const scores =
-    subset.select === "magnitude"
-      ? abs(whole.view.read(point.weights))
-      : neg((yield* measurer(whole, likelihood)(point, data, key)).sums.diagonal);
-  const places = highest(scores, subset.size).sort((a, b) => a - b);
-  return designOf(architecture, { ...choices, subset: { ...subset, size: places.length } }, places);
+
+  let scores: Tensor;
+  if (subset.select === "magnitude") {
+    scores = abs(allWeights.view.read(point.weights));
+  } else {
+    const { sums } = yield* compileCurvaturePass(allWeights, likelihood)(point, data, key);
+    // The least curvature is the most variance.
+    scores = neg(sums.diagonal);
+  }
+  const indices = topIndices(scores, subset.size).sort((a, b) => a - b);
+  const selected = { ...subset, size: indices.length };
+  return createDesign(architecture, { ...choices, subset: selected }, indices);
 }

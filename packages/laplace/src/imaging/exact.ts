@@ -1,131 +1,155 @@
-// For small images: every covariance as a matrix. A filter's taps lie at few distances, so after one pass a step on the
-// hyperparameters costs the cube of the measurements, whatever the size of the network.
-import { folded, type Work, rangesOf } from "@fsvi/model/internal";
+// The solver for small images, which holds every covariance as a matrix. A filter's taps lie at few distances, so
+// after one pass a step on the hyperparameters costs the cube of the measurements, whatever the size of the network.
+import type { Work } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { LinearMap, Tensor } from "@fsvi/tensor-core";
-import { differences } from "./deep-image-prior";
-import { type Block, covariancesOf, mixed, profilesOf, tapsOf } from "./filter-prior";
+import { computeInChunks } from "./chunks";
+import {
+  blockCovariances,
+  covariancesByDistance,
+  extractBlock,
+  type FilterBlock,
+  isSpatial,
+  multiplyByBlock,
+} from "./filter-prior";
 import type { Linearization } from "./linearization";
-import type { Posed } from "./operator";
-import type { Route } from "./route";
+import type { PreparedProblem } from "./problem";
+import type { DipSolver } from "./solver";
+import { pixelDifferences } from "./total-variation";
 
 const MAX_PIXELS = 64 * 64;
 const MAX_MEASUREMENTS = 2048;
 
-export function requireSmall({ pixels, y }: Posed, remedy: string): void {
+/** Throws if the problem is too large for an exact posterior. */
+export function requireExactSize({ pixels, y }: PreparedProblem, remedy: string): void {
   if (pixels <= MAX_PIXELS && y.size <= MAX_MEASUREMENTS) return;
   throw new T.SizeLimitError(
     `There are ${pixels} pixels and ${y.size} measurements, and an exact posterior takes at most ${MAX_PIXELS} and ${MAX_MEASUREMENTS}. ${remedy}`,
   );
 }
 
-/** `f` of each column of the identity, a few at a time. */
-function* overUnits(phase: string, size: number, width: number, f: LinearMap): Work<Tensor> {
-  const chunks = rangesOf(size, width);
-  const units = (start: number, end: number) => [
-    f(T.transpose(T.oneHot(T.add(T.arange(end - start, "int32"), start), size))),
-  ];
-  return T.concat(yield* folded(phase, chunks, units, (a, b) => [...a, ...b]), 1);
+/** Applies `map` to the identity of this size, `chunkSize` columns at a time. For a linear map that gives its matrix. */
+function mapIdentity(phase: string, size: number, chunkSize: number, map: LinearMap): Work<Tensor> {
+  return computeInChunks(phase, { length: size, chunkSize, axis: 1 }, (start, end) => {
+    const indices = T.add(T.arange(end - start, "int32"), start);
+    return map(T.transpose(T.oneHot(indices, size)));
+  });
 }
 
-/** Fᵀ (Iᵣ ⊗ I) F for each distance r in a block, given taps × filters × measurements. */
-const gramsOf = T.jit((pairs: Tensor, taps: Tensor) => {
-  const count = taps.shape[0];
-  return T.stack(
-    T.unstack(pairs).map((marks) => {
-      const partners = T.reshape(T.matmul(marks, T.reshape(taps, [count, -1])), [
-        -1,
-        taps.shape[2],
-      ]);
-      return T.matmul(T.transpose(T.reshape(taps, partners.shape)), partners);
-    }),
-  );
+/** Fᵀ (Iᵣ ⊗ I) F for each distance r in a block, given that block of F as taps × filters × measurements. */
+const computeGramsByDistance = T.jit((pairMasks: Tensor, features: Tensor) => {
+  const [taps, , measurements] = features.shape;
+  const grams = T.unstack(pairMasks).map((mask) => {
+    const neighbors = T.matmul(mask, T.reshape(features, [taps, -1]));
+    const right = T.reshape(neighbors, [-1, measurements]);
+    return T.matmul(T.transpose(T.reshape(features, right.shape)), right);
+  });
+  return T.stack(grams);
 });
 
-/** vᵀ (Iᵣ ⊗ I) v for each distance r in a block and each column v. */
-function quadraticsOf(block: Block, columns: Tensor): Tensor {
-  const scatters = T.gram(T.moveAxis(tapsOf(block, columns), 2, 0));
+/** vᵀ (Iᵣ ⊗ I) v for each distance r in a block and each column v, as distances × columns. */
+function computeQuadraticForms(block: FilterBlock, columns: Tensor): Tensor {
+  const scatters = T.gram(T.moveAxis(extractBlock(block, columns), 2, 0));
   return T.matmul(
-    T.reshape(block.pairs, [block.distances.size, -1]),
+    T.reshape(block.pairMasks, [block.distances.size, -1]),
     T.transpose(T.reshape(scatters, [columns.shape[1], -1])),
   );
 }
 
-/** E|z| for z ~ N(mean, variance). */
-export function expectedAbsolute(mean: Tensor, variance: Tensor): Tensor {
-  const deviation = T.sqrt(T.add(variance, 1e-24));
-  const z = T.div(mean, deviation);
-  const density = T.mul(T.exp(T.mul(T.square(z), -0.5)), Math.sqrt(2 / Math.PI));
-  return T.add(T.mul(deviation, density), T.mul(mean, T.sub(T.mul(T.normalCdf(z), 2), 1)));
+/**
+ * What the covariance at each distance adds to the variance of each difference between neighbouring pixels,
+ * as spatial blocks × distances × differences.
+ */
+function* measureDifferenceVariances(linear: Linearization): Work<Tensor> {
+  const { pixels, image, vjp, columnBatch } = linear;
+  const blocks = linear.blocks.filter(isSpatial);
+  const [differences, differenceTransposed] = T.vjp(pixelDifferences, image);
+  const toImages = T.jit((columns: Tensor) => {
+    const images = T.vmap(differenceTransposed)(T.transpose(columns));
+    return T.transpose(T.reshape(images, [-1, pixels]));
+  });
+  const computeAllForms = T.jit((gradients: Tensor) =>
+    T.concat(blocks.map((block) => computeQuadraticForms(block, gradients))),
+  );
+  const forms = yield* mapIdentity("linearising", differences.size, columnBatch, (columns) =>
+    computeAllForms(vjp(toImages(columns))),
+  );
+  return T.reshape(forms, [blocks.length, -1, differences.size]);
 }
 
-/** The covariance of the image once it is measured, and what turns the measurements into its mean. */
-export function conditioned(
-  { measure }: Posed,
-  prior: Tensor,
-  noise: Tensor,
+/** E|z| for z ~ N(mean, variance), the mean of a folded normal distribution. */
+function expectedAbsoluteValue(mean: Tensor, variance: Tensor): Tensor {
+  const deviation = T.sqrt(T.add(variance, 1e-24));
+  const z = T.div(mean, deviation);
+  const twiceDensity = T.mul(T.exp(T.mul(T.square(z), -0.5)), Math.sqrt(2 / Math.PI));
+  const spreadTerm = T.mul(deviation, twiceDensity);
+  const expectedSign = T.sub(T.mul(T.normalCdf(z), 2), 1);
+  return T.add(spreadTerm, T.mul(mean, expectedSign));
+}
+
+/** Conditions a zero-mean Gaussian image on the measurements. The posterior mean is the Kalman gain times y. */
+export function conditionOnMeasurements(
+  { project }: PreparedProblem,
+  priorCovariance: Tensor,
+  noiseVariance: Tensor,
 ): { covariance: Tensor; gain: Tensor } {
-  const cross = measure(prior);
-  const { factor } = T.choleskyWithJitter(T.addDiagonal(measure(T.transpose(cross)), noise));
-  const whitened = T.solveTriangular(factor, cross);
+  const crossCovariance = project(priorCovariance);
+  const signalCovariance = project(T.transpose(crossCovariance));
+  const { factor } = T.choleskyWithJitter(T.addDiagonal(signalCovariance, noiseVariance));
+  const whitened = T.solveTriangular(factor, crossCovariance);
   return {
-    covariance: T.sub(prior, T.gram(T.transpose(whitened))),
+    covariance: T.sub(priorCovariance, T.gram(T.transpose(whitened))),
     gain: T.transpose(T.solveTriangular(factor, whitened, { transpose: true })),
   };
 }
 
-export function* exactRoute(
+/** @param needsVariations - Whether `variations` will be called. It costs two more backward passes for each pixel. */
+export function* createExactSolver(
   linear: Linearization,
-  withVariations: boolean,
-): Work<Route<undefined>> {
-  const { blocks, pixels, shape, y, push, pull, spread, width } = linear;
-  const features = yield* overUnits("linearising", y.size, width, (units) => pull(spread(units)));
-  const grams = T.reshape(
-    T.concat(blocks.map((block) => gramsOf(block.pairs, tapsOf(block, features)))),
-    [-1, y.size ** 2],
+  needsVariations: boolean,
+): Work<DipSolver<undefined>> {
+  const { blocks, pixels, y, jvp, vjp, backProject, columnBatch } = linear;
+  // F = Jᵀ Aᵀ.
+  const features = yield* mapIdentity("linearising", y.size, columnBatch, (columns) =>
+    vjp(backProject(columns)),
   );
-
-  const spatial = blocks.filter(({ taps }) => taps > 1);
-  const [gaps, gapsBack] = T.vjp(differences, linear.image);
-  const ofGaps = T.jit((units: Tensor) =>
-    T.transpose(T.reshape(T.vmap(gapsBack)(T.transpose(units)), [-1, shape[0] * shape[1]])),
+  const blockGrams = blocks.map((block) =>
+    computeGramsByDistance(block.pairMasks, extractBlock(block, features)),
   );
-  const summarized = T.jit((columns: Tensor) =>
-    T.stack(
-      spatial.map((block) => quadraticsOf(block, columns)),
-      0,
-    ),
-  );
-  const quadratics = withVariations
-    ? yield* overUnits("linearising", gaps.size, width, (units) =>
-        T.reshape(summarized(pull(ofGaps(units))), [-1, units.shape[1]]),
-      )
+  const grams = T.reshape(T.concat(blockGrams), [-1, y.size ** 2]);
+  const differences = pixelDifferences(linear.image);
+  const differenceVariances = needsVariations
+    ? yield* measureDifferenceVariances(linear)
     : undefined;
 
   return {
     logDet(hyperparameters) {
-      const signal = T.reshape(T.matmul(T.concat(profilesOf(blocks, hyperparameters)), grams), [
-        y.size,
-        y.size,
-      ]);
-      return T.factorize(T.addDiagonal(signal, T.exp(hyperparameters.logNoise))).logDet();
+      const covariances = T.concat(covariancesByDistance(blocks, hyperparameters));
+      const signalCovariance = T.reshape(T.matmul(covariances, grams), [y.size, y.size]);
+      return T.factorize(T.addDiagonal(signalCovariance, T.exp(hyperparameters.logNoise))).logDet();
     },
     variations(hyperparameters) {
-      const profiles = profilesOf(blocks, hyperparameters).filter((_, i) => blocks[i].taps > 1);
-      const each = T.unstack(T.reshape(quadratics as Tensor, [spatial.length, -1, gaps.size]));
-      return T.stack(
-        profiles.map((profile, i) =>
-          T.sum(expectedAbsolute(gaps, T.maximum(T.matmul(profile, each[i]), 0))),
-        ),
+      const covariances = covariancesByDistance(blocks, hyperparameters).filter((_, i) =>
+        isSpatial(blocks[i]),
       );
+      const variations = T.unstack(differenceVariances as Tensor).map((byDistance, i) => {
+        const variances = T.maximum(T.matmul(covariances[i], byDistance), 0);
+        return T.sum(expectedAbsoluteValue(differences, variances));
+      });
+      return T.stack(variations);
     },
     *posterior(hyperparameters) {
-      const covariances = covariancesOf(blocks, hyperparameters);
-      const mix = T.jit((columns: Tensor) => mixed(blocks, covariances, columns));
-      const prior = yield* overUnits("conditioning", pixels, width, (units) =>
-        push(mix(pull(units))),
+      const covariances = blockCovariances(blocks, hyperparameters);
+      const applyPrior = T.jit((columns: Tensor) => multiplyByBlock(blocks, covariances, columns));
+      const imagePrior = yield* mapIdentity("conditioning", pixels, columnBatch, (columns) =>
+        jvp(applyPrior(vjp(columns))),
       );
-      return { covariance: conditioned(linear, prior, T.exp(hyperparameters.logNoise)).covariance };
+      const { covariance } = conditionOnMeasurements(
+        linear,
+        imagePrior,
+        T.exp(hyperparameters.logNoise),
+      );
+      return { covariance };
     },
   };
 }

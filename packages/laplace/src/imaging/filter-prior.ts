@@ -1,117 +1,129 @@
-// The prior on a network's filters: taps at the distance r covary by σ² exp(−r / ℓ), with σ² and ℓ shared in a block.
+// The prior on a network's filters. Two taps of a filter at the distance r have the covariance σ² exp(−r / ℓ),
+// and the filters in a block of layers share σ² and ℓ.
 import type { Weights } from "@fsvi/model";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
-import { total } from "../jacobian/factors";
+import { sumTensors } from "../common/tensors";
 
-export interface Block {
+export interface FilterBlock {
   readonly name: string;
+  /** How many weights each of its filters has. */
   readonly taps: number;
   /** Where its layers' filters lie in the vector of all the filters. */
-  readonly spans: readonly (readonly [start: number, end: number])[];
-  /** Each distinct r. */
+  readonly ranges: readonly (readonly [start: number, end: number])[];
+  /** Each distinct distance r between taps. */
   readonly distances: Tensor;
-  /** For each of those, taps × taps with a 1 for the pairs that far apart. */
-  readonly pairs: Tensor;
+  /** For each of those, the matrix Iᵣ of taps × taps with a 1 for the pairs that are that far apart. */
+  readonly pairMasks: Tensor;
 }
 
 export interface Hyperparameters {
-  /** For each block. */
+  /** log σ², for each block. */
   readonly logVariances: Tensor;
+  /** log ℓ, for each block. */
   readonly logLengthscales: Tensor;
+  /** The log variance of the measurement noise. */
   readonly logNoise: Tensor;
 }
 
-/** The filters as one vector. Biases have no prior, and are held fixed. */
-export const filtersOf = (weights: Weights): Weights =>
-  Object.fromEntries(
-    Object.entries(weights).map(([name, { weight }]) => [name, { weight }]),
-  ) as Weights;
+/** Whether its filters are larger than 1 × 1, and so have a lengthscale. */
+export const isSpatial = ({ taps }: FilterBlock): boolean => taps > 1;
 
-export function blocksOf(weights: Weights): Block[] {
-  let end = 0;
-  const layers = Object.entries(weights).map(([name, { weight }]) => ({
-    block: name.split(".")[0],
-    side: weight.shape[0],
-    span: [end, (end += weight.size)] as const,
+/** The weights without their biases, which have no prior and are held fixed. */
+export function selectFilters(weights: Weights): Weights {
+  const entries = Object.entries(weights).map(([name, { weight }]) => [name, { weight }]);
+  return Object.fromEntries(entries) as Weights;
+}
+
+/** The distances between the taps of a square filter. */
+function measureTapDistances(side: number): Pick<FilterBlock, "taps" | "distances" | "pairMasks"> {
+  const taps = Array.from({ length: side * side }, (_, i) => ({
+    row: Math.floor(i / side),
+    column: i % side,
   }));
-  return [...new Set(layers.map(({ block }) => block))].map((name) => {
-    const own = layers.filter(({ block }) => block === name);
-    const [{ side }] = own;
-    const taps = Array.from({ length: side * side }, (_, i) => [Math.floor(i / side), i % side]);
-    const squares = taps.map(([a, b]) => taps.map(([c, d]) => (a - c) ** 2 + (b - d) ** 2));
-    const distinct = [...new Set(squares.flat())];
-    const pairs = T.tensor(
-      distinct.map((square) => squares.map((row) => row.map((own) => Number(own === square)))),
-    );
-    return {
-      name,
-      taps: taps.length,
-      spans: own.map(({ span }) => span),
-      distances: T.sqrt(T.tensor(distinct)),
-      pairs,
-    };
-  });
+  const squaredDistances = taps.map((a) =>
+    taps.map((b) => (a.row - b.row) ** 2 + (a.column - b.column) ** 2),
+  );
+  const distinct = [...new Set(squaredDistances.flat())];
+  const masks = distinct.map((wanted) =>
+    squaredDistances.map((row) => row.map((value) => Number(value === wanted))),
+  );
+  return { taps: taps.length, distances: T.sqrt(T.tensor(distinct)), pairMasks: T.tensor(masks) };
+}
+
+/** Groups layers into blocks, by the part of their names before the dot. */
+export function groupFilters(weights: Weights): FilterBlock[] {
+  const blocks = new Map<string, FilterBlock>();
+  let start = 0;
+  for (const [layerName, { weight }] of Object.entries(weights)) {
+    const [name] = layerName.split(".");
+    const block = blocks.get(name) ?? { name, ranges: [], ...measureTapDistances(weight.shape[0]) };
+    const end = start + weight.size;
+    blocks.set(name, { ...block, ranges: [...block.ranges, [start, end]] });
+    start = end;
+  }
+  return [...blocks.values()];
 }
 
 /** For each block, the covariance at each of its distances. */
-export function profilesOf(
-  blocks: readonly Block[],
+export function covariancesByDistance(
+  blocks: readonly FilterBlock[],
   { logVariances, logLengthscales }: Hyperparameters,
 ): Tensor[] {
-  const [variances, lengthscales] = [logVariances, logLengthscales].map((logs) =>
-    T.unstack(T.exp(logs)),
-  );
+  const variances = T.unstack(T.exp(logVariances));
+  const lengthscales = T.unstack(T.exp(logLengthscales));
   return blocks.map(({ distances }, i) =>
     T.mul(T.exp(T.div(T.neg(distances), lengthscales[i])), variances[i]),
   );
 }
 
-/** For each block, taps × taps. */
-export const covariancesOf = (
-  blocks: readonly Block[],
+/** For each block, the covariance of one filter, as taps × taps. */
+export function blockCovariances(
+  blocks: readonly FilterBlock[],
   hyperparameters: Hyperparameters,
-): Tensor[] =>
-  profilesOf(blocks, hyperparameters).map((profile, i) =>
-    T.sum(T.mul(blocks[i].pairs, T.reshape(profile, [-1, 1, 1])), 0),
+): Tensor[] {
+  return covariancesByDistance(blocks, hyperparameters).map((covariances, i) =>
+    T.sum(T.mul(blocks[i].pairMasks, T.reshape(covariances, [-1, 1, 1])), 0),
   );
+}
 
-/** A block's part of filters × columns, as taps × the block's filters × columns. */
-export const tapsOf = ({ spans, taps }: Block, columns: Tensor): Tensor =>
-  T.concat(
-    spans.map((span) => T.reshape(T.slice(columns, ...span), [taps, -1, columns.shape[1]])),
-    1,
+/** A block's part of a matrix of filters × columns, as taps × the block's filters × columns. */
+export function extractBlock({ ranges, taps }: FilterBlock, columns: Tensor): Tensor {
+  const layers = ranges.map((range) =>
+    T.reshape(T.slice(columns, ...range), [taps, -1, columns.shape[1]]),
   );
+  return T.concat(layers, 1);
+}
 
-/** Multiplies each filter in filters × columns by its block's matrix. */
-export function mixed(
-  blocks: readonly Block[],
+/** Multiplies each filter in a matrix of filters × columns by its block's matrix of taps × taps. */
+export function multiplyByBlock(
+  blocks: readonly FilterBlock[],
   matrices: readonly Tensor[],
   columns: Tensor,
 ): Tensor {
-  const parts = blocks.flatMap(({ spans, taps }, i) =>
-    spans.map((span) =>
-      T.reshape(T.matmul(matrices[i], T.reshape(T.slice(columns, ...span), [taps, -1])), [
-        -1,
-        columns.shape[1],
-      ]),
-    ),
+  const layers = blocks.flatMap(({ ranges, taps }, i) =>
+    ranges.map((range) => {
+      const filters = T.reshape(T.slice(columns, ...range), [taps, -1]);
+      return T.reshape(T.matmul(matrices[i], filters), [-1, columns.shape[1]]);
+    }),
   );
-  return T.concat(parts);
+  return T.concat(layers);
 }
 
-/** Σ a bᵀ over a block's filters and the columns, as taps × taps. Then aᵀ Σ b is its inner product with the block's covariance. */
-export function scatterOf(block: Block, a: Tensor, b = a): Tensor {
-  const [left, right] = [a, b].map((columns) =>
-    T.reshape(tapsOf(block, columns), [block.taps, -1]),
-  );
+/**
+ * The sum of a bᵀ over a block's filters and the columns, as taps × taps. Its inner product with the block's
+ * covariance is that block's part of aᵀ Σ b.
+ */
+export function blockScatter(block: FilterBlock, a: Tensor, b = a): Tensor {
+  const left = T.reshape(extractBlock(block, a), [block.taps, -1]);
+  const right = T.reshape(extractBlock(block, b), [block.taps, -1]);
   return T.matmul(left, T.transpose(right));
 }
 
-/** θᵀ Σ⁻¹ θ, from each block's scatter of θ. */
-export const priorEnergy = (covariances: readonly Tensor[], scatters: readonly Tensor[]): Tensor =>
-  total(
-    covariances.map((covariance, i) =>
-      T.sum(T.diagonal(T.factorize(covariance).solve(scatters[i]))),
-    ),
+/** θᵀ Σ⁻¹ θ, from each block's covariance and its scatter of θ. */
+export function priorEnergy(covariances: readonly Tensor[], scatters: readonly Tensor[]): Tensor {
+  const traces = covariances.map((covariance, i) =>
+    T.sum(T.diagonal(T.factorize(covariance).solve(scatters[i]))),
   );
+  return sumTensors(traces);
+}

@@ -3,71 +3,72 @@ import type { Weights } from "@fsvi/model";
 import { flatten } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, LinearMap, Tensor } from "@fsvi/tensor-core";
-import { inColumns, pulled, pushed } from "../products/tangents";
-import { type Block, blocksOf, filtersOf } from "./filter-prior";
-import type { Posed } from "./operator";
-import type { Generator } from "./unet";
+import { batchColumns, type Forward, pullBack, pushForward } from "../jacobian/products";
+import { type FilterBlock, groupFilters, selectFilters } from "./filter-prior";
+import type { PreparedProblem } from "./problem";
+import type { ImageGenerator } from "./unet";
 
-export interface Linearization extends Posed {
-  readonly blocks: readonly Block[];
-  /** θ, as one column. */
+export interface Linearization extends PreparedProblem {
+  readonly blocks: readonly FilterBlock[];
+  /** θ, the fitted filters, as one column. */
   readonly filters: Tensor;
-  /** x̂, as height × width. */
+  /** x̂, the network's image, as height × width. */
   readonly image: Tensor;
   /** J V, as pixels × columns. */
-  readonly push: LinearMap;
+  readonly jvp: LinearMap;
   /** Jᵀ U, as filters × columns. */
-  readonly pull: LinearMap;
+  readonly vjp: LinearMap;
   /** How many columns to work on at once. */
-  readonly width: number;
+  readonly columnBatch: number;
 }
 
+/** Columns are worked on together until their images have this many pixels. */
 const WORKING_PIXELS = 16_384;
 
-export const imageOfFilters =
-  ({ image }: Generator, weights: Weights) =>
-  (filters: Weights): Tensor =>
-    image(
-      Object.fromEntries(
-        Object.entries(weights).map(([name, own]) => [name, { ...own, ...filters[name] }]),
-      ),
-    );
-
-export function linearizationOf(
-  posed: Posed,
-  generator: Generator,
-  weights: Weights,
-): Linearization {
-  const filters = filtersOf(weights);
-  const f = imageOfFilters(generator, weights);
-  const flat = (own: Weights) => T.reshape(f(own), [-1]);
-  const width = Math.ceil(WORKING_PIXELS / posed.pixels);
-  return {
-    ...posed,
-    blocks: blocksOf(weights),
-    filters: T.expandDims(flatten(filters), 1),
-    image: f(filters),
-    push: inColumns(
-      T.jit((v: Tensor) => pushed(flat, filters, v)),
-      width,
-    ),
-    pull: inColumns(
-      T.jit((u: Tensor) => pulled(flat, filters, u)),
-      width,
-    ),
-    width,
+/** The image as a function of the filters alone, with the biases of `weights`. */
+export function fixBiases(generator: ImageGenerator, weights: Weights): Forward {
+  return (filters) => {
+    const layers = Object.entries(weights).map(([name, layer]) => [
+      name,
+      { ...layer, ...filters[name] },
+    ]);
+    return generator.generate(Object.fromEntries(layers));
   };
 }
 
-/** With Q Qᵀ J for J, where Q spans J's image of `rank` random directions (Halko et al., 2011). Products then need no network. */
-export function lowRank(linear: Linearization, rank: number, key: Key): Linearization {
-  const { q } = T.qr(
-    linear.push(T.randomNormal(key, [linear.filters.size, Math.min(rank, linear.pixels)])),
-  );
-  const rows = linear.pull(q);
+export function linearizeGenerator(
+  problem: PreparedProblem,
+  generator: ImageGenerator,
+  weights: Weights,
+): Linearization {
+  const filters = selectFilters(weights);
+  const generateImage = fixBiases(generator, weights);
+  const generatePixels: Forward = (input) => T.reshape(generateImage(input), [-1]);
+  const jvp = T.jit((columns: Tensor) => pushForward(generatePixels, filters, columns));
+  const vjp = T.jit((columns: Tensor) => pullBack(generatePixels, filters, columns));
+  const columnBatch = Math.ceil(WORKING_PIXELS / problem.pixels);
+  return {
+    ...problem,
+    blocks: groupFilters(weights),
+    filters: T.expandDims(flatten(filters), 1),
+    image: generateImage(filters),
+    jvp: batchColumns(jvp, columnBatch),
+    vjp: batchColumns(vjp, columnBatch),
+    columnBatch,
+  };
+}
+
+/**
+ * Replaces J by Q Qᵀ J, where Q spans the products of J with `rank` random vectors (Halko et al., 2011).
+ * Products then need no pass through the network.
+ */
+export function truncateJacobian(linear: Linearization, rank: number, key: Key): Linearization {
+  const probes = T.randomNormal(key, [linear.filters.size, Math.min(rank, linear.pixels)]);
+  const left = T.qr(linear.jvp(probes)).q;
+  const right = linear.vjp(left);
   return {
     ...linear,
-    push: T.jit((v: Tensor) => T.matmul(q, T.matmul(T.transpose(rows), v))),
-    pull: T.jit((u: Tensor) => T.matmul(rows, T.matmul(T.transpose(q), u))),
+    jvp: T.jit((columns: Tensor) => T.matmul(left, T.matmul(T.transpose(right), columns))),
+    vjp: T.jit((columns: Tensor) => T.matmul(right, T.matmul(T.transpose(left), columns))),
   };
 }

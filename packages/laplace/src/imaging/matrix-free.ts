@@ -1,15 +1,22 @@
-// For large images: products with the covariance of the measurements, K = I + A J Σ Jᵀ Aᵀ / σ², and nothing stored.
-import { count, positive, solve, type Work } from "@fsvi/model/internal";
+// The solver for large images. It stores no matrix, and uses only products with the covariance of the
+// measurements, K = I + A J Σ Jᵀ Aᵀ / σ².
+import { count, positive } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
-import type { Eigendecomposition, Key, LinearMap, Tensor } from "@fsvi/tensor-core";
+import type { Eigendecomposition, Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
-import { total } from "../jacobian/factors";
-import { nystrom, preconditioner } from "../products/low-rank";
-import { inColumns } from "../products/tangents";
-import { totalVariation } from "./deep-image-prior";
-import { covariancesOf, type Hyperparameters, mixed, scatterOf } from "./filter-prior";
-import { type Linearization, lowRank } from "./linearization";
-import type { Route } from "./route";
+import { sumTensors } from "../common/tensors";
+import { nystromPreconditioner } from "../linalg/nystrom";
+import {
+  blockCovariances,
+  blockScatter,
+  type Hyperparameters,
+  isSpatial,
+  multiplyByBlock,
+} from "./filter-prior";
+import { type Linearization, truncateJacobian } from "./linearization";
+import type { DipSolver } from "./solver";
+import { totalVariation } from "./total-variation";
+import { WhitenedModel } from "./whitened-model";
 
 export const matrixFreeOptions = {
   samples: count.default(256),
@@ -23,151 +30,107 @@ export const matrixFreeOptions = {
 
 export type MatrixFreeSettings = z.output<z.ZodObject<typeof matrixFreeOptions>>;
 
-/** A linear model with unit noise and a unit prior: the filters are `root` times standard normal numbers. */
-export class Whitened {
-  private readonly deviation: number;
-
-  /** @param root - Gives B V, or with `transposed` Bᵀ V, for B Bᵀ = Σ. */
-  constructor(
-    private readonly linear: Linearization,
-    private readonly root: (columns: Tensor, transposed: boolean) => Tensor,
-    noiseVariance: number,
-    private readonly settings: MatrixFreeSettings,
-  ) {
-    this.deviation = Math.sqrt(noiseVariance);
-  }
-
-  toImages: LinearMap = (v) => this.linear.push(this.root(v, false));
-  toMeasurements: LinearMap = (images) => T.div(this.linear.measure(images), this.deviation);
-  fromMeasurements: LinearMap = (u) =>
-    this.root(this.linear.pull(this.linear.spread(T.div(u, this.deviation))), true);
-
-  private signal: LinearMap = (u) =>
-    inColumns(
-      (some) => this.toMeasurements(this.toImages(this.fromMeasurements(some))),
-      this.linear.width,
-    )(u);
-
-  spectrum(key: Key): Eigendecomposition | undefined {
-    const { preconditionerRank: rank } = this.settings;
-    return rank > 0 ? nystrom(this.signal, this.linear.y.size, rank, key) : undefined;
-  }
-
-  solve(b: Tensor, spectrum?: Eigendecomposition): ReturnType<typeof solve> {
-    const { tolerance, maxIterations } = this.settings;
-    return solve(
-      (u) => T.add(u, this.signal(u)),
-      b,
-      { tolerance, maxSolverIterations: maxIterations },
-      preconditioner(spectrum),
-      { confirm: false },
-    );
-  }
-
-  /** Zero-mean images of the posterior by Matheron's rule, as pixels × draws. */
-  *draws(
-    samples: number,
-    spectrum: Eigendecomposition | undefined,
-    key: Key,
-  ): Work<{ draws: Tensor; residual: number }> {
-    const { filters, y, width } = this.linear;
-    const parts = [] as Tensor[];
-    const size = Math.max(width, 16);
-    let residual = 0;
-    for (let done = 0; done < samples; done += size) {
-      const [priorKey, noiseKey] = T.splitKey(T.foldIn(key, done));
-      const columns = Math.min(size, samples - done);
-      const prior = this.toImages(T.randomNormal(priorKey, [filters.size, columns]));
-      const solved = yield* this.solve(
-        T.sub(T.randomNormal(noiseKey, [y.size, columns]), this.toMeasurements(prior)),
-        spectrum,
-      );
-      parts.push(T.add(prior, this.toImages(this.fromMeasurements(solved.solution))));
-      residual = Math.max(residual, solved.residual);
-      yield { phase: "drawing", step: done + columns, steps: samples };
-    }
-    return { draws: T.concat(parts, 1), residual };
-  }
+/** Monte Carlo estimates of gradients. With these held fixed, each term of the objective is a linear surrogate. */
+interface GradientEstimates {
+  /** The gradient of the log determinant in each block's covariance. */
+  readonly covarianceGradients: Tensor[];
+  /** Its gradient in the noise variance. */
+  readonly noiseGradient: Tensor;
+  /** The gradient of each spatial block's expected total variation in the Cholesky factor of its covariance. */
+  readonly variationGradients: Tensor[];
 }
 
-/** What makes each term linear in the prior's covariances or their factors. */
-interface Held {
-  readonly scatters: Tensor[];
-  readonly noiseSlope: Tensor;
-  readonly slopes: Tensor[];
-}
-
-export function matrixFreeRoute(
+/** @param needsVariations - Whether `variations` will be called. */
+export function createMatrixFreeSolver(
   linear: Linearization,
-  withVariations: boolean,
+  needsVariations: boolean,
   settings: MatrixFreeSettings,
-): Route<Held> {
-  const { blocks, filters, shape, y, push, pull, spread } = linear;
-  const { probes: count, refreshEvery, samples, jacobianRank } = settings;
-  const factorsOf = (at: Hyperparameters) =>
-    covariancesOf(blocks, at).map((own) => T.choleskyWithJitter(own).factor);
-  const mix = T.jit((factors: Tensor[], columns: Tensor, transposed: boolean) =>
-    mixed(blocks, transposed ? factors.map((own) => T.transpose(own)) : factors, columns),
-  );
-  const modelAt = (at: Hyperparameters, own = linear) => {
-    const factors = factorsOf(at);
-    return new Whitened(
-      own,
-      (columns, transposed) => mix(factors, columns, transposed),
-      Math.exp(at.logNoise.item()),
-      settings,
-    );
-  };
-  const signsOf = T.jit((changes: Tensor) =>
-    T.grad((own: Tensor) =>
-      totalVariation(T.add(T.expandDims(linear.image, -1), T.reshape(own, [...shape, -1]))),
-    )(changes),
-  );
+): DipSolver<GradientEstimates> {
+  const { blocks, filters, shape, y, jvp, vjp, backProject } = linear;
+  const { probes, refreshEvery, samples, jacobianRank } = settings;
 
-  /** The slope of each block's total variation in its factor, with the signs of the pixels' differences held fixed. */
-  function slopesAt(at: Hyperparameters, key: Key): Tensor[] {
-    const factors = factorsOf(at);
-    const noise = T.randomNormal(key, [filters.size, count]);
-    return blocks.flatMap((block, i) => {
-      if (block.taps === 1) return [];
-      const alone = factors.map((own, j) => T.mul(own, Number(i === j)));
-      return T.div(scatterOf(block, pull(signsOf(push(mix(alone, noise, false)))), noise), count);
+  function factorPrior(hyperparameters: Hyperparameters): Tensor[] {
+    return blockCovariances(blocks, hyperparameters).map(
+      (covariance) => T.choleskyWithJitter(covariance).factor,
+    );
+  }
+
+  const applyFactors = T.jit((factors: Tensor[], columns: Tensor, transposed: boolean) => {
+    const matrices = transposed ? factors.map((factor) => T.transpose(factor)) : factors;
+    return multiplyByBlock(blocks, matrices, columns);
+  });
+
+  function createModel(
+    linearization: Linearization,
+    hyperparameters: Hyperparameters,
+  ): WhitenedModel {
+    const factors = factorPrior(hyperparameters);
+    const applyPriorRoot = (columns: Tensor, transposed: boolean) =>
+      applyFactors(factors, columns, transposed);
+    const noiseVariance = Math.exp(hyperparameters.logNoise.item());
+    return new WhitenedModel(linearization, applyPriorRoot, noiseVariance, settings);
+  }
+
+  /** The total variation of the image plus each column of `changes`, summed over the columns. */
+  function sumVariations(changes: Tensor): Tensor {
+    return totalVariation(
+      T.add(T.expandDims(linear.image, -1), T.reshape(changes, [...shape, -1])),
+    );
+  }
+  const differentiateVariations = T.jit(T.grad(sumVariations));
+
+  /** These hold the signs of the differences between pixels fixed. */
+  function estimateVariationGradients(hyperparameters: Hyperparameters, key: Key): Tensor[] {
+    const factors = factorPrior(hyperparameters);
+    const noise = T.randomNormal(key, [filters.size, probes]);
+    return blocks.filter(isSpatial).map((block) => {
+      const onlyThisBlock = factors.map((factor, i) => T.mul(factor, Number(blocks[i] === block)));
+      const changes = jvp(applyFactors(onlyThisBlock, noise, false));
+      const filterGradients = vjp(differentiateVariations(changes));
+      return T.div(blockScatter(block, filterGradients, noise), probes);
     });
   }
 
   let spectrum: Eigendecomposition | undefined;
   return {
-    // For v ~ N(0, Π), the mean of (K⁻¹ v)ᵀ dK (Π⁻¹ v) is d log det K.
-    *prepare(at, step, key) {
-      const model = modelAt(at);
+    // Hutchinson's estimator with the preconditioner Π: for v ~ N(0, Π), the mean of (K⁻¹ v)ᵀ dK (Π⁻¹ v) is d log det K.
+    *prepare(hyperparameters, step, key) {
+      const model = createModel(linear, hyperparameters);
       const [spectrumKey, probeKey, drawKey] = T.splitKey(key, 3);
-      if (step % refreshEvery === 0) spectrum = model.spectrum(spectrumKey);
-      const noise = T.randomNormal(probeKey, [y.size, count]);
-      const { solution } = yield* model.solve(preconditioner(spectrum, 0.5)(noise), spectrum);
-      const a = T.div(solution, T.mul(T.exp(at.logNoise), count));
-      const b = preconditioner(spectrum, -0.5)(noise);
-      const [left, right] = [a, b].map((u) => pull(spread(u)));
+      if (step % refreshEvery === 0) spectrum = model.estimateSpectrum(spectrumKey);
+      const noise = T.randomNormal(probeKey, [y.size, probes]);
+      const { solution } = yield* model.solve(
+        nystromPreconditioner(spectrum, 0.5)(noise),
+        spectrum,
+      );
+      const left = T.div(solution, T.mul(T.exp(hyperparameters.logNoise), probes));
+      const right = nystromPreconditioner(spectrum, -0.5)(noise);
+      const leftFilters = vjp(backProject(left));
+      const rightFilters = vjp(backProject(right));
       return {
-        scatters: blocks.map((block) => scatterOf(block, left, right)),
-        noiseSlope: T.sum(T.mul(a, b)),
-        slopes: withVariations ? slopesAt(at, drawKey) : [],
+        covarianceGradients: blocks.map((block) => blockScatter(block, leftFilters, rightFilters)),
+        noiseGradient: T.sum(T.mul(left, right)),
+        variationGradients: needsVariations
+          ? estimateVariationGradients(hyperparameters, drawKey)
+          : [],
       };
     },
-    logDet: (at, { scatters, noiseSlope }) =>
-      total([
-        T.mul(T.exp(at.logNoise), noiseSlope),
-        ...covariancesOf(blocks, at).map((own, i) => T.sum(T.mul(own, scatters[i]))),
-      ]),
-    variations: (at, { slopes }) =>
-      T.stack(
-        factorsOf(at)
-          .filter((_, i) => blocks[i].taps > 1)
-          .map((own, i) => T.sum(T.mul(own, slopes[i]))),
-      ),
-    *posterior(at, key) {
+    logDet(hyperparameters, { covarianceGradients, noiseGradient }) {
+      const noiseTerm = T.mul(T.exp(hyperparameters.logNoise), noiseGradient);
+      const blockTerms = blockCovariances(blocks, hyperparameters).map((covariance, i) =>
+        T.sum(T.mul(covariance, covarianceGradients[i])),
+      );
+      return sumTensors([noiseTerm, ...blockTerms]);
+    },
+    variations(hyperparameters, { variationGradients }) {
+      const factors = factorPrior(hyperparameters).filter((_, i) => isSpatial(blocks[i]));
+      return T.stack(factors.map((factor, i) => T.sum(T.mul(factor, variationGradients[i]))));
+    },
+    *posterior(hyperparameters, key) {
       const [rankKey, spectrumKey, drawKey] = T.splitKey(key, 3);
-      const model = modelAt(at, jacobianRank ? lowRank(linear, jacobianRank, rankKey) : linear);
-      return yield* model.draws(samples, model.spectrum(spectrumKey), drawKey);
+      const linearization = jacobianRank ? truncateJacobian(linear, jacobianRank, rankKey) : linear;
+      const model = createModel(linearization, hyperparameters);
+      return yield* model.drawImages(samples, model.estimateSpectrum(spectrumKey), drawKey);
     },
   };
 }

@@ -1,45 +1,38 @@
-import type { Diagnostics, Optimizer } from "@fsvi/model";
-import { positive } from "@fsvi/model/internal";
-import { type Tensor, zerosLike } from "@fsvi/tensor-core";
-import { fitOptions } from "./deep-image-prior";
-import { misfitOf, type Posed } from "./operator";
-import { noiseRankOption } from "./reconstruction";
-import { unetOptions } from "./unet";
+// The options that the reconstruction methods share.
+import type { Optimizer } from "@fsvi/model";
+import { count, optimizerSchema, positive } from "@fsvi/model/internal";
+import { z } from "zod";
 
 /** Options of every deep image prior. */
 export interface DipOptions {
-  /** Of the U-Net's layers. Defaults to 32. */
+  /** The channels of each of the U-Net's layers, at most 256. Defaults to 32. */
   channels?: number;
-  /** How many resolutions it has. Defaults to 3. */
+  /** How many resolutions the U-Net has, at most 6. Defaults to 3. */
   scales?: number;
-  /** Of fitting it. More fit more of the noise. Defaults to 2,000. */
+  /** The steps of fitting the U-Net. More steps fit more of the noise. Defaults to 2,000. */
   steps?: number;
-  /** Defaults to Adam at 0.001. */
+  /** The optimizer that fits the U-Net. Defaults to Adam with a learning rate of 0.001. */
   optimizer?: Optimizer;
-  /** λ, of the total variation against the mean squared misfit. Defaults to 1e-4. */
+  /** λ, the weight of the total variation against the mean squared error. Defaults to 1e-4. */
   tvWeight?: number;
-  /** Of each measurement, if you know it. By default it is estimated. */
+  /** The noise variance of each measurement, if you know it. By default it is estimated. */
   noiseVariance?: number;
-  /** Each pixel's variance gains what the noise causes along this many of the operator's strongest directions. Defaults to 100. */
+  /**
+   * Each pixel's variance gains what the noise causes along this many of the operator's leading singular
+   * vectors, at most 1,000. Defaults to 100.
+   */
   noiseRank?: number;
 }
 
 export const dipOptions = {
-  ...unetOptions,
-  ...fitOptions,
+  channels: count.max(256).default(32),
+  scales: count.max(6).default(3),
+  steps: count.default(2000),
+  optimizer: optimizerSchema.prefault({ type: "adam", learningRate: 1e-3 }),
+  tvWeight: z.number().min(0).default(1e-4),
   noiseVariance: positive.optional(),
-  noiseRank: noiseRankOption,
+  noiseRank: z.int().min(0).max(1000).default(100),
 };
 
-export const meanMisfit = (posed: Posed, image: Tensor): number =>
-  Math.max(misfitOf(posed, image).item() / posed.y.size, 1e-8);
-
-/** A fit that explains less than this share of the measurements' square has failed. */
-const EXPLAINED = 0.9;
-
-export function withFitWarning(posed: Posed, image: Tensor, diagnostics: Diagnostics): Diagnostics {
-  const [left, whole] = [image, zerosLike(image)].map((own) => meanMisfit(posed, own));
-  if (left <= (1 - EXPLAINED) * whole) return diagnostics;
-  const warning = `The image leaves ${Math.round((100 * left) / whole)}% of the measurements unexplained. Scale them so that pixels lie between 0 and 1, or take more steps.`;
-  return { ...diagnostics, warnings: [...diagnostics.warnings, warning] };
-}
+/** Those options, with their defaults filled in. */
+export type DipSettings = z.output<z.ZodObject<typeof dipOptions>>;

@@ -1,33 +1,46 @@
 import type { FitOptions } from "@fsvi/model";
-import { contextOf, parseOptions, positive, watched } from "@fsvi/model/internal";
+import { contextOf, parseOptions, watched } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
-import { tvWeightOption } from "./deep-image-prior";
-import { complexity, tuned } from "./evidence";
-import { conditioned, requireSmall } from "./exact";
+import { conditionOnMeasurements, requireExactSize } from "./exact";
 import type { Hyperparameters } from "./filter-prior";
-import { type InverseProblem, pose } from "./operator";
-import { type DipOptions, meanMisfit } from "./options";
-import { floorOf, type Reconstruction, reconstructionOf } from "./reconstruction";
+import { type DipOptions, dipOptions } from "./options";
+import { type InverseProblem, meanSquaredError, prepareProblem } from "./problem";
+import { createReconstruction, type Reconstruction, varianceFloor } from "./reconstruction";
+import { complexityPenalty, tuneHyperparameters } from "./tuning";
 
-const schema = z.strictObject({ tvWeight: tvWeightOption, noiseVariance: positive.optional() });
+const schema = z.strictObject({
+  tvWeight: dipOptions.tvWeight,
+  noiseVariance: dipOptions.noiseVariance,
+});
 
-const STEPS = 100;
+const TUNING_STEPS = 100;
 
-/** E[TV] under the prior σ² exp(−distance / ℓ). */
+/** The distance between each pair of pixels. */
+function computePixelDistances([height, width]: readonly number[]): Tensor {
+  const coordinates = T.tensor(
+    Array.from({ length: height * width }, (_, i) => [Math.floor(i / width), i % width]),
+  );
+  return T.sqrt(T.squaredDistance(coordinates, coordinates));
+}
+
+/** The expected total variation under the prior σ² exp(−distance / ℓ). */
 export function expectedVariation(
   [height, width]: readonly number[],
   logVariance: Tensor,
   logLengthscale: Tensor,
 ): Tensor {
-  const ofGap = T.mul(T.exp(logVariance), T.neg(T.expm1(T.neg(T.exp(T.neg(logLengthscale))))));
-  return T.mul(T.sqrt(ofGap), (2 * (2 * height * width - height - width)) / Math.sqrt(Math.PI));
+  const variance = T.exp(logVariance);
+  // 1 − ρ, for the correlation ρ = exp(−1 / ℓ) of neighbours. Their difference has the variance 2 σ² (1 − ρ).
+  const decorrelation = T.neg(T.expm1(T.neg(T.exp(T.neg(logLengthscale)))));
+  const neighborPairs = 2 * height * width - height - width;
+  return T.mul(T.sqrt(T.mul(variance, decorrelation)), (2 * neighborPairs) / Math.sqrt(Math.PI));
 }
 
 /**
  * A reconstruction with no network (Antorán et al., 2022): the pixels are a Gaussian process with the covariance
- * σ² exp(−distance / ℓ). Those two and the noise maximise the evidence, under the prior on the total variation that
+ * σ² exp(−distance / ℓ). σ², ℓ and the noise maximise the evidence, under the prior on the total variation that
  * {@link linearizedDip} has for `tv-map`; the paper samples ℓ instead. It takes seconds, blurs edges, and has the exact posterior's
  * limits on size.
  */
@@ -36,52 +49,54 @@ export async function pixelProcess(
   options?: Pick<DipOptions, "tvWeight" | "noiseVariance">,
   fitOptions?: FitOptions,
 ): Promise<Reconstruction> {
-  const { tvWeight, noiseVariance: known } = parseOptions("pixelProcess", schema, options);
-  const posed = pose(problem);
+  const settings = parseOptions("pixelProcess", schema, options);
+  const prepared = prepareProblem(problem, Object.keys(schema.shape));
   const { key, monitor } = contextOf(fitOptions);
-  requireSmall(posed, 'Use linearizedDip with posterior: "matrix-free", or a coarser grid.');
-  const { shape, pixels, y, measure } = posed;
-  const centers = T.tensor(
-    Array.from({ length: pixels }, (_, i) => [Math.floor(i / shape[1]), i % shape[1]]),
-  );
-  const distances = T.sqrt(T.squaredDistance(centers, centers));
-  const matrix = measure(T.eye(pixels));
-  const priorAt = (at: Hyperparameters) =>
-    T.exp(T.sub(at.logVariances, T.div(distances, T.exp(at.logLengthscales))));
+  requireExactSize(prepared, 'Use linearizedDip with posterior: "matrix-free", or a coarser grid.');
+  const { shape, pixels, y } = prepared;
+  const distances = computePixelDistances(shape);
+  const operatorMatrix = prepared.project(T.eye(pixels));
 
-  function objective(at: Hyperparameters): Tensor {
-    const covariance = T.factorize(
-      T.addDiagonal(
-        T.matmul(T.matmul(matrix, priorAt(at)), T.transpose(matrix)),
-        T.exp(at.logNoise),
-      ),
-    );
-    const penalty = complexity(
-      (logs) => expectedVariation(shape, at.logVariances, logs),
-      at.logLengthscales,
-    );
-    return T.add(
-      T.mul(T.add(covariance.logDet(), T.matmul(y, covariance.solve(y))), 0.5),
-      T.mul(penalty, y.size * tvWeight),
-    );
+  function computePriorCovariance({ logVariances, logLengthscales }: Hyperparameters): Tensor {
+    return T.exp(T.sub(logVariances, T.div(distances, T.exp(logLengthscales))));
   }
-  const logNoise = T.scalar(Math.log(known ?? meanMisfit(posed, T.zeros(shape)) / 100));
-  const start = {
+
+  function objective(hyperparameters: Hyperparameters): Tensor {
+    const { logVariances, logLengthscales, logNoise } = hyperparameters;
+    const crossCovariance = T.matmul(operatorMatrix, computePriorCovariance(hyperparameters));
+    const signalCovariance = T.matmul(crossCovariance, T.transpose(operatorMatrix));
+    const covariance = T.factorize(T.addDiagonal(signalCovariance, T.exp(logNoise)));
+    const penalty = complexityPenalty(
+      (logLengthscale) => expectedVariation(shape, logVariances, logLengthscale),
+      logLengthscales,
+    );
+    const deviance = T.add(covariance.logDet(), T.matmul(y, covariance.solve(y)));
+    return T.add(T.mul(deviance, 0.5), T.mul(penalty, y.size * settings.tvWeight));
+  }
+
+  // An unknown noise starts at 1% of the measurements' mean square.
+  const initialNoiseVariance =
+    settings.noiseVariance ?? meanSquaredError(prepared, T.zeros(shape)) / 100;
+  const initial = {
     logVariances: T.full([1], Math.log(0.1)),
     logLengthscales: T.full([1], Math.log(5)),
-    logNoise,
+    logNoise: T.scalar(Math.log(initialNoiseVariance)),
   };
-  const found = await watched(
-    tuned(objective, {}, start, { steps: STEPS, learnsNoise: known === undefined }, key),
-    monitor,
+  const schedule = { steps: TUNING_STEPS, learnsNoise: settings.noiseVariance === undefined };
+  const tuned = await watched(tuneHyperparameters(objective, {}, initial, schedule, key), monitor);
+
+  const noiseVariance = Math.exp(tuned.logNoise.item());
+  const priorCovariance = computePriorCovariance(tuned);
+  const { covariance, gain } = conditionOnMeasurements(
+    prepared,
+    priorCovariance,
+    T.scalar(noiseVariance),
   );
-  const noiseVariance = Math.exp(found.logNoise.item());
-  const { covariance, gain } = conditioned(posed, priorAt(found), T.scalar(noiseVariance));
-  const diagnostics = { steps: STEPS, lossTrace: [], warnings: [] };
-  return reconstructionOf(
-    T.reshape(T.matmul(gain, y), shape),
-    { covariance },
-    floorOf(posed, noiseVariance, 0),
-    { noiseVariance, diagnostics },
-  );
+  return createReconstruction({
+    mean: T.reshape(T.matmul(gain, y), shape),
+    uncertainty: { covariance },
+    floor: varianceFloor(prepared, noiseVariance, 0),
+    noiseVariance,
+    diagnostics: { steps: TUNING_STEPS, lossTrace: [], warnings: [] },
+  });
 }

@@ -2,17 +2,17 @@ import { count, parseOptions, positive } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
-import type { ImageOperator } from "./operator";
+import { describeMismatch, formatShape, hasShape, type ImageOperator } from "./operator";
 
 /** Options of {@link radon}. Lengths are in pixels. */
 export interface RadonOptions {
-  /** Height and width. */
+  /** The image's height and width. */
   imageShape: readonly [number, number];
-  /** How many, spread evenly over half a turn; or each in radians. At 0 the rays run down the columns. */
+  /** How many angles, spread evenly over half a turn; or each angle in radians. At 0 the rays run down the columns. */
   angles: number | readonly number[];
   /** How many cells the detector has. Defaults to the least odd number that is a cell more than the diagonal. */
   detectors?: number;
-  /** The width of a cell. By default they span the diagonal. */
+  /** The width of a detector cell. By default the cells span the diagonal. */
   spacing?: number;
 }
 
@@ -25,49 +25,67 @@ const schema = z.strictObject({
 
 const MAX_ENTRIES = 1e8;
 
-/** Each ray meets two pixels in each row, or in each column if it runs across, and shares its step between them (Joseph, 1982). */
-function raysOf(
+/**
+ * The sparse matrix of the transform, as pixel indices and weights of angles × detectors × entries. Each ray meets two
+ * pixels in each row, or in each column if it runs across, and interpolates linearly between them (Joseph, 1982).
+ */
+function traceRays(
   [height, width]: readonly number[],
   angles: readonly number[],
   offsets: readonly number[],
 ) {
-  const length = 2 * Math.max(height, width);
-  const shape = [angles.length, offsets.length, length];
-  const places = new Int32Array(shape[0] * shape[1] * length);
-  const weights = new Float64Array(shape[0] * shape[1] * length);
+  const entriesPerRay = 2 * Math.max(height, width);
+  const shape = [angles.length, offsets.length, entriesPerRay];
+  const indices = new Int32Array(shape[0] * shape[1] * entriesPerRay);
+  const weights = new Float64Array(shape[0] * shape[1] * entriesPerRay);
   let ray = 0;
   for (const angle of angles) {
     // A pixel's centre projects to x cos + y sin, with x to the right and y upwards.
     const rows = { extent: height, stride: width, slope: -Math.sin(angle) };
     const columns = { extent: width, stride: 1, slope: Math.cos(angle) };
-    const [along, across] =
-      Math.abs(columns.slope) >= Math.abs(rows.slope) ? [rows, columns] : [columns, rows];
+    const runsDown = Math.abs(columns.slope) >= Math.abs(rows.slope);
+    const along = runsDown ? rows : columns;
+    const across = runsDown ? columns : rows;
     for (const offset of offsets) {
       for (let step = 0; step < along.extent; step++) {
-        const crossing =
-          (offset - (step - (along.extent - 1) / 2) * along.slope) / across.slope +
-          (across.extent - 1) / 2;
+        const position = step - (along.extent - 1) / 2;
+        const crossing = (offset - position * along.slope) / across.slope + (across.extent - 1) / 2;
         for (const side of [0, 1]) {
           const pixel = Math.floor(crossing) + side;
-          const entry = ray * length + 2 * step + side;
+          const entry = ray * entriesPerRay + 2 * step + side;
           if (pixel < 0 || pixel >= across.extent) continue;
-          places[entry] = step * along.stride + pixel * across.stride;
+          indices[entry] = step * along.stride + pixel * across.stride;
           weights[entry] = (1 - Math.abs(crossing - pixel)) / Math.abs(across.slope);
         }
       }
       ray++;
     }
   }
-  return { places: T.tensor(places, { shape }), weights: T.tensor(weights, { shape }) };
+  return { indices: T.tensor(indices, { shape }), weights: T.tensor(weights, { shape }) };
 }
 
-/** The band-limited ramp filter as a matrix (Ramachandran and Lakshminarayanan, 1971). */
-function rampOf(detectors: number): Tensor {
-  const tap = (gap: number) => (gap === 0 ? 1 / 4 : gap % 2 ? -1 / (Math.PI * gap) ** 2 : 0);
-  return T.tensor(
-    Array.from({ length: detectors }, (_, i) =>
-      Array.from({ length: detectors }, (_, j) => tap(i - j)),
-    ),
+/** The band-limited ramp filter at a lag of some detector cells (Ramachandran and Lakshminarayanan, 1971). */
+function rampTap(lag: number): number {
+  if (lag === 0) return 1 / 4;
+  if (lag % 2 === 0) return 0;
+  return -1 / (Math.PI * lag) ** 2;
+}
+
+/** That filter as a matrix of detectors × detectors. */
+function rampFilter(detectors: number): Tensor {
+  const cells = Array.from({ length: detectors }, (_, i) => i);
+  return T.tensor(cells.map((i) => cells.map((j) => rampTap(i - j))));
+}
+
+function spreadAngles(views: number): number[] {
+  return Array.from({ length: views }, (_, i) => (i * Math.PI) / views);
+}
+
+/** Casts an argument to float64. Throws unless it is a tensor of this shape. */
+function parseTensor(value: unknown, shape: T.Shape): Tensor {
+  if (hasShape(value, shape)) return T.cast(value, "float64");
+  throw new T.ShapeError(
+    `radon needs a tensor of ${formatShape(shape)}, not ${describeMismatch(value)}.`,
   );
 }
 
@@ -77,52 +95,40 @@ function rampOf(detectors: number): Tensor {
  * angles to be spread evenly.
  */
 export function radon(options: RadonOptions): Required<ImageOperator> {
-  const parsed = parseOptions("radon", schema, options);
-  const { imageShape, angles: given } = parsed;
-  const diagonal = Math.hypot(...imageShape);
-  const { detectors = 2 * Math.ceil(diagonal / 2) + 1, spacing = diagonal / detectors } = parsed;
-  const views = typeof given === "number" ? given : given.length;
-  const entries = views * detectors * Math.max(2 * Math.max(...imageShape), detectors / views);
-  if (entries > MAX_ENTRIES)
+  const settings = parseOptions("radon", schema, options);
+  const { imageShape } = settings;
+  const [height, width] = imageShape;
+  const diagonal = Math.hypot(height, width);
+  const detectors = settings.detectors ?? 2 * Math.ceil(diagonal / 2) + 1;
+  const spacing = settings.spacing ?? diagonal / detectors;
+  const views = typeof settings.angles === "number" ? settings.angles : settings.angles.length;
+  // The larger of the sparse matrix and the ramp filter.
+  const entries = Math.max(views * detectors * 2 * Math.max(height, width), detectors ** 2);
+  if (entries > MAX_ENTRIES) {
     throw new T.SizeLimitError(
       `This scan takes ${entries} numbers, and the limit is ${MAX_ENTRIES}. Use fewer angles or a coarser grid.`,
     );
+  }
 
-  const angles =
-    typeof given === "number"
-      ? Array.from({ length: given }, (_, i) => (i * Math.PI) / given)
-      : given;
-  const { places, weights } = raysOf(
-    imageShape,
-    angles,
-    Array.from({ length: detectors }, (_, i) => (i - (detectors - 1) / 2) * spacing),
-  );
+  const angles = typeof settings.angles === "number" ? spreadAngles(views) : settings.angles;
+  const offsets = Array.from({ length: detectors }, (_, i) => (i - (detectors - 1) / 2) * spacing);
+  const { indices, weights } = traceRays(imageShape, angles, offsets);
   const measurementShape = [views, detectors];
-  const shaped = (x: Tensor, shape: T.Shape) => {
-    if (`${x?.shape}` === `${shape}`) return T.cast(x, "float64");
-    throw new T.ShapeError(
-      `radon needs a tensor of [${shape.join(", ")}], not ${x instanceof T.Tensor ? `one of [${x.shape.join(", ")}]` : typeof x}.`,
-    );
-  };
-  const adjoint = (sinogram: Tensor) =>
-    T.reshape(
-      T.scatterAdd(
-        T.mul(weights, T.expandDims(shaped(sinogram, measurementShape), -1)),
-        places,
-        imageShape[0] * imageShape[1],
-      ),
-      imageShape,
-    );
-  return {
-    imageShape,
-    measurementShape,
-    apply: (image) =>
-      T.sum(T.mul(T.gather(T.reshape(shaped(image, imageShape), [-1]), places), weights), -1),
-    adjoint,
-    invert: (sinogram) =>
-      T.mul(
-        adjoint(T.matmul(shaped(sinogram, measurementShape), rampOf(detectors))),
-        Math.PI / views,
-      ),
-  };
+
+  function apply(image: Tensor): Tensor {
+    const pixels = T.reshape(parseTensor(image, imageShape), [-1]);
+    return T.sum(T.mul(T.gather(pixels, indices), weights), -1);
+  }
+
+  function adjoint(sinogram: Tensor): Tensor {
+    const contributions = T.mul(weights, T.expandDims(parseTensor(sinogram, measurementShape), -1));
+    return T.reshape(T.scatterAdd(contributions, indices, height * width), imageShape);
+  }
+
+  function invert(sinogram: Tensor): Tensor {
+    const filtered = T.matmul(parseTensor(sinogram, measurementShape), rampFilter(detectors));
+    return T.mul(adjoint(filtered), Math.PI / views);
+  }
+
+  return { imageShape, measurementShape, apply, adjoint, invert };
 }

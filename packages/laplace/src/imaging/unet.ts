@@ -5,33 +5,29 @@ import {
   type LayerSpec,
   type Weights,
 } from "@fsvi/model";
-import { count } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
-import { z } from "zod";
+import { clamp } from "../common/tensors";
+import type { DipSettings } from "./options";
 
-export const unetOptions = {
-  channels: count.max(256).default(32),
-  scales: count.max(6).default(3),
-};
-
-type Options = z.output<z.ZodObject<typeof unetOptions>>;
+type UnetOptions = Pick<DipSettings, "channels" | "scales">;
 
 const SKIP_CHANNELS = 4;
-const LOGIT_REACH = 15;
+const MAX_LOGIT = 15;
 
-/** The prior is tuned to the size of the filters, so what is left of their random start widens the error bars. */
-const START_SCALE = Math.sqrt(1 / 6);
+/** Shrinks the initial filters. The prior is tuned to their size, so what is left of a random start widens the error bars. */
+const INIT_SCALE = Math.sqrt(1 / 6);
 
-/** The part of a layer's name before the stop is its block, whose filters share a prior. */
-function layersOf({ channels, scales }: Options): LayerSpec[] {
+/** The part of a layer's name before the dot is its block, whose filters share a prior. */
+function specifyLayers({ channels, scales }: UnetOptions): LayerSpec[] {
   const conv = (name: string, options: object = {}): LayerSpec[] => [
     { type: "conv", name, filters: channels, padding: 1, ...options },
     { type: "dropout", rate: 0 },
     { type: "leakyRelu", slope: 0.2, name: `${name}.active` },
   ];
   const levels = Array.from({ length: scales - 1 }, (_, i) => i + 1);
-  const encoded = (level: number) => (level === 0 ? "in.a.active" : `down${level}.b.active`);
+  const nameEncoderOutput = (level: number) =>
+    level === 0 ? "in.a.active" : `down${level}.b.active`;
   return [
     ...conv("in.a"),
     ...levels.flatMap((level) => [
@@ -44,7 +40,7 @@ function layersOf({ channels, scales }: Options): LayerSpec[] {
         filters: SKIP_CHANNELS,
         size: 1,
         padding: 0,
-        inputs: [encoded(level - 1)],
+        inputs: [nameEncoderOutput(level - 1)],
       }),
       { type: "concat", inputs: [`larger${level}`, `skip${level}.a.active`] },
       ...conv(`up${level}.a`),
@@ -56,43 +52,41 @@ function layersOf({ channels, scales }: Options): LayerSpec[] {
 }
 
 /** A U-Net with its fixed input. */
-export interface Generator {
+export interface ImageGenerator {
   readonly architecture: Architecture;
   init(key: T.Key): Weights;
-  /** height × width, between 0 and 1. */
-  image(weights: Weights, hooks?: Hooks): Tensor;
+  /** The image, as height × width, between 0 and 1. */
+  generate(weights: Weights, hooks?: Hooks): Tensor;
 }
 
-/** An image whose sides cannot be halved often enough is padded, and cut back. */
-export function unet(input: Tensor, options: Options, dtype: T.FloatType): Generator {
+/** A U-Net that reads `input`. If its sides cannot be halved often enough it is padded, and the output is cropped. */
+export function createUnet(
+  input: Tensor,
+  options: UnetOptions,
+  dtype: T.FloatType,
+): ImageGenerator {
   const [height, width] = input.shape;
-  const step = 2 ** (options.scales - 1);
+  const stride = 2 ** (options.scales - 1);
   const padded = T.pad(
     input,
-    input.shape.map((extent) => [0, (step - (extent % step)) % step]),
+    input.shape.map((extent) => [0, (stride - (extent % stride)) % stride]),
   );
-  const architecture = layeredNetwork({ layers: layersOf(options), dtype }).build(
-    [...padded.shape, 1],
-    padded.size,
-  );
+  const network = layeredNetwork({ layers: specifyLayers(options), dtype });
+  const architecture = network.build([...padded.shape, 1], padded.size);
   const x = T.cast(T.reshape(padded, [1, ...padded.shape, 1]), dtype);
   return {
     architecture,
-    init: (key) =>
-      Object.fromEntries(
-        Object.entries(architecture.init(key)).map(([name, own]) => [
-          name,
-          { ...own, weight: T.mul(own.weight, START_SCALE) },
-        ]),
-      ),
-    image(weights, hooks) {
-      const logits = T.slice(
-        T.slice(T.reshape(architecture.apply(weights, x, hooks), padded.shape), 0, height),
-        0,
-        width,
-        1,
-      );
-      return T.sigmoid(T.minimum(T.maximum(logits, -LOGIT_REACH), LOGIT_REACH));
+    init(key) {
+      const layers = Object.entries(architecture.init(key)).map(([name, layer]) => [
+        name,
+        { ...layer, weight: T.mul(layer.weight, INIT_SCALE) },
+      ]);
+      return Object.fromEntries(layers);
+    },
+    generate(weights, hooks) {
+      const paddedLogits = T.reshape(architecture.apply(weights, x, hooks), padded.shape);
+      const logits = T.slice(T.slice(paddedLogits, 0, height), 0, width, 1);
+      return T.sigmoid(clamp(logits, -MAX_LOGIT, MAX_LOGIT));
     },
   };
 }

@@ -1,165 +1,174 @@
-// The weights of one layer as blocks: matrices of inputs × outputs, each with its own factors.
+// The weights of one layer as blocks: matrices of inputs × outputs, each with its own Jacobian factors.
 import { type Layer, type LayerWeights, OptionError } from "@fsvi/model";
 import type { LayerJacobian } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
-import { collapse, type Factors, unfactored } from "./factors";
+import { countEntries } from "../common/tensors";
+import { collapsePositions, type Factors, wrapDenseJacobian } from "./factors";
 
 export interface Block {
   readonly layer: Layer;
   readonly inputs: number;
   readonly outputs: number;
   readonly size: number;
-  /** How many numbers its factors take for one row and direction, once collapsed and before. */
+  /** The entries of its factors for one row and direction, counting both before and after they are collapsed. */
   readonly cost: number;
-  /** How many they take once collapsed. */
+  /** The entries of its collapsed factors alone. */
   readonly width: number;
-  /** Its g is that of the block before it, as a dense layer's bias has its weights'. */
+  /** Whether its factor g is that of the block before it, as for the bias of a dense layer. */
   readonly sharesOutputs?: boolean;
-  factors(jacobian: LayerJacobian): Factors;
+  extractFactors(jacobian: LayerJacobian): Factors;
   /** Its weights, as a vector. */
   read(weights: LayerWeights): Tensor;
-  /** The parts of the layer that such a vector fills. */
+  /** The inverse of `read`: the parts of the layer that such a vector fills. */
   write(values: Tensor): Partial<LayerWeights>;
 }
 
-const sizeOf = (shape: T.Shape) => shape.reduce((a, b) => a * b, 1);
-const double = (x: Tensor) => T.cast(x, "float64");
-const flat = (x: Tensor) => T.reshape(x, [-1]);
+const toVector = (x: Tensor) => T.reshape(x, [-1]);
 
 /** A layer is linear in its weights, so with the identity for weights a convolution gives its patches. */
-function inputsOf({ layer, input }: LayerJacobian, inputs: number): Tensor {
-  const identity = () => ({
-    weight: T.reshape(T.eye(inputs, input.dtype), layer.weightShape.with(-1, inputs)),
-    bias: T.zeros([inputs], input.dtype),
-  });
-  return double(
-    T.reshape(layer.kind === "conv" ? layer.apply(identity(), input) : input, [
-      input.shape[0],
-      -1,
-      inputs,
-    ]),
+function extractPatches({ layer, input }: LayerJacobian, patchSize: number): Tensor {
+  const identity = {
+    weight: T.reshape(T.eye(patchSize, input.dtype), layer.weightShape.with(-1, patchSize)),
+    bias: T.zeros([patchSize], input.dtype),
+  };
+  return layer.apply(identity, input);
+}
+
+/** The factor a: what the layer reads, as n × positions × inputs. */
+function extractInputs(jacobian: LayerJacobian, inputs: number): Tensor {
+  const { layer, input } = jacobian;
+  const values = layer.kind === "conv" ? extractPatches(jacobian, inputs) : input;
+  return T.cast(T.reshape(values, [input.shape[0], -1, inputs]), "float64");
+}
+
+/** Appends a constant input of 1, whose weight is the bias. */
+function appendBiasInput(a: Tensor): Tensor {
+  return T.pad(
+    a,
+    [
+      [0, 0],
+      [0, 0],
+      [0, 1],
+    ],
+    1,
   );
 }
 
-/** @param jointBias - Whether the bias is the weight of one more input, and not a block of its own. */
-export function blocksOf(layer: Layer, jointBias: boolean): Block[] {
-  if (layer.kind === "custom")
+/**
+ * Splits a layer into a block for its weights and one for its bias.
+ *
+ * @param jointBias - Makes the bias the weight of one more input, in a single block.
+ */
+export function splitLayer(layer: Layer, jointBias: boolean): Block[] {
+  if (layer.kind === "custom") {
     throw new OptionError(
       `The layer "${layer.name}" is not dense, convolutional or a normalisation, so its curvature has no factors. Use gfsvi.`,
     );
-  const inputs = sizeOf(layer.weightShape.slice(0, -1));
-  const outputs = sizeOf(layer.weightShape.slice(-1));
-  const positions = sizeOf(layer.outputShape) / outputs;
-  const sensitivities = ({ sensitivity: g }: LayerJacobian) =>
-    double(T.reshape(g, [...g.shape.slice(0, 2), positions, outputs]));
-  const block = (rows: number, parts: Pick<Block, "factors" | "read" | "write">): Block => {
-    const width = positions > 1 ? rows * outputs : rows + outputs;
-    return {
-      layer,
-      inputs: rows,
-      outputs,
-      size: rows * outputs,
-      width,
-      cost: width + (positions > 1 ? positions * (rows + outputs) : 0),
-      ...parts,
-    };
-  };
-  const asWeight = (values: Tensor) => T.reshape(values, layer.weightShape);
-
-  if (jointBias && layer.kind !== "scale") {
-    return [
-      block(inputs + 1, {
-        factors: (jacobian) => ({
-          a: T.pad(
-            inputsOf(jacobian, inputs),
-            [
-              [0, 0],
-              [0, 0],
-              [0, 1],
-            ],
-            1,
-          ),
-          g: sensitivities(jacobian),
-        }),
-        read: ({ weight, bias }) => T.concat([flat(weight), bias]),
-        write: (values) => ({
-          weight: asWeight(T.slice(values, 0, inputs * outputs)),
-          bias: T.slice(values, inputs * outputs, values.size),
-        }),
-      }),
-    ];
   }
-  const summed = (g: Tensor) =>
-    positions > 1 ? unfactored(T.sum(g, 2)) : { a: T.ones([g.shape[1], 1, 1]), g };
-  return [
-    block(inputs, {
-      factors: (jacobian) =>
-        layer.kind === "scale"
-          ? summed(T.mul(sensitivities(jacobian), inputsOf(jacobian, outputs)))
-          : { a: inputsOf(jacobian, inputs), g: sensitivities(jacobian) },
-      read: ({ weight }) => flat(weight),
-      write: (values) => ({ weight: asWeight(values) }),
-    }),
-    {
-      ...block(1, {
-        factors: (jacobian) => summed(sensitivities(jacobian)),
-        read: ({ bias }) => bias,
-        write: (bias) => ({ bias }),
+  const isNormalization = layer.kind === "scale";
+  const inputs = countEntries(layer.weightShape.slice(0, -1));
+  const outputs = countEntries(layer.weightShape.slice(-1));
+  const positions = countEntries(layer.outputShape) / outputs;
+
+  function measureBlock(blockInputs: number) {
+    const size = blockInputs * outputs;
+    const factorSize = blockInputs + outputs;
+    const width = positions > 1 ? size : factorSize;
+    const cost = positions > 1 ? width + positions * factorSize : width;
+    return { layer, inputs: blockInputs, outputs, size, width, cost };
+  }
+
+  /** The factor g. */
+  function extractGradients({ sensitivity }: LayerJacobian): Tensor {
+    const shape = [...sensitivity.shape.slice(0, 2), positions, outputs];
+    return T.cast(T.reshape(sensitivity, shape), "float64");
+  }
+
+  /** The factors of a block with one weight for each output, such as a bias. */
+  function sumPositions(g: Tensor): Factors {
+    if (positions > 1) return wrapDenseJacobian(T.sum(g, 2));
+    return { a: T.ones([g.shape[1], 1, 1]), g };
+  }
+
+  if (jointBias && !isNormalization) {
+    const jointBlock: Block = {
+      ...measureBlock(inputs + 1),
+      extractFactors: (jacobian) => ({
+        a: appendBiasInput(extractInputs(jacobian, inputs)),
+        g: extractGradients(jacobian),
       }),
-      sharesOutputs: positions === 1 && layer.kind !== "scale",
-    },
-  ];
+      read: ({ weight, bias }) => T.concat([toVector(weight), bias]),
+      write: (values) => ({
+        weight: T.reshape(T.slice(values, 0, inputs * outputs), layer.weightShape),
+        bias: T.slice(values, inputs * outputs, values.size),
+      }),
+    };
+    return [jointBlock];
+  }
+
+  const weightBlock: Block = {
+    ...measureBlock(inputs),
+    extractFactors: (jacobian) =>
+      isNormalization
+        ? sumPositions(T.mul(extractGradients(jacobian), extractInputs(jacobian, outputs)))
+        : { a: extractInputs(jacobian, inputs), g: extractGradients(jacobian) },
+    read: ({ weight }) => toVector(weight),
+    write: (values) => ({ weight: T.reshape(values, layer.weightShape) }),
+  };
+  const biasBlock: Block = {
+    ...measureBlock(1),
+    sharesOutputs: positions === 1 && !isNormalization,
+    extractFactors: (jacobian) => sumPositions(extractGradients(jacobian)),
+    read: ({ bias }) => bias,
+    write: (bias) => ({ bias }),
+  };
+  return [weightBlock, biasBlock];
 }
 
-/** Some of a block's weights, by their positions in its vector. */
-export function partOf(whole: Block, places: readonly number[]): Block {
-  const size = places.length;
+/** Restricts a block to the weights at `indices` in its vector. */
+export function restrictBlock(block: Block, indices: readonly number[]): Block {
+  const size = indices.length;
   return {
-    layer: whole.layer,
+    layer: block.layer,
     inputs: 1,
     outputs: size,
     size,
     width: size,
-    cost: whole.cost + 3 * size,
-    factors(jacobian) {
-      const { a, g } = collapse(whole.factors(jacobian));
+    cost: block.cost + 3 * size,
+    extractFactors(jacobian) {
+      const { a, g } = collapsePositions(block.extractFactors(jacobian));
       const outputs = g.shape[2];
-      const rows = places.map((place) => Math.floor(place / outputs));
-      const columns = places.map((place) => place % outputs);
-      return unfactored(T.mul(T.gather(a, rows, 1), T.gather(g, columns, 2)));
+      const rows = indices.map((index) => Math.floor(index / outputs));
+      const columns = indices.map((index) => index % outputs);
+      return wrapDenseJacobian(T.mul(T.gather(a, rows, 1), T.gather(g, columns, 2)));
     },
-    read: (weights) => T.gather(whole.read(weights), places),
-    write: (values) => whole.write(T.scatterAdd(values, places, whole.size)),
+    read: (weights) => T.gather(block.read(weights), indices),
+    write: (values) => block.write(T.scatterAdd(values, indices, block.size)),
   };
 }
 
 /**
- * A copy of the block for each of the network's outputs, which makes the outputs independent a
- * priori. The copies share the weights' norm, and no one network stands for them.
+ * Copies a block for each of the network's outputs, which makes the outputs independent a priori.
+ * Together the copies have the weights' norm. No single network corresponds to them.
  */
-export function copiesOf(one: Block, copies: number): Block {
+export function replicateBlock(block: Block, copies: number): Block {
   return {
-    ...one,
-    outputs: copies * one.outputs,
-    size: copies * one.size,
-    width: copies * one.width,
-    cost: copies * one.cost,
-    factors(jacobian) {
-      const { a, g } = one.factors(jacobian);
-      const apart = T.mul(T.expandDims(g, 3), T.reshape(T.eye(copies), [copies, 1, 1, copies, 1]));
-      return { a, g: T.reshape(apart, [...g.shape.slice(0, 3), -1]) };
+    ...block,
+    outputs: copies * block.outputs,
+    size: copies * block.size,
+    width: copies * block.width,
+    cost: copies * block.cost,
+    extractFactors(jacobian) {
+      const { a, g } = block.extractFactors(jacobian);
+      const ownCopyMask = T.reshape(T.eye(copies), [copies, 1, 1, copies, 1]);
+      const separated = T.mul(T.expandDims(g, 3), ownCopyMask);
+      return { a, g: T.reshape(separated, [...g.shape.slice(0, 3), -1]) };
     },
-    read: (weights) =>
-      flat(
-        T.div(
-          T.broadcastTo(T.reshape(one.read(weights), [one.inputs, 1, -1]), [
-            one.inputs,
-            copies,
-            one.outputs,
-          ]),
-          Math.sqrt(copies),
-        ),
-      ),
+    read(weights) {
+      const matrix = T.reshape(block.read(weights), [block.inputs, 1, -1]);
+      const repeated = T.broadcastTo(matrix, [block.inputs, copies, block.outputs]);
+      return toVector(T.div(repeated, Math.sqrt(copies)));
+    },
   };
 }

@@ -3,151 +3,173 @@ import type { Architecture, Weights } from "@fsvi/model";
 import { lastLayer, linearize } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
-import { type Block, blocksOf, copiesOf, partOf } from "./blocks";
-import { type Factors, type Outer, times, total } from "./factors";
+import { countEntries, sumTensors } from "../common/tensors";
+import { type Block, replicateBlock, restrictBlock, splitLayer } from "./blocks";
+import { combineDirections, type Factors, multiplyJacobian, type OuterProduct } from "./factors";
 
 export interface ViewOptions {
+  /** Whether to keep only the last layer. Defaults to false. */
   readonly lastLayerOnly?: boolean;
-  /** Rising positions in the vector of all the weights, to keep only those. */
-  readonly places?: readonly number[];
+  /** A subnetwork: increasing indices in the vector of all the weights. By default all are kept. */
+  readonly indices?: readonly number[];
+  /** Whether each bias shares a block with its layer's weights. Defaults to false. */
   readonly jointBias?: boolean;
+  /** Whether each output has its own copy of the weights. Defaults to false. */
   readonly independentOutputs?: boolean;
-  /** Whether each block has a prior precision of its own. */
+  /** Whether each block has a prior precision of its own. Defaults to false. */
   readonly perTensor?: boolean;
 }
 
-function chosenBlocks(
+function selectBlocks(
   architecture: Architecture,
-  { lastLayerOnly, places, jointBias = false }: ViewOptions,
+  { lastLayerOnly, indices, jointBias = false }: ViewOptions,
 ): Block[] {
   const layers = lastLayerOnly ? [lastLayer(architecture)] : architecture.layers;
-  const blocks = layers.flatMap((layer) => blocksOf(layer, jointBias && !places));
-  let end = 0;
-  return !places
-    ? blocks
-    : blocks.flatMap((block) => {
-        const start = (end += block.size) - block.size;
-        const own = places
-          .filter((place) => place >= start && place < end)
-          .map((place) => place - start);
-        return own.length > 0 ? [partOf(block, own)] : [];
-      });
+  const blocks = layers.flatMap((layer) => splitLayer(layer, jointBias && !indices));
+  if (!indices) return blocks;
+
+  const selected: Block[] = [];
+  let start = 0;
+  for (const block of blocks) {
+    const end = start + block.size;
+    const inBlock = indices.filter((index) => index >= start && index < end);
+    const localIndices = inBlock.map((index) => index - start);
+    if (localIndices.length > 0) selected.push(restrictBlock(block, localIndices));
+    start = end;
+  }
+  return selected;
 }
 
 const sum = (values: readonly number[]) => values.reduce((a, b) => a + b, 0);
 
+/** The entries of all the layers' outputs for one row. */
+export const countActivations = ({ layers }: Architecture): number =>
+  sum(layers.map(({ outputShape }) => countEntries(outputShape)));
+
+/** A subset of a network's weights, as a vector made of blocks. Blocks that share a prior precision form a group. */
 export class WeightView {
   readonly blocks: readonly Block[];
   readonly size: number;
   /** How many prior precisions there are. */
   readonly groups: number;
-  /** About how many numbers one row takes on its way to its factors. */
+  /** About how many entries it takes to compute the factors of one row. */
   readonly rowCost: number;
-  /** How many its collapsed factors take. */
+  /** How many entries the collapsed factors of one row have. */
   readonly rowWidth: number;
 
   constructor(
     readonly architecture: Architecture,
     readonly options: ViewOptions = {},
   ) {
-    const { outputs, layers } = architecture;
-    this.blocks = chosenBlocks(architecture, options).map((block) =>
-      options.independentOutputs ? copiesOf(block, outputs) : block,
+    const { outputs } = architecture;
+    this.blocks = selectBlocks(architecture, options).map((block) =>
+      options.independentOutputs ? replicateBlock(block, outputs) : block,
     );
     this.size = sum(this.blocks.map(({ size }) => size));
     this.groups = options.perTensor ? this.blocks.length : 1;
-    const activations = sum(layers.map(({ outputShape }) => outputShape.reduce((a, b) => a * b)));
-    this.rowCost = activations + outputs * sum(this.blocks.map(({ cost }) => cost));
+    const factorCost = outputs * sum(this.blocks.map(({ cost }) => cost));
+    this.rowCost = countActivations(architecture) + factorCost;
     this.rowWidth = outputs * sum(this.blocks.map(({ width }) => width));
   }
 
   /**
-   * The outputs in float64, and each block's factors.
+   * The network's outputs in float64, and each block's Jacobian factors.
    *
-   * @param directions - From those outputs to k × n × outputs. By default each output is one.
+   * @param getDirections - From those outputs to the directions to back-propagate, as k × n × outputs.
+   * By default each output is a direction.
    */
   factors(
     weights: Weights,
     x: Tensor,
-    directions?: (output: Tensor) => Tensor,
+    getDirections?: (output: Tensor) => Tensor,
   ): { output: Tensor; factors: Factors[] } {
-    const { architecture, options } = this;
-    const combinesLater = directions && options.independentOutputs;
-    const seeds =
-      directions && ((f: Tensor) => T.cast(directions(T.cast(f, "float64")), architecture.dtype));
-    const linear = linearize(architecture, weights, x, combinesLater ? undefined : seeds);
-    const output = T.cast(linear.output, "float64");
-    const factors = this.blocks.map((block) =>
-      block.factors(linear.layers[architecture.layers.indexOf(block.layer)]),
-    );
+    const { architecture } = this;
+    if (!getDirections) return this.backpropagate(weights, x);
+    if (!this.options.independentOutputs) {
+      return this.backpropagate(weights, x, (output) =>
+        T.cast(getDirections(T.cast(output, "float64")), architecture.dtype),
+      );
+    }
+    // Each output reaches only its own copy of the weights, so the directions can only be applied afterwards.
+    const { output, factors } = this.backpropagate(weights, x);
     return {
       output,
-      factors: combinesLater ? factors.map((own) => combined(own, directions(output))) : factors,
+      factors: factors.map((block) => combineDirections(block, getDirections(output))),
+    };
+  }
+
+  private backpropagate(weights: Weights, x: Tensor, getCotangents?: (output: Tensor) => Tensor) {
+    const { architecture } = this;
+    const linearization = linearize(architecture, weights, x, getCotangents);
+    return {
+      output: T.cast(linearization.output, "float64"),
+      factors: this.blocks.map((block) =>
+        block.extractFactors(linearization.layers[architecture.layers.indexOf(block.layer)]),
+      ),
     };
   }
 
   /** Each block's part of a vector, or of a matrix's rows. */
   split(values: Tensor): Tensor[] {
-    let end = 0;
-    return this.blocks.map(({ size }) => T.slice(values, end, (end += size)));
+    const parts: Tensor[] = [];
+    let start = 0;
+    for (const { size } of this.blocks) {
+      parts.push(T.slice(values, start, start + size));
+      start += size;
+    }
+    return parts;
   }
 
-  /** Each block's entry, from one for each group. */
-  perBlock(values: Tensor): Tensor[] {
-    const entries = T.unstack(values);
-    return this.blocks.map((_, i) => entries[i % this.groups]);
+  /** From a value for each group to a value for each block. */
+  expandToBlocks(groupValues: Tensor): Tensor[] {
+    const values = T.unstack(groupValues);
+    return this.blocks.map((_, block) => values[block % this.groups]);
   }
 
-  /** Each weight's entry, likewise. */
-  perWeight(values: Tensor): Tensor {
-    return T.concat(
-      this.perBlock(values).map((value, i) => T.broadcastTo(value, [this.blocks[i].size])),
-    );
+  /** From a value for each group to a value for each weight. */
+  expandToWeights(groupValues: Tensor): Tensor {
+    const values = this.expandToBlocks(groupValues);
+    return T.concat(this.blocks.map(({ size }, block) => T.broadcastTo(values[block], [size])));
   }
 
-  /** The blocks' terms, summed within each group and stacked. */
-  perGroup(terms: readonly Tensor[]): Tensor {
-    return T.stack(this.groups > 1 ? terms : [total(terms)]);
+  /** Sums the blocks' terms within each group, and stacks the sums. */
+  sumByGroup(blockTerms: readonly Tensor[]): Tensor {
+    return T.stack(this.groups > 1 ? blockTerms : [sumTensors(blockTerms)]);
   }
 
-  /** J v for each column of a matrix of weights × r, as n × k × r. */
-  times(jacobian: readonly Outer[], matrix: Tensor): Tensor {
-    return total(this.split(matrix).map((part, i) => times(jacobian[i], part)));
+  /** J M for a matrix M of weights × r, as n × k × r. */
+  multiplyMatrix(jacobian: readonly OuterProduct[], matrix: Tensor): Tensor {
+    const parts = this.split(matrix);
+    return sumTensors(parts.map((part, block) => multiplyJacobian(jacobian[block], part)));
   }
 
-  /** J v for one vector, as n × k. */
-  along(jacobian: readonly Outer[], vector: Tensor): Tensor {
-    return T.squeeze(this.times(jacobian, T.expandDims(vector, 1)), -1);
+  /** J v for a vector v, as n × k. */
+  multiplyVector(jacobian: readonly OuterProduct[], vector: Tensor): Tensor {
+    return T.squeeze(this.multiplyMatrix(jacobian, T.expandDims(vector, 1)), -1);
   }
 
-  /** In the network's dtype. */
+  /** Each block's weights as a vector, in the network's dtype. */
   parts(weights: Weights): Tensor[] {
     return this.blocks.map((block) => block.read(weights[block.layer.name]));
   }
 
+  /** The selected weights as one float64 vector. */
   read(weights: Weights): Tensor {
     return T.cast(T.concat(this.parts(weights)), "float64");
   }
 
+  /** All the weights, with the vector `step` added to the selected ones. */
   moved(weights: Weights, step: Tensor): Weights {
     const result = { ...weights };
-    this.split(T.cast(step, this.architecture.dtype)).forEach((part, i) => {
-      const { layer, write } = this.blocks[i];
-      const own = result[layer.name];
-      const { weight, bias } = write(part);
-      result[layer.name] = {
-        weight: T.add(own.weight, weight ?? 0),
-        bias: T.add(own.bias, bias ?? 0),
+    const parts = this.split(T.cast(step, this.architecture.dtype));
+    for (const [i, block] of this.blocks.entries()) {
+      const { weight, bias } = result[block.layer.name];
+      const change = block.write(parts[i]);
+      result[block.layer.name] = {
+        weight: T.add(weight, change.weight ?? 0),
+        bias: T.add(bias, change.bias ?? 0),
       };
-    });
+    }
     return result;
   }
-}
-
-function combined({ a, g }: Factors, directions: Tensor): Factors {
-  const mixed = T.matmul(
-    T.moveAxis(directions, 1, 0),
-    T.reshape(T.moveAxis(g, 1, 0), [g.shape[1], g.shape[0], -1]),
-  );
-  return { a, g: T.reshape(T.moveAxis(mixed, 1, 0), g.shape.with(0, directions.shape[0])) };
 }

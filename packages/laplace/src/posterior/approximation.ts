@@ -1,162 +1,172 @@
-// A Gaussian over the weights of a linearised network, and the Gaussian process that it makes.
+// A Gaussian over the weights of a linearised network, and the Gaussian process that it induces.
 import type { WeightGaussian, Weights } from "@fsvi/model";
-import { mapInTurn, byChunks } from "@fsvi/model/internal";
+import { byChunks, mapInTurn } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
-import type { Design } from "../curvature/choices";
-import type { Hyperparameters, Sums } from "../curvature/structure";
-import { collapse, type Outer } from "../jacobian/factors";
-import { requireEntries } from "../limits";
+import { requireEntries } from "../common/limits";
+import type { Design } from "../curvature/design";
+import type { CurvatureSums, Hyperparameters } from "../curvature/structure";
+import { collapsePositions, type OuterProduct } from "../jacobian/factors";
 import type { Moments } from "./links";
 
-export interface Parts {
+export interface ApproximationParts {
   readonly design: Design;
-  /** What the network is linearised about. */
+  /** The weights about which the network is linearised. */
   readonly weights: Weights;
-  /** From there to the mean, once refinement or an update has moved it. */
+  /** The step from those weights to the posterior mean, once refinement or an update has moved it. */
   readonly shift?: Tensor;
-  readonly sums: Sums;
-  /** How many rows those have seen. */
+  readonly sums: CurvatureSums;
+  /** How many rows the sums cover. */
   readonly rows: number;
   readonly hyperparameters: Hyperparameters;
 }
 
-export const decompose = ({
+/** The linearised network at some rows. */
+interface LinearOutputs {
+  /** The posterior mean, as n × outputs. */
+  readonly mean: Tensor;
+  readonly jacobian: OuterProduct[];
+}
+
+export function decomposeCurvature({
   design,
   sums,
   weights,
-}: Pick<Parts, "design" | "sums" | "weights">): unknown =>
-  T.jit(design.structure.decompose)(sums, weights);
+}: Pick<ApproximationParts, "design" | "sums" | "weights">): unknown {
+  return T.jit(design.structure.decompose)(sums, weights);
+}
 
+/** Swaps the axes for rows and directions in each factor g. */
+const swapLeadingAxes = (jacobian: readonly OuterProduct[]): OuterProduct[] =>
+  jacobian.map(({ a, g }) => ({ a, g: T.moveAxis(g, 1, 0) }));
+
+/** The posterior N(weights + shift, Σ). */
 export class Approximation {
-  readonly solved: unknown;
+  /** Σ, in the form that its structure holds it. */
+  private readonly covariance: unknown;
 
+  /** @param curvature - The decomposed sums. Pass them to try other hyperparameters without decomposing again. */
   constructor(
-    readonly parts: Parts,
-    readonly curvature = decompose(parts),
+    readonly parts: ApproximationParts,
+    private readonly curvature = decomposeCurvature(parts),
   ) {
-    this.solved = T.jit(parts.design.structure.solve)(curvature, parts.hyperparameters);
+    this.covariance = T.jit(parts.design.structure.invert)(curvature, parts.hyperparameters);
   }
 
-  withHyperparameters(hyperparameters: Hyperparameters): Approximation {
-    return new Approximation({ ...this.parts, hyperparameters }, this.curvature);
-  }
-
+  /** About how many entries it takes to predict one row. */
   get rowCost(): number {
     const { view, structure } = this.parts.design;
     return view.rowCost + structure.rowCost.predicting;
   }
 
+  /** How many standard normal numbers a draw of the weights takes. */
   get noiseSize(): number {
     return this.parts.design.structure.noiseSize(this.curvature);
   }
 
+  /** The log determinant of the posterior precision, less that of the prior precision. */
   get logDetRatio(): number {
-    return this.parts.design.structure.logDetRatio(this.solved).item();
+    return this.parts.design.structure.logDetRatio(this.covariance).item();
   }
 
-  /** From standard normal numbers to a draw of the weights, less their mean. */
-  readonly root = (z: Tensor): Tensor =>
-    this.parts.design.structure.root(this.curvature, this.solved, z);
+  /** A z for A Aᵀ = Σ, which turns standard normal numbers into a zero-mean draw of the weights. */
+  readonly applyRoot = (z: Tensor): Tensor =>
+    this.parts.design.structure.applyRoot(this.curvature, this.covariance, z);
 
-  overWeights(): WeightGaussian {
-    const {
-      design: { view },
-      weights,
-      shift,
-      hyperparameters,
-    } = this.parts;
+  /** Σ v. */
+  applyCovariance(vector: Tensor): Tensor {
+    const [, applyRootTransposed] = T.vjp(this.applyRoot, T.zeros([this.noiseSize]));
+    return this.applyRoot(applyRootTransposed(vector));
+  }
+
+  /** A draw of the weights, less their mean. */
+  drawPerturbation(key: Key): Tensor {
+    return this.applyRoot(T.randomNormal(key, [this.noiseSize]));
+  }
+
+  toWeightGaussian(): WeightGaussian {
+    const { design, weights, shift, hyperparameters } = this.parts;
+    const { view } = design;
     const origin = view.read(weights);
     const mean = T.add(origin, shift ?? 0);
     return {
       architecture: view.architecture,
       lastLayerOnly: view.options.lastLayerOnly ?? false,
       mean,
-      priorPrecision: T.exp(view.perWeight(hyperparameters.logPrecision)),
-      draw: (key) => T.add(mean, this.root(T.randomNormal(key, [this.noiseSize]))),
+      priorPrecision: T.exp(view.expandToWeights(hyperparameters.logPrecision)),
+      draw: (key) => T.add(mean, this.drawPerturbation(key)),
       weightsAt: (vector) => view.moved(weights, T.sub(vector, origin)),
     };
   }
 
-  /** Σ v. */
-  times(vector: Tensor): Tensor {
-    return this.root(T.vjp(this.root, T.zeros([this.noiseSize]))[1](vector));
-  }
-
-  /** The mean of the outputs, and the Jacobian. */
-  linearAt(x: Tensor): { mean: Tensor; jacobian: Outer[] } {
+  linearize(x: Tensor): LinearOutputs {
     const { design, weights, shift } = this.parts;
     const { output, factors } = design.view.factors(weights, x);
-    const jacobian = factors.map(collapse);
-    return { mean: shift ? T.add(output, design.view.along(jacobian, shift)) : output, jacobian };
+    const jacobian = factors.map(collapsePositions);
+    const mean = shift ? T.add(output, design.view.multiplyVector(jacobian, shift)) : output;
+    return { mean, jacobian };
   }
 
-  /** The same for any number of rows, to be used many times. */
-  heldAt(x: Tensor, remedy: string): { mean: Tensor; jacobian: Outer[] } {
+  /** The same for any number of rows, to be kept and used many times. `remedy` ends the error if they do not fit. */
+  linearizeInChunks(x: Tensor, remedy: string): LinearOutputs {
     const { rowWidth, rowCost } = this.parts.design.view;
     requireEntries(`The Jacobian's factors at ${x.shape[0]} rows`, x.shape[0] * rowWidth, remedy);
-    const rowsFirst = T.jit((rows: Tensor) => {
-      const { mean, jacobian } = this.linearAt(rows);
-      return { mean, jacobian: jacobian.map(({ a, g }) => ({ a, g: T.moveAxis(g, 1, 0) })) };
+    // Chunks are joined along their first axis, so the rows must come first.
+    const linearizeChunk = T.jit((rows: Tensor) => {
+      const { mean, jacobian } = this.linearize(rows);
+      return { mean, jacobian: swapLeadingAxes(jacobian) };
     });
-    const { mean, jacobian } = byChunks(x, rowCost, rowsFirst);
-    return { mean, jacobian: jacobian.map(({ a, g }) => ({ a, g: T.moveAxis(g, 0, 1) })) };
+    const { mean, jacobian } = byChunks(x, rowCost, linearizeChunk);
+    return { mean, jacobian: swapLeadingAxes(jacobian) };
   }
 
-  moments(x: Tensor): Moments {
+  predictMoments(x: Tensor): Moments {
     const { design, weights } = this.parts;
-    return {
-      mean: this.linearAt(x).mean,
-      covariance: design.structure.covariance(
-        this.curvature,
-        this.solved,
-        design.view.factors(weights, x).factors,
-      ),
-    };
+    const { mean } = this.linearize(x);
+    const { factors } = design.view.factors(weights, x);
+    const covariance = design.structure.outputCovariance(this.curvature, this.covariance, factors);
+    return { mean, covariance };
   }
 
-  /** The function at each of `count` draws of the weights, as count × n × outputs. Draws come in opposite pairs. */
-  draws(x: Tensor, count: number, key: Key, through: "linearized" | "network"): Tensor {
+  /**
+   * The function at each of `count` draws of the weights, as count × n × outputs. The draws are
+   * antithetic: the second half mirrors the first.
+   */
+  drawFunctions(x: Tensor, count: number, key: Key, through: "linearized" | "network"): Tensor {
     const { design, weights, shift } = this.parts;
     const { view } = design;
-    const linear = this.linearAt(x);
-    const at = (step: Tensor) =>
-      through === "linearized"
-        ? T.add(linear.mean, view.along(linear.jacobian, step))
-        : T.cast(
-            view.architecture.apply(view.moved(weights, T.add(step, shift ?? 0)), x),
-            "float64",
-          );
-    const pairs = mapInTurn(
-      (k: Key) => {
-        const step = this.root(T.randomNormal(k, [this.noiseSize]));
-        return T.stack([at(step), at(T.neg(step))]);
-      },
-      T.splitKeys(key, Math.ceil(count / 2)),
-    );
-    return T.slice(T.reshape(T.moveAxis(pairs, 1, 0), [-1, ...pairs.shape.slice(2)]), 0, count);
+    const { mean, jacobian } = this.linearize(x);
+    const evaluate = (perturbation: Tensor) => {
+      if (through === "linearized") return T.add(mean, view.multiplyVector(jacobian, perturbation));
+      const drawnWeights = view.moved(weights, T.add(perturbation, shift ?? 0));
+      return T.cast(view.architecture.apply(drawnWeights, x), "float64");
+    };
+    const drawPair = (pairKey: Key) => {
+      const perturbation = this.drawPerturbation(pairKey);
+      return T.stack([evaluate(perturbation), evaluate(T.neg(perturbation))]);
+    };
+    const pairs = mapInTurn(drawPair, T.splitKeys(key, Math.ceil(count / 2)));
+    const draws = T.reshape(T.moveAxis(pairs, 1, 0), [-1, ...pairs.shape.slice(2)]);
+    return T.slice(draws, 0, count);
   }
 
-  /** J Σ Jᵀ between two outputs, as n × n, a few columns at a time. */
-  covariance(x: Tensor, output: number, other: number): Tensor {
+  /** J Σ Jᵀ between two outputs, as n × n. It is computed a few columns at a time. */
+  jointCovariance(x: Tensor, output: number, otherOutput: number): Tensor {
     const { view } = this.parts.design;
-    const { jacobian } = this.heldAt(x, "Ask for fewer rows at a time.");
-    const along = (c: number) => (step: Tensor) =>
-      T.squeeze(
-        view.along(
-          jacobian.map(({ a, g }) => ({ a, g: T.slice(g, c, c + 1) })),
-          step,
-        ),
-        1,
+    const rows = x.shape[0];
+    const { jacobian } = this.linearizeInChunks(x, "Ask for fewer rows at a time.");
+    const multiplyOutput = (index: number, vector: Tensor) => {
+      const outputJacobian = jacobian.map(({ a, g }) => ({ a, g: T.slice(g, index, index + 1) }));
+      return T.squeeze(view.multiplyVector(outputJacobian, vector), 1);
+    };
+    const computeColumn = (unitVector: Tensor) => {
+      const [, multiplyTransposed] = T.vjp(
+        (vector: Tensor) => multiplyOutput(otherOutput, vector),
+        T.zeros([view.size]),
       );
-    const column = (unit: Tensor) =>
-      along(output)(this.times(T.vjp(along(other), T.zeros([view.size]))[1](unit)));
-    return T.transpose(
-      byChunks(
-        T.eye(x.shape[0]),
-        this.noiseSize + (x.shape[0] * view.rowWidth) / view.architecture.outputs,
-        T.jit(T.vmap(column)),
-      ),
-    );
+      return multiplyOutput(output, this.applyCovariance(multiplyTransposed(unitVector)));
+    };
+    const columnCost = this.noiseSize + (rows * view.rowWidth) / view.architecture.outputs;
+    return T.transpose(byChunks(T.eye(rows), columnCost, T.jit(T.vmap(computeColumn))));
   }
 }

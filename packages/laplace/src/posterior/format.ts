@@ -1,8 +1,8 @@
 import type { RepresentationFormat } from "@fsvi/model";
 import { type LaplaceDetails, laplaceRepresentation } from "./representation";
-import { readState, TYPE } from "./stored";
+import { FORMAT_TYPE, readState } from "./stored";
 
 export const laplaceFormat: RepresentationFormat<LaplaceDetails> = {
-  type: TYPE,
+  type: FORMAT_TYPE,
   restore: (reader) => laplaceRepresentation(reader, readState(reader)),
 };

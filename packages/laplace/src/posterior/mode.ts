@@ -1,63 +1,76 @@
-import { type Work } from "@fsvi/model/internal";
+import type { Work } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
-import { fisherFactor, type Observer, summedLogLikelihood } from "../curvature/directions";
+import { fisherFactor, type ObservationModel, sumLogLikelihood } from "../curvature/observation";
 
-const MAX_ITERATIONS = 100;
-const MAX_PRODUCTS = 500;
+const MAX_STEPS = 100;
+const MAX_CG_ITERATIONS = 500;
 
-/** Done once a step promises less than this many nats. */
+/** It has converged once a step would lower the objective by less than this many nats. */
 const TOLERANCE = 1e-10;
 
+/** Affine functions of z: the outputs f, and the weights r in units in which their prior is standard normal. */
+type AffineModel = (z: Tensor) => { f: Tensor; r: Tensor };
+
 /**
- * Minimises ½‖r(z)‖² − Σ log p(y | f(z)) from z = 0, for affine f and r, by Fisher scoring with
- * conjugate gradients and a backtracking step. For Gaussian noise the first step is exact.
+ * Minimises ½‖r(z)‖² − Σ log p(y | f(z)) from z = 0, by Fisher scoring with conjugate gradients and a
+ * backtracking line search. For Gaussian noise the first step is exact.
+ *
+ * @param size - The length of z.
+ * @returns The mode z, and the objective's value there.
  */
 export function* findMode(
-  terms: (z: Tensor) => { f: Tensor; r: Tensor },
+  model: AffineModel,
   size: number,
-  observer: Observer,
+  observation: ObservationModel,
   y: Tensor,
 ): Work<{ z: Tensor; value: number }> {
   const objective = (z: Tensor) => {
-    const { f, r } = terms(z);
-    return T.sub(T.mul(T.sum(T.square(r)), 0.5), summedLogLikelihood(observer, f, y));
+    const { f, r } = model(z);
+    return T.sub(T.mul(T.sum(T.square(r)), 0.5), sumLogLikelihood(observation, f, y));
   };
-  const valueAt = T.jit(objective);
-  const gradientAt = T.jit(T.grad(objective));
-  const factorAt = T.jit((z: Tensor) => fisherFactor(observer, terms(z).f, y));
+  const computeValue = T.jit(objective);
+  const computeGradient = T.jit(T.grad(objective));
+  const computeFisherFactor = T.jit((z: Tensor) => fisherFactor(observation, model(z).f, y));
+
+  /** Solves H d = g for the Fisher information H of the objective at z. */
+  function solveFisherSystem(z: Tensor, gradient: Tensor): Tensor {
+    const factor = computeFisherFactor(z);
+    const applyFisher = (vector: Tensor) => {
+      const [, tangent] = T.jvp(model, z, vector);
+      const [, pullBack] = T.vjp(model, z);
+      const projection = T.sum(T.mul(factor, tangent.f), -1, { keepDims: true });
+      return pullBack({ f: T.sum(T.mul(factor, projection), 0), r: tangent.r });
+    };
+    return T.conjugateGradients(applyFisher, gradient, { maxIterations: MAX_CG_ITERATIONS })
+      .solution;
+  }
 
   let z = T.zeros([size]);
-  let value = valueAt(z).item();
-  for (let step = 0; step < MAX_ITERATIONS; step++) {
-    yield { phase: "finding the mode", step, steps: MAX_ITERATIONS, loss: value };
-    const gradient = gradientAt(z);
-    const factor = factorAt(z);
-    const here = z;
-    const product = (v: Tensor) => {
-      const { f, r } = T.jvp(terms, here, v)[1];
-      return T.vjp(terms, here)[1]({
-        f: T.sum(T.mul(factor, T.sum(T.mul(factor, f), -1, { keepDims: true })), 0),
-        r,
-      });
-    };
-    const { solution } = T.conjugateGradients(product, gradient, { maxIterations: MAX_PRODUCTS });
-    const promised = T.matmul(gradient, solution).item() / 2;
-    for (let length = 1; ; length /= 2) {
-      if (length * promised < TOLERANCE * (1 + Math.abs(value) * 1e-3)) return { z, value };
-      const next = T.sub(z, T.mul(solution, length));
-      const lower = valueAt(next).item();
-      if (lower < value) {
-        [z, value] = [next, lower];
+  let value = computeValue(z).item();
+  for (let step = 0; step < MAX_STEPS; step++) {
+    yield { phase: "finding the mode", step, steps: MAX_STEPS, loss: value };
+    const gradient = computeGradient(z);
+    const direction = solveFisherSystem(z, gradient);
+    const expectedDecrease = T.matmul(gradient, direction).item() / 2;
+    if (!Number.isFinite(value) || !Number.isFinite(expectedDecrease)) {
+      throw new T.NumericalError(
+        "The likelihood of the rows is not finite. They are too far from the training data.",
+      );
+    }
+    const tolerance = TOLERANCE * (1 + Math.abs(value) * 1e-3);
+    for (let stepSize = 1; ; stepSize /= 2) {
+      if (stepSize * expectedDecrease < tolerance) return { z, value };
+      const candidate = T.sub(z, T.mul(direction, stepSize));
+      const candidateValue = computeValue(candidate).item();
+      if (candidateValue < value) {
+        z = candidate;
+        value = candidateValue;
         break;
       }
-      if (!Number.isFinite(promised))
-        throw new T.NumericalError(
-          "The likelihood of the rows is not finite. They are too far from the training data.",
-        );
     }
   }
   throw new T.NumericalError(
-    `The mode was not found in ${MAX_ITERATIONS} steps. Use a stronger prior, or fewer rows at a time.`,
+    `The mode was not found in ${MAX_STEPS} steps. Use a stronger prior, or fewer rows at a time.`,
   );
 }

@@ -1,136 +1,138 @@
-// Inference within the linearised network, whose Jacobian stays as it is while the mean moves.
+// Inference within the linearised network, whose Jacobian stays fixed while the posterior mean moves.
 import { finished, type Work } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
-import { type Observer, residuals, type Rows } from "../curvature/directions";
-import { measurer } from "../curvature/measure";
-import type { Sums } from "../curvature/structure";
-import { Approximation, type Parts } from "./approximation";
+import { compileCurvaturePass } from "../curvature/measure";
+import { logLikelihoodGradient, type ObservationModel, type Rows } from "../curvature/observation";
+import type { CurvatureSums } from "../curvature/structure";
+import { Approximation, type ApproximationParts } from "./approximation";
 import { findMode } from "./mode";
+import type { WeightPosterior } from "./state";
 
-export interface Conditioned {
-  readonly approximation: Approximation;
-  /** In standardised units. */
-  readonly logEvidence?: number;
-}
+const REFINEMENT_REMEDY = "Use fewer rows or weights, or no refinement.";
 
-/** Gives the sums at a shift from the weights. They are kept at a gain of 1, and the noise is already the tuned one. */
-function remeasurer(
-  { design, weights, hyperparameters }: Parts,
-  { likelihood, noise }: Observer,
+/** Compiles a pass that measures the curvature of `data` at a shift from the weights. */
+function compileShiftedPass(
+  { design, weights, hyperparameters }: ApproximationParts,
+  { likelihood, noise }: ObservationModel,
   data: Rows,
 ) {
-  const measure = measurer(design, likelihood);
+  const measureCurvature = compileCurvaturePass(design, likelihood);
+  // Sums are kept at a gain of 1, but this noise is already the tuned one, so the gain is divided out.
   const weight = T.exp(T.neg(hyperparameters.logGain));
-  return function* (shift: Tensor, key: Key, earlier?: Sums): Work<Sums> {
-    return (yield* measure({ weights, noise, shift, weight }, data, key, earlier)).sums;
+  return function* (shift: Tensor, key: Key, earlier?: CurvatureSums): Work<CurvatureSums> {
+    const { sums } = yield* measureCurvature({ weights, noise, shift, weight }, data, key, earlier);
+    return sums;
   };
 }
 
 /**
- * Takes more rows, with the posterior so far as their prior. The step is sought in the noise of a
- * draw, where that prior is a standard normal, whatever the structure.
+ * Conditions on more rows, with the posterior so far as their prior. The new mode is sought in whitened
+ * coordinates, where that prior is a standard normal whatever the structure.
  */
-export function* updated(
-  { approximation: old, logEvidence }: Conditioned,
-  observer: Observer,
+export function* updatePosterior(
+  { approximation: prior, logEvidence }: WeightPosterior,
+  observation: ObservationModel,
   data: Rows,
   key: Key,
-): Work<Conditioned> {
-  const { design, sums } = old.parts;
-  const rows = old.parts.rows + data.x.shape[0];
-  design.structure.layout(rows);
-  const { mean, jacobian } = old.heldAt(data.x, "Update with fewer rows at a time.");
-  const terms = (z: Tensor) => ({ f: T.add(mean, design.view.along(jacobian, old.root(z))), r: z });
-  const { z, value } = yield* findMode(terms, old.noiseSize, observer, data.y);
-  const shift = T.add(T.jit(old.root)(z), old.parts.shift ?? 0);
-  const approximation = new Approximation({
-    ...old.parts,
-    shift,
-    rows,
-    sums: yield* remeasurer(old.parts, observer, data)(shift, T.foldIn(key, rows), sums),
+): Work<WeightPosterior> {
+  const { parts } = prior;
+  const { view, structure } = parts.design;
+  const rows = parts.rows + data.x.shape[0];
+  // Throws if the sums would grow too large.
+  structure.layout(rows);
+  const { mean, jacobian } = prior.linearizeInChunks(data.x, "Update with fewer rows at a time.");
+  const model = (z: Tensor) => ({
+    f: T.add(mean, view.multiplyVector(jacobian, prior.applyRoot(z))),
+    r: z,
   });
-  return {
-    approximation,
-    logEvidence:
-      logEvidence === undefined
-        ? undefined
-        : logEvidence - value - (approximation.logDetRatio - old.logDetRatio) / 2,
-  };
+  const mode = yield* findMode(model, prior.noiseSize, observation, data.y);
+  const shift = T.add(T.jit(prior.applyRoot)(mode.z), parts.shift ?? 0);
+  const measureSums = compileShiftedPass(parts, observation, data);
+  const sums = yield* measureSums(shift, T.foldIn(key, rows), parts.sums);
+  const approximation = new Approximation({ ...parts, shift, rows, sums });
+  if (logEvidence === undefined) return { approximation };
+  const logDetChange = approximation.logDetRatio - prior.logDetRatio;
+  return { approximation, logEvidence: logEvidence - mode.value - logDetChange / 2 };
 }
 
-const TOO_MANY = "Use fewer rows or weights, or no refinement.";
-
 /** A second Laplace approximation, at the mode of the linearised network (Immer, Korzepa and Bauer, 2021). */
-export function* refinedAtMode(
-  start: Approximation,
-  observer: Observer,
+export function* refineToMode(
+  initial: Approximation,
+  observation: ObservationModel,
   data: Rows,
   key: Key,
-): Work<Conditioned> {
-  const { design, weights, hyperparameters } = start.parts;
+): Work<WeightPosterior> {
+  const { design, weights, hyperparameters } = initial.parts;
   const { view } = design;
-  const { mean, jacobian } = start.heldAt(data.x, TOO_MANY);
+  const { mean, jacobian } = initial.linearizeInChunks(data.x, REFINEMENT_REMEDY);
   const origin = view.read(weights);
-  const scales = view.perWeight(T.exp(T.mul(hyperparameters.logPrecision, 0.5)));
-  const terms = (z: Tensor) => ({
-    f: T.add(mean, view.along(jacobian, start.root(z))),
-    r: T.mul(T.add(origin, start.root(z)), scales),
+  const rootPrecisions = view.expandToWeights(T.exp(T.mul(hyperparameters.logPrecision, 0.5)));
+  const model = (z: Tensor) => ({
+    f: T.add(mean, view.multiplyVector(jacobian, initial.applyRoot(z))),
+    r: T.mul(T.add(origin, initial.applyRoot(z)), rootPrecisions),
   });
-  const { z, value } = yield* findMode(terms, start.noiseSize, observer, data.y);
-  const shift = T.jit(start.root)(z);
-  const approximation = new Approximation({
-    ...start.parts,
-    shift,
-    sums: yield* remeasurer(start.parts, observer, data)(shift, key),
-  });
-  return { approximation, logEvidence: -value - approximation.logDetRatio / 2 };
+  const mode = yield* findMode(model, initial.noiseSize, observation, data.y);
+  const shift = T.jit(initial.applyRoot)(mode.z);
+  const measureSums = compileShiftedPass(initial.parts, observation, data);
+  const sums = yield* measureSums(shift, key);
+  const approximation = new Approximation({ ...initial.parts, shift, sums });
+  return { approximation, logEvidence: -mode.value - approximation.logDetRatio / 2 };
+}
+
+interface VariationalState {
+  readonly sums: CurvatureSums;
+  /** The step from the trained weights to the mean. */
+  readonly shift: Tensor;
+  /** The step from the trained weights to the current draw. */
+  readonly draw: Tensor;
 }
 
 /**
  * Natural-gradient variational inference (Khan et al., 2018). Each step draws weights, moves the
- * curvature towards theirs by the share β, and moves the mean by β Σ times their gradient.
+ * curvature towards that of the draw by the share β = `stepSize`, and moves the mean by β Σ times the
+ * gradient at the draw.
  */
-export function* refinedVariationally(
-  start: Approximation,
-  observer: Observer,
+export function* refineVariationally(
+  initial: Approximation,
+  observation: ObservationModel,
   data: Rows,
   { steps, stepSize }: { steps: number; stepSize: number },
   key: Key,
 ): Work<Approximation> {
-  const { design, weights, hyperparameters } = start.parts;
+  const { design, weights, hyperparameters } = initial.parts;
   const { view } = design;
-  const { mean, jacobian } = start.heldAt(data.x, TOO_MANY);
+  const { mean, jacobian } = initial.linearizeInChunks(data.x, REFINEMENT_REMEDY);
   const origin = view.read(weights);
-  const precisions = view.perWeight(T.exp(hyperparameters.logPrecision));
-  const measure = remeasurer(start.parts, observer, data);
-  const advance = T.jit((old: Sums, fresh: Sums, shift: Tensor, drawn: Tensor, k: Key) => {
-    const sums = T.treeMap((a, b) => T.add(T.mul(a, 1 - stepSize), T.mul(b, stepSize)), old, fresh);
-    const q = new Approximation({ ...start.parts, sums });
-    const [change, transposed] = T.vjp((step: Tensor) => view.along(jacobian, step), drawn);
+  const priorPrecisions = view.expandToWeights(T.exp(hyperparameters.logPrecision));
+  const measureSums = compileShiftedPass(initial.parts, observation, data);
+  const blend = (old: Tensor, fresh: Tensor) =>
+    T.add(T.mul(old, 1 - stepSize), T.mul(fresh, stepSize));
+  const applyJacobian = (shift: Tensor) => view.multiplyVector(jacobian, shift);
+
+  const takeStep = T.jit((state: VariationalState, sumsAtDraw: CurvatureSums, stepKey: Key) => {
+    const sums = T.treeMap(blend, state.sums, sumsAtDraw);
+    const posterior = new Approximation({ ...initial.parts, sums });
+    const [outputChange, applyJacobianTransposed] = T.vjp(applyJacobian, state.draw);
+    const outputGradient = logLikelihoodGradient(observation, T.add(mean, outputChange), data.y);
     const gradient = T.sub(
-      transposed(residuals(observer, T.add(mean, change), data.y)),
-      T.mul(precisions, T.add(origin, shift)),
+      applyJacobianTransposed(outputGradient),
+      T.mul(priorPrecisions, T.add(origin, state.shift)),
     );
-    const next = T.add(shift, T.mul(q.times(gradient), stepSize));
-    return { sums, shift: next, drawn: T.add(next, q.root(T.randomNormal(k, [view.size]))) };
+    const shift = T.add(state.shift, T.mul(posterior.applyCovariance(gradient), stepSize));
+    return { sums, shift, draw: T.add(shift, posterior.drawPerturbation(stepKey)) };
   });
 
   const [drawKey, measureKey] = T.splitKey(key);
-  let state = {
-    sums: start.parts.sums,
+  let state: VariationalState = {
+    sums: initial.parts.sums,
     shift: T.zeros([view.size]),
-    drawn: start.root(T.randomNormal(T.foldIn(drawKey, steps), [view.size])),
+    draw: initial.drawPerturbation(T.foldIn(drawKey, steps)),
   };
   for (let step = 0; step < steps; step++) {
     yield { phase: "refining", step, steps };
-    state = advance(
-      state.sums,
-      finished(measure(state.drawn, T.foldIn(measureKey, step))),
-      state.shift,
-      state.drawn,
-      T.foldIn(drawKey, step),
-    );
+    const sumsAtDraw = finished(measureSums(state.draw, T.foldIn(measureKey, step)));
+    state = takeStep(state, sumsAtDraw, T.foldIn(drawKey, step));
   }
-  return new Approximation({ ...start.parts, sums: state.sums, shift: state.shift });
+  return new Approximation({ ...initial.parts, sums: state.sums, shift: state.shift });
 }

@@ -10,25 +10,40 @@ import {
 } from "@fsvi/model/internal";
 import { type Shape, type Tensor, tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
-import { choiceOptions, designOf } from "../curvature/choices";
-import { residualLayout } from "../rgpr/residual";
+import { createDesign } from "../curvature/design";
+import { choiceOptions } from "../curvature/options";
 import { Approximation } from "./approximation";
 import { predictiveOption } from "./links";
-import type { State } from "./representation";
+import { residualLayout } from "./residual";
+import type { LaplaceState } from "./state";
 
-export const TYPE = "laplace";
+export const FORMAT_TYPE = "laplace";
 
-const under = (prefix: string, tensors: Readonly<Record<string, Tensor>> = {}) =>
-  Object.fromEntries(Object.entries(tensors).map(([name, x]) => [`${prefix}.${name}`, x]));
+function prefixNames(prefix: string, tensors: Readonly<Record<string, Tensor>> = {}) {
+  const entries = Object.entries(tensors).map(([name, value]) => [`${prefix}.${name}`, value]);
+  return Object.fromEntries(entries) as Record<string, Tensor>;
+}
 
-export function storedState({ approximation, link, residual, logEvidence }: State): Stored {
+export function storeState({ approximation, link, residual, logEvidence }: LaplaceState): Stored {
   const { design, weights, shift, sums, rows, hyperparameters } = approximation.parts;
   const { architecture, options } = design.view;
-  const inOrder = Object.fromEntries(
-    Object.keys(design.structure.layout(rows)).map((name) => [name, sums[name]]),
-  );
+  const sumNames = Object.keys(design.structure.layout(rows));
+  const orderedSums = Object.fromEntries(sumNames.map((name) => [name, sums[name]]));
+
+  const tensors: Record<string, Tensor> = {
+    ...namedWeights("weights", weights),
+    ...namedWeights("statistics", architecture.statistics),
+    ...prefixNames("curvature", orderedSums),
+    ...prefixNames("residual", residual),
+    logPrecision: hyperparameters.logPrecision,
+    logGain: hyperparameters.logGain,
+  };
+  if (shift) tensors.shift = shift;
+  if (options.indices) tensors.places = tensor(options.indices, { dtype: "int32" });
+  tensors.key = link.key;
+
   return {
-    type: TYPE,
+    type: FORMAT_TYPE,
     config: {
       network: architecture.network.toJSON(),
       ...design.choices,
@@ -39,22 +54,12 @@ export function storedState({ approximation, link, residual, logEvidence }: Stat
       shifted: shift !== undefined,
       residual: residual !== undefined,
     },
-    tensors: {
-      ...namedWeights("weights", weights),
-      ...namedWeights("statistics", architecture.statistics),
-      ...under("curvature", inOrder),
-      ...under("residual", residual),
-      logPrecision: hyperparameters.logPrecision,
-      logGain: hyperparameters.logGain,
-      ...(shift && { shift }),
-      ...(options.places && { places: tensor(options.places, { dtype: "int32" }) }),
-      key: link.key,
-    },
+    tensors,
   };
 }
 
-export function readState(reader: StoredReader): State {
-  const { architecture: blank, settings } = readNetwork(reader, {
+export function readState(reader: StoredReader): LaplaceState {
+  const { architecture: bareArchitecture, settings } = readNetwork(reader, {
     ...choiceOptions,
     predictive: predictiveOption,
     samples: predictiveSamplesOption,
@@ -64,35 +69,35 @@ export function readState(reader: StoredReader): State {
     residual: z.boolean(),
   });
   const { subset, predictive, samples, rows } = settings;
-  const read = (name: string, shape: Shape) => reader.tensor(name, shape, "float64");
-  const readAll = (prefix: string, layout: Record<string, Shape>) =>
+  const readTensor = (name: string, shape: Shape) => reader.tensor(name, shape, "float64");
+  const readGroup = (prefix: string, layout: Record<string, Shape>) =>
     Object.fromEntries(
-      Object.entries(layout).map(([name, shape]) => [name, read(`${prefix}.${name}`, shape)]),
+      Object.entries(layout).map(([name, shape]) => [name, readTensor(`${prefix}.${name}`, shape)]),
     );
 
-  const architecture = blank.withStatistics(readStatistics(reader, blank));
+  const architecture = bareArchitecture.withStatistics(readStatistics(reader, bareArchitecture));
   const weights = readWeights(reader, "weights", architecture);
-  const places =
+  const indices =
     subset.type === "subnetwork"
       ? reader.tensor("places", [subset.size], "int32").toArray<number[]>()
       : undefined;
-  const design = designOf(architecture, settings, places);
-  if (places && design.view.blocks.length === 0) throw new Error("its subnetwork has no weights");
+  const design = createDesign(architecture, settings, indices);
+  if (indices && design.view.blocks.length === 0) throw new Error("its subnetwork has no weights");
   return {
     approximation: new Approximation({
       design,
       weights,
-      shift: settings.shifted ? read("shift", [design.view.size]) : undefined,
-      sums: readAll("curvature", design.structure.layout(rows)),
+      shift: settings.shifted ? readTensor("shift", [design.view.size]) : undefined,
+      sums: readGroup("curvature", design.structure.layout(rows)),
       rows,
       hyperparameters: {
-        logPrecision: read("logPrecision", [design.view.groups]),
-        logGain: read("logGain", []),
+        logPrecision: readTensor("logPrecision", [design.view.groups]),
+        logGain: readTensor("logGain", []),
       },
     }),
     link: { predictive, samples, key: reader.tensor("key", [2], "int32") },
     residual: settings.residual
-      ? readAll("residual", residualLayout({ architecture, weights }))
+      ? readGroup("residual", residualLayout({ architecture, weights }))
       : undefined,
     logEvidence: settings.logEvidence,
   };

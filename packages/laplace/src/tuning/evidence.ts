@@ -1,121 +1,85 @@
+// Tuning by the Laplace estimate of the evidence, or marginal likelihood.
 import {
   lbfgs,
-  type LikelihoodParams,
   type Likelihood,
+  type LikelihoodParams,
   type Monitor,
   type Weights,
 } from "@fsvi/model";
-import { additiveNoise, NOISE_FLOOR } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
-import type { Design } from "../curvature/choices";
-import type { Observer } from "../curvature/directions";
-import type { Misfit } from "../curvature/measure";
-import type { Hyperparameters } from "../curvature/structure";
+import type { Design } from "../curvature/design";
+import type { DataFit } from "../curvature/measure";
+import type { ObservationModel } from "../curvature/observation";
+import {
+  clampParams,
+  getNoiseVariance,
+  toHyperparameters,
+  type TuningParams,
+} from "./hyperparameters";
 
-/** What tuning changes. */
-export interface Tunable {
-  /** One for each group of weights. */
-  readonly logPrecision: Tensor;
-  /** Of the factor on the noise variances at which the curvature was measured. */
-  readonly logNoiseScale: Tensor;
-}
-
-/** All that the evidence needs of the data. */
-export interface Summary {
+/** All that the evidence needs from a pass over the data. */
+export interface DataSummary {
+  /** As the structure decomposed it. */
   readonly curvature: unknown;
-  readonly misfit: Misfit;
+  readonly dataFit: DataFit;
   readonly weights: Weights;
   readonly noise: LikelihoodParams;
 }
 
-export const learnsNoise = ({ likelihood, noise }: Observer): boolean =>
-  additiveNoise(likelihood, noise) !== undefined && likelihood.toJSON().noiseVariance === undefined;
-
-/** A group whose weights vanish sends its precision to infinity, which is pruning; this only stops an overflow. */
-const LOG_PRECISION_REACH = 20;
-
-/** Within what a likelihood and float64 can hold. A noise that is not learned stays as it is. */
-export function bounded({ logPrecision, logNoiseScale }: Tunable, observer: Observer): Tunable {
-  const least = () =>
-    T.log(
-      T.div(2 * NOISE_FLOOR, T.min(additiveNoise(observer.likelihood, observer.noise) as Tensor)),
-    );
-  return {
-    logPrecision: T.minimum(T.maximum(logPrecision, -LOG_PRECISION_REACH), LOG_PRECISION_REACH),
-    logNoiseScale: learnsNoise(observer) ? T.maximum(logNoiseScale, least()) : T.scalar(0),
-  };
-}
-
-/** The Gauss-Newton matrix goes as 1 / σ², and squared gradients as 1 / σ⁴. */
-export function hyperparametersOf(
-  { logPrecision, logNoiseScale }: Tunable,
-  { choices }: Design,
-): Hyperparameters {
-  return {
-    logPrecision,
-    logGain: T.mul(logNoiseScale, choices.curvature === "empirical-fisher" ? -2 : -1),
-  };
-}
-
-export function scaledNoise(observer: Observer, logNoiseScale: Tensor): LikelihoodParams {
-  if (!learnsNoise(observer)) return observer.noise;
-  const variance = T.mul(
-    additiveNoise(observer.likelihood, observer.noise) as Tensor,
-    T.exp(logNoiseScale),
+/** The log likelihood after a Gaussian noise variance is multiplied by exp(`logNoiseScale`). */
+function rescaleLogLikelihood(
+  { rows, logLikelihood, squaredError }: DataFit,
+  observation: ObservationModel,
+  logNoiseScale: Tensor,
+): Tensor {
+  if (!squaredError) return logLikelihood;
+  const chiSquared = T.sum(T.div(squaredError, getNoiseVariance(observation)));
+  const observations = T.mul(rows, squaredError.size);
+  const devianceChange = T.add(
+    T.mul(chiSquared, T.expm1(T.neg(logNoiseScale))),
+    T.mul(observations, logNoiseScale),
   );
-  return { logNoise: T.log(T.maximum(T.sub(variance, NOISE_FLOOR), NOISE_FLOOR)) };
+  return T.sub(logLikelihood, T.mul(devianceChange, 0.5));
 }
 
-/** log p(y | θ) − ½ θᵀ D θ − ½ (log det(G + D) − log det D), with θ held fixed. */
+/** log p(y | θ) − ½ θᵀ D θ − ½ (log det(G + D) − log det D), with the weights θ held fixed. */
 export function logEvidence(
   design: Design,
   likelihood: Likelihood,
-  { curvature, misfit, weights, noise }: Summary,
-  free: Tunable,
+  { curvature, dataFit, weights, noise }: DataSummary,
+  unclamped: TuningParams,
 ): Tensor {
   const { view, structure } = design;
-  const tunable = bounded(free, { likelihood, noise });
-  let { logLikelihood } = misfit;
-  if (misfit.squaredError) {
-    const standardError = T.sum(
-      T.div(misfit.squaredError, additiveNoise(likelihood, noise) as Tensor),
-    );
-    const count = T.mul(misfit.rows, misfit.squaredError.size);
-    const loss = T.add(
-      T.mul(standardError, T.expm1(T.neg(tunable.logNoiseScale))),
-      T.mul(count, tunable.logNoiseScale),
-    );
-    logLikelihood = T.sub(logLikelihood, T.mul(loss, 0.5));
-  }
-  const norms = view.perGroup(
+  const observation = { likelihood, noise };
+  const params = clampParams(unclamped, observation);
+  const logLikelihood = rescaleLogLikelihood(dataFit, observation, params.logNoiseScale);
+  const squaredNorms = view.sumByGroup(
     view.parts(weights).map((part) => T.sum(T.square(T.cast(part, "float64")))),
   );
-  const penalty = T.add(
-    T.matmul(norms, T.exp(tunable.logPrecision)),
-    structure.logDetRatio(structure.solve(curvature, hyperparametersOf(tunable, design))),
-  );
+  const priorTerm = T.matmul(squaredNorms, T.exp(params.logPrecision));
+  const covariance = structure.invert(curvature, toHyperparameters(params, design));
+  const penalty = T.add(priorTerm, structure.logDetRatio(covariance));
   return T.sub(logLikelihood, T.mul(penalty, 0.5));
 }
+
+const MAX_ITERATIONS = 200;
 
 export async function maximizeEvidence(
   design: Design,
   likelihood: Likelihood,
-  summary: Summary,
-  start: Tunable,
+  summary: DataSummary,
+  initial: TuningParams,
   monitor: Monitor,
-): Promise<Tunable> {
-  const steps = 200;
-  const { params } = await lbfgs(
-    (free: Tunable) => T.neg(logEvidence(design, likelihood, summary, free)),
-    start,
-    {
-      maxIterations: steps,
-      gradientTolerance: 1e-4,
-      valueTolerance: 1e-10,
-      onEvaluation: (step, loss) =>
-        monitor.report({ phase: "maximising the evidence", step, steps, loss }),
-    },
-  );
-  return bounded(params, { likelihood, noise: summary.noise });
+): Promise<TuningParams> {
+  const objective = (params: TuningParams) =>
+    T.neg(logEvidence(design, likelihood, summary, params));
+  const { params } = await lbfgs(objective, initial, {
+    maxIterations: MAX_ITERATIONS,
+    gradientTolerance: 1e-4,
+    valueTolerance: 1e-10,
+    onEvaluation: (step, loss) =>
+      monitor.report({ phase: "maximising the evidence", step, steps: MAX_ITERATIONS, loss }),
+  });
+  return clampParams(params, { likelihood, noise: summary.noise });
 }

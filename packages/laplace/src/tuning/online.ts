@@ -1,4 +1,4 @@
-// One round of online tuning: a pass over the data, and then steps up the evidence.
+// Online tuning, in rounds between training steps. Each is a pass over the data, and then steps up the evidence.
 import {
   adam,
   type Architecture,
@@ -9,22 +9,22 @@ import {
 import { NOISE_FLOOR, type Work } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
-import { type Choices, type Design, designOf } from "../curvature/choices";
-import type { Rows } from "../curvature/directions";
-import { type Misfit, measurer } from "../curvature/measure";
-import type { Sums } from "../curvature/structure";
-import type { Parts } from "../posterior/approximation";
+import { createDesign, type Design } from "../curvature/design";
+import { compileCurvaturePass, type DataFit } from "../curvature/measure";
+import type { Rows } from "../curvature/observation";
+import type { Choices } from "../curvature/options";
+import type { ApproximationParts } from "../posterior/approximation";
+import { type DataSummary, logEvidence } from "./evidence";
 import {
-  bounded,
-  hyperparametersOf,
+  clampParams,
   learnsNoise,
-  logEvidence,
-  scaledNoise,
-  type Summary,
-} from "./evidence";
+  scaleNoise,
+  toHyperparameters,
+  type TuningParams,
+} from "./hyperparameters";
 
-/** What training reads until the next round. */
-export interface Adapted {
+/** The hyperparameters that training uses until the next round. */
+export interface TrainingHyperparameters {
   readonly logPrecision: Tensor;
   /** Those of the likelihood's parameters that the evidence sets. */
   readonly noise: LikelihoodParams;
@@ -32,123 +32,139 @@ export interface Adapted {
 
 export interface Round {
   /** The approximation at this round's weights, under its tuned hyperparameters. */
-  readonly parts: Parts;
+  readonly parts: ApproximationParts;
   readonly noise: LikelihoodParams;
   readonly logEvidence: number;
-  readonly next: Adapted;
+  readonly next: TrainingHyperparameters;
 }
 
-export interface OnlineOptions extends Choices {
+/** @param architecture - With the batch statistics of these weights. */
+type RunRound = (
+  architecture: Architecture,
+  weights: Weights,
+  noise: LikelihoodParams,
+  key: Key,
+) => Work<Round>;
+
+interface OnlineOptions extends Choices {
   readonly priorPrecision: number;
   readonly evidenceSteps: number;
   readonly evidenceLearningRate: number;
 }
 
-/** The evidence scales all outputs' noise together; their ratios follow their errors. */
-function apportioned(
+/** What Adam steps in. As in the authors' code that is log σ, here counted from its value at the start of the round. */
+interface AdamParams {
+  readonly logPrecision: Tensor;
+  readonly logDeviation: Tensor;
+}
+
+function toTuningParams({ logPrecision, logDeviation }: AdamParams): TuningParams {
+  return { logPrecision, logNoiseScale: T.mul(logDeviation, 2) };
+}
+
+/** The evidence scales the noise of all outputs together. This sets their ratios to those of their squared errors. */
+function apportionNoise(
   { logNoise }: LikelihoodParams,
-  { squaredError, rows }: Misfit,
+  { squaredError, rows }: DataFit,
 ): LikelihoodParams {
   const logErrors = T.log(T.add(T.div(squaredError as Tensor, rows), NOISE_FLOOR));
   return { logNoise: T.add(logErrors, T.mean(T.sub(logNoise, logErrors))) };
 }
 
+/** Compiles a pass over the data that ends in all that the evidence needs. */
+function compileSummaryPass(design: Design, likelihood: Likelihood, data: Rows) {
+  const measureCurvature = compileCurvaturePass(design, likelihood);
+  const decompose = T.jit(design.structure.decompose);
+  return function* (weights: Weights, noise: LikelihoodParams, key: Key) {
+    const { sums, dataFit } = yield* measureCurvature({ weights, noise }, data, key);
+    const summary: DataSummary = { curvature: decompose(sums, weights), dataFit, weights, noise };
+    return { design, sums, summary };
+  };
+}
+
 /** The step in log T of the central difference that gives the temperature its gradient. */
 const TEMPERATURE_STEP = 0.05;
 
-export function onlineTuner(
-  architecture: Architecture,
+/** The returned function runs one round. It keeps Adam's state from each round to the next. */
+export function createOnlineTuner(
+  initialDesign: Design,
   options: OnlineOptions,
   likelihood: Likelihood,
   data: Rows,
-): (settled: Architecture, weights: Weights, noise: LikelihoodParams, key: Key) => Work<Round> {
-  const programsOf = (design: Design) => ({
-    design,
-    measure: measurer(design, likelihood),
-    decompose: T.jit(design.structure.decompose),
-  });
-  let programs = programsOf(designOf(architecture, options));
-  const { design } = programs;
+): RunRound {
   const optimizer = adam({ learningRate: options.evidenceLearningRate });
-  // Adam steps in log σ, as the authors' code does, counted from where each round finds it.
-  const tunableOf = ({ logPrecision, logDeviation }: Record<string, Tensor>) => ({
-    logPrecision,
-    logNoiseScale: T.mul(logDeviation, 2),
-  });
-  const start: Record<string, Tensor> = {
-    logPrecision: T.full([design.view.groups], Math.log(options.priorPrecision)),
+  const initialParams: AdamParams = {
+    logPrecision: T.full([initialDesign.view.groups], Math.log(options.priorPrecision)),
     logDeviation: T.scalar(0),
   };
-  let state = optimizer.init(start);
-  let temperature = optimizer.init(T.scalar(0));
+  let adamState = optimizer.init(initialParams);
+  let temperatureState = optimizer.init(T.scalar(0));
+  let summarizeData = compileSummaryPass(initialDesign, likelihood, data);
 
-  const evidence = T.jit((summary: Summary, params: typeof start) =>
-    logEvidence(design, likelihood, summary, tunableOf(params)),
+  const computeEvidence = T.jit((summary: DataSummary, params: AdamParams) =>
+    logEvidence(initialDesign, likelihood, summary, toTuningParams(params)),
   );
-  const ascend = T.jit((summary: Summary, from: typeof state) => {
-    const gradient = T.grad((params: typeof start) => T.neg(evidence(summary, params)));
-    const end = T.loop(
+
+  const ascendEvidence = T.jit((summary: DataSummary, startState: typeof adamState) => {
+    const computeGradient = T.grad((params: AdamParams) => T.neg(computeEvidence(summary, params)));
+    const endState = T.loop(
       options.evidenceSteps,
-      (now) => optimizer.update(now, gradient(now.params)),
-      from,
+      (state) => optimizer.update(state, computeGradient(state.params)),
+      startState,
     );
-    const tunable = bounded(tunableOf(end.params), { likelihood, noise: summary.noise });
+    const tuned = clampParams(toTuningParams(endState.params), {
+      likelihood,
+      noise: summary.noise,
+    });
     return {
-      tunable,
-      value: evidence(summary, end.params),
-      next: { ...end, params: { ...start, logPrecision: tunable.logPrecision } },
+      tuned,
+      evidence: computeEvidence(summary, endState.params),
+      nextState: { ...endState, params: { ...initialParams, logPrecision: tuned.logPrecision } },
     };
   });
 
-  function* summarize(
-    weights: Weights,
-    noise: LikelihoodParams,
-    key: Key,
-  ): Work<{ sums: Sums; summary: Summary }> {
-    const { sums, misfit } = yield* programs.measure({ weights, noise }, data, key);
-    return {
-      sums,
-      summary: { curvature: programs.decompose(sums, weights), misfit, weights, noise },
-    };
+  /** One Adam step on the log temperature, which costs two passes over the data. */
+  function* stepTemperature(weights: Weights, logTemperature: Tensor, key: Key): Work<Tensor> {
+    function* computeOffsetEvidence(offset: number): Work<Tensor> {
+      const noise = { logTemperature: T.add(logTemperature, offset) };
+      const { summary } = yield* summarizeData(weights, noise, key);
+      return computeEvidence(summary, adamState.params);
+    }
+    const below = yield* computeOffsetEvidence(-TEMPERATURE_STEP);
+    const above = yield* computeOffsetEvidence(TEMPERATURE_STEP);
+    const lossGradient = T.div(T.sub(below, above), 2 * TEMPERATURE_STEP);
+    temperatureState = optimizer.update(temperatureState, lossGradient);
+    return temperatureState.params;
   }
 
-  return function* (settled, weights, noise, key) {
-    // Batch statistics are constants of these programs, and change with the weights.
-    if (Object.keys(settled.statistics).length > 0)
-      programs = programsOf(designOf(settled, options));
-    const { sums, summary } = yield* summarize(weights, noise, key);
-    const { tunable, value, next } = ascend(summary, state);
-    state = next;
-    const tuned = scaledNoise({ likelihood, noise }, tunable.logNoiseScale);
-    let nextNoise = learnsNoise({ likelihood, noise }) ? apportioned(tuned, summary.misfit) : {};
-    if (noise.logTemperature) {
-      const sides = [];
-      for (const step of [-TEMPERATURE_STEP, TEMPERATURE_STEP]) {
-        sides.push(
-          evidence(
-            (yield* summarize(weights, { logTemperature: T.add(noise.logTemperature, step) }, key))
-              .summary,
-            state.params,
-          ),
-        );
-      }
-      temperature = optimizer.update(
-        temperature,
-        T.div(T.sub(sides[0], sides[1]), 2 * TEMPERATURE_STEP),
-      );
-      nextNoise = { logTemperature: temperature.params };
+  return function* (architecture, weights, noise, key) {
+    // Batch statistics are constants of the compiled pass, and change with the weights.
+    if (Object.keys(architecture.statistics).length > 0) {
+      summarizeData = compileSummaryPass(createDesign(architecture, options), likelihood, data);
     }
+    const { design, sums, summary } = yield* summarizeData(weights, noise, key);
+    const { tuned, evidence, nextState } = ascendEvidence(summary, adamState);
+    if (Number.isNaN(evidence.item())) {
+      throw new T.NumericalError(
+        "The evidence is NaN. Lower evidenceLearningRate, or the optimizer's learning rate.",
+      );
+    }
+    adamState = nextState;
+
+    const observation = { likelihood, noise };
+    const tunedNoise = scaleNoise(observation, tuned.logNoiseScale);
+    let nextNoise: LikelihoodParams = {};
+    if (noise.logTemperature) {
+      nextNoise = { logTemperature: yield* stepTemperature(weights, noise.logTemperature, key) };
+    } else if (learnsNoise(observation)) {
+      nextNoise = apportionNoise(tunedNoise, summary.dataFit);
+    }
+    const hyperparameters = toHyperparameters(tuned, design);
     return {
-      parts: {
-        design: programs.design,
-        weights,
-        sums,
-        rows: data.x.shape[0],
-        hyperparameters: hyperparametersOf(tunable, design),
-      },
-      noise: tuned,
-      logEvidence: value.item(),
-      next: { logPrecision: tunable.logPrecision, noise: nextNoise },
+      parts: { design, weights, sums, rows: data.x.shape[0], hyperparameters },
+      noise: tunedNoise,
+      logEvidence: evidence.item(),
+      next: { logPrecision: tuned.logPrecision, noise: nextNoise },
     };
   };
 }

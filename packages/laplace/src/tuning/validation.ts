@@ -1,4 +1,4 @@
-// Tuning by how a predictive does on held-out rows, and perhaps on outliers.
+// Tuning by the predictive loss on a validation set, and perhaps on outliers.
 import {
   type Latent,
   type Likelihood,
@@ -9,9 +9,9 @@ import {
 } from "@fsvi/model";
 import {
   additiveNoise,
-  mixed,
   drawOutliers,
   logPredictive,
+  mixed,
   outliersOption,
   scoreHeldOut,
   type Work,
@@ -19,128 +19,152 @@ import {
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
-import type { Observer, Rows } from "../curvature/directions";
-import type { Start } from "../start";
-import { bounded, learnsNoise, type Tunable } from "./evidence";
+import { castTree } from "../common/tensors";
+import type { ObservationModel, Rows } from "../curvature/observation";
+import { clampParams, learnsNoise, type TuningParams } from "./hyperparameters";
 
 export const validationOptions = {
   validationLoss: z
     .enum(["nll", "brier"])
     .default("nll")
-    .describe("What tuning by validation minimises on the held-out rows. brier is for classes."),
+    .describe(
+      "What tuning by validation minimises on the validation set. brier is for classification.",
+    ),
   outlierWeight: z
     .number()
     .min(0)
     .default(0)
     .describe(
-      "λ. For classes, tuning by validation also rewards doubt on outliers, by this much; 0.25 to 0.5 is usual.",
+      "λ. For classification, tuning by validation also rewards uncertainty on outliers, with this weight; 0.25 to 0.5 is usual.",
     ),
   outlierLoss: z
     .enum(["entropy", "log-probability"])
     .default("entropy")
-    .describe("That reward: the entropy, or the classes' mean log probability."),
+    .describe(
+      "The reward on outliers: the predictive entropy, or the mean log probability of the classes.",
+    ),
   outliers: outliersOption,
 };
 
-type Options = z.output<z.ZodObject<typeof validationOptions>>;
+type ValidationOptions = z.output<z.ZodObject<typeof validationOptions>>;
 
-export function requireSuitable(
-  { validationLoss, outlierWeight }: Options,
-  { task }: Likelihood,
-): void {
-  if (task === "regression" && (validationLoss === "brier" || outlierWeight > 0)) {
-    throw new OptionError(
-      `${outlierWeight > 0 ? "outlierWeight" : 'validationLoss: "brier"'} is for classes, but the task is regression.`,
-    );
-  }
+/** Refuses the options for classification in a regression. */
+export function checkValidationOptions(options: ValidationOptions, { task }: Likelihood): void {
+  if (task !== "regression") return;
+  const reason = "is for classification, but the task is regression.";
+  if (options.outlierWeight > 0) throw new OptionError(`outlierWeight ${reason}`);
+  if (options.validationLoss === "brier")
+    throw new OptionError(`validationLoss: "brier" ${reason}`);
 }
 
-/** The rows to score, and the loss of a latent at all of them. */
-export interface Criterion {
+export interface ValidationCriterion {
+  /** The inputs to predict: the validation set, and then any outliers. */
   readonly x: Tensor;
-  readonly gaussian: boolean;
-  loss(latent: Latent, observer: Observer): Tensor;
+  /** Whether the likelihood is Gaussian, so that it takes a latent's mean and variance. */
+  readonly isGaussian: boolean;
+  /** The loss of a prediction at `x`. */
+  loss(latent: Latent, observation: ObservationModel): Tensor;
 }
 
-export function criterionOf(
+/** The entropy of each row of log probabilities. */
+export const categoricalEntropy = (logProbabilities: Tensor): Tensor =>
+  T.neg(T.sum(T.mul(T.exp(logProbabilities), logProbabilities), 1));
+
+export function createCriterion(
   problem: Problem,
-  heldOut: Rows,
-  options: Options,
-  { likelihood, noise }: Observer,
+  validation: Rows,
+  options: ValidationOptions,
+  { likelihood, noise }: ObservationModel,
   key: Key,
-): Criterion {
-  const rows = heldOut.x.shape[0];
-  const y = T.cast(heldOut.y, "float64");
-  const outliers =
-    options.outlierWeight > 0 ? [drawOutliers(problem, options.outliers, rows, key)] : [];
+): ValidationCriterion {
+  const rows = validation.x.shape[0];
+  const y = T.cast(validation.y, "float64");
+  const usesOutliers = options.outlierWeight > 0;
+  const inputs = [T.cast(validation.x, "float64")];
+  if (usesOutliers) inputs.push(drawOutliers(problem, options.outliers, rows, key));
+
+  function classificationLoss(logProbabilities: Tensor): Tensor {
+    const onValidation = T.slice(logProbabilities, 0, rows);
+    const errors =
+      options.validationLoss === "brier"
+        ? T.square(T.sub(T.exp(onValidation), y))
+        : T.neg(T.mul(onValidation, y));
+    const loss = T.div(T.sum(errors), rows);
+    if (!usesOutliers) return loss;
+    const onOutliers = T.slice(logProbabilities, rows, logProbabilities.shape[0]);
+    const uncertainty =
+      options.outlierLoss === "entropy" ? categoricalEntropy(onOutliers) : onOutliers;
+    return T.sub(loss, T.mul(T.mean(uncertainty), options.outlierWeight));
+  }
+
   return {
-    x: T.concat([T.cast(heldOut.x, "float64"), ...outliers]),
-    gaussian: additiveNoise(likelihood, noise) !== undefined,
-    loss(latent, observer) {
-      if (likelihood.task === "regression")
-        return T.neg(T.mean(logPredictive(latent, likelihood, observer.noise, y)));
-      const logP = mixed(likelihood.logProbabilities(latent.mean));
-      const familiar = T.slice(logP, 0, rows);
-      const strange = T.slice(logP, rows, logP.shape[0]);
-      const errors =
-        options.validationLoss === "brier"
-          ? T.square(T.sub(T.exp(familiar), y))
-          : T.neg(T.mul(familiar, y));
-      const loss = T.div(T.sum(errors), rows);
-      if (outliers.length === 0) return loss;
-      const doubt =
-        options.outlierLoss === "entropy"
-          ? T.neg(T.sum(T.mul(T.exp(strange), strange), 1))
-          : strange;
-      return T.sub(loss, T.mul(T.mean(doubt), options.outlierWeight));
-    },
+    x: T.concat(inputs),
+    isGaussian: additiveNoise(likelihood, noise) !== undefined,
+    loss: (latent, observation) =>
+      likelihood.task === "regression"
+        ? T.neg(T.mean(logPredictive(latent, likelihood, observation.noise, y)))
+        : classificationLoss(mixed(likelihood.logProbabilities(latent.mean))),
   };
 }
 
-/** Steps along a logarithm: a wide grid, since the loss may have flats and dips, and then halvings about the best. */
-const WIDE = [-9, -6, -3, 3, 6, 9, 12];
-const FINE = [1.5, 0.75, 0.4, 0.2];
+/** Offsets on a log scale: a wide grid, since the loss may have plateaus and local minima, and then halvings about the best. */
+const SEARCH_OFFSETS = [
+  [-9, -6, -3, 3, 6, 9, 12],
+  [-1.5, 1.5],
+  [-0.75, 0.75],
+  [-0.4, 0.4],
+  [-0.2, 0.2],
+];
 
-/** Scales all the prior precisions together, and a learned noise, by a search along each in turn. */
-export function* searchTunable(
-  lossAt: (tunable: Tunable) => number,
-  start: Tunable,
-  observer: Observer,
-  names: readonly (keyof Tunable)[] = learnsNoise(observer)
+/**
+ * A coordinate search over a learned noise, and over one factor on all the prior precisions. With
+ * `tunesNoise: false` it leaves the noise as it is.
+ */
+export function* searchHyperparameters(
+  computeLoss: (params: TuningParams) => number,
+  initial: TuningParams,
+  observation: ObservationModel,
+  { tunesNoise = learnsNoise(observation) } = {},
+): Work<TuningParams> {
+  const names: (keyof TuningParams)[] = tunesNoise
     ? ["logNoiseScale", "logPrecision"]
-    : ["logPrecision"],
-): Work<Tunable> {
-  const stages = [WIDE, ...FINE.map((size) => [-size, size])].flatMap((offsets) =>
-    names.map((name) => ({ name, offsets })),
-  );
-  let best = { tunable: start, loss: lossAt(start) };
+    : ["logPrecision"];
+  const stages = SEARCH_OFFSETS.flatMap((offsets) => names.map((name) => ({ name, offsets })));
+  let best = { params: initial, loss: computeLoss(initial) };
   for (const [step, { name, offsets }] of stages.entries()) {
-    const centre = best.tunable;
+    const center = best.params;
     for (const offset of offsets) {
       yield { phase: "tuning on held-out rows", step, steps: stages.length, loss: best.loss };
-      const tunable = bounded({ ...centre, [name]: T.add(centre[name], offset) }, observer);
-      const loss = lossAt(tunable);
-      if (loss < best.loss) best = { tunable, loss };
+      const params = clampParams({ ...center, [name]: T.add(center[name], offset) }, observation);
+      const loss = computeLoss(params);
+      const replacesNaN = Number.isNaN(best.loss) && !Number.isNaN(loss);
+      if (loss < best.loss || replacesNaN) best = { params, loss };
     }
   }
-  return best.tunable;
+  if (Number.isNaN(best.loss)) {
+    throw new T.NumericalError(
+      "The validation loss is NaN at every prior precision. Check the network's outputs on the validation set and on any outliers.",
+    );
+  }
+  return best.params;
 }
 
-/** The evidence sees only rows that the network has fitted, so held-out ones may still raise the noise. */
-export function calibratedNoise(
+/** The evidence sees only rows that the network has fitted, so a validation set may still raise the noise. */
+export function calibrateNoise(
   representation: Representation,
-  { heldOut, observer }: Start,
-  noise: LikelihoodParams,
+  observation: ObservationModel,
+  validation: Rows | undefined,
 ): LikelihoodParams {
-  if (!heldOut || !learnsNoise(observer)) return noise;
-  const rows = heldOut.x.shape[0];
+  const { likelihood, noise } = observation;
+  if (!validation || !learnsNoise(observation)) return noise;
+  const rows = validation.x.shape[0];
   const batch = {
-    x: heldOut.x,
-    y: T.cast(heldOut.y, "float64"),
+    x: validation.x,
+    y: T.cast(validation.y, "float64"),
     weights: T.full([rows], 1 / rows),
     total: rows,
   };
-  const latent: Representation["latent"] = (x, gaussian) =>
-    T.treeMap((part) => T.cast(part, "float64"), representation.latent(x, gaussian));
-  return scoreHeldOut({ ...representation, latent }, observer.likelihood, noise, batch).noise;
+  const latent: Representation["latent"] = (x, isGaussian) =>
+    castTree(representation.latent(x, isGaussian), "float64");
+  return scoreHeldOut({ ...representation, latent }, likelihood, noise, batch).noise;
 }
