@@ -3,23 +3,23 @@
  *
  * @packageDocumentation
  */
-export { weightKl } from "./divergences/gaussian";
+export { dirichletKl, dirichletMutualInformation, fitDirichlet } from "./dirichlet/dirichlet";
+export { dirichletFvi } from "./dirichlet/dirichlet-fvi";
 export {
   type FsviVariant,
   functionSpaceKl,
   type FunctionSpaceKlOptions,
-} from "./divergences/network-prior";
+} from "./divergences/function-space";
+export { weightKl } from "./divergences/gaussian";
 export { regularizedKl } from "./divergences/regularized";
-export { dirichletKl, dirichletMutualInformation, fitDirichlet } from "./dirichlet/dirichlet";
-export { dirichletFvi } from "./dirichlet/dirichlet-fvi";
+export { type SteinOptions, steinScore } from "./divergences/stein";
 export { fsEb, studentTEb } from "./empirical-bayes/methods";
 export { functionPenalty, weightPenalty } from "./empirical-bayes/penalties";
-export { fbnn } from "./fbnn/fbnn";
-export { type SteinOptions, steinScore } from "./fbnn/stein";
+export { fbnn } from "./function-space/fbnn";
+export { fsvi } from "./function-space/fsvi";
+export { gfsvi, linearizedNll } from "./function-space/gfsvi";
 export { fSvgd } from "./particles/f-svgd";
 export { type ParticleFlow, particleDirections } from "./particles/flows";
 export { svgd } from "./particles/svgd";
-export { vogn } from "./vogn";
-export { fsvi } from "./fsvi";
-export { gfsvi, linearizedNll } from "./gfsvi";
-export { mfvi } from "./mfvi";
+export { mfvi } from "./weight-space/mfvi";
+export { vogn } from "./weight-space/vogn";

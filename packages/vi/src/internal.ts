@@ -4,7 +4,12 @@
  *
  * @packageDocumentation
  */
+export { clamp, drawCyclicIndices, stackDraws, subtractWeights } from "./common/tensors";
 export { gaussianKl } from "./divergences/gaussian";
-export { drawRowByRow } from "./mfvi";
-export { draws } from "./variational";
-export { gradientsAt } from "./vogn";
+export { drawWeights, drawWithLocalReparameterization } from "./mean-field/distribution";
+export {
+  estimateGradientAndCurvature,
+  vognOptimizer,
+  type VognParams,
+  vognStep,
+} from "./weight-space/natural-gradient";

@@ -44,11 +44,11 @@ describe.each([
   const x = Array.from({ length: 40 }, (_, i) => i / 39);
 
   test.each([studentT(), poisson(), gaussian({ inputDependent: true })])(
-    "for numbers (%#)",
+    "for regression (%#)",
     (likelihood) => expectRisingCounts(factory({ ...options, likelihood, steps: 1000 }), 40),
   );
 
-  test("for two classes", async () => {
+  test("for binary classification", async () => {
     const posterior = await factory({ ...options, likelihood: bernoulli() }).fit({
       x,
       y: x.map((v) => v > 0.5),

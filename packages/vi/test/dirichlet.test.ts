@@ -4,7 +4,7 @@ import * as T from "@fsvi/tensor-core";
 import { expectClose } from "#testing";
 import { expect, test } from "vitest";
 import { dirichletFvi, dirichletKl, dirichletMutualInformation, fitDirichlet } from "../src";
-import { divergences } from "../src/dirichlet/dirichlet-fvi";
+import { estimatePointwiseKl } from "../src/dirichlet/dirichlet-fvi";
 import { key } from "./support";
 
 const free = {
@@ -54,13 +54,13 @@ test("with one draw the general gradient is the short one, at any precision", ()
   const gradient = (gamma, kl) =>
     T.grad((f) => T.sum(kl(T.add(T.mul(T.softmax(f), 1 - gamma), gamma / 3))))(logits);
   expectClose(
-    gradient(0, (g) => divergences(g, beta, 1)),
+    gradient(0, (g) => estimatePointwiseKl(g, beta, 1)),
     T.sub(T.mul(T.softmax(logits), 3.5), beta),
   );
   for (const z of [3, 60_000])
     expectClose(
       gradient(1e-4, (g) => dirichletKl(g, T.mul(T.squeeze(g, 0), z), beta)),
-      gradient(1e-4, (g) => divergences(g, beta, 1)),
+      gradient(1e-4, (g) => estimatePointwiseKl(g, beta, 1)),
       1e-10,
     );
 });
@@ -114,7 +114,7 @@ test("the divergence and the mutual information have their closed forms", () => 
 });
 
 test.each(["map", "ensemble", "dropout", "mean-field", "radial", "rank-1"])(
-  "the %s family is unsure where only the prior speaks",
+  "the %s family is uncertain away from the data, where only the prior applies",
   async (family) => {
     const x = Array.from({ length: 40 }, (_, i) => (i % 2 ? 1 : -1) + 0.2 * Math.sin(i));
     const context = pointsContext({ points: [-5, -4, -3, 3, 4, 5] });

@@ -4,7 +4,7 @@ import * as T from "@fsvi/tensor-core";
 import { expectClose } from "#testing";
 import { expect, test } from "vitest";
 import { fsEb, functionPenalty, studentTEb, weightPenalty } from "../src";
-import { dropoutFamily } from "../src/families/families";
+import { dropoutFamily } from "../src/families/basic";
 import { column, key, points } from "./support";
 
 const covariance = T.expandDims(
@@ -109,7 +109,7 @@ test.each([1, 10])(
     );
     const losses = T.vmap((k) =>
       functionPenalty(
-        T.slice(family.outputs(weights, T.zeros([1, 2]), x, k), 1, 4, 1),
+        T.slice(family.drawOutputs(weights, T.zeros([1, 2]), x, k), 1, 4, 1),
         covariance,
         5,
       ),

@@ -14,8 +14,8 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { fbnn, gfsvi, regularizedKl, steinScore } from "../src";
 import { gaussianKl } from "../src/divergences/gaussian";
-import { klSurrogate } from "../src/fbnn/divergence";
-import { draws } from "../src/variational";
+import { klSurrogate } from "../src/divergences/kl-surrogate";
+import { stackDraws } from "../src/common/tensors";
 import { column, key, line, lineQ } from "./support";
 
 const normal = (seed, shape) => T.randomNormal(T.randomKey(seed), shape);
@@ -70,7 +70,7 @@ test("with the exact score, the surrogate has the gradient of the Gaussian diver
   const [drawKey, noiseKey] = T.splitKey(key);
   const estimated = T.grad(({ q, x }) =>
     klSurrogate(
-      draws((k) => drawNetwork(line, q, x, k), count, drawKey),
+      stackDraws((k) => drawNetwork(line, q, x, k), count, drawKey),
       x,
       prior,
       gamma,

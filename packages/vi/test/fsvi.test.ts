@@ -6,8 +6,8 @@ import { check, expectClose } from "#testing";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { fsvi, functionSpaceKl, mfvi, weightKl } from "../src";
-import { outputGaussian } from "../src/divergences/network-prior";
-import { largestOver } from "../src/fsvi";
+import { approximateOutputs } from "../src/divergences/function-space";
+import { estimateSupremum } from "../src/function-space/fsvi";
 import {
   column,
   expectGradient,
@@ -82,13 +82,13 @@ test("over many draws, the last-layer variant has the covariance of the full one
   const q = randomGaussian(1);
   const x = points(3);
   const count = 80_000;
-  const means = T.vmap((k) => T.reshape(outputGaussian("last-layer", net, q, x, k).mean, [-1]))(
+  const means = T.vmap((k) => T.reshape(approximateOutputs("last-layer", net, q, x, k).mean, [-1]))(
     T.splitKeys(key, count),
   );
   const hidden = T.div(T.gram(T.transpose(T.sub(means, T.mean(means, 0)))), count);
   const total = T.add(
     hidden,
-    blockDiagonal(outputGaussian("last-layer", net, q, x, key).covariance),
+    blockDiagonal(approximateOutputs("last-layer", net, q, x, key).covariance),
   );
   const standardError = T.max(hidden).item() * Math.sqrt(2 / count);
   expectClose(
@@ -100,11 +100,11 @@ test("over many draws, the last-layer variant has the covariance of the full one
   expect(standardError).toBeLessThan(0.005);
 });
 
-test("with certain hidden layers, the three variants are one Gaussian", () => {
+test("with deterministic hidden layers, the three variants are one Gaussian", () => {
   const q = randomGaussian(1, -800);
   q.logVariance = { ...q.logVariance, dense2: randomGaussian(2).logVariance.dense2 };
   const [sampled, last, full] = VARIANTS.map((variant) =>
-    outputGaussian(variant, net, q, points(3), key),
+    approximateOutputs(variant, net, q, points(3), key),
   );
   for (const { mean, covariance } of [sampled, last]) {
     expectClose(mean, full.mean);
@@ -144,7 +144,7 @@ test("of three context sets, the largest gives both the value and the gradient",
     });
   const each = T.splitKey(key, 3).map((k) => T.valueAndGrad((weights) => klAt(weights)(k))(q));
   const largest = each.reduce((a, b) => (a[0].item() > b[0].item() ? a : b));
-  const together = T.valueAndGrad((weights) => largestOver(klAt(weights), 3, key))(q);
+  const together = T.valueAndGrad((weights) => estimateSupremum(klAt(weights), 3, key))(q);
   expectClose(
     T.treeLeaves(together).map((x) => x.toArray()),
     T.treeLeaves(largest).map((x) => x.toArray()),

@@ -86,7 +86,7 @@ test("the whole objective's gradient matches finite differences, with a repeated
 
 const small = { network: mlp({ hidden: [16, 16] }), contextPoints: 30, validationFraction: 0 };
 
-test("it is sure near the data, and falls back to the prior away from it", async () => {
+test("it has little uncertainty near the data, and falls back to the prior away from it", async () => {
   const x = T.linspace(-1, 1, 30).toArray();
   const prior = gpPrior(rbf({ variance: 1, lengthscale: 0.6 }), { optimize: false });
   const method = gfsvi({

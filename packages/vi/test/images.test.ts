@@ -4,8 +4,8 @@ import * as T from "@fsvi/tensor-core";
 import { bars, expectClose } from "#testing";
 import { describe, expect, test } from "vitest";
 import { dirichletFvi, fbnn, fsEb, fsvi, fSvgd, gfsvi, mfvi, studentTEb, svgd, vogn } from "../src";
-import { drawRowByRow } from "../src/mfvi";
-import { isotropic } from "../src/variational";
+import { drawWithLocalReparameterization } from "../src/mean-field/distribution";
+import { isotropicGaussian } from "../src/mean-field/distribution";
 
 const network = layeredNetwork({
   layers: [
@@ -28,7 +28,7 @@ const held = bars(32, 2);
 describe.each(Object.entries({ map, ensemble, dropout, mfvi, fsvi, gfsvi }))("%s", (_, method) => {
   const own = { ...options, ...(method === ensemble && { members: 2 }) };
 
-  test("learns classes, answers for a row alone as among others, and survives saving", async () => {
+  test("learns to classify, predicts a row alone as it does in a batch, and survives saving", async () => {
     const posterior = await method(own).fit(train);
     const { label, probabilities } = posterior.predict(held.x);
     expect(label.filter((guess, i) => guess === held.y[i]).length).toBeGreaterThanOrEqual(30);
@@ -40,7 +40,7 @@ describe.each(Object.entries({ map, ensemble, dropout, mfvi, fsvi, gfsvi }))("%s
     expect(posterior.predict([]).label).toEqual([]);
   });
 
-  test("learns numbers", async () => {
+  test("learns a regression", async () => {
     const posterior = await method(own).fit({
       x: train.x,
       y: train.y.map((label) => 50 + 10 * label),
@@ -98,10 +98,10 @@ test("a convolution's draws have the covariance across positions that shared wei
   const net = layeredNetwork({
     layers: [{ type: "conv", filters: 1, size: 1 }, { type: "flatten" }],
   }).build([1, 2, 1], 2);
-  const q = isotropic(T.treeMap(T.zerosLike, net.init(T.randomKey(0))), 1);
-  const draws = T.vmap((key) => T.squeeze(drawRowByRow(net, q, T.tensor([[[[1], [2]]]]), key), 0))(
-    T.splitKeys(T.randomKey(1), 20_000),
-  );
+  const q = isotropicGaussian(T.treeMap(T.zerosLike, net.init(T.randomKey(0))), 1);
+  const draws = T.vmap((key) =>
+    T.squeeze(drawWithLocalReparameterization(net, q, T.tensor([[[[1], [2]]]]), key), 0),
+  )(T.splitKeys(T.randomKey(1), 20_000));
   expectClose(T.div(T.gram(T.transpose(draws)), 20_000), [2, 3, 3, 5], 0.05);
 });
 

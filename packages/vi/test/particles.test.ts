@@ -5,14 +5,14 @@ import { centralDifference, check, expectClose } from "#testing";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { fSvgd, particleDirections, svgd } from "../src";
-import { median } from "../src/median";
+import { median } from "../src/common/median";
 import { priorEnergy } from "../src/particles/f-svgd";
-import { particleKernel } from "../src/particles/flows";
-import { directionsByFeatures } from "../src/particles/svgd";
-import { outputsOf } from "../src/particles/swarm";
+import { computeParticleKernel } from "../src/particles/flows";
+import { computeFeatureKernelDirections } from "../src/particles/svgd";
+import { applyMembers } from "../src/common/members";
 import { column, key, line, net, points } from "./support";
 
-const settle = (flow, start, score, steps, options) =>
+const runFlow = (flow, start, score, steps, options) =>
   T.loop(steps, (z) => T.add(z, T.mul(particleDirections(flow, z, score(z), options), 0.1)), start);
 
 test.each([
@@ -26,7 +26,7 @@ test.each([
     const z = column([0, 1, 3]);
     expectClose(particleDirections(flow, z, T.neg(z), { bandwidth: 2 }), expected, 2e-6);
     expectClose(
-      settle(flow, column([-0.1, 2]), T.neg, 1000, { bandwidth: 1 }),
+      runFlow(flow, column([-0.1, 2]), T.neg, 1000, { bandwidth: 1 }),
       [-apart, apart],
       1e-6,
     );
@@ -55,7 +55,7 @@ test("the repulsions of w-sgld cancel, so its mean is the Gaussian process's", (
       priorEnergy(prior, T.expandDims(f, -1), column([0, 1]), { jitter: 0 }, key),
     );
   expectClose(
-    T.mean(settle("w-sgld", points(5), T.grad(logPosterior), 500), 0),
+    T.mean(runFlow("w-sgld", points(5), T.grad(logPosterior), 500), 0),
     [0.611481, -0.611481],
     1e-6,
   );
@@ -92,7 +92,7 @@ test("a hundred particles have nearly the target's covariance", () => {
     [0.6, 0.5],
   ]);
   const precision = T.factorize(covariance).inverse();
-  const z = settle("svgd", points(100), (at) => T.matmul(T.sub(mean, at), precision), 3000);
+  const z = runFlow("svgd", points(100), (at) => T.matmul(T.sub(mean, at), precision), 3000);
   expectClose(T.mean(z, 0), mean, 1e-3);
   expectClose(
     T.div(T.div(T.gram(T.transpose(T.sub(z, mean))), 100), covariance),
@@ -112,12 +112,12 @@ test("a direction in one particle's outputs goes through its own Jacobian alone"
   const x = points(3);
   const step = T.vmap(net.init)(T.splitKeys(T.randomKey(8), 2));
   const u = T.randomNormal(key, [2, 3, 2]);
-  const pulled = T.vjp((all) => outputsOf(net, all, x), pair)[1](u);
+  const pulled = T.vjp((all) => applyMembers(net, all, x), pair)[1](u);
   const slopes = centralDifference((h) =>
     T.sum(
       T.mul(
         u,
-        outputsOf(
+        applyMembers(
           net,
           T.treeMap((w, d) => T.add(w, T.mul(d, h)), pair, step),
           x,
@@ -132,17 +132,19 @@ test("a direction in one particle's outputs goes through its own Jacobian alone"
 test("with the weights for features, a kernel on features is plain SVGD; with outputs it pushes through the other's Jacobian", () => {
   const scores = T.cos(rows(pair));
   expectClose(
-    directionsByFeatures(rows, pair, scores),
+    computeFeatureKernelDirections(rows, pair, scores),
     particleDirections("svgd", rows(pair), scores),
     1e-10,
   );
-  const features = (all) => T.reshape(outputsOf(net, all, points(3)), [2, -1]);
+  const features = (all) => T.reshape(applyMembers(net, all, points(3)), [2, -1]);
   const [first] = T.unstack(features(pair));
-  const { slope } = particleKernel(features(pair));
+  const { gradientScale } = computeParticleKernel(features(pair));
   const similarity = (all) =>
-    T.sum(T.exp(T.mul(T.sum(T.square(T.sub(features(all), first)), 1), T.mul(slope, -0.5))));
+    T.sum(
+      T.exp(T.mul(T.sum(T.square(T.sub(features(all), first)), 1), T.mul(gradientScale, -0.5))),
+    );
   expectClose(
-    T.unstack(directionsByFeatures(features, pair, T.zerosLike(scores)))[0],
+    T.unstack(computeFeatureKernelDirections(features, pair, T.zerosLike(scores)))[0],
     T.mean(rows(T.grad(similarity)(pair)), 0),
     1e-10,
   );
@@ -182,7 +184,7 @@ test.each(["outputs", "activations"])("svgd learns under a kernel on %s", async 
   );
 });
 
-test("particles that start from one trained network part, and many classes are seen a few at a time", async () => {
+test("particles that start from one trained network separate, and the prior sees a few of many classes at a time", async () => {
   const network = mlp({ hidden: [8] });
   const trained = trainedNetwork({
     network,

@@ -5,7 +5,7 @@ import * as T from "@fsvi/tensor-core";
 import { expectClose } from "#testing";
 import { expect, test } from "vitest";
 import { fsvi, gfsvi, regularizedKl } from "../src";
-import { isotropic } from "../src/variational";
+import { isotropicGaussian } from "../src/mean-field/distribution";
 import { expectGradient, key, points } from "./support";
 
 test("an earlier posterior carries its functions to data in other units", async () => {
@@ -65,7 +65,7 @@ test("a Helmholtz network is the gradient of one network plus the rotated gradie
   );
   expectGradient(
     (q) => regularizedKl(flow, q, x, T.expandDims(T.eye(6), 0), 1e-2),
-    isotropic(weights, 0.1),
+    isotropicGaussian(weights, 0.1),
   );
 });
 

@@ -4,10 +4,10 @@ import * as T from "@fsvi/tensor-core";
 import { expectClose } from "#testing";
 import { expect, test } from "vitest";
 import { vogn } from "../src";
-import { gradientsAt } from "../src/vogn";
+import { estimateGradientAndCurvature, vognStep } from "../src/weight-space/natural-gradient";
 import { column, key, line } from "./support";
 
-const batchOf = (x, y) => ({ x, y, weights: T.full([x.shape[0]], 1 / x.shape[0]), total: 100 });
+const createBatch = (x, y) => ({ x, y, weights: T.full([x.shape[0]], 1 / x.shape[0]), total: 100 });
 
 test("h is the mean of each row's squared gradient, through a convolution too", () => {
   const layers = [
@@ -34,26 +34,54 @@ test("h is the mean of each row's squared gradient, through a convolution too", 
       )(weights),
     ),
   );
-  const { curvature } = gradientsAt(
+  const { curvature } = estimateGradientAndCurvature(
     { architecture, likelihood: categorical() },
     weights,
     {},
-    batchOf(x, y),
+    createBatch(x, y),
     "empirical-fisher",
   );
-  T.treeMap((h, ...each) => (expectClose(h, T.mean(T.stack(each), 0)), h), curvature, ...squares);
+  const expected = T.treeMap((_, ...rows) => T.mean(T.stack(rows), 0), curvature, ...squares);
+  const expectedLeaves = T.treeLeaves(expected);
+  T.treeLeaves(curvature).forEach((leaf, i) => expectClose(leaf, expectedLeaves[i]));
 });
 
 test("opposite gradients give no step, but a curvature", () => {
   const zero = T.treeMap(T.zerosLike, line.init(key));
-  const { mean, curvature } = gradientsAt(
+  const { mean, curvature } = estimateGradientAndCurvature(
     { architecture: line, likelihood: gaussian({ noiseVariance: 1 }) },
     zero,
     { logNoise: T.zeros([1]) },
-    batchOf(column([0, 0]), column([1, -1])),
+    createBatch(column([0, 0]), column([1, -1])),
     "empirical-fisher",
   );
   expect([mean.dense0.bias.item() + 0, curvature.dense0.bias.item()]).toEqual([0, 1]);
+});
+
+test("a step follows its formula, and maxMove bounds the weights' move alone", () => {
+  const weights = (value) => ({ layer: { weight: T.tensor([value, -value]) } });
+  const curvature = (value) => ({ layer: { weight: T.tensor([value, value]) } });
+  const noise = (value) => ({ logNoise: T.tensor([value]) });
+  const state = {
+    params: { mean: weights(1), curvature: curvature(4), noise: noise(1) },
+    moments: [{ mean: weights(2), noise: noise(4) }],
+    step: T.scalar(0),
+  };
+  const estimates = { mean: weights(5), curvature: curvature(8), noise: noise(3) };
+  const settings = {
+    learningRate: T.scalar(0.1),
+    momentum: 0.5,
+    curvatureRate: 0.25,
+    damping: { layer: { weight: T.scalar(1) } },
+  };
+  // s = 5, m = ±6 and m_θ = 5.
+  const { params } = vognStep(state, estimates, settings);
+  expectClose(params.curvature.layer.weight, [5, 5]);
+  expectClose(params.mean.layer.weight, [0.9, -0.9]);
+  expectClose(params.noise.logNoise, [0.5]);
+  const bounded = vognStep(state, estimates, { ...settings, maxMove: T.scalar(0.01) }).params;
+  expectClose(bounded.mean.layer.weight, [0.99, -0.99]);
+  expectClose(bounded.noise.logNoise, [0.5]);
 });
 
 test.each([

@@ -1,40 +1,67 @@
 // Dirichlet distributions over the last axis, in float64.
+import { parseOptions, positive } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
+import { z } from "zod";
+import { clamp } from "../common/tensors";
 
-const total = (values: Tensor) => T.sum(values, -1, { keepDims: true });
+const sumClasses = (values: Tensor) => T.sum(values, -1, { keepDims: true });
+
+const fitSchema = z
+  .strictObject({
+    least: z.number().min(0).default(1e-3),
+    most: positive.or(z.literal(Infinity)).default(1e12),
+    iterations: z.int().min(0).default(20),
+  })
+  .refine(({ least, most }) => least <= most, 'option "least" must not exceed "most"');
 
 /**
- * The concentrations α = z a of a Dirichlet for samples along the first axis: a is their mean, and the
- * precision z maximises their likelihood, by the Newton iteration of Minka (2000). Identical samples
- * give the greatest precision allowed.
- *
- * @param options - The `least` (1e-3) and `most` (1e12) that z may be, and the `iterations` (20).
+ * Fits a Dirichlet to samples along the first axis, and returns its concentrations α. They are the
+ * mean of the samples times a precision, which maximises their likelihood by the Newton iteration
+ * of Minka (2000). Identical samples give the largest precision allowed.
  */
 export function fitDirichlet(
   samples: Tensor,
-  options: { least?: number; most?: number; iterations?: number } = {},
+  options: {
+    /** The smallest precision allowed. Defaults to 1e-3. */
+    least?: number;
+    /** The largest precision allowed. Defaults to 1e12. */
+    most?: number;
+    /** The number of Newton steps. With 0 it returns the closed-form start. Defaults to 20. */
+    iterations?: number;
+  } = {},
 ): Tensor {
-  const { least = 1e-3, most = 1e12, iterations = 20 } = options;
+  const parsed = parseOptions("fitDirichlet", fitSchema, options);
+  const { least: minPrecision, most: maxPrecision, iterations } = parsed;
   const mean = T.mean(samples, 0);
   const meanLog = T.mean(T.log(samples), 0);
-  const fromInverse = (inverse: Tensor) =>
-    T.div(1, T.minimum(T.maximum(inverse, 1 / most), 1 / least));
-  const start = fromInverse(
-    T.mul(total(T.mul(mean, T.sub(meanLog, T.log(mean)))), -2 / (mean.shape[mean.rank - 1] - 1)),
-  );
-  const improve = (z: Tensor) => {
-    const alpha = T.mul(z, mean);
-    const slope = T.add(T.digamma(z), total(T.mul(mean, T.sub(meanLog, T.digamma(alpha)))));
-    const curvature = T.sub(
-      T.mul(T.square(z), T.trigamma(z)),
-      total(T.mul(T.square(alpha), T.trigamma(alpha))),
+  const classes = mean.shape[mean.rank - 1];
+
+  // The iteration works on the inverse of the precision.
+  const toPrecision = (inverse: Tensor) =>
+    T.div(1, clamp(inverse, 1 / maxPrecision, 1 / minPrecision));
+
+  function newtonStep(precision: Tensor): Tensor {
+    const alpha = T.mul(precision, mean);
+    const gradient = T.add(
+      T.digamma(precision),
+      sumClasses(T.mul(mean, T.sub(meanLog, T.digamma(alpha)))),
     );
-    return T.where(T.less(z, most), fromInverse(T.add(T.div(1, z), T.div(slope, curvature))), z);
-  };
-  return T.mul(T.loop(iterations, improve, start), mean);
+    const scaledCurvature = T.sub(
+      T.mul(T.square(precision), T.trigamma(precision)),
+      sumClasses(T.mul(T.square(alpha), T.trigamma(alpha))),
+    );
+    const isBelowMax = T.less(precision, maxPrecision);
+    const next = toPrecision(T.add(T.div(1, precision), T.div(gradient, scaledCurvature)));
+    return T.where(isBelowMax, next, precision);
+  }
+
+  const meanLogRatio = sumClasses(T.mul(mean, T.sub(meanLog, T.log(mean))));
+  const initialPrecision = toPrecision(T.mul(meanLogRatio, -2 / (classes - 1)));
+  return T.mul(T.loop(iterations, newtonStep, initialPrecision), mean);
 }
 
+/** log Γ(Σ α) − Σ log Γ(α). */
 const logNormalizer = (alpha: Tensor) =>
   T.sub(T.lgamma(T.sum(alpha, -1)), T.sum(T.lgamma(alpha), -1));
 
@@ -47,21 +74,22 @@ const logNormalizer = (alpha: Tensor) =>
  * ```
  */
 export function dirichletKl(samples: Tensor, alpha: Tensor, beta: Tensor): Tensor {
-  const fixed = T.stopGradient(alpha);
-  return T.add(
-    T.sum(T.mul(T.sub(fixed, beta), T.mean(T.log(samples), 0)), -1),
-    T.sub(logNormalizer(fixed), logNormalizer(beta)),
-  );
+  const fixedAlpha = T.stopGradient(alpha);
+  const meanLog = T.mean(T.log(samples), 0);
+  const sampleTerm = T.sum(T.mul(T.sub(fixedAlpha, beta), meanLog), -1);
+  return T.add(sampleTerm, T.sub(logNormalizer(fixedAlpha), logNormalizer(beta)));
 }
 
-/** The mutual information between a class and its probabilities, when those are drawn from Dir(α). */
+/**
+ * The mutual information between a label and the class probabilities, when those are drawn from
+ * Dir(α). It measures epistemic uncertainty. With α₀ = Σ α and the mean p = α / α₀ it is
+ *
+ * ```math
+ * \sum_c p_c \big[\psi(\alpha_c + 1) - \psi(\alpha_0 + 1) - \log p_c\big].
+ * ```
+ */
 export function dirichletMutualInformation(alpha: Tensor): Tensor {
-  const mean = T.div(alpha, total(alpha));
-  return T.sum(
-    T.mul(
-      mean,
-      T.sub(T.sub(T.digamma(T.add(alpha, 1)), T.digamma(T.add(total(alpha), 1))), T.log(mean)),
-    ),
-    -1,
-  );
+  const mean = T.div(alpha, sumClasses(alpha));
+  const digammaGap = T.sub(T.digamma(T.add(alpha, 1)), T.digamma(T.add(sumClasses(alpha), 1)));
+  return T.sum(T.mul(mean, T.sub(digammaGap, T.log(mean))), -1);
 }

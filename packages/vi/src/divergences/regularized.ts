@@ -3,19 +3,26 @@ import {
   jacobianCovariance,
   jointJacobianCovariance,
   linearize,
+  parseOptions,
   variancesOf,
 } from "@fsvi/model/internal";
-import { expandDims, reshape, type Tensor, transpose, zeros } from "@fsvi/tensor-core";
+import * as T from "@fsvi/tensor-core";
+import type { Tensor } from "@fsvi/tensor-core";
+import { z } from "zod";
 import { gaussianKl } from "./gaussian";
 
+const gammaSchema = z.strictObject({ gamma: z.number().min(0) });
+
 /**
- * The regularised KL divergence of Cinquin and Bamler (2024), eq. 2.9, from a linearised network to
- * a zero-mean Gaussian process: the Gaussian KL at M points with γM added to both covariances. Unlike
- * the plain KL it stays finite as M grows. Costs M² per weight and output.
+ * The regularised KL divergence of Cinquin and Bamler (2024), eq. 2.9, of a linearised network from
+ * a zero-mean Gaussian process: the Gaussian KL at M points, with γM added to the diagonal of both
+ * covariances. Unlike the plain KL it stays finite as M grows. It costs M² per weight and output.
  *
  * @param x - The M points.
- * @param priorCovariance - outputs × M × M, or 1 × M × M if shared; or 1 × (outputs · M) × (outputs · M), ordered by
- * output first, which keeps the covariance between outputs in both distributions.
+ * @param priorCovariance - outputs × M × M, or 1 × M × M if the outputs share it. A joint
+ * covariance of 1 × (outputs · M) × (outputs · M), ordered by output first, keeps the covariance
+ * between outputs in both distributions.
+ * @param gamma - γ, 0 or more.
  */
 export function regularizedKl(
   architecture: Architecture,
@@ -24,18 +31,16 @@ export function regularizedKl(
   priorCovariance: Tensor,
   gamma: number,
 ): Tensor {
-  const linear = linearize(architecture, q.mean, x);
-  const side = priorCovariance.shape[2];
-  const posterior = {
-    mean: reshape(transpose(linear.output), [-1, side]),
-    covariance:
-      side > x.shape[0]
-        ? expandDims(jointJacobianCovariance(linear, variancesOf(q)), 0)
-        : jacobianCovariance(linear, variancesOf(q)),
-  };
-  return gaussianKl(
-    posterior,
-    { mean: zeros(posterior.mean.shape), covariance: priorCovariance },
-    gamma * x.shape[0],
-  );
+  parseOptions("regularizedKl", gammaSchema, { gamma });
+  const points = x.shape[0];
+  const blockSize = priorCovariance.shape[2];
+  const isJoint = blockSize > points;
+
+  const linearization = linearize(architecture, q.mean, x);
+  const mean = T.reshape(T.transpose(linearization.output), [-1, blockSize]);
+  const covariance = isJoint
+    ? T.expandDims(jointJacobianCovariance(linearization, variancesOf(q)), 0)
+    : jacobianCovariance(linearization, variancesOf(q));
+  const prior = { mean: T.zeros(mean.shape), covariance: priorCovariance };
+  return gaussianKl({ mean, covariance }, prior, gamma * points);
 }

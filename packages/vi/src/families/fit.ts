@@ -14,63 +14,56 @@ import {
 } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
-import type { Family } from "./families";
+import type { Family } from "./family";
 
 /** What a method adds to the batch's mean loss. */
 export interface Regularizer<Params> {
-  /** The inputs that it looks at. Without it, those of the batch. */
-  points?(key: Key): Tensor;
-  /** @param f - The outputs at those inputs `x`, as draws × rows × latents. */
-  penalty(f: Tensor, x: Tensor, params: Params, batch: Batch): Tensor;
+  /** Draws the inputs at which the penalty applies. Without it, they are those of the batch. */
+  drawContext?(key: Key): Tensor;
+  /** `outputs` are those at the inputs `x`, as draws × rows × latents. */
+  penalty(step: { outputs: Tensor; x: Tensor; params: Params; batch: Batch }): Tensor;
 }
 
+/** Minimises the expected negative log likelihood per row, plus the regulariser's penalty. */
 export async function fitFamily<Params>(
-  { likelihood, noise, data, architecture }: NetworkSetup,
+  { likelihood, noise: initialNoise, data, architecture }: NetworkSetup,
   family: Family<Params>,
   regularizer: Regularizer<Params>,
   options: TrainingSettings & { predictiveSamples: number },
   { key, monitor }: FitContext,
 ): Promise<Fitted> {
+  type Trainable = { network: Params; noise: LikelihoodParams };
   const [initKey, trainKey, predictKey] = T.splitKey(key, 3);
-  const { params, diagnostics } = await train<{ own: Params; noise: LikelihoodParams }>(
-    {
-      params: { own: family.init(initKey), noise },
-      data,
-      loss(current, batch, stepKey) {
-        const [pointKey, drawKey] = T.splitKey(stepKey);
-        const further = regularizer.points?.(pointKey);
-        const rows = batch.weights.size;
-        const f = family.outputs(current.own, batch.x, further, drawKey);
-        const penalty = regularizer.penalty(
-          further ? T.slice(f, rows, f.shape[1], 1) : f,
-          further ?? T.cast(batch.x, "float64"),
-          current.own,
-          batch,
-        );
-        return T.add(
-          expectedNll(likelihood, current.noise, T.slice(f, 0, rows, 1), batch),
-          T.cast(penalty, architecture.dtype),
-        );
-      },
-      validate(current, batch, drawKey) {
-        const scored = scoreHeldOut(
-          family.representation(
-            current.own,
-            Math.min(options.predictiveSamples, VALIDATION_SAMPLES),
-            drawKey,
-          ),
-          likelihood,
-          current.noise,
-          batch,
-        );
-        return { params: { ...current, noise: scored.noise }, loss: scored.loss };
-      },
-    },
+
+  function loss({ network, noise }: Trainable, batch: Batch, stepKey: Key): Tensor {
+    const [contextKey, drawKey] = T.splitKey(stepKey);
+    const contextX = regularizer.drawContext?.(contextKey);
+    const batchRows = batch.weights.size;
+    const outputs = family.drawOutputs(network, batch.x, contextX, drawKey);
+    const penalty = regularizer.penalty({
+      outputs: contextX ? T.slice(outputs, batchRows, outputs.shape[1], 1) : outputs,
+      x: contextX ?? T.cast(batch.x, "float64"),
+      params: network,
+      batch,
+    });
+    const nll = expectedNll(likelihood, noise, T.slice(outputs, 0, batchRows, 1), batch);
+    return T.add(nll, T.cast(penalty, architecture.dtype));
+  }
+
+  function validate({ network, noise }: Trainable, batch: Batch, drawKey: Key) {
+    const samples = Math.min(options.predictiveSamples, VALIDATION_SAMPLES);
+    const posterior = family.represent(network, samples, drawKey);
+    const score = scoreHeldOut(posterior, likelihood, noise, batch);
+    return { params: { network, noise: score.noise }, loss: score.loss };
+  }
+
+  const { params, diagnostics } = await train<Trainable>(
+    { params: { network: family.init(initKey), noise: initialNoise }, data, loss, validate },
     options,
     { key: trainKey, monitor },
   );
   return {
-    representation: family.representation(params.own, options.predictiveSamples, predictKey),
+    representation: family.represent(params.network, options.predictiveSamples, predictKey),
     likelihoodParams: params.noise,
     diagnostics,
   };

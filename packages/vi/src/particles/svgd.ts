@@ -1,80 +1,95 @@
-import { type Architecture, defineMethod, OptionError, type Weights } from "@fsvi/model";
+import { type Architecture, defineMethod, OptionError, type Tap, type Weights } from "@fsvi/model";
 import { networkPresets, positive, setUpNetwork, weightPriorOption } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
-import { particleDirections, particleKernel } from "./flows";
-import { fitSwarm, particleOptions } from "./swarm";
+import { flattenRows } from "../common/tensors";
+import { fitParticles, particleOptions, type ParticleStep } from "./fit";
+import { computeParticleKernel, particleDirections } from "./flows";
 
 const schema = z.strictObject({
   ...particleOptions,
-  priorPrecision: positive.default(1).describe("δ, of the prior N(0, 1/δ) on each weight."),
+  priorPrecision: positive
+    .default(1)
+    .describe("δ, the precision of the prior N(0, 1/δ) on each weight."),
   weightPrior: weightPriorOption,
   kernel: z
     .enum(["weights", "outputs", "activations"])
     .default("weights")
     .describe(
-      "What the particles are compared by. The last two are for the svgd flow, cost n times more, and were not found to help.",
+      "What the kernel compares the particles by. outputs and activations need the svgd flow, cost n times more, and were not found to help.",
     ),
 });
 
-const asRows = (tree: unknown) =>
-  T.concat(
-    T.treeLeaves(tree).map((leaf) => T.reshape(leaf, [leaf.shape[0], -1])),
-    1,
-  );
+/** A tree with the particles on each tensor's first axis, as a matrix with a row for each. */
+const flattenParticles = (tree: unknown) => T.concat(T.treeLeaves(tree).map(flattenRows), 1);
 
-function shapedLike(weights: Weights, rows: Tensor): Weights {
+/** The inverse of {@link flattenParticles}. */
+function unflattenParticles(like: Weights, matrix: Tensor): Weights {
   let end = 0;
-  return T.treeMap(
-    (leaf) => T.reshape(T.slice(rows, end, (end += leaf.size / leaf.shape[0]), 1), leaf.shape),
-    weights,
-  );
+  return T.treeMap((leaf) => {
+    const start = end;
+    end += leaf.size / leaf.shape[0];
+    return T.reshape(T.slice(matrix, start, end, 1), leaf.shape);
+  }, like);
 }
 
-function featuresOf(
+/** Each particle's outputs at `x`, and for `activations` its hidden activations too, as one row. */
+function computeFeatures(
   architecture: Architecture,
-  weights: Weights,
+  particles: Weights,
   x: Tensor,
-  hidden: boolean,
+  kernel: "outputs" | "activations",
 ): Tensor {
-  const ofOne = (own: Weights) => {
-    const inputs: Tensor[] = [];
-    const { output } = architecture.applyToBatch(own, x, {
-      tap: (_, input, run) => (inputs.push(input), run(input)),
-    });
-    return [output, ...(hidden ? inputs.slice(1) : [])];
+  const applyParticle = (weights: Weights) => {
+    const layerInputs: Tensor[] = [];
+    const tap: Tap = (_, input, applyLayer) => {
+      layerInputs.push(input);
+      return applyLayer(input);
+    };
+    const { output } = architecture.applyToBatch(weights, x, { tap });
+    return kernel === "activations" ? [output, ...layerInputs.slice(1)] : [output];
   };
-  return asRows(T.vmap(ofOne)(weights));
-}
-
-/** SVGD under a kernel on features φ of the weights. Particle i is pushed through each other particle's Jacobian. */
-export function directionsByFeatures(
-  features: (weights: Weights) => Tensor,
-  weights: Weights,
-  scores: Tensor,
-): Tensor {
-  const [phi, pullback] = T.vjp(features, weights);
-  const { kernel, slope } = T.treeMap((part) => T.cast(part, phi.dtype), particleKernel(phi));
-  const pushOn = (own: Tensor, row: Tensor) =>
-    T.sum(asRows(pullback(T.mul(T.expandDims(T.mul(row, slope), 1), T.sub(own, phi)))), 0);
-  return T.div(T.add(T.matmul(kernel, scores), T.vmap(pushOn)(phi, kernel)), phi.shape[0]);
+  return flattenParticles(T.vmap(applyParticle)(particles));
 }
 
 /**
- * Stein variational gradient descent on the weights of n networks (Liu and Wang, 2016), or one of its
- * three relatives. They move by {@link particleDirections} of the weights θ and their scores
+ * The SVGD directions under a kernel on features φ of the weights. Particle j repels particle i
+ * through j's Jacobian, so this costs a backward pass for every pair.
+ */
+export function computeFeatureKernelDirections(
+  toFeatures: (weights: Weights) => Tensor,
+  weights: Weights,
+  scores: Tensor,
+): Tensor {
+  const [features, pullback] = T.vjp(toFeatures, weights);
+  const kernel = computeParticleKernel(features);
+  const { gram, gradientScale } = T.treeMap((part) => T.cast(part, features.dtype), kernel);
+  const computeRepulsion = (particleFeatures: Tensor, gramRow: Tensor) => {
+    const pairWeights = T.expandDims(T.mul(gramRow, gradientScale), 1);
+    const kernelGradients = T.mul(pairWeights, T.sub(particleFeatures, features));
+    return T.sum(flattenParticles(pullback(kernelGradients)), 0);
+  };
+  const drift = T.matmul(gram, scores);
+  const repulsion = T.vmap(computeRepulsion)(features, gram);
+  return T.div(T.add(drift, repulsion), features.shape[0]);
+}
+
+/**
+ * Stein variational gradient descent on the weights of n networks (Liu and Wang, 2016), or one of
+ * three related flows. They move by {@link particleDirections} of the weights θ and their scores
  *
  * ```math
  * G_i = \tfrac{N}{B} \sum_b \nabla_\theta \log p(y_b \mid f(x_b; \theta_i)) - \delta\, \theta_i.
  * ```
  *
- * Weights can differ without the functions differing, so in a wide network the particles all predict
- * alike; {@link fSvgd} repels the predictions. A step costs a forward and a backward pass for each.
+ * Weights can differ without the functions differing, so in a wide network the particles all
+ * predict alike; {@link fSvgd} repels the predictions instead. A step costs a forward and a
+ * backward pass for each particle.
  */
 export const svgd = defineMethod({
   name: "svgd",
-  summary: "Networks that move together and repel each other's weights",
+  summary: "Stein variational gradient descent: networks that repel each other's weights",
   tasks: ["regression", "classification"],
   schema,
   presets: { ...networkPresets, images: { ...networkPresets.images, steps: 2000, particles: 5 } },
@@ -83,31 +98,26 @@ export const svgd = defineMethod({
     if (kernel !== "weights" && flow !== "svgd")
       throw new OptionError(`A kernel on ${kernel} needs flow: "svgd", not "${flow}".`);
     const setup = setUpNetwork(problem, options.network);
-    const law = options.weightPrior?.bind(setup.architecture);
-    const priorScores = (weights: Weights) =>
-      law
-        ? asRows(T.vmap(T.grad(law.logDensity))(weights))
-        : T.mul(asRows(weights), -options.priorPrecision);
-    return fitSwarm(
-      setup,
-      {
-        ascent({ weights, batch, f, logLikelihood, pullback }) {
-          const scores = T.add(
-            asRows(pullback(T.grad((at: Tensor) => logLikelihood(at))(f))),
-            priorScores(weights),
-          );
-          const features = (all: Weights) =>
-            featuresOf(setup.architecture, all, batch.x, kernel === "activations");
-          return shapedLike(
-            weights,
-            kernel === "weights"
-              ? particleDirections(flow, asRows(weights), scores)
-              : directionsByFeatures(features, weights, scores),
-          );
-        },
-      },
-      options,
-      context,
-    );
+    const prior = options.weightPrior?.bind(setup.architecture);
+
+    const computePriorScores = (weights: Weights) =>
+      prior
+        ? flattenParticles(T.vmap(T.grad(prior.logDensity))(weights))
+        : T.mul(flattenParticles(weights), -options.priorPrecision);
+
+    function computeDirections(weights: Weights, scores: Tensor, x: Tensor): Tensor {
+      if (kernel === "weights") return particleDirections(flow, flattenParticles(weights), scores);
+      const toFeatures = (particles: Weights) =>
+        computeFeatures(setup.architecture, particles, x, kernel);
+      return computeFeatureKernelDirections(toFeatures, weights, scores);
+    }
+
+    function computeAscent({ weights, batch, outputs, logLikelihood, pullback }: ParticleStep) {
+      const likelihoodScores = flattenParticles(pullback(T.grad(logLikelihood)(outputs)));
+      const scores = T.add(likelihoodScores, computePriorScores(weights));
+      return unflattenParticles(weights, computeDirections(weights, scores, batch.x));
+    }
+
+    return fitParticles(setup, { computeAscent }, options, context);
   },
 });

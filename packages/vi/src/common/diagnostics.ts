@@ -1,0 +1,11 @@
+import type { Diagnostics, Fitted } from "@fsvi/model";
+import type { FittedPrior } from "@fsvi/priors";
+
+/** The fitted kernels of a Gaussian process prior, as the diagnostics report them. */
+export const describeKernels = (prior: FittedPrior): Diagnostics["priorKernels"] =>
+  prior.kernels?.map((kernel) => kernel.toJSON());
+
+export const addDiagnostics = (fitted: Fitted, extra: Partial<Diagnostics>): Fitted => ({
+  ...fitted,
+  diagnostics: { ...fitted.diagnostics, ...extra },
+});

@@ -1,0 +1,125 @@
+import { defineMethod, type FitContext, type Fitted, type Problem } from "@fsvi/model";
+import {
+  count,
+  drawNetwork,
+  expectedNll,
+  networkOptions,
+  positive,
+  setUpNetwork,
+} from "@fsvi/model/internal";
+import { contextSchema } from "@fsvi/priors/internal";
+import { type Key, max, splitKey, type Tensor } from "@fsvi/tensor-core";
+import { z } from "zod";
+import { stackDraws } from "../common/tensors";
+import { functionSpaceKl, variantSchema } from "../divergences/function-space";
+import { fitEnsemble } from "../mean-field/ensemble";
+import { fitMeanField, independentTerms } from "../mean-field/fit";
+import { meanFieldOptions, meanFieldPresets } from "../mean-field/options";
+import { buildNetworkPrior, networkPriorOptions } from "./fsvi-prior";
+
+const schema = z.strictObject({
+  ...networkOptions({ steps: 10_000 }),
+  ...meanFieldOptions({ initialVariance: 1e-2 }),
+  variant: variantSchema
+    .default("sampled-features")
+    .describe(
+      "How the outputs are approximated by a Gaussian. full linearises every weight, and costs the most.",
+    ),
+  ...networkPriorOptions,
+  linearizePriorAt: z
+    .enum(["prior", "posterior"])
+    .default("prior")
+    .describe("Whose mean the prior network is linearised about."),
+  context: contextSchema
+    .prefault("box")
+    .describe("Draws the context points, where the outputs are pulled towards the prior's."),
+  contextPoints: count.max(2000).default(32).describe("K, the points in a context set."),
+  contextSets: count
+    .max(100)
+    .default(1)
+    .describe("S, the context sets drawn at each step. The one with the largest KL counts."),
+  members: count
+    .max(100)
+    .default(1)
+    .describe(
+      "The size of the ensemble. Each member has its own initial weights and prior, and an equal share of the predictive draws.",
+    ),
+  jitter: positive
+    .default(0.01)
+    .describe(
+      "Added to both covariances, as white noise in the prior. With few inputs, a small one confines the function to the span of the prior's random features, which is too smooth.",
+    ),
+});
+
+/** Estimates the supremum of the KL over context sets (eq. 16). Only the largest gets a gradient. */
+export const estimateSupremum = (drawKl: (key: Key) => Tensor, sets: number, key: Key): Tensor =>
+  max(stackDraws(drawKl, sets, key));
+
+async function fitFsvi(
+  problem: Problem,
+  options: z.output<typeof schema>,
+  context: FitContext,
+): Promise<Fitted> {
+  const setup = setUpNetwork(problem, options.network);
+  const drawContext = options.context.bind(problem);
+  const { variant, jitter, linearizePriorAt } = options;
+
+  function fitMember({ key, monitor }: FitContext) {
+    const [priorKey, fitKey] = splitKey(key);
+    const { prior, priorArchitecture } = buildNetworkPrior(problem, setup, options, priorKey);
+    const klOptions = { variant, jitter, linearizePriorAt, priorArchitecture };
+    const estimate = independentTerms({
+      expectedNll({ architecture, q, noise, batch }, stepKey) {
+        const drawOutputs = (drawKey: Key) => drawNetwork(architecture, q, batch.x, drawKey);
+        const outputs = stackDraws(drawOutputs, options.trainingSamples, stepKey);
+        return expectedNll(setup.likelihood, noise, outputs, batch);
+      },
+      divergence({ architecture, q }, stepKey) {
+        const [setsKey, noiseKey] = splitKey(stepKey);
+        const drawKl = (setKey: Key) => {
+          const x = drawContext(setKey, options.contextPoints);
+          return functionSpaceKl(architecture, q, prior, x, noiseKey, klOptions);
+        };
+        return estimateSupremum(drawKl, options.contextSets, setsKey);
+      },
+    });
+    return fitMeanField(setup, { linearized: false, estimate }, options, { key: fitKey, monitor });
+  }
+
+  return options.members === 1 ? fitMember(context) : fitEnsemble(fitMember, options, context);
+}
+
+/**
+ * Function-space variational inference (Rudner et al., 2022). Over a mean-field q it maximises
+ *
+ * ```math
+ * \sum_i \mathbb{E}_q \log p(y_i \mid f(x_i; w)) - \beta \max_X \operatorname{KL}\big(q(f(X)) \,\|\, p(f(X))\big),
+ * ```
+ *
+ * where the prior p is the same network with Gaussian weights and X ranges over random context
+ * sets. It predicts with draws of the true network. The paper's eq. 17 omits the factor N / B on a
+ * batch, which is included here; `klWeight: "batch"` gives the equation as printed.
+ *
+ * A step costs a pass over the batch, plus {@link functionSpaceKl} for each context set.
+ */
+export const fsvi = defineMethod({
+  name: "fsvi",
+  summary: "Function-space variational inference, with a network as the prior",
+  tasks: ["regression", "classification"],
+  schema,
+  presets: {
+    ...meanFieldPresets,
+    images: {
+      ...meanFieldPresets.images,
+      context: { type: "mixed", samplers: ["augmented", "monochrome"], weights: [3, 1] },
+      // This prior is nearly zero-mean white noise. A random network's outputs are too alike across
+      // images to give any of them a high uncertainty.
+      priorMean: "zero",
+      priorVariance: 1e-6,
+      jitter: 1,
+      klWeight: "batch",
+      hiddenPriorVariance: 2e-9,
+    },
+  },
+  fit: fitFsvi,
+});

@@ -1,0 +1,180 @@
+import {
+  type Architecture,
+  type Batch,
+  defineMethod,
+  type FitContext,
+  type Fitted,
+  type Likelihood,
+  type LikelihoodParams,
+  type MeanField,
+  type Problem,
+} from "@fsvi/model";
+import {
+  additiveNoise,
+  batchMean,
+  count,
+  drawLinearized,
+  expectedNll,
+  jacobianVariance,
+  linearize,
+  networkOptions,
+  parseOptions,
+  positive,
+  setUpNetwork,
+  variancesOf,
+} from "@fsvi/model/internal";
+import { contextSchema, gaussianPriorSchema } from "@fsvi/priors/internal";
+import * as T from "@fsvi/tensor-core";
+import type { Key, Tensor } from "@fsvi/tensor-core";
+import { z } from "zod";
+import { addDiagnostics, describeKernels } from "../common/diagnostics";
+import { stackDraws } from "../common/tensors";
+import { regularizedKl } from "../divergences/regularized";
+import { fitMeanField, independentTerms } from "../mean-field/fit";
+import { meanFieldOptions, meanFieldPresets } from "../mean-field/options";
+
+const schema = z.strictObject({
+  ...networkOptions({ steps: 3000, batchSize: 256 }),
+  ...meanFieldOptions({ initialVariance: 1e-3, trainingSamples: 4 }),
+  prior: gaussianPriorSchema
+    .prefault("gp")
+    .describe("A Gaussian prior: gp, features or helmholtz. It is fitted first, and then frozen."),
+  context: contextSchema
+    .prefault("box")
+    .describe("Draws the context points, where the posterior is compared with the prior."),
+  contextPoints: count.max(2000).default(64).describe("M, the context points drawn at each step."),
+  gamma: positive
+    .default(1e-5)
+    .describe(
+      "γ, the regulariser of the KL divergence, in units of the standardised target's variance. A larger one weakens the prior.",
+    ),
+});
+
+const samplingSchema = z.strictObject({
+  samples: count,
+  key: z.custom<Key>((value) => Object(value).shape, "expected a random key"),
+});
+
+/**
+ * The batch's mean of −E_q log p(y | f) under the linearised network. For Gaussian noise of
+ * variance σ² it is exact: the loss at the mean, plus Var f / 2σ². Otherwise it is sampled.
+ */
+export function linearizedNll(
+  { architecture, likelihood }: { architecture: Architecture; likelihood: Likelihood },
+  q: MeanField,
+  noise: LikelihoodParams,
+  batch: Batch,
+  options: {
+    /** The number of Monte Carlo draws, where the expectation is sampled. Required. */
+    samples: number;
+    /** The source of those draws. Required. */
+    key: Key;
+  },
+): Tensor {
+  const { samples, key } = parseOptions("linearizedNll", samplingSchema, options);
+  const noiseVariance = additiveNoise(likelihood, noise);
+  if (!noiseVariance) {
+    const drawOutputs = (drawKey: Key) => drawLinearized(architecture, q, batch.x, drawKey);
+    return expectedNll(likelihood, noise, stackDraws(drawOutputs, samples, key), batch);
+  }
+  const linearization = linearize(architecture, q.mean, batch.x);
+  const outputVariance = jacobianVariance(linearization, variancesOf(q));
+  const varianceTerm = T.sum(T.div(outputVariance, T.mul(noiseVariance, 2)), -1);
+  const nllAtMean = expectedNll(likelihood, noise, linearization.output, batch);
+  return T.add(nllAtMean, batchMean(varianceTerm, batch));
+}
+
+const GAMMA_GROWTH = 100;
+const MAX_GAMMA = 1e-2;
+
+// Not `instanceof`, since the error may come from another copy of tensor-core.
+const isNotPositiveDefinite = (error: unknown) => Object(error).name === "NotPositiveDefiniteError";
+
+/** Fits with `gamma`, and again with a larger one for as long as a covariance cannot be factored. */
+async function fitWithRetries(
+  fit: (gamma: number) => Promise<Fitted>,
+  gamma: number,
+): Promise<{ fitted: Fitted; gamma: number }> {
+  try {
+    return { fitted: await fit(gamma), gamma };
+  } catch (error) {
+    const nextGamma = gamma * GAMMA_GROWTH;
+    if (isNotPositiveDefinite(error) && nextGamma <= MAX_GAMMA)
+      return fitWithRetries(fit, nextGamma);
+    throw error;
+  }
+}
+
+async function fitGfsvi(
+  problem: Problem,
+  options: z.output<typeof schema>,
+  { key, monitor }: FitContext,
+): Promise<Fitted> {
+  const setup = setUpNetwork(problem, options.network);
+  const { likelihood } = setup;
+  const drawContext = options.context.bind(problem);
+  const [priorKey, fitKey] = T.splitKey(key);
+  const prior = await options.prior.fit(problem, {
+    key: priorKey,
+    monitor,
+    architecture: setup.architecture,
+  });
+
+  function fitPosterior(gamma: number) {
+    const estimate = independentTerms({
+      expectedNll({ architecture, q, noise, batch }, stepKey) {
+        const sampling = { samples: options.trainingSamples, key: stepKey };
+        return linearizedNll({ architecture, likelihood }, q, noise, batch, sampling);
+      },
+      divergence({ architecture, q }, stepKey) {
+        const x = drawContext(stepKey, options.contextPoints);
+        return regularizedKl(architecture, q, x, prior.covariance(x), gamma);
+      },
+    });
+    return fitMeanField(setup, { linearized: true, estimate }, options, { key: fitKey, monitor });
+  }
+
+  const { fitted, gamma } = await fitWithRetries(fitPosterior, options.gamma);
+  const warnings: string[] = [];
+  if (gamma !== options.gamma)
+    warnings.push(
+      `gamma was raised from ${options.gamma} to ${gamma.toPrecision(1)} to factor the covariances, which weakens the prior.`,
+    );
+  return addDiagnostics(fitted, {
+    jitter: gamma * options.contextPoints,
+    priorKernels: describeKernels(prior),
+    warnings,
+  });
+}
+
+/**
+ * Generalised function-space variational inference (Cinquin and Bamler, 2024). A linearised network
+ * with mean-field weights is a Gaussian process. It is fitted under a Gaussian process prior by
+ * maximising
+ *
+ * ```math
+ * \sum_i \mathbb{E}_q \log p(y_i \mid f(x_i)) - \beta \operatorname{KL}_\gamma\big(q(f(X)) \,\|\, p(f(X))\big),
+ * ```
+ *
+ * with {@link regularizedKl} at M new context points X each step. If a covariance cannot be
+ * factored, training starts again with a hundred times γ, and the diagnostics carry a warning.
+ *
+ * A step costs a few passes over the batch, plus M² per weight and output.
+ */
+export const gfsvi = defineMethod({
+  name: "gfsvi",
+  summary: "Function-space variational inference, with a Gaussian process as the prior",
+  tasks: ["regression", "classification"],
+  schema,
+  presets: {
+    ...meanFieldPresets,
+    images: {
+      ...meanFieldPresets.images,
+      steps: 3000,
+      trainingSamples: 1,
+      context: { type: "mixed", samplers: ["data", "box"] },
+      contextPoints: 10,
+    },
+  },
+  fit: fitGfsvi,
+});

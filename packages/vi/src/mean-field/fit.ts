@@ -1,0 +1,110 @@
+// Fits a mean-field Gaussian over the weights by maximising an evidence lower bound (ELBO).
+import {
+  type Architecture,
+  type Batch,
+  type FitContext,
+  type Fitted,
+  gaussianWeights,
+  type LikelihoodParams,
+  type MeanField,
+  train,
+  type TrainingSettings,
+} from "@fsvi/model";
+import { type NetworkSetup, scoreHeldOut, VALIDATION_SAMPLES } from "@fsvi/model/internal";
+import * as T from "@fsvi/tensor-core";
+import type { Key, Tensor } from "@fsvi/tensor-core";
+import { isotropicGaussian } from "./distribution";
+import { klWeightPerRow } from "./options";
+
+interface VariationalParams {
+  readonly q: MeanField;
+  readonly noise: LikelihoodParams;
+  readonly auxiliary?: Tensor;
+}
+
+/** What an estimate of the ELBO is computed from. */
+interface ElboInputs extends VariationalParams {
+  /** The network, with the normalisation statistics of this batch. */
+  readonly architecture: Architecture;
+  readonly batch: Batch;
+}
+
+export interface Elbo {
+  /** Whether predictions use the linearised network. */
+  readonly linearized: boolean;
+  /** The initial value of a tensor that is trained along with q. */
+  readonly auxiliary?: Tensor;
+  /** The batch's mean of −E_q log p(y | f), and the divergence of q from the prior. */
+  estimate(inputs: ElboInputs, key: Key): { expectedNll: Tensor; divergence: Tensor };
+}
+
+/** Estimates the two terms of an ELBO with independent keys, for terms that share no work. */
+export function independentTerms(terms: {
+  expectedNll(inputs: ElboInputs, key: Key): Tensor;
+  divergence(inputs: ElboInputs, key: Key): Tensor;
+}): Elbo["estimate"] {
+  return (inputs, key) => {
+    const [likelihoodKey, divergenceKey] = T.splitKey(key);
+    return {
+      expectedNll: terms.expectedNll(inputs, likelihoodKey),
+      divergence: terms.divergence(inputs, divergenceKey),
+    };
+  };
+}
+
+interface MeanFieldSettings extends TrainingSettings {
+  readonly initialVariance: number;
+  readonly klWeight: number | "batch";
+  readonly predictiveSamples: number;
+}
+
+export interface FittedMeanField extends Fitted {
+  readonly representation: ReturnType<typeof gaussianWeights>;
+}
+
+/** Minimises the expected negative log likelihood per row, plus β / N times the divergence. */
+export async function fitMeanField(
+  { architecture, likelihood, noise, data, settled }: NetworkSetup,
+  { linearized, auxiliary, estimate }: Elbo,
+  options: MeanFieldSettings,
+  { key, monitor }: FitContext,
+): Promise<FittedMeanField> {
+  const [initKey, trainKey, predictKey] = T.splitKey(key, 3);
+  const initialQ = isotropicGaussian(architecture.init(initKey), options.initialVariance);
+
+  const represent = (q: MeanField, samples: number, drawKey: Key) =>
+    gaussianWeights(settled(q.mean), q, { linearized, samples, key: drawKey });
+
+  function loss(params: VariationalParams, batch: Batch, stepKey: Key): Tensor {
+    const { statistics } = architecture.applyToBatch(params.q.mean, batch.x);
+    const inputs = { ...params, architecture: architecture.withStatistics(statistics), batch };
+    const { expectedNll, divergence } = estimate(inputs, stepKey);
+    const penalty = T.mul(divergence, klWeightPerRow(options.klWeight, batch));
+    return T.add(expectedNll, T.cast(penalty, architecture.dtype));
+  }
+
+  function validate(params: VariationalParams, batch: Batch, drawKey: Key) {
+    const samples = Math.min(options.predictiveSamples, VALIDATION_SAMPLES);
+    const posterior = represent(params.q, samples, drawKey);
+    const score = scoreHeldOut(posterior, likelihood, params.noise, batch);
+    return { params: { ...params, noise: score.noise }, loss: score.loss };
+  }
+
+  const { params, diagnostics } = await train<VariationalParams>(
+    {
+      params: { q: initialQ, noise, auxiliary },
+      data,
+      // Early checkpoints still have nearly the initial variances, however well they validate.
+      burnIn: 0.05,
+      loss,
+      validate,
+    },
+    options,
+    { key: trainKey, monitor },
+  );
+  return {
+    representation: represent(params.q, options.predictiveSamples, predictKey),
+    likelihoodParams: params.noise,
+    diagnostics,
+  };
+}

@@ -1,0 +1,40 @@
+// The options that the mean-field methods share.
+import type { Batch } from "@fsvi/model";
+import { count, networkPresets, positive, predictiveSamplesOption } from "@fsvi/model/internal";
+import { z } from "zod";
+
+export const klWeightOption = z
+  .union([positive, z.literal("batch")])
+  .default(1)
+  .describe(
+    'β, the weight of the KL divergence from the prior. 1 counts it once for all the data, as Bayes\' rule does, and "batch" once for each batch.',
+  );
+
+/** The factor on a KL divergence that is added to the mean loss of a batch. */
+export const klWeightPerRow = (klWeight: number | "batch", batch: Batch): number =>
+  klWeight === "batch" ? 1 / batch.weights.size : klWeight / batch.total;
+
+// The return type is inferred, since each method's option types are derived from these schemas.
+// eslint-disable-next-line @typescript-eslint/explicit-module-boundary-types
+export function meanFieldOptions(defaults: { initialVariance: number; trainingSamples?: number }) {
+  return {
+    initialVariance: positive
+      .default(defaults.initialVariance)
+      .describe("The variance of each weight at the start of training."),
+    klWeight: klWeightOption,
+    trainingSamples: count
+      .max(1000)
+      .default(defaults.trainingSamples ?? 1)
+      .describe("Monte Carlo draws at each step, where the expected log likelihood is sampled."),
+    predictiveSamples: predictiveSamplesOption,
+  };
+}
+
+/**
+ * Both start with a small variance: a convolution has many small weights, and those of a trained
+ * network are precise.
+ */
+export const meanFieldPresets = {
+  images: { ...networkPresets.images, initialVariance: 1e-6, predictiveSamples: 10 },
+  trained: { ...networkPresets.trained, initialVariance: 1e-6 },
+};
