@@ -1,4 +1,4 @@
-// Version 1 of the learner file. What it holds is documented in the manual, under "The model file".
+// Version 1 of the learner file. The manual documents its contents under "The model file".
 import {
   type Diagnostics,
   type Learner,
@@ -11,6 +11,7 @@ import {
   count,
   LEARNER_FORMAT,
   namedTensors,
+  parseOptions,
   reading,
   readScaling,
   readTree,
@@ -18,9 +19,17 @@ import {
 } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import { z } from "zod";
-import { type Contents, contentsOf, learnerOf } from "./core/define";
-import { blankBelief } from "./core/rule";
-import { headsOf, likelihoodOf, type State, widthOf } from "./core/state";
+import { createLearner, getInternals, type LearnerInternals } from "./core/define";
+import { initPosterior, type StateLayout } from "./core/layout";
+import type { MultiHeadNetwork } from "./core/multi-head";
+import {
+  buildMultiHeadNetwork,
+  createLikelihood,
+  type Head,
+  type LearnerState,
+  type MemoryBlock,
+  type WeightPosterior,
+} from "./core/state";
 import { finetune, joint, replay } from "./learners/baselines";
 import { fromp } from "./learners/fromp";
 import { kPrior } from "./learners/k-prior";
@@ -29,6 +38,11 @@ import { sFsvi } from "./learners/s-fsvi";
 import { sfr } from "./learners/sfr";
 import { vcl } from "./learners/vcl";
 import { vogn } from "./learners/vogn";
+
+const FACTORIES = [sFsvi, sfr, fromp, kPrior, vcl, vogn, laplace, ewc, replay, finetune, joint];
+
+/** The file format's name for the posterior's tensors. */
+const POSTERIOR_ROOT = "belief";
 
 const manifestSchema = z.object({
   name: z.string(),
@@ -58,17 +72,21 @@ const manifestSchema = z.object({
   }),
 });
 
+const saveOptionsSchema = z.strictObject({ metadata: z.unknown().optional() });
+
 /**
- * A learner as one safetensors file. Going on from it gives the same bits as never stopping, on the same device.
- * It holds the remembered rows. To hand out predictions alone, save its posterior.
+ * Saves a learner as one safetensors file. On the same device, resuming from it gives the same bits
+ * as never stopping. The file contains the stored rows: to share only predictions, save the
+ * learner's posterior instead.
  */
-export function saveLearner(learner: Learner, { metadata }: SaveOptions = {}): Uint8Array {
-  const { state } = contentsOf(learner) ?? {};
+export function saveLearner(learner: Learner, options?: SaveOptions): Uint8Array {
+  const { metadata } = parseOptions("saveLearner", saveOptionsSchema, options);
+  const state = getInternals(learner)?.state;
   if (!state)
     throw new OptionError(
       "saveLearner needs a learner that has learned a task. Was learn awaited?",
     );
-  const { learned, inputShape, inputs, heads, belief, memory, diagnostics, key } = state;
+  const { learned, inputShape, inputs, heads, posterior, memory, diagnostics, key } = state;
   const manifest = {
     name: learner.name,
     options: learner.options,
@@ -83,7 +101,8 @@ export function saveLearner(learner: Learner, { metadata }: SaveOptions = {}): U
     memory: memory.map(({ head, taskRows, x }) => ({ head, taskRows, rows: x.shape[0] })),
     diagnostics,
   };
-  const tensors = Object.entries({ inputs, heads, belief, memory, key }).flatMap(([root, tree]) =>
+  const trees = { inputs, heads, [POSTERIOR_ROOT]: posterior, memory, key };
+  const tensors = Object.entries(trees).flatMap(([root, tree]) =>
     Object.entries(namedTensors(root, tree)),
   );
   return writeSafetensors({
@@ -97,61 +116,77 @@ export function saveLearner(learner: Learner, { metadata }: SaveOptions = {}): U
   });
 }
 
-function restore(json: string, tensor: ReturnType<typeof checkedTensors>): Contents {
+type Manifest = z.output<typeof manifestSchema>;
+type ReadTensor = ReturnType<typeof checkedTensors>;
+
+function readHead(tensor: ReadTensor, entry: Manifest["heads"][number], index: number): Head {
+  const { outputs, ...head } = entry;
+  const targets = readScaling(tensor, `heads.${index}.targets`, [outputs]);
+  const noiseTemplate = createLikelihood(head).init(T.ones([1, outputs]), targets.scale);
+  return { ...head, targets, noise: readTree({ tensor }, `heads.${index}.noise`, noiseTemplate) };
+}
+
+function readPosterior(
+  tensor: ReadTensor,
+  network: MultiHeadNetwork,
+  layout: StateLayout,
+): WeightPosterior {
+  // A template gives the names and shapes of the tensors to read.
+  const template = { ...initPosterior(network, layout, T.randomKey(0)) };
+  if (layout.hasCoresetPosteriors) {
+    const meanField = { mean: template.mean, logVariance: template.mean };
+    template.finished = network.architectures.map((_, head) =>
+      network.getHeadMeanField(meanField, head),
+    );
+  }
+  return readTree({ tensor }, POSTERIOR_ROOT, template);
+}
+
+function readMemory(
+  tensor: ReadTensor,
+  { memory, inputShape }: Manifest,
+  { architectures, dtype }: MultiHeadNetwork,
+  layout: StateLayout,
+): MemoryBlock[] {
+  return memory.map(({ head, taskRows, rows }, i) => {
+    if (head >= architectures.length)
+      throw new Error(`memory ${i} belongs to a head that is not there`);
+    const { outputs } = architectures[head];
+    const read = (field: string, shape: T.Shape) => tensor(`memory.${i}.${field}`, shape, dtype);
+    return {
+      head,
+      taskRows,
+      x: read("x", [rows, ...inputShape]),
+      y: layout.storesTargets ? read("y", [rows, outputs]) : undefined,
+      coupling: layout.storesCoupling ? read("coupling", [outputs, rows, rows]) : undefined,
+    };
+  });
+}
+
+function readLearner(json: string, tensor: ReadTensor): LearnerInternals {
   const raw = JSON.parse(json) as { diagnostics: Diagnostics };
   const manifest = manifestSchema.parse(raw);
-  const factory = [
-    sFsvi,
-    sfr,
-    fromp,
-    kPrior,
-    vcl,
-    vogn,
-    laplace,
-    ewc,
-    replay,
-    finetune,
-    joint,
-  ].find(({ definition }) => definition.name === manifest.name);
+  const factory = FACTORIES.find(({ definition }) => definition.name === manifest.name);
   if (!factory)
     throw new ModelFileError(`This release has no learner "${manifest.name}". Upgrade fsvi.`);
-  const { rule, options } = contentsOf(factory(manifest.options)) as Contents;
+  const { definition, options } = getInternals(factory(manifest.options)) as LearnerInternals;
   const { learned, inputShape } = manifest;
 
-  const listed = manifest.heads.map(({ outputs, ...head }, i) => {
-    const targets = readScaling(tensor, `heads.${i}.targets`, [outputs]);
-    const noise = likelihoodOf(head).init(T.ones([1, outputs]), targets.scale);
-    return { ...head, targets, noise: readTree({ tensor }, `heads.${i}.noise`, noise) };
-  });
-  const heads = headsOf(options.network, inputShape, listed);
-  const holdings = rule.holds(options);
-  const blank = blankBelief(heads, holdings, T.randomKey(0));
-  const finished =
-    holdings.finished &&
-    listed.map((_, i) => heads.fieldOf({ mean: blank.mean, logVariance: blank.mean }, i));
-  const state: State = {
+  const heads = manifest.heads.map((entry, index) => readHead(tensor, entry, index));
+  const network = buildMultiHeadNetwork(options.network, inputShape, heads);
+  const layout = definition.describeState(options);
+  const state: LearnerState = {
     learned,
     inputShape,
     inputs: readScaling(tensor, "inputs", inputShape.slice(-1)),
-    heads: listed,
-    belief: readTree({ tensor }, "belief", { ...blank, ...(finished && { finished }) }),
-    memory: manifest.memory.map(({ head, taskRows, rows }, i) => {
-      if (head >= listed.length) throw new Error(`memory ${i} is of a head that is not there`);
-      const read = (part: string, shape: T.Shape) =>
-        tensor(`memory.${i}.${part}`, shape, heads.dtype);
-      const width = widthOf(listed[head]);
-      return {
-        head,
-        taskRows,
-        x: read("x", [rows, ...inputShape]),
-        ...(holdings.y && { y: read("y", [rows, width]) }),
-        ...(holdings.coupling && { coupling: read("coupling", [width, rows, rows]) }),
-      };
-    }),
+    heads,
+    posterior: readPosterior(tensor, network, layout),
+    memory: readMemory(tensor, manifest, network, layout),
+    // Parsing would reorder the keys, and saving again must give the same bytes.
     diagnostics: raw.diagnostics,
     key: tensor("key", [2], "int32"),
   };
-  return { rule, options, state };
+  return { definition, options, state };
 }
 
 /**
@@ -161,6 +196,6 @@ function restore(json: string, tensor: ReturnType<typeof checkedTensors>): Conte
  */
 export function loadLearner(bytes: Uint8Array | ArrayBuffer): Learner {
   return reading(bytes, LEARNER_FORMAT, ({ metadata, readTensors }) =>
-    learnerOf(restore(metadata.learner, checkedTensors(readTensors()))),
+    createLearner(readLearner(metadata.learner, checkedTensors(readTensors()))),
   );
 }

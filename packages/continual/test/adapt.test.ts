@@ -1,19 +1,29 @@
-import { adam, bernoulli, gaussian, lbfgs, logLikelihood, mlp, trainedNetwork } from "@fsvi/model";
+import {
+  adam,
+  bernoulli,
+  gaussian,
+  lbfgs,
+  logLikelihood,
+  mlp,
+  probit,
+  studentT,
+  trainedNetwork,
+} from "@fsvi/model";
 import { flatten } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import { expectClose } from "#testing";
 import { expect, test } from "vitest";
 import { adapt } from "../src";
-import { normal, plane, ridge, vectorOf } from "./support";
+import { normal, plane, ridge, flattenLinear } from "./support";
 
 const line = mlp({ hidden: [], dtype: "float64" });
 
-function labelled(seed, rows) {
+function drawLabelledRows(seed, rows) {
   const x = normal(seed, [rows, 3]);
   return { x, y: T.less(normal(seed + 9, [rows]), T.matmul(x, T.tensor([1, -1, 0.5]))).toArray() };
 }
 
-async function retrained(parts, precision, network = line) {
+async function retrain(parts, precision, network = line) {
   const x = T.concat(parts.map((part) => part.x));
   const y = T.oneHot(
     parts.flatMap((part) => part.y),
@@ -38,8 +48,8 @@ async function retrained(parts, precision, network = line) {
   });
 }
 
-const old = labelled(1, 40);
-const extra = labelled(2, 10);
+const old = drawLabelledRows(1, 40);
+const extra = drawLabelledRows(2, 10);
 const exactly = { inputs: old.x, priorPrecision: 2, optimizer: "lbfgs" };
 
 test.each([
@@ -55,8 +65,8 @@ test.each([
     0.5,
   ],
 ])("for logistic regression, %s equals retraining", async (_, before, change, after, precision) => {
-  const adapted = await adapt(await retrained(before, 2), { ...exactly, ...change });
-  expectClose(flatten(adapted.weights), flatten((await retrained(after, precision)).weights), 1e-7);
+  const adapted = await adapt(await retrain(before, 2), { ...exactly, ...change });
+  expectClose(flatten(adapted.weights), flatten((await retrain(after, precision)).weights), 1e-7);
 });
 
 test.each([0, 3, 12])(
@@ -80,14 +90,14 @@ test.each([0, 3, 12])(
       memoryRows,
     };
     expectClose(
-      vectorOf((await adapt(base, options)).weights),
+      flattenLinear((await adapt(base, options)).weights),
       ridge([first, second], 2).mean,
       1e-7,
     );
   },
 );
 
-const deep = await retrained([old], 0.5, mlp({ hidden: [6, 6], dtype: "float64" }));
+const deep = await retrain([old], 0.5, mlp({ hidden: [6, 6], dtype: "float64" }));
 
 test("no change leaves a network where it is", async () =>
   expectClose(
@@ -116,6 +126,29 @@ test.each([
   [deep, { columns: [0], structure: "full" }, /cannot go with columns/],
   [deep, { add: { x: [[1, 2, 3]], y: [2] } }, /2 at row 0/],
   [deep, { memoryRows: 0 }, /no rows/],
+  [deep, { weights: [1] }, /unknown option "weights"/],
+  [deep, { add: { ...extra, weights: [1] } }, /unknown option "add.weights"/],
+  [deep, { remove: { ...extra, weights: [1] } }, /unknown option "remove.weights"/],
+  [deep, { add: { ...extra, task: "regression" } }, /add.task is "regression"/],
+  [deep, { columns: [0, 0] }, /"columns": lists a column twice/],
+  [deep, { likelihood: gaussian() }, /but it has gaussian/],
+  [deep, { likelihood: studentT() }, /but it has student-t/],
+  [deep, { likelihood: probit() }, /but it has probit/],
 ])("bad request %# is named", (base, change, message) =>
   expect(adapt(base, { ...exactly, ...change })).rejects.toThrow(message),
 );
+
+test("a likelihood is accepted for what it computes, whatever its name", async () => {
+  const rename = (likelihood, type) => ({ ...likelihood, toJSON: () => ({ type }) });
+  const add = { ...extra, task: "classification" };
+  const run = async (likelihood, change = { add }) =>
+    flatten((await adapt(deep, { ...exactly, ...change, likelihood, steps: 3 })).weights).toArray();
+
+  expect(await run(rename(bernoulli(), "logistic"))).toEqual(await run(bernoulli()));
+  const fixedNoise = gaussian({ noiseVariance: 2 });
+  expect(await run(rename(fixedNoise, "normal"), { add: extra })).toEqual(
+    await run(fixedNoise, { add: extra }),
+  );
+  const { logLikelihood: unused, ...probitLink } = probit();
+  await expect(run(rename(probitLink, "bernoulli"))).rejects.toThrow(/adapt needs/);
+});

@@ -4,7 +4,8 @@ import * as T from "@fsvi/tensor-core";
 import { expectClose } from "#testing";
 import { describe, expect, test } from "vitest";
 import { finetune, fromp, joint, kPrior, laplace, replay, sFsvi, sfr, vcl, vogn } from "../src";
-import { LINEAR, plane, ridge, stateOf, taught, vectorOf, withOnes } from "./support";
+import { maximizeEvidence } from "../src/learners/laplace";
+import { LINEAR, plane, ridge, getState, learnTasks, flattenLinear, withOnes } from "./support";
 
 const settling = (learningRate, steps) => ({
   ...LINEAR,
@@ -17,7 +18,7 @@ describe("a mean under the prior N(0, 1) and unit noise", () => {
   const first = constant([1, 2, 3]);
   const second = constant([4]);
   const biasOf = ({ mean, logVariance }) =>
-    [vectorOf(mean), T.exp(vectorOf(logVariance))].map((v) => v.toArray()[1]);
+    [flattenLinear(mean), T.exp(flattenLinear(logVariance))].map((v) => v.toArray()[1]);
   const sampled = { ...settling(0.05, 1200), initialVariance: 0.1, trainingSamples: 200 };
   const natural = {
     ...LINEAR,
@@ -48,17 +49,17 @@ describe("a mean under the prior N(0, 1) and unit noise", () => {
     ["vogn with the Gauss-Newton matrix", vogn({ ...natural, curvature: "gauss-newton" })],
   ])("%s gives N(1.5, 1/4) and then N(2, 1/5)", async (_, learner) => {
     const once = await learner.learn(first);
-    expectClose(biasOf(stateOf(once).belief), [1.5, 0.25], 0.02, 0);
-    expectClose(biasOf(stateOf(await once.learn(second)).belief), [2, 0.2], 0.02, 0);
+    expectClose(biasOf(getState(once).posterior), [1.5, 0.25], 0.02, 0);
+    expectClose(biasOf(getState(await once.learn(second)).posterior), [2, 0.2], 0.02, 0);
   });
 
   test.each([1, 100])("a coreset is counted once, with a budget of %i", async (memoryBudget) => {
-    const learner = await taught(vcl({ ...sampled, memoryPerTask: 1, memoryBudget }), [
+    const learner = await learnTasks(vcl({ ...sampled, memoryPerTask: 1, memoryBudget }), [
       constant([1, 2]),
       constant([3, 4]),
     ]);
     expect(learner.storedRows).toBe(Math.min(memoryBudget, 2));
-    expectClose(biasOf(stateOf(learner).belief.finished[0]), [2, 0.2], 0.02, 0);
+    expectClose(biasOf(getState(learner).posterior.finished[0]), [2, 0.2], 0.02, 0);
   });
 
   test.each([
@@ -68,7 +69,7 @@ describe("a mean under the prior N(0, 1) and unit noise", () => {
     "with %i draws, squared gradients give the precision %f",
     async (trainingSamples, precision) => {
       const learner = await vogn({ ...natural, trainingSamples }).learn(first);
-      expectClose(biasOf(stateOf(learner).belief), [1.5, 1 / precision], 0.02, 0);
+      expectClose(biasOf(getState(learner).posterior), [1.5, 1 / precision], 0.02, 0);
     },
   );
 });
@@ -77,7 +78,7 @@ describe("linear regression", () => {
   const tasks = [plane(1), plane(2), plane(3)];
   const exact = settling(0.05, 800);
   const meanOf = async (learner, some = tasks) =>
-    vectorOf(stateOf(await taught(learner, some)).belief.mean);
+    flattenLinear(getState(await learnTasks(learner, some)).posterior.mean);
   const quadratic = { ...exact, priorPrecision: 2, structure: "full" };
 
   test.each([
@@ -109,7 +110,7 @@ describe("linear regression", () => {
     ));
 
   test("laplace has the variance of retraining", async () => {
-    const learner = await taught(laplace({ ...quadratic, evidenceUpdates: 0 }), tasks);
+    const learner = await learnTasks(laplace({ ...quadratic, evidenceUpdates: 0 }), tasks);
     const x = withOnes(tasks[0].x);
     const expected = T.diagonal(
       T.matmul(x, T.factorize(ridge(tasks, 2).hessian).solve(T.transpose(x))),
@@ -164,14 +165,14 @@ describe("linear regression", () => {
       ]),
     );
     const task = { x, y: tasks[0].y };
-    const { mean, logVariance } = stateOf(
+    const { mean, logVariance } = getState(
       await vcl({ ...settling(0.05, 1500), initialVariance: 0.1, trainingSamples: 100 }).learn(
         task,
       ),
-    ).belief;
+    ).posterior;
     const expected = ridge([task], 1);
-    expectClose(vectorOf(mean), expected.mean, 0.01);
-    expectClose(T.exp(T.neg(vectorOf(logVariance))), T.diagonal(expected.hessian), 0.02);
+    expectClose(flattenLinear(mean), expected.mean, 0.01);
+    expectClose(T.exp(T.neg(flattenLinear(logVariance))), T.diagonal(expected.hessian), 0.02);
   });
 
   test("the evidence finds the precision that the exact marginal likelihood prefers", async () => {
@@ -182,7 +183,13 @@ describe("linear regression", () => {
       const covariance = T.factorize(T.addDiagonal(T.div(T.gram(withOnes(task.x)), precision), 1));
       return covariance.logDet().item() + T.matmul(y, covariance.solve(y)).item();
     };
-    const found = stateOf(learner).belief.precision.item();
+    const found = getState(learner).posterior.precision.item();
     expect(deviance(found)).toBeLessThan(Math.min(deviance(found * 1.3), deviance(found / 1.3)));
   });
+});
+
+test("an evidence of NaN is an error, and not a prior precision", () => {
+  const eigenvalues = T.tensor([1, 2]);
+  expect(() => maximizeEvidence(NaN, eigenvalues, eigenvalues)).toThrow(T.NumericalError);
+  expect(() => maximizeEvidence(1, T.tensor([1, NaN]), eigenvalues)).toThrow(/evidence is NaN/);
 });

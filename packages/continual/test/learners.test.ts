@@ -5,7 +5,7 @@ import { bars, check, expectClose } from "#testing";
 import { describe, expect, test } from "vitest";
 import * as C from "../src";
 import version1 from "./fixtures/learner-1.json";
-import { accuracy, blobs, SMALL, taught } from "./support";
+import { accuracy, blobs, SMALL, learnTasks } from "./support";
 
 const { optimizer, ...natural } = SMALL;
 const brisk = { initialPrecision: 300, curvatureRate: 0.03 };
@@ -47,8 +47,8 @@ describe.each([
   ["replay", C.replay, {}],
   ["joint", C.joint, {}],
 ])("%s", (_, factory, options) => {
-  test("keeps old classes as new ones come, and goes on from a file as if it had never stopped", async () => {
-    const before = await taught(small(factory, options), training.slice(0, 2));
+  test("keeps old classes as new ones come, and resumes from a file as if it had never stopped", async () => {
+    const before = await learnTasks(small(factory, options), training.slice(0, 2));
     const after = await before.learn(training[2]);
     const resumed = await C.loadLearner(C.saveLearner(before)).learn(training[2]);
     expect(Buffer.compare(C.saveLearner(resumed), C.saveLearner(after))).toBe(0);
@@ -61,7 +61,7 @@ describe.each([
 
 test("finetune forgets them", async () =>
   expect(
-    accuracy((await taught(small(C.finetune), training)).posterior(), testing[0]),
+    accuracy((await learnTasks(small(C.finetune), training)).posterior(), testing[0]),
   ).toBeLessThan(0.3));
 
 // One set of inputs, halved in three ways.
@@ -98,7 +98,7 @@ test.each(
   });
   const x = [0.3, 1, 1.7, 2.5, 3.5];
   expectClose(
-    (await taught(learner, pieces)).posterior().predict(x).mean,
+    (await learnTasks(learner, pieces)).posterior().predict(x).mean,
     x.map((t) => 100 + 10 * Math.sin(2 * t)),
     0.02,
   );
@@ -110,7 +110,7 @@ test("a convolutional network learns images", async () => {
     { type: "globalMaxPool" },
     { type: "dense" },
   ];
-  const learner = await taught(
+  const learner = await learnTasks(
     small(C.sfr, {
       network: layeredNetwork({ layers }),
       steps: 200,
@@ -146,6 +146,8 @@ describe("mistakes", async () => {
     [() => C.saveLearner(C.sfr()), /has learned a task/],
     [() => C.sfr({ network: "small-resnet" }).learn(bars(4)), /Batch normalisation/],
     [() => C.laplace({ structure: "full" }).learn(bars(4)), /kronecker/],
+    [() => learner.learn(training[1], { weights: [1] }), /unknown option "weights"/],
+    [() => C.saveLearner(learner, { metdata: 1 }), /unknown option "metdata"/],
     [() => load(bytes), /loadLearner/],
     [() => C.loadLearner(save(learner.posterior())), /not a learner/],
   ])("%# is named", (attempt, message) =>

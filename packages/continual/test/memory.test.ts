@@ -4,12 +4,12 @@ import fc from "fast-check";
 import { check, expectClose } from "#testing";
 import { expect, test } from "vitest";
 import { lambdaMemory, leverageMemory, randomMemory, scoredMemory } from "../src";
-import { sizeOf, withinBudget } from "../src/memory/blocks";
-import { leverageScores } from "../src/memory/rules";
-import { select } from "../src/memory/selection";
+import { countRows, trimToBudget } from "../src/memory/blocks";
+import { computeLeverageScores } from "../src/memory/rules";
+import { selectRows } from "../src/memory/selection";
 import { normal, withOnes } from "./support";
 
-function candidatesOf(likelihood, outputs, labels) {
+function createCandidates(likelihood, outputs, labels) {
   const architecture = mlp({ hidden: [], dtype: "float64" }).build([2], outputs);
   const weights = architecture.init(T.randomKey(1));
   const x = normal(1, [labels.length, 2]);
@@ -18,7 +18,7 @@ function candidatesOf(likelihood, outputs, labels) {
 }
 
 const alternating = Array.from({ length: 30 }, (_, i) => i % 2);
-const logistic = candidatesOf(bernoulli(), 1, alternating);
+const logistic = createCandidates(bernoulli(), 1, alternating);
 const logits = T.squeeze(logistic.architecture.apply(logistic.weights, logistic.x), 1);
 const key = T.randomKey(0);
 
@@ -27,7 +27,7 @@ test("leverage is Λ J (Jᵀ Λ J + δ I)⁻¹ Jᵀ", () => {
   const lambda = T.mul(T.sigmoid(logits), T.sigmoid(T.neg(logits)));
   const hessian = T.addDiagonal(T.matmul(T.mul(T.transpose(j), lambda), j), 2);
   expectClose(
-    leverageScores(logistic, 2, false),
+    computeLeverageScores(logistic, 2, false),
     T.mul(lambda, T.diagonal(T.matmul(j, T.factorize(hessian).solve(T.transpose(j))))),
     1e-10,
   );
@@ -36,18 +36,23 @@ test("leverage is Λ J (Jᵀ Λ J + δ I)⁻¹ Jᵀ", () => {
 test("lambda takes the smallest logits", () => {
   const sizes = T.abs(logits).toArray();
   const expected = [...sizes.keys()].sort((a, b) => sizes[a] - sizes[b]).slice(0, 5);
-  expect(select(lambdaMemory({ balanced: false }), logistic, 5, key)).toEqual(expected);
+  expect(selectRows(lambdaMemory({ balanced: false }), logistic, 5, key)).toEqual(expected);
 });
 
-test("a scored rule leans the way that it prefers", () => {
+test("a scored rule favours the highest or lowest scores, as prefer says", () => {
   const scores = logistic.divergence(logistic.x).toArray();
-  const totalOf = (prefer) =>
+  const sumSelectedScores = (prefer) =>
     T.splitKey(key, 20)
       .flatMap((own) =>
-        select(scoredMemory({ score: "divergence", prefer, balanced: false }), logistic, 3, own),
+        selectRows(
+          scoredMemory({ score: "divergence", prefer, balanced: false }),
+          logistic,
+          3,
+          own,
+        ),
       )
       .reduce((sum, row) => sum + scores[row], 0);
-  expect(totalOf("highest")).toBeGreaterThan(2 * totalOf("lowest"));
+  expect(sumSelectedScores("highest")).toBeGreaterThan(2 * sumSelectedScores("lowest"));
 });
 
 test.each([
@@ -59,7 +64,7 @@ test.each([
   scoredMemory({ score: "objective" }),
 ])("rule %# takes distinct rows, and as many of a rare class", (rule) => {
   const labels = alternating.map((_, i) => Number(i % 6 === 0));
-  const chosen = select(rule, candidatesOf(categorical(), 2, labels), 8, key);
+  const chosen = selectRows(rule, createCandidates(categorical(), 2, labels), 8, key);
   expect(new Set(chosen).size).toBe(8);
   expect(chosen.filter((row) => labels[row] === 1)).toHaveLength(4);
 });
@@ -70,7 +75,7 @@ test("a budget is met exactly, evenly, and without losing count of a row", () =>
       fc.array(fc.integer({ min: 1, max: 9 }), { minLength: 1, maxLength: 6 }),
       fc.integer({ min: 1, max: 40 }),
       (sizes, budget) => {
-        const { memory, dropped } = withinBudget(
+        const { memory, evicted } = trimToBudget(
           sizes.map((rows, head) => ({ head, taskRows: 10, x: T.zeros([rows, 1]) })),
           budget,
         );
@@ -78,10 +83,10 @@ test("a budget is met exactly, evenly, and without losing count of a row", () =>
           sizes.map((_, head) =>
             blocks
               .filter((block) => block.head === head)
-              .reduce((sum, block) => sum + sizeOf(block), 0),
+              .reduce((sum, block) => sum + countRows(block), 0),
           );
         const kept = perHead(memory);
-        const lost = perHead(dropped);
+        const lost = perHead(evicted);
         expect(kept.reduce((a, b) => a + b)).toBe(
           Math.min(
             budget,
@@ -93,3 +98,11 @@ test("a budget is met exactly, evenly, and without losing count of a row", () =>
       },
     ),
   ));
+
+test("a priority of NaN is an error, and not an arbitrary choice of rows", () => {
+  const divergence = (x) => T.full([x.shape[0]], NaN);
+  const rule = scoredMemory({ score: "divergence" });
+  const attempt = () => selectRows(rule, { ...logistic, divergence }, 3, key);
+  expect(attempt).toThrow(T.NumericalError);
+  expect(attempt).toThrow(/row 0 a priority of NaN/);
+});

@@ -5,17 +5,21 @@ import fc from "fast-check";
 import { centralDifference, check, expectClose } from "#testing";
 import { describe, expect, test } from "vitest";
 import { fromp, sequentialKl } from "../src";
-import { filled } from "../src/core/heads";
-import { couplingAt } from "../src/learners/sfr";
-import { weightDivergence } from "../src/objectives/divergences";
-import { inverseOf, predictionKernel, quadraticForm } from "../src/objectives/memorable-past";
-import { momentsAt } from "../src/objectives/sequential-kl";
-import { blobs, jacobian, normal, stateOf, withOnes } from "./support";
+import { fullLike } from "../src/core/weights";
+import { computeCoupling } from "../src/learners/sfr";
+import { bindWeightKl } from "../src/objectives/divergences";
+import {
+  invertKernel,
+  computePredictionKernel,
+  quadraticForm,
+} from "../src/objectives/memorable-past";
+import { computeMoments } from "../src/objectives/sequential-kl";
+import { blobs, jacobian, normal, getState, withOnes } from "./support";
 
-const built = (hidden, inputs, outputs, activation = "tanh") =>
+const buildMlp = (hidden, inputs, outputs, activation = "tanh") =>
   mlp({ hidden, activation, dtype: "float64" }).build([inputs], outputs);
 
-function field(architecture, seed) {
+function randomMeanField(architecture, seed) {
   const mean = architecture.init(T.randomKey(seed));
   return {
     mean,
@@ -27,25 +31,25 @@ function field(architecture, seed) {
 }
 
 describe("the sequential divergence", () => {
-  const network = built([4, 5], 3, 2);
+  const network = buildMlp([4, 5], 3, 2);
   const x = normal(1, [6, 3]);
-  const q = field(network, 1);
-  const p = field(network, 2);
+  const q = randomMeanField(network, 1);
+  const p = randomMeanField(network, 2);
 
   test("of N(1, 0.5) from N(0, 2) is 0.568147, as that of the weights is", () => {
-    const line = built([], 1, 1);
+    const line = buildMlp([], 1, 1);
     const normals = (mean, variance) => ({
-      mean: filled(line.init(T.randomKey(0)), mean),
-      logVariance: filled(line.init(T.randomKey(0)), Math.log(variance)),
+      mean: fullLike(line.init(T.randomKey(0)), mean),
+      logVariance: fullLike(line.init(T.randomKey(0)), Math.log(variance)),
     });
     expectClose(sequentialKl(line, normals(1, 0.5), 2, T.zeros([1, 1])), 0.568147, 1e-6);
-    expectClose(weightDivergence(normals(0, 2))(normals(1, 0.5)), 2 * 0.568147, 1e-6);
+    expectClose(bindWeightKl(normals(0, 2))(normals(1, 0.5)), 2 * 0.568147, 1e-6);
   });
 
   test("has the variances of the full Jacobian", () => {
     const j = jacobian((w) => network.apply(w, x), q.mean);
     expectClose(
-      momentsAt(network, q, x, { covariance: "diagonal" }).spread,
+      computeMoments(network, q, x, { covariance: "diagonal" }).covariance,
       T.matmul(T.square(j), T.exp(flatten(q.logVariance))),
     );
   });
@@ -70,17 +74,17 @@ describe("the sequential divergence", () => {
   );
 
   test("equals that of a linear model's weights at as many points, and is smaller at fewer", () => {
-    const line = built([], 3, 1);
+    const line = buildMlp([], 3, 1);
     check(
       fc.property(fc.nat(1000), (seed) => {
-        const a = field(line, seed);
-        const b = field(line, seed + 1);
+        const a = randomMeanField(line, seed);
+        const b = randomMeanField(line, seed + 1);
         const at = (rows) =>
           sequentialKl(line, a, b, T.slice(x, 0, rows), {
             covariance: "full",
             jitter: 1e-14,
           }).item();
-        const ofWeights = weightDivergence(b)(a).item();
+        const ofWeights = bindWeightKl(b)(a).item();
         expectClose(at(4), ofWeights, 1e-7);
         expect(at(2)).toBeLessThan(ofWeights);
       }),
@@ -89,8 +93,8 @@ describe("the sequential divergence", () => {
   });
 
   test("vanishes for the same function, however a ReLU layer is scaled", () => {
-    const relu = built([4], 3, 2, "relu");
-    const before = field(relu, 1);
+    const relu = buildMlp([4], 3, 2, "relu");
+    const before = randomMeanField(relu, 1);
     const factors = { dense0: { weight: 3, bias: 3 }, dense1: { weight: 1 / 3, bias: 1 } };
     const mapped = (tree, f) =>
       Object.fromEntries(
@@ -105,8 +109,12 @@ describe("the sequential divergence", () => {
     };
     const [value, gradient] = T.valueAndGrad((at) => sequentialKl(relu, at, before, x))(after);
     expectClose([value.item(), T.max(T.abs(flatten(gradient))).item()], [0, 0], 1e-10);
-    expect(weightDivergence(before)(after).item()).toBeGreaterThan(10);
+    expect(bindWeightKl(before)(after).item()).toBeGreaterThan(10);
   });
+
+  test.each([0, -1, NaN])("refuses white noise of variance %d", (variance) =>
+    expect(() => sequentialKl(network, q, variance, x)).toThrow(/option "prior"/),
+  );
 
   test("doubles when each point is listed twice", () =>
     expectClose(
@@ -116,13 +124,13 @@ describe("the sequential divergence", () => {
 });
 
 describe("fromp", () => {
-  test("holds a logistic model by the precision of its weights, whatever the probabilities", () => {
-    const line = built([], 2, 1);
+  test("regularises a logistic model by the precision of its weights, whatever the probabilities", () => {
+    const line = buildMlp([], 2, 1);
     const x = normal(2, [3, 2]);
-    const { mean, logVariance } = field(line, 4);
+    const { mean, logVariance } = randomMeanField(line, 4);
     const variances = T.treeMap((v) => T.exp(v), logVariance);
-    const inverse = inverseOf(
-      T.slice(predictionKernel(line, { likelihood: bernoulli() }, mean, variances, x), 1, 2),
+    const inverse = invertKernel(
+      T.slice(computePredictionKernel(line, { likelihood: bernoulli() }, mean, variances, x), 1, 2),
       0,
     );
     const probability = (vector) => T.sigmoid(line.apply(unflatten(mean, vector), x));
@@ -141,9 +149,9 @@ describe("fromp", () => {
   test("adds the diagonal of the Gauss-Newton matrix after a task", async () => {
     const network = mlp({ hidden: [4], dtype: "float64" });
     const data = blobs([0, 1], 1, 10);
-    const { mean, curvature } = stateOf(
+    const { mean, curvature } = getState(
       await fromp({ network, steps: 5, standardize: false }).learn(data),
-    ).belief;
+    ).posterior;
     const outputs = (w) =>
       network.build([2], 3).apply({ dense0: w.dense0, dense1: w["dense1#0"] }, data.x);
     const j = jacobian(outputs, mean);
@@ -157,12 +165,12 @@ describe("the coupling of sfr", () => {
   const exactly = { jitter: 1e-14, curvatureFloor: 0 };
 
   test("is the curvature of each row when all are stored, and the identity for an absent class", () => {
-    const network = built([20], 2, 3);
+    const network = buildMlp([20], 2, 3);
     const x = normal(1, [4, 2]);
     const weights = network.init(T.randomKey(1));
     const rows = { x, y: T.oneHot([0, 1, 0, 1], 3) };
     const coupling = finished(
-      couplingAt(network, weights, { likelihood: categorical(), noise: {} }, rows, x, exactly),
+      computeCoupling(network, weights, { likelihood: categorical(), noise: {} }, rows, x, exactly),
     );
     const p = T.unstack(T.softmax(network.apply(weights, x)), 1);
     expectClose(
@@ -176,14 +184,14 @@ describe("the coupling of sfr", () => {
   });
 
   test("carries the whole curvature of a linear model in as many points as it has weights", () => {
-    const line = built([], 2, 1);
+    const line = buildMlp([], 2, 1);
     const x = normal(1, [9, 2]);
     const likelihood = gaussian({ noiseVariance: 0.5 });
     const noise = likelihood.init(T.ones([1, 1]), T.ones([1]));
     const points = normal(2, [3, 2]);
     const [coupling] = T.unstack(
       finished(
-        couplingAt(
+        computeCoupling(
           line,
           line.init(T.randomKey(1)),
           { likelihood, noise },

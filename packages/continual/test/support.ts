@@ -1,10 +1,10 @@
 import { adam, mlp } from "@fsvi/model";
 import * as T from "@fsvi/tensor-core";
-import { contentsOf } from "../src/core/define";
+import { getInternals } from "../src/core/define";
 
 export const normal = (seed, shape) => T.randomNormal(T.randomKey(seed), shape);
 
-export const stateOf = (learner) => contentsOf(learner).state;
+export const getState = (learner) => getInternals(learner).state;
 
 export const SMALL = {
   network: mlp({ hidden: [12, 12] }),
@@ -18,7 +18,7 @@ export const LINEAR = {
   noiseVariance: 1,
 };
 
-export async function taught(learner, tasks, headOf = () => undefined) {
+export async function learnTasks(learner, tasks, headOf = () => undefined) {
   for (const [i, task] of tasks.entries()) learner = await learner.learn(task, { head: headOf(i) });
   return learner;
 }
@@ -59,7 +59,7 @@ export function ridge(tasks, precision) {
 }
 
 /** The weights and then the biases of a linear model. */
-export function vectorOf(weights) {
+export function flattenLinear(weights) {
   const [{ weight, bias }] = Object.values(weights);
   return T.concat([T.reshape(weight, [-1]), bias]);
 }

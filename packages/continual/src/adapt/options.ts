@@ -15,41 +15,57 @@ import {
   positive,
 } from "@fsvi/model/internal";
 import { z } from "zod";
-import { STRUCTURES } from "../curvature/structures";
+import { STRUCTURE_NAMES } from "../curvature/structures";
 import { selectionSchema } from "../memory/rules";
 import type { Selection } from "../memory/selection";
 
-/** Options of {@link adapt}. The changes can be combined. A class's label is the position of its output. */
+/**
+ * Options of {@link adapt}. The changes can be combined. In classification, a label is the index of
+ * its class.
+ */
 export interface AdaptOptions {
-  /** The inputs that the network was trained on, or those of them that you kept, without any that are to be removed. */
+  /** The inputs that the network was trained on, or those that you kept, without any to be removed. Required. */
   inputs: Inputs;
-  /** δ, where the network minimised its summed loss plus δ |w|² / 2. */
+  /** δ, where the network was trained to minimise its summed loss plus δ ‖w‖² / 2. Required. */
   priorPrecision: number;
-  /** Categorical, Bernoulli or Gaussian. Defaults to that of the network's final activation, or else to noise of variance 1. */
+  /**
+   * Categorical, Bernoulli, or Gaussian with a fixed noise. Defaults to that of the network's final
+   * activation, or without one to Gaussian noise of variance 1.
+   */
   likelihood?: Likelihood;
-  /** Rows to learn. */
+  /** Rows to learn. Defaults to none. */
   add?: { x: Inputs; y: Rows | Labels };
-  /** Rows to unlearn. */
+  /** Rows to unlearn. Defaults to none. */
   remove?: { x: Inputs; y: Rows | Labels };
-  /** The δ to have trained with instead. */
+  /** The prior precision to change to. Defaults to `priorPrecision`, or with a new `network` to 0. */
   newPriorPrecision?: number;
-  /** The positions of the input columns to keep. The adapted network reads only those, and keeps their weights. */
+  /** The indices of the input columns to keep, with their weights. Defaults to all. */
   columns?: readonly number[];
-  /** Another architecture, which starts from random weights and has no term on them. */
+  /**
+   * Another architecture, which starts from random weights and has no weight-space term. Defaults
+   * to the network's own.
+   */
   network?: Network;
-  /** Mixes in the true labels `y` of the inputs with the share `weight` (0.5), and softens the rest by a `temperature` (5). */
-  distillation?: { y: Rows | Labels; weight?: number; temperature?: number };
-  /** How many of the inputs to use. Defaults to all. */
+  /** Knowledge distillation, which mixes the true targets into the soft ones. Off by default. */
+  distillation?: {
+    /** The true targets of `inputs`. */
+    y: Rows | Labels;
+    /** The share of the loss that is on the true targets, from 0 to 1. Defaults to 0.5. */
+    weight?: number;
+    /** Divides the outputs in the loss on the soft targets. Defaults to 5. */
+    temperature?: number;
+  };
+  /** How many of the inputs form the memory. Defaults to all. */
   memoryRows?: number;
-  /** Which. Defaults to `lambdaMemory({ balanced: false })`. */
+  /** How those are chosen. Defaults to `lambdaMemory({ balanced: false })`. */
   selection?: Selection | Description | string;
-  /** How to hold the curvature of the other inputs. Defaults to `none`. */
+  /** How the Gauss-Newton matrix of the other inputs is stored. Defaults to `"none"`. */
   structure?: "none" | "diagonal" | "kronecker" | "full";
-  /** ρ, of the term on the memory. Defaults to 1. */
+  /** ρ, the weight of the function-space term on the memory. Defaults to 1. */
   functionWeight?: number;
-  /** τ, of the term on the weights. Defaults to 1. */
+  /** τ, the weight of the weight-space term. Defaults to 1. */
   strength?: number;
-  /** `lbfgs` uses all rows at once, and suits a linear model in float64. Defaults to Adam at 0.001. */
+  /** `"lbfgs"` uses all rows at once, and suits a linear model in float64. Defaults to Adam at 0.001. */
   optimizer?: Optimizer | "lbfgs";
   /** The most steps or iterations. Defaults to 1,000. */
   steps?: number;
@@ -57,30 +73,39 @@ export interface AdaptOptions {
   batchSize?: number;
 }
 
-const given = <Value>() =>
+/** Their contents are checked when they become tensors. */
+const requiredRows = <Value>() =>
   z.custom<Value>((value) => value !== undefined && value !== null, "expected rows");
-const labelled = z.object({ x: given<Inputs>(), y: given<Rows | Labels>() }).optional();
+
+/** `task` is allowed, so that the data of a fit can be passed as they are. */
+const labelledRows = z.strictObject({
+  x: requiredRows<Inputs>(),
+  y: requiredRows<Rows | Labels>(),
+  task: z.enum(["regression", "classification"]).optional(),
+});
+
+const isDistinct = (values: readonly number[]) => new Set(values).size === values.length;
 
 export const adaptSchema = z
   .strictObject({
-    inputs: given<Inputs>(),
+    inputs: requiredRows<Inputs>(),
     priorPrecision: z.number().min(0),
     likelihood: likelihoodSchema.optional(),
-    add: labelled,
-    remove: labelled,
+    add: labelledRows.optional(),
+    remove: labelledRows.optional(),
     newPriorPrecision: z.number().min(0).optional(),
-    columns: z.array(z.int().min(0)).min(1).optional(),
+    columns: z.array(z.int().min(0)).min(1).refine(isDistinct, "lists a column twice").optional(),
     network: networkSchema.optional(),
     distillation: z
       .strictObject({
-        y: given<Rows | Labels>(),
+        y: requiredRows<Rows | Labels>(),
         weight: z.number().min(0).max(1).default(0.5),
         temperature: positive.default(5),
       })
       .optional(),
     memoryRows: z.int().min(0).optional(),
     selection: selectionSchema.prefault({ type: "lambda", balanced: false }),
-    structure: z.enum([...STRUCTURES, "none"]).default("none"),
+    structure: z.enum([...STRUCTURE_NAMES, "none"]).default("none"),
     functionWeight: positive.default(1),
     strength: positive.default(1),
     optimizer: z
@@ -91,11 +116,11 @@ export const adaptSchema = z
   })
   .refine(
     ({ structure, columns, network }) => structure === "none" || !(columns || network),
-    "a structure is of the old weights, so it cannot go with columns or network",
+    "a structure holds the curvature of the old weights, so it cannot go with columns or network",
   )
   .refine(
     ({ distillation, remove }) => !(distillation && remove),
     "distillation cannot go with remove",
   );
 
-export type Settings = z.output<typeof adaptSchema>;
+export type AdaptSettings = z.output<typeof adaptSchema>;

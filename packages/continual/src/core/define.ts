@@ -1,4 +1,4 @@
-// Turns a rule into the learner that users hold.
+// Turns the definition of a learner into the immutable object that users hold.
 import {
   type Data,
   type Learner,
@@ -6,16 +6,29 @@ import {
   type MethodDefinition,
   OptionError,
   type Posterior,
+  type Presets,
 } from "@fsvi/model";
 import { checkRequest, contextOf, parseOptions, toInputs } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import { z } from "zod";
-import { grownMemory, storedRows } from "../memory/blocks";
-import { admit } from "./admit";
+import { countStoredRows, growMemory } from "../memory/blocks";
+import { buildHeadPosterior } from "./head-posterior";
+import { growPosterior, initPosterior, type StateLayout } from "./layout";
+import type { Growth, MultiHeadNetwork } from "./multi-head";
 import type { CommonOptions } from "./options";
-import { headPosterior } from "./posterior";
-import { blankBelief, grownBelief, type Rule } from "./rule";
-import { headsOf, likelihoodOf, type State } from "./state";
+import { prepareTask } from "./prepare-task";
+import { buildMultiHeadNetwork, createLikelihood, type LearnerState } from "./state";
+import type { TaskContext, TaskResult } from "./task-context";
+
+/** What one continual learning method has to supply. */
+export interface LearnerDefinition<Schema extends z.ZodObject = z.ZodObject> {
+  readonly name: string;
+  readonly summary: string;
+  readonly schema: Schema;
+  readonly presets: Presets<z.input<Schema>>;
+  describeState(options: z.output<Schema>): StateLayout;
+  learn(task: TaskContext, options: z.output<Schema>): Promise<TaskResult>;
+}
 
 /** Makes a learner that has learned nothing, from options that it checks at once. */
 export interface LearnerFactory<Options = never> {
@@ -26,137 +39,150 @@ export interface LearnerFactory<Options = never> {
 
 type Options = CommonOptions & Record<string, unknown>;
 
-export interface Contents {
-  readonly rule: Rule;
+export interface LearnerInternals {
+  readonly definition: LearnerDefinition;
   readonly options: Options;
-  readonly state?: State;
+  /** Absent before the first task. */
+  readonly state?: LearnerState;
 }
 
-// Registered, so that the ESM and CommonJS builds can save each other's learners.
-const CONTENTS = Symbol.for("fsvi.learner");
+// A registered symbol, so that the ESM and CommonJS builds can save each other's learners.
+const INTERNALS = Symbol.for("fsvi.learner");
 
-export const contentsOf = (learner: unknown): Contents | undefined =>
-  (learner as { [CONTENTS]?: Contents } | undefined)?.[CONTENTS];
+export const getInternals = (learner: unknown): LearnerInternals | undefined =>
+  (learner as { [INTERNALS]?: LearnerInternals } | undefined)?.[INTERNALS];
 
 const TASKS = ["regression", "classification"] as const;
 
+/** The other options of `learn` are those of `fit`, which `contextOf` checks. */
 const headSchema = z.object({ head: z.string().default("main") });
 
-async function next(
-  { rule, options, state }: Contents,
+const castTree = <Tree>(tree: Tree, dtype: T.FloatType) =>
+  T.treeMap((leaf) => T.cast(leaf, dtype), tree);
+
+/** After the first task, only the last layer of a new head is untrained. */
+function listUntrainedLayers(network: MultiHeadNetwork, { head, sources }: Growth): string[] {
+  return sources ? [] : [network.headLayerName(head)];
+}
+
+/** The state after one more task. */
+async function learnTask(
+  { definition, options, state }: LearnerInternals,
   data: Data,
-  learning?: LearnOptions,
-): Promise<State> {
-  const { head: name } = parseOptions("learn", headSchema, learning);
-  const { head: unused, ...fitting } = learning ?? {};
-  const { key: seeded, monitor } = contextOf(fitting);
-  const { inputShape, inputs, heads: listed, growth, x, y } = admit(state, data, name, options);
+  learnOptions?: LearnOptions,
+): Promise<LearnerState> {
+  const { head: headName } = parseOptions("learn", headSchema, learnOptions);
+  const { head: unused, ...fitOptions } = learnOptions ?? {};
+  const { key: seedKey, monitor } = contextOf(fitOptions);
+  const { inputShape, inputs, heads, growth, x, y } = prepareTask(state, data, headName, options);
 
   const learned = state?.learned ?? 0;
-  const [initKey, key, predictKey] = T.splitKey(T.foldIn(seeded, learned), 3);
-  const heads = headsOf(options.network, inputShape, listed);
-  const holdings = rule.holds(options);
-  const as = <Tree>(dtype: T.FloatType, tree: Tree) =>
-    T.treeMap((leaf) => T.cast(leaf, dtype), tree);
-  const blank = blankBelief(heads, holdings, initKey);
-  const {
-    belief,
-    memory = [],
-    noise,
-    diagnostics,
-  } = await rule.learn(
-    {
-      heads,
-      head: growth.head,
-      rows: as(heads.dtype, { x, y }),
-      observers: listed.map((head) => ({
-        likelihood: likelihoodOf(head, options.noiseVariance),
-        noise: as(heads.dtype, head.noise),
-      })),
-      pastRows: listed.map(({ rows }) => rows),
-      belief: state ? grownBelief(heads, holdings, state.belief, blank, growth) : blank,
-      memory: grownMemory(state?.memory ?? [], growth),
-      untrained: !state
-        ? Object.keys(blank.mean)
-        : growth.sources
-          ? []
-          : [heads.nameOf(growth.head)],
-      key,
-      monitor,
-    },
-    options,
-  );
-  const own = listed[growth.head];
-  const taught = { ...own, noise: as("float64", noise), rows: own.rows + x.shape[0] };
+  const [initKey, taskKey, predictKey] = T.splitKey(T.foldIn(seedKey, learned), 3);
+  const network = buildMultiHeadNetwork(options.network, inputShape, heads);
+  const layout = definition.describeState(options);
+  const initial = initPosterior(network, layout, initKey);
+  const task: TaskContext = {
+    network,
+    head: growth.head,
+    data: castTree({ x, y }, network.dtype),
+    likelihoods: heads.map((head) => ({
+      likelihood: createLikelihood(head, options.noiseVariance),
+      noise: castTree(head.noise, network.dtype),
+    })),
+    pastRows: heads.map(({ rows }) => rows),
+    posterior: state ? growPosterior(network, layout, state.posterior, initial, growth) : initial,
+    memory: growMemory(state?.memory ?? [], growth),
+    untrainedLayers: state ? listUntrainedLayers(network, growth) : Object.keys(initial.mean),
+    key: taskKey,
+    monitor,
+  };
+  const { posterior, memory = [], noise, diagnostics } = await definition.learn(task, options);
+
+  const head = heads[growth.head];
+  const trainedHead = { ...head, noise: castTree(noise, "float64"), rows: head.rows + x.shape[0] };
   return {
     learned: learned + 1,
     inputShape,
     inputs,
-    heads: listed.with(growth.head, taught),
-    belief,
+    heads: heads.with(growth.head, trainedHead),
+    posterior,
     memory,
     diagnostics,
     key: predictKey,
   };
 }
 
-function positionOf(names: readonly string[], head?: string): number {
+/** The index of the named head. The name may be left out if there is only one. */
+function findHead(names: readonly string[], name?: string): number {
   if (names.length === 0)
     throw new OptionError("This learner has learned nothing yet. Use the one that learn returns.");
-  const position = head === undefined && names.length === 1 ? 0 : names.indexOf(head as string);
-  if (position >= 0) return position;
-  const problem = head === undefined ? "Name a head" : `There is no head ${JSON.stringify(head)}`;
-  throw new OptionError(
-    `${problem}. There are: ${names.map((name) => JSON.stringify(name)).join(", ")}.`,
-  );
+  const choices = names.map((choice) => JSON.stringify(choice)).join(", ");
+  if (name === undefined) {
+    if (names.length === 1) return 0;
+    throw new OptionError(`Name a head. There are: ${choices}.`);
+  }
+  if (!names.includes(name))
+    throw new OptionError(`There is no head ${JSON.stringify(name)}. There are: ${choices}.`);
+  return names.indexOf(name);
 }
 
-/** @param forImages - The options to use instead, if the first task is images. */
-export function learnerOf(contents: Contents, forImages?: () => Options): Learner {
-  const { rule, options, state } = contents;
-  const heads = state?.heads.map(({ name }) => name) ?? [];
-  const posteriors: Posterior[] = [];
-  async function learn(data: Data, learning?: LearnOptions): Promise<Learner> {
-    checkRequest(data, rule.name, TASKS);
+/** @param getImageOptions - Gives the options to use instead, if the first task is images. */
+export function createLearner(
+  internals: LearnerInternals,
+  getImageOptions?: () => Options,
+): Learner {
+  const { definition, options, state } = internals;
+  const headNames = state?.heads.map(({ name }) => name) ?? [];
+  const cachedPosteriors: Posterior[] = [];
+
+  async function learn(data: Data, learnOptions?: LearnOptions): Promise<Learner> {
+    checkRequest(data, definition.name, TASKS);
     const x = toInputs(data.x, "x", state?.inputShape);
-    const settled = { ...contents, options: (x.rank > 2 && forImages?.()) || options };
-    return learnerOf({ ...settled, state: await next(settled, { ...data, x }, learning) });
+    const isImages = x.rank > 2;
+    const taskOptions = isImages && getImageOptions ? getImageOptions() : options;
+    const current = { ...internals, options: taskOptions };
+    const nextState = await learnTask(current, { ...data, x }, learnOptions);
+    return createLearner({ ...current, state: nextState });
   }
+
+  function posterior(headName?: string): Posterior {
+    const head = findHead(headNames, headName);
+    cachedPosteriors[head] ??= buildHeadPosterior(
+      definition.name,
+      state as LearnerState,
+      head,
+      definition.describeState(options),
+      options,
+    );
+    return cachedPosteriors[head];
+  }
+
   const learner: Learner = {
-    name: rule.name,
+    name: definition.name,
     options,
     learned: state?.learned ?? 0,
-    heads,
-    storedRows: storedRows(state?.memory ?? []),
+    heads: headNames,
+    storedRows: countStoredRows(state?.memory ?? []),
     learn: learn as Learner["learn"],
-    posterior(head) {
-      const position = positionOf(heads, head);
-      return (posteriors[position] ??= headPosterior(
-        rule.name,
-        state as State,
-        position,
-        rule.holds(options),
-        options,
-      ));
-    },
+    posterior,
   };
-  return Object.defineProperty(learner, CONTENTS, { value: contents });
+  return Object.defineProperty(learner, INTERNALS, { value: internals });
 }
 
 export function defineLearner<Schema extends z.ZodObject>(
-  typed: Rule<Schema>,
+  typedDefinition: LearnerDefinition<Schema>,
 ): LearnerFactory<z.input<Schema>> {
-  const rule = typed as unknown as Rule;
-  const { name, summary, schema, presets } = rule;
+  const definition = typedDefinition as unknown as LearnerDefinition;
+  const { name, summary, schema, presets } = definition;
   const factory = (given?: z.input<Schema>) => {
     const options = parseOptions(name, schema, given) as Options;
-    const chosen = Object.fromEntries(
+    // Options that the user gave outrank the preset for images.
+    const explicit = Object.fromEntries(
       Object.entries(options).filter(([key]) => given?.[key] !== undefined),
     );
-    return learnerOf(
-      { rule, options },
-      () => parseOptions(name, schema, { ...presets.images, ...chosen }) as Options,
-    );
+    const getImageOptions = () =>
+      parseOptions(name, schema, { ...presets.images, ...explicit }) as Options;
+    return createLearner({ definition, options }, getImageOptions);
   };
   return Object.assign(factory, { definition: { name, summary, tasks: TASKS, schema, presets } });
 }

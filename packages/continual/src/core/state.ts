@@ -1,4 +1,5 @@
-// All that a learner carries from one task to the next, and so all that is saved.
+// All that a learner carries from one task to the next, and so all that is saved. The fields of
+// Head, MemoryBlock and WeightPosterior give saved tensors their names, so they cannot be renamed.
 import {
   categorical,
   type Diagnostics,
@@ -13,7 +14,7 @@ import {
 } from "@fsvi/model";
 import type { Key, Shape, Tensor } from "@fsvi/tensor-core";
 import type { Curvature } from "../curvature/structure";
-import { Heads } from "./heads";
+import { MultiHeadNetwork } from "./multi-head";
 
 export interface Head {
   readonly name: string;
@@ -24,56 +25,58 @@ export interface Head {
   readonly rows: number;
 }
 
-/** What is remembered of one task, the most useful rows first. */
-export interface Block {
+/** The rows that are stored for one task, the most useful first. */
+export interface MemoryBlock {
   readonly head: number;
   /** How many rows that task had. */
   readonly taskRows: number;
   readonly x: Tensor;
-  /** Their labels, or for `sfr` the network's outputs. */
+  /** Their targets, or for `sfr` the network's outputs. */
   readonly y?: Tensor;
-  /** outputs × rows × rows. */
+  /** The matrices R of `sfr`, as outputs × rows × rows. */
   readonly coupling?: Tensor;
 }
 
-/** What is believed about the weights of all heads. */
-export interface Belief {
+/** The approximate posterior over the weights of all heads. A point estimate has only a mean. */
+export interface WeightPosterior {
   readonly mean: Weights;
   readonly logVariance?: Weights;
   readonly curvature?: Curvature;
-  /** δ, as a scalar, where it goes with a curvature. */
+  /** δ, the prior precision that goes with the curvature, as a scalar. */
   readonly precision?: Tensor;
-  /** For each head: the distribution that has seen its coreset too, and only predicts. */
+  /** For each head, the posterior after training on its coreset too. It is used only to predict. */
   readonly finished?: readonly MeanField[];
 }
 
-export interface State {
+export interface LearnerState {
+  /** How many tasks it has learned. */
   readonly learned: number;
   readonly inputShape: Shape;
   readonly inputs: Scaling;
   readonly heads: readonly Head[];
-  readonly belief: Belief;
-  readonly memory: readonly Block[];
-  /** Of the last task. */
+  readonly posterior: WeightPosterior;
+  readonly memory: readonly MemoryBlock[];
+  /** Those of the last task. */
   readonly diagnostics: Diagnostics;
-  /** For sampled predictives. */
+  /** For predictions that are sampled. */
   readonly key: Key;
 }
 
 /**
- * A head of classes trains one more output than it has classes, which is never the label. A class that comes
- * later starts as a copy of that spare, so the old tasks have already spoken against it.
+ * A classification head trains one spare output, which is never the label. A class that comes later
+ * starts as a copy of the spare, so it already has a low probability on the earlier tasks.
  */
-export const widthOf = ({ classes, targets }: Pick<Head, "classes" | "targets">): number =>
+export const countOutputs = ({ classes, targets }: Head): number =>
   classes ? classes.length + 1 : targets.scale.size;
 
-export const headsOf = (
+export const buildMultiHeadNetwork = (
   network: Network,
   inputShape: Shape,
-  heads: readonly Pick<Head, "classes" | "targets">[],
-): Heads => new Heads(heads.map((head) => network.build(inputShape, widthOf(head))));
+  heads: readonly Head[],
+): MultiHeadNetwork =>
+  new MultiHeadNetwork(heads.map((head) => network.build(inputShape, countOutputs(head))));
 
-export const likelihoodOf = (
+export const createLikelihood = (
   { classes }: Pick<Head, "classes">,
   noiseVariance?: number | number[],
 ): Likelihood => (classes ? categorical() : gaussian({ noiseVariance }));

@@ -1,16 +1,22 @@
 import type { Weights } from "@fsvi/model";
 import { flatten, sumOf } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
-import { filled } from "../core/heads";
-import { allWeights, type Structure } from "./structure";
+import { fullLike } from "../core/weights";
+import { gaussNewtonChoices, type Structure } from "./structure";
 
+/** The diagonal of G, shaped like the weights. */
 export const diagonal: Structure<Weights> = {
-  choices: allWeights({ type: "diagonal" }),
-  blank: (heads) => filled(heads.init(T.randomKey(0)), 0),
-  carried: (heads, old, blank, growth) => heads.carried(old, blank, growth),
-  added: (heads, old, head, sums, view) =>
-    heads.with(old, head, view.moved(heads.of(old, head), sums.diagonal)),
-  quadratic: (_, held) => (d) => sumOf(T.treeMap((g, own) => T.mul(g, T.square(own)), held, d)),
+  choices: gaussNewtonChoices({ type: "diagonal" }),
+  init: (network) => fullLike(network.init(T.randomKey(0)), 0),
+  grow: (network, previous, zero, growth) => network.growWeights(previous, zero, growth),
+  add(network, previous, head, sums, view) {
+    const headCurvature = view.moved(network.getHeadWeights(previous, head), sums.diagonal);
+    return network.withHeadWeights(previous, head, headCurvature);
+  },
+  bindQuadraticForm: (_, curvature) => (d) =>
+    sumOf(T.treeMap((g, step) => T.mul(g, T.square(step)), curvature, d)),
   eigenvalues: flatten,
-  sums: (_, held, { view, shown }) => ({ diagonal: view.read(shown(held)) }),
+  toLaplaceSums: (_, curvature, { view, selectWeights }) => ({
+    diagonal: view.read(selectWeights(curvature)),
+  }),
 };

@@ -3,48 +3,71 @@ import type { Weights } from "@fsvi/model";
 import { flatten, unflatten } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
-import { filled, type Heads } from "../core/heads";
-import { allWeights, familiesOf, type Structure, withinFamilies } from "./structure";
+import type { MultiHeadNetwork } from "../core/multi-head";
+import { fullLike } from "../core/weights";
+import {
+  assignOutputGroups,
+  dropCrossTerms,
+  gaussNewtonChoices,
+  type Structure,
+} from "./structure";
 
-/** Each weight's position in the vector of all of them. */
-const positionsOf = (like: Weights) => unflatten(like, T.arange(flatten(like).size, "float64"));
+const MAX_WEIGHTS = 4096;
 
-const anyWeights = (heads: Heads) => heads.init(T.randomKey(0));
+/** Weights that are used only for their shapes. */
+const createTemplate = (network: MultiHeadNetwork) => network.init(T.randomKey(0));
 
-const submatrix = (matrix: Tensor, places: Tensor) => T.gather(T.gather(matrix, places), places, 1);
+/** Each weight's index in the flat vector of all of them, in a tree shaped like the weights. */
+const indexWeights = (like: Weights) => unflatten(like, T.arange(flatten(like).size, "float64"));
 
+const gatherSubmatrix = (matrix: Tensor, indices: Tensor) =>
+  T.gather(T.gather(matrix, indices), indices, 1);
+
+/** G as a dense matrix over the flattened weights. */
 export const full: Structure<Tensor> = {
-  choices: allWeights({ type: "full" }),
-  blank(heads) {
-    const { size } = flatten(anyWeights(heads));
-    requireSide("The full curvature", size, 'Use structure: "kronecker".', 4096);
+  choices: gaussNewtonChoices({ type: "full" }),
+
+  init(network) {
+    const { size } = flatten(createTemplate(network));
+    requireSide("The full curvature", size, 'Use structure: "kronecker".', MAX_WEIGHTS);
     return T.zeros([size, size]);
   },
-  carried(heads, old, blank, growth, before) {
+
+  grow(network, previous, zero, growth, previousWeights) {
     const { head, sources } = growth;
-    const extra = blank.shape[0] - old.shape[0];
-    if (!sources)
-      return T.pad(old, [
-        [0, extra],
-        [0, extra],
+    if (!sources) {
+      // A new head's weights come last.
+      const newWeights = zero.shape[0] - previous.shape[0];
+      return T.pad(previous, [
+        [0, newWeights],
+        [0, newWeights],
       ]);
-    const positions = heads.carried(positionsOf(before), {}, growth);
-    const name = heads.nameOf(head);
-    const families = T.tensor(familiesOf(sources), { dtype: heads.dtype });
-    const ofHead = T.treeMap(({ shape }) => T.broadcastTo(families, shape), positions[name]);
-    return withinFamilies(
-      submatrix(old, T.cast(flatten(positions), "int32")),
-      flatten({ ...filled(positions, 0), [name]: ofHead }),
+    }
+    const sourceIndices = network.growWeights(indexWeights(previousWeights), {}, growth);
+    const copied = gatherSubmatrix(previous, T.cast(flatten(sourceIndices), "int32"));
+
+    const name = network.headLayerName(head);
+    const outputGroups = T.tensor(assignOutputGroups(sources), { dtype: network.dtype });
+    const headGroups = T.treeMap(
+      ({ shape }) => T.broadcastTo(outputGroups, shape),
+      sourceIndices[name],
     );
+    return dropCrossTerms(copied, flatten({ ...fullLike(sourceIndices, 0), [name]: headGroups }));
   },
-  added(heads, old, head, { matrix }, view) {
-    const places = T.cast(view.read(heads.of(positionsOf(anyWeights(heads)), head)), "int32");
-    const spread = (rows: Tensor) => T.scatterAdd(rows, places, old.shape[0]);
-    return T.add(old, spread(T.transpose(spread(matrix))));
+
+  add(network, previous, head, { matrix }, view) {
+    const headIndices = network.getHeadWeights(indexWeights(createTemplate(network)), head);
+    const indices = T.cast(view.read(headIndices), "int32");
+    const scatterRows = (rows: Tensor) => T.scatterAdd(rows, indices, previous.shape[0]);
+    return T.add(previous, scatterRows(T.transpose(scatterRows(matrix))));
   },
-  quadratic: (_, held) => (d) => T.matmul(flatten(d), T.matmul(held, flatten(d))),
-  eigenvalues: (held) => T.maximum(T.eigh(held).values, 0),
-  sums: (heads, held, { view, shown }) => ({
-    matrix: submatrix(held, T.cast(view.read(shown(positionsOf(anyWeights(heads)))), "int32")),
-  }),
+
+  bindQuadraticForm: (_, curvature) => (d) => T.matmul(flatten(d), T.matmul(curvature, flatten(d))),
+
+  eigenvalues: (curvature) => T.maximum(T.eigh(curvature).values, 0),
+
+  toLaplaceSums(network, curvature, { view, selectWeights }) {
+    const headIndices = selectWeights(indexWeights(createTemplate(network)));
+    return { matrix: gatherSubmatrix(curvature, T.cast(view.read(headIndices), "int32")) };
+  },
 };

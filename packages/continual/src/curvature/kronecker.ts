@@ -1,94 +1,123 @@
 import { designOf, total } from "@fsvi/laplace/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
-import type { Heads } from "../core/heads";
-import { allWeights, familiesOf, type Structure, withinFamilies } from "./structure";
+import type { MultiHeadNetwork } from "../core/multi-head";
+import {
+  assignOutputGroups,
+  dropCrossTerms,
+  gaussNewtonChoices,
+  type Structure,
+} from "./structure";
 
-/** A block is (inputs / rows) ⊗ outputs. Tasks are merged factor by factor, so its size stays the same. */
+/**
+ * One layer's block of G, as (inputs / rows) ⊗ outputs. Tasks are summed factor by factor, so the
+ * size stays the same. The field names are those of saved tensors.
+ */
 interface Factors {
   readonly inputs: Tensor;
   readonly outputs: Tensor;
   readonly rows: Tensor;
 }
 
-interface Held {
+interface KroneckerCurvature {
+  /** A block for each shared layer. */
   readonly shared: readonly Factors[];
+  /** A block for each head's last layer. */
   readonly heads: readonly Factors[];
 }
 
-const choices = allWeights({ type: "kronecker", damping: "none", jointBias: true });
+const choices = gaussNewtonChoices({ type: "kronecker", damping: "none", jointBias: true });
 
-function viewOf(heads: Heads, head: number) {
-  const { view, structure } = designOf(heads.architectures[head], choices);
+function createHeadView(network: MultiHeadNetwork, head: number) {
+  const { view, structure } = designOf(network.architectures[head], choices);
+  // Throws if the factors would be too large.
   structure.layout(0);
   return view;
 }
 
-const meanInputs = ({ inputs, rows }: Factors) => T.div(inputs, T.maximum(rows, 1));
+/** From a list of layers for each head, to the shared layers and each head's last one. */
+const splitLayers = <Layer>(layersByHead: readonly Layer[][]) => ({
+  shared: layersByHead[0].slice(0, -1),
+  heads: layersByHead.map((layers) => layers[layers.length - 1]),
+});
 
-export const kronecker: Structure<Held> = {
+const averageInputFactor = ({ inputs, rows }: Factors) => T.div(inputs, T.maximum(rows, 1));
+
+const computeEigenvalues = (factor: Tensor) => T.maximum(T.eigh(factor).values, 0);
+
+/** vec(D)ᵀ (A ⊗ B) vec(D), for a step D in one layer's weights. */
+function computeBlockQuadratic(a: Tensor, b: Tensor, step: Tensor): Tensor {
+  const d = T.reshape(step, [a.shape[0], b.shape[0]]);
+  // A and B are symmetric, so the gradient is 2 A D B. Written this way, it reuses the product.
+  const product = T.stopGradient(T.matmul(T.matmul(a, d), b));
+  return T.sum(T.mul(product, T.sub(T.mul(d, 2), T.stopGradient(d))));
+}
+
+/** G as a Kronecker product for each layer (K-FAC). */
+export const kronecker: Structure<KroneckerCurvature> = {
   choices,
-  blank(heads) {
-    const blanks = heads.architectures.map((_, head) =>
-      viewOf(heads, head).blocks.map(({ inputs, outputs }) => ({
+
+  init(network) {
+    const blocksByHead = network.architectures.map((_, head) =>
+      createHeadView(network, head).blocks.map(({ inputs, outputs }) => ({
         inputs: T.zeros([inputs, inputs]),
         outputs: T.zeros([outputs, outputs]),
         rows: T.scalar(0),
       })),
     );
-    return {
-      shared: blanks[0].slice(0, -1),
-      heads: blanks.map((blocks) => blocks[blocks.length - 1]),
-    };
+    return splitLayers(blocksByHead);
   },
-  carried(_, old, blank, { head, sources }) {
-    if (!sources) return { ...old, heads: [...old.heads, blank.heads[head]] };
-    const copied = T.gather(T.gather(old.heads[head].outputs, [...sources]), [...sources], 1);
-    const outputs = withinFamilies(copied, T.tensor(familiesOf(sources)));
-    return { ...old, heads: old.heads.with(head, { ...old.heads[head], outputs }) };
+
+  grow(_, previous, zero, { head, sources }) {
+    if (!sources) return { ...previous, heads: [...previous.heads, zero.heads[head]] };
+    const block = previous.heads[head];
+    const copied = T.gather(T.gather(block.outputs, [...sources]), [...sources], 1);
+    const outputs = dropCrossTerms(copied, T.tensor(assignOutputGroups(sources)));
+    return { ...previous, heads: previous.heads.with(head, { ...block, outputs }) };
   },
-  added(_, old, head, sums) {
-    const blocks = [...old.shared, old.heads[head]].map(({ inputs, outputs, rows }, i) => ({
-      inputs: T.add(inputs, sums[`inputs.${i}`]),
-      outputs: T.add(outputs, sums[`outputs.${i}`]),
+
+  add(_, previous, head, sums) {
+    const addToBlock = ({ inputs, outputs, rows }: Factors, layer: number) => ({
+      inputs: T.add(inputs, sums[`inputs.${layer}`]),
+      outputs: T.add(outputs, sums[`outputs.${layer}`]),
       rows: T.add(rows, sums.rows),
-    }));
-    return { shared: blocks.slice(0, -1), heads: old.heads.with(head, blocks[blocks.length - 1]) };
+    });
+    const shared = previous.shared.map(addToBlock);
+    const headBlock = addToBlock(previous.heads[head], shared.length);
+    return { shared, heads: previous.heads.with(head, headBlock) };
   },
-  quadratic(heads, held) {
-    const factors = [...held.shared, ...held.heads].map((own) =>
-      [meanInputs(own), own.outputs].map((factor) => T.cast(factor, heads.dtype)),
-    );
-    const views = held.heads.map((_, head) => viewOf(heads, head));
+
+  bindQuadraticForm(network, curvature) {
+    const factors = [...curvature.shared, ...curvature.heads].map((block) => ({
+      a: T.cast(averageInputFactor(block), network.dtype),
+      b: T.cast(block.outputs, network.dtype),
+    }));
+    const views = curvature.heads.map((_, head) => createHeadView(network, head));
     return (d) => {
-      const parts = views.map((view, head) => view.parts(heads.of(d, head)));
-      const steps = [...parts[0].slice(0, -1), ...parts.map((own) => own[own.length - 1])];
-      const terms = factors.map(([a, b], i) => {
-        const step = T.reshape(steps[i], [a.shape[0], b.shape[0]]);
-        // The factors are symmetric, so the gradient is twice this product, and needs none of its own.
-        const product = T.stopGradient(T.matmul(T.matmul(a, step), b));
-        return T.sum(T.mul(product, T.sub(T.mul(step, 2), T.stopGradient(step))));
-      });
+      const stepsByHead = views.map((view, head) => view.parts(network.getHeadWeights(d, head)));
+      const { shared, heads } = splitLayers(stepsByHead);
+      const steps = [...shared, ...heads];
+      const terms = factors.map(({ a, b }, i) => computeBlockQuadratic(a, b, steps[i]));
       return T.cast(total(terms), "float64");
     };
   },
-  eigenvalues: ({ shared, heads }) =>
-    T.concat(
-      [...shared, ...heads].map((own) => {
-        const [a, b] = [meanInputs(own), own.outputs].map((factor) =>
-          T.maximum(T.eigh(factor).values, 0),
-        );
-        return T.reshape(T.mul(T.expandDims(a, 1), b), [-1]);
-      }),
-    ),
-  sums(_, held, { head, view, rows }) {
-    const entries = [...held.shared, held.heads[head]].flatMap((own, i) => {
-      const { outputs } = view.blocks[i];
-      return [
-        [`inputs.${i}`, T.mul(meanInputs(own), rows)],
-        [`outputs.${i}`, T.slice(T.slice(own.outputs, 0, outputs), 0, outputs, 1)],
-      ];
+
+  eigenvalues({ shared, heads }) {
+    const perBlock = [...shared, ...heads].map((block) => {
+      const inputValues = computeEigenvalues(averageInputFactor(block));
+      const outputValues = computeEigenvalues(block.outputs);
+      return T.reshape(T.mul(T.expandDims(inputValues, 1), outputValues), [-1]);
     });
-    return { rows: T.scalar(rows), ...Object.fromEntries(entries) };
+    return T.concat(perBlock);
+  },
+
+  toLaplaceSums(_, curvature, { head, view, rows }) {
+    const sums: Record<string, Tensor> = { rows: T.scalar(rows) };
+    for (const [layer, block] of [...curvature.shared, curvature.heads[head]].entries()) {
+      const { outputs } = view.blocks[layer];
+      sums[`inputs.${layer}`] = T.mul(averageInputFactor(block), rows);
+      sums[`outputs.${layer}`] = T.slice(T.slice(block.outputs, 0, outputs), 0, outputs, 1);
+    }
+    return sums;
   },
 };

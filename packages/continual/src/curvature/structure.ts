@@ -1,10 +1,10 @@
-// G = Σ Jᵀ Λ J over the rows of past tasks, for the weights of all heads. `@fsvi/laplace` measures one head's part.
+// The Gauss-Newton matrix G = Σ Jᵀ Λ J over the rows of past tasks, for the weights of all heads.
+// `@fsvi/laplace` computes one head's part of it.
 import {
   type Choices,
   designOf,
   measurer,
   type Observer,
-  type Rows,
   type Sums,
   type WeightView,
 } from "@fsvi/laplace/internal";
@@ -12,69 +12,97 @@ import type { FitContext, Weights } from "@fsvi/model";
 import { watched } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
-import type { Growth, Heads } from "../core/heads";
+import type { Growth, MultiHeadNetwork } from "../core/multi-head";
+import { countTargetColumns } from "../objectives/targets";
 
-/** A tree of tensors that only its structure understands. */
+/** A tree of tensors whose layout only its structure knows. */
 export type Curvature = unknown;
 
-/** One head as it predicts. */
-export interface Shown {
+/** One head as it predicts, which is without the spare output. */
+export interface PredictiveHead {
   readonly head: number;
   readonly view: WeightView;
-  /** From values for all the weights to those that it has. */
-  shown(all: Weights): Weights;
+  /** From a value for each weight of all heads, to those for this head's weights. */
+  selectWeights(values: Weights): Weights;
+  /** How many rows all heads have learned from. */
   readonly rows: number;
 }
 
-export interface Structure<Held = Curvature> {
+/** A way to store G: as a diagonal, in Kronecker factors, or in full. */
+export interface Structure<Stored = Curvature> {
+  /** The same structure, as `@fsvi/laplace` describes it. */
   readonly choices: Choices;
-  /** Of no rows. It throws if it would be too large. */
-  blank(heads: Heads): Held;
-  /** After a growth from weights shaped like `before`. Copies of the spare output are not tied to each other. */
-  carried(heads: Heads, old: Held, blank: Held, growth: Growth, before: Weights): Held;
-  added(heads: Heads, old: Held, head: number, sums: Sums, view: WeightView): Held;
-  /** What gives dᵀ G d, with all that does not depend on d done once. */
-  quadratic(heads: Heads, held: Held): (d: Weights) => Tensor;
-  eigenvalues(held: Held): Tensor;
-  /** As a Laplace posterior holds it, given the weights that the head does not have. */
-  sums(heads: Heads, held: Held, shown: Shown): Sums;
+  /** G = 0. It throws if G would be too large. */
+  init(network: MultiHeadNetwork): Stored;
+  /**
+   * Extends G to the grown network. Copies of the spare output get no cross terms with each other.
+   *
+   * @param zero - G = 0 for the grown network.
+   * @param previousWeights - Weights with the shapes before the growth.
+   */
+  grow(
+    network: MultiHeadNetwork,
+    previous: Stored,
+    zero: Stored,
+    growth: Growth,
+    previousWeights: Weights,
+  ): Stored;
+  /** Adds one head's curvature on more rows. */
+  add(
+    network: MultiHeadNetwork,
+    previous: Stored,
+    head: number,
+    sums: Sums,
+    view: WeightView,
+  ): Stored;
+  /** The function d ↦ dᵀ G d. What does not depend on d is computed once. */
+  bindQuadraticForm(network: MultiHeadNetwork, curvature: Stored): (d: Weights) => Tensor;
+  eigenvalues(curvature: Stored): Tensor;
+  /** One head's part of G, for a Laplace posterior that is conditional on all other weights. */
+  toLaplaceSums(network: MultiHeadNetwork, curvature: Stored, head: PredictiveHead): Sums;
 }
 
-export const allWeights = (structure: Choices["structure"]): Choices => ({
+export const gaussNewtonChoices = (structure: Choices["structure"]): Choices => ({
   subset: { type: "all" },
   structure,
   curvature: "gauss-newton",
   priorGroups: "shared",
 });
 
-/** 0 for an output that was there, and a number of its own for each copy. */
-export const familiesOf = (sources: readonly number[]): number[] =>
-  sources.map((source, i) => (i > source ? i : 0));
+/** Group 0 for the outputs that were there, and a group of its own for each copy of the spare. */
+export const assignOutputGroups = (sources: readonly number[]): number[] =>
+  sources.map((source, output) => (output > source ? output : 0));
 
-export const withinFamilies = (matrix: Tensor, families: Tensor): Tensor =>
-  T.mul(matrix, T.cast(T.equal(families, T.expandDims(families, 1)), matrix.dtype));
+/** Zeroes the entries of a matrix whose row and column are in different groups. */
+export function dropCrossTerms(matrix: Tensor, groups: Tensor): Tensor {
+  const isSameGroup = T.equal(groups, T.expandDims(groups, 1));
+  return T.mul(matrix, T.cast(isSameGroup, matrix.dtype));
+}
 
-/** The curvature with that of more rows, at these weights. */
-export async function measured(
-  structure: Structure,
-  { heads, observers, key, monitor }: FitContext & { heads: Heads; observers: readonly Observer[] },
-  old: Curvature,
+interface CurvatureContext extends FitContext {
+  readonly network: MultiHeadNetwork;
+  readonly likelihoods: readonly Observer[];
+}
+
+/** The previous G, plus that of more rows of one head at these weights. */
+export async function accumulateCurvature<Stored>(
+  structure: Structure<Stored>,
+  { network, likelihoods, key, monitor }: CurvatureContext,
+  previous: Stored,
   weights: Weights,
-  { head, x, y }: Partial<Rows> & { head: number; x: Tensor },
-): Promise<Curvature> {
-  if (x.shape[0] === 0) return old;
-  const design = designOf(heads.architectures[head], structure.choices);
-  const { likelihood, noise } = observers[head];
+  { head, x, y }: { head: number; x: Tensor; y?: Tensor },
+): Promise<Stored> {
+  const rows = x.shape[0];
+  if (rows === 0) return previous;
+  const design = designOf(network.architectures[head], structure.choices);
+  const { likelihood, noise } = likelihoods[head];
   const point = {
-    weights: heads.of(weights, head),
+    weights: network.getHeadWeights(weights, head),
     noise: T.treeMap((leaf) => T.cast(leaf, "float64"), noise),
   };
-  // The Gauss-Newton matrix does not depend on the labels, but measuring it checks their shape.
-  const width =
-    likelihood.task === "classification" && design.view.architecture.outputs === 1
-      ? 2
-      : design.view.architecture.outputs;
-  const rows = { x, y: y ?? T.zeros([x.shape[0], width]) };
-  const { sums } = await watched(measurer(design, likelihood)(point, rows, key), monitor);
-  return structure.added(heads, old, head, sums, design.view);
+  // The Gauss-Newton matrix does not depend on the targets, but their shape is checked.
+  const targetColumns = countTargetColumns(likelihood, design.view.architecture.outputs);
+  const data = { x, y: y ?? T.zeros([rows, targetColumns]) };
+  const { sums } = await watched(measurer(design, likelihood)(point, data, key), monitor);
+  return structure.add(network, previous, head, sums, design.view);
 }

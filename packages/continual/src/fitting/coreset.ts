@@ -1,81 +1,105 @@
-// Bayes' rule over the weights, task by task, with a coreset that is held back until prediction (Nguyen et al., 2018).
+// Sequential Bayesian updating of a mean-field posterior, with a coreset of rows that is held back
+// until prediction (Nguyen et al., 2018).
 import type { MeanField } from "@fsvi/model";
 import * as T from "@fsvi/tensor-core";
-import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
-import type { MemoryOptions } from "../core/options";
-import { anchorOf, type Learned, type Lesson, priorOf, withNoise } from "../core/rule";
-import { byHead, labelsOf } from "../memory/blocks";
-import { complementOf, remember } from "../memory/selection";
-import { fieldOf, type Taught } from "./task";
+import {
+  fillUntrainedLayers,
+  getPreviousMeanField,
+  getPriorMean,
+  type TaskContext,
+  type TaskResult,
+  withNoise,
+} from "../core/task-context";
+import { fullLike } from "../core/weights";
+import { concatTargets, groupByHead, type HeadMemory } from "../memory/blocks";
+import type { MemoryOptions } from "../memory/options";
+import { listUnselectedRows } from "../memory/selection";
+import { storeTargets, updateMemory } from "../memory/update";
+import type { TaskFit } from "./gradient";
 
 export const restartOption = z
   .boolean()
   .default(false)
   .describe(
-    "Starts each task from new random weights, so that only the prior carries the past. That needs hundreds of epochs.",
+    "Starts each task from new random weights, so that only the prior carries the earlier tasks. That needs hundreds of epochs.",
   );
 
-/** @param start - Where the lesson's weights are to start. */
-export type Fit = (
-  lesson: Lesson,
+interface CoresetOptions extends MemoryOptions {
+  readonly priorPrecision: number;
+  readonly initialVariance: number;
+  readonly restart: boolean;
+}
+
+/** Fits the posterior of the task's rows under `prior`, with the optimisation beginning at `start`. */
+export type FitPosterior = (
+  task: TaskContext,
   prior: MeanField,
   start: MeanField,
-) => Promise<Taught<MeanField>>;
+) => Promise<TaskFit<MeanField>>;
 
-/** Each row counts once: in the running posterior, or in the coreset. That takes at most half of a task. */
+/** The previous posterior, with the shared layers and the task's head initialised anew. */
+function reinitializeHead(task: TaskContext, initialVariance: number): MeanField {
+  const { network, head, key } = task;
+  const previous = getPreviousMeanField(task);
+  const mean = network.architectures[head].init(T.foldIn(key, -2));
+  const logVariance = fullLike(mean, Math.log(initialVariance));
+  return {
+    mean: network.withHeadWeights(previous.mean, head, mean),
+    logVariance: network.withHeadWeights(previous.logVariance, head, logVariance),
+  };
+}
+
+/**
+ * Each row counts once: either in the running posterior or in the coreset, which takes at most half
+ * of a task.
+ */
 export async function learnWithCoreset(
-  lesson: Lesson,
-  options: MemoryOptions & { priorPrecision: number; initialVariance: number; restart: boolean },
-  fit: Fit,
-): Promise<Learned> {
-  const { heads, head, rows, key } = lesson;
-  const old = fieldOf(lesson);
-  const size = rows.x.shape[0];
-  const { memory, dropped, chosen } = await remember(lesson, options, old.mean, {
-    limit: Math.floor(size / 2),
-    extras: (_, y) => ({ y }),
+  task: TaskContext,
+  options: CoresetOptions,
+  fitPosterior: FitPosterior,
+): Promise<TaskResult> {
+  const { network, head, data, pastRows, key } = task;
+  const previous = getPreviousMeanField(task);
+  const rows = data.x.shape[0];
+  const { memory, evicted, selectedRows } = await updateMemory(task, options, previous.mean, {
+    maxRows: Math.floor(rows / 2),
+    store: storeTargets,
   });
-  const fresh = heads.architectures[head].init(T.foldIn(key, -2));
-  const restarted = {
-    mean: heads.with(old.mean, head, fresh),
-    logVariance: heads.with(
-      old.logVariance,
-      head,
-      T.treeMap(
-        ({ shape, dtype }) => T.full(shape, Math.log(options.initialVariance), dtype),
-        fresh,
-      ),
-    ),
-  };
-  const rest = complementOf(chosen, size);
-  const { params, noise, diagnostics } = await fit(
-    { ...lesson, rows: chosen.length > 0 ? T.treeMap((all) => T.gather(all, rest), rows) : rows },
-    {
-      mean: anchorOf(lesson),
-      logVariance: priorOf(lesson, old.logVariance, -Math.log(options.priorPrecision)),
-    },
-    options.restart ? restarted : old,
-  );
 
-  const later = {
-    ...withNoise(lesson, noise),
-    pastRows: lesson.pastRows.with(head, lesson.pastRows[head] + size),
+  const trainingRows = listUnselectedRows(selectedRows, rows);
+  const trainingData = T.treeMap((values) => T.gather(values, trainingRows), data);
+  const prior = {
+    mean: getPriorMean(task),
+    logVariance: fillUntrainedLayers(task, previous.logVariance, -Math.log(options.priorPrecision)),
   };
-  const further = async (q: MeanField, own: number, x: Tensor, y: Tensor) =>
-    (await fit({ ...later, head: own, rows: { x, y }, key: T.foldIn(key, -3 - own) }, q, q)).params;
-  let running = params;
-  for (const group of byHead(dropped))
-    running = await further(running, group.head, group.x, labelsOf(group));
-  if (options.memoryPerTask === 0) return { belief: running, noise, diagnostics };
+  const start = options.restart ? reinitializeHead(task, options.initialVariance) : previous;
+  const fit = await fitPosterior({ ...task, data: trainingData }, prior, start);
+  const { noise, diagnostics } = fit;
 
-  const groups = byHead(memory);
-  const finished = [] as MeanField[];
-  for (const own of heads.architectures.keys()) {
-    const group = groups.find((candidate) => candidate.head === own);
-    finished.push(
-      heads.fieldOf(group ? await further(running, own, group.x, labelsOf(group)) : running, own),
-    );
+  async function conditionOnStoredRows(q: MeanField, stored: HeadMemory): Promise<MeanField> {
+    const storedTask = {
+      ...withNoise(task, noise),
+      head: stored.head,
+      data: { x: stored.x, y: concatTargets(stored) },
+      pastRows: pastRows.with(head, pastRows[head] + rows),
+      key: T.foldIn(key, -3 - stored.head),
+    };
+    const { params } = await fitPosterior(storedTask, q, q);
+    return params;
   }
-  return { belief: { ...running, finished }, memory, noise, diagnostics };
+
+  // Rows that leave the coreset have not been learned yet.
+  let running = fit.params;
+  for (const stored of groupByHead(evicted)) running = await conditionOnStoredRows(running, stored);
+  if (options.memoryPerTask === 0) return { posterior: running, noise, diagnostics };
+
+  const coresets = groupByHead(memory);
+  const finished: MeanField[] = [];
+  for (const headIndex of network.architectures.keys()) {
+    const coreset = coresets.find((stored) => stored.head === headIndex);
+    const q = coreset ? await conditionOnStoredRows(running, coreset) : running;
+    finished.push(network.getHeadMeanField(q, headIndex));
+  }
+  return { posterior: { ...running, finished }, memory, noise, diagnostics };
 }

@@ -2,73 +2,95 @@ import { requireEntries, total } from "@fsvi/laplace/internal";
 import { logLikelihood, type Weights } from "@fsvi/model";
 import { positive } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
+import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { defineLearner } from "../core/define";
 import {
   gradientOptions,
   type GradientOptions,
-  imageRate,
-  memoryOptions,
-  precisionOption,
+  imagePresetWithAdam,
+  priorPrecisionOption,
 } from "../core/options";
-import type { Lesson } from "../core/rule";
-import { fitPoint, squaredNorm, type Taught } from "../fitting/task";
-import { byHead, labelsOf, sizeOf, storedRows } from "../memory/blocks";
-import { remember } from "../memory/selection";
+import type { TaskContext, TaskResult } from "../core/task-context";
+import { squaredNorm } from "../core/weights";
+import { fitPointEstimate } from "../fitting/gradient";
+import {
+  concatTargets,
+  countRows,
+  countStoredRows,
+  groupByHead,
+  type HeadMemory,
+} from "../memory/blocks";
+import { memoryOptions } from "../memory/options";
+import { storeTargets, updateMemory } from "../memory/update";
 
-const plainOptions = { ...gradientOptions, priorPrecision: precisionOption(0.1) };
-const presets = { images: imageRate(1e-3) };
+const baselineOptions = { ...gradientOptions, priorPrecision: priorPrecisionOption(0.1) };
+const presets = { images: imagePresetWithAdam(1e-3) };
 
-/** Trains with a batch of each head's memory at every step. A block counts as all the rows of its task. */
-function rehearse(
-  lesson: Lesson,
-  options: GradientOptions & { priorPrecision: number; replayWeight?: number },
-): Promise<Taught<Weights>> {
-  const { heads, observers } = lesson;
-  const { batchSize, priorPrecision, replayWeight = 1 } = options;
-  const terms = byHead(lesson.memory).map((group) => {
-    const counts = group.blocks.map((block) =>
-      T.full([sizeOf(block)], (replayWeight * block.taskRows) / sizeOf(block), heads.dtype),
-    );
-    const all = { x: group.x, y: labelsOf(group), counts: T.concat(counts) };
-    const rows = group.x.shape[0];
-    const { likelihood, noise } = observers[group.head];
-    return (weights: Weights, key: T.Key) => {
-      const drawn = T.randomInt(T.foldIn(key, group.head), rows, [batchSize]);
-      const some = rows > batchSize ? T.treeMap((leaf) => T.gather(leaf, drawn), all) : all;
-      const fits = logLikelihood(
-        likelihood,
-        noise,
-        heads.apply(weights, group.head, some.x),
-        some.y,
-      );
-      return T.mul(T.cast(T.matmul(fits, some.counts), "float64"), -rows / fits.size);
-    };
+type ReplayOptions = GradientOptions & { priorPrecision: number; replayWeight?: number };
+
+/**
+ * A function that estimates one head's summed loss on its earlier tasks, from a batch of its stored
+ * rows. Each block counts as all the rows of its task.
+ */
+function bindReplayLoss(
+  { network, likelihoods }: TaskContext,
+  stored: HeadMemory,
+  { batchSize, replayWeight = 1 }: ReplayOptions,
+): (weights: Weights, key: Key) => Tensor {
+  const { head, blocks, x } = stored;
+  const { likelihood, noise } = likelihoods[head];
+  const rowWeights = blocks.map((block) => {
+    const blockRows = countRows(block);
+    return T.full([blockRows], (replayWeight * block.taskRows) / blockRows, network.dtype);
   });
-  return fitPoint(lesson, options, (weights, key) =>
-    total([
-      T.mul(squaredNorm(weights), priorPrecision / 2),
-      ...terms.map((term) => term(weights, key)),
-    ]),
-  );
+  const data = { x, y: concatTargets(stored), rowWeights: T.concat(rowWeights) };
+  const rows = x.shape[0];
+
+  function drawBatch(key: Key) {
+    if (rows <= batchSize) return data;
+    const indices = T.randomInt(T.foldIn(key, head), rows, [batchSize]);
+    return T.treeMap((values) => T.gather(values, indices), data);
+  }
+
+  return (weights, key) => {
+    const batch = drawBatch(key);
+    const outputs = network.apply(weights, head, batch.x);
+    const logLikelihoods = logLikelihood(likelihood, noise, outputs, batch.y);
+    const weightedSum = T.cast(T.matmul(logLikelihoods, batch.rowWeights), "float64");
+    return T.mul(weightedSum, -rows / logLikelihoods.size);
+  };
 }
 
-/** Trains on each task in turn, and does nothing against forgetting. It is the floor for the other learners. */
+/** Fits a MAP estimate to the task, with a batch of each head's stored rows at every step. */
+async function fitWithReplay(task: TaskContext, options: ReplayOptions): Promise<TaskResult> {
+  const replayLosses = groupByHead(task.memory).map((stored) =>
+    bindReplayLoss(task, stored, options),
+  );
+  const penalty = (weights: Weights, key: Key) => {
+    const priorTerm = T.mul(squaredNorm(weights), options.priorPrecision / 2);
+    return total([priorTerm, ...replayLosses.map((loss) => loss(weights, key))]);
+  };
+  const { params: mean, noise, diagnostics } = await fitPointEstimate(task, options, penalty);
+  return { posterior: { mean }, noise, diagnostics };
+}
+
+/**
+ * Trains on each task in turn, and does nothing against forgetting. It is the lower baseline for
+ * the other learners.
+ */
 export const finetune = defineLearner({
   name: "finetune",
   summary: "Trains on each task in turn, and forgets",
-  schema: z.strictObject(plainOptions),
+  schema: z.strictObject(baselineOptions),
   presets,
-  holds: () => ({}),
-  async learn(lesson, options) {
-    const { params: mean, ...rest } = await rehearse(lesson, options);
-    return { belief: { mean }, ...rest };
-  },
+  describeState: () => ({}),
+  learn: fitWithReplay,
 });
 
 /**
- * Keeps some labelled rows of each task, and trains on them again with every later one. With Nₛ rows in task s and the
- * memory Mₛ it minimises an estimate of the loss on all the data,
+ * Stores some labelled rows of each task, and trains on them again with every later one. With Nₛ
+ * rows in task s and the memory Mₛ, it minimises an estimate of the loss on all the data,
  *
  * ```math
  * \sum_{i \in D_t} \ell_i + \sum_{s < t} \frac{N_s}{|M_s|} \sum_{i \in M_s} \ell_i + \frac{\delta}{2} \|w\|^2.
@@ -80,39 +102,41 @@ export const replay = defineLearner({
   name: "replay",
   summary: "Trains again on a few stored rows of each task",
   schema: z.strictObject({
-    ...plainOptions,
+    ...baselineOptions,
     ...memoryOptions(),
     replayWeight: positive
       .default(1)
       .describe(
-        "Multiplies the loss on the memory, which at 1 counts as all the rows that it stands for.",
+        "The weight of the loss on the memory. At 1, a task's stored rows count as all of its rows.",
       ),
   }),
   presets,
-  holds: () => ({ y: true }),
-  async learn(lesson, options) {
-    const { params: mean, ...rest } = await rehearse(lesson, options);
-    const { memory } = await remember(lesson, options, mean, { extras: (_, y) => ({ y }) });
-    return { belief: { mean }, memory, ...rest };
+  describeState: () => ({ storesTargets: true }),
+  async learn(task, options) {
+    const result = await fitWithReplay(task, options);
+    const { mean } = result.posterior;
+    const { memory } = await updateMemory(task, options, mean, { store: storeTargets });
+    return { ...result, memory };
   },
 });
 
-/** {@link replay} that keeps every row, and so trains on all tasks at once. It is the ceiling for the other learners. */
+/**
+ * {@link replay} that stores every row, and so trains on all tasks at once. It is the upper
+ * baseline for the other learners.
+ */
 export const joint = defineLearner({
   name: "joint",
   summary: "Keeps every row, and trains on all tasks at once",
-  schema: z.strictObject(plainOptions),
+  schema: z.strictObject(baselineOptions),
   presets,
-  holds: () => ({ y: true }),
-  async learn(lesson, options) {
-    const { head, rows } = lesson;
-    const memory = [...lesson.memory, { head, taskRows: rows.x.shape[0], ...rows }];
-    requireEntries(
-      "The rows that joint keeps",
-      (storedRows(memory) * rows.x.size) / rows.x.shape[0],
-      "Use replay.",
-    );
-    const { params: mean, ...rest } = await rehearse(lesson, options);
-    return { belief: { mean }, memory, ...rest };
+  describeState: () => ({ storesTargets: true }),
+  async learn(task, options) {
+    const { head, data } = task;
+    const taskRows = data.x.shape[0];
+    const memory = [...task.memory, { head, taskRows, ...data }];
+    const storedEntries = countStoredRows(memory) * (data.x.size / taskRows);
+    requireEntries("The rows that joint keeps", storedEntries, "Use replay.");
+    const result = await fitWithReplay(task, options);
+    return { ...result, memory };
   },
 });

@@ -1,72 +1,84 @@
 import { total } from "@fsvi/laplace/internal";
 import type { MeanField, Optimizer, Weights } from "@fsvi/model";
-import { count, drawDeviation, positive, variancesOf } from "@fsvi/model/internal";
+import { count, positive, variancesOf } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
-import type { Tensor } from "@fsvi/tensor-core";
+import type { Key, Tensor } from "@fsvi/tensor-core";
+import { drawWeights, subtractWeights } from "@fsvi/vi/internal";
 import { z } from "zod";
 import { defineLearner } from "../core/define";
-import { filled, minus } from "../core/heads";
 import {
   gradientOptions,
-  imageRate,
-  memoryOptions,
-  precisionOption,
-  samplingOptions,
+  imagePresetWithAdam,
+  meanFieldOptions,
+  priorPrecisionOption,
 } from "../core/options";
-import { anchorOf, type Learned, type Lesson, withNoise } from "../core/rule";
-import type { Block } from "../core/state";
-import { diagonal } from "../curvature/diagonal";
-import { measured } from "../curvature/structure";
-import { fitNatural, naturalOptions } from "../fitting/natural";
-import { fieldOf, fitField, fitPoint, squaredNorm } from "../fitting/task";
-import { memoryOutputs } from "../memory/blocks";
-import { remember } from "../memory/selection";
-import { meanOf, weightDivergence } from "../objectives/divergences";
 import {
-  inverseOf,
-  type Past,
-  predictionKernel,
-  quadraticForm,
-} from "../objectives/memorable-past";
+  getPreviousMeanField,
+  getPriorMean,
+  type TaskContext,
+  type TaskResult,
+  withNoise,
+} from "../core/task-context";
+import { fullLike, squaredNorm } from "../core/weights";
+import { diagonal } from "../curvature/diagonal";
+import { accumulateCurvature } from "../curvature/structure";
+import { fitMeanField, fitPointEstimate } from "../fitting/gradient";
+import { fitByNaturalGradients, naturalGradientOptions } from "../fitting/natural-gradient";
+import { bindMemoryOutputs } from "../memory/blocks";
+import { memoryOptions } from "../memory/options";
+import { updateMemory } from "../memory/update";
+import { bindWeightKl } from "../objectives/divergences";
+import { computePredictionKernel, invertKernel, quadraticForm } from "../objectives/memorable-past";
+import { applyInverseLink } from "../objectives/targets";
 
 const schema = z
   .strictObject({
     ...gradientOptions,
-    ...memoryOptions(40, "lambda"),
-    strength: positive.default(1).describe("τ₀, of the penalty against the mean loss of a row."),
+    ...memoryOptions({ selection: "lambda" }),
+    strength: positive
+      .default(1)
+      .describe("τ₀, the weight of the penalty on the memory against the mean loss of a row."),
     kernel: z
       .enum(["laplace", "identity"])
       .default("laplace")
-      .describe("K. The identity is the L2 variant."),
-    jitter: positive.default(1e-5).describe("Added to K. It caps the weight of a confident row."),
-    priorPrecision: precisionOption(1e-3),
+      .describe(
+        "K, the covariance of the stored predictions: from a diagonal Laplace approximation, or the identity, which is the L2 variant.",
+      ),
+    jitter: positive
+      .default(1e-5)
+      .describe("Added to the diagonal of K. It caps the weight of a confident row."),
+    priorPrecision: priorPrecisionOption(1e-3),
     clipNorm: positive
       .nullable()
       .default(1)
-      .describe("The longest gradient, as a multiple of τ₀, or null for any."),
+      .describe("The largest norm of a gradient, as a multiple of τ₀, or null for no clipping."),
     proximity: z
       .number()
       .min(0)
       .default(0)
-      .describe("The precision of a pull towards the last task's weights."),
+      .describe("The precision of a Gaussian penalty centred on the last task's weights."),
     refreshEvery: count
       .optional()
-      .describe("Takes K again at the current weights, every so many steps."),
+      .describe(
+        "Recomputes K at the current weights, every this many steps. By default it is computed once for each task.",
+      ),
     predictive: z
       .enum(["network", "linearized"])
       .default("network")
-      .describe("The plain network, or the Gaussian process of its diagonal curvature."),
+      .describe(
+        "Predicts with the plain network, or with the Gaussian process of its diagonal Laplace approximation.",
+      ),
     inference: z
       .enum(["point", "ogn", "variational"])
       .default("point")
       .describe(
-        "One network by the optimiser; the same by natural gradients, which track the curvature; or a Gaussian over the weights.",
+        "Fits a point estimate by the optimiser; the same by natural gradients, which track the curvature; or a mean-field Gaussian over the weights.",
       ),
     ogn: z
-      .strictObject(naturalOptions)
+      .strictObject(naturalGradientOptions)
       .prefault({})
-      .describe("The steps of ogn, with the options of the vogn learner."),
-    ...samplingOptions,
+      .describe("The settings of the natural-gradient steps of ogn, as in the vogn learner."),
+    ...meanFieldOptions,
   })
   .refine(
     ({ refreshEvery, inference }) => !refreshEvery || inference === "point",
@@ -75,167 +87,201 @@ const schema = z
 
 type Options = z.output<typeof schema>;
 
-type Fit = Omit<Learned, "memory">;
+/** The Gaussian over the predictions at one memory block. */
+interface MemoryPrior {
+  /** rows × outputs. */
+  readonly mean: Tensor;
+  /** K⁻¹, as outputs × rows × rows in float64. Without it, K is the identity. */
+  readonly inverseKernel?: Tensor;
+}
 
-function clipped({ optimizer, clipNorm, strength }: Options): Optimizer {
+/** The optimiser, with each gradient scaled down to a norm of at most `clipNorm` times τ₀. */
+function withGradientClipping({ optimizer, clipNorm, strength }: Options): Optimizer {
   if (!clipNorm) return optimizer;
-  const norm = clipNorm * strength;
+  const maxNorm = clipNorm * strength;
   return {
     ...optimizer,
     update(state, gradients, steps) {
-      const factor = T.div(norm, T.maximum(T.sqrt(squaredNorm(gradients as Weights)), norm));
-      return optimizer.update(
-        state,
-        T.treeMap((g) => T.mul(g, T.cast(factor, g.dtype)), gradients),
-        steps,
-      );
+      const norm = T.sqrt(squaredNorm(gradients as Weights));
+      const factor = T.div(maxNorm, T.maximum(norm, maxNorm));
+      const clipped = T.treeMap((leaf) => T.mul(leaf, T.cast(factor, leaf.dtype)), gradients);
+      return optimizer.update(state, clipped, steps);
     },
   };
 }
 
-/** The memory's Gaussian process, and the penalty for leaving it. */
-function regularizer(lesson: Lesson, options: Options, variances: Weights) {
-  const { heads, memory, observers, belief } = lesson;
-  const outputs = memoryOutputs(heads, memory);
-  const predictions = (weights: Weights) =>
-    outputs(weights).map((f, i) => meanOf(observers[memory[i].head], f));
-  const kernelAt = (weights: Weights, spread: Weights, head: Block["head"], x: Tensor) =>
-    predictionKernel(
-      heads.architectures[head],
-      observers[head],
-      heads.of(weights, head),
-      heads.of(spread, head),
-      x,
-    );
-  const inverseAt = T.jit((weights: Weights, head: number, x: Tensor) =>
-    inverseOf(kernelAt(weights, variances, head, x), options.jitter),
+/** K at the inputs `x` of one head, given the weights and their variances for all heads. */
+function computeHeadKernel(
+  { network, likelihoods }: TaskContext,
+  weights: Weights,
+  variances: Weights,
+  { head, x }: { head: number; x: Tensor },
+): Tensor {
+  return computePredictionKernel(
+    network.architectures[head],
+    likelihoods[head],
+    network.getHeadWeights(weights, head),
+    network.getHeadWeights(variances, head),
+    x,
   );
-  const means = predictions(belief.mean);
-  const weight = (options.strength * lesson.rows.x.shape[0]) / 2;
-  return {
-    kernelAt,
-    weight,
-    pastAt: (weights: Weights): Past[] =>
-      memory.map(({ head, x }, i) => ({
-        mean: means[i],
-        inverse: options.kernel === "laplace" ? inverseAt(weights, head, x) : undefined,
-      })),
-    penalty: (weights: Weights, past: readonly Past[]) =>
-      total([
-        T.mul(squaredNorm(minus(weights, belief.mean)), options.proximity / 2),
-        ...predictions(weights).map((p, i) =>
-          T.mul(quadraticForm(T.sub(p, past[i].mean), past[i].inverse), weight),
-        ),
-      ]),
-  };
 }
 
-async function learnPoint(lesson: Lesson, options: Options): Promise<Fit> {
-  const { head, rows, belief } = lesson;
-  const { priorPrecision, refreshEvery = Infinity } = options;
-  const prior = T.treeMap((g) => T.add(g, priorPrecision), belief.curvature as Weights);
-  const { pastAt, penalty } = regularizer(
-    lesson,
-    options,
-    T.treeMap((own) => T.div(1, own), prior),
-  );
-  const past = pastAt(belief.mean);
-  if (options.inference === "ogn") {
-    const steps = {
-      start: belief.mean,
-      prior,
-      samples: 0,
-      penalty: (weights: Weights) => penalty(weights, past),
-    };
-    const { params, ...rest } = await fitNatural(lesson, { ...options, ...options.ogn }, steps);
-    const curvature = T.treeMap(
-      (own) => T.maximum(T.sub(own, priorPrecision), 0),
-      params.precision,
+/** N τ₀ / 2, the factor on the memory's terms when the loss is summed over the task's N rows. */
+const memoryWeight = ({ data }: TaskContext, { strength }: Options) =>
+  (strength * data.x.shape[0]) / 2;
+
+/** The functional regulariser, for the given variances of the previous weights. */
+function createRegularizer(task: TaskContext, options: Options, variances: Weights) {
+  const { network, memory, likelihoods, posterior } = task;
+  const computeMemoryOutputs = bindMemoryOutputs(network, memory);
+  const predict = (weights: Weights) =>
+    computeMemoryOutputs(weights).map((outputs, i) =>
+      applyInverseLink(likelihoods[memory[i].head].likelihood, outputs),
     );
-    return { belief: { ...belief, mean: params.mean, curvature }, ...rest };
+  const computeInverseKernel = T.jit((weights: Weights, head: number, x: Tensor) =>
+    invertKernel(computeHeadKernel(task, weights, variances, { head, x }), options.jitter),
+  );
+  const previousPredictions = predict(posterior.mean);
+
+  /** A prior for each memory block, with K computed at `weights`. */
+  function computePriors(weights: Weights): MemoryPrior[] {
+    return memory.map(({ head, x }, i) => ({
+      mean: previousPredictions[i],
+      inverseKernel:
+        options.kernel === "laplace" ? computeInverseKernel(weights, head, x) : undefined,
+    }));
   }
-  const {
-    params: mean,
-    noise,
-    diagnostics,
-  } = await fitPoint<Past[]>(
-    lesson,
-    { ...options, optimizer: clipped(options) },
-    (weights, _, refreshed) => penalty(weights, options.refreshEvery ? refreshed : past),
-    {
-      initial: options.refreshEvery ? past : [],
-      isDue: (step) => step % refreshEvery === 0,
-      update: async ({ own }) => pastAt(own),
-    },
-  );
-  const curvature = await measured(diagonal, withNoise(lesson, noise), belief.curvature, mean, {
-    head,
-    ...rows,
-  });
-  return { belief: { ...belief, mean, curvature }, noise, diagnostics };
+
+  function penalty(weights: Weights, priors: readonly MemoryPrior[]): Tensor {
+    const step = subtractWeights(weights, posterior.mean);
+    const proximityTerm = T.mul(squaredNorm(step), options.proximity / 2);
+    const memoryTerms = predict(weights).map((prediction, i) => {
+      const { mean, inverseKernel } = priors[i];
+      const distance = quadraticForm(T.sub(prediction, mean), inverseKernel);
+      return T.mul(distance, memoryWeight(task, options));
+    });
+    return total([proximityTerm, ...memoryTerms]);
+  }
+
+  return { computePriors, penalty };
 }
 
-/** Adds tr(K_old⁻¹ K) to the penalty, with both taken at a draw. A prior N(w_old, 1/δ) bounds the variances that nothing else does. */
-async function learnField(lesson: Lesson, options: Options): Promise<Fit> {
-  const old = fieldOf(lesson);
-  const { pastAt, penalty, kernelAt, weight } = regularizer(lesson, options, variancesOf(old));
-  const past = pastAt(old.mean);
-  const onWeights = weightDivergence({
-    mean: anchorOf(lesson),
-    logVariance: filled(old.mean, -Math.log(options.priorPrecision)),
-  });
-  const { params: belief, ...rest } = await fitField(
-    lesson,
-    { ...options, optimizer: clipped(options) },
-    (q: MeanField, key) => {
-      const drawn = T.treeMap((a, b) => T.add(a, b), q.mean, drawDeviation(q, key));
-      const traces = lesson.memory.map(({ head, x }, i) =>
-        T.mul(
-          T.sum(
-            T.mul(kernelAt(drawn, variancesOf(q), head, x), past[i].inverse ?? T.eye(x.shape[0])),
-          ),
-          weight,
-        ),
-      );
-      return total([onWeights(q), penalty(drawn, past), ...traces]);
-    },
+/** The precision of the previous diagonal Laplace approximation, and the regulariser that it gives. */
+function createLaplaceRegularizer(task: TaskContext, options: Options) {
+  const curvature = task.posterior.curvature as Weights;
+  const precision = T.treeMap((leaf) => T.add(leaf, options.priorPrecision), curvature);
+  const variances = T.treeMap((leaf) => T.div(1, leaf), precision);
+  return { precision, ...createRegularizer(task, options, variances) };
+}
+
+/** Trains by the optimiser, and then adds the task's curvature. */
+async function learnPointEstimate(task: TaskContext, options: Options): Promise<TaskResult> {
+  const { head, data, posterior } = task;
+  const { refreshEvery } = options;
+  const { computePriors, penalty } = createLaplaceRegularizer(task, options);
+  const priors = computePriors(posterior.mean);
+
+  const settings = { ...options, optimizer: withGradientClipping(options) };
+  const fit = refreshEvery
+    ? fitPointEstimate(task, settings, (weights, _, current) => penalty(weights, current), {
+        initial: priors,
+        isDue: (step) => step % refreshEvery === 0,
+        update: async ({ params }) => computePriors(params),
+      })
+    : fitPointEstimate(task, settings, (weights) => penalty(weights, priors));
+  const { params: mean, noise, diagnostics } = await fit;
+
+  const curvature = await accumulateCurvature(
+    diagonal,
+    withNoise(task, noise),
+    posterior.curvature as Weights,
+    mean,
+    { head, ...data },
   );
-  return { belief, ...rest };
+  return { posterior: { ...posterior, mean, curvature }, noise, diagnostics };
+}
+
+/** Trains by online Gauss-Newton (OGN), whose running precision gives the curvature. */
+async function learnByOgn(task: TaskContext, options: Options): Promise<TaskResult> {
+  const { posterior } = task;
+  const { precision, computePriors, penalty } = createLaplaceRegularizer(task, options);
+  const priors = computePriors(posterior.mean);
+  const settings = { ...options, ...options.ogn };
+  const { params, noise, diagnostics } = await fitByNaturalGradients(task, settings, {
+    initialMean: posterior.mean,
+    priorPrecision: precision,
+    penalty: (weights) => penalty(weights, priors),
+    samples: 0,
+  });
+  const curvature = T.treeMap(
+    (leaf) => T.maximum(T.sub(leaf, options.priorPrecision), 0),
+    params.precision,
+  );
+  return { posterior: { ...posterior, mean: params.mean, curvature }, noise, diagnostics };
 }
 
 /**
- * Functional regularisation of the memorable past (Pan et al., 2020; Swaroop, 2022). With d the change of the predicted
- * probabilities at the inputs stored for task s, and K their covariance under a diagonal Laplace approximation, it minimises
+ * Adds tr(K_old⁻¹ K) to the penalty, and evaluates both at a draw of the weights. A KL divergence
+ * from N(w_old, 1/δ) bounds the variances that nothing else constrains.
+ */
+async function learnMeanField(task: TaskContext, options: Options): Promise<TaskResult> {
+  const previous = getPreviousMeanField(task);
+  const regularizer = createRegularizer(task, options, variancesOf(previous));
+  const priors = regularizer.computePriors(previous.mean);
+  const weightKl = bindWeightKl({
+    mean: getPriorMean(task),
+    logVariance: fullLike(previous.mean, -Math.log(options.priorPrecision)),
+  });
+
+  function penalty(q: MeanField, key: Key): Tensor {
+    const weights = drawWeights(q, key);
+    const traceTerms = task.memory.map((block, i) => {
+      const kernel = computeHeadKernel(task, weights, variancesOf(q), block);
+      const inverseKernel = priors[i].inverseKernel ?? T.eye(block.x.shape[0]);
+      return T.mul(T.sum(T.mul(kernel, inverseKernel)), memoryWeight(task, options));
+    });
+    return total([weightKl(q), regularizer.penalty(weights, priors), ...traceTerms]);
+  }
+
+  const settings = { ...options, optimizer: withGradientClipping(options) };
+  const { params: posterior, noise, diagnostics } = await fitMeanField(task, settings, penalty);
+  return { posterior, noise, diagnostics };
+}
+
+const inferenceMethods = {
+  point: learnPointEstimate,
+  ogn: learnByOgn,
+  variational: learnMeanField,
+};
+
+/**
+ * Functional regularisation of the memorable past (Pan et al., 2020; Swaroop, 2022). Let d be the
+ * change of the predicted probabilities at the inputs stored for task s, and K their covariance
+ * under a diagonal Laplace approximation. It minimises
  *
  * ```math
  * \frac{1}{N} \sum_{i \in D_t} \ell_i + \frac{\tau_0}{2} \sum_{s < t} \sum_k d_{sk}^\top K_{sk}^{-1} d_{sk}.
  * ```
  *
- * It stores no labels. A step passes the whole memory through the network, and needs no Jacobian. Each task starts by
- * building K for every earlier one, at the square of its rows for each weight.
+ * It stores no labels. A step passes the whole memory through the network, and needs no Jacobian.
+ * Each task starts by building K for every earlier one, which costs the square of its stored rows
+ * for each weight.
  */
 export const fromp = defineLearner({
   name: "fromp",
   summary:
-    "Holds the predictions at a few memorable inputs, weighted by a Laplace Gaussian process",
+    "Regularises the predictions at a few memorable inputs, weighted by a Laplace Gaussian process",
   schema,
-  presets: { images: { ...imageRate(3e-4), strength: 10 } },
-  holds: ({ inference, initialVariance, priorPrecision, predictive }) =>
-    inference === "variational"
-      ? { initialVariance }
-      : {
-          curvature: {
-            structure: "diagonal",
-            precision: priorPrecision,
-            predicts: predictive === "linearized",
-          },
-        },
-  async learn(lesson, options) {
-    const fit = await (options.inference === "variational" ? learnField : learnPoint)(
-      lesson,
-      options,
-    );
-    const { memory } = await remember(withNoise(lesson, fit.noise), options, fit.belief.mean);
-    return { ...fit, memory };
+  presets: { images: { ...imagePresetWithAdam(3e-4), strength: 10 } },
+  describeState({ inference, initialVariance, priorPrecision, predictive }) {
+    if (inference === "variational") return { initialVariance };
+    const linearized = predictive === "linearized";
+    return { curvature: { structure: "diagonal", priorPrecision, linearized } };
+  },
+  async learn(task, options) {
+    const result = await inferenceMethods[options.inference](task, options);
+    const trainedTask = withNoise(task, result.noise);
+    const { memory } = await updateMemory(trainedTask, options, result.posterior.mean);
+    return { ...result, memory };
   },
 });

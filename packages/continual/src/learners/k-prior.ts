@@ -1,48 +1,61 @@
 import { total } from "@fsvi/laplace/internal";
 import { logLikelihood, type MeanField, type Weights } from "@fsvi/model";
-import { drawDeviation, positive } from "@fsvi/model/internal";
+import { positive } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
-import type { Tensor } from "@fsvi/tensor-core";
-import { drawRowByRow, draws } from "@fsvi/vi/internal";
+import type { Key, Tensor } from "@fsvi/tensor-core";
+import { drawWeights, subtractWeights } from "@fsvi/vi/internal";
 import { z } from "zod";
 import { defineLearner } from "../core/define";
-import { minus } from "../core/heads";
 import {
   gradientOptions,
-  imageRate,
-  memoryOptions,
-  precisionOption,
-  samplingOptions,
+  imagePresetWithAdam,
+  meanFieldOptions,
+  priorPrecisionOption,
 } from "../core/options";
-import { anchorOf, type Learned, type Lesson, priorOf, withNoise } from "../core/rule";
+import {
+  fillUntrainedLayers,
+  getPreviousMeanField,
+  getPriorMean,
+  type TaskContext,
+  type TaskResult,
+  withNoise,
+} from "../core/task-context";
+import { squaredNorm } from "../core/weights";
 import { diagonal } from "../curvature/diagonal";
-import { measured } from "../curvature/structure";
-import { STRUCTURES, structures } from "../curvature/structures";
-import { fieldOf, fitField, fitPoint, squaredNorm } from "../fitting/task";
-import { byHead, type Group } from "../memory/blocks";
-import { complementOf, remember } from "../memory/selection";
-import { meanOf, weightDivergence } from "../objectives/divergences";
+import { accumulateCurvature } from "../curvature/structure";
+import { STRUCTURE_NAMES, structures } from "../curvature/structures";
+import { drawHeadOutputs, fitMeanField, fitPointEstimate } from "../fitting/gradient";
+import { groupByHead, type HeadMemory } from "../memory/blocks";
+import { memoryOptions } from "../memory/options";
+import { listUnselectedRows } from "../memory/selection";
+import { updateMemory } from "../memory/update";
+import { bindWeightKl, computePrecisions } from "../objectives/divergences";
+import { applyInverseLink } from "../objectives/targets";
 
 const schema = z
   .strictObject({
     ...gradientOptions,
-    ...memoryOptions(40, "lambda"),
+    ...memoryOptions({ selection: "lambda" }),
     structure: z
-      .enum([...STRUCTURES, "none"])
+      .enum([...STRUCTURE_NAMES, "none"])
       .default("diagonal")
       .describe(
-        "How the curvature of the rows that are not stored is held. None is the vanilla K-prior.",
+        "How the Gauss-Newton matrix of the rows outside the memory is stored. none gives the vanilla K-prior.",
       ),
-    priorPrecision: precisionOption(0.1),
+    priorPrecision: priorPrecisionOption(0.1),
     functionWeight: positive
       .default(10)
-      .describe("ρ, of the term on the memory. In theory it is 1."),
-    strength: positive.default(1).describe("τ, of the term on the weights. In theory it is 1."),
+      .describe("ρ, the weight of the function-space term on the memory. In theory it is 1."),
+    strength: positive
+      .default(1)
+      .describe("τ, the weight of the weight-space term. In theory it is 1."),
     variational: z
       .boolean()
       .default(false)
-      .describe("Keeps a Gaussian over the weights, which the next three options are for."),
-    ...samplingOptions,
+      .describe(
+        "Keeps a mean-field Gaussian over the weights. Only then do the initial variance and the numbers of draws apply.",
+      ),
+    ...meanFieldOptions,
   })
   .refine(
     ({ variational, structure }) => !variational || ["diagonal", "none"].includes(structure),
@@ -51,137 +64,148 @@ const schema = z
 
 type Options = z.output<typeof schema>;
 
-/** The draws that stand for an expectation under the last posterior. */
+/** The Monte Carlo draws for expectations under the previous posterior. */
 const TARGET_DRAWS = 100;
 const CURVATURE_DRAWS = 10;
 
-/** ρ Σ ℓ(t, f) over the memory, where the soft targets t are what was predicted before the task. */
-function functionTerm<Params>(
-  { memory, observers, key }: Lesson,
-  { functionWeight }: Options,
-  old: Params,
-  outputs: (params: Params, group: Group, key: T.Key, count?: number) => Tensor,
-): (params: Params, key: T.Key) => Tensor[] {
-  const terms = byHead(memory).map((group) => {
-    const { likelihood, noise } = observers[group.head];
-    const targets = T.jit(() =>
-      T.mean(meanOf({ likelihood }, outputs(old, group, T.foldIn(key, -2), TARGET_DRAWS)), 0),
-    )();
-    return (params: Params, stepKey: T.Key) => {
-      const fits = logLikelihood(
-        likelihood,
-        noise,
-        outputs(params, group, T.foldIn(stepKey, group.head)),
-        targets,
-      );
-      return T.mul(T.cast(T.sum(T.mean(fits, 0)), "float64"), -functionWeight);
+/** The outputs at one head's stored inputs, as samples × rows × outputs. */
+type DrawOutputs<Params> = (
+  params: Params,
+  stored: HeadMemory,
+  samples: number,
+  key: Key,
+) => Tensor;
+
+/**
+ * A function that gives ρ Σ ℓ(t, f) over each head's stored inputs, where the soft targets t are
+ * the predictions before this task.
+ */
+function bindFunctionTerms<Params>(
+  task: TaskContext,
+  { functionWeight, trainingSamples }: Options,
+  previous: Params,
+  drawOutputs: DrawOutputs<Params>,
+): (params: Params, key: Key) => Tensor[] {
+  const terms = groupByHead(task.memory).map((stored) => {
+    const { likelihood, noise } = task.likelihoods[stored.head];
+    const computeSoftTargets = T.jit(() => {
+      const outputs = drawOutputs(previous, stored, TARGET_DRAWS, T.foldIn(task.key, -2));
+      return T.mean(applyInverseLink(likelihood, outputs), 0);
+    });
+    const softTargets = computeSoftTargets();
+    return (params: Params, key: Key) => {
+      const outputs = drawOutputs(params, stored, trainingSamples, T.foldIn(key, stored.head));
+      const logLikelihoods = T.mean(logLikelihood(likelihood, noise, outputs, softTargets), 0);
+      return T.mul(T.cast(T.sum(logLikelihoods), "float64"), -functionWeight);
     };
   });
-  return (params, stepKey) => terms.map((term) => term(params, stepKey));
+  return (params, key) => terms.map((term) => term(params, key));
 }
 
-async function learnPoint(lesson: Lesson, options: Options): Promise<Learned> {
-  const { heads, head, rows, belief } = lesson;
-  const structure = options.structure !== "none" && structures[options.structure];
-  const anchor = anchorOf(lesson);
-  const quadratic = structure ? structure.quadratic(heads, belief.curvature) : () => T.scalar(0);
-  const onMemory = functionTerm(lesson, options, belief.mean, (weights, group) =>
-    T.expandDims(heads.apply(weights, group.head, group.x), 0),
-  );
-  const {
-    params: mean,
-    noise,
-    diagnostics,
-  } = await fitPoint(lesson, options, (weights, key) => {
-    const d = minus(weights, anchor);
-    const onWeights = T.add(quadratic(d), T.mul(squaredNorm(d), options.priorPrecision));
-    return total([T.mul(onWeights, options.strength / 2), ...onMemory(weights, key)]);
-  });
+async function learnPointEstimate(task: TaskContext, options: Options): Promise<TaskResult> {
+  const { network, head, data, posterior } = task;
+  const structure = options.structure === "none" ? undefined : structures[options.structure];
+  const priorMean = getPriorMean(task);
+  const quadraticForm = structure
+    ? structure.bindQuadraticForm(network, posterior.curvature)
+    : () => T.scalar(0);
+  const applyNetwork: DrawOutputs<Weights> = (weights, stored) =>
+    T.expandDims(network.apply(weights, stored.head, stored.x), 0);
+  const computeFunctionTerms = bindFunctionTerms(task, options, posterior.mean, applyNetwork);
 
-  const after = withNoise(lesson, noise);
-  const { memory, dropped, chosen } = await remember(after, options, mean);
-  if (!structure) return { belief: { mean }, memory, noise, diagnostics };
-  let { curvature } = belief;
-  for (const forgotten of [
-    { head, x: T.gather(rows.x, complementOf(chosen, rows.x.shape[0])) },
-    ...byHead(dropped),
-  ])
-    curvature = await measured(structure, after, curvature, mean, forgotten);
-  return { belief: { ...belief, mean, curvature }, memory, noise, diagnostics };
+  function penalty(weights: Weights, key: Key): Tensor {
+    const step = subtractWeights(weights, priorMean);
+    const distance = T.add(quadraticForm(step), T.mul(squaredNorm(step), options.priorPrecision));
+    const weightTerm = T.mul(distance, options.strength / 2);
+    return total([weightTerm, ...computeFunctionTerms(weights, key)]);
+  }
+
+  const { params: mean, noise, diagnostics } = await fitPointEstimate(task, options, penalty);
+  const trainedTask = withNoise(task, noise);
+  const { memory, evicted, selectedRows } = await updateMemory(trainedTask, options, mean);
+  if (!structure) return { posterior: { mean }, memory, noise, diagnostics };
+
+  // The curvature stands for every row that is not in the memory.
+  const unselected = {
+    head,
+    x: T.gather(data.x, listUnselectedRows(selectedRows, data.x.shape[0])),
+  };
+  let { curvature } = posterior;
+  for (const inputs of [unselected, ...groupByHead(evicted)])
+    curvature = await accumulateCurvature(structure, trainedTask, curvature, mean, inputs);
+  return { posterior: { ...posterior, mean, curvature }, memory, noise, diagnostics };
 }
 
-/** The last posterior's precision less the memory's part of it, and at least δ. */
-async function precisionOfTheRest(
-  lesson: Lesson,
+/** The previous posterior's precision minus the memory's expected curvature, and at least δ. */
+async function computePrecisionWithoutMemory(
+  task: TaskContext,
   { structure, priorPrecision }: Options,
 ): Promise<Weights> {
-  const old = fieldOf(lesson);
-  let summed = diagonal.blank(lesson.heads);
-  if (structure === "none") return T.treeMap((zero) => T.add(zero, priorPrecision), summed);
-  for (const key of T.splitKey(T.foldIn(lesson.key, -3), CURVATURE_DRAWS)) {
-    const weights = T.treeMap((a, b) => T.add(a, b), old.mean, drawDeviation(old, key));
-    for (const group of byHead(lesson.memory))
-      summed = (await measured(diagonal, lesson, summed, weights, group)) as Weights;
+  const zero = diagonal.init(task.network);
+  if (structure === "none") return T.treeMap((leaf) => T.add(leaf, priorPrecision), zero);
+
+  const previous = getPreviousMeanField(task);
+  let curvatureSum = zero;
+  for (const key of T.splitKey(T.foldIn(task.key, -3), CURVATURE_DRAWS)) {
+    const weights = drawWeights(previous, key);
+    for (const stored of groupByHead(task.memory))
+      curvatureSum = await accumulateCurvature(diagonal, task, curvatureSum, weights, stored);
   }
-  const rest = T.treeMap(
-    (spread, g) =>
-      T.maximum(T.sub(T.exp(T.neg(spread)), T.div(g, CURVATURE_DRAWS)), priorPrecision),
-    old.logVariance,
-    summed,
+  const remainder = T.treeMap(
+    (precision, sum) => T.maximum(T.sub(precision, T.div(sum, CURVATURE_DRAWS)), priorPrecision),
+    computePrecisions(previous),
+    curvatureSum,
   );
-  return priorOf(lesson, rest, priorPrecision);
+  return fillUntrainedLayers(task, remainder, priorPrecision);
 }
 
-async function learnField(lesson: Lesson, options: Options): Promise<Learned> {
-  const { heads } = lesson;
-  const logVariance = T.treeMap(
-    (own) => T.neg(T.log(T.mul(own, options.strength))),
-    await precisionOfTheRest(lesson, options),
+async function learnMeanField(task: TaskContext, options: Options): Promise<TaskResult> {
+  const priorLogVariance = T.treeMap(
+    (precision) => T.neg(T.log(T.mul(precision, options.strength))),
+    await computePrecisionWithoutMemory(task, options),
   );
-  const onWeights = weightDivergence({ mean: anchorOf(lesson), logVariance });
-  const onMemory = functionTerm(
-    lesson,
-    options,
-    fieldOf(lesson),
-    (q: MeanField, { head, x }, key, count = options.trainingSamples) =>
-      draws(
-        (k) => drawRowByRow(heads.architectures[head], heads.fieldOf(q, head), x, k),
-        count,
-        key,
-      ),
-  );
-  const {
-    params: belief,
-    noise,
-    diagnostics,
-  } = await fitField(lesson, options, (q, key) => total([onWeights(q), ...onMemory(q, key)]));
-  const { memory } = await remember(withNoise(lesson, noise), options, belief.mean);
-  return { belief, memory, noise, diagnostics };
+  const weightKl = bindWeightKl({ mean: getPriorMean(task), logVariance: priorLogVariance });
+  const drawOutputs: DrawOutputs<MeanField> = (q, stored, samples, key) =>
+    drawHeadOutputs(task.network, q, stored, samples, key);
+  const previous = getPreviousMeanField(task);
+  const computeFunctionTerms = bindFunctionTerms(task, options, previous, drawOutputs);
+  const penalty = (q: MeanField, key: Key) => total([weightKl(q), ...computeFunctionTerms(q, key)]);
+
+  const { params: posterior, noise, diagnostics } = await fitMeanField(task, options, penalty);
+  const { memory } = await updateMemory(withNoise(task, noise), options, posterior.mean);
+  return { posterior, memory, noise, diagnostics };
 }
 
 /**
- * Knowledge-adaptation priors (Khan and Swaroop, 2021; Swaroop, 2022) rebuild the gradient of the earlier tasks from a few
- * stored inputs, the predictions t there, and the Gauss-Newton matrix G of the rows that were not stored:
+ * Knowledge-adaptation priors (Khan and Swaroop, 2021; Swaroop, 2022). They reconstruct the
+ * gradient of the earlier tasks from a few stored inputs u, the predictions t there, and the
+ * Gauss-Newton matrix G of the rows that were not stored. With w* the last task's weights, it minimises
  *
  * ```math
  * \sum_{i \in D_t} \ell_i + \rho \sum_m \ell\big(t_m, f_w(u_m)\big) + \frac{\tau}{2} (w - w_*)^\top (G + \delta I) (w - w_*).
  * ```
  *
- * It stores no labels. For linear regression with ρ = τ = 1 and the full G it equals retraining, whatever the memory.
- * A step passes the whole memory through the network. {@link adapt} makes other changes to a trained network.
+ * It stores no labels. For linear regression with ρ = τ = 1 and the full G it equals retraining,
+ * whatever the memory. A step passes the whole memory through the network. {@link adapt} makes
+ * other changes to a trained network.
  */
 export const kPrior = defineLearner({
   name: "k-prior",
   summary: "Rebuilds the gradient of earlier tasks from stored inputs and a curvature",
   schema,
   presets: {
-    images: { ...imageRate(3e-4), priorPrecision: 1e-3, functionWeight: 50, strength: 100 },
+    images: {
+      ...imagePresetWithAdam(3e-4),
+      priorPrecision: 1e-3,
+      functionWeight: 50,
+      strength: 100,
+    },
   },
-  holds: ({ variational, initialVariance, structure, priorPrecision }) =>
-    variational
-      ? { initialVariance }
-      : structure === "none"
-        ? {}
-        : { curvature: { structure, precision: priorPrecision, predicts: false } },
-  learn: (lesson, options) => (options.variational ? learnField : learnPoint)(lesson, options),
+  describeState({ variational, initialVariance, structure, priorPrecision }) {
+    if (variational) return { initialVariance };
+    if (structure === "none") return {};
+    return { curvature: { structure, priorPrecision, linearized: false } };
+  },
+  learn: (task, options) =>
+    options.variational ? learnMeanField(task, options) : learnPointEstimate(task, options),
 });

@@ -1,30 +1,56 @@
 import type { LikelihoodParams, Weights } from "@fsvi/model";
 import { positive, predictiveSamplesOption } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
-import type { Tensor } from "@fsvi/tensor-core";
+import type { Key, Tensor } from "@fsvi/tensor-core";
+import { subtractWeights } from "@fsvi/vi/internal";
 import { z } from "zod";
 import { defineLearner } from "../core/define";
-import { minus } from "../core/heads";
-import { gradientOptions, type GradientOptions, imageRate, precisionOption } from "../core/options";
-import { anchorOf, type Learned, type Lesson, withNoise } from "../core/rule";
-import { measured } from "../curvature/structure";
-import { type StructureName, STRUCTURES, structures } from "../curvature/structures";
-import { fitPoint, squaredNorm } from "../fitting/task";
+import {
+  gradientOptions,
+  type GradientOptions,
+  imagePresetWithAdam,
+  priorPrecisionOption,
+} from "../core/options";
+import {
+  getPriorMean,
+  isFirstTask,
+  type TaskContext,
+  type TaskResult,
+  withNoise,
+} from "../core/task-context";
+import { squaredNorm } from "../core/weights";
+import { accumulateCurvature } from "../curvature/structure";
+import { STRUCTURE_NAMES, type StructureName, structures } from "../curvature/structures";
+import { fitPointEstimate } from "../fitting/gradient";
 
-/** From 10⁻⁴ to 10⁶, twenty to each power of ten. */
-const PRECISIONS = Array.from({ length: 201 }, (_, i) => 10 ** (i / 20 - 4));
+/** From 10⁻⁴ to 10⁶, with twenty values to each power of ten. */
+const PRECISION_GRID = Array.from({ length: 201 }, (_, i) => 10 ** (i / 20 - 4));
 
 const logDet = T.jit((eigenvalues: Tensor, precision: Tensor) =>
   T.sum(T.log(T.add(eigenvalues, precision))),
 );
 
-/** The δ that maximises −δ |d|² − log det(G + δ) + log det(G_before + δ), which is all of 2 log Z that depends on it. */
-export function bestPrecision(squaredStep: number, now: Tensor, before: Tensor): number {
-  const evidence = PRECISIONS.map((value) => {
+/**
+ * The prior precision δ on a grid that maximises the Laplace evidence Z of one task. With d the step
+ * in the weights, and G₀ and G the curvatures before and after the task, the part of 2 log Z that
+ * depends on δ is log det(G₀ + δ) − log det(G + δ) − δ ‖d‖².
+ */
+export function maximizeEvidence(
+  squaredStep: number,
+  eigenvalues: Tensor,
+  previousEigenvalues: Tensor,
+): number {
+  const scores = PRECISION_GRID.map((value) => {
     const precision = T.scalar(value);
-    return logDet(before, precision).item() - logDet(now, precision).item() - value * squaredStep;
+    const previousLogDet = logDet(previousEigenvalues, precision).item();
+    return previousLogDet - logDet(eigenvalues, precision).item() - value * squaredStep;
   });
-  return PRECISIONS[evidence.indexOf(Math.max(...evidence))];
+  const bestScore = Math.max(...scores);
+  if (!Number.isFinite(bestScore))
+    throw new T.NumericalError(
+      `The prior precision cannot be tuned, since the log evidence is ${bestScore}. Lower optimizer.learningRate, or set evidenceUpdates to 0.`,
+    );
+  return PRECISION_GRID[scores.indexOf(bestScore)];
 }
 
 type Options = GradientOptions & {
@@ -33,104 +59,110 @@ type Options = GradientOptions & {
   evidenceUpdates: number;
 };
 
-async function learnQuadratic(lesson: Lesson, options: Options): Promise<Learned> {
-  const { heads, head, rows, belief } = lesson;
+/** Fits a MAP estimate under the Gaussian of the earlier tasks, and adds this task's curvature. */
+async function learnWithQuadraticPenalty(task: TaskContext, options: Options): Promise<TaskResult> {
+  const { network, head, data, posterior } = task;
   const { steps, evidenceUpdates, strength } = options;
   const structure = structures[options.structure];
-  const anchor = anchorOf(lesson);
-  const quadratic = lesson.pastRows.some(Boolean)
-    ? structure.quadratic(heads, belief.curvature)
-    : () => T.scalar(0);
-  const curvatureAt = (weights: Weights, noise: LikelihoodParams) =>
-    measured(structure, withNoise(lesson, noise), belief.curvature, weights, { head, ...rows });
+  const priorMean = getPriorMean(task);
+  const quadraticForm = isFirstTask(task)
+    ? () => T.scalar(0)
+    : structure.bindQuadraticForm(network, posterior.curvature);
 
-  let precision = belief.precision as Tensor;
-  let before = undefined as Tensor | undefined;
-  const due = Array.from({ length: evidenceUpdates }, (_, i) =>
+  function penalty(weights: Weights, _: Key, priorPrecision: Tensor): Tensor {
+    const step = subtractWeights(weights, priorMean);
+    const curvatureTerm = T.mul(quadraticForm(step), strength);
+    const priorTerm = T.mul(squaredNorm(step), priorPrecision);
+    return T.mul(T.add(curvatureTerm, priorTerm), 0.5);
+  }
+
+  function addTaskCurvature(weights: Weights, noise: LikelihoodParams) {
+    const context = withNoise(task, noise);
+    return accumulateCurvature(structure, context, posterior.curvature, weights, { head, ...data });
+  }
+
+  let precision = posterior.precision as Tensor;
+  let previousEigenvalues: Tensor | undefined;
+  async function tunePrecision({ params, noise }: { params: Weights; noise: LikelihoodParams }) {
+    previousEigenvalues ??= structure.eigenvalues(posterior.curvature);
+    const eigenvalues = structure.eigenvalues(await addTaskCurvature(params, noise));
+    const squaredStep = squaredNorm(subtractWeights(params, priorMean)).item();
+    precision = T.scalar(maximizeEvidence(squaredStep, eigenvalues, previousEigenvalues));
+    return precision;
+  }
+
+  const tuningSteps = Array.from({ length: evidenceUpdates }, (_, i) =>
     Math.ceil((steps * (i + 1)) / (evidenceUpdates + 1)),
   );
-  const {
-    params: mean,
-    noise,
-    diagnostics,
-  } = await fitPoint<Tensor>(
-    lesson,
-    options,
-    (weights, _, current) => {
-      const d = minus(weights, anchor);
-      return T.mul(T.add(T.mul(quadratic(d), strength), T.mul(squaredNorm(d), current)), 0.5);
-    },
-    {
-      initial: precision,
-      isDue: (step) => due.includes(step),
-      async update({ own, noise: now }) {
-        before ??= structure.eigenvalues(belief.curvature);
-        const eigenvalues = structure.eigenvalues(await curvatureAt(own, now));
-        return (precision = T.scalar(
-          bestPrecision(squaredNorm(minus(own, anchor)).item(), eigenvalues, before),
-        ));
-      },
-    },
-  );
-  return {
-    belief: { mean, curvature: await curvatureAt(mean, noise), precision },
-    noise,
-    diagnostics,
-  };
+  const fit = await fitPointEstimate(task, options, penalty, {
+    initial: precision,
+    isDue: (step) => tuningSteps.includes(step),
+    update: tunePrecision,
+  });
+  const { params: mean, noise, diagnostics } = fit;
+  const curvature = await addTaskCurvature(mean, noise);
+  return { posterior: { mean, curvature, precision }, noise, diagnostics };
 }
 
 /**
- * Online Laplace approximation (Ritter et al., 2018; Daxberger et al., 2021). With G the Gauss-Newton matrices of the
- * tasks so far, and d the step from the last one's weights, it minimises
+ * The online Laplace approximation (Ritter et al., 2018; Daxberger et al., 2021). With G the sum of
+ * the earlier tasks' Gauss-Newton matrices, and d the step from the last task's weights, it minimises
  *
  * ```math
  * \sum_{i \in D_t} \ell_i + \tfrac12\, d^\top (G + \delta I)\, d,
  * ```
  *
- * and tunes δ by the evidence for the task as it trains. It stores no rows, and predicts with the linearised network.
- * A Kronecker step costs two more products for each layer. `load` opens its posterior given `laplace` of `@fsvi/laplace`.
+ * and tunes δ by the task's evidence as it trains. It stores no rows, and predicts with the
+ * linearised network. With Kronecker factors a step costs two more matrix products for each layer.
+ * To open its saved posterior, pass `laplace` of `@fsvi/laplace` to `load`.
  */
 export const laplace = defineLearner({
   name: "laplace",
   summary:
-    "Holds the weights by the curvature of earlier tasks, with the prior tuned by the evidence",
+    "Regularises the weights by the curvature of earlier tasks, with the prior tuned by the evidence",
   schema: z.strictObject({
     ...gradientOptions,
-    structure: z.enum(STRUCTURES).default("kronecker").describe("How the curvature is held."),
-    priorPrecision: precisionOption(0.1),
+    structure: z
+      .enum(STRUCTURE_NAMES)
+      .default("kronecker")
+      .describe("How the Gauss-Newton matrix is stored."),
+    priorPrecision: priorPrecisionOption(0.1),
     evidenceUpdates: z
       .int()
       .min(0)
       .max(1000)
       .default(2)
-      .describe("How often in each task δ is tuned, at a pass over its rows each time."),
+      .describe(
+        "How many times in each task the prior precision is tuned. Each costs a pass over its rows.",
+      ),
     predictiveSamples: predictiveSamplesOption,
   }),
-  presets: { images: imageRate(1e-3) },
-  holds: ({ structure, priorPrecision }) => ({
-    curvature: { structure, precision: priorPrecision, predicts: true },
+  presets: { images: imagePresetWithAdam(1e-3) },
+  describeState: ({ structure, priorPrecision }) => ({
+    curvature: { structure, priorPrecision, linearized: true },
   }),
-  learn: (lesson, options) => learnQuadratic(lesson, { ...options, strength: 1 }),
+  learn: (task, options) => learnWithQuadraticPenalty(task, { ...options, strength: 1 }),
 });
 
 /**
- * Online elastic weight consolidation (Kirkpatrick et al., 2017; Schwarz et al., 2018): {@link laplace} with the diagonal
- * of G alone, multiplied by a strength, and a fixed δ. It predicts with the plain network.
+ * Online elastic weight consolidation (Kirkpatrick et al., 2017; Schwarz et al., 2018). It is
+ * {@link laplace} with only the diagonal of G, multiplied by a strength, and with a fixed δ. It
+ * predicts with the plain network.
  */
 export const ewc = defineLearner({
   name: "ewc",
-  summary: "Holds each weight by its Fisher information",
+  summary: "Regularises each weight by its Fisher information",
   schema: z.strictObject({
     ...gradientOptions,
-    priorPrecision: precisionOption(0.1),
+    priorPrecision: priorPrecisionOption(0.1),
     strength: positive
       .default(1)
       .describe("Multiplies the Fisher information, which is summed over the rows."),
   }),
-  presets: { images: { ...imageRate(1e-3), strength: 100 } },
-  holds: ({ priorPrecision }) => ({
-    curvature: { structure: "diagonal", precision: priorPrecision, predicts: false },
+  presets: { images: { ...imagePresetWithAdam(1e-3), strength: 100 } },
+  describeState: ({ priorPrecision }) => ({
+    curvature: { structure: "diagonal", priorPrecision, linearized: false },
   }),
-  learn: (lesson, options) =>
-    learnQuadratic(lesson, { ...options, structure: "diagonal", evidenceUpdates: 0 }),
+  learn: (task, options) =>
+    learnWithQuadraticPenalty(task, { ...options, structure: "diagonal", evidenceUpdates: 0 }),
 });

@@ -3,159 +3,226 @@ import type { MeanField } from "@fsvi/model";
 import { count, positive } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
+import { drawCyclicIndices } from "@fsvi/vi/internal";
 import { z } from "zod";
 import { defineLearner } from "../core/define";
-import { gradientOptions, imageRate, memoryOptions, samplingOptions } from "../core/options";
-import { type Lesson, withNoise } from "../core/rule";
-import { fieldOf, fitField } from "../fitting/task";
-import { byHead, type Group, sizeOf } from "../memory/blocks";
-import { remember } from "../memory/selection";
+import { gradientOptions, imagePresetWithAdam, meanFieldOptions } from "../core/options";
 import {
+  getPreviousMeanField,
+  isFirstTask,
+  type TaskContext,
+  type TaskResult,
+  withNoise,
+} from "../core/task-context";
+import { fitMeanField } from "../fitting/gradient";
+import { computeOffsets, countRows, groupByHead, type HeadMemory } from "../memory/blocks";
+import { memoryOptions } from "../memory/options";
+import { updateMemory } from "../memory/update";
+import {
+  computeMoments,
+  computePriorMoments,
   klOptions,
   type Moments,
-  momentsAt,
   momentsKl,
   pointwiseKl,
-  priorAt,
 } from "../objectives/sequential-kl";
 
 const schema = z.strictObject({
   ...gradientOptions,
   ...memoryOptions(),
-  ...samplingOptions,
+  ...meanFieldOptions,
   ...klOptions,
   detachJacobian: z
     .boolean()
     .default(true)
     .describe(
-      "Lets no gradient pass through the Jacobian. On few rows that gradient makes the network steep, to raise its variance.",
+      "Stops the gradient through the Jacobian. With few rows, that gradient makes the network steep in order to raise its variance.",
     ),
   contextPoints: count
     .default(40)
     .describe(
-      "n: at each step, from the box on the first task, and then from each task's memory. With no memory, the task's own inputs stand in.",
+      "n, the context points drawn at each step: from the box on the first task, and then from each task's memory. Without a memory they come from the current task's inputs.",
     ),
   boxPoints: z
     .int()
     .min(0)
     .default(0)
-    .describe("More from the box on later tasks, which keep the doubt away from the data."),
+    .describe(
+      "Further context points from the box on later tasks, which keep uncertainty high away from the data.",
+    ),
   box: z
     .tuple([z.number(), z.number()])
     .refine(([low, high]) => low < high, "the first bound must be below the second")
     .optional()
     .describe(
-      "The bounds of every input, after any standardising. By default those of the task's rows.",
+      "The lower and upper bound of every input in the box, after any standardising. By default they are those of the task's rows.",
     ),
   priorVariance: positive
     .optional()
     .describe(
-      "s₀, of the function at each point before the first task: by default 1 for standardised numbers, and 10 for logits.",
+      "s₀, the prior variance of the function at each point before a head's first task. It defaults to 1 for standardised regression targets, and to 10 for logits.",
     ),
   klScale: z
     .enum(["data", "context"])
     .default("data")
     .describe(
-      "Counts the divergence once for the task, as Bayes' rule does, but no more points than the task has rows; or its mean over the points once for each row, as the authors' code does.",
+      "How the KL divergence is scaled. data counts it once for the task, as Bayes' rule does, but as no more points than the task has rows. context counts its mean over the points once for each row, as the authors' code does.",
     ),
-  klWeight: positive.default(1).describe("Multiplies the divergence."),
+  klWeight: positive
+    .default(1)
+    .describe("The weight of the KL divergence, which multiplies its scale."),
 });
 
 type Options = z.output<typeof schema>;
 
-/** Points of one head, drawn afresh at each step, with the earlier function there. */
-interface Context {
+/** Context points for one head, drawn anew at each step, with the prior there. */
+interface ContextSet {
   readonly head: number;
   readonly size: number;
   draw(key: Key): { x: Tensor; prior: Moments };
 }
 
-function priorOfHead(lesson: Lesson, options: Options, head: number, x: Tensor): Moments {
-  const { heads, pastRows, observers } = lesson;
-  const { priorVariance = observers[head].likelihood.task === "regression" ? 1 : 10 } = options;
-  const prior = pastRows[head] > 0 ? heads.fieldOf(fieldOf(lesson), head) : priorVariance;
-  return priorAt(heads.architectures[head], prior, x, options);
+/** The previous posterior at `x`, or white noise for a head that has not been trained. */
+function computeHeadPrior(task: TaskContext, options: Options, head: number, x: Tensor): Moments {
+  const { network, pastRows, likelihoods } = task;
+  const defaultVariance = likelihoods[head].likelihood.task === "regression" ? 1 : 10;
+  const prior =
+    pastRows[head] > 0
+      ? network.getHeadMeanField(getPreviousMeanField(task), head)
+      : (options.priorVariance ?? defaultVariance);
+  return computePriorMoments(network.architectures[head], prior, x, options);
 }
 
-function drawnContext(
-  lesson: Lesson,
+/** A context set whose prior is computed at each step, at the points that `drawPoints` gives. */
+function createSampledContext(
+  task: TaskContext,
   options: Options,
   head: number,
   size: number,
-  points: (key: Key) => Tensor,
-): Context {
+  drawPoints: (key: Key) => Tensor,
+): ContextSet {
   return {
     head,
     size,
     draw(key) {
-      const x = points(key);
-      return { x, prior: priorOfHead(lesson, options, head, x) };
+      const x = drawPoints(key);
+      return { x, prior: computeHeadPrior(task, options, head, x) };
     },
   };
 }
 
-function boxContext(lesson: Lesson, options: Options, size: number): Context {
-  const { x } = lesson.rows;
-  // Images share one range, since a pixel at the edge never varies.
-  const axes = x.rank > 2 ? undefined : 0;
-  const [low, high] = options.box ?? [T.min(x, axes), T.max(x, axes)];
-  return drawnContext(lesson, options, lesson.head, size, (key) => {
-    const share = T.randomUniform(key, x.shape.with(0, size), lesson.heads.dtype);
-    return T.add(T.mul(T.sub(1, share), low), T.mul(share, high));
+/** Points drawn uniformly from the box, for the task's own head. */
+function createBoxContext(task: TaskContext, options: Options, size: number): ContextSet {
+  const { x } = task.data;
+  // All pixels of an image share one range, since a pixel at the edge never varies.
+  const axis = x.rank > 2 ? undefined : 0;
+  const low = options.box?.[0] ?? T.min(x, axis);
+  const high = options.box?.[1] ?? T.max(x, axis);
+  return createSampledContext(task, options, task.head, size, (key) => {
+    const uniform = T.randomUniform(key, x.shape.with(0, size), task.network.dtype);
+    return T.add(T.mul(T.sub(1, uniform), low), T.mul(uniform, high));
   });
 }
 
-/** A run of rows from each block, starting anywhere and wrapping around: each is as likely, and none comes twice. */
-function memoryContext(lesson: Lesson, options: Options, { head, blocks, x }: Group): Context {
-  const sizes = blocks.map((block) => Math.min(sizeOf(block), options.contextPoints));
-  const size = sizes.reduce((a, b) => a + b);
-  const rowsAt = (key: Key) => {
-    let start = 0;
-    const runs = blocks.map((block, i) => {
-      const rows = sizeOf(block);
-      const run = T.add(T.arange(sizes[i], "int32"), T.randomInt(T.foldIn(key, i), rows, []));
-      return T.add(T.where(T.less(run, rows), run, T.sub(run, rows)), (start += rows) - rows);
+/** Up to `contextPoints` distinct rows from each of a head's memory blocks. */
+function createMemoryContext(task: TaskContext, options: Options, stored: HeadMemory): ContextSet {
+  const { head, blocks, x } = stored;
+  const pointsPerBlock = blocks.map((block) => Math.min(countRows(block), options.contextPoints));
+  const size = pointsPerBlock.reduce((a, b) => a + b);
+  const offsets = computeOffsets(blocks);
+
+  function drawIndices(key: Key): Tensor {
+    const perBlock = blocks.map((block, i) => {
+      const indices = drawCyclicIndices(T.foldIn(key, i), countRows(block), pointsPerBlock[i]);
+      return T.add(indices, offsets[i]);
     });
-    return T.concat(runs);
-  };
-  const isWhole = size === x.shape[0];
-  if (!isWhole && options.covariance === "full")
-    return drawnContext(lesson, options, head, size, (key) => T.gather(x, rowsAt(key)));
-  const all = { x, prior: T.jit(() => priorOfHead(lesson, options, head, x))() };
-  return {
-    head,
-    size,
-    draw(key) {
-      const rows = rowsAt(key);
-      return isWhole ? all : T.treeMap((leaf) => T.gather(leaf, rows), all);
-    },
-  };
+    return T.concat(perBlock);
+  }
+
+  const usesAllRows = size === x.shape[0];
+  if (!usesAllRows && options.covariance === "full")
+    return createSampledContext(task, options, head, size, (key) => T.gather(x, drawIndices(key)));
+
+  // Otherwise the prior is computed once, at all the stored rows.
+  const allRows = { x, prior: T.jit(() => computeHeadPrior(task, options, head, x))() };
+  function draw(key: Key) {
+    if (usesAllRows) return allRows;
+    const indices = drawIndices(key);
+    return T.treeMap((values) => T.gather(values, indices), allRows);
+  }
+  return { head, size, draw };
 }
 
-function contextsOf(lesson: Lesson, options: Options): Context[] {
-  const { rows, pastRows } = lesson;
-  const { contextPoints, boxPoints } = options;
-  if (!pastRows.some(Boolean)) return [boxContext(lesson, options, contextPoints)];
-  const own = (key: Key) => T.gather(rows.x, T.randomInt(key, rows.x.shape[0], [contextPoints]));
-  const past =
-    options.memoryPerTask > 0
-      ? byHead(lesson.memory).map((group) => memoryContext(lesson, options, group))
-      : pastRows.flatMap((seen, head) =>
-          seen > 0 ? [drawnContext(lesson, options, head, contextPoints, own)] : [],
-        );
-  return boxPoints > 0 ? [...past, boxContext(lesson, options, boxPoints)] : past;
+/** Without a memory, each trained head is regularised at inputs of the current task. */
+function createDataContexts(task: TaskContext, options: Options): ContextSet[] {
+  const { data, pastRows } = task;
+  const size = options.contextPoints;
+  const drawPoints = (key: Key) => T.gather(data.x, T.randomInt(key, data.x.shape[0], [size]));
+  const trainedHeads = [...pastRows.keys()].filter((head) => pastRows[head] > 0);
+  return trainedHeads.map((head) => createSampledContext(task, options, head, size, drawPoints));
+}
+
+function createContextSets(task: TaskContext, options: Options): ContextSet[] {
+  const { contextPoints, boxPoints, memoryPerTask } = options;
+  if (isFirstTask(task)) return [createBoxContext(task, options, contextPoints)];
+  const contextSets =
+    memoryPerTask > 0
+      ? groupByHead(task.memory).map((stored) => createMemoryContext(task, options, stored))
+      : createDataContexts(task, options);
+  if (boxPoints > 0) contextSets.push(createBoxContext(task, options, boxPoints));
+  return contextSets;
+}
+
+/** λ, the factor on the KL divergence at M context points, for a task of N rows. */
+function computeKlFactor({ klWeight, klScale }: Options, rows: number, points: number): number {
+  if (klScale === "context") return klWeight * (rows / points);
+  // Treating the points as independent overstates the KL, which must not outweigh a smaller task.
+  return klWeight * Math.min(rows / points, 1);
+}
+
+async function learnSFsvi(task: TaskContext, options: Options): Promise<TaskResult> {
+  const { network } = task;
+  const contextSets = createContextSets(task, options);
+  const points = contextSets.reduce((sum, { size }) => sum + size, 0);
+  const klFactor = computeKlFactor(options, task.data.x.shape[0], points);
+  const computeHeadMoments = (q: MeanField, settings: Options, head: number, x: Tensor) =>
+    computeMoments(network.architectures[head], network.getHeadMeanField(q, head), x, settings);
+
+  function penalty(q: MeanField, key: Key): Tensor {
+    const divergences = contextSets.map(({ head, draw }, i) => {
+      const { x, prior } = draw(T.foldIn(key, i));
+      return momentsKl(computeHeadMoments(q, options, head, x), prior, options);
+    });
+    return T.mul(total(divergences), klFactor);
+  }
+
+  const { params: posterior, noise, diagnostics } = await fitMeanField(task, options, penalty);
+
+  // For selection rules, which score each row by itself.
+  function divergence(x: Tensor): Tensor {
+    const settings = { ...options, covariance: "diagonal" as const };
+    const moments = computeHeadMoments(posterior, settings, task.head, x);
+    return pointwiseKl(moments, computeHeadPrior(task, settings, task.head, x), settings);
+  }
+
+  const trainedTask = withNoise(task, noise);
+  const { memory } = await updateMemory(trainedTask, options, posterior.mean, { divergence });
+  return { posterior, memory, noise, diagnostics };
 }
 
 /**
- * Sequential function-space variational inference (Rudner et al., 2022). The last posterior, seen as a distribution of the
- * function at M context points, is the next prior, so weights may move freely while old predictions stay. It minimises
+ * Sequential function-space variational inference (Rudner et al., 2022). The last posterior, seen
+ * as a distribution of the function at M context points, is the next prior. So the weights may move
+ * freely while the old predictions stay. It minimises
  *
  * ```math
  * -\sum_{i \in D_t} \mathbb{E}_q \log p(y_i \mid f(x_i; w)) + \lambda \operatorname{KL}\big(q(f) \,\|\, q_{t-1}(f)\big)
  * ```
  *
- * with the divergence of {@link sequentialKl}, and λ = min(1, N / M) or N / M. It stores no labels, and predicts with draws of the
- * network. A step costs about three plain ones, and a backward pass over the context points for each output.
+ * with the divergence of {@link sequentialKl}. λ is `klWeight` times min(1, N / M), or with
+ * `klScale: "context"` times N / M. It stores no labels, and predicts with draws of the network. A
+ * step costs about three times that of a plain network, plus a backward pass over the context
+ * points for each output.
  */
 export const sFsvi = defineLearner({
   name: "s-fsvi",
@@ -163,45 +230,13 @@ export const sFsvi = defineLearner({
   schema,
   presets: {
     images: {
-      ...imageRate(1e-3),
+      ...imagePresetWithAdam(1e-3),
       priorVariance: 1,
       detachJacobian: false,
       klScale: "context",
       predictiveSamples: 10,
     },
   },
-  holds: ({ initialVariance }) => ({ initialVariance }),
-  async learn(lesson, options) {
-    const { heads, head } = lesson;
-    const contexts = contextsOf(lesson, options);
-    const points = contexts.reduce((sum, { size }) => sum + size, 0);
-    const perPoint = lesson.rows.x.shape[0] / points;
-    // Independent points overstate the divergence, and must not outweigh a task with fewer rows than they are.
-    const weight =
-      options.klWeight * (options.klScale === "context" ? perPoint : Math.min(perPoint, 1));
-    const at = (q: MeanField, own: number, x: Tensor, settings = options) =>
-      momentsAt(heads.architectures[own], heads.fieldOf(q, own), x, settings);
-    const {
-      params: belief,
-      noise,
-      diagnostics,
-    } = await fitField(lesson, options, (q, key) => {
-      const terms = contexts.map((context, i) => {
-        const { x, prior } = context.draw(T.foldIn(key, i));
-        return momentsKl(at(q, context.head, x), prior, options);
-      });
-      return T.mul(total(terms), weight);
-    });
-
-    const pointwise = { ...options, covariance: "diagonal" as const };
-    const { memory } = await remember(withNoise(lesson, noise), options, belief.mean, {
-      divergence: (x) =>
-        pointwiseKl(
-          at(belief, head, x, pointwise),
-          priorOfHead(lesson, pointwise, head, x),
-          pointwise,
-        ),
-    });
-    return { belief, memory, noise, diagnostics };
-  },
+  describeState: ({ initialVariance }) => ({ initialVariance }),
+  learn: learnSFsvi,
 });

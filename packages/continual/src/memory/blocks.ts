@@ -1,83 +1,93 @@
-// The memory: a block of rows for each task, within one budget.
+// The memory: a block of stored rows for each task, within one budget.
 import type { Weights } from "@fsvi/model";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
-import type { Growth, Heads } from "../core/heads";
-import type { Block } from "../core/state";
+import type { Growth, MultiHeadNetwork } from "../core/multi-head";
+import type { MemoryBlock } from "../core/state";
 
-export const sizeOf = ({ x }: Block): number => x.shape[0];
+export const countRows = ({ x }: MemoryBlock): number => x.shape[0];
 
-export const storedRows = (memory: readonly Block[]): number =>
-  memory.reduce((total, block) => total + sizeOf(block), 0);
+export const countStoredRows = (memory: readonly MemoryBlock[]): number =>
+  memory.reduce((sum, block) => sum + countRows(block), 0);
 
-export function grownMemory(memory: readonly Block[], { head, sources }: Growth): Block[] {
-  return memory.map((block) =>
-    block.head !== head || !sources
-      ? block
-      : {
-          ...block,
-          ...(block.y && { y: T.gather(block.y, [...sources], 1) }),
-          ...(block.coupling && { coupling: T.gather(block.coupling, [...sources]) }),
-        },
-  );
+/** Where each block starts, when they are concatenated. */
+export const computeOffsets = (blocks: readonly MemoryBlock[]): number[] =>
+  blocks.map((_, i) => countStoredRows(blocks.slice(0, i)));
+
+/** Extends the stored targets and couplings of a head to its new outputs. */
+export function growMemory(
+  memory: readonly MemoryBlock[],
+  { head, sources }: Growth,
+): MemoryBlock[] {
+  return memory.map((block) => {
+    if (block.head !== head || !sources) return block;
+    const grown = { ...block };
+    if (block.y) grown.y = T.gather(block.y, [...sources], 1);
+    if (block.coupling) grown.coupling = T.gather(block.coupling, [...sources]);
+    return grown;
+  });
 }
 
-function part(block: Block, start: number, end: number): Block[] {
-  if (start === end) return [];
+function sliceBlock(block: MemoryBlock, start: number, end: number): MemoryBlock {
   const { x, y, coupling } = block;
-  return [
-    {
-      ...block,
-      x: T.slice(x, start, end),
-      ...(y && { y: T.slice(y, start, end) }),
-      ...(coupling && { coupling: T.slice(T.slice(coupling, start, end, 1), start, end, 2) }),
-    },
-  ];
+  const slice = { ...block, x: T.slice(x, start, end) };
+  if (y) slice.y = T.slice(y, start, end);
+  if (coupling) slice.coupling = T.slice(T.slice(coupling, start, end, 1), start, end, 2);
+  return slice;
 }
 
-/** Cuts the largest blocks, and of equal ones the oldest, until all fit. */
-export function withinBudget(
-  blocks: readonly Block[],
+/** Evicts the last row of the largest block, and of equal ones the oldest, until all fit. */
+export function trimToBudget(
+  blocks: readonly MemoryBlock[],
   budget: number,
-): { memory: Block[]; dropped: Block[] } {
-  const sizes = blocks.map(sizeOf);
-  for (let excess = storedRows(blocks) - budget; excess > 0; excess--)
-    sizes[sizes.indexOf(Math.max(...sizes))]--;
-  return {
-    memory: blocks.flatMap((block, i) => part(block, 0, sizes[i])),
-    dropped: blocks.flatMap((block, i) => part(block, sizes[i], sizeOf(block))),
-  };
+): { memory: MemoryBlock[]; evicted: MemoryBlock[] } {
+  const keptRows = blocks.map(countRows);
+  for (let excess = countStoredRows(blocks) - budget; excess > 0; excess--) {
+    const largest = keptRows.indexOf(Math.max(...keptRows));
+    keptRows[largest] -= 1;
+  }
+  const memory: MemoryBlock[] = [];
+  const evicted: MemoryBlock[] = [];
+  for (const [i, block] of blocks.entries()) {
+    const rows = countRows(block);
+    if (keptRows[i] > 0) memory.push(sliceBlock(block, 0, keptRows[i]));
+    if (keptRows[i] < rows) evicted.push(sliceBlock(block, keptRows[i], rows));
+  }
+  return { memory, evicted };
 }
 
-/** The blocks of one head, joined so that they pass through the network together. */
-export interface Group {
+/** The blocks of one head, concatenated so that they pass through the network together. */
+export interface HeadMemory {
   readonly head: number;
-  readonly blocks: readonly Block[];
+  readonly blocks: readonly MemoryBlock[];
   readonly x: Tensor;
 }
 
-export function byHead(memory: readonly Block[]): Group[] {
-  return [...new Set(memory.map(({ head }) => head))].map((head) => {
+export function groupByHead(memory: readonly MemoryBlock[]): HeadMemory[] {
+  const heads = new Set(memory.map(({ head }) => head));
+  return [...heads].map((head) => {
     const blocks = memory.filter((block) => block.head === head);
     return { head, blocks, x: T.concat(blocks.map(({ x }) => x)) };
   });
 }
 
-export const labelsOf = ({ blocks }: Group): Tensor => T.concat(blocks.map(({ y }) => y as Tensor));
+export const concatTargets = ({ blocks }: HeadMemory): Tensor =>
+  T.concat(blocks.map(({ y }) => y as Tensor));
 
-/** What gives the outputs at each block, in the memory's order, with one pass for each head. */
-export function memoryOutputs(
-  heads: Heads,
-  memory: readonly Block[],
+/** A function from weights to the outputs at each block, in order. It makes one pass for each head. */
+export function bindMemoryOutputs(
+  network: MultiHeadNetwork,
+  memory: readonly MemoryBlock[],
 ): (weights: Weights) => Tensor[] {
-  const groups = byHead(memory);
+  const groups = groupByHead(memory);
   return (weights) => {
-    const outputs = new Map<Block, Tensor>();
+    const blockOutputs = new Map<MemoryBlock, Tensor>();
     for (const { head, blocks, x } of groups) {
-      const all = heads.apply(weights, head, x);
-      let end = 0;
-      for (const block of blocks) outputs.set(block, T.slice(all, end, (end += sizeOf(block))));
+      const outputs = network.apply(weights, head, x);
+      const offsets = computeOffsets(blocks);
+      for (const [i, block] of blocks.entries())
+        blockOutputs.set(block, T.slice(outputs, offsets[i], offsets[i] + countRows(block)));
     }
-    return memory.map((block) => outputs.get(block) as Tensor);
+    return memory.map((block) => blockOutputs.get(block) as Tensor);
   };
 }

@@ -1,16 +1,12 @@
-// Choosing the rows to remember.
+// Chooses the rows to store, from the priorities that a rule gives them.
 import { highest } from "@fsvi/laplace/internal";
 import type { Architecture, Component, Likelihood, LikelihoodParams, Weights } from "@fsvi/model";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
-import type { MemoryOptions } from "../core/options";
-import type { Lesson } from "../core/rule";
-import type { Block } from "../core/state";
-import { withinBudget } from "./blocks";
 
-/** The rows of a task, and the network that judges them. */
+/** The rows of a task, and the network that scores them. */
 export interface Candidates {
-  /** Of the task's head. */
+  /** The architecture of the task's head. */
   readonly architecture: Architecture;
   /** Its weights, or their means. */
   readonly weights: Weights;
@@ -20,83 +16,53 @@ export interface Candidates {
   readonly noise: LikelihoodParams;
   /** The inputs. */
   readonly x: Tensor;
-  /** The targets; for classes, one-hot. */
+  /** The targets, which are one-hot in classification. */
   readonly y: Tensor;
-  /** How far the task has moved the function at each of some inputs. */
+  /** For each of some inputs, the divergence of the function there from that before the task. */
   divergence(x: Tensor): Tensor;
 }
 
-/** A rule for which rows to remember. Any learner with a memory takes any rule. */
+/** A rule for which rows to store. Any learner with a memory takes any rule. */
 export interface Selection extends Component<"selection"> {
-  /** Whether the classes take turns, so that each gets as many rows. */
+  /** Whether the classes take turns, so that each gets equally many rows. */
   readonly balanced: boolean;
-  /** A number for each row. The `count` highest are kept. */
+  /** A number for each row, which must not be NaN. The `count` highest are kept. */
   priorities(candidates: Candidates, count: number, key: Key): Tensor;
 }
 
-/** The positions of the rows to keep, in an order whose every beginning is a good choice too. */
-export function select(
+/** Reorders rows so that the classes take turns, each keeping its own order. */
+function interleaveClasses(rows: readonly number[], oneHotLabels: Tensor): number[] {
+  const labels = T.argmax(oneHotLabels, 1).data();
+  const classCounts = new Int32Array(oneHotLabels.shape[1]);
+  const ranked = rows.map((row) => {
+    const rankInClass = classCounts[labels[row]];
+    classCounts[labels[row]] += 1;
+    return { row, rankInClass };
+  });
+  return ranked.sort((a, b) => a.rankInClass - b.rankInClass).map(({ row }) => row);
+}
+
+/** The indices of the rows to store, the best first, so that any prefix is a good choice too. */
+export function selectRows(
   selection: Selection,
   candidates: Candidates,
   count: number,
   key: Key,
 ): number[] {
   if (count === 0) return [];
-  const order = highest(selection.priorities(candidates, count, key), Infinity);
-  if (!selection.balanced || candidates.likelihood.task === "regression")
-    return order.slice(0, count);
-  const labels = T.argmax(candidates.y, 1).data();
-  const taken = new Int32Array(candidates.y.shape[1]);
-  const turns = order.map((row) => ({ row, turn: taken[labels[row]]++ }));
-  return turns
-    .sort((a, b) => a.turn - b.turn)
-    .slice(0, count)
-    .map(({ row }) => row);
-}
-
-export const complementOf = (chosen: readonly number[], rows: number): number[] => {
-  const taken = new Set(chosen);
-  return Array.from({ length: rows }, (_, i) => i).filter((row) => !taken.has(row));
-};
-
-export interface Remembering {
-  /** The most rows to take, if fewer than the options allow. */
-  readonly limit?: number;
-  /** By default half the squared change of the outputs, which is the divergence between unit Gaussians. */
-  readonly divergence?: Candidates["divergence"];
-  /** What is kept beside the inputs. */
-  extras?(x: Tensor, y: Tensor): Promise<Partial<Block>> | Partial<Block>;
-}
-
-/** The memory with a block for this task, the positions of its rows, and what the budget pushed out. */
-export async function remember(
-  lesson: Lesson,
-  { memoryPerTask, memoryBudget, selection }: MemoryOptions,
-  weights: Weights,
-  { limit = Infinity, divergence, extras }: Remembering = {},
-): Promise<{ memory: Block[]; dropped: Block[]; chosen: number[] }> {
-  const { heads, head, rows, belief } = lesson;
-  const moved = (x: Tensor) =>
-    T.mul(
-      T.sum(T.square(T.sub(heads.apply(weights, head, x), heads.apply(belief.mean, head, x))), 1),
-      0.5,
+  const priorities = selection.priorities(candidates, count, key);
+  const invalidRow = priorities.data().findIndex(Number.isNaN);
+  if (invalidRow >= 0)
+    throw new T.NumericalError(
+      `The selection gave row ${invalidRow} a priority of NaN, so the rows cannot be ranked.`,
     );
-  const candidates = {
-    ...rows,
-    ...lesson.observers[head],
-    architecture: heads.architectures[head],
-    weights: heads.of(weights, head),
-    divergence: divergence ?? moved,
-  };
-  const chosen = select(
-    selection,
-    candidates,
-    Math.min(memoryPerTask, memoryBudget, limit),
-    T.foldIn(lesson.key, -1),
-  );
-  if (chosen.length === 0) return { memory: [...lesson.memory], dropped: [], chosen };
-  const x = T.gather(rows.x, chosen);
-  const y = T.gather(rows.y, chosen);
-  const block = { head, taskRows: rows.x.shape[0], x, ...(await extras?.(x, y)) };
-  return { ...withinBudget([...lesson.memory, block], memoryBudget), chosen };
+  const order = highest(priorities, Infinity);
+  const isBalanced = selection.balanced && candidates.likelihood.task === "classification";
+  return (isBalanced ? interleaveClasses(order, candidates.y) : order).slice(0, count);
+}
+
+/** The indices below `rows` that are not in `selected`. */
+export function listUnselectedRows(selected: readonly number[], rows: number): number[] {
+  const isSelected = new Set(selected);
+  return Array.from({ length: rows }, (_, row) => row).filter((row) => !isSelected.has(row));
 }

@@ -15,11 +15,11 @@ import { normalKl } from "./divergences";
 
 /** Options of {@link sequentialKl}. */
 export interface SequentialKlOptions {
-  /** Whether the points are independent, which is the default, or correlated. Outputs are always independent. */
+  /** Whether the points are independent or correlated. Outputs are always independent. Defaults to `"diagonal"`. */
   covariance?: "diagonal" | "full";
-  /** Takes the identity for the earlier function's covariance. */
+  /** Replaces the earlier function's covariance by the identity. Defaults to false. */
   identityPrior?: boolean;
-  /** Lets no gradient pass through the Jacobian. */
+  /** Stops the gradient through the Jacobian. Defaults to false. */
   detachJacobian?: boolean;
   /** Added to both variances. Defaults to 1e-12, or with the full covariance to 1e-6. */
   jitter?: number;
@@ -29,104 +29,108 @@ export const klOptions = {
   covariance: z
     .enum(["diagonal", "full"])
     .default("diagonal")
-    .describe("Whether the context points are independent or correlated."),
+    .describe("Whether the outputs at different context points are independent or correlated."),
   identityPrior: z
     .boolean()
     .default(false)
-    .describe("Takes the identity for the earlier function's covariance."),
-  detachJacobian: z
-    .boolean()
-    .default(false)
-    .describe("Lets no gradient pass through the Jacobian."),
+    .describe("Replaces the earlier function's covariance by the identity."),
+  detachJacobian: z.boolean().default(false).describe("Stops the gradient through the Jacobian."),
   jitter: positive
     .optional()
     .describe("Added to both variances: by default 1e-12, or with the full covariance 1e-6."),
 };
 
-type Options = z.output<z.ZodObject<typeof klOptions>>;
+const optionsSchema = z.strictObject(klOptions);
 
-/** A Gaussian at n points. */
+type Options = z.output<typeof optionsSchema>;
+
+/** A Gaussian over the outputs at n points. */
 export interface Moments {
   /** n × outputs. */
   readonly mean: Tensor;
-  /** The same, or for the full covariance outputs × n × n in float64. */
-  readonly spread: Tensor;
+  /** Its diagonal as n × outputs, or in full as outputs × n × n in float64. */
+  readonly covariance: Tensor;
 }
 
-export function momentsAt(
+type Linearization = ReturnType<typeof linearize>;
+
+function detachJacobian(linearization: Linearization): Linearization {
+  const layers = linearization.layers.map((layer) => ({
+    ...layer,
+    input: T.stopGradient(layer.input),
+    sensitivity: T.stopGradient(layer.sensitivity),
+  }));
+  return { ...linearization, layers };
+}
+
+/** The Gaussian over the outputs at `x` of the network linearised about the mean of `q`. */
+export function computeMoments(
   architecture: Architecture,
   q: MeanField,
   x: Tensor,
   options: Options,
 ): Moments {
-  const linear = linearize(architecture, q.mean, x);
-  const held = options.detachJacobian
-    ? {
-        ...linear,
-        layers: linear.layers.map((own) => ({
-          ...own,
-          input: T.stopGradient(own.input),
-          sensitivity: T.stopGradient(own.sensitivity),
-        })),
-      }
-    : linear;
-  return {
-    mean: linear.output,
-    spread: (options.covariance === "full" ? jacobianCovariance : jacobianVariance)(
-      held,
-      variancesOf(q),
-    ),
-  };
+  const linearization = linearize(architecture, q.mean, x);
+  const jacobian = options.detachJacobian ? detachJacobian(linearization) : linearization;
+  const propagate = options.covariance === "full" ? jacobianCovariance : jacobianVariance;
+  return { mean: linearization.output, covariance: propagate(jacobian, variancesOf(q)) };
 }
 
-function white(mean: Tensor, variance: number, { covariance }: Options): Moments {
-  const spread =
-    covariance === "full"
+function whiteNoiseMoments(mean: Tensor, variance: number, options: Options): Moments {
+  const covariance =
+    options.covariance === "full"
       ? T.expandDims(T.mul(T.eye(mean.shape[0]), variance), 0)
       : T.full(mean.shape, variance, mean.dtype);
-  return { mean, spread };
+  return { mean, covariance };
 }
 
-export function priorAt(
+/** @param prior - The earlier distribution of the weights, or the variance of zero-mean white noise. */
+export function computePriorMoments(
   architecture: Architecture,
   prior: MeanField | number,
   x: Tensor,
   options: Options,
 ): Moments {
-  if (typeof prior === "number")
-    return white(T.zeros([x.shape[0], architecture.outputs], architecture.dtype), prior, options);
-  return options.identityPrior
-    ? white(architecture.apply(prior.mean, x), 1, options)
-    : momentsAt(architecture, prior, x, options);
+  if (typeof prior === "number") {
+    const zeros = T.zeros([x.shape[0], architecture.outputs], architecture.dtype);
+    return whiteNoiseMoments(zeros, prior, options);
+  }
+  if (options.identityPrior)
+    return whiteNoiseMoments(architecture.apply(prior.mean, x), 1, options);
+  return computeMoments(architecture, prior, x, options);
 }
 
-/** For the diagonal covariance: of each point, summed over the outputs. */
+/** KL(q ‖ p) at each point, summed over the outputs. Both covariances must be diagonal. */
 export function pointwiseKl(q: Moments, p: Moments, { jitter = 1e-12 }: Options): Tensor {
-  const precision = T.div(1, T.add(p.spread, jitter));
-  return T.sum(
-    normalKl(T.sub(q.mean, p.mean), T.log(T.mul(T.add(q.spread, jitter), precision)), precision),
-    1,
-  );
+  const priorPrecision = T.div(1, T.add(p.covariance, jitter));
+  const meanDifference = T.sub(q.mean, p.mean);
+  const logVarianceRatio = T.log(T.mul(T.add(q.covariance, jitter), priorPrecision));
+  return T.sum(normalKl(meanDifference, logVarianceRatio, priorPrecision), 1);
 }
 
+/** KL(q ‖ p) over all points and outputs, as a float64 scalar. */
 export function momentsKl(q: Moments, p: Moments, options: Options): Tensor {
   if (options.covariance === "diagonal")
     return T.sum(T.cast(pointwiseKl(q, p, options), "float64"));
-  const blocks = ({ mean, spread }: Moments) => ({ mean: T.transpose(mean), covariance: spread });
-  return gaussianKl(blocks(q), blocks(p), options.jitter ?? 1e-6);
+  const toBlocks = ({ mean, covariance }: Moments) => ({ mean: T.transpose(mean), covariance });
+  return gaussianKl(toBlocks(q), toBlocks(p), options.jitter ?? 1e-6);
 }
 
+const priorVarianceSchema = z.strictObject({ prior: positive });
+
 /**
- * The divergence of one network's function from an earlier one's at the points `x` (Rudner et al., 2022). Each is
- * linearised about its own mean, which makes output k the Gaussian
+ * The KL divergence of one network's function from an earlier one's, at the points `x` (Rudner et
+ * al., 2022). Each network is linearised about its own mean, which makes output k the Gaussian
  *
  * ```math
  * \mathcal{N}\big(f_k(x; \mu),\; J_k \operatorname{diag}(v) J_k^\top\big).
  * ```
  *
- * It is a float64 scalar. The diagonal covariance costs a backward pass for each output, and no stored Jacobian.
+ * The result is a float64 scalar. The diagonal covariance costs a backward pass for each output,
+ * and stores no Jacobian.
  *
- * @param prior - The earlier distribution of the weights, or the variance of white noise about 0.
+ * @param prior - The earlier distribution of the weights, or the positive variance of zero-mean
+ * white noise.
  */
 export function sequentialKl(
   architecture: Architecture,
@@ -135,10 +139,11 @@ export function sequentialKl(
   x: Tensor,
   options?: SequentialKlOptions,
 ): Tensor {
-  const parsed = parseOptions("sequentialKl", z.strictObject(klOptions), options);
+  const parsed = parseOptions("sequentialKl", optionsSchema, options);
+  if (typeof prior === "number") parseOptions("sequentialKl", priorVarianceSchema, { prior });
   return momentsKl(
-    momentsAt(architecture, q, x, parsed),
-    priorAt(architecture, prior, x, parsed),
+    computeMoments(architecture, q, x, parsed),
+    computePriorMoments(architecture, prior, x, parsed),
     parsed,
   );
 }

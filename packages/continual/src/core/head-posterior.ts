@@ -1,0 +1,87 @@
+// One head of a learner as an ordinary posterior, without the spare output of classification.
+import { Approximation, designOf, laplaceRepresentation } from "@fsvi/laplace/internal";
+import {
+  gaussianWeights,
+  type Posterior,
+  type Representation,
+  type Weights,
+  weightSamples,
+} from "@fsvi/model";
+import { lastLayer, posteriorOf, stackTrees } from "@fsvi/model/internal";
+import * as T from "@fsvi/tensor-core";
+import { type StructureName, structures } from "../curvature/structures";
+import type { StateLayout } from "./layout";
+import type { CommonOptions } from "./options";
+import { buildMultiHeadNetwork, createLikelihood, type LearnerState } from "./state";
+import { gatherOutputs } from "./weights";
+
+export function buildHeadPosterior(
+  method: string,
+  state: LearnerState,
+  head: number,
+  layout: StateLayout,
+  options: CommonOptions & { predictiveSamples?: number },
+): Posterior {
+  const { inputShape, inputs, posterior, key, diagnostics } = state;
+  const { classes, targets, noise } = state.heads[head];
+  const { predictiveSamples: samples = 100 } = options;
+  const network = buildMultiHeadNetwork(options.network, inputShape, state.heads);
+  const units = { inputShape, inputs, targets, classes };
+
+  const outputs = Array.from({ length: targets.scale.size }, (_, i) => i);
+  const architecture = options.network.build(inputShape, outputs.length);
+  const { name: lastName } = lastLayer(architecture);
+  const dropSpareOutput = (headWeights: Weights) => ({
+    ...headWeights,
+    [lastName]: gatherOutputs(headWeights[lastName], outputs),
+  });
+  const selectWeights = (weights: Weights) =>
+    dropSpareOutput(network.getHeadWeights(weights, head));
+
+  function representMeanField(logVariance: Weights): Representation {
+    const headQ =
+      posterior.finished?.[head] ??
+      network.getHeadMeanField({ mean: posterior.mean, logVariance }, head);
+    const q = {
+      mean: dropSpareOutput(headQ.mean),
+      logVariance: dropSpareOutput(headQ.logVariance),
+    };
+    return gaussianWeights(architecture, q, { linearized: false, samples, key });
+  }
+
+  function representLaplace(structureName: StructureName): Representation {
+    const structure = structures[structureName];
+    const design = designOf(architecture, structure.choices);
+    const rows = state.heads.reduce((sum, each) => sum + each.rows, 0);
+    const predictiveHead = { head, view: design.view, selectWeights, rows };
+    const approximation = new Approximation({
+      design,
+      weights: selectWeights(posterior.mean),
+      sums: structure.toLaplaceSums(network, posterior.curvature, predictiveHead),
+      rows,
+      hyperparameters: {
+        logPrecision: T.reshape(T.log(posterior.precision as T.Tensor), [1]),
+        logGain: T.scalar(0),
+      },
+    });
+    return laplaceRepresentation(units, {
+      approximation,
+      link: { predictive: "probit", samples, key },
+    });
+  }
+
+  function represent(): Representation {
+    if (posterior.logVariance) return representMeanField(posterior.logVariance);
+    if (layout.curvature?.linearized) return representLaplace(layout.curvature.structure);
+    return weightSamples(architecture, stackTrees([selectWeights(posterior.mean)]));
+  }
+
+  return posteriorOf({
+    method,
+    units,
+    likelihood: createLikelihood({ classes }, options.noiseVariance),
+    likelihoodParams: noise,
+    diagnostics,
+    representation: represent(),
+  });
+}
