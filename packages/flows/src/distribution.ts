@@ -7,34 +7,36 @@ import type { Bijection } from "./flow";
 
 /** A Gaussian pushed through a fitted flow. */
 export interface FlowDistribution {
-  /** Of one draw. */
+  /** The length of one draw. */
   readonly dimension: number;
   /** How the fit went. */
   readonly diagnostics: Diagnostics;
-  /** count × dimension. */
+  /** Draws rows, as count × dimension. `count` defaults to 20, and `seed` to 0. */
   sample(options?: SampleOptions): Tensor;
   /** The exact log density of each row. */
   logProb(x: Rows): Tensor;
 }
 
-/** Independent Gaussians. */
-export interface Base {
-  readonly center: Tensor;
-  readonly scale: Tensor;
+/** The base distribution of a flow: independent Gaussians, by their means and standard deviations. */
+export interface BaseGaussian {
+  readonly mean: Tensor;
+  readonly deviation: Tensor;
 }
 
-export const drawBase = ({ center, scale }: Base, rows: number, key: Key): Tensor =>
-  T.add(center, T.mul(scale, T.randomNormal(key, [rows, center.size])));
+export const drawBase = ({ mean, deviation }: BaseGaussian, rows: number, key: Key): Tensor =>
+  T.add(mean, T.mul(deviation, T.randomNormal(key, [rows, mean.size])));
 
-export function baseLogProb({ center, scale }: Base, rows: Tensor): Tensor {
-  const squares = T.add(T.square(T.div(T.sub(rows, center), scale)), Math.log(2 * Math.PI));
-  return T.sub(T.mul(T.sum(squares, 1), -0.5), T.sum(T.log(scale)));
+export function baseLogProb({ mean, deviation }: BaseGaussian, rows: Tensor): Tensor {
+  const standardized = T.div(T.sub(rows, mean), deviation);
+  const terms = T.add(T.square(standardized), Math.log(2 * Math.PI));
+  return T.sub(T.mul(T.sum(terms, 1), -0.5), T.sum(T.log(deviation)));
 }
 
+/** The log density of each row, by the change of variables. */
 export function flowLogProb(
   bijection: Bijection,
   params: unknown,
-  base: Base,
+  base: BaseGaussian,
   rows: Tensor,
 ): Tensor {
   const { value, logDet } = bijection.inverse(params, rows);
@@ -43,14 +45,14 @@ export function flowLogProb(
 
 const sampleSchema = z.strictObject({ count: count.default(20), seed: z.int().default(0) });
 
-export function distributionOf(
+export function createFlowDistribution(
   bijection: Bijection,
   params: unknown,
-  base: Base,
+  base: BaseGaussian,
   diagnostics: Diagnostics,
 ): FlowDistribution {
-  const dimension = base.center.size;
-  const sample = T.jit(
+  const dimension = base.mean.size;
+  const drawRows = T.jit(
     (rows: number, key: Key) => bijection.forward(params, drawBase(base, rows, key)).value,
   );
   const logProb = T.jit((rows: Tensor) => flowLogProb(bijection, params, base, rows));
@@ -59,7 +61,7 @@ export function distributionOf(
     diagnostics,
     sample(options) {
       const parsed = parseOptions("sample", sampleSchema, options);
-      return sample(parsed.count, T.randomKey(parsed.seed));
+      return drawRows(parsed.count, T.randomKey(parsed.seed));
     },
     logProb: (x) => logProb(toMatrix(x, "x", { columns: dimension })),
   };

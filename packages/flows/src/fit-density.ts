@@ -11,14 +11,20 @@ import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { flowSchema } from "./compose";
-import { baseLogProb, distributionOf, drawBase, type FlowDistribution } from "./distribution";
+import {
+  baseLogProb,
+  createFlowDistribution,
+  drawBase,
+  type FlowDistribution,
+} from "./distribution";
 import type { Bijection, Flow } from "./flow";
 
 /**
- * For each draw t of a fixed base, log p(F(t)) + log det F′(t). Its mean plus the base's entropy is
+ * For each draw t of a fixed base distribution, log p(F(t)) + log det F′(t). Its mean plus the base's entropy is
  * the evidence lower bound of the flow.
  *
- * @param logDensity - Of one vector, up to a constant.
+ * @param draws - n × dimension.
+ * @param logDensity - log p of one vector, up to a constant.
  */
 export function flowBound<Params>(
   bijection: Bijection<Params>,
@@ -27,27 +33,32 @@ export function flowBound<Params>(
   logDensity: (x: Tensor) => Tensor,
 ): Tensor {
   const { value, logDet } = bijection.forward(params, draws);
-  const densities = T.vmap(logDensity)(value);
-  if (densities.rank !== 1)
+  const logDensities = T.vmap(logDensity)(value);
+  if (logDensities.rank !== 1)
     throw new OptionError(
-      `The log density must be a scalar, not of shape [${densities.shape.slice(1).join(", ")}].`,
+      `The log density must be a scalar, not of shape [${logDensities.shape.slice(1).join(", ")}].`,
     );
-  return T.add(densities, logDet);
+  return T.add(logDensities, logDet);
 }
 
 /** Options of {@link fitFlowToDensity}. */
 export interface DensityFitOptions extends FitOptions {
-  /** Of the log density's argument. */
+  /** The length of the log density's argument. It has no default. */
   dimension: number;
-  /** Defaults to spline couplings, and then a scale and shift. */
+  /** The flow to fit. Defaults to spline couplings, and then a scale and shift. */
   flow?: Flow;
-  /** The independent Gaussians that the flow starts from: one number, or one for each entry. Standard by default. */
-  base?: { mean?: number | readonly number[]; deviation?: number | readonly number[] };
-  /** Defaults to 2,000. */
+  /** The base distribution: independent Gaussians, which the flow transforms. Defaults to a standard normal. */
+  base?: {
+    /** One mean, or one for each entry. Defaults to 0. */
+    mean?: number | readonly number[];
+    /** One standard deviation, or one for each entry. Defaults to 1. */
+    deviation?: number | readonly number[];
+  };
+  /** The gradient steps to take. Defaults to 2,000. */
   steps?: number;
-  /** Draws at each step. Defaults to 64. */
+  /** The draws at each step. Defaults to 64. */
   batchSize?: number;
-  /** Defaults to `adam()`. */
+  /** What takes the steps. Defaults to `adam()`. */
   optimizer?: Optimizer;
 }
 
@@ -70,36 +81,47 @@ const FINAL_DRAWS = 4000;
 
 /**
  * Variational inference with a flow (Rezende and Mohamed, 2015): minimises KL(q ‖ p), for a log density of one
- * float64 vector that is known up to a constant. This direction can miss a mode that the base does not reach.
- * The result's `elbo` estimates a lower bound on the logarithm of that constant.
+ * float64 vector that is known up to a constant. This direction of the KL divergence can miss a mode that the base
+ * does not reach. The result's `elbo` estimates a lower bound on the logarithm of the normalising constant.
  */
 export async function fitFlowToDensity(
   logDensity: (x: Tensor) => Tensor,
-  { seed, signal, onProgress, ...given }: DensityFitOptions,
+  options: DensityFitOptions,
 ): Promise<FlowDistribution & { readonly elbo: number }> {
-  const options = parseOptions("fitFlowToDensity", schema, given);
+  if (typeof logDensity !== "function")
+    throw new OptionError(
+      `fitFlowToDensity: logDensity must be a function, but its type is ${typeof logDensity}.`,
+    );
+  // If a JavaScript caller gives no options, the schema reports the missing dimension.
+  const { seed, signal, onProgress, ...flowOptions } = options ?? {};
+  const parsed = parseOptions("fitFlowToDensity", schema, flowOptions);
+  const { dimension, batchSize } = parsed;
   const { key, monitor } = contextOf({ seed, signal, onProgress });
   const [initKey, trainKey, finalKey] = T.splitKey(key, 3);
-  const [center, scale] = (["mean", "deviation"] as const).map((name) =>
-    T.tensor(perOutput(options.base[name], options.dimension, `base.${name}`)),
-  );
-  const base = { center, scale };
-  const bijection = options.flow.build(options.dimension);
-  const elbo = (params: unknown, rows: number, source: Key) => {
-    const draws = drawBase(base, rows, source);
-    return T.mean(T.sub(flowBound(bijection, params, draws, logDensity), baseLogProb(base, draws)));
+  const base = {
+    mean: T.tensor(perOutput(parsed.base.mean, dimension, "base.mean")),
+    deviation: T.tensor(perOutput(parsed.base.deviation, dimension, "base.deviation")),
   };
+  const bijection = parsed.flow.build(dimension);
+  const drawBaseRow = (rowKey: Key) => T.squeeze(drawBase(base, 1, rowKey), 0);
+  function estimateElbo(params: unknown, rows: number, drawKey: Key): Tensor {
+    const draws = drawBase(base, rows, drawKey);
+    const bounds = flowBound(bijection, params, draws, logDensity);
+    return T.mean(T.sub(bounds, baseLogProb(base, draws)));
+  }
+
   const { params, diagnostics } = await train(
     {
-      params: bijection.init(initKey, (k) => T.squeeze(drawBase(base, 1, k), 0)),
+      params: bijection.init(initKey, drawBaseRow),
+      // The loss makes its own draws, so the trainer gets one placeholder row.
       data: { x: T.zeros([1, 1]), y: T.zeros([1, 1]) },
-      loss: (current, _, stepKey) => T.neg(elbo(current, options.batchSize, stepKey)),
+      loss: (current, _, stepKey) => T.neg(estimateElbo(current, batchSize, stepKey)),
     },
-    { ...options, validationFraction: 0, patience: 1 },
+    { ...parsed, validationFraction: 0, patience: 1 },
     { key: trainKey, monitor },
   );
   return {
-    ...distributionOf(bijection, params, base, diagnostics),
-    elbo: T.jit(elbo)(params, FINAL_DRAWS, finalKey).item(),
+    ...createFlowDistribution(bijection, params, base, diagnostics),
+    elbo: T.jit(estimateElbo)(params, FINAL_DRAWS, finalKey).item(),
   };
 }

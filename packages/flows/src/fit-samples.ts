@@ -22,20 +22,20 @@ import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { flowSchema } from "./compose";
-import { distributionOf, type FlowDistribution, flowLogProb } from "./distribution";
+import { createFlowDistribution, type FlowDistribution, flowLogProb } from "./distribution";
 import type { Bijection, Flow } from "./flow";
 
 /** Options of {@link fitFlowToSamples}. */
 export interface SampleFitOptions extends FitOptions {
-  /** It works on standardised columns. Defaults to spline couplings. */
+  /** The flow to fit, which works on standardised columns. Defaults to spline couplings. */
   flow?: Flow;
-  /** The most to take. Defaults to 2,000. */
+  /** The most gradient steps to take. Defaults to 2,000. */
   steps?: number;
-  /** Rows at each step. Defaults to 128. */
+  /** Rows per step. Defaults to 128. */
   batchSize?: number;
-  /** Defaults to Adam at 0.003. */
+  /** What takes the steps. Defaults to Adam with a learning rate of 0.003. */
   optimizer?: Optimizer;
-  /** The share of rows held out to stop early. Defaults to 0.1. */
+  /** The share of rows held out as a validation set for early stopping, at most 0.5. Defaults to 0.1. */
   validationFraction?: number;
 }
 
@@ -47,49 +47,58 @@ const schema = z.strictObject({
   validationFraction: z.number().min(0).max(0.5).default(0.1),
 });
 
-function inUnits(inner: Bijection, units: Scaling): Bijection {
-  const logScale = T.sum(T.log(units.scale));
+/** Extends a bijection on standardised columns to the samples' own units. */
+function appendScaling(bijection: Bijection, scaling: Scaling): Bijection {
+  const scalingLogDet = T.sum(T.log(scaling.scale));
   return {
-    init: inner.init,
+    init: bijection.init,
     forward(params, rows) {
-      const { value, logDet } = inner.forward(params, rows);
-      return { value: restored(value, units), logDet: T.add(logDet, logScale) };
+      const { value, logDet } = bijection.forward(params, rows);
+      return { value: restored(value, scaling), logDet: T.add(logDet, scalingLogDet) };
     },
     inverse(params, rows) {
-      const { value, logDet } = inner.inverse(params, standardized(rows, units));
-      return { value, logDet: T.sub(logDet, logScale) };
+      const { value, logDet } = bijection.inverse(params, standardized(rows, scaling));
+      return { value, logDet: T.sub(logDet, scalingLogDet) };
     },
   };
+}
+
+/** The samples as a matrix, after checking that they can have a density. */
+function readSamples(samples: Rows): Tensor {
+  const x = toMatrix(samples, "samples");
+  if (x.size === 0) throw new DataError("samples is empty.");
+  const isConstant = T.equal(T.min(x, 0), T.max(x, 0));
+  const constantColumn = isConstant.data().indexOf(1);
+  if (constantColumn >= 0)
+    throw new DataError(`Column ${constantColumn} of samples never varies, so it has no density.`);
+  return x;
 }
 
 /** Density estimation: maximises the likelihood of the rows under a flow of a standard Gaussian. */
 export async function fitFlowToSamples(
   samples: Rows,
-  { seed, signal, onProgress, ...given }: SampleFitOptions = {},
+  { seed, signal, onProgress, ...options }: SampleFitOptions = {},
 ): Promise<FlowDistribution> {
-  const options = parseOptions("fitFlowToSamples", schema, given);
+  const parsed = parseOptions("fitFlowToSamples", schema, options);
   const { key, monitor } = contextOf({ seed, signal, onProgress });
-  const x = toMatrix(samples, "samples");
-  if (x.size === 0) throw new DataError("samples is empty.");
-  const constant = T.equal(T.min(x, 0), T.max(x, 0)).data().indexOf(1);
-  if (constant >= 0)
-    throw new DataError(`Column ${constant} of samples never varies, so it has no density.`);
-
+  const x = readSamples(samples);
   const [rows, dimension] = x.shape;
-  const bijection = inUnits(options.flow.build(dimension), scalingOf(x));
-  const base = { center: T.zeros([dimension]), scale: T.ones([dimension]) };
+  const bijection = appendScaling(parsed.flow.build(dimension), scalingOf(x));
+  const base = { mean: T.zeros([dimension]), deviation: T.ones([dimension]) };
   const loss = (params: unknown, batch: Batch): Tensor =>
     T.neg(batchMean(flowLogProb(bijection, params, base, batch.x), batch));
+
   const [initKey, trainKey] = T.splitKey(key);
   const { params, diagnostics } = await train(
     {
       params: bijection.init(initKey),
+      // There are no targets, so the trainer gets placeholders.
       data: { x, y: T.zeros([rows, 1]) },
       loss,
       validate: (current, batch) => ({ params: current, loss: loss(current, batch) }),
     },
-    { ...options, patience: 0.3 },
+    { ...parsed, patience: 0.3 },
     { key: trainKey, monitor },
   );
-  return distributionOf(bijection, params, base, diagnostics);
+  return createFlowDistribution(bijection, params, base, diagnostics);
 }

@@ -2,11 +2,11 @@ import type { Component } from "@fsvi/model";
 import { component } from "@fsvi/model/internal";
 import { add, foldIn, type Key, ShapeError, type Tensor } from "@fsvi/tensor-core";
 
-/** Rows after a map. */
+/** The result of mapping some rows. */
 export interface Mapped {
-  /** n × dimension. */
+  /** The mapped rows, as n × dimension. */
   readonly value: Tensor;
-  /** For each row, the logarithm of the absolute determinant of that map's Jacobian. */
+  /** For each row, the logarithm of the absolute determinant of the map's Jacobian. */
   readonly logDet: Tensor;
 }
 
@@ -18,56 +18,56 @@ export interface Bijection<Params = unknown> {
    * @param typical - Draws a row like those that it will be given. By default a standard normal one.
    */
   init(key: Key, typical?: (key: Key) => Tensor): Params;
-  /** Maps n × dimension. */
+  /** Maps rows of n × dimension. */
   forward(params: Params, z: Tensor): Mapped;
-  /** Undoes `forward`, so its `logDet` is the negative. */
+  /** Undoes `forward`, so its `logDet` has the opposite sign. */
   inverse(params: Params, y: Tensor): Mapped;
 }
 
-/** A kind of invertible map, whose dimension its use will decide. */
+/** A family of invertible maps, for any dimension. */
 export interface Flow extends Component<"flow"> {
-  /** Settles the dimension. */
+  /** The bijection for rows of this length. */
   build(dimension: number): Bijection;
 }
 
-function inTurn(parts: readonly Bijection[], dimension: number): Bijection<unknown[]> {
-  const through =
-    (way: "forward" | "inverse", order: number[]) => (params: unknown[], rows: Tensor) => {
-      if (rows.rank !== 2 || rows.shape[1] !== dimension)
-        throw new ShapeError(
-          `This flow maps rows of ${dimension} numbers, not [${rows.shape.join(", ")}].`,
-        );
-      return order.slice(1).reduce(
-        ({ value, logDet }, i) => {
-          const next = parts[i][way](params[i], value);
-          return { value: next.value, logDet: add(logDet, next.logDet) };
-        },
-        parts[order[0]][way](params[order[0]], rows),
+/** Applies the layers one after another. The parameters are a list with an entry for each. */
+function chainLayers(layers: readonly Bijection[], dimension: number): Bijection<unknown[]> {
+  function applyLayers(direction: "forward" | "inverse", params: unknown[], rows: Tensor): Mapped {
+    if (rows.rank !== 2 || rows.shape[1] !== dimension)
+      throw new ShapeError(
+        `This flow maps rows of ${dimension} numbers, not [${rows.shape.join(", ")}].`,
       );
-    };
-  const order = parts.map((_, i) => i);
+    const indices = [...layers.keys()];
+    const [first, ...rest] = direction === "forward" ? indices : indices.toReversed();
+    let { value, logDet } = layers[first][direction](params[first], rows);
+    for (const index of rest) {
+      const next = layers[index][direction](params[index], value);
+      value = next.value;
+      logDet = add(logDet, next.logDet);
+    }
+    return { value, logDet };
+  }
   return {
-    init: (key, typical) => parts.map((part, i) => part.init(foldIn(key, i), typical)),
-    forward: through("forward", order),
-    inverse: through("inverse", order.toReversed()),
+    init: (key, typical) => layers.map((layer, index) => layer.init(foldIn(key, index), typical)),
+    forward: (params, rows) => applyLayers("forward", params, rows),
+    inverse: (params, rows) => applyLayers("inverse", params, rows),
   };
 }
 
-export function layered(
+/** A flow of several layers. `type` and `options` are what its `toJSON` gives. */
+export function createLayeredFlow(
   type: string,
   options: object,
-  length: number,
-  layerAt: (dimension: number, position: number) => Bijection,
+  layerCount: number,
+  buildLayer: (dimension: number, index: number) => Bijection,
 ): Flow {
   return {
     ...component("flow", type, options),
     build(dimension) {
       if (!Number.isInteger(dimension) || dimension < 1)
         throw new ShapeError(`A flow's dimension is a whole number from 1, not ${dimension}.`);
-      return inTurn(
-        Array.from({ length }, (_, i) => layerAt(dimension, i)),
-        dimension,
-      );
+      const layers = Array.from({ length: layerCount }, (_, index) => buildLayer(dimension, index));
+      return chainLayers(layers, dimension);
     },
   };
 }

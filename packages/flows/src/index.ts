@@ -1,6 +1,6 @@
 /**
  * Normalising flows with exact log-determinants and inverses: fitted to a density or to samples, or
- * laid over a Gaussian posterior to refine it.
+ * used to refine a Gaussian posterior.
  *
  * @packageDocumentation
  */

@@ -16,19 +16,19 @@ import { refineGaussian, refinementSchema } from "./refinement";
 
 /** Options of {@link refine}. */
 export interface RefineOptions extends FitOptions {
-  /** Defaults to five radial layers that start at the origin. */
+  /** The flow to fit. Defaults to five radial layers whose centres start near the origin. */
   flow?: Flow;
-  /** τ. Defaults to that of a Laplace posterior's own prior, and otherwise to 1. */
+  /** The precision τ of the Gaussian prior on the weights. Defaults to that of a Laplace posterior's own prior, and otherwise to 1. */
   priorPrecision?: number;
-  /** What the flow is given: draws of the `posterior` (the default), or `standard` normal numbers. */
+  /** The flow's base distribution: the Gaussian `posterior` (the default), or a `standard` normal. */
   base?: "posterior" | "standard";
-  /** Defaults to 2,000. */
+  /** The gradient steps that train the flow. Defaults to 2,000. */
   steps?: number;
-  /** Defaults to 128. */
+  /** Rows per step. Defaults to 128. */
   batchSize?: number;
-  /** Defaults to Adam at 0.001. */
+  /** What takes the steps. Defaults to Adam with a learning rate of 0.001. */
   optimizer?: Optimizer;
-  /** How many draws the result keeps. Defaults to 100. */
+  /** How many draws of the weights the result keeps. Defaults to 100. */
   predictiveSamples?: number;
 }
 
@@ -43,7 +43,7 @@ export interface RefineOptions extends FitOptions {
  * The result is a mixture of networks, none linearised. A step costs one draw and one pass, which for a
  * last layer is through that layer alone.
  *
- * @param posterior - Of `laplace`, `marglik`, `mfvi`, `vogn` or any other method with Gaussian weights.
+ * @param posterior - A posterior from `laplace`, `marglik`, `mfvi`, `vogn` or any other method with Gaussian weights.
  * @param data - The rows that it was fitted to.
  */
 export function refine<Value extends Outputs>(
@@ -51,7 +51,7 @@ export function refine<Value extends Outputs>(
   data: Data,
   options?: RefineOptions,
 ): Promise<RegressionPosterior<Value>>;
-/** Refines a posterior over classes. */
+/** Refines a classification posterior. */
 export function refine(
   posterior: ClassPosterior,
   data: Data,
@@ -66,25 +66,22 @@ export function refine(
 export async function refine(
   posterior: Posterior,
   data: Data,
-  { seed, signal, onProgress, ...given }: RefineOptions = {},
+  { seed, signal, onProgress, ...options }: RefineOptions = {},
 ): Promise<Posterior> {
-  const options = parseOptions("refine", refinementSchema, given);
+  const parsed = parseOptions("refine", refinementSchema, options);
   const context = contextOf({ seed, signal, onProgress });
   const model = modelOf(posterior);
   const gaussian = model?.representation.weightGaussian?.();
   if (!model || !gaussian) {
+    const found = model ? `one of ${model.method}` : "no posterior";
     throw new OptionError(
-      `refine needs a posterior with Gaussian weights, as laplace and mfvi give, but got ${model ? `one of ${model.method}` : "no posterior"}.`,
+      `refine needs a posterior with Gaussian weights, as laplace and mfvi give, but got ${found}.`,
     );
   }
   const rows = standardRows(model, data);
   if (rows.x.shape[0] === 0) throw new DataError("x has no rows.");
   const noise = treeMap((leaf) => cast(leaf, "float64"), model.likelihoodParams);
-  const refined = await refineGaussian(
-    gaussian,
-    { ...rows, likelihood: model.likelihood, noise },
-    options,
-    context,
-  );
+  const observations = { ...rows, likelihood: model.likelihood, noise };
+  const refined = await refineGaussian(gaussian, observations, parsed, context);
   return posteriorOf({ ...model, ...refined, method: `refined-${model.method}` });
 }

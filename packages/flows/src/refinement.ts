@@ -8,7 +8,6 @@ import {
   type Representation,
   train,
   type WeightGaussian,
-  type Weights,
   weightSamples,
 } from "@fsvi/model";
 import {
@@ -30,111 +29,132 @@ import { flowSchema } from "./compose";
 import { flowBound } from "./fit-density";
 
 export const refinementSchema = z.strictObject({
-  flow: flowSchema.prefault({ type: "radial", centers: "origin" }),
-  priorPrecision: positive.optional(),
-  base: z.enum(["posterior", "standard"]).default("posterior"),
-  steps: count.default(2000),
-  batchSize: count.default(128),
-  optimizer: optimizerSchema.prefault({ type: "adam", learningRate: 1e-3 }),
+  flow: flowSchema
+    .prefault({ type: "radial", centers: "origin" })
+    .describe(
+      "The flow to fit: radial, planar, affine, affine-coupling, spline-coupling or composed.",
+    ),
+  priorPrecision: positive
+    .optional()
+    .describe(
+      "The precision τ of the Gaussian prior on the weights. Defaults to that of a Laplace posterior's own prior, and otherwise to 1.",
+    ),
+  base: z
+    .enum(["posterior", "standard"])
+    .default("posterior")
+    .describe("The flow's base distribution: the Gaussian posterior, or a standard normal."),
+  steps: count.default(2000).describe("The gradient steps that train the flow."),
+  batchSize: count.default(128).describe("Rows per step."),
+  optimizer: optimizerSchema
+    .prefault({ type: "adam", learningRate: 1e-3 })
+    .describe("The flow's optimiser: adam, sgd or adagrad, with a schedule."),
   predictiveSamples: predictiveSamplesOption,
 });
 
-/** What the weights should explain. */
+/** The standardised training data, and their likelihood. */
 export interface Observations {
   readonly x: Tensor;
   readonly y: Tensor;
   readonly likelihood: Likelihood;
+  /** The parameters of the likelihood, which stay fixed. */
   readonly noise: LikelihoodParams;
 }
 
-const FEATURE_ROWS = 500;
+/** The part of a network whose weights the Gaussian covers. */
+interface Subnetwork {
+  /** Its inputs at the training rows. */
+  readonly inputs: Tensor;
+  /** Its outputs at some of those inputs, for a vector of weights. */
+  apply(vector: Tensor, inputs: Tensor): Tensor;
+}
 
-/** The inputs of the part of the network that varies, and its outputs for a vector of weights. */
-function varyingPart({ architecture, lastLayerOnly, mean, weightsAt }: WeightGaussian, x: Tensor) {
+/** Features are computed for this many rows at a time. */
+const CHUNK_ROWS = 500;
+
+/** The whole network; or its last layer, with the features before it computed once. */
+function selectSubnetwork(gaussian: WeightGaussian, x: Tensor): Subnetwork {
+  const { architecture, lastLayerOnly, mean, weightsAt } = gaussian;
   if (!lastLayerOnly)
     return {
       inputs: T.cast(x, architecture.dtype),
-      apply: (vector: Tensor, rows: Tensor) => architecture.apply(weightsAt(vector), rows),
+      apply: (vector, inputs) => architecture.apply(weightsAt(vector), inputs),
     };
+
   const head = lastLayer(architecture);
-  const fixed = weightsAt(mean);
-  const features = T.jit((rows: Tensor) => lastLayerFeatures(architecture, fixed, rows).features);
-  const chunks = Array.from({ length: Math.ceil(x.shape[0] / FEATURE_ROWS) }, (_, i) =>
-    features(T.slice(x, i * FEATURE_ROWS, Math.min((i + 1) * FEATURE_ROWS, x.shape[0]))),
+  const meanWeights = weightsAt(mean);
+  const computeFeatures = T.jit(
+    (chunk: Tensor) => lastLayerFeatures(architecture, meanWeights, chunk).features,
   );
+  const rows = x.shape[0];
+  const chunks: Tensor[] = [];
+  for (let start = 0; start < rows; start += CHUNK_ROWS)
+    chunks.push(computeFeatures(T.slice(x, start, Math.min(start + CHUNK_ROWS, rows))));
   return {
     inputs: T.concat(chunks),
-    apply: (vector: Tensor, rows: Tensor) => head.apply(weightsAt(vector)[head.name], rows),
+    apply: (vector, features) => head.apply(weightsAt(vector)[head.name], features),
   };
 }
 
 /** A batch's estimate of log p(y, w), up to a constant. Only the likelihood is scaled up to all the rows. */
 export function logJoint(
   { likelihood, noise }: Pick<Observations, "likelihood" | "noise">,
-  precision: T.Operand,
+  priorPrecision: T.Operand,
   vector: Tensor,
-  f: Tensor,
+  outputs: Tensor,
   batch: Batch,
 ): Tensor {
-  return T.sub(
-    T.mul(expectedNll(likelihood, noise, T.cast(f, "float64"), batch), -batch.total),
-    T.mul(T.sum(T.mul(T.square(vector), precision)), 0.5),
-  );
+  const meanNll = expectedNll(likelihood, noise, T.cast(outputs, "float64"), batch);
+  const logLikelihood = T.mul(meanNll, -batch.total);
+  const negativeLogPrior = T.mul(T.sum(T.mul(T.square(vector), priorPrecision)), 0.5);
+  return T.sub(logLikelihood, negativeLogPrior);
 }
 
+/** A mixture of networks, one for each row of `drawVectors()`. If only the last layer varies, they share the rest. */
+function buildMixture(gaussian: WeightGaussian, drawVectors: () => Tensor): Representation {
+  const { architecture, lastLayerOnly, mean, weightsAt } = gaussian;
+  if (!lastLayerOnly) {
+    const drawNetworks = T.jit(() => T.vmap((vector: Tensor) => weightsAt(vector))(drawVectors()));
+    return weightSamples(architecture, drawNetworks());
+  }
+  const { name } = lastLayer(architecture);
+  const drawHeads = T.jit(() => T.vmap((vector: Tensor) => weightsAt(vector)[name])(drawVectors()));
+  return headSamples(architecture, weightsAt(mean), drawHeads());
+}
+
+/** Fits a flow to the posterior over the Gaussian's weights, by the objective of `refine`. */
 export async function refineGaussian(
   gaussian: WeightGaussian,
   observations: Observations,
   options: z.output<typeof refinementSchema>,
   { key, monitor }: FitContext,
 ): Promise<{ representation: Representation; diagnostics: Diagnostics }> {
-  const { architecture, mean, weightsAt } = gaussian;
   const [initKey, trainKey, predictKey] = T.splitKey(key, 3);
-  const bijection = options.flow.build(mean.size);
-  const draw =
-    options.base === "standard" ? (k: Key) => T.randomNormal(k, mean.shape) : gaussian.draw;
-  const precision = options.priorPrecision ?? gaussian.priorPrecision ?? 1;
-  const { inputs, apply } = varyingPart(gaussian, observations.x);
+  const bijection = options.flow.build(gaussian.mean.size);
+  const drawStandard = (drawKey: Key) => T.randomNormal(drawKey, gaussian.mean.shape);
+  const drawBase = options.base === "standard" ? drawStandard : gaussian.draw;
+  const priorPrecision = options.priorPrecision ?? gaussian.priorPrecision ?? 1;
+  const { inputs, apply } = selectSubnetwork(gaussian, observations.x);
 
+  /** The negative bound per row, from one draw. */
+  function loss(params: unknown, batch: Batch, stepKey: Key): Tensor {
+    const logDensity = (vector: Tensor) =>
+      logJoint(observations, priorPrecision, vector, apply(vector, batch.x), batch);
+    const draws = T.expandDims(drawBase(stepKey), 0);
+    return T.div(T.sum(flowBound(bijection, params, draws, logDensity)), -batch.total);
+  }
   const { params, diagnostics } = await train(
     {
-      params: T.jit(() => bijection.init(initKey, draw))(),
+      params: T.jit(() => bijection.init(initKey, drawBase))(),
       data: { x: inputs, y: T.cast(observations.y, "float64") },
-      loss(current, batch, stepKey) {
-        const target = (vector: Tensor) =>
-          logJoint(observations, precision, vector, apply(vector, batch.x), batch);
-        return T.div(
-          T.sum(flowBound(bijection, current, T.expandDims(draw(stepKey), 0), target)),
-          -batch.total,
-        );
-      },
+      loss,
     },
     { ...options, validationFraction: 0, patience: 1 },
     { key: trainKey, monitor: inPhase(monitor, "refining") },
   );
 
-  const membersOf = T.jit((keep: (weights: Weights) => Weights) => {
-    const { value } = bijection.forward(
-      params,
-      mapInTurn(draw, T.splitKeys(predictKey, options.predictiveSamples)),
-    );
-    return T.vmap((vector: Tensor) => keep(weightsAt(vector)))(value);
+  const representation = buildMixture(gaussian, () => {
+    const draws = mapInTurn(drawBase, T.splitKeys(predictKey, options.predictiveSamples));
+    return bijection.forward(params, draws).value;
   });
-  if (!gaussian.lastLayerOnly)
-    return {
-      representation: weightSamples(
-        architecture,
-        membersOf((all) => all),
-      ),
-      diagnostics,
-    };
-  const { name } = lastLayer(architecture);
-  return {
-    representation: headSamples(
-      architecture,
-      weightsAt(mean),
-      membersOf((all) => ({ [name]: all[name] }))[name],
-    ),
-    diagnostics,
-  };
+  return { representation, diagnostics };
 }

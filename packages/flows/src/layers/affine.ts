@@ -2,53 +2,70 @@ import { parseOptions } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
-import { type Bijection, type Flow, layered } from "../flow";
-import { couplingLayer, type CouplingOptions, couplingOptions, type Curve } from "./coupling";
+import { type Bijection, createLayeredFlow, type Flow } from "../flow";
+import {
+  type CouplingOptions,
+  couplingOptions,
+  createCouplingLayer,
+  type ElementwiseTransform,
+} from "./coupling";
 
-/** The most by which one coupling layer changes the logarithm of a scale, so that no early step overflows. */
-const REACH = 3;
-
-function shiftAndLogScale(params: Tensor): Tensor[] {
-  const [shift, raw] = T.unstack(params, 2);
-  return [shift, T.mul(T.tanh(T.div(raw, REACH)), REACH)];
+interface AffineParams {
+  readonly shift: Tensor;
+  readonly logScale: Tensor;
 }
 
-const line: Curve = {
-  size: 2,
-  forward(params, values) {
-    const [shift, logScale] = shiftAndLogScale(params);
-    return [T.add(T.mul(values, T.exp(logScale)), shift), logScale];
+const applyAffine = ({ shift, logScale }: AffineParams, values: Tensor) =>
+  T.add(T.mul(values, T.exp(logScale)), shift);
+
+const invertAffine = ({ shift, logScale }: AffineParams, values: Tensor) =>
+  T.div(T.sub(values, shift), T.exp(logScale));
+
+/** The bound on one coupling layer's log scale, so that no early step overflows. */
+const MAX_LOG_SCALE = 3;
+
+function readAffineParams(outputs: Tensor): AffineParams {
+  const [shift, unbounded] = T.unstack(outputs, 2);
+  return { shift, logScale: T.mul(T.tanh(T.div(unbounded, MAX_LOG_SCALE)), MAX_LOG_SCALE) };
+}
+
+const affineTransform: ElementwiseTransform = {
+  paramCount: 2,
+  forward(outputs, values) {
+    const params = readAffineParams(outputs);
+    return { values: applyAffine(params, values), logSlopes: params.logScale };
   },
-  inverse(params, values) {
-    const [shift, logScale] = shiftAndLogScale(params);
-    return [T.div(T.sub(values, shift), T.exp(logScale)), T.neg(logScale)];
+  inverse(outputs, values) {
+    const params = readAffineParams(outputs);
+    return { values: invertAffine(params, values), logSlopes: T.neg(params.logScale) };
   },
 };
 
 /**
- * Layers that scale and shift one half of a row by networks of the other (Dinh, Sohl-Dickstein and
- * Bengio, 2017): y₂ = z₂ exp s(z₁) + t(z₁), with log det = Σ s. Either way costs one pass a layer.
+ * Real NVP: layers that scale and shift one half of a row by networks of the other (Dinh, Sohl-Dickstein and
+ * Bengio, 2017): y₂ = z₂ exp s(z₁) + t(z₁), with log det = Σ s. Either direction costs one network pass a layer.
  */
 export function affineCoupling(options?: CouplingOptions): Flow {
   const parsed = parseOptions("affineCoupling", z.strictObject(couplingOptions), options);
-  return layered("affine-coupling", parsed, parsed.layers, (dimension, i) =>
-    couplingLayer(line, parsed.hidden, dimension, i),
+  return createLayeredFlow("affine-coupling", parsed, parsed.layers, (dimension, index) =>
+    createCouplingLayer(affineTransform, parsed.hidden, dimension, index),
   );
 }
 
-const scaling = (dimension: number): Bijection<{ shift: Tensor; logScale: Tensor }> => ({
+const createAffineLayer = (dimension: number): Bijection<AffineParams> => ({
   init: () => ({ shift: T.zeros([dimension]), logScale: T.zeros([dimension]) }),
-  forward: ({ shift, logScale }, rows) => ({
-    value: T.add(T.mul(rows, T.exp(logScale)), shift),
-    logDet: T.broadcastTo(T.sum(logScale), [rows.shape[0]]),
+  forward: (params, rows) => ({
+    value: applyAffine(params, rows),
+    logDet: T.broadcastTo(T.sum(params.logScale), [rows.shape[0]]),
   }),
-  inverse: ({ shift, logScale }, rows) => ({
-    value: T.div(T.sub(rows, shift), T.exp(logScale)),
-    logDet: T.broadcastTo(T.neg(T.sum(logScale)), [rows.shape[0]]),
+  inverse: (params, rows) => ({
+    value: invertAffine(params, rows),
+    logDet: T.broadcastTo(T.neg(T.sum(params.logScale)), [rows.shape[0]]),
   }),
 });
 
-/** A scale and a shift for each entry. After other layers, it moves their shape to where the target is. */
+/** A scale and a shift for each entry. Put after other layers, it gives their output the target's location and scale. */
 export function affineFlow(options?: Record<string, never>): Flow {
-  return layered("affine", parseOptions("affineFlow", z.strictObject({}), options), 1, scaling);
+  const parsed = parseOptions("affineFlow", z.strictObject({}), options);
+  return createLayeredFlow("affine", parsed, 1, createAffineLayer);
 }

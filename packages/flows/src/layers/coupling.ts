@@ -1,16 +1,16 @@
-// A coupling layer maps each entry of one half by a curve that a network reads off the other half.
+// A coupling layer transforms each entry of one half of a row, with parameters that a network computes from the other half.
 import { mlp, type Weights } from "@fsvi/model";
 import { count, lastLayer } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
-import type { Bijection } from "../flow";
+import type { Bijection, Mapped } from "../flow";
 
 /** Options of a coupling flow. */
 export interface CouplingOptions {
-  /** The halves swap roles from one to the next. Defaults to 4. */
+  /** The number of coupling layers, at most 200. The halves swap roles from one to the next. Defaults to 4. */
   layers?: number;
-  /** The widths of the network in each. Defaults to `[32, 32]`. */
+  /** The hidden widths of each layer's conditioner network. Defaults to `[32, 32]`. */
   hidden?: readonly number[];
 }
 
@@ -19,44 +19,55 @@ export const couplingOptions = {
   hidden: z.array(count).default([32, 32]),
 };
 
-/** From n × m values and n × m × size parameters, to n × m values and the logarithms of their slopes. */
-type Along = (params: Tensor, values: Tensor) => [values: Tensor, logSlopes: Tensor];
-
-/** A rising curve, which is the identity where its parameters are 0. */
-export interface Curve {
-  readonly size: number;
-  readonly forward: Along;
-  readonly inverse: Along;
+/** Both are n × m. */
+export interface Transformed {
+  readonly values: Tensor;
+  /** The logarithm of the transform's derivative at each entry. */
+  readonly logSlopes: Tensor;
 }
 
-export function couplingLayer(
-  curve: Curve,
+/** An increasing function of each of n × m values, which is the identity where its n × m × paramCount parameters are 0. */
+export interface ElementwiseTransform {
+  readonly paramCount: number;
+  forward(params: Tensor, values: Tensor): Transformed;
+  inverse(params: Tensor, values: Tensor): Transformed;
+}
+
+/** Layers of even `index` transform the second half, and the others the first. A row of one entry has only a second half. */
+export function createCouplingLayer(
+  transform: ElementwiseTransform,
   hidden: number[],
   dimension: number,
-  position: number,
+  index: number,
 ): Bijection<Weights> {
-  const half = Math.floor(dimension / 2);
-  const moves = position % 2 === 1 && half > 0 ? 0 : 1;
-  const widths = [half, dimension - half];
-  const network = mlp({ hidden, dtype: "float64" }).build(
-    [widths[1 - moves] || 1],
-    widths[moves] * curve.size,
+  const split = Math.floor(dimension / 2);
+  const transformsFirstHalf = index % 2 === 1 && split > 0;
+  const activeWidth = transformsFirstHalf ? split : dimension - split;
+  // With no other half, the conditioner reads a constant.
+  const inputWidth = Math.max(dimension - activeWidth, 1);
+  const conditioner = mlp({ hidden, dtype: "float64" }).build(
+    [inputWidth],
+    activeWidth * transform.paramCount,
   );
 
-  const by = (along: Along) => (weights: Weights, rows: Tensor) => {
-    const halves = [T.slice(rows, 0, half, 1), T.slice(rows, half, dimension, 1)];
-    const given = half > 0 ? halves[1 - moves] : T.ones(rows.shape);
-    const params = T.reshape(network.apply(weights, given), [...halves[moves].shape, curve.size]);
-    const [moved, logSlopes] = along(params, halves[moves]);
-    return { value: T.concat(halves.with(moves, moved), 1), logDet: T.sum(logSlopes, 1) };
-  };
+  function apply(direction: "forward" | "inverse", weights: Weights, rows: Tensor): Mapped {
+    const first = T.slice(rows, 0, split, 1);
+    const second = T.slice(rows, split, dimension, 1);
+    const active = transformsFirstHalf ? first : second;
+    const passive = transformsFirstHalf ? second : first;
+    const outputs = conditioner.apply(weights, split > 0 ? passive : T.ones(rows.shape));
+    const params = T.reshape(outputs, [...active.shape, transform.paramCount]);
+    const { values, logSlopes } = transform[direction](params, active);
+    const halves = transformsFirstHalf ? [values, second] : [first, values];
+    return { value: T.concat(halves, 1), logDet: T.sum(logSlopes, 1) };
+  }
   return {
     init(key) {
-      const weights = network.init(key);
-      const { name } = lastLayer(network);
+      const weights = conditioner.init(key);
+      const { name } = lastLayer(conditioner);
       return { ...weights, [name]: T.treeMap(T.zerosLike, weights[name]) };
     },
-    forward: by(curve.forward),
-    inverse: by(curve.inverse),
+    forward: (weights, rows) => apply("forward", weights, rows),
+    inverse: (weights, rows) => apply("inverse", weights, rows),
   };
 }

@@ -2,14 +2,20 @@ import { count, parseOptions, positive } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
-import { type Flow, layered } from "../flow";
-import { couplingLayer, type CouplingOptions, couplingOptions, type Curve } from "./coupling";
+import { createLayeredFlow, type Flow } from "../flow";
+import {
+  type CouplingOptions,
+  couplingOptions,
+  createCouplingLayer,
+  type ElementwiseTransform,
+  type Transformed,
+} from "./coupling";
 
 /** Options of {@link splineCoupling}. */
 export interface SplineOptions extends CouplingOptions {
-  /** How many pieces a spline has. Defaults to 8. */
+  /** The number of bins of each spline, from 2 to 64. Defaults to 8. */
   bins?: number;
-  /** Outside ± this it is the identity. Defaults to 4. */
+  /** Outside ± this a spline is the identity. Defaults to 4. */
   bound?: number;
 }
 
@@ -19,104 +25,135 @@ const schema = z.strictObject({
   bound: positive.default(4),
 });
 
-/** The least share of a bin, and the least slope at a knot. */
-const FLOOR = 1e-3;
+/** The least share of the interval that a bin takes. */
+const MIN_BIN_SHARE = 1e-3;
 
-/** One piece of a spline: its corner, its size, and the slopes at its two ends. */
-type Piece = Record<"x" | "y" | "width" | "height" | "left" | "right", Tensor>;
+/** The least derivative at a knot. */
+const MIN_SLOPE = 1e-3;
 
-/** The piece in which each value lies, along the axis of the inputs or of the outputs. */
-function pieceAt(
-  params: Tensor,
-  values: Tensor,
-  axis: "x" | "y",
-  bins: number,
-  bound: number,
-): Piece {
-  const [width, height] = [0, bins].map((from) =>
-    T.mul(
-      T.add(T.mul(T.softmax(T.slice(params, from, from + bins, 2), 2), 1 - bins * FLOOR), FLOOR),
-      2 * bound,
-    ),
-  );
-  const earlier = T.less(T.expandDims(T.arange(bins, "float64"), 1), T.arange(bins, "float64"));
-  const [x, y] = [width, height].map((sizes) => T.sub(T.matmul(sizes, earlier), bound));
-  const inner = T.add(
-    T.softplus(T.add(T.slice(params, 2 * bins, 3 * bins - 1, 2), Math.log(Math.expm1(1 - FLOOR)))),
-    FLOOR,
-  );
-  const padded = (x: Tensor, margins: [number, number], fill: number) =>
-    T.pad(x, [[0, 0], [0, 0], margins], fill);
+/** Is added to a slope's parameter, so that 0 gives a slope of 1. */
+const SLOPE_OFFSET = Math.log(Math.expm1(1 - MIN_SLOPE));
 
-  const passed = T.lessEqual({ x, y }[axis], T.expandDims(values, 2));
-  const chosen = T.sub(passed, padded(T.slice(passed, 1, bins, 2), [0, 1], 0));
-  const all = {
-    x,
-    y,
-    width,
-    height,
-    left: padded(inner, [1, 0], 1),
-    right: padded(inner, [0, 1], 1),
-  };
-  return T.treeMap((each) => T.sum(T.mul(each, chosen), 2), all);
+/** A bin of a spline: its lower-left knot, its size, and the derivatives at its two ends. */
+type Bin = Record<"x" | "y" | "width" | "height" | "leftSlope" | "rightSlope", Tensor>;
+
+const padBins = (values: Tensor, margins: [before: number, after: number], fill: number) =>
+  T.pad(values, [[0, 0], [0, 0], margins], fill);
+
+/** All the bins, along a last axis. The parameters are those of the widths, the heights and the inner knots' slopes, in turn. */
+function buildBins(params: Tensor, bins: number, bound: number): Bin {
+  function readSizes(start: number): Tensor {
+    const softmax = T.softmax(T.slice(params, start, start + bins, 2), 2);
+    const shares = T.add(T.mul(softmax, 1 - bins * MIN_BIN_SHARE), MIN_BIN_SHARE);
+    return T.mul(shares, 2 * bound);
+  }
+  const width = readSizes(0);
+  const height = readSizes(bins);
+  // A product with this triangular matrix sums the sizes of the bins before each.
+  const indices = T.arange(bins, "float64");
+  const isEarlier = T.less(T.expandDims(indices, 1), indices);
+  const x = T.sub(T.matmul(width, isEarlier), bound);
+  const y = T.sub(T.matmul(height, isEarlier), bound);
+
+  const slopeParams = T.slice(params, 2 * bins, 3 * bins - 1, 2);
+  const innerSlopes = T.add(T.softplus(T.add(slopeParams, SLOPE_OFFSET)), MIN_SLOPE);
+  // The slope is 1 at both ends, where the spline meets the identity.
+  const leftSlope = padBins(innerSlopes, [1, 0], 1);
+  const rightSlope = padBins(innerSlopes, [0, 1], 1);
+  return { x, y, width, height, leftSlope, rightSlope };
 }
 
-/** The spline and the logarithm of its slope, a share `t` of the way through a piece. */
-function evaluate({ y, width, height, left, right }: Piece, t: Tensor): [Tensor, Tensor] {
-  const mean = T.div(height, width);
-  const middle = T.mul(t, T.sub(1, t));
-  const below = T.add(mean, T.mul(T.sub(T.add(left, right), T.mul(mean, 2)), middle));
-  const rise = T.div(T.add(T.mul(mean, T.square(t)), T.mul(left, middle)), below);
-  const slope = T.add(
-    T.add(T.mul(right, T.square(t)), T.mul(T.mul(mean, middle), 2)),
-    T.mul(left, T.square(T.sub(1, t))),
-  );
-  return [T.add(y, T.mul(height, rise)), T.log(T.mul(slope, T.square(T.div(mean, below))))];
+/** The bin in which each value lies, along the axis of the inputs or of the outputs. */
+function selectBin(allBins: Bin, values: Tensor, axis: "x" | "y"): Bin {
+  const knots = allBins[axis];
+  const hasReachedBin = T.lessEqual(knots, T.expandDims(values, 2));
+  const hasReachedNext = padBins(T.slice(hasReachedBin, 1, knots.shape[2], 2), [0, 1], 0);
+  const oneHot = T.sub(hasReachedBin, hasReachedNext);
+  return T.treeMap((field) => T.sum(T.mul(field, oneHot), 2), allBins);
 }
 
-/** The share at which a piece reaches `value`: a quadratic's root, in the form that does not cancel. */
-function shareAt({ y, width, height, left, right }: Piece, value: Tensor): Tensor {
-  const mean = T.div(height, width);
-  const rise = T.sub(value, y);
-  const b = T.sub(T.mul(height, left), T.mul(rise, T.sub(T.add(left, right), T.mul(mean, 2))));
-  const a = T.sub(T.mul(height, mean), b);
-  const c = T.mul(mean, rise);
-  return T.div(
-    T.mul(c, 2),
-    T.add(b, T.sqrt(T.maximum(T.add(T.square(b), T.mul(T.mul(a, c), 4)), 0))),
-  );
-}
+/**
+ * The spline at a share t of the way through a bin. With s = height / width and the slopes δ₀ and δ₁ at its ends, it has
+ * risen by height · (s t² + δ₀ t (1 − t)) / (s + (δ₀ + δ₁ − 2s) t (1 − t)).
+ */
+function evaluateSpline({ y, width, height, leftSlope, rightSlope }: Bin, t: Tensor): Transformed {
+  const s = T.div(height, width);
+  const cross = T.mul(t, T.sub(1, t));
+  const slopeExcess = T.sub(T.add(leftSlope, rightSlope), T.mul(s, 2));
+  const denominator = T.add(s, T.mul(slopeExcess, cross));
+  const numerator = T.add(T.mul(s, T.square(t)), T.mul(leftSlope, cross));
+  const relativeRise = T.div(numerator, denominator);
 
-function spline(bins: number, bound: number): Curve {
-  const withTails =
-    (axis: "x" | "y", inside: (piece: Piece, values: Tensor) => Tensor[]): Curve["forward"] =>
-    (params, values) => {
-      const isInside = T.less(T.abs(values), bound);
-      const safe = T.where(isInside, values, 0);
-      const [mapped, logSlope] = inside(pieceAt(params, safe, axis, bins, bound), safe);
-      return [T.where(isInside, mapped, values), T.where(isInside, logSlope, 0)];
-    };
+  // The derivative is (δ₁ t² + 2 s t (1 − t) + δ₀ (1 − t)²) s² / denominator².
+  const rightTerm = T.mul(rightSlope, T.square(t));
+  const crossTerm = T.mul(T.mul(s, cross), 2);
+  const leftTerm = T.mul(leftSlope, T.square(T.sub(1, t)));
+  const slopeNumerator = T.add(T.add(rightTerm, crossTerm), leftTerm);
   return {
-    size: 3 * bins - 1,
-    forward: withTails("x", (piece, values) =>
-      evaluate(piece, T.div(T.sub(values, piece.x), piece.width)),
-    ),
-    inverse: withTails("y", (piece, values) => {
-      const t = shareAt(piece, values);
-      return [T.add(piece.x, T.mul(piece.width, t)), T.neg(evaluate(piece, t)[1])];
-    }),
+    values: T.add(y, T.mul(height, relativeRise)),
+    logSlopes: T.log(T.mul(slopeNumerator, T.square(T.div(s, denominator)))),
+  };
+}
+
+/** The share t at which a bin reaches each value: the root of a t² + b t − c, in the form that does not cancel. */
+function solveForShare({ y, width, height, leftSlope, rightSlope }: Bin, values: Tensor): Tensor {
+  const s = T.div(height, width);
+  const rise = T.sub(values, y);
+  const initialRise = T.mul(height, leftSlope);
+  const slopeExcess = T.sub(T.add(leftSlope, rightSlope), T.mul(s, 2));
+  const b = T.sub(initialRise, T.mul(rise, slopeExcess));
+  const a = T.sub(T.mul(height, s), b);
+  const c = T.mul(s, rise);
+  const numerator = T.mul(c, 2);
+  const discriminant = T.maximum(T.add(T.square(b), T.mul(T.mul(a, c), 4)), 0);
+  return T.div(numerator, T.add(b, T.sqrt(discriminant)));
+}
+
+const applyInBin = (bin: Bin, values: Tensor): Transformed =>
+  evaluateSpline(bin, T.div(T.sub(values, bin.x), bin.width));
+
+function invertInBin(bin: Bin, values: Tensor): Transformed {
+  const share = solveForShare(bin, values);
+  return {
+    values: T.add(bin.x, T.mul(bin.width, share)),
+    logSlopes: T.neg(evaluateSpline(bin, share).logSlopes),
+  };
+}
+
+/** A spline within ± `bound`, and the identity outside. */
+function createSplineTransform(bins: number, bound: number): ElementwiseTransform {
+  function transform(
+    params: Tensor,
+    values: Tensor,
+    axis: "x" | "y",
+    transformInBin: (bin: Bin, values: Tensor) => Transformed,
+  ): Transformed {
+    const isInside = T.less(T.abs(values), bound);
+    // Values outside are replaced by 0, so that the branch they do not take has finite gradients.
+    const safeValues = T.where(isInside, values, 0);
+    const bin = selectBin(buildBins(params, bins, bound), safeValues, axis);
+    const inside = transformInBin(bin, safeValues);
+    return {
+      values: T.where(isInside, inside.values, values),
+      logSlopes: T.where(isInside, inside.logSlopes, 0),
+    };
+  }
+  return {
+    paramCount: 3 * bins - 1,
+    forward: (params, values) => transform(params, values, "x", applyInBin),
+    inverse: (params, values) => transform(params, values, "y", invertInBin),
   };
 }
 
 /**
- * Coupling layers whose curves are monotone rational-quadratic splines (Durkan, Bekasov, Murray and
- * Papamakarios, 2019). They can make several modes, even in one dimension. Either way costs one pass
+ * Coupling layers whose transforms are monotone rational-quadratic splines (Durkan, Bekasov, Murray and
+ * Papamakarios, 2019). They can make several modes, even in one dimension. Either direction costs one network pass
  * a layer, and bins² for each entry.
  */
 export function splineCoupling(options?: SplineOptions): Flow {
   const parsed = parseOptions("splineCoupling", schema, options);
-  const curve = spline(parsed.bins, parsed.bound);
-  return layered("spline-coupling", parsed, parsed.layers, (dimension, i) =>
-    couplingLayer(curve, parsed.hidden, dimension, i),
+  const transform = createSplineTransform(parsed.bins, parsed.bound);
+  return createLayeredFlow("spline-coupling", parsed, parsed.layers, (dimension, index) =>
+    createCouplingLayer(transform, parsed.hidden, dimension, index),
   );
 }
