@@ -1,13 +1,13 @@
 import { NumericalError } from "@fsvi/tensor-core";
 
-/** A chain started outside the finite numbers, or left them with no step that could reject the move. */
+/** A chain's start was not finite, or the chain became non-finite in a move that it could not reject. */
 export class ChainError extends NumericalError {
   override readonly name = "ChainError";
 
   constructor(
-    /** From 1. */
+    /** The chain's number, from 1. */
     readonly chain: number,
-    /** From 1, with warm-up counted; or 0 for the start. */
+    /** The step's number, from 1 and counting warm-up; or 0 for the start. */
     readonly step: number,
     symptom: string,
     remedy: string,

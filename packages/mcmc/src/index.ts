@@ -1,5 +1,5 @@
 /**
- * Markov chain samplers for any log density, their diagnostics, and the methods that sample a network.
+ * Markov chain samplers for any log density, their diagnostics, and the methods that sample a network or a Gaussian process.
  *
  * @packageDocumentation
  */
@@ -14,7 +14,7 @@ export * from "./errors";
 
 export * from "./samplers/crank-nicolson";
 export * from "./samplers/elliptical-slice";
-export type { TuningOptions } from "./samplers/exact";
+export type { TuningOptions } from "./samplers/metropolis-hastings";
 export * from "./samplers/hmc";
 export { type IsgdOptions, isgdSampler } from "./samplers/isgd";
 export * from "./samplers/manifold";
@@ -33,7 +33,8 @@ export { isgd, sgld } from "./networks/langevin";
 export { matchedSghmc, sghmc } from "./networks/sghmc";
 
 export { gpMcmc } from "./gp/gp-mcmc";
-export { type MultikernelDetails, multikernelGp } from "./gp/multikernel";
+export { multikernelGp } from "./gp/multikernel";
 export { pseudoMarginal } from "./gp/pseudo-marginal";
+export type { MultikernelDetails } from "./gp/source-weights";
 export { sparseGpMcmc } from "./gp/sparse-gp-mcmc";
 export { ulisse } from "./gp/ulisse";

@@ -1,5 +1,6 @@
 import { readFileSync } from "node:fs";
 import { mlp, save } from "@fsvi/model";
+import { readSafetensors, writeSafetensors } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import { expect, test } from "vitest";
 import {
@@ -124,11 +125,24 @@ test("a checkpoint of another run, or a broken one, is refused", async () => {
   ).rejects.toMatchObject({ name: "ModelFileError" });
 });
 
+test.each([{ step: 43 }, { chain: 3 }])(
+  "a checkpoint past the end of its run is refused (%o)",
+  async (change) => {
+    const { metadata, readTensors } = readSafetensors(await stoppedAt(samplers.sgld, 12));
+    const run = JSON.stringify({ ...JSON.parse(metadata.run), ...change });
+    const resume = writeSafetensors({ metadata: { ...metadata, run }, tensors: readTensors() });
+    await expect(sample(samplers.sgld, start, { ...lengths, resume })).rejects.toMatchObject({
+      name: "ModelFileError",
+      message: expect.stringMatching(/has no step/),
+    });
+  },
+);
+
 test.each(
   Object.entries(
     JSON.parse(readFileSync(new URL("fixtures/checkpoint-1.json", import.meta.url), "utf8")),
   ),
-)("a checkpoint of %s in format 1 goes on", async (name, { bytes, firstChain }) => {
+)("a checkpoint of %s in format 1 resumes", async (name, { bytes, firstChain }) => {
   const { draws } = await sample(samplers[name], start, {
     ...lengths,
     resume: Buffer.from(bytes, "base64"),

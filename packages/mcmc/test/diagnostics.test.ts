@@ -55,6 +55,7 @@ test("the sizes depend on ranks alone, so heavy tails do no harm", () =>
 
 test.each([
   [[1, 2, 3, 4], /for each chain/],
+  [[[1, 2, 3, 4], null], /for each chain/],
   [[[1, 2, 3]], /4 draws or more/],
   [
     [

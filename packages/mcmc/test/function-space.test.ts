@@ -6,32 +6,32 @@ import { criticOf } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
 import { expect, test } from "vitest";
 import { fvimc, sample, sgldSampler } from "../src";
-import { functionLogDensity } from "../src/function-space/energy";
+import { createFunctionSpaceLogDensity } from "../src/function-space/log-density";
 import {
-  mapped,
-  nearIdentity,
-  shiftNetwork,
-  throughMaps,
-  unmapped,
+  applyMap,
+  initMap,
+  buildShiftNetwork,
+  applyMaps,
+  invertMap,
 } from "../src/function-space/maps";
-import { drawGaussian, measurementsOf } from "../src/function-space/measurements";
-import { longestStep } from "../src/function-space/step-size";
-import { evidenceAt, fitMap } from "../src/function-space/transfer";
-import { drawWeights, variationalStage } from "../src/function-space/wasserstein";
+import { drawGaussian, buildMeasurementPool } from "../src/function-space/measurements";
+import { computeMaxStepSize } from "../src/function-space/step-size";
+import { buildMapTrainingSet, fitMap } from "../src/function-space/fit-map";
+import { drawWeights, runVariationalStage } from "../src/function-space/wasserstein";
 import { expectGaussian } from "./support";
 
 const line = mlp({ hidden: [], dtype: "float64" });
 const architecture = line.build([1], 1);
-const shifts = shiftNetwork(architecture, []);
+const shifts = buildShiftNetwork(architecture, []);
 const LAYER = architecture.layers[0].name;
-const mapOf = (kind, scales, [inner, outer]) => ({
+const createMap = (kind, scales, [inner, outer]) => ({
   kind,
   logScales: T.log(T.tensor(scales)),
   shifts: { [LAYER]: { weight: T.zeros([1, 2]), bias: T.tensor([inner, outer]) } },
 });
 const column = (...values) => T.tensor(values.map((v) => [v]));
 
-async function posed(data, noiseVariance, points, options = {}) {
+async function setUpModel(data, noiseVariance, points, options = {}) {
   const problem = prepare(data, { likelihood: gaussian({ noiseVariance }), standardize: false });
   const settings = {
     prior: gpPrior(rbf(), { optimize: false }),
@@ -43,26 +43,30 @@ async function posed(data, noiseVariance, points, options = {}) {
   };
   return {
     setup: setUpNetwork(problem, line),
-    measurements: await measurementsOf(problem, architecture, settings, contextOf()),
+    measurements: await buildMeasurementPool(problem, architecture, settings, contextOf()),
   };
 }
 
 test.each([
   ["alone", [], 0.05],
-  ["through a map", [mapOf("linear", [2, 1], [0.3, 0])], 0.2],
+  ["through a map", [createMap("linear", [2, 1], [0.3, 0])], 0.2],
 ])(
   "with a weight for each input, functional Langevin dynamics %s samples the Gaussian process",
   async (_, maps, stepSize) => {
-    const { setup, measurements } = await posed({ x: [0, 1], y: [1, -1] }, 0.25, [0, 1]);
-    const functions = (w, x) =>
-      throughMaps(maps, shifts, T.gather(w, T.cast(T.squeeze(x, 1), "int32")), x);
+    const { setup, measurements } = await setUpModel({ x: [0, 1], y: [1, -1] }, 0.25, [0, 1]);
+    const forward = (w, x) =>
+      applyMaps(maps, shifts, T.gather(w, T.cast(T.squeeze(x, 1), "int32")), x);
     const sampler = sgldSampler(
-      functionLogDensity(setup, functions, measurements, { noise: setup.noise, batchSize: 2 }),
+      createFunctionSpaceLogDensity(
+        setup,
+        { forward, measurements },
+        { noise: setup.noise, batchSize: 2 },
+      ),
       { stepSize },
     );
     const { draws } = await sample(sampler, T.zeros([2, 1]), { warmup: 100, draws: 2500, thin: 6 });
     expectGaussian(
-      throughMaps(maps, shifts, draws, column(0, 1)),
+      applyMaps(maps, shifts, draws, column(0, 1)),
       [0.611481, -0.611481],
       [
         [0.21368, 0.030922],
@@ -73,66 +77,78 @@ test.each([
   },
 );
 
-test("the step suits the stiffest of all the sets, and a long chain's wandering", () => {
+test("the step suits the stiffest of all the sets, and a long chain's diffusion", () => {
   const at = (i) => ({
     x: column(0),
     mean: T.zeros([1, 1, 1]),
     factor: T.full([1, 1, 1], i === 41 ? 0.01 : 1),
   });
-  const model = { functions: (w) => w, measurements: { size: 64, at } };
-  const stepFor = (steps) => longestStep(model, [column(0.3)], steps, T.randomKey(0));
+  const model = { forward: (w) => w, measurements: { size: 64, at } };
+  const stepFor = (steps) => computeMaxStepSize(model, [column(0.3)], steps, T.randomKey(0));
   expect([stepFor(10), stepFor(10_000)]).toEqual([2e-4, 5e-5]);
 });
 
-test("a conditioned prior is the process after the data", async () => {
-  const own = gpPrior(rbf(), { optimize: false });
+test("a curvature of NaN at one set gives no step size", () => {
+  const at = (i) => ({
+    x: column(0),
+    mean: T.zeros([1, 1, 1]),
+    factor: T.full([1, 1, 1], i === 1 ? 1e-200 : 1),
+  });
+  const model = { forward: (w) => w, measurements: { size: 3, at } };
+  expect(() => computeMaxStepSize(model, [column(0.3)], 10, T.randomKey(0))).toThrow(
+    /curvature of NaN/,
+  );
+});
+
+test("a conditioned prior is the Gaussian process posterior", async () => {
+  const fixedPrior = gpPrior(rbf(), { optimize: false });
   const prior = {
-    fit: async (...args) => ({ ...(await own.fit(...args)), noiseVariances: [0.25] }),
+    fit: async (...args) => ({ ...(await fixedPrior.fit(...args)), noiseVariances: [0.25] }),
   };
   const { mean, factor } = (
-    await posed({ x: [0, 1], y: [1, -1] }, 1, [0, 1], { prior, conditioned: true })
+    await setUpModel({ x: [0, 1], y: [1, -1] }, 1, [0, 1], { prior, conditioned: true })
   ).measurements.at(0);
   expectClose(
     [mean.toArray(), T.gram(factor).toArray()],
     [0.611481, -0.611481, 0.184603, 0.031732, 0.031732, 0.184603],
     1e-6,
   );
-  await expect(posed({ x: [0, 1], y: [1, -1] }, 1, [0, 1], { conditioned: true })).rejects.toThrow(
-    /optimize on/,
-  );
+  await expect(
+    setUpModel({ x: [0, 1], y: [1, -1] }, 1, [0, 1], { conditioned: true }),
+  ).rejects.toThrow(/optimize on/);
 });
 
 test("the maps are as by hand, and undo themselves", () => {
   const x = column(0);
   const f = column(0.4);
-  const tanh = mapOf("tanh", [0.5, 2], [0.1, -0.3]);
-  const back = unmapped(tanh, shifts, mapped(tanh, shifts, f, x), x);
+  const tanh = createMap("tanh", [0.5, 2], [0.1, -0.3]);
+  const back = invertMap(tanh, shifts, applyMap(tanh, shifts, f, x), x);
   expectClose(
-    [mapped(tanh, shifts, f, x).item(), back.f.item(), back.logSlope.item()],
+    [applyMap(tanh, shifts, f, x).item(), back.f.item(), back.logSlope.item()],
     [0.282625, 0.4, 0.088682],
     1e-6,
   );
   expectClose(
-    mapped(mapOf("sigmoid", [0.5, 2], [9, -0.3]), shifts, f, x),
+    applyMap(createMap("sigmoid", [0.5, 2], [9, -0.3]), shifts, f, x),
     2 / (1 + Math.exp(-0.2)) - 0.3,
   );
-  expectClose(mapped(mapOf("linear", [2, 9], [0.3, 9]), shifts, f, x), 0.05);
-  expect(unmapped(tanh, shifts, column(1.8), x).excess.item()).toBeGreaterThan(0);
+  expectClose(applyMap(createMap("linear", [2, 9], [0.3, 9]), shifts, f, x), 0.05);
+  expect(invertMap(tanh, shifts, column(1.8), x).excess.item()).toBeGreaterThan(0);
   for (const kind of ["linear", "tanh", "sigmoid"])
-    expectClose(mapped(nearIdentity(kind, shifts, 30, T.randomKey(0)), shifts, f, x), 0.4, 1e-4);
+    expectClose(applyMap(initMap(kind, shifts, 30, T.randomKey(0)), shifts, f, x), 0.4, 1e-4);
 });
 
 test("the density under three maps integrates to 1", () => {
   const maps = [
-    mapOf("sigmoid", [0.7, 3], [0, -1]),
-    mapOf("tanh", [0.5, 2], [0.1, -0.3]),
-    mapOf("linear", [2, 1], [0.3, 0]),
+    createMap("sigmoid", [0.7, 3], [0, -1]),
+    createMap("tanh", [0.5, 2], [0.1, -0.3]),
+    createMap("linear", [2, 1], [0.3, 0]),
   ];
   const x = column(0);
-  const [low, high] = throughMaps(maps, shifts, T.tensor([[[-7]], [[7]]]), x).data();
+  const [low, high] = applyMaps(maps, shifts, T.tensor([[[-7]], [[7]]]), x).data();
   const { f, logSlope } = maps.reduce(
     (outer, map) => {
-      const inner = unmapped(map, shifts, outer.f, x);
+      const inner = invertMap(map, shifts, outer.f, x);
       return { f: inner.f, logSlope: T.add(outer.logSlope, inner.logSlope) };
     },
     { f: T.reshape(T.linspace(low, high, 2001), [-1, 1, 1]), logSlope: 0 },
@@ -153,7 +169,7 @@ const q = {
 };
 
 test("a network that is linear in its weights is linearised exactly", () => {
-  const { mean, factor, sampled } = evidenceAt(
+  const { mean, factor, sampled } = buildMapTrainingSet(
     architecture,
     q,
     T.vmap((k) => drawWeights(q, k))(T.splitKeys(T.randomKey(0), 20_000)),
@@ -175,11 +191,11 @@ test("a network that is linear in its weights is linearised exactly", () => {
 });
 
 test("draws of four times the covariance give a linear map with a = ½", async () => {
-  const own = evidenceAt(architecture, q, stackTrees([q.mean]), column(-1, 2));
+  const linearized = buildMapTrainingSet(architecture, q, stackTrees([q.mean]), column(-1, 2));
   const set = {
-    ...own,
+    ...linearized,
     sampled: drawGaussian(
-      { mean: T.add(T.mul(own.mean, 2), 0.4), factor: T.mul(own.factor, 2) },
+      { mean: T.add(T.mul(linearized.mean, 2), 0.4), factor: T.mul(linearized.factor, 2) },
       4000,
       T.randomKey(1),
     ),
@@ -191,7 +207,7 @@ test("draws of four times the covariance give a linear map with a = ½", async (
     contextOf(),
   );
   expectClose(Math.exp(map.logScales.data()[0]), 0.5, 0.015);
-  expectClose(mapped(map, shifts, column(-0.5, 2.5), set.x), [-0.6, 5.4], 0.04);
+  expectClose(applyMap(map, shifts, column(-0.5, 2.5), set.x), [-0.6, 5.4], 0.04);
 });
 
 test.each([
@@ -200,7 +216,7 @@ test.each([
 ])(
   "with a weight of %d on the variances, the variational deviation is %d and not Bayes' 0.3015",
   async (varianceWeight, deviation) => {
-    const { setup, measurements } = await posed(
+    const { setup, measurements } = await setUpModel(
       { x: Array(10).fill(0), y: Array.from({ length: 10 }, (_, i) => (i % 2 ? 1 : -1)) },
       1,
       [0],
@@ -221,9 +237,9 @@ test.each([
       wassersteinWeight: 1,
       varianceWeight,
     };
-    const { params } = await variationalStage(
+    const { params } = await runVariationalStage(
       setup,
-      { functions: architecture.apply, measurements, critic: exact },
+      { forward: architecture.apply, measurements, critic: exact },
       { q, noise: setup.noise },
       settings,
       contextOf(),
@@ -233,7 +249,7 @@ test.each([
   },
 );
 
-test("classes become the targets of a Dirichlet-based process", () => {
+test("classes become the targets of a Dirichlet-based Gaussian process", () => {
   const { mean, variance } = categorical().latentTargets(T.tensor([[1, 0]]));
   expectClose(variance, [0.688184, 4.615121], 1e-6);
   expectClose(mean.data()[0] - mean.data()[1], -0.334142 + 6.91273, 1e-6);

@@ -6,12 +6,12 @@ import { constant, rbf, sum, white } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
 import { describe, expect, test } from "vitest";
 import { gpMcmc, hmcSampler, multikernelGp, pseudoMarginal, sample } from "../src";
-import { hyperModel } from "../src/gp/hyperpriors";
-import { estimated, proposalSites } from "../src/gp/importance";
+import { createHyperModel } from "../src/gp/hyperpriors";
+import { estimateEvidence, fitProposalSites } from "../src/gp/importance";
 import { latentMove } from "../src/gp/latent-moves";
-import { latentModel } from "../src/gp/model";
-import { weightModel } from "../src/gp/multikernel";
-import { sparseLogDensity } from "../src/gp/sparse-gp-mcmc";
+import { createLatentModel } from "../src/gp/latent-model";
+import { createWeightModel } from "../src/gp/source-weights";
+import { createSparseLogDensity } from "../src/gp/sparse-gp-mcmc";
 import { sweepSampler } from "../src/gp/sweep";
 import { average, byCoordinate, expectGaussian, expectMean } from "./support";
 
@@ -51,14 +51,14 @@ describe.each([
     ],
   ],
 ])("given two %s", (kind, likelihood, y, noise, mean, covariance) => {
-  const model = latentModel(
+  const model = createLatentModel(
     { likelihood, y, latents: 1 },
-    { start: none, logPrior: () => T.scalar(0), noiseAt: () => noise },
+    { start: none, logPrior: () => T.scalar(0), likelihoodParams: () => noise },
     () => T.expandDims(gram, 0),
   );
   const moves = latentMove.options.filter((move) => kind === "counts" || move === "hmc");
 
-  test.each(moves)("%s finds the posterior of the values", async (move) => {
+  test.each(moves)("%s finds the posterior of the latent values", async (move) => {
     const sampler = sweepSampler(model, {
       latentMove: move,
       latentSteps: /hmc|riem/.test(move) ? 1 : 4,
@@ -120,7 +120,7 @@ test("a pseudo-marginal chain finds it too, from one draw of a poor approximatio
   );
 });
 
-test("for Gaussian noise the values are integrated out", async () => {
+test("for Gaussian noise the latent values are integrated out", async () => {
   const options = {
     ...scaled,
     kernel: white(),
@@ -144,9 +144,9 @@ describe("the estimate of the evidence", () => {
   ])(
     "is unbiased for %s, after %d steps and with %d draws",
     (approximation, newtonSteps, draws) => {
-      const sites = proposalSites(gram, terms, [2, 1], { approximation, newtonSteps });
+      const sites = fitProposalSites(gram, terms, [2, 1], { approximation, newtonSteps });
       const estimates = T.jit(
-        T.vmap((key) => estimated(gram, terms, sites, draws, key).logEvidence),
+        T.vmap((key) => estimateEvidence(gram, terms, sites, draws, key).logEvidence),
       )(T.splitKeys(T.randomKey(0), 4000));
       expectMean([T.exp(estimates).toArray()], 0.184505, 0.004);
     },
@@ -166,11 +166,16 @@ describe("the estimate of the evidence", () => {
 
 test("the sparse target is the Gaussian whose integral is the collapsed bound", () => {
   const likelihood = gaussian({ noiseVariance: 0.1 });
-  const own = posed(
+  const gp = posed(
     prepare({ x: [-1, 0, 0.5, 2], y: [0.5, -0.3, 0.1, 1] }, { likelihood, standardize: false }),
     { kernel: rbf(), likelihood },
   );
-  const logDensity = sparseLogDensity(own, hyperModel(own, {}, priors), column(-0.5, 1), 0);
+  const logDensity = createSparseLogDensity(
+    gp,
+    createHyperModel(gp, {}, priors),
+    column(-0.5, 1),
+    0,
+  );
   const target = (v) => logDensity({ hyper: none, whitened: T.expandDims(v, 1) });
   const { solve, inverse, logDet } = T.factorize(
     T.neg(T.vmap((unit) => T.jvp(T.grad(target), T.zeros([2]), unit)[1])(T.eye(2))),
@@ -212,7 +217,7 @@ describe("several kernels", () => {
     ["gamma", 1, 0.5],
     ["dirichlet", 0.5, 0.1154],
   ])("%s weights have their prior's moments", async (weights, mean, variance) => {
-    const model = weightModel([1, 2], { weights, shape: 2, rate: 2 });
+    const model = createWeightModel([1, 2], { weights, shape: 2, rate: 2 });
     const { draws } = await sample(
       hmcSampler(model.logPrior, { leapfrogSteps: 10, targetAcceptance: 0.95 }),
       model.start,

@@ -85,7 +85,7 @@ test.each([
   },
 );
 
-test("chains that have not mixed are judged by their predictions", async () => {
+test("mixing is measured on the predictions", async () => {
   const x = Array.from({ length: 30 }, (_, i) => i);
   const { diagnostics } = await sgld({ ...short, chains: 2, stepSize: 1e-9 }).fit({
     x,
@@ -117,11 +117,11 @@ describe.each([
   const x = Array.from({ length: 40 }, (_, i) => i / 39);
 
   test.each([studentT(), poisson(), gaussian({ inputDependent: true })])(
-    "for numbers (%#)",
+    "for regression (%#)",
     (likelihood) => expectRisingCounts(factory({ ...options, likelihood }), 40),
   );
 
-  test("for two classes", async () => {
+  test("for binary classification", async () => {
     const posterior = await factory({ ...options, likelihood: bernoulli() }).fit({
       x,
       y: x.map((v) => v > 0.5),

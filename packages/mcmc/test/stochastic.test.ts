@@ -10,8 +10,8 @@ import {
   sghmcSampler,
   sgldSampler,
 } from "../src";
-import { noiseLike } from "../src/samplers/stochastic";
-import { keptSteps } from "../src/chains/plan";
+import { drawFastNormals } from "../src/samplers/stochastic";
+import { chooseKeptSteps } from "../src/chains/plan";
 import {
   byCoordinate,
   expectGaussian,
@@ -45,7 +45,7 @@ describe("SGLD", () => {
     expectVariance(draws, temperature * 1.0526316);
   });
 
-  test("stops with the step and a remedy when it leaves the finite numbers", async () => {
+  test("stops with the step and a remedy when it becomes non-finite", async () => {
     const error = await sample(
       sgldSampler((x) => T.sub(T.log(x), x), { stepSize: 10 }),
       T.scalar(1),
@@ -70,7 +70,7 @@ describe("SGHMC", () => {
     "its %s noise is standard normal, and its pairs are independent",
     (dtype) => {
       const [a, b] = T.unstack(
-        T.cast(noiseLike(T.zeros([2, 500_000], dtype), T.randomKey(0)), "float64"),
+        T.cast(drawFastNormals(T.zeros([2, 500_000], dtype), T.randomKey(0)), "float64"),
       );
       const moments = [
         a,
@@ -311,10 +311,10 @@ describe("schedules", () => {
       ],
       1e-6,
     );
-    expect([...keptSteps({ warmup: 100, draws: 4, thin: 10 }, schedule.keptAt)]).toEqual([
+    expect([...chooseKeptSteps({ warmup: 100, draws: 4, thin: 10 }, schedule.keptAt)]).toEqual([
       116, 120, 136, 140,
     ]);
-    expect(() => keptSteps({ warmup: 0, draws: 40, thin: 1 }, schedule.keptAt)).toThrow(
+    expect(() => chooseKeptSteps({ warmup: 0, draws: 40, thin: 1 }, schedule.keptAt)).toThrow(
       /Raise thin/,
     );
   });

@@ -6,8 +6,8 @@ import * as T from "@fsvi/tensor-core";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { ulisse } from "../src";
-import { gradientFrom } from "../src/gp/ulisse-sampler";
-import { survivingSteps, unbiasedSolve } from "../src/gp/unbiased-solver";
+import { estimateEvidenceGradient } from "../src/gp/ulisse-gradient";
+import { countSurvivingSteps, solveUnbiased } from "../src/gp/unbiased-solver";
 import { average, expectMean } from "./support";
 
 const data = { x: [-1, 0, 0.5, 2], y: [0.5, -0.3, 0.1, 1] };
@@ -29,9 +29,9 @@ test("over all probes, exact solves give the gradient of the evidence", () => {
   );
   const model = {
     products: productsOf(kernel, x),
-    variancesAt: ({ noise }) => T.exp(noise.logNoise),
+    noiseVariances: ({ noise }) => T.exp(noise.logNoise),
   };
-  const gradient = gradientFrom(
+  const gradient = estimateEvidenceGradient(
     model,
     { kernel: kernel.own.params(), noise: { logNoise: T.tensor([Math.log(0.1)]) } },
     solutions,
@@ -47,7 +47,7 @@ test("over all probes, exact solves give the gradient of the evidence", () => {
 
 test("the outcomes of an early stop average to the solution", () => {
   const chances = [0.632121, 0.318092, 0.047308, 0.002479];
-  const { estimates } = unbiasedSolve(
+  const { estimates } = solveUnbiased(
     (v) => T.mul(v, column([1, 2, 4, 8])),
     T.ones([4, 1]),
     T.zeros([4, 1]),
@@ -59,6 +59,17 @@ test("the outcomes of an early stop average to the solution", () => {
   expectClose(T.matmul(T.tensor(chances), outcomes), [1, 0.5, 0.25, 0.125], 2e-5);
 });
 
+test("a residual of NaN is an error, and not convergence", () => {
+  const solve = () =>
+    solveUnbiased((v) => T.mul(v, NaN), T.ones([4, 1]), T.zeros([4, 1]), [[1]], {
+      thresholds: [0.1],
+      decay: 1,
+      maxIterations: 9,
+    });
+  expect(solve).toThrow(T.NumericalError);
+  expect(solve).toThrow(/residual .* not finite/);
+});
+
 test("step j survives with the probability exp(−β j (j + 1) / 2)", () =>
   check(
     fc.property(
@@ -66,7 +77,7 @@ test("step j survives with the probability exp(−β j (j + 1) / 2)", () =>
       fc.double({ min: 0.05, max: 3, noNaN: true }),
       (j, decay) => {
         const chance = Math.exp((-decay * j * (j + 1)) / 2);
-        expect([0.999, 1.001].map((share) => survivingSteps(share * chance, decay))).toEqual([
+        expect([0.999, 1.001].map((share) => countSurvivingSteps(share * chance, decay))).toEqual([
           j + 1,
           j,
         ]);

@@ -1,4 +1,5 @@
 // Version 1 of the checkpoint file, which the manual documents under "The model file".
+// Tensors are named by their paths in a sampler's state, so the fields of every state are part of the format.
 import { type Json, ModelFileError, OptionError } from "@fsvi/model";
 import { namedTensors, readSafetensors, readTree, writeSafetensors } from "@fsvi/model/internal";
 import type { DType, Shape } from "@fsvi/tensor-core";
@@ -8,17 +9,28 @@ import type { ChainState } from "../samplers/sampler";
 const FORMAT = "fsvi-chains";
 const VERSION = "1";
 
-/** How far a run has got. Chains run in turn. */
-export interface Standing<Position> {
-  /** The chain that is running, from 0, and the steps that it has taken. */
+/** What identifies a run. Only a run with the same description may resume from its checkpoints. */
+export interface RunDescription {
+  readonly sampler: Json;
+  readonly chains: number;
+  readonly warmup: number;
+  readonly draws: number;
+  readonly thin: number;
+  readonly key: number[];
+}
+
+/** How far a run has got. Its chains run one after another. */
+export interface RunProgress<Position> {
+  /** The chain that is running, from 0. */
   chain: number;
+  /** The steps that this chain has taken. */
   step: number;
   state: ChainState<Position>;
   readonly draws: Position[];
   readonly logDensities: number[];
-  /** The sums of the reports after warm-up. */
+  /** The sum of each entry of the step reports after warm-up. */
   readonly totals: Record<string, number>;
-  /** The log density at the run's first step, by which its target and start are known. */
+  /** The log density at the run's first step, which is a fingerprint of its target and start. */
   first: number;
 }
 
@@ -31,19 +43,21 @@ const runSchema = z.object({
   first: z.number(),
 });
 
+/** Serialises a run so far as a safetensors file. */
 export function writeCheckpoint<Position>(
-  plan: Json,
-  { state, draws, ...rest }: Standing<Position>,
+  description: RunDescription,
+  { state, draws, ...counters }: RunProgress<Position>,
 ): Uint8Array {
+  const run = JSON.stringify({ plan: description, ...counters });
+  const tensors = { ...namedTensors("state", state), ...namedTensors("draws", draws) };
   return writeSafetensors({
-    metadata: { format: FORMAT, version: VERSION, run: JSON.stringify({ plan, ...rest }) },
-    tensors: new Map(
-      Object.entries({ ...namedTensors("state", state), ...namedTensors("draws", draws) }),
-    ),
+    metadata: { format: FORMAT, version: VERSION, run },
+    tensors: new Map(Object.entries(tensors)),
   });
 }
 
-function opened(bytes: Uint8Array) {
+/** Checks a file's format and version, and gives its metadata and tensors. */
+function parseCheckpoint(bytes: Uint8Array) {
   const { metadata, readTensors } = readSafetensors(bytes);
   if (metadata.format !== FORMAT)
     throw new ModelFileError("This is a safetensors file, but not a checkpoint of fsvi's chains.");
@@ -54,42 +68,51 @@ function opened(bytes: Uint8Array) {
   try {
     return { run: runSchema.parse(JSON.parse(metadata.run)), tensors: readTensors() };
   } catch (cause) {
-    throw cause instanceof ModelFileError
-      ? cause
-      : new ModelFileError("The checkpoint is damaged.", { cause });
+    if (cause instanceof ModelFileError) throw cause;
+    throw new ModelFileError("The checkpoint is damaged.", { cause });
   }
 }
 
-/** Devices round differently, and a run may go on with another. */
+/** The relative tolerance on the first log density. Devices round differently, and a run may resume on another. */
 const TOLERANCE = 1e-3;
 
-/** @param fresh - The same run after its first step. */
+/**
+ * Restores a run's progress, after checking that the checkpoint belongs to that run.
+ *
+ * @param fresh - The same run after its first step, which gives the shapes and the first log density.
+ */
 export function readCheckpoint<Position>(
   bytes: Uint8Array,
-  plan: Json,
-  fresh: Standing<Position>,
-): Standing<Position> {
-  const {
-    run: { plan: stored, ...run },
-    tensors,
-  } = opened(bytes);
-  const [had, has] = [stored, plan].map((one) => JSON.stringify(one));
-  if (had !== has)
-    throw new OptionError(`The checkpoint is of the run ${had}, but this is ${has}.`);
-  if (Math.abs(run.first - fresh.first) > TOLERANCE * (1 + Math.abs(run.first)))
+  description: RunDescription,
+  fresh: RunProgress<Position>,
+): RunProgress<Position> {
+  const { run, tensors } = parseCheckpoint(bytes);
+  const { plan, ...counters } = run;
+  const stored = JSON.stringify(plan);
+  const expected = JSON.stringify(description);
+  if (stored !== expected)
+    throw new OptionError(`The checkpoint is of the run ${stored}, but this is ${expected}.`);
+  const isSameTarget = Math.abs(run.first - fresh.first) <= TOLERANCE * (1 + Math.abs(run.first));
+  if (!isSameTarget)
     throw new OptionError(
       `The checkpoint is of other data or another start: its first log density was ${run.first}, not ${fresh.first}.`,
     );
+  const { chains, warmup, draws, thin } = description;
+  if (run.chain >= chains || run.step > warmup + draws * thin)
+    throw new ModelFileError(
+      `The checkpoint is damaged: its run has no step ${run.step} of chain ${run.chain + 1}.`,
+    );
 
-  const tensor = (path: string, shape: Shape, dtype: DType) => {
-    const found = tensors.get(path);
-    if (found && `${found.dtype}${found.shape}` === `${dtype}${shape}`) return found;
-    throw new ModelFileError(`The checkpoint has no ${path} of ${dtype}[${shape}].`);
+  const reader = {
+    tensor(path: string, shape: Shape, dtype: DType) {
+      const found = tensors.get(path);
+      if (found && `${found.dtype}${found.shape}` === `${dtype}${shape}`) return found;
+      throw new ModelFileError(`The checkpoint has no ${path} of ${dtype}[${shape}].`);
+    },
   };
-  const read = <Tree>(like: Tree, root: string) => readTree({ tensor }, root, like);
   return {
-    ...run,
-    state: read(fresh.state, "state"),
-    draws: run.logDensities.map((_, i) => read(fresh.state.position, `draws.${i}`)),
+    ...counters,
+    state: readTree(reader, "state", fresh.state),
+    draws: run.logDensities.map((_, i) => readTree(reader, `draws.${i}`, fresh.state.position)),
   };
 }

@@ -1,4 +1,4 @@
-// After Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021).
+// Convergence diagnostics, after Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021).
 import { DataError } from "@fsvi/model";
 import { normalQuantile, tensor } from "@fsvi/tensor-core";
 
@@ -9,14 +9,31 @@ const mean = (values: readonly number[]) => values.reduce((a, b) => a + b, 0) / 
 
 function variance(values: readonly number[]): number {
   const center = mean(values);
-  return values.reduce((total, v) => total + (v - center) ** 2, 0) / (values.length - 1);
+  return values.reduce((total, value) => total + (value - center) ** 2, 0) / (values.length - 1);
 }
 
-/** Each chain as its two halves, so that one that drifts disagrees with itself. */
-function halves(given: Draws): number[][] {
-  if (!Array.isArray(given) || given.length === 0 || typeof given[0]?.length !== "number")
+const mapDraws = (chains: number[][], transform: (value: number) => number) =>
+  chains.map((chain) => chain.map(transform));
+
+/** Whether any two of the draws differ. */
+export const hasVariation = (chains: readonly (readonly number[])[]): boolean =>
+  chains.some((chain) => chain.some((value) => value !== chains[0][0]));
+
+/** Splits each chain in two, so that one that drifts disagrees with itself. An odd chain loses its middle draw. */
+export function splitChains(chains: readonly number[][]): number[][] {
+  const half = Math.floor(chains[0].length / 2);
+  return chains.flatMap((chain) => [chain.slice(0, half), chain.slice(-half)]);
+}
+
+/** Checks a user's draws, and gives their split chains. */
+function checkAndSplit(draws: Draws): number[][] {
+  const isListOfChains =
+    Array.isArray(draws) &&
+    draws.length > 0 &&
+    draws.every((chain) => typeof chain?.length === "number");
+  if (!isListOfChains)
     throw new DataError("Expected an array of draws for each chain, such as [[0.1, 0.4, …], …].");
-  const chains = given.map((chain: ArrayLike<number>) => Array.from(chain));
+  const chains = draws.map((chain: ArrayLike<number>) => Array.from(chain));
   const { length } = chains[0];
   if (length < 4) throw new DataError(`A chain needs 4 draws or more, but has ${length}.`);
   chains.forEach((chain, i) => {
@@ -25,65 +42,85 @@ function halves(given: Draws): number[][] {
     const bad = chain.findIndex((value) => !Number.isFinite(value));
     if (bad >= 0) throw new DataError(`Chain ${i} has ${chain[bad]} at draw ${bad}.`);
   });
-  const half = Math.floor(length / 2);
-  const split = chains.flatMap((chain) => [chain.slice(0, half), chain.slice(-half)]);
-  if (!varies(split))
+  const split = splitChains(chains);
+  if (!hasVariation(split))
     throw new DataError("The draws are all the same, so nothing can be said of their mixing.");
   return split;
 }
 
-export const varies = (chains: readonly (readonly number[])[]): boolean =>
-  chains.some((chain) => chain.some((value) => value !== chains[0][0]));
+const sortDraws = (chains: number[][]) => Float64Array.from(chains.flat()).sort();
 
-const sorted = (chains: number[][]) => Float64Array.from(chains.flat()).sort();
-
+/** A quantile of all the draws, by linear interpolation. */
 function quantile(chains: number[][], probability: number): number {
-  const all = sorted(chains);
-  const at = probability * (all.length - 1);
-  return all[Math.floor(at)] + (at % 1) * (all[Math.ceil(at)] - all[Math.floor(at)]);
+  const sorted = sortDraws(chains);
+  const index = probability * (sorted.length - 1);
+  const below = sorted[Math.floor(index)];
+  const above = sorted[Math.ceil(index)];
+  return below + (index % 1) * (above - below);
 }
 
-/** Each draw as the normal quantile of its rank among all. Ties share their mean rank. */
-function normalScores(chains: number[][]): number[][] {
-  const all = sorted(chains);
+/** Replaces each draw by the normal quantile of its rank among all. Ties share their mean rank. */
+function rankNormalize(chains: number[][]): number[][] {
+  const sorted = sortDraws(chains);
   const ranks = new Map<number, number>();
-  for (let start = 0, end = 0; start < all.length; start = end) {
-    while (all[end] === all[start]) end++;
-    ranks.set(all[start], (start + 1 + end) / 2);
+  let start = 0;
+  while (start < sorted.length) {
+    let end = start + 1;
+    while (sorted[end] === sorted[start]) end++;
+    ranks.set(sorted[start], (start + 1 + end) / 2);
+    start = end;
   }
-  const shares = chains.map((chain) =>
-    chain.map((value) => ((ranks.get(value) as number) - 3 / 8) / (all.length + 1 / 4)),
+  const probabilities = mapDraws(
+    chains,
+    (value) => ((ranks.get(value) as number) - 3 / 8) / (sorted.length + 1 / 4),
   );
-  return normalQuantile(tensor(shares)).toArray();
+  return normalQuantile(tensor(probabilities)).toArray();
 }
 
-/** The variance within chains, and the estimate of the target's that also counts their differences. */
-function spreads(chains: number[][]): { within: number; pooled: number } {
+/** The within-chain variance W, and the pooled estimate var⁺, which adds the variance between chains. */
+function estimateVariances(chains: number[][]): { within: number; pooled: number } {
   const within = mean(chains.map(variance));
-  return { within, pooled: within * (1 - 1 / chains[0].length) + variance(chains.map(mean)) };
+  const between = variance(chains.map(mean));
+  return { within, pooled: within * (1 - 1 / chains[0].length) + between };
 }
 
-/** Autocorrelations are summed in pairs for as long as those are positive, and made to fall (Geyer, 1992). */
-function sizeOf(chains: number[][]): number {
-  const { within, pooled } = spreads(chains);
+function autocovariance(centered: number[], lag: number): number {
+  let total = 0;
+  for (let i = lag; i < centered.length; i++) total += centered[i] * centered[i - lag];
+  return total / centered.length;
+}
+
+/**
+ * The effective sample size by Geyer's (1992) initial monotone sequence: autocorrelations are summed in pairs for as
+ * long as those are positive, and no pair may exceed the one before.
+ */
+function estimateEss(chains: number[][]): number {
+  const { within, pooled } = estimateVariances(chains);
   const { length } = chains[0];
   const centered = chains.map((chain) => {
     const center = mean(chain);
     return chain.map((value) => value - center);
   });
-  const covariance = (chain: number[], lag: number) =>
-    chain.reduce((total, v, i) => (i < lag ? total : total + v * chain[i - lag]), 0) / length;
-  const correlation = (lag: number) =>
-    lag === 0 ? 1 : 1 - (within - mean(centered.map((chain) => covariance(chain, lag)))) / pooled;
-  let time = -1;
-  let pair = Infinity;
-  for (let lag = 0; lag + 1 < length; lag += 2) {
-    pair = Math.min(pair, correlation(lag) + correlation(lag + 1));
-    if (pair <= 0) break;
-    time += 2 * pair;
+  function autocorrelation(lag: number): number {
+    if (lag === 0) return 1;
+    const covariance = mean(centered.map((chain) => autocovariance(chain, lag)));
+    return 1 - (within - covariance) / pooled;
   }
-  const total = chains.length * length;
-  return total / Math.max(time, 1 / Math.log10(total));
+
+  let autocorrelationTime = -1;
+  let pairSum = Infinity;
+  for (let lag = 0; lag + 1 < length; lag += 2) {
+    pairSum = Math.min(pairSum, autocorrelation(lag) + autocorrelation(lag + 1));
+    if (pairSum <= 0) break;
+    autocorrelationTime += 2 * pairSum;
+  }
+  const totalDraws = chains.length * length;
+  return totalDraws / Math.max(autocorrelationTime, 1 / Math.log10(totalDraws));
+}
+
+function rankNormalizedRHat(chains: number[][]): number {
+  const { within, pooled } = estimateVariances(rankNormalize(chains));
+  return Math.sqrt(pooled / within);
 }
 
 /**
@@ -91,26 +128,25 @@ function sizeOf(chains: number[][]): number {
  * distances from the median. It is near 1 if the chains agree in location and spread; aim for below 1.01.
  */
 export function rHat(chains: Draws): number {
-  const split = halves(chains);
+  const split = checkAndSplit(chains);
   const median = quantile(split, 0.5);
-  const folded = split.map((chain) => chain.map((value) => Math.abs(value - median)));
-  const ratios = [split, folded].filter(varies).map((own) => spreads(normalScores(own)));
-  return Math.max(...ratios.map(({ within, pooled }) => Math.sqrt(pooled / within)));
+  const folded = mapDraws(split, (value) => Math.abs(value - median));
+  return Math.max(...[split, folded].filter(hasVariation).map(rankNormalizedRHat));
 }
 
 /** The bulk effective sample size (Vehtari et al., 2021): how many independent draws would locate the distribution as well. */
 export function effectiveSampleSize(chains: Draws): number {
-  return sizeOf(normalScores(halves(chains)));
+  return estimateEss(rankNormalize(checkAndSplit(chains)));
 }
 
 /** The tail effective sample size (Vehtari et al., 2021): the smaller of those of the 5% and the 95% quantile. */
 export function tailEffectiveSampleSize(chains: Draws): number {
-  const split = halves(chains);
-  const [low, high] = [0.05, 0.95].map((probability) => quantile(split, probability));
-  const indicators = [(value: number) => value <= low, (value: number) => value >= high].map(
-    (isBeyond) => split.map((chain) => chain.map((value) => Number(isBeyond(value)))),
-  );
-  const informative = indicators.filter(varies);
+  const split = checkAndSplit(chains);
+  const low = quantile(split, 0.05);
+  const high = quantile(split, 0.95);
+  const inLowerTail = mapDraws(split, (value) => Number(value <= low));
+  const inUpperTail = mapDraws(split, (value) => Number(value >= high));
+  const informative = [inLowerTail, inUpperTail].filter(hasVariation);
   // Draws that nearly all have one value say nothing of their tails.
-  return informative.length > 0 ? Math.min(...informative.map(sizeOf)) : 1;
+  return informative.length > 0 ? Math.min(...informative.map(estimateEss)) : 1;
 }

@@ -1,13 +1,14 @@
 import * as T from "@fsvi/tensor-core";
 
-/** Trees as one, with one more axis in front. It copies on the host, since a program with an input for each would be slow to build. */
+/** Stacks trees along a new first axis. It copies on the host, since a program with an input for each would be slow to build. */
 export function stackDraws<Tree>(draws: readonly Tree[]): Tree {
-  const leaves = draws.map(T.treeLeaves);
-  let column = -1;
+  const leavesByDraw = draws.map(T.treeLeaves);
+  let leafIndex = 0;
   return T.treeMap(({ shape, size, dtype }) => {
-    const values = new (dtype === "float32" ? Float32Array : Float64Array)(draws.length * size);
-    column++;
-    leaves.forEach((own, i) => values.set(own[column].data(), i * size));
+    const Values = dtype === "float32" ? Float32Array : Float64Array;
+    const values = new Values(draws.length * size);
+    leavesByDraw.forEach((leaves, draw) => values.set(leaves[leafIndex].data(), draw * size));
+    leafIndex++;
     return T.tensor(values, { shape: [draws.length, ...shape] });
   }, draws[0]);
 }

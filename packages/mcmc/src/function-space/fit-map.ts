@@ -1,4 +1,4 @@
-// The T-stage: a map under which the variational functions look like the sampled ones.
+// The transformation stage of fvimc: fits a map under which the variational functions look like the sampled ones.
 import {
   adam,
   type Architecture,
@@ -15,96 +15,92 @@ import {
   variancesOf,
 } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
-import type { Tensor } from "@fsvi/tensor-core";
-import { logGaussian, type Measurement, withJitter } from "./measurements";
-import { type MapKind, nearIdentity, type PointMap, unmapped } from "./maps";
+import type { Key, Tensor } from "@fsvi/tensor-core";
+import { initMap, invertMap, type MapKind, type PointwiseMap } from "./maps";
+import { factorWithJitter, gaussianLogDensity, type MeasurementSet } from "./measurements";
 
-/** The linearised variational functions at some inputs, and the sampled ones there, as count × M × latents. */
-export interface Evidence extends Measurement {
+/** The Gaussian of the linearised variational network at some inputs, and the chain's functions there. */
+export interface MapTrainingSet extends MeasurementSet {
+  /** draws × M × latents. */
   readonly sampled: Tensor;
 }
 
-/** A linearised covariance is singular once the points outnumber the weights, and near it long before. */
+/** A linearised covariance is singular once the points outnumber the weights, and nearly so long before. */
 const JITTER = 0.01;
 
-/** Of each squared step outside a map's range. */
-const PENALTY = 1e4;
+/** The weight of the mean squared distance by which values lie outside a map's range. */
+const RANGE_PENALTY = 1e4;
 
-export function evidenceAt(
+/** @param samples - The chain's weights, stacked along a first axis. */
+export function buildMapTrainingSet(
   architecture: Architecture,
   q: MeanField,
   samples: Weights,
   x: Tensor,
-): Evidence {
-  const linear = linearize(architecture, q.mean, x);
+): MapTrainingSet {
+  const linearized = linearize(architecture, q.mean, x);
+  const sampled = mapInTurn((weights: Weights) => architecture.apply(weights, x), samples);
   return {
     x,
-    mean: T.expandDims(T.transpose(T.cast(linear.output, "float64")), 2),
-    factor: withJitter(jacobianCovariance(linear, variancesOf(q)), JITTER),
-    sampled: T.cast(
-      mapInTurn((weights: Weights) => architecture.apply(weights, x), samples),
-      "float64",
-    ),
+    mean: T.expandDims(T.transpose(T.cast(linearized.output, "float64")), 2),
+    factor: factorWithJitter(jacobianCovariance(linearized, variancesOf(q)), JITTER),
+    sampled: T.cast(sampled, "float64"),
   };
 }
 
-/** The negative log likelihood of the sampled functions for each value, up to a constant, and how far they leave the map's range. */
-export function misfitOf(
-  map: PointMap,
+/** The sampled functions' penalised negative log likelihood per value, up to a constant, and how far they leave the map's range. */
+function scoreMap(
+  map: PointwiseMap,
   network: Architecture,
-  evidence: Evidence,
-): { loss: Tensor; excess: Tensor } {
-  const { f, logSlope, excess } = unmapped(map, network, evidence.sampled, evidence.x);
-  const loss = T.neg(T.add(T.div(logGaussian(evidence, f), evidence.mean.size), T.mean(logSlope)));
-  return { loss: T.add(loss, T.mul(T.mean(T.square(excess)), PENALTY)), excess: T.max(excess) };
+  set: MapTrainingSet,
+): { loss: Tensor; maxExcess: Tensor } {
+  const { f, logSlope, excess } = invertMap(map, network, set.sampled, set.x);
+  const logDensity = T.div(gaussianLogDensity(set, f), set.mean.size);
+  const nll = T.neg(T.add(logDensity, T.mean(logSlope)));
+  const penalty = T.mul(T.mean(T.square(excess)), RANGE_PENALTY);
+  return { loss: T.add(nll, penalty), maxExcess: T.max(excess) };
 }
 
 /**
- * Fits each kind on all sets but the first, which judges them. If none does better there than no map, there is none.
+ * Fits a map of each kind, and gives the best on a validation set; or none, if none beats the identity there.
  *
- * @param sets - With one more axis in front.
+ * @param sets - Stacked along a first axis. The first is the validation set, and the rest are for training.
  */
 export async function fitMap(
-  sets: Evidence,
+  sets: MapTrainingSet,
   network: Architecture,
   { kinds, steps }: { kinds: readonly MapKind[]; steps: number },
   { key, monitor }: FitContext,
-): Promise<PointMap | undefined> {
-  const setAt = (index: Tensor | number) => T.treeMap((all) => T.gather(all, index), sets);
-  const judge = T.jit((map: PointMap) => misfitOf(map, network, setAt(0)));
-  const reach = 3 * Math.max(T.max(T.abs(sets.sampled)).item(), 1);
+): Promise<PointwiseMap | undefined> {
+  const selectSet = (index: Tensor | number) => T.treeMap((leaf) => T.gather(leaf, index), sets);
+  const validate = T.jit((map: PointwiseMap) => scoreMap(map, network, selectSet(0)));
+  function trainingLoss(map: PointwiseMap, _batch: unknown, stepKey: Key): Tensor {
+    const index = T.add(T.randomInt(stepKey, sets.x.shape[0] - 1, []), 1);
+    const { loss } = scoreMap(map, network, selectSet(index));
+    // A narrow Gaussian makes the loss span many orders of magnitude. This compresses it, and keeps its optimum.
+    return T.mul(T.sign(loss), T.log1p(T.abs(loss)));
+  }
+  // The loss draws its own sets, so the trainer gets one placeholder row.
+  const data = { x: T.zeros([1, 1]), y: T.zeros([1, 1]) };
+  const optimizer = adam({ learningRate: 0.003 });
+  const settings = { steps, batchSize: 1, optimizer, validationFraction: 0, patience: 1 };
+  const range = 3 * Math.max(T.max(T.abs(sets.sampled)).item(), 1);
   const [initKey, trainKey] = T.splitKey(key);
-  let [best, lowest]: [PointMap | undefined, number] = [
-    undefined,
-    judge(nearIdentity("linear", network, reach, initKey)).loss.item(),
-  ];
 
+  const identity = initMap("linear", network, range, initKey);
+  let bestLoss = validate(identity).loss.item();
+  let bestMap: PointwiseMap | undefined;
   for (const kind of kinds) {
     const { params: map } = await train(
-      {
-        params: nearIdentity(kind, network, reach, initKey),
-        data: { x: T.zeros([1, 1]), y: T.zeros([1, 1]) },
-        loss: (own, _, stepKey) => {
-          const { loss } = misfitOf(
-            own,
-            network,
-            setAt(T.add(T.randomInt(stepKey, sets.x.shape[0] - 1, []), 1)),
-          );
-          // A narrow Gaussian makes the loss span many orders of magnitude, and this keeps its optimum.
-          return T.mul(T.sign(loss), T.log1p(T.abs(loss)));
-        },
-      },
-      {
-        steps,
-        batchSize: 1,
-        optimizer: adam({ learningRate: 0.003 }),
-        validationFraction: 0,
-        patience: 1,
-      },
+      { params: initMap(kind, network, range, initKey), data, loss: trainingLoss },
+      settings,
       { key: trainKey, monitor: inPhase(monitor, `fitting a ${kind} map`) },
     );
-    const { loss, excess } = judge(map);
-    if (excess.item() === 0 && loss.item() < lowest) [best, lowest] = [map, loss.item()];
+    const { loss, maxExcess } = validate(map);
+    if (maxExcess.item() === 0 && loss.item() < bestLoss) {
+      bestMap = map;
+      bestLoss = loss.item();
+    }
   }
-  return best;
+  return bestMap;
 }

@@ -2,15 +2,20 @@ import { defineMethod, type Weights } from "@fsvi/model";
 import { setUpNetwork } from "@fsvi/model/internal";
 import { splitKey } from "@fsvi/tensor-core";
 import { z } from "zod";
-import { chainPresets, fitChains } from "../networks/fit";
-import { langevinOptions, stepSizeOption } from "../networks/langevin";
-import { pooledNoise, startsOf } from "../networks/starts";
+import { chainLength } from "../chains/plan";
+import { fitNetworkChains } from "../networks/fit";
+import { chainPresets, langevinOptions, langevinStepSizeOption } from "../networks/options";
+import { averageNoise, trainStarts } from "../networks/starts";
 import type { Position } from "../networks/target";
 import { sgldSampler } from "../samplers/sgld";
 import { stochasticOptions } from "../samplers/stochastic";
-import { functionLogDensity, functionLogPrior, type Functions } from "./energy";
-import { measurementOptions, measurementsOf } from "./measurements";
-import { defaultStep } from "./step-size";
+import {
+  createFunctionSpaceLogDensity,
+  estimateLogPrior,
+  type FunctionSpaceModel,
+} from "./log-density";
+import { buildMeasurementPool, measurementOptions } from "./measurements";
+import { chooseStepSize } from "./step-size";
 
 /**
  * Functional Langevin dynamics (Wu, Xuan and Lu, 2024): {@link sgld} with a Gaussian process in place of a prior
@@ -20,7 +25,7 @@ import { defaultStep } from "./step-size";
  * \log p(w) = \tfrac{N}{n} \sum_\text{batch} \log p(y_i \mid f(x_i; w)) - \tfrac12 (g - m)^\top K^{-1} (g - m).
  * ```
  *
- * That is the posterior of the process only if g is affine in w, since no Jacobian enters. Nothing holds the
+ * That is the Gaussian process's posterior only if g is affine in w, since no Jacobian enters. No prior confines the
  * weights, so a longer chain gets a shorter default step. A step costs one gradient on the batch and the M points.
  */
 export const fsgld = defineMethod({
@@ -30,7 +35,7 @@ export const fsgld = defineMethod({
   schema: z.strictObject({
     ...langevinOptions,
     ...measurementOptions,
-    stepSize: stepSizeOption,
+    stepSize: langevinStepSizeOption,
     ...stochasticOptions,
   }),
   presets: {
@@ -41,45 +46,38 @@ export const fsgld = defineMethod({
     const { batchSize, temperature, schedule } = options;
     const setup = setUpNetwork(problem, options.network);
     const [priorKey, startKey, stepKey, runKey] = splitKey(key, 4);
-    const measurements = await measurementsOf(problem, setup.architecture, options, {
+    const measurements = await buildMeasurementPool(problem, setup.architecture, options, {
       key: priorKey,
       monitor,
     });
-    const functions: Functions = (weights, x) => setup.architecture.applyToBatch(weights, x).output;
-    const members = await startsOf(
+    const model: FunctionSpaceModel = {
+      forward: (weights, x) => setup.architecture.applyToBatch(weights, x).output,
+      measurements,
+    };
+    const trained = await trainStarts(
       setup,
       options,
       { key: startKey, monitor },
-      functionLogPrior(functions, measurements),
+      (weights, setKey) => estimateLogPrior(model, weights, setKey),
     );
 
-    const noise = pooledNoise(members);
-    const starts = members.map(({ weights }) => weights);
-    const logDensity = functionLogDensity(setup, functions, measurements, { noise, batchSize });
-    const size = {
-      batchSize,
-      rows: problem.x.shape[0],
-      steps: options.warmup + options.draws * options.thin,
+    const noise = averageNoise(trained);
+    const starts = trained.map(({ weights }) => weights);
+    const logDensity = createFunctionSpaceLogDensity(setup, model, { noise, batchSize });
+    const sizes = { batchSize, rows: problem.x.shape[0], steps: chainLength(options) };
+    const stepSize = options.stepSize ?? chooseStepSize(logDensity, model, starts, sizes, stepKey);
+    const sampler = sgldSampler(logDensity, { stepSize, temperature, schedule });
+
+    // The noise is fixed and the prior has no coordinates of its own, so a position is just the weights.
+    const target = {
+      setup,
+      toParams: (position: Position) => ({ weights: position as Weights, noise }),
     };
-    const stepSize =
-      options.stepSize ??
-      defaultStep(logDensity, { functions, measurements }, starts, size, stepKey);
-    const sampler = sgldSampler((position: Position, k) => logDensity(position as Weights, k), {
-      stepSize,
-      temperature,
-      schedule,
-    });
-    const memberAt = (position: Position) => ({ weights: position as Weights, noise });
-    const fitted = await fitChains({ setup, memberAt }, sampler, starts, options, {
+    const fitted = await fitNetworkChains(target, sampler, starts, options, {
       key: runKey,
       monitor,
     });
-    return {
-      ...fitted,
-      diagnostics: {
-        ...fitted.diagnostics,
-        priorKernels: measurements.prior.kernels?.map((kernel) => kernel.toJSON()),
-      },
-    };
+    const priorKernels = measurements.prior.kernels?.map((kernel) => kernel.toJSON());
+    return { ...fitted, diagnostics: { ...fitted.diagnostics, priorKernels } };
   },
 });

@@ -1,35 +1,48 @@
+// The posterior over weights when the prior is on the function's values at measurement sets.
 import type { LikelihoodParams, Weights } from "@fsvi/model";
 import type { NetworkSetup } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
-import { batchOf, scaledLogLikelihood } from "../networks/target";
+import { drawBatch, scaledLogLikelihood } from "../networks/target";
 import type { NoisyLogDensity } from "../samplers/stochastic";
-import { logGaussian, type Measurement, type Measurements } from "./measurements";
+import { gaussianLogDensity, type MeasurementPool, type MeasurementSet } from "./measurements";
 
-/** The model's functions at some inputs, as n × latents. */
-export type Functions = (weights: Weights, x: Tensor) => Tensor;
+/** The model's latent functions at some inputs, as n × latents. */
+export type Forward = (weights: Weights, x: Tensor) => Tensor;
 
-export const logPriorAt = (functions: Functions, set: Measurement, weights: Weights): Tensor =>
-  logGaussian(set, T.expandDims(functions(weights, set.x), 0));
+/** A model's functions, and the prior on them. */
+export interface FunctionSpaceModel {
+  readonly forward: Forward;
+  readonly measurements: MeasurementPool;
+}
 
-/** The prior's log density of the functions, at one set that the key picks. */
-export const functionLogPrior =
-  (functions: Functions, measurements: Measurements) =>
-  (weights: Weights, key: Key): Tensor =>
-    logPriorAt(functions, measurements.at(T.randomInt(key, measurements.size, [])), weights);
+/** The prior's log density of the model's functions at one measurement set. */
+export const measurementLogPrior = (
+  forward: Forward,
+  set: MeasurementSet,
+  weights: Weights,
+): Tensor => gaussianLogDensity(set, T.expandDims(forward(weights, set.x), 0));
 
-export function functionLogDensity(
+/** The same, at a set that the key draws. */
+export function estimateLogPrior(
+  { forward, measurements }: FunctionSpaceModel,
+  weights: Weights,
+  key: Key,
+): Tensor {
+  const set = measurements.at(T.randomInt(key, measurements.size, []));
+  return measurementLogPrior(forward, set, weights);
+}
+
+/** The log posterior, estimated on a random batch and a random measurement set. */
+export function createFunctionSpaceLogDensity(
   setup: NetworkSetup,
-  functions: Functions,
-  measurements: Measurements,
+  model: FunctionSpaceModel,
   { noise, batchSize }: { noise: LikelihoodParams; batchSize: number },
 ): NoisyLogDensity<Weights> {
   return (weights, key) => {
     const [batchKey, setKey] = T.splitKey(key);
-    const batch = batchOf(setup, batchSize, batchKey);
-    return T.add(
-      scaledLogLikelihood(setup, noise, functions(weights, batch.x), batch),
-      functionLogPrior(functions, measurements)(weights, setKey),
-    );
+    const batch = drawBatch(setup, batchSize, batchKey);
+    const logLikelihood = scaledLogLikelihood(setup, noise, model.forward(weights, batch.x), batch);
+    return T.add(logLikelihood, estimateLogPrior(model, weights, setKey));
   };
 }

@@ -1,4 +1,4 @@
-// A Gaussian-process prior at a pool of random sets of inputs, each factored once.
+// A Gaussian-process prior at a pool of random measurement sets, each factored once.
 import { type Architecture, type FitContext, OptionError, type Problem } from "@fsvi/model";
 import { count, positive, stackTrees } from "@fsvi/model/internal";
 import type { FittedGaussianPrior } from "@fsvi/priors";
@@ -13,126 +13,139 @@ export const measurementOptions = {
     .boolean()
     .default(false)
     .describe(
-      "Conditions that prior on up to 1,000 training rows, as the paper seems to. This counts their targets twice.",
+      "Whether the prior is conditioned on up to 1,000 training rows, as it seems to be in the paper. This counts their targets twice.",
     ),
   context: contextSchema
     .prefault({ type: "mixed", samplers: ["data", { type: "box", margin: 0 }] })
-    .describe("Where the functions are compared with the prior."),
-  contextPoints: count.max(1000).default(40).describe("M, the points in each set."),
+    .describe("How the inputs are drawn at which the functions are compared with the prior."),
+  contextPoints: count.max(1000).default(40).describe("M, the inputs in each measurement set."),
   contextSets: count
     .min(2)
     .max(1000)
     .default(64)
-    .describe("How many sets are drawn, and then used in turn."),
+    .describe("How many measurement sets are drawn at the start, to be reused throughout."),
   priorJitter: positive
     .default(1e-3)
     .describe(
-      "White noise on the prior, as a share of its variance. Less makes the steps shorter.",
+      "White noise added to the prior, as a share of its variance. Less of it makes the steps shorter.",
     ),
 };
 
-type Options = z.output<z.ZodObject<typeof measurementOptions>>;
+type MeasurementOptions = z.output<z.ZodObject<typeof measurementOptions>>;
 
-/** Independent Gaussians over each latent function's values at M points. */
-export interface Measurement {
+/** M inputs, and an independent Gaussian over each latent function's values there. */
+export interface MeasurementSet {
   readonly x: Tensor;
   /** latents × M × 1. */
   readonly mean: Tensor;
-  /** Of the covariance: latents × M × M, or 1 × M × M if they share it. */
+  /** The Cholesky factor of the covariance: latents × M × M, or 1 × M × M if they share it. */
   readonly factor: Tensor;
 }
 
-/** From count × M × latents to latents × M × count. */
-const byLatent = (f: Tensor) => T.transpose(T.cast(f, "float64"), [2, 1, 0]);
+/** Between draws × M × latents and latents × M × draws. */
+const swapDrawsAndLatents = (f: Tensor) => T.transpose(f, [2, 1, 0]);
 
-/** The mean log density of functions of count × M × latents, up to a constant. */
-export const logGaussian = ({ mean, factor }: Measurement, f: Tensor): Tensor =>
-  T.div(T.sum(T.square(T.solveTriangular(factor, T.sub(byLatent(f), mean)))), -2 * f.shape[0]);
+/** The mean log density of function values of draws × M × latents, up to a constant. */
+export function gaussianLogDensity({ mean, factor }: MeasurementSet, f: Tensor): Tensor {
+  const centered = T.sub(swapDrawsAndLatents(T.cast(f, "float64")), mean);
+  const whitened = T.solveTriangular(factor, centered);
+  return T.div(T.sum(T.square(whitened)), -2 * f.shape[0]);
+}
 
-export const drawGaussian = ({ mean, factor }: Measurement, draws: number, key: Key): Tensor =>
-  T.transpose(
-    T.add(mean, T.matmul(factor, T.randomNormal(key, mean.shape.with(2, draws)))),
-    [2, 1, 0],
+/** Draws function values, as draws × M × latents. */
+export function drawGaussian({ mean, factor }: MeasurementSet, draws: number, key: Key): Tensor {
+  const noise = T.randomNormal(key, mean.shape.with(2, draws));
+  return swapDrawsAndLatents(T.add(mean, T.matmul(factor, noise)));
+}
+
+/** The Cholesky factor of a covariance, after adding `share` times the mean variance of `reference` to its diagonal. */
+export function factorWithJitter(
+  covariance: Tensor,
+  share: number,
+  reference = covariance,
+): Tensor {
+  const meanVariance = T.mean(T.diagonal(reference), -1, { keepDims: true });
+  return T.choleskyWithJitter(T.addDiagonal(covariance, T.mul(meanVariance, share))).factor;
+}
+
+/** The noise variance that the prior's fit found, as latents × 1. */
+function requireFittedNoise({ noiseVariances }: FittedGaussianPrior): Tensor {
+  if (noiseVariances) return T.tensor(noiseVariances.map((variance) => [variance]));
+  throw new OptionError(
+    "conditioned needs a gp prior with optimize on, which fits the noise as well.",
   );
+}
 
-export const withJitter = (covariance: Tensor, share: number, scale = covariance): Tensor =>
-  T.choleskyWithJitter(
-    T.addDiagonal(covariance, T.mul(T.mean(T.diagonal(scale), -1, { keepDims: true }), share)),
-  ).factor;
+const MAX_CONDITIONED_ROWS = 1000;
 
-const MAX_CONDITIONED = 1000;
-
-/** Gives the mean and covariance at some inputs, after the training rows. */
-function conditioning(
+/** Conditions the prior on some training rows. The result gives, at any inputs, the mean and the covariance that those rows explain. */
+function conditionPrior(
   { x, y, likelihood, latents }: Problem,
   prior: FittedGaussianPrior,
   key: Key,
 ) {
-  const size = Math.min(x.shape[0], Math.ceil(MAX_CONDITIONED / Math.cbrt(latents)));
+  // Each latent function costs one factorisation, which is cubic in the rows.
+  const size = Math.min(x.shape[0], Math.ceil(MAX_CONDITIONED_ROWS / Math.cbrt(latents)));
   const rows = T.slice(T.randomPermutation(key, x.shape[0]), 0, size);
   const inputs = T.gather(x, rows);
-  const { mean, variance } = likelihood.latentTargets(T.gather(y, rows));
-  const noise = variance
-    ? T.transpose(variance)
-    : prior.noiseVariances && T.tensor(prior.noiseVariances.map((v) => [v]));
-  if (!noise)
-    throw new OptionError(
-      "conditioned needs a gp prior with optimize on, which fits the noise as well.",
-    );
-  const { factor } = T.choleskyWithJitter(T.addDiagonal(prior.covariance(inputs), noise));
-  const whitened = T.solveTriangular(factor, T.expandDims(T.transpose(mean), 2));
+  const targets = likelihood.latentTargets(T.gather(y, rows));
+  const noiseVariance = targets.variance
+    ? T.transpose(targets.variance)
+    : requireFittedNoise(prior);
+  const { factor } = T.choleskyWithJitter(T.addDiagonal(prior.covariance(inputs), noiseVariance));
+  const whitenedTargets = T.solveTriangular(factor, T.expandDims(T.transpose(targets.mean), 2));
   return (points: Tensor) => {
-    const joint = T.slice(
-      prior.covariance(T.concat([inputs, points])),
-      size,
-      size + points.shape[0],
-      2,
-    );
-    const reach = T.transpose(T.solveTriangular(factor, T.slice(joint, 0, size, 1)));
-    return { mean: T.matmul(reach, whitened), explained: T.gram(reach) };
+    const joint = prior.covariance(T.concat([inputs, points]));
+    const pointColumns = T.slice(joint, size, size + points.shape[0], 2);
+    const crossCovariance = T.slice(pointColumns, 0, size, 1);
+    const projection = T.transpose(T.solveTriangular(factor, crossCovariance));
+    return { mean: T.matmul(projection, whitenedTargets), explained: T.gram(projection) };
   };
 }
 
-export interface Measurements {
+export interface MeasurementPool {
+  /** The number of sets. */
   readonly size: number;
   readonly prior: FittedGaussianPrior;
-  /** By an int32 scalar, or a number. */
-  at(index: Tensor | number): Measurement;
+  /** One set, by an int32 scalar or a number. */
+  at(index: Tensor | number): MeasurementSet;
 }
 
-export async function measurementsOf(
+/** Fits the prior, draws the measurement sets, and factors the prior's covariance at each. */
+export async function buildMeasurementPool(
   problem: Problem,
   architecture: Architecture,
-  options: Options,
+  options: MeasurementOptions,
   { key, monitor }: FitContext,
-): Promise<Measurements> {
-  const { contextPoints, contextSets } = options;
+): Promise<MeasurementPool> {
+  const { contextPoints, contextSets, priorJitter } = options;
   const [priorKey, rowKey, pointKey] = T.splitKey(key, 3);
   const drawPoints = options.context.bind(problem);
   const prior = await options.prior.fit(problem, { key: priorKey, monitor, architecture });
-  const given = options.conditioned ? conditioning(problem, prior, rowKey) : undefined;
-  const measure = T.jit((source: Key): Measurement => {
-    const x = drawPoints(source, contextPoints);
+  const predictFromData = options.conditioned
+    ? conditionPrior(problem, prior, rowKey)
+    : () => ({ mean: T.zeros([problem.latents, contextPoints, 1]), explained: 0 });
+
+  const drawSet = T.jit((setKey: Key): MeasurementSet => {
+    const x = drawPoints(setKey, contextPoints);
     const covariance = prior.covariance(x);
     if (covariance.shape[2] !== contextPoints)
       throw new OptionError("This method needs a prior with independent outputs. Use gfsvi.");
-    const { mean = T.zeros([problem.latents, contextPoints, 1]), explained = 0 } = given?.(x) ?? {};
-    return {
-      x,
-      mean,
-      factor: withJitter(T.sub(covariance, explained), options.priorJitter, covariance),
-    };
+    const { mean, explained } = predictFromData(x);
+    const factor = factorWithJitter(T.sub(covariance, explained), priorJitter, covariance);
+    return { x, mean, factor };
   });
-  const sets: Measurement[] = [];
-  for (const [step, source] of T.splitKey(pointKey, contextSets).entries()) {
+  const sets: MeasurementSet[] = [];
+  for (const [step, setKey] of T.splitKey(pointKey, contextSets).entries()) {
     if (monitor.due())
       await monitor.report({ phase: "factoring the prior", step, steps: contextSets });
-    sets.push(measure(source));
+    sets.push(drawSet(setKey));
   }
-  const pool = stackTrees(sets);
+
+  const stacked = stackTrees(sets);
   return {
     size: contextSets,
     prior,
-    at: (index) => T.treeMap((all) => T.gather(all, index), pool),
+    at: (index) => T.treeMap((leaf) => T.gather(leaf, index), stacked),
   };
 }

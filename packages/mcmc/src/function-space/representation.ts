@@ -1,3 +1,4 @@
+// The posterior of fvimc, and how it is saved.
 import type { Architecture, Json, Representation, RepresentationFormat } from "@fsvi/model";
 import {
   count,
@@ -8,25 +9,25 @@ import {
 } from "@fsvi/model/internal";
 import { jit, type Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
-import { mapKind, type PointMap, shiftNetwork, throughMaps } from "./maps";
+import { applyMaps, buildShiftNetwork, mapKind, type PointwiseMap } from "./maps";
 
 const TYPE = "mapped-gaussian-weights";
 
 /** Networks with Gaussian weights, whose outputs go through a stack of maps. */
-export function mappedWeights(
-  inner: Representation,
+export function createMappedWeights(
+  gaussian: Representation,
   architecture: Architecture,
-  maps: readonly PointMap[],
+  maps: readonly PointwiseMap[],
   mapHidden: readonly number[],
 ): Representation {
-  const network = shiftNetwork(architecture, mapHidden);
-  const through = jit((f: Tensor, x: Tensor) => throughMaps(maps, network, f, x));
+  const shiftNetwork = buildShiftNetwork(architecture, mapHidden);
+  const transform = jit((f: Tensor, x: Tensor) => applyMaps(maps, shiftNetwork, f, x));
   return {
-    latent: (x) => ({ mean: through(inner.latent(x, false).mean, x) }),
-    sample: (x, draws, key) => through(inner.sample(x, draws, key), x),
+    latent: (x) => ({ mean: transform(gaussian.latent(x, false).mean, x) }),
+    sample: (x, draws, key) => transform(gaussian.sample(x, draws, key), x),
     store() {
-      const { config, tensors } = inner.store();
-      const own = maps.map(({ logScales, shifts }, i) => ({
+      const { config, tensors } = gaussian.store();
+      const mapTensors = maps.map(({ logScales, shifts }, i) => ({
         [`maps.${i}.logScales`]: logScales,
         ...namedWeights(`maps.${i}.shifts`, shifts),
       }));
@@ -37,7 +38,7 @@ export function mappedWeights(
           maps: maps.map(({ kind }) => kind),
           mapHidden,
         },
-        tensors: Object.assign({}, tensors, ...own),
+        tensors: Object.assign({}, tensors, ...mapTensors),
       };
     },
   };
@@ -50,17 +51,13 @@ export const mappedWeightsFormat: RepresentationFormat = {
       maps: z.array(mapKind),
       mapHidden: z.array(count),
     });
-    const network = shiftNetwork(architecture, settings.mapHidden);
+    const shiftNetwork = buildShiftNetwork(architecture, settings.mapHidden);
     const maps = settings.maps.map((kind, i) => ({
       kind,
       logScales: reader.tensor(`maps.${i}.logScales`, [2], "float64"),
-      shifts: readWeights(reader, `maps.${i}.shifts`, network),
+      shifts: readWeights(reader, `maps.${i}.shifts`, shiftNetwork),
     }));
-    return mappedWeights(
-      gaussianWeightsFormat.restore(reader),
-      architecture,
-      maps,
-      settings.mapHidden,
-    );
+    const gaussian = gaussianWeightsFormat.restore(reader);
+    return createMappedWeights(gaussian, architecture, maps, settings.mapHidden);
   },
 };

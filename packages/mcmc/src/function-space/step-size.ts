@@ -1,49 +1,54 @@
+// The default step size of Langevin dynamics under a prior on functions.
 import type { Weights } from "@fsvi/model";
 import * as T from "@fsvi/tensor-core";
 import type { Key } from "@fsvi/tensor-core";
-import { forBatches, largestCurvature, rounded, stableStepSize } from "../networks/step-size";
+import {
+  estimateCurvature,
+  estimateStableStepSize,
+  requireUsableCurvature,
+  roundStepSize,
+  shrinkForBatchNoise,
+} from "../networks/step-size";
 import type { NoisyLogDensity } from "../samplers/stochastic";
-import { type Functions, logPriorAt } from "./energy";
-import type { Measurement, Measurements } from "./measurements";
-
-interface FunctionPrior {
-  functions: Functions;
-  measurements: Measurements;
-}
+import { type FunctionSpaceModel, measurementLogPrior } from "./log-density";
+import type { MeasurementSet } from "./measurements";
 
 /**
- * The longest step of a Langevin chain of so many steps under a prior on functions, by two bounds.
+ * The largest step size for a chain of `steps` steps, by two bounds.
  *
- * It must be stable at every set: one whose points the kernel can hardly tell apart may be a hundred times stiffer
- * than the rest, and a few batches seldom meet it. And with no prior on the weights, most directions wander with a
- * variance of 2ε a step. Once that passes 1, the network grows too steep for the step that suited its start.
+ * It must be stable at every measurement set: one whose points the kernel can hardly tell apart may be a hundred times
+ * stiffer than the rest, and a few batches seldom meet it. And with no prior on the weights, most directions diffuse
+ * with a variance of 2ε a step. Once the total passes 1, the network grows too steep for the step that suited its start.
  */
-export function longestStep(
-  { functions, measurements }: FunctionPrior,
+export function computeMaxStepSize(
+  { forward, measurements }: FunctionSpaceModel,
   starts: readonly Weights[],
   steps: number,
   key: Key,
 ): number {
-  const curvature = T.jit((at: Weights, set: Measurement) =>
-    largestCurvature((weights: Weights) => logPriorAt(functions, set, weights), at, key),
+  const estimateOnSet = T.jit((start: Weights, set: MeasurementSet) =>
+    estimateCurvature((weights: Weights) => measurementLogPrior(forward, set, weights), start, key),
   );
   let largest = 0;
   for (let i = 0; i < measurements.size; i++) {
     const set = measurements.at(i);
-    for (const start of starts) largest = Math.max(largest, curvature(start, set).item());
+    for (const start of starts) largest = Math.max(largest, estimateOnSet(start, set).item());
   }
-  return rounded(Math.min(2 / largest, 0.5 / steps));
+  requireUsableCurvature(largest);
+  return roundStepSize(Math.min(2 / largest, 0.5 / steps));
 }
 
-/** The step that `sgld` would take, within {@link longestStep}. */
-export const defaultStep = (
+/** The step size that `sgld` would take, capped by {@link computeMaxStepSize}. */
+export function chooseStepSize(
   logDensity: NoisyLogDensity<Weights>,
-  prior: FunctionPrior,
+  model: FunctionSpaceModel,
   starts: readonly Weights[],
   { batchSize, rows, steps }: { batchSize: number; rows: number; steps: number },
   key: Key,
-): number =>
-  Math.min(
-    forBatches(stableStepSize(logDensity, starts, key), batchSize, rows),
-    longestStep(prior, starts, steps, key),
+): number {
+  const stable = estimateStableStepSize(logDensity, starts, key);
+  return Math.min(
+    shrinkForBatchNoise(stable, batchSize, rows),
+    computeMaxStepSize(model, starts, steps, key),
   );
+}

@@ -1,75 +1,98 @@
-// From chains over hyperparameters and whitened values to a posterior.
-import { type Block, ridgeOf, type StandardKernel } from "@fsvi/gp/internal";
+// From chains over hyperparameters and whitened latent values to a posterior.
+import { type Block, requireAtMost, ridgeOf, type StandardKernel } from "@fsvi/gp/internal";
 import type { FitContext, Fitted, Likelihood, Representation } from "@fsvi/model";
 import { flatten, normalsLike } from "@fsvi/model/internal";
 import type { KernelParams } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
-import { judged } from "../chains/mixing";
+import { diagnoseFit } from "../chains/mixing";
 import type { Plan } from "../chains/plan";
 import { runChains } from "../chains/run";
 import { stackDraws } from "../chains/stack";
-import { chainDiagnostics, MAX_R_HAT } from "../networks/fit";
 import type { Sampler } from "../samplers/sampler";
-import type { Hyper, HyperModel } from "./hyperpriors";
+import type { HyperModel, Hyperparameters } from "./hyperpriors";
 
-/** Starts lie about this far apart in each logarithm, so that chains can disagree. */
-const SCATTER = 0.5;
+/** Throws if there are too many rows for a method that factors n × n at each step. */
+export const requireFewRows = (method: string, rows: number): void =>
+  requireAtMost(3000, rows, `The rows of ${method}`, "Use sparse-gp-mcmc.");
 
-export const scattered = ({ start }: HyperModel, key: Key): Hyper =>
-  T.treeMap((at, e) => T.add(at, T.mul(e, SCATTER)), start, normalsLike(start, key));
+/** The standard deviation of the starts in each log hyperparameter. They are dispersed so that chains can disagree. */
+const START_DEVIATION = 0.5;
 
-/** @param whitened - draws × M × functions. */
-export function sampledBlock(
-  kernel: StandardKernel,
-  params: KernelParams,
-  points: Tensor,
-  whitened: Tensor,
-  noise: T.Operand = 0,
-  jitter?: number,
-): Block {
-  const isShared = Object.keys(params).length === 0 && noise === 0;
-  const ridges =
-    Object.keys(params).length === 0
-      ? ridgeOf(kernel, points, jitter)
-      : T.vmap((own: KernelParams) => ridgeOf(kernel.withParams(own), points, jitter))(params);
+export const drawDispersedStart = ({ start }: HyperModel, key: Key): Hyperparameters =>
+  T.treeMap(
+    (center, noise) => T.add(center, T.mul(noise, START_DEVIATION)),
+    start,
+    normalsLike(start, key),
+  );
+
+interface BlockDraws {
+  readonly kernel: StandardKernel;
+  /** The sampled hyperparameters, each with a first axis over the draws. It is empty if all are fixed. */
+  readonly params: KernelParams;
+  /** The M inputs at which the latent values are held. */
+  readonly points: Tensor;
+  /** draws × M × functions. */
+  readonly whitened: Tensor;
+  /** The noise variance at each draw, if it is a part of K. */
+  readonly noiseVariances?: Tensor;
+  /** As a share of the prior's variance. */
+  readonly jitter?: number;
+}
+
+/** Packs the draws of functions that share a kernel as one block of a kernel expansion. */
+export function buildExpansionBlock(draws: BlockDraws): Block {
+  const { kernel, params, points, whitened, noiseVariances, jitter } = draws;
+  const isKernelFixed = Object.keys(params).length === 0;
+  const computeRidge = (draw: KernelParams) => ridgeOf(kernel.withParams(draw), points, jitter);
+  const ridges = isKernelFixed ? ridgeOf(kernel, points, jitter) : T.vmap(computeRidge)(params);
+  // A block's mean is Gram matrices × repeats × M × functions, so draws that share one matrix are its repeats.
+  const sharesGram = isKernelFixed && !noiseVariances;
   return {
     kernel,
     params,
-    ridge: T.reshape(T.add(ridges, noise), [-1, 1]),
-    mean: T.expandDims(whitened, isShared ? 0 : 1),
+    ridge: T.reshape(T.add(ridges, noiseVariances ?? 0), [-1, 1]),
+    mean: T.expandDims(whitened, sharesGram ? 0 : 1),
   };
 }
 
-/** Chains are judged by their hyperparameters, which mix the slowest, or if those never move by their values. */
-export async function fitProcess<Position extends { hyper: Hyper }, Details extends object>(
-  model: HyperModel & { likelihood: Likelihood; rows: number },
-  sampler: Sampler<Position>,
-  startAt: (key: Key) => Position,
+/** What a method gives to {@link fitGpChains}. */
+interface GpChains<Position, Details extends object> {
+  readonly hyperModel: HyperModel;
+  readonly likelihood: Likelihood;
+  /** The number of training rows. */
+  readonly rows: number;
+  readonly sampler: Sampler<Position>;
+  drawStart(key: Key): Position;
+  /** @param draws - Those of all the chains, stacked along a first axis. */
+  buildRepresentation(draws: Position): Representation<Details> | Promise<Representation<Details>>;
+}
+
+function isConstantOverDraws(draws: Tensor): boolean {
+  const ranges = T.sub(T.max(draws, 0), T.min(draws, 0));
+  return T.max(ranges).item() === 0;
+}
+
+/** Runs the chains of a Gaussian process, and makes their draws into a posterior. */
+export async function fitGpChains<
+  Position extends { hyper: Hyperparameters },
+  Details extends object,
+>(
+  chains: GpChains<Position, Details>,
   plan: Plan,
   { key, monitor }: FitContext,
-  represent: (draws: Position) => Representation<Details> | Promise<Representation<Details>>,
 ): Promise<Fitted<Details>> {
   const [startKey, runKey] = T.splitKey(key);
-  const run = await runChains(
-    sampler,
-    T.splitKey(startKey, plan.chains).map((own) => startAt(own)),
-    plan,
-    { key: runKey, monitor },
-  );
+  const starts = T.splitKey(startKey, plan.chains).map((chainKey) => chains.drawStart(chainKey));
+  const run = await runChains(chains.sampler, starts, plan, { key: runKey, monitor });
   const draws = stackDraws(run.draws);
-  const isFixed = T.treeLeaves(draws.hyper).every(
-    (all) => T.max(T.sub(T.max(all, 0), T.min(all, 0))).item() === 0,
-  );
-  const watched = T.reshape(T.vmap(flatten)(isFixed ? draws : draws.hyper), [
-    plan.chains,
-    plan.draws,
-    -1,
-  ]);
+  // Mixing is measured on the hyperparameters, which are the slowest; or on the latent values if those never move.
+  const isHyperFixed = T.treeLeaves(draws.hyper).every(isConstantOverDraws);
+  const monitored = T.vmap(flatten)(isHyperFixed ? draws : draws.hyper);
   return {
-    representation: await represent(draws),
-    likelihood: model.likelihood,
-    likelihoodParams: model.noiseAt(draws.hyper),
-    diagnostics: chainDiagnostics(run, plan, model.rows, judged(watched, run, MAX_R_HAT)),
+    representation: await chains.buildRepresentation(draws),
+    likelihood: chains.likelihood,
+    likelihoodParams: chains.hyperModel.likelihoodParams(draws.hyper),
+    diagnostics: diagnoseFit(run, plan, monitored, chains.rows),
   };
 }

@@ -1,4 +1,4 @@
-// One part of a Gibbs sweep: any general sampler, moving some values while the rest are given.
+// One block of a Gibbs sweep: a general sampler that moves some variables, conditioned on the rest.
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -9,55 +9,76 @@ import { GIVEN } from "../samplers/point";
 import type { ChainState, Clock, Sampler, StepReport } from "../samplers/sampler";
 import type { Tuning } from "../samplers/tuning";
 
-export interface Placed<Values, Given> {
+/** The variables that a block moves, and what it is conditioned on. */
+export interface BlockPosition<Values, Given> {
   readonly values: Values;
   readonly [GIVEN]: Given;
 }
 
-export const placed = <Values, Given>(values: Values, given: Given): Placed<Values, Given> => ({
-  values,
-  [GIVEN]: given,
-});
+export const blockPosition = <Values, Given>(
+  values: Values,
+  given: Given,
+): BlockPosition<Values, Given> => ({ values, [GIVEN]: given });
 
+/** The full conditional distribution of a block. */
+export interface Conditional<Values, Given> {
+  logDensity(values: Values, given: Given): Tensor;
+  /** The metric that the manifold samplers follow. */
+  metric(values: Values, given: Given): Tensor;
+}
+
+/** The moves that suit any block. */
 export const generalMove = z.enum(["hmc", "metropolis", "manifold-langevin", "riemannian"]);
 
 /** The mean of the 1 to 10 steps of Filippone, Zhong and Girolami (2013). */
 const LEAPFROG_STEPS = 5;
 
-export function generalSampler<Values, Given>(
+export function createBlockSampler<Values, Given>(
   move: z.output<typeof generalMove>,
-  parts: Record<"logDensity" | "metric", (values: Values, given: Given) => Tensor>,
-  adaptMass: boolean,
-): Sampler<Placed<Values, Given>> {
-  const [logDensity, metric] = [parts.logDensity, parts.metric].map(
-    (f) => (at: Placed<Values, Given>) => f(at.values, at[GIVEN]),
-  );
-  if (move === "hmc") return hmcSampler(logDensity, { leapfrogSteps: LEAPFROG_STEPS, adaptMass });
-  if (move === "metropolis")
-    return metropolisSampler(logDensity, { targetAcceptance: 0.25, adaptMass });
-  return (move === "riemannian" ? riemannianSampler : manifoldLangevinSampler)(logDensity, metric);
+  conditional: Conditional<Values, Given>,
+  { adaptMass }: { adaptMass: boolean },
+): Sampler<BlockPosition<Values, Given>> {
+  type Position = BlockPosition<Values, Given>;
+  const logDensity = (position: Position) =>
+    conditional.logDensity(position.values, position[GIVEN]);
+  const metric = (position: Position) => conditional.metric(position.values, position[GIVEN]);
+  switch (move) {
+    case "hmc":
+      return hmcSampler(logDensity, { leapfrogSteps: LEAPFROG_STEPS, adaptMass });
+    case "metropolis":
+      return metropolisSampler(logDensity, { targetAcceptance: 0.25, adaptMass });
+    case "manifold-langevin":
+      return manifoldLangevinSampler(logDensity, metric);
+    case "riemannian":
+      return riemannianSampler(logDensity, metric);
+  }
 }
 
-/** A state from one sweep to the next. Its position carries what was given, and is not kept. */
-type Tuned<Position> = ChainState<Position> & { tuning?: Tuning };
+/** Only the tuning lasts from one sweep to the next. Elliptical slice sampling has none. */
+interface BlockState<Position> extends ChainState<Position> {
+  readonly tuning?: Tuning;
+}
 
-export const firstTuning = <Position>(
+export function initBlockTuning<Position>(
   sampler: Sampler<Position>,
   position: Position,
-): Tuning | undefined => (sampler.init(position) as Tuned<Position>).tuning;
+): Tuning | undefined {
+  const state: BlockState<Position> = sampler.init(position);
+  return state.tuning;
+}
 
-/** Starts afresh from `position`, since what is given has changed, but with the tuning so far. Only the first of the steps tunes. */
-export function moved<Position>(
+/**
+ * Takes some steps of one block. Its state is built afresh from `position`, since the conditional has changed, but
+ * keeps the tuning so far. Only the first of the steps tunes.
+ */
+export function updateBlock<Position>(
   sampler: Sampler<Position>,
   position: Position,
   tuning: Tuning | undefined,
   { key, clock, steps = 1 }: { key: Key; clock?: Clock; steps?: number },
-): { position: Position; tuning?: Tuning; report: StepReport } {
-  let [state, report]: [Tuned<Position>, StepReport] = sampler.step(
-    { ...sampler.init(position), tuning } as Tuned<Position>,
-    key,
-    clock,
-  );
+): BlockState<Position> & { report: StepReport } {
+  const start: BlockState<Position> = { ...sampler.init(position), tuning };
+  let [state, report] = sampler.step(start, key, clock);
   for (let i = 1; i < steps; i++) [state, report] = sampler.step(state, T.foldIn(key, -i));
-  return { position: state.position, tuning: state.tuning, report };
+  return { ...state, report };
 }

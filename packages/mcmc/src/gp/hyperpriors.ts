@@ -1,70 +1,89 @@
-// Priors on the ratio of each hyperparameter to its starting value, which follows the data unless it was given.
+// Priors on the ratio of each hyperparameter to its starting value, which is set from the data unless it was given.
+import type { Posed } from "@fsvi/gp/internal";
 import type { LikelihoodParams } from "@fsvi/model";
 import { positive, sumOf } from "@fsvi/model/internal";
-import type { Posed } from "@fsvi/gp/internal";
 import type { KernelParams } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
-import { freeNames, noiseLogPrior } from "../networks/target";
+import { findFreeParams, likelihoodLogPrior, pickParams } from "../likelihood-params";
 
-const prior = z.discriminatedUnion("type", [
-  z.strictObject({ type: z.enum(["gamma", "inverse-gamma"]), shape: positive, rate: positive }),
-  z.strictObject({ type: z.literal("log-normal"), deviation: positive }),
+const hyperpriorSchema = z.discriminatedUnion("type", [
+  z.strictObject({
+    type: z
+      .enum(["gamma", "inverse-gamma"])
+      .describe("Whether the ratio or its inverse has a gamma distribution."),
+    shape: positive.describe("The shape of that gamma distribution."),
+    rate: positive.describe("The rate of that gamma distribution."),
+  }),
+  z.strictObject({
+    type: z.literal("log-normal").describe("The ratio's logarithm is normal, with mean 0."),
+    deviation: positive.describe("The standard deviation of the ratio's logarithm."),
+  }),
 ]);
 
-export type Hyperprior = z.output<typeof prior>;
+type Hyperprior = z.output<typeof hyperpriorSchema>;
 
 export const hyperpriorOptions = {
-  variancePrior: prior
+  variancePrior: hyperpriorSchema
     .default({ type: "inverse-gamma", shape: 1, rate: 1 })
     .describe(
-      "On a kernel's variance over its starting value: gamma or inverse-gamma (`shape`, `rate`), or log-normal (`deviation`).",
+      "The prior on the ratio of a kernel's variance to its starting value: gamma or inverse-gamma (`shape`, `rate`), or log-normal (`deviation`).",
     ),
-  lengthscalePrior: prior
+  lengthscalePrior: hyperpriorSchema
     .default({ type: "gamma", shape: 1, rate: 1 })
-    .describe("Likewise, on each of its other hyperparameters."),
+    .describe(
+      "The prior on the ratio of each other kernel hyperparameter to its starting value, in the same form as variancePrior.",
+    ),
 };
 
-/** The density of the ratio's logarithm, so with its Jacobian. */
-export function logHyperprior(own: Hyperprior, logRatio: Tensor): Tensor {
-  if (own.type === "log-normal") return T.mul(T.square(T.div(logRatio, own.deviation)), -0.5);
-  const signed = own.type === "gamma" ? logRatio : T.neg(logRatio);
-  return T.sub(T.mul(signed, own.shape), T.mul(T.exp(signed), own.rate));
+/** The log density of the ratio's logarithm, so including the Jacobian, up to a constant. */
+export function logHyperprior(prior: Hyperprior, logRatio: Tensor): Tensor {
+  if (prior.type === "log-normal") return T.mul(T.square(T.div(logRatio, prior.deviation)), -0.5);
+  const logGammaVariate = prior.type === "gamma" ? logRatio : T.neg(logRatio);
+  return T.sub(T.mul(logGammaVariate, prior.shape), T.mul(T.exp(logGammaVariate), prior.rate));
 }
 
-/** Logarithms: of the kernel's free hyperparameters, and those of the likelihood that are not fixed. */
-export interface Hyper {
+/** The hyperparameters that are sampled, as logarithms. Checkpoints store these fields by name. */
+export interface Hyperparameters {
   readonly kernel: KernelParams;
+  /** Those of the likelihood. */
   readonly noise: LikelihoodParams;
 }
 
+/** The sampled hyperparameters' starting values and prior. */
 export interface HyperModel {
-  readonly start: Hyper;
-  logPrior(hyper: Hyper): Tensor;
-  /** With the fixed ones. */
-  noiseAt(hyper: Hyper): LikelihoodParams;
+  readonly start: Hyperparameters;
+  logPrior(hyper: Hyperparameters): Tensor;
+  /** All the parameters of the likelihood, both sampled and fixed. */
+  likelihoodParams(hyper: Hyperparameters): LikelihoodParams;
 }
 
-export function hyperModel(
-  own: Pick<Posed, "likelihood" | "noise" | "y" | "latents">,
-  kernel: KernelParams,
+/** @param kernelStart - The starting values of the kernel's hyperparameters, or none to keep the kernel fixed. */
+export function createHyperModel(
+  { likelihood, noise, y, latents }: Pick<Posed, "likelihood" | "noise" | "y" | "latents">,
+  kernelStart: KernelParams,
   options: z.output<z.ZodObject<typeof hyperpriorOptions>>,
 ): HyperModel {
-  const noise = Object.fromEntries(
-    freeNames(own.likelihood, own.noise, own.y, own.latents).map((name) => [name, own.noise[name]]),
-  );
-  const ofKernel = (params: KernelParams) =>
-    Object.keys(kernel).map((name) =>
-      logHyperprior(
-        name.endsWith("variance") ? options.variancePrior : options.lengthscalePrior,
-        T.sub(params[name], kernel[name]),
-      ),
-    );
+  const noiseStart = pickParams(noise, findFreeParams(likelihood, noise, y, latents));
+  const kernelLogPrior = (params: KernelParams) =>
+    Object.keys(kernelStart).map((name) => {
+      const prior = name.endsWith("variance") ? options.variancePrior : options.lengthscalePrior;
+      return logHyperprior(prior, T.sub(params[name], kernelStart[name]));
+    });
   return {
-    start: { kernel, noise },
+    start: { kernel: kernelStart, noise: noiseStart },
+    // The zero gives a sum even when nothing is sampled.
     logPrior: (hyper) =>
-      sumOf([T.scalar(0), ofKernel(hyper.kernel), noiseLogPrior(hyper.noise, noise)]),
-    noiseAt: (hyper) => ({ ...own.noise, ...hyper.noise }),
+      sumOf([
+        T.scalar(0),
+        kernelLogPrior(hyper.kernel),
+        likelihoodLogPrior(hyper.noise, noiseStart),
+      ]),
+    likelihoodParams: (hyper) => ({ ...noise, ...hyper.noise }),
   };
 }
+
+/** Whether there is any hyperparameter to sample. */
+export const hasFreeHyperparameters = ({ start }: HyperModel): boolean =>
+  T.treeLeaves(start).length > 0;

@@ -1,44 +1,59 @@
-// A latent Gaussian model, with f = L(θ) ν for standard normal ν. Values are n × functions.
+// A latent Gaussian model, with f = L(θ) ν for standard normal ν and L Lᵀ = K. Both f and ν are n × functions.
 import { type Posed, ridgeOf } from "@fsvi/gp/internal";
 import { logLikelihood, OptionError } from "@fsvi/model";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
-import type { Hyper, HyperModel } from "./hyperpriors";
+import type { HyperModel, Hyperparameters } from "./hyperpriors";
 
 export interface LatentModel extends HyperModel {
+  /** n × functions. */
   readonly shape: T.Shape;
-  /** With its jitter: 1 × n × n if the functions share it, and otherwise one each. */
-  gram(hyper: Hyper): Tensor;
-  /** Of values of […, n, functions], for each row. */
-  logLikelihoods(hyper: Hyper, f: Tensor): Tensor;
-  /** Columns r, as columns × n × functions, with Σ r rᵀ each row's Fisher information. */
-  fisherFactor(hyper: Hyper, f: Tensor): Tensor;
+  /** K with its jitter: 1 × n × n if the functions share it, and otherwise functions × n × n. */
+  gram(hyper: Hyperparameters): Tensor;
+  /** The log likelihood of each row, for latent values of […, n, functions]. */
+  logLikelihoods(hyper: Hyperparameters, f: Tensor): Tensor;
+  /** Columns r, as columns × n × functions, such that Σ r rᵀ is each row's Fisher information. */
+  fisherFactor(hyper: Hyperparameters, f: Tensor): Tensor;
 }
 
-export const asColumns = (values: Tensor): Tensor => T.expandDims(T.transpose(values), 2);
+/** A position of the chains. Checkpoints store its fields by name. */
+export interface LatentDraw {
+  readonly hyper: Hyperparameters;
+  /** ν. */
+  readonly whitened: Tensor;
+}
 
+/** From n × functions to functions × n × 1, the layout of batched products and solves. */
+export const toColumns = (values: Tensor): Tensor => T.expandDims(T.transpose(values), 2);
+
+/** The inverse of {@link toColumns}. */
 export const fromColumns = (columns: Tensor): Tensor => T.transpose(T.squeeze(columns, 2));
 
-export const colored = (factor: Tensor, whitened: Tensor): Tensor =>
-  fromColumns(T.matmul(factor, asColumns(whitened)));
+/** f = L ν. */
+export const unwhiten = (factor: Tensor, whitened: Tensor): Tensor =>
+  fromColumns(T.matmul(factor, toColumns(whitened)));
 
-export const whitenedBy = (factor: Tensor, f: Tensor): Tensor =>
-  fromColumns(T.solveTriangular(factor, asColumns(f)));
+/** ν = L⁻¹ f. */
+export const whiten = (factor: Tensor, f: Tensor): Tensor =>
+  fromColumns(T.solveTriangular(factor, toColumns(f)));
 
-export const standardLogDensity = (values: Tensor): Tensor => T.mul(T.sum(T.square(values)), -0.5);
+/** Up to a constant. */
+export const standardNormalLogDensity = (values: Tensor): Tensor =>
+  T.mul(T.sum(T.square(values)), -0.5);
 
-export function latentModel(
+export function createLatentModel(
   { likelihood, y, latents }: Omit<Posed, "kernel" | "x">,
-  hyper: HyperModel,
+  hyperModel: HyperModel,
   gram: LatentModel["gram"],
 ): LatentModel {
+  const { likelihoodParams } = hyperModel;
   return {
-    ...hyper,
+    ...hyperModel,
     shape: [y.shape[0], latents],
     gram,
-    logLikelihoods: (at, f) => logLikelihood(likelihood, hyper.noiseAt(at), f, y),
-    fisherFactor(at, f) {
-      if (likelihood.fisherFactor) return likelihood.fisherFactor(hyper.noiseAt(at), f, y);
+    logLikelihoods: (hyper, f) => logLikelihood(likelihood, likelihoodParams(hyper), f, y),
+    fisherFactor(hyper, f) {
+      if (likelihood.fisherFactor) return likelihood.fisherFactor(likelihoodParams(hyper), f, y);
       throw new OptionError(
         "This move needs a likelihood with a fisherFactor. Use hmc or metropolis.",
       );
@@ -46,9 +61,8 @@ export function latentModel(
   };
 }
 
-export const sharedGram =
-  ({ kernel, x }: Posed) =>
-  (hyper: Hyper): Tensor => {
-    const own = kernel.withParams(hyper.kernel);
-    return T.expandDims(T.addDiagonal(own.gram(x), ridgeOf(own, x)), 0);
-  };
+/** K with its jitter, as 1 × n × n, for functions that share one kernel. */
+export function computeSharedGram(gp: Posed, hyper: Hyperparameters): Tensor {
+  const kernel = gp.kernel.withParams(hyper.kernel);
+  return T.expandDims(T.addDiagonal(kernel.gram(gp.x), ridgeOf(kernel, gp.x)), 0);
+}

@@ -1,56 +1,24 @@
-import type { KernelDetails } from "@fsvi/gp";
-import { kernelExpansion, posed, readExpansion, StandardKernel } from "@fsvi/gp/internal";
-import {
-  categorical,
-  defineMethod,
-  type Representation,
-  type RepresentationFormat,
-} from "@fsvi/model";
-import { positive, standardizeOption, sumOf } from "@fsvi/model/internal";
-import { constant, type Kernel, product, rbf, sum } from "@fsvi/priors";
+import { kernelExpansion, type Posed, posed, StandardKernel } from "@fsvi/gp/internal";
+import { categorical, defineMethod } from "@fsvi/model";
+import { positive, standardizeOption } from "@fsvi/model/internal";
+import { constant, type Kernel, product, rbf } from "@fsvi/priors";
 import { kernelSchema } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
-import type { Tensor } from "@fsvi/tensor-core";
+import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { planOptions } from "../chains/plan";
-import { fitProcess, sampledBlock, scattered } from "./fit";
-import { requireFewRows } from "./gp-mcmc";
-import { type Hyper, type HyperModel, logHyperprior } from "./hyperpriors";
-import { latentModel } from "./model";
+import { buildExpansionBlock, drawDispersedStart, fitGpChains, requireFewRows } from "./fit";
+import { createLatentModel, type LatentDraw } from "./latent-model";
+import { allowPartialParams } from "./partial-kernel";
+import {
+  addSourceWeights,
+  buildWeightedSum,
+  createWeightModel,
+  type MultikernelDetails,
+  weightedKernelsFormat,
+  weightParamName,
+} from "./source-weights";
 import { sweepOptions, sweepSampler } from "./sweep";
-
-const TYPE = "weighted-kernels";
-
-/** What a posterior of {@link multikernelGp} tells besides its predictions. */
-export interface MultikernelDetails extends KernelDetails {
-  /** For each class, the posterior mean of each source's weight. */
-  readonly sourceWeights: number[][];
-}
-
-const weightName = (source: number) => `${source}.0.variance`;
-
-function withWeights(inner: Representation<KernelDetails>): Representation<MultikernelDetails> {
-  const { latent, marginalDraws, sample, details } = inner as Required<typeof inner>;
-  const weightsOf = (kernel: Kernel) =>
-    (kernel.toJSON().kernels as unknown[]).map((_, source) =>
-      kernel.params()[weightName(source)].item(),
-    );
-  const sourceWeights = details
-    .kernelDraws()
-    .map((draws) => T.mean(T.exp(T.tensor(draws.map(weightsOf))), 0).toArray<number[]>());
-  return {
-    latent,
-    marginalDraws,
-    sample,
-    details: { ...details, sourceWeights },
-    store: () => ({ ...inner.store(), type: TYPE }),
-  };
-}
-
-const format: RepresentationFormat<MultikernelDetails> = {
-  type: TYPE,
-  restore: (reader) => withWeights(readExpansion(reader)),
-};
 
 const schema = z.strictObject({
   kernels: z
@@ -58,132 +26,110 @@ const schema = z.strictObject({
     .min(1)
     .optional()
     .describe(
-      "One for each source, reading its `inputs`. Defaults to an RBF kernel on each column, and one on all.",
+      "One kernel for each source, which reads the columns in its `inputs`. Defaults to an RBF kernel on each column, and one on all.",
     ),
   normalize: z
     .boolean()
     .default(true)
-    .describe("Scales each to a mean variance of 1 on the training rows."),
+    .describe("Whether each kernel is scaled to a mean variance of 1 on the training rows."),
   weights: z
     .enum(["gamma", "dirichlet"])
     .default("gamma")
     .describe(
-      "Independent weights; or ones that sum to 1, under a Dirichlet whose concentration is exponential.",
+      "The prior on the sources' weights: independent gammas; or a Dirichlet, so that they sum to 1, whose concentration is exponential.",
     ),
-  shape: positive.default(2).describe("Of a gamma weight."),
-  rate: positive.default(2).describe("Of a gamma weight."),
+  shape: positive.default(2).describe("The shape of the gamma prior on a weight."),
+  rate: positive.default(2).describe("The rate of the gamma prior on a weight."),
   standardize: standardizeOption,
   ...sweepOptions,
   ...planOptions({ chains: 2, warmup: 200, draws: 50, thin: 4 }),
 });
 
-export function weightModel(
-  shape: T.Shape,
-  options: Pick<z.output<typeof schema>, "weights" | "shape" | "rate">,
-): HyperModel & { logWeights(hyper: Hyper): Tensor } {
-  const noiseAt = () => ({});
-  if (options.weights === "gamma") {
-    const logPrior = ({ kernel }: Hyper) =>
-      T.sum(logHyperprior({ ...options, type: "gamma" }, kernel.weights));
-    return {
-      start: { kernel: { weights: T.zeros(shape) }, noise: {} },
-      noiseAt,
-      logPrior,
-      logWeights: ({ kernel }) => kernel.weights,
-    };
-  }
-  // Gamma(α, 1) numbers over their sum are Dirichlet(α), and can move freely.
-  return {
-    start: { kernel: { weights: T.zeros(shape), concentration: T.scalar(0) }, noise: {} },
-    noiseAt,
-    logPrior({ kernel: { weights, concentration } }) {
-      const alpha = T.exp(concentration);
-      return sumOf([
-        T.sub(concentration, alpha),
-        T.sub(T.sub(T.mul(weights, alpha), T.exp(weights)), T.lgamma(alpha)),
-      ]);
-    },
-    logWeights: ({ kernel }) => T.logSoftmax(kernel.weights),
-  };
+/** An RBF kernel on each column of a table that has several, and one on all the inputs. */
+function createDefaultKernels(x: Tensor): Kernel[] {
+  const columns = x.rank === 2 && x.shape[1] > 1 ? x.shape[1] : 0;
+  const perColumn = Array.from({ length: columns }, (_, column) => rbf({ inputs: [column] }));
+  return [...perColumn, rbf()];
+}
+
+function requireRoomForGrams(sources: number, rows: number): void {
+  if (sources * rows ** 2 > 2e8)
+    throw new T.SizeLimitError(
+      `${sources} kernels of ${rows} rows are more than 2e8 numbers. Give fewer kernels.`,
+    );
+}
+
+/** A source's kernel times a constant, which gives it a mean variance of 1 if `normalize` is on. */
+function scaleSource({ kernel, x }: Posed, normalize: boolean): Kernel {
+  const meanVariance = normalize ? T.mean(kernel.diagonal(x)).item() : 1;
+  // A kernel that is 0 at every row is left as it is.
+  const scale = constant({ variance: 1 / (meanVariance || 1) });
+  return product(scale, allowPartialParams(kernel.own));
+}
+
+/** As a share of each class's mean prior variance. */
+const JITTER = 1e-6;
+
+/** K_c = Σ_s w_cs C_s with its jitter, as classes × n × n, from Gram matrices flattened to sources × n². */
+function combineGrams(logWeights: Tensor, sourceGrams: Tensor, rows: number): Tensor {
+  const flat = T.matmul(T.exp(logWeights), sourceGrams);
+  const gram = T.reshape(flat, [logWeights.shape[0], rows, rows]);
+  const meanVariance = T.mean(T.diagonal(gram), 1, { keepDims: true });
+  return T.addDiagonal(gram, T.mul(meanVariance, JITTER));
 }
 
 /**
  * Softmax classification from several sources, with a posterior over how much each matters to each class (Filippone,
  * Marquand, Blain, Williams, Mourão-Miranda and Girolami, 2012). Class c has the kernel K_c = Σ_s w_cs C_s, and the
- * weights and values are sampled as by {@link gpMcmc}. The paper's sampler is `latentMove: "fisher-hmc"` with
+ * weights and latent values are sampled as by {@link gpMcmc}. The paper's sampler is `latentMove: "fisher-hmc"` with
  * `hyperMove: "metropolis"`. Each C_s is formed once, and a sweep costs some ten factorisations of n × n for each class.
  */
 export const multikernelGp = defineMethod<typeof schema, MultikernelDetails>({
   name: "multikernel-gp",
-  summary: "Classes from a learned sum of kernels, one for each source",
+  summary: "Gaussian process classification with a learned sum of kernels, one for each source",
   tasks: ["classification"],
   schema,
-  format,
+  format: weightedKernelsFormat,
   fit(problem, options, context) {
-    requireFewRows("multikernel-gp", problem.x.shape[0]);
-    const columns = problem.x.rank === 2 && problem.x.shape[1] > 1 ? problem.x.shape[1] : 0;
-    const chosen = options.kernels ?? [
-      ...Array.from({ length: columns }, (_, i) => rbf({ inputs: [i] })),
-      rbf(),
-    ];
+    const rows = problem.x.shape[0];
+    requireFewRows("multikernel-gp", rows);
     const likelihood = categorical();
-    const sources = chosen.map((kernel) => posed(problem, { kernel, likelihood }));
-    const [
-      {
-        x,
-        latents,
-        kernel: { inputs },
-      },
-    ] = sources;
-    if (sources.length * x.shape[0] ** 2 > 2e8)
-      throw new T.SizeLimitError(
-        `${sources.length} kernels of ${x.shape[0]} rows are more than 2e8 numbers. Give fewer kernels.`,
-      );
-    const scaled = sources.map(({ kernel }) =>
-      product(
-        constant({
-          variance: options.normalize ? 1 / (T.mean(kernel.diagonal(x)).item() || 1) : 1,
-        }),
-        kernel.own,
-      ),
-    );
-    const grams = T.stack(
-      scaled.map((kernel) => T.reshape(new StandardKernel(kernel, inputs, 1).gram(x), [-1])),
-    );
+    const kernels = options.kernels ?? createDefaultKernels(problem.x);
+    const sources = kernels.map((kernel) => posed(problem, { kernel, likelihood }));
+    requireRoomForGrams(sources.length, rows);
+    // The sources differ only in their kernels.
+    const gp = sources[0];
+    const { x } = gp;
+    const standardizeKernel = (kernel: Kernel) => new StandardKernel(kernel, gp.kernel.inputs, 1);
 
-    const hyper = weightModel([latents, sources.length], options);
-    const model = latentModel(sources[0], hyper, (at) => {
-      const gram = T.reshape(T.matmul(T.exp(hyper.logWeights(at)), grams), [
-        latents,
-        x.shape[0],
-        x.shape[0],
-      ]);
-      return T.addDiagonal(gram, T.mul(T.mean(T.diagonal(gram), 1, { keepDims: true }), 1e-6));
-    });
-    const total = new StandardKernel(
-      sum(...scaled.map((kernel) => product(constant(), kernel))),
-      inputs,
-      1,
+    const sourceKernels = sources.map((source) => scaleSource(source, options.normalize));
+    const sourceGrams = T.stack(
+      sourceKernels.map((kernel) => T.reshape(standardizeKernel(kernel).gram(x), [-1])),
     );
-    const startAt = (key: T.Key) => ({
-      hyper: options.scheme === "fixed" ? hyper.start : scattered(hyper, key),
+    const hyperModel = createWeightModel([gp.latents, sources.length], options);
+    const model = createLatentModel(gp, hyperModel, (hyper) =>
+      combineGrams(hyperModel.logWeights(hyper), sourceGrams, rows),
+    );
+    const sampler = sweepSampler(model, options);
+
+    const drawStart = (key: Key): LatentDraw => ({
+      hyper: options.scheme === "fixed" ? hyperModel.start : drawDispersedStart(hyperModel, key),
       whitened: T.zeros(model.shape),
     });
-    return fitProcess(
-      { ...hyper, likelihood, rows: x.shape[0] },
-      sweepSampler(model, options),
-      startAt,
-      options,
-      context,
-      (draws) => {
-        const blocks = T.unstack(hyper.logWeights(draws.hyper), 1).map((own, c) => {
-          const params = Object.fromEntries(
-            T.unstack(own, 1).map((values, source) => [weightName(source), values]),
-          );
-          return sampledBlock(total, params, x, T.slice(draws.whitened, c, c + 1, 2));
-        });
-        return withWeights(kernelExpansion(x, blocks, { type: "draws" }));
-      },
-    );
+    function buildRepresentation(draws: LatentDraw) {
+      const kernel = standardizeKernel(buildWeightedSum(sourceKernels));
+      const logWeightsByClass = T.unstack(hyperModel.logWeights(draws.hyper), 1);
+      const blocks = logWeightsByClass.map((logWeights, label) => {
+        const params = Object.fromEntries(
+          T.unstack(logWeights, 1).map((values, source) => [weightParamName(source), values]),
+        );
+        const whitened = T.slice(draws.whitened, label, label + 1, 2);
+        return buildExpansionBlock({ kernel, params, points: x, whitened });
+      });
+      return addSourceWeights(kernelExpansion(x, blocks, { type: "draws" }));
+    }
+
+    const chains = { hyperModel, likelihood, rows, sampler, drawStart, buildRepresentation };
+    return fitGpChains(chains, options, context);
   },
 });

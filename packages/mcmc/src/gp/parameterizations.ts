@@ -1,170 +1,140 @@
-// Moves of the hyperparameters. Each holds something else still, which decides how the values follow.
-import { flatten, normalNodes, unflatten } from "@fsvi/model/internal";
+// Ways to move the hyperparameters θ. Each holds something else fixed, which decides how the latent values follow.
+import { normalNodes } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
-import type { Hyper } from "./hyperpriors";
+import type { Conditional } from "./gibbs-block";
+import { gaussianMetric, likelihoodMetric } from "./hyper-metrics";
+import type { Hyperparameters } from "./hyperpriors";
 import {
-  asColumns,
-  colored,
   fromColumns,
   type LatentModel,
-  standardLogDensity,
-  whitenedBy,
-} from "./model";
+  standardNormalLogDensity,
+  toColumns,
+  unwhiten,
+  whiten,
+} from "./latent-model";
 
-export interface Parameterization<Held = unknown> {
-  hold(hyper: Hyper, whitened: Tensor, key: Key): Held;
-  whitenedAt(hyper: Hyper, held: Held): Tensor;
-  logDensity(hyper: Hyper, held: Held): Tensor;
-  metric(hyper: Hyper, held: Held): Tensor;
+/** The conditional distribution of θ, given some function of the latent values that is held fixed. */
+export interface Parameterization<Held = unknown> extends Conditional<Hyperparameters, Held> {
+  /** Computes what is held, before θ moves. */
+  hold(hyper: Hyperparameters, whitened: Tensor, key: Key): Held;
+  /** Recovers the whitened values ν, after θ has moved. */
+  recoverWhitened(hyper: Hyperparameters, held: Held): Tensor;
 }
 
-/** The derivatives of `f` in each number of the hyperparameters, along a new first axis. */
-function slopesOf(f: (hyper: Hyper) => Tensor, hyper: Hyper): Tensor {
-  const vector = flatten(hyper);
-  return T.vmap((unit: Tensor) => T.jvp((v: Tensor) => f(unflatten(hyper, v)), vector, unit)[1])(
-    T.eye(vector.size),
-  );
-}
+const factorGram = (model: LatentModel, hyper: Hyperparameters) => T.cholesky(model.gram(hyper));
 
-/** The Gram matrix of the rows of `roots`, plus the prior's curvature. */
-function withPrior({ logPrior }: LatentModel, hyper: Hyper, roots: Tensor): Tensor {
-  const curvature = T.abs(T.diagonal(slopesOf((at) => flatten(T.grad(logPrior)(at)), hyper)));
-  return T.addDiagonal(T.gram(T.reshape(roots, [roots.shape[0], -1])), T.add(curvature, 1e-6));
-}
+const computeLatents = (model: LatentModel, hyper: Hyperparameters, whitened: Tensor) =>
+  unwhiten(factorGram(model, hyper), whitened);
 
-const factorOf = (model: LatentModel, hyper: Hyper) => T.cholesky(model.gram(hyper));
-
-const joint = (model: LatentModel, hyper: Hyper, f: Tensor) =>
+/** log p(y | f, θ) + log p(θ). */
+const logLikelihoodAndHyperprior = (model: LatentModel, hyper: Hyperparameters, f: Tensor) =>
   T.add(T.sum(model.logLikelihoods(hyper, f)), model.logPrior(hyper));
 
-function metricThrough(
-  model: LatentModel,
-  valuesAt: (hyper: Hyper) => Tensor,
-  hyper: Hyper,
-): Tensor {
-  return withPrior(
-    model,
-    hyper,
-    T.sum(
-      T.mul(T.expandDims(slopesOf(valuesAt, hyper), 1), model.fisherFactor(hyper, valuesAt(hyper))),
-      3,
-    ),
-  );
+/** log N(f; 0, K), summed over the functions, from the factor of a shared K or of one for each. */
+function latentLogPrior(factor: Tensor, f: Tensor): Tensor {
+  const quadratic = standardNormalLogDensity(whiten(factor, f));
+  const functionsPerGram = f.shape[1] / factor.shape[0];
+  return T.sub(quadratic, T.mul(T.sum(T.log(T.diagonal(factor))), functionsPerGram));
 }
 
-/** log N(f; 0, K) of each function, from the factors of one K or of one each. */
-function logPriorOf(factor: Tensor, f: Tensor): Tensor {
-  return T.sub(
-    standardLogDensity(whitenedBy(factor, f)),
-    T.mul(T.sum(T.log(T.diagonal(factor))), f.shape[1] / factor.shape[0]),
-  );
-}
-
-function metricOfGaussian(
-  model: LatentModel,
-  gramAt: (hyper: Hyper) => Tensor,
-  hyper: Hyper,
-): Tensor {
-  const factor = T.cholesky(gramAt(hyper));
-  const whitened = T.solveTriangular(
-    factor,
-    T.transpose(T.solveTriangular(factor, slopesOf(gramAt, hyper))),
-  );
-  return withPrior(model, hyper, T.mul(whitened, Math.sqrt(model.shape[1] / factor.shape[0] / 2)));
-}
-
-/** Holds ν, so that f moves with the kernel. It mixes well when the data say little. */
+/** The non-centred parameterisation. It holds ν, so that f moves with the kernel, and mixes well when the data are weak. */
 export const ancillary = (model: LatentModel): Parameterization<Tensor> => ({
   hold: (_, whitened) => whitened,
-  whitenedAt: (_, whitened) => whitened,
-  logDensity: (hyper, whitened) => joint(model, hyper, colored(factorOf(model, hyper), whitened)),
+  recoverWhitened: (_, whitened) => whitened,
+  logDensity: (hyper, whitened) =>
+    logLikelihoodAndHyperprior(model, hyper, computeLatents(model, hyper, whitened)),
   metric: (hyper, whitened) =>
-    metricThrough(model, (at) => colored(factorOf(model, at), whitened), hyper),
+    likelihoodMetric(model, (variable) => computeLatents(model, variable, whitened), hyper),
 });
 
-/** Holds f. It mixes well when the data say much. */
+/** The centred parameterisation. It holds f, and mixes well when the data are informative. */
 export const sufficient = (model: LatentModel): Parameterization<Tensor> => ({
-  hold: (hyper, whitened) => colored(factorOf(model, hyper), whitened),
-  whitenedAt: (hyper, f) => whitenedBy(factorOf(model, hyper), f),
-  logDensity: (hyper, f) => T.add(joint(model, hyper, f), logPriorOf(factorOf(model, hyper), f)),
-  metric: (hyper) => metricOfGaussian(model, model.gram, hyper),
+  hold: (hyper, whitened) => computeLatents(model, hyper, whitened),
+  recoverWhitened: (hyper, f) => whiten(factorGram(model, hyper), f),
+  logDensity: (hyper, f) =>
+    T.add(logLikelihoodAndHyperprior(model, hyper, f), latentLogPrior(factorGram(model, hyper), f)),
+  metric: (hyper) => gaussianMetric(model, hyper),
 });
 
-/** For Gaussian noise, with the values integrated out. Its `gram` includes the noise. */
+/** For Gaussian noise, with the latent values integrated out. The model's `gram` must include the noise. */
 export const collapsed = (model: LatentModel, y: Tensor): Parameterization<null> => ({
   hold: () => null,
-  whitenedAt: (hyper) => whitenedBy(factorOf(model, hyper), y),
+  recoverWhitened: (hyper) => whiten(factorGram(model, hyper), y),
   logDensity(hyper) {
     const { solve, logDet } = T.factorize(model.gram(hyper), { maxJitter: 0 });
-    return T.sub(
-      model.logPrior(hyper),
-      T.mul(T.add(T.sum(T.mul(asColumns(y), solve(asColumns(y)))), T.sum(logDet())), 0.5),
-    );
+    const logPrior = model.logPrior(hyper);
+    const columns = toColumns(y);
+    const quadratic = T.sum(T.mul(columns, solve(columns)));
+    return T.sub(logPrior, T.mul(T.add(quadratic, T.sum(logDet())), 0.5));
   },
-  metric: (hyper) => metricOfGaussian(model, model.gram, hyper),
+  metric: (hyper) => gaussianMetric(model, hyper),
 });
 
-/** The precision that each row's likelihood adds to each of its values alone, under the starting kernel. */
-function sitePrecisions(model: LatentModel): Tensor {
-  const prior = T.broadcastTo(T.transpose(T.diagonal(model.gram(model.start))), model.shape);
-  const { points, weights } = normalNodes(T.zeros(model.shape), prior, 64);
-  const alone = (unit: Tensor) => model.logLikelihoods(model.start, T.mul(points, unit));
-  const shares = T.softmax(
-    T.add(T.moveAxis(T.vmap(alone)(T.eye(model.shape[1])), 0, 2), T.log(weights(3))),
-    0,
-  );
-  const variance = T.sum(
-    T.mul(shares, T.square(T.sub(points, T.sum(T.mul(shares, points), 0)))),
-    0,
-  );
-  return T.minimum(
-    T.maximum(T.sub(T.div(1, variance), T.div(1, prior)), T.div(0.01, prior)),
-    T.div(1e4, prior),
-  );
+const QUADRATURE_NODES = 64;
+
+/** The precision that each row's likelihood adds to each of its latent values alone, under the starting kernel. */
+function computeSitePrecisions(model: LatentModel): Tensor {
+  const { start, shape } = model;
+  const priorVariance = T.broadcastTo(T.transpose(T.diagonal(model.gram(start))), shape);
+  const { points, weights } = normalNodes(T.zeros(shape), priorVariance, QUADRATURE_NODES);
+  // Each function in turn takes the nodes' values, while the others are 0.
+  const varyOneFunction = (oneHot: Tensor) => model.logLikelihoods(start, T.mul(points, oneHot));
+  const logLikelihoods = T.moveAxis(T.vmap(varyOneFunction)(T.eye(shape[1])), 0, 2);
+  const posteriorWeights = T.softmax(T.add(logLikelihoods, T.log(weights(3))), 0);
+  const mean = T.sum(T.mul(posteriorWeights, points), 0);
+  const variance = T.sum(T.mul(posteriorWeights, T.square(T.sub(points, mean))), 0);
+  const precision = T.sub(T.div(1, variance), T.div(1, priorVariance));
+  return T.minimum(T.maximum(precision, T.div(0.01, priorVariance)), T.div(1e4, priorVariance));
 }
 
-/** Holds noisy copies g of the values, and the values whitened given those (Murray and Adams, 2010). */
-export function surrogate(
-  model: LatentModel,
-): Parameterization<Record<"copies" | "residual", Tensor>> {
-  const precision = asColumns(T.jit(() => sitePrecisions(model))());
-  function given(hyper: Hyper, copies: Tensor) {
-    const factor = factorOf(model, hyper);
-    const root = T.cholesky(
-      T.addDiagonal(T.gram(T.transpose(T.mul(factor, T.sqrt(precision)))), 1),
-    );
-    return {
-      factor,
-      root,
-      pulled: T.solveTriangular(root, T.matmul(T.transpose(factor), T.mul(precision, copies))),
-    };
+/** Both are functions × n × 1. */
+interface SurrogateData {
+  /** g ~ N(f, S), noisy copies of the latent values. */
+  readonly observations: Tensor;
+  /** η, the latent values whitened under their posterior given g. */
+  readonly residual: Tensor;
+}
+
+/** The surrogate-data parameterisation (Murray and Adams, 2010). It holds g and η, and S⁻¹ is the site precisions. */
+export function surrogate(model: LatentModel): Parameterization<SurrogateData> {
+  const precision = toColumns(T.jit(() => computeSitePrecisions(model))());
+
+  /** Given g, ν has the precision I + Lᵀ S⁻¹ L = R Rᵀ, and the mean R⁻ᵀ m for m = R⁻¹ Lᵀ S⁻¹ g. */
+  function conditionOnSurrogates(hyper: Hyperparameters, observations: Tensor) {
+    const factor = factorGram(model, hyper);
+    const addedPrecision = T.gram(T.transpose(T.mul(factor, T.sqrt(precision))));
+    const precisionFactor = T.cholesky(T.addDiagonal(addedPrecision, 1));
+    const information = T.matmul(T.transpose(factor), T.mul(precision, observations));
+    return { factor, precisionFactor, scaledMean: T.solveTriangular(precisionFactor, information) };
   }
-  function partsAt(hyper: Hyper, { copies, residual }: Record<"copies" | "residual", Tensor>) {
-    const { factor, root, pulled } = given(hyper, copies);
+
+  /** ν and f at some hyperparameters, and log p(g | θ) up to a constant. */
+  function reconstruct(hyper: Hyperparameters, { observations, residual }: SurrogateData) {
+    const { factor, precisionFactor, scaledMean } = conditionOnSurrogates(hyper, observations);
     const whitened = fromColumns(
-      T.solveTriangular(root, T.add(pulled, residual), { transpose: true }),
+      T.solveTriangular(precisionFactor, T.add(scaledMean, residual), { transpose: true }),
     );
-    return {
-      whitened,
-      f: colored(factor, whitened),
-      logEvidence: T.sub(T.neg(standardLogDensity(pulled)), T.sum(T.log(T.diagonal(root)))),
-    };
+    const f = unwhiten(factor, whitened);
+    const halfSquaredMean = T.neg(standardNormalLogDensity(scaledMean));
+    const halfLogDet = T.sum(T.log(T.diagonal(precisionFactor)));
+    return { whitened, f, logEvidence: T.sub(halfSquaredMean, halfLogDet) };
   }
+
   return {
     hold(hyper, whitened, key) {
-      const copies = T.add(
-        asColumns(colored(factorOf(model, hyper), whitened)),
-        T.div(T.randomNormal(key, precision.shape), T.sqrt(precision)),
-      );
-      const { root, pulled } = given(hyper, copies);
-      return { copies, residual: T.sub(T.matmul(T.transpose(root), asColumns(whitened)), pulled) };
+      const noise = T.div(T.randomNormal(key, precision.shape), T.sqrt(precision));
+      const observations = T.add(toColumns(computeLatents(model, hyper, whitened)), noise);
+      const { precisionFactor, scaledMean } = conditionOnSurrogates(hyper, observations);
+      const scaled = T.matmul(T.transpose(precisionFactor), toColumns(whitened));
+      return { observations, residual: T.sub(scaled, scaledMean) };
     },
-    whitenedAt: (hyper, held) => partsAt(hyper, held).whitened,
+    recoverWhitened: (hyper, held) => reconstruct(hyper, held).whitened,
     logDensity(hyper, held) {
-      const { f, logEvidence } = partsAt(hyper, held);
-      return T.add(joint(model, hyper, f), logEvidence);
+      const { f, logEvidence } = reconstruct(hyper, held);
+      return T.add(logLikelihoodAndHyperprior(model, hyper, f), logEvidence);
     },
-    metric: (hyper, held) => metricThrough(model, (at) => partsAt(at, held).f, hyper),
+    metric: (hyper, held) =>
+      likelihoodMetric(model, (variable) => reconstruct(variable, held).f, hyper),
   };
 }

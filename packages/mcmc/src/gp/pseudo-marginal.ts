@@ -8,87 +8,16 @@ import {
   requireFactors,
 } from "@fsvi/gp/internal";
 import { defineMethod, OptionError } from "@fsvi/model";
-import { count, unflatten } from "@fsvi/model/internal";
+import { count } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { planOptions } from "../chains/plan";
-import { acceptOrReject, tunedSampler } from "../samplers/exact";
-import type { Scales } from "../samplers/hamiltonian";
-import { type Point, unlessUndefined } from "../samplers/point";
-import type { ChainState, Sampler } from "../samplers/sampler";
-import { fitProcess, sampledBlock, scattered } from "./fit";
-import { requireFewRows } from "./gp-mcmc";
-import { type Hyper, hyperModel, hyperpriorOptions } from "./hyperpriors";
-import { type Estimate, estimated, proposalSites } from "./importance";
-import { sharedGram } from "./model";
-import type { Draw } from "./sweep";
-
-/** A random walk that keeps its estimate until it moves. Warm-up uses the noiseless one, so that no lucky estimate stalls it. */
-export function pseudoMarginalSampler(
-  logPrior: (hyper: Hyper) => Tensor,
-  estimate: (hyper: Hyper, key: Key, isExact: boolean) => Estimate,
-): Sampler<Draw> {
-  type Estimated = Point & { whitened: Tensor };
-  const pointAt = T.jit((like: Hyper, vector: Tensor, key: Key, isExact: boolean): Estimated => {
-    const hyper = unflatten(like, vector);
-    const { logEvidence, whitened } = estimate(hyper, T.foldIn(key, 2), isExact);
-    return { vector, logDensity: T.add(logEvidence, logPrior(hyper)), whitened };
-  });
-  const move = T.jit(
-    (
-      like: Hyper,
-      from: Estimated,
-      { stepSize, inverseMass }: Scales,
-      key: Key,
-      isExact: boolean,
-    ) => {
-      const [moveKey, testKey] = T.splitKey(key);
-      const to = pointAt(
-        like,
-        T.add(
-          from.vector,
-          T.mul(T.mul(T.randomNormal(moveKey, from.vector.shape), T.sqrt(inverseMass)), stepSize),
-        ),
-        key,
-        isExact,
-      );
-      return acceptOrReject(from, to, T.sub(to.logDensity, from.logDensity), testKey);
-    },
-  );
-  const walk = tunedSampler<Hyper, Estimated>(
-    "pseudo-marginal",
-    { stepSize: 0.5, targetAcceptance: 0.25, adaptMass: true },
-    (like, vector) => pointAt(like, vector, T.randomKey(0), false),
-    (like, old, scales, key, clock) => {
-      const point =
-        clock?.step.item() === (clock?.warmup ?? -1)
-          ? pointAt(like, old.vector, T.foldIn(key, -1), true)
-          : old;
-      return unlessUndefined(
-        () => move(like, point, scales, key, !clock?.isWarmup),
-        () => ({ point, report: { acceptance: T.scalar(0) } }),
-      );
-    },
-  );
-
-  type State = ChainState<Draw> & { walk: ChainState<Hyper> };
-  const stateOf = (own: ChainState<Hyper>): State => ({
-    position: {
-      hyper: own.position,
-      whitened: (own as ChainState<Hyper> & { point: Estimated }).point.whitened,
-    },
-    walk: own,
-  });
-  return {
-    ...walk,
-    init: ({ hyper }) => stateOf(walk.init(hyper)),
-    step(state: State, key, clock) {
-      const [next, report] = walk.step(state.walk, key, clock);
-      return [stateOf(next), report];
-    },
-  };
-}
+import { buildExpansionBlock, drawDispersedStart, fitGpChains, requireFewRows } from "./fit";
+import { createHyperModel, hasFreeHyperparameters, hyperpriorOptions } from "./hyperpriors";
+import { estimateEvidence, fitProposalSites } from "./importance";
+import { computeSharedGram, type LatentDraw } from "./latent-model";
+import { pseudoMarginalSampler } from "./pseudo-marginal-sampler";
 
 const schema = z.strictObject({
   ...processOptions,
@@ -96,22 +25,26 @@ const schema = z.strictObject({
   approximation: z
     .enum(["laplace", "ep"])
     .default("laplace")
-    .describe("What the importance samples are drawn from."),
+    .describe(
+      "The Gaussian that importance samples are drawn from: the Laplace approximation, or that of expectation propagation.",
+    ),
   newtonSteps: count
     .default(5)
-    .describe("The steps towards that. Fewer cause no bias, only noisier estimates."),
+    .describe(
+      "The Newton steps towards that approximation. Fewer cause no bias, only noisier estimates.",
+    ),
   importanceSamples: count
     .max(10_000)
     .default(16)
     .describe(
-      "In each estimate. With 1, the values and hyperparameters are simply proposed together.",
+      "The importance samples in each estimate of the evidence. With 1, the latent values and hyperparameters are simply proposed together.",
     ),
   ...planOptions({ chains: 2, warmup: 400, draws: 50, thin: 20 }),
 });
 
 /**
- * Samples a Gaussian process's hyperparameters with its values integrated out by importance sampling (Filippone and
- * Girolami, 2014). With draws from a Gaussian approximation q, a Metropolis chain that uses
+ * Samples a Gaussian process's hyperparameters with its latent values integrated out by importance sampling (Filippone
+ * and Girolami, 2014). With draws from a Gaussian approximation q, a Metropolis chain that uses
  *
  * ```math
  * \tilde p(y \mid \theta) = \frac1S \sum_j \frac{p(y \mid f_j)\, \mathcal{N}(f_j; 0, K)}{q(f_j)}
@@ -127,41 +60,34 @@ export const pseudoMarginal = defineMethod<typeof schema, KernelDetails>({
   schema,
   format: expansionFormat,
   fit(problem, options, context) {
-    const own = posed(problem, options);
-    const { x, y, kernel, likelihood } = own;
-    requireFewRows("pseudo-marginal", x.shape[0]);
-    const factors = requireFactors("pseudo-marginal", own, "gp-mcmc");
-    const hyper = hyperModel(own, kernel.own.params(), options);
-    const shape = [x.shape[0], own.latents];
-    if (T.treeLeaves(hyper.start).length === 0)
+    const gp = posed(problem, options);
+    const { x, y, kernel, likelihood } = gp;
+    const rows = x.shape[0];
+    requireFewRows("pseudo-marginal", rows);
+    const logFactors = requireFactors("pseudo-marginal", gp, "gp-mcmc");
+    const hyperModel = createHyperModel(gp, kernel.own.params(), options);
+    if (!hasFreeHyperparameters(hyperModel))
       throw new OptionError(
         "pseudo-marginal needs a hyperparameter that is not fixed. Use gp-mcmc.",
       );
-    const sampler = pseudoMarginalSampler(hyper.logPrior, (at, key, isExact) => {
-      const gram = T.squeeze(sharedGram(own)(at), 0);
-      const terms = (f: Tensor) => factors(hyper.noiseAt(at), f, y);
-      return estimated(
-        gram,
-        terms,
-        proposalSites(gram, terms, shape, options),
-        options.importanceSamples,
-        key,
-        isExact,
-      );
+
+    const latentShape = [rows, gp.latents];
+    const sampler = pseudoMarginalSampler(hyperModel.logPrior, (hyper, key, isUnbiased) => {
+      const gram = T.squeeze(computeSharedGram(gp, hyper), 0);
+      const terms = (f: Tensor) => logFactors(hyperModel.likelihoodParams(hyper), f, y);
+      const sites = fitProposalSites(gram, terms, latentShape, options);
+      return estimateEvidence(gram, terms, sites, options.importanceSamples, key, isUnbiased);
     });
-    const startAt = (key: Key) => ({ hyper: scattered(hyper, key), whitened: T.zeros(shape) });
-    return fitProcess(
-      { ...hyper, likelihood, rows: x.shape[0] },
-      sampler,
-      startAt,
-      options,
-      context,
-      (draws) =>
-        kernelExpansion(
-          x,
-          [sampledBlock(kernel, draws.hyper.kernel, x, draws.whitened)],
-          linkFor(likelihood),
-        ),
-    );
+    const drawStart = (key: Key): LatentDraw => ({
+      hyper: drawDispersedStart(hyperModel, key),
+      whitened: T.zeros(latentShape),
+    });
+    function buildRepresentation({ hyper, whitened }: LatentDraw) {
+      const block = buildExpansionBlock({ kernel, params: hyper.kernel, points: x, whitened });
+      return kernelExpansion(x, [block], linkFor(likelihood));
+    }
+
+    const chains = { hyperModel, likelihood, rows, sampler, drawStart, buildRepresentation };
+    return fitGpChains(chains, options, context);
   },
 });

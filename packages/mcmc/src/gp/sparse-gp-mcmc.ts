@@ -16,49 +16,60 @@ import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { planOptions } from "../chains/plan";
+import { pickParams } from "../likelihood-params";
 import { hmcSampler } from "../samplers/hmc";
-import { fitProcess, sampledBlock } from "./fit";
-import { type HyperModel, hyperModel, hyperpriorOptions } from "./hyperpriors";
-import { asColumns, fromColumns, standardLogDensity } from "./model";
-import type { Draw } from "./sweep";
+import type { LogDensity } from "../samplers/sampler";
+import { buildExpansionBlock, fitGpChains } from "./fit";
+import { createHyperModel, type HyperModel, hyperpriorOptions } from "./hyperpriors";
+import { type LatentDraw, standardNormalLogDensity, unwhiten } from "./latent-model";
+import { allowPartialParams } from "./partial-kernel";
 
-export const sparseLogDensity =
-  ({ kernel, x, y, likelihood }: Posed, model: HyperModel, points: Tensor, jitter: number) =>
-  ({ hyper, whitened }: Draw): Tensor => {
-    const own = kernel.withParams(hyper.kernel);
-    const marginals = sparseMarginals(
-      own,
-      { points, mean: whitened },
-      x,
-      ridgeOf(own, points, jitter),
-    );
-    return T.add(
-      T.sum(expectedLogLikelihood(likelihood, model.noiseAt(hyper), marginals, y)),
-      T.add(standardLogDensity(whitened), model.logPrior(hyper)),
-    );
+/** log q(v, θ) of {@link sparseGpMcmc}, for whitened values v at the inducing points. */
+export function createSparseLogDensity(
+  gp: Posed,
+  hyperModel: HyperModel,
+  points: Tensor,
+  jitter: number,
+): LogDensity<LatentDraw> {
+  return ({ hyper, whitened }) => {
+    const kernel = gp.kernel.withParams(hyper.kernel);
+    const ridge = ridgeOf(kernel, points, jitter);
+    const marginals = sparseMarginals(kernel, { points, mean: whitened }, gp.x, ridge);
+    const noise = hyperModel.likelihoodParams(hyper);
+    const dataTerm = T.sum(expectedLogLikelihood(gp.likelihood, noise, marginals, gp.y));
+    const logPrior = T.add(standardNormalLogDensity(whitened), hyperModel.logPrior(hyper));
+    return T.add(dataTerm, logPrior);
   };
+}
 
 const schema = z.strictObject({
   ...sparseOptions,
-  inducingPoints: count.max(2000).default(50).describe("M, and at most the number of rows."),
-  optimize: z.boolean().default(true).describe("Samples the kernel's hyperparameters."),
+  inducingPoints: count
+    .max(2000)
+    .default(50)
+    .describe("M, the number of inducing points. At most the number of rows is used."),
+  optimize: z.boolean().default(true).describe("Whether the kernel's hyperparameters are sampled."),
   steps: count
     .default(1000)
-    .describe("Of the variational fit that places the points, and starts the chains."),
+    .describe(
+      "The steps of the variational fit that places the inducing points and starts the chains.",
+    ),
   ...hyperpriorOptions,
-  leapfrogSteps: count.default(16).describe("Gradients in each trajectory."),
+  leapfrogSteps: count
+    .default(16)
+    .describe("The leapfrog steps in each trajectory. Each costs one gradient."),
   ...planOptions({ chains: 2, warmup: 200, draws: 50, thin: 3 }),
 });
 
 /**
  * Hamiltonian Monte Carlo on the inducing values and the hyperparameters of `svgp` together (Hensman, Matthews, Filippone
- * and Ghahramani, 2015). The best variational distribution of any shape is known up to a constant:
+ * and Ghahramani, 2015). The optimal free-form variational distribution is known up to a constant:
  *
  * ```math
  * \log q(v, \theta) = \sum_i \mathbb{E}_{p(f_i \mid v, \theta)} \log p(y_i \mid f_i) - \tfrac12 \|v\|^2 + \log p(\theta) + \text{const}.
  * ```
  *
- * A Gaussian fit places the points, which then stay. A gradient costs N M², on all the rows.
+ * A Gaussian variational fit places the inducing points, which are then fixed. A gradient costs N M², on all the rows.
  */
 export const sparseGpMcmc = defineMethod<typeof schema, KernelDetails>({
   name: "sparse-gp-mcmc",
@@ -67,45 +78,38 @@ export const sparseGpMcmc = defineMethod<typeof schema, KernelDetails>({
   schema,
   format: expansionFormat,
   async fit(problem, options, { key, monitor }) {
-    const own = posed(problem, options);
-    const { x, kernel, likelihood } = own;
+    const { jitter, leapfrogSteps } = options;
+    const gp = posed(problem, { ...options, kernel: allowPartialParams(options.kernel) });
+    const { kernel, likelihood } = gp;
+    const rows = gp.x.shape[0];
     const [fitKey, runKey] = T.splitKey(key);
     requireAtMost(
       2e7,
-      x.shape[0] * options.inducingPoints,
+      rows * options.inducingPoints,
       "The rows times the inducing points of sparse-gp-mcmc",
       "Use svgp.",
     );
-    const model = hyperModel(own, options.optimize ? kernel.own.params() : {}, options);
-    const { q, ...fitted } = await fitSparse(own, options, { key: fitKey, monitor });
-    const found = { kernel: fitted.kernel.own.params(), noise: fitted.noise };
-    const [ofKernel, ofNoise] = (["kernel", "noise"] as const).map((part) =>
-      Object.fromEntries(Object.keys(model.start[part]).map((name) => [name, found[part][name]])),
-    );
+    const hyperModel = createHyperModel(gp, options.optimize ? kernel.own.params() : {}, options);
 
-    const startAt = (source: Key): Draw => ({
-      hyper: { kernel: ofKernel, noise: ofNoise },
-      whitened: T.add(
-        q.mean,
-        fromColumns(T.matmul(T.tril(q.root), asColumns(T.randomNormal(source, q.mean.shape)))),
-      ),
-    });
-    const sampler = hmcSampler(sparseLogDensity(own, model, q.points, options.jitter), {
-      stepSize: 0.01,
-      leapfrogSteps: options.leapfrogSteps,
-    });
-    return fitProcess(
-      { ...model, likelihood, rows: x.shape[0] },
-      sampler,
-      startAt,
-      options,
-      { key: runKey, monitor },
-      ({ hyper, whitened }) =>
-        kernelExpansion(
-          q.points,
-          [sampledBlock(kernel, hyper.kernel, q.points, whitened, 0, options.jitter)],
-          linkFor(likelihood),
-        ),
-    );
+    const variational = await fitSparse(gp, options, { key: fitKey, monitor });
+    const { points, mean, root } = variational.q;
+    const fittedHyper = {
+      kernel: pickParams(variational.kernel.own.params(), Object.keys(hyperModel.start.kernel)),
+      noise: pickParams(variational.noise, Object.keys(hyperModel.start.noise)),
+    };
+
+    const logDensity = createSparseLogDensity(gp, hyperModel, points, jitter);
+    const sampler = hmcSampler(logDensity, { stepSize: 0.01, leapfrogSteps });
+    function drawStart(chainKey: Key): LatentDraw {
+      const offset = unwhiten(T.tril(root), T.randomNormal(chainKey, mean.shape));
+      return { hyper: fittedHyper, whitened: T.add(mean, offset) };
+    }
+    function buildRepresentation({ hyper, whitened }: LatentDraw) {
+      const block = buildExpansionBlock({ kernel, params: hyper.kernel, points, whitened, jitter });
+      return kernelExpansion(points, [block], linkFor(likelihood));
+    }
+
+    const chains = { hyperModel, likelihood, rows, sampler, drawStart, buildRepresentation };
+    return fitGpChains(chains, options, { key: runKey, monitor });
   },
 });

@@ -1,40 +1,45 @@
-// A Gibbs sweep over the values and the hyperparameters of a latent Gaussian model.
+// A Gibbs sweep over the latent values and the hyperparameters of a latent Gaussian model.
 import { count } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
-import type { Key, Tensor } from "@fsvi/tensor-core";
+import type { Key } from "@fsvi/tensor-core";
 import { z } from "zod";
-import { FINITE_START } from "../samplers/exact";
+import { FINITE_START_REMEDY } from "../samplers/metropolis-hastings";
 import { GIVEN } from "../samplers/point";
-import { type ChainState, describe, type Sampler } from "../samplers/sampler";
+import { type ChainState, describeSampler, type Sampler } from "../samplers/sampler";
 import type { Tuning } from "../samplers/tuning";
-import { firstTuning, generalMove, generalSampler, moved, placed } from "./block";
-import { ancillary, type Parameterization, sufficient, surrogate } from "./hyper-moves";
-import type { Hyper } from "./hyperpriors";
-import { latentMove, latentMover } from "./latent-moves";
-import type { LatentModel } from "./model";
+import {
+  blockPosition,
+  createBlockSampler,
+  generalMove,
+  initBlockTuning,
+  updateBlock,
+} from "./gibbs-block";
+import { hasFreeHyperparameters } from "./hyperpriors";
+import type { LatentDraw, LatentModel } from "./latent-model";
+import { createLatentBlock, latentMove } from "./latent-moves";
+import { ancillary, type Parameterization, sufficient, surrogate } from "./parameterizations";
 
 export const sweepOptions = {
   latentMove: latentMove
     .default("hmc")
     .describe(
-      "How the function's values move. fisher-hmc and the two that follow a manifold factor a matrix over all of them.",
+      "The sampler of the latent function values. fisher-hmc, manifold-langevin and riemannian factor a matrix over all of those values.",
     ),
-  latentSteps: count.default(3).describe("Such moves in each sweep."),
-  hyperMove: generalMove.default("hmc").describe("How the hyperparameters move."),
+  latentSteps: count.default(3).describe("The steps of that sampler in each sweep."),
+  hyperMove: generalMove.default("hmc").describe("The sampler of the hyperparameters."),
   scheme: z
     .enum(["ancillary", "sufficient", "interweaving", "surrogate", "fixed"])
     .default("ancillary")
     .describe(
-      "What stays still as they do: the whitened values; the values; each in turn; or noisy copies. With fixed they do not move.",
+      "What is held while the hyperparameters move: the whitened values (ancillary), the latent values (sufficient), each in turn (interweaving), or noisy copies of the values (surrogate). With fixed the hyperparameters do not move.",
     ),
 };
 
-export type SweepOptions = z.output<z.ZodObject<typeof sweepOptions>>;
+type SweepOptions = z.output<z.ZodObject<typeof sweepOptions>>;
 
-export interface Draw {
-  readonly hyper: Hyper;
-  /** n × functions. */
-  readonly whitened: Tensor;
+interface SweepState extends ChainState<LatentDraw> {
+  /** One for each block of hyperparameters, and then that of the latent block. */
+  readonly tunings: (Tuning | undefined)[];
 }
 
 const schemes = {
@@ -45,73 +50,85 @@ const schemes = {
   fixed: [],
 };
 
-/** @param only - In place of the scheme, and of any move of the values. */
+function chooseParameterizations(
+  model: LatentModel,
+  scheme: SweepOptions["scheme"],
+  collapsed?: Parameterization,
+): Parameterization[] {
+  if (scheme === "fixed" || !hasFreeHyperparameters(model)) return [];
+  if (collapsed) return [collapsed];
+  return schemes[scheme].map((parameterize) => parameterize(model));
+}
+
+/** The block that moves the hyperparameters under one parameterisation. */
+function createHyperBlock(move: SweepOptions["hyperMove"], parameterization: Parameterization) {
+  return {
+    sampler: createBlockSampler(move, parameterization, { adaptMass: true }),
+    toPosition: T.jit(({ hyper, whitened }: LatentDraw, key: Key) =>
+      blockPosition(hyper, parameterization.hold(hyper, whitened, T.foldIn(key, -1))),
+    ),
+    recoverWhitened: T.jit(parameterization.recoverWhitened),
+  };
+}
+
+/**
+ * Each step moves the latent values, and then the hyperparameters once for each parameterisation of the scheme.
+ *
+ * @param collapsed - If the latent values are integrated out, it takes the place of the scheme and of their move.
+ */
 export function sweepSampler(
   model: LatentModel,
-  given: SweepOptions,
-  only?: Parameterization,
-): Sampler<Draw> {
-  type State = ChainState<Draw> & { tunings: (Tuning | undefined)[] };
-  const options = z.object(sweepOptions).parse(given);
-  const latents = only ? undefined : latentMover(options.latentMove, model);
-  const isFixed = options.scheme === "fixed" || T.treeLeaves(model.start).length === 0;
-  const parameterizations: Parameterization[] = isFixed
-    ? []
-    : only
-      ? [only]
-      : schemes[options.scheme].map((make) => make(model));
-  const movers = parameterizations.map((own) => ({
-    sampler: generalSampler(options.hyperMove, own, true),
-    enter: T.jit(({ hyper, whitened }: Draw, key: Key) =>
-      placed(hyper, own.hold(hyper, whitened, T.foldIn(key, -1))),
-    ),
-    leave: T.jit(own.whitenedAt),
-  }));
+  methodOptions: SweepOptions,
+  collapsed?: Parameterization,
+): Sampler<LatentDraw> {
+  // Parsing drops the method's other options, which are no part of the sampler's description.
+  const options = z.object(sweepOptions).parse(methodOptions);
+  const latentBlock = collapsed ? undefined : createLatentBlock(options.latentMove, model);
+  const hyperBlocks = chooseParameterizations(model, options.scheme, collapsed).map(
+    (parameterization) => createHyperBlock(options.hyperMove, parameterization),
+  );
+  const latentIndex = hyperBlocks.length;
 
   return {
-    description: describe("sweep", options),
-    remedy: FINITE_START,
+    description: describeSampler("sweep", options),
+    remedy: FINITE_START_REMEDY,
     isTraceable: false,
-    init: (position): State => ({
-      position,
-      tunings: [
-        ...movers.map(({ sampler, enter }) =>
-          firstTuning(sampler, enter(position, T.randomKey(0))),
-        ),
-        latents && firstTuning(latents.sampler, latents.enter(position.hyper, position.whitened)),
-      ],
-    }),
-    step(state: State, key, clock) {
-      const keys = T.splitKey(key, movers.length + 1);
+    init(position): SweepState {
+      const tunings = hyperBlocks.map(({ sampler, toPosition }) =>
+        initBlockTuning(sampler, toPosition(position, T.randomKey(0))),
+      );
+      if (latentBlock)
+        tunings.push(initBlockTuning(latentBlock.sampler, latentBlock.toPosition(position)));
+      return { position, tunings };
+    },
+    step(state: SweepState, key, clock) {
+      const keys = T.splitKey(key, hyperBlocks.length + 1);
       const tunings = [...state.tunings];
       let { hyper, whitened } = state.position;
       let logDensity = T.scalar(0);
-      if (latents) {
-        const next = moved(
-          latents.sampler,
-          latents.enter(hyper, whitened),
-          tunings[movers.length],
-          { key: keys[movers.length], clock, steps: options.latentSteps },
-        );
-        [whitened, tunings[movers.length], logDensity] = [
-          latents.leave(next.position),
-          next.tuning,
-          next.report.logDensity,
-        ];
-      }
-      movers.forEach(({ sampler, enter, leave }, i) => {
-        const next = moved(sampler, enter({ hyper, whitened }, keys[i]), tunings[i], {
-          key: keys[i],
+
+      if (latentBlock) {
+        const start = latentBlock.toPosition({ hyper, whitened });
+        const updated = updateBlock(latentBlock.sampler, start, tunings[latentIndex], {
+          key: keys[latentIndex],
           clock,
+          steps: options.latentSteps,
         });
-        [hyper, tunings[i], logDensity] = [
-          next.position.values,
-          next.tuning,
-          next.report.logDensity,
-        ];
-        whitened = leave(hyper, next.position[GIVEN]);
-      });
-      return [{ position: { hyper, whitened }, tunings } as State, { logDensity }];
+        whitened = latentBlock.toWhitened(updated.position);
+        tunings[latentIndex] = updated.tuning;
+        logDensity = updated.report.logDensity;
+      }
+      for (const [i, block] of hyperBlocks.entries()) {
+        const start = block.toPosition({ hyper, whitened }, keys[i]);
+        const updated = updateBlock(block.sampler, start, tunings[i], { key: keys[i], clock });
+        hyper = updated.position.values;
+        whitened = block.recoverWhitened(hyper, updated.position[GIVEN]);
+        tunings[i] = updated.tuning;
+        logDensity = updated.report.logDensity;
+      }
+
+      const next: SweepState = { position: { hyper, whitened }, tunings };
+      return [next, { logDensity }];
     },
   };
 }

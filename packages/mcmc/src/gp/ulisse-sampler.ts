@@ -1,244 +1,196 @@
-// Langevin steps on a regression's hyperparameters, from products with its kernel matrix alone.
-import { drawProbes, type Products } from "@fsvi/gp/internal";
+// Preconditioned Langevin steps on a regression's hyperparameters, along an unbiased estimate of the gradient.
 import { count, flatten, positive, unflatten } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
-import { type ChainState, describe, type Sampler } from "../samplers/sampler";
-import type { Hyper, HyperModel } from "./hyperpriors";
-import { survivingSteps, unbiasedSolve } from "./unbiased-solver";
+import { type ChainState, type Clock, describeSampler, type Sampler } from "../samplers/sampler";
+import type { Hyperparameters } from "./hyperpriors";
+import {
+  createProbeSolver,
+  estimateEvidenceGradient,
+  type PreconditionerPower,
+  type RegressionModel,
+  type WarmStart,
+} from "./ulisse-gradient";
 
 export const ulisseOptions = {
-  probes: count.max(100).default(4).describe("The random vectors that estimate a trace."),
+  probes: count
+    .max(100)
+    .default(4)
+    .describe("The number of random probe vectors that estimate the trace in the gradient."),
   rank: z
     .int()
     .min(0)
     .max(2000)
     .default(200)
     .describe(
-      "Of a Nyström approximation at the mode, which speeds the solves and steadies the trace. 0 for none.",
+      "The rank of a Nyström preconditioner at the mode, which speeds up the solves and lowers the variance of the trace. 0 for none.",
     ),
   probeSteps: count
     .default(20)
-    .describe("Steps for which they are kept, so that each solve can start from the last."),
+    .describe(
+      "The steps for which the probes are kept, so that each solve can start from the last.",
+    ),
   threshold: positive
     .default(0.1)
-    .describe("q. A solve may stop once its residual is below q √n times the noise's deviation."),
+    .describe(
+      "The threshold q. A solve may stop at random once its residual is below q √n times the noise's standard deviation.",
+    ),
   decay: positive
     .default(1)
     .describe(
-      "β. After that, step j survives with the probability exp(−β j). A large one is plain truncation.",
+      "The decay β. Step j past the threshold survives with the probability exp(−β j). A large β is plain truncation.",
     ),
   maxSolverIterations: count
     .default(2000)
-    .describe("A solve that needs more is cut short, with a warning."),
+    .describe(
+      "The most iterations of one solve. One that needs more is cut short, with a warning.",
+    ),
   stepSize: positive
     .default(0.2)
-    .describe("ε at the start, in units of the posterior's own scale."),
+    .describe("The step size ε at the start, in units of the posterior's own scale."),
   finalStepSize: positive
     .default(0.02)
-    .describe("ε falls as 1 / t to this, by the end of warm-up."),
+    .describe("The step size at the end of warm-up, to which ε falls as 1 / t."),
   freezeBelow: positive
     .default(0.002)
     .describe(
-      "It stops falling earlier, once the gradient's noise is this share of the injected noise.",
+      "The step size stops falling early once the gradient's noise is below this share of the injected noise.",
     ),
 };
 
-type Options = z.output<z.ZodObject<typeof ulisseOptions>>;
+type UlisseOptions = z.output<z.ZodObject<typeof ulisseOptions>>;
 
-export interface Regression extends HyperModel {
-  readonly products: Products;
-  readonly y: Tensor;
-  /** A power of a fixed matrix P that is near K, times each column. */
-  readonly power: (v: Tensor, exponent: number) => Tensor;
-  /** The noise variance of each output. */
-  variancesAt(hyper: Hyper): Tensor;
+export interface HyperDraw {
+  readonly hyper: Hyperparameters;
+}
+
+/** The sums of the gradients and of their outer products, over the current block of steps. */
+interface GradientSums {
+  readonly sum: Tensor;
+  readonly outer: Tensor;
+}
+
+/** Checkpoints store these fields by name. */
+interface UlisseState extends ChainState<HyperDraw>, WarmStart {
+  /** The step size once it has stopped falling, and 0 until then. */
+  readonly frozen: Tensor;
+  readonly block: GradientSums;
 }
 
 /**
- * An estimate of the gradient of log p(y | θ), from the solutions of K s = [y, probes] for each output. The two for y must be independent.
- *
- * @param solutions - 2 × n × outputs × (1 + probes).
+ * The drift is clipped to this length, in standard deviations of the posterior. The gradient's estimate has heavy
+ * tails, and one outlier would throw a chain out for good.
  */
-export function gradientFrom(
-  model: Regression,
-  hyper: Hyper,
-  solutions: Tensor,
-  probes: Tensor,
-): Hyper {
-  const [rows, outputs, columns] = solutions.shape.slice(1);
-  const [first, second] = T.unstack(solutions);
-  const u = T.mul(
-    first,
-    T.tensor([0.5, ...new Array<number>(columns - 1).fill(-0.5 / (columns - 1))]),
-  );
-  const v = T.concat(
-    [
-      T.slice(second, 0, 1, 2),
-      T.broadcastTo(T.expandDims(probes, 1), [rows, outputs, columns - 1]),
-    ],
-    2,
-  );
-  const shares = T.sum(T.mul(u, v), [0, 2]);
-  return {
-    kernel: model.products.gradient(
-      hyper.kernel,
-      T.reshape(u, [rows, -1]),
-      T.reshape(v, [rows, -1]),
-    ),
-    noise: T.grad((noise: Hyper["noise"]) =>
-      T.sum(T.mul(shares, model.variancesAt({ ...hyper, noise }))),
-    )(hyper.noise),
-  };
+const MAX_DRIFT = 2;
+
+/** The steps over which the covariance of the gradient is measured. */
+const BLOCK_STEPS = 100;
+
+const outerProduct = (vector: Tensor) => T.gram(T.expandDims(vector, 1));
+
+/** The largest eigenvalue of the gradient's sample covariance over a full block. */
+function largestGradientVariance({ sum, outer }: GradientSums): number {
+  const scatter = T.sub(outer, T.div(outerProduct(sum), BLOCK_STEPS));
+  const covariance = T.div(scatter, BLOCK_STEPS - 1);
+  return T.max(T.eigh(covariance).values).item();
 }
 
-/** In posterior deviations. The estimate has heavy tails, and one wild gradient would throw a chain out for good. */
-const LONGEST_DRIFT = 2;
+/** Falls as 1 / t during warm-up, from `stepSize` to `finalStepSize`. */
+function annealStepSize({ stepSize, finalStepSize }: UlisseOptions, clock?: Clock): number {
+  const progress = clock?.isWarmup ? clock.step.item() / clock.warmup : 1;
+  return stepSize / (1 + progress * (stepSize / finalStepSize - 1));
+}
 
-/** Steps over which the variance of the gradient is measured. */
-const BLOCK = 100;
-
-/** @param root - Of the preconditioner M, which should be near the posterior's covariance. */
+/** @param covarianceRoot - A root of the Langevin preconditioner M, which should be near the posterior's covariance. */
 export function ulisseSampler(
-  model: Regression,
-  root: Tensor,
-  given: Options,
-): Sampler<{ hyper: Hyper }> {
-  const options = z.object(ulisseOptions).parse(given);
+  model: RegressionModel,
+  applyPower: PreconditionerPower,
+  covarianceRoot: Tensor,
+  methodOptions: UlisseOptions,
+): Sampler<HyperDraw> {
+  // Parsing drops the method's other options, which are no part of the sampler's description.
+  const options = z.object(ulisseOptions).parse(methodOptions);
   const [rows, outputs] = model.y.shape;
-  const columns = options.probes + 1;
-  const precondition = T.jit((v: Tensor) => model.power(v, -1));
-  const emptyBlock = { sum: T.zeros([root.shape[0]]), outer: T.zeros(root.shape) };
-  const init = (position: { hyper: Hyper }) => ({
-    position,
-    probes: T.zeros([rows, options.probes]),
-    plain: T.zeros([rows, outputs * columns]),
-    frozen: T.scalar(0),
-    block: emptyBlock,
-  });
-  type State = ChainState<{ hyper: Hyper }> & ReturnType<typeof init>;
+  const solveProbes = createProbeSolver(model, applyPower, options);
+  const emptyBlock = {
+    sum: T.zeros([covarianceRoot.shape[0]]),
+    outer: T.zeros(covarianceRoot.shape),
+  };
 
-  const begin = T.jit(({ position, probes: old, plain }: State, key: Key, renews: boolean) => {
-    // tr(K⁻¹ dK) is the mean of (K⁻¹ √P z)ᵀ dK z / √P, which varies far less than with z alone on both sides.
-    const probes = renews ? drawProbes(rows, options.probes, T.foldIn(key, 0)) : old;
-    const sides = T.concat(
-      [
-        T.expandDims(model.y, 2),
-        T.broadcastTo(T.expandDims(model.power(probes, 0.5), 1), [rows, outputs, options.probes]),
-      ],
-      2,
-    );
-    const [ridges, kept] = [
-      T.expandDims(model.variancesAt(position.hyper), 1),
-      renews ? T.oneHot(0, columns) : T.scalar(1),
-    ].map((own) => T.reshape(T.broadcastTo(own, [outputs, columns]), [-1]));
-    return {
-      probes,
-      ridges,
-      b: T.reshape(sides, [rows, -1]),
-      initial: T.mul(plain, kept),
-      uniforms: T.randomUniform(T.foldIn(key, 1), [2, outputs * columns]),
-    };
-  });
-  const withRidges = T.jit((product: Tensor, v: Tensor, ridges: Tensor) =>
-    T.add(product, T.mul(v, ridges)),
-  );
-  const advance = T.jit(
-    (state: State, estimates: Tensor, probes: Tensor, stepSize: Tensor, key: Key) => {
+  const takeLangevinStep = T.jit(
+    (state: UlisseState, solutions: Tensor, probes: Tensor, stepSize: Tensor, key: Key) => {
       const { hyper } = state.position;
-      const solutions = T.reshape(estimates, [2, rows, outputs, columns]);
-      const [logPrior, ofPrior] = T.valueAndGrad(model.logPrior)(hyper);
-      const ascent = T.matmul(
-        flatten(
-          T.treeMap(
-            (a, b) => T.add(a, b),
-            ofPrior,
-            gradientFrom(model, hyper, solutions, model.power(probes, -0.5)),
-          ),
-        ),
-        root,
-      );
-      const drift = T.mul(ascent, T.mul(stepSize, 0.5));
-      const excess = T.div(T.sqrt(T.sum(T.square(drift))), LONGEST_DRIFT);
-      const move = T.add(
-        T.div(drift, T.maximum(excess, 1)),
-        T.mul(T.randomNormal(T.foldIn(key, 2), ascent.shape), T.sqrt(stepSize)),
-      );
+      const [logPrior, priorGradient] = T.valueAndGrad(model.logPrior)(hyper);
+      const scaledProbes = applyPower(probes, -0.5);
+      const evidenceGradient = estimateEvidenceGradient(model, hyper, solutions, scaledProbes);
+      const posteriorGradient = T.treeMap((a, b) => T.add(a, b), priorGradient, evidenceGradient);
+
+      // The step is taken in coordinates where M is the identity.
+      const gradient = T.matmul(flatten(posteriorGradient), covarianceRoot);
+      const drift = T.mul(gradient, T.mul(stepSize, 0.5));
+      const relativeLength = T.div(T.sqrt(T.sum(T.square(drift))), MAX_DRIFT);
+      const clippedDrift = T.div(drift, T.maximum(relativeLength, 1));
+      const noise = T.mul(T.randomNormal(T.foldIn(key, 2), gradient.shape), T.sqrt(stepSize));
+      const displacement = T.matmul(covarianceRoot, T.add(clippedDrift, noise));
+
+      const targetSolutions = T.gather(T.gather(solutions, 0), 0, 2);
+      const dataFit = T.mul(T.sum(T.mul(model.y, targetSolutions)), 0.5);
       return {
-        position: { hyper: unflatten(hyper, T.add(flatten(hyper), T.matmul(root, move))) },
+        position: { hyper: unflatten(hyper, T.add(flatten(hyper), displacement)) },
         block: {
-          sum: T.add(state.block.sum, ascent),
-          outer: T.add(state.block.outer, T.gram(T.expandDims(ascent, 1))),
+          sum: T.add(state.block.sum, gradient),
+          outer: T.add(state.block.outer, outerProduct(gradient)),
         },
-        shortened: T.less(1, excess),
-        // With no determinant, this is the log density but for that term.
-        logDensity: T.sub(
-          logPrior,
-          T.mul(T.sum(T.mul(model.y, T.gather(T.gather(solutions, 0), 0, 2))), 0.5),
-        ),
+        isClipped: T.less(1, relativeLength),
+        // This leaves out the log-determinant, which is never computed.
+        logDensity: T.sub(logPrior, dataFit),
       };
     },
   );
-  const largestVariance = ({ sum, outer }: typeof emptyBlock) =>
-    T.max(
-      T.eigh(T.div(T.sub(outer, T.div(T.gram(T.expandDims(sum, 1)), BLOCK)), BLOCK - 1)).values,
-    ).item();
 
   return {
-    description: describe("ulisse", options),
+    description: describeSampler("ulisse", options),
     remedy: "Lower stepSize or threshold.",
     isTraceable: false,
     period: options.probeSteps,
-    init,
-    step(state: State, key, clock) {
-      const { probes, ridges, b, initial, uniforms } = begin(
+    init: (position): UlisseState => ({
+      position,
+      probes: T.zeros([rows, options.probes]),
+      plain: T.zeros([rows, outputs * (options.probes + 1)]),
+      frozen: T.scalar(0),
+      block: emptyBlock,
+    }),
+    step(state: UlisseState, key, clock) {
+      const renewProbes = clock?.startsPeriod ?? true;
+      const { solutions, probes, plain, iterations, isCutShort } = solveProbes(
+        state.position.hyper,
         state,
         key,
-        clock?.startsPeriod ?? true,
+        renewProbes,
       );
-      const { times } = model.products.at(state.position.hyper.kernel);
-      const survivors = uniforms
-        .toArray<number[][]>()
-        .map((own) => own.map((uniform) => survivingSteps(uniform, options.decay)));
-      const thresholds = ridges
-        .data()
-        .map((ridge) => options.threshold * Math.sqrt(rows * Math.min(ridge, 1)));
-      const truncation = {
-        thresholds,
-        decay: options.decay,
-        maxIterations: options.maxSolverIterations,
-      };
-      const { estimates, plain, iterations, isCut } = unbiasedSolve(
-        (v) => withRidges(times(v), v, ridges),
-        b,
-        initial,
-        survivors,
-        truncation,
-        precondition,
-      );
+      const frozenStepSize = state.frozen.item();
+      const stepSize = frozenStepSize > 0 ? frozenStepSize : annealStepSize(options, clock);
+      const stepped = takeLangevinStep(state, solutions, probes, T.scalar(stepSize), key);
 
-      const done = clock?.step.item() ?? 0;
-      const progress = clock?.isWarmup ? done / clock.warmup : 1;
-      const stepSize =
-        state.frozen.item() ||
-        options.stepSize / (1 + progress * (options.stepSize / options.finalStepSize - 1));
-      const { position, block, logDensity, shortened } = advance(
-        state,
-        estimates,
-        probes,
-        T.scalar(stepSize),
-        key,
-      );
-      const endsBlock = (done + 1) % BLOCK === 0;
-      const frozen =
-        endsBlock && (stepSize / 4) * largestVariance(block) < options.freezeBelow
-          ? T.scalar(stepSize)
-          : state.frozen;
-      return [
-        { position, probes, plain, frozen, block: endsBlock ? emptyBlock : block } as State,
-        { logDensity, shortened, iterations: T.scalar(iterations), cut: T.scalar(Number(isCut)) },
-      ];
+      let { frozen } = state;
+      let { block } = stepped;
+      const stepsDone = (clock?.step.item() ?? 0) + 1;
+      if (stepsDone % BLOCK_STEPS === 0) {
+        // The variance that the gradient's noise adds to a step, as a share of the injected noise's.
+        const noiseShare = (stepSize / 4) * largestGradientVariance(block);
+        if (noiseShare < options.freezeBelow) frozen = T.scalar(stepSize);
+        block = emptyBlock;
+      }
+
+      const next: UlisseState = { position: stepped.position, probes, plain, frozen, block };
+      const report = {
+        logDensity: stepped.logDensity,
+        shortened: stepped.isClipped,
+        iterations: T.scalar(iterations),
+        cut: T.scalar(Number(isCutShort)),
+      };
+      return [next, report];
     },
   };
 }

@@ -1,10 +1,9 @@
 import type { KernelDetails } from "@fsvi/gp";
 import {
   condition,
-  nystromFactor,
-  systemOf,
   iterativeFormat,
   iterativePosterior,
+  nystromFactor,
   type Posed,
   posed,
   processOptions,
@@ -13,6 +12,7 @@ import {
   requireFactors,
   settingsSchema,
   Solver,
+  systemOf,
 } from "@fsvi/gp/internal";
 import { defineMethod, type FitContext, lbfgs, OptionError } from "@fsvi/model";
 import { additiveNoise, count, flatten, unflatten, watched } from "@fsvi/model/internal";
@@ -21,9 +21,15 @@ import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { planOptions } from "../chains/plan";
-import { fitProcess } from "./fit";
-import { type Hyper, hyperModel, hyperpriorOptions } from "./hyperpriors";
-import { type Regression, ulisseOptions, ulisseSampler } from "./ulisse-sampler";
+import { fitGpChains } from "./fit";
+import {
+  createHyperModel,
+  hasFreeHyperparameters,
+  type Hyperparameters,
+  hyperpriorOptions,
+} from "./hyperpriors";
+import type { PreconditionerPower, RegressionModel } from "./ulisse-gradient";
+import { type HyperDraw, ulisseOptions, ulisseSampler } from "./ulisse-sampler";
 
 const schema = z.strictObject({
   ...processOptions,
@@ -33,87 +39,92 @@ const schema = z.strictObject({
     .max(5000)
     .default(500)
     .describe(
-      "The random rows whose exact mode starts the chains, and whose curvature there scales their steps.",
+      "The size of a random subset of the rows. Its exact posterior mode starts the chains, and the curvature there scales their steps.",
     ),
   varianceNeighbors: settingsSchema.shape.varianceNeighbors,
   ...planOptions({ chains: 2, warmup: 300, draws: 15, thin: 60 }),
 });
 
-/** The mode on some of the rows, and a root of the covariance there, narrowed as if for all of them. */
-async function modeOf(
-  { kernel, x, y }: Posed,
-  model: Omit<Regression, "power">,
-  rows: number,
-  { key, monitor }: FitContext,
-): Promise<{ mode: Hyper; root: Tensor }> {
-  const [inputs, targets] = [x, y].map((all) =>
-    T.gather(all, T.slice(T.randomPermutation(key, x.shape[0]), 0, rows)),
-  );
-  const misfit = (at: Hyper) =>
-    T.neg(
-      logEvidence(
-        kernel.withParams(at.kernel).gram(inputs),
-        targets,
-        T.broadcastTo(model.variancesAt(at), targets.shape),
-      ),
-    );
-  const onEvaluation = (step: number, loss: number) =>
-    monitor.report({ phase: "finding the mode", step, steps: 100, loss });
-  const { params: mode } = await lbfgs(
-    (at: Hyper) => T.sub(misfit(at), model.logPrior(at)),
-    model.start,
-    { maxIterations: 100, valueTolerance: 1e-9, onEvaluation },
-  );
-  const scaled = (vector: Tensor) =>
-    T.sub(
-      T.mul(misfit(unflatten(mode, vector)), x.shape[0] / rows),
-      model.logPrior(unflatten(mode, vector)),
-    );
-  const column = T.jit((unit: Tensor) => T.jvp(T.grad(scaled), flatten(mode), unit)[1]);
-  const { values, vectors } = T.eigh(
-    T.stack(T.unstack(T.eye(flatten(mode).size)).map((unit) => column(unit))),
-  );
-  // The symmetric root, since the signs of eigenvectors are arbitrary. No direction is taken for wider than a factor of e.
-  return {
-    mode,
-    root: T.matmul(T.div(vectors, T.sqrt(T.maximum(values, 1))), T.transpose(vectors)),
-  };
+/** The indices of `size` rows, drawn without replacement. */
+const drawSubset = (rows: number, size: number, key: Key) =>
+  T.slice(T.randomPermutation(key, rows), 0, Math.min(size, rows));
+
+/**
+ * H^−½ for the Hessian H of `loss` at `vector`. It is the symmetric root, since the signs of eigenvectors are arbitrary.
+ * Eigenvalues are raised to 1, so that no hyperparameter's scale is taken to be wider than a factor of e.
+ */
+function computeInverseHessianRoot(loss: (vector: Tensor) => Tensor, vector: Tensor): Tensor {
+  const applyHessian = T.jit((direction: Tensor) => T.jvp(T.grad(loss), vector, direction)[1]);
+  const hessian = T.stack(T.unstack(T.eye(vector.size)).map((unit) => applyHessian(unit)));
+  const { values, vectors } = T.eigh(hessian);
+  return T.matmul(T.div(vectors, T.sqrt(T.maximum(values, 1))), T.transpose(vectors));
 }
 
-/** Powers of P = σ² (I + F Fᵀ), the Nyström approximation of K at some hyperparameters. */
-function powersAt(
-  { products, variancesAt }: Omit<Regression, "power">,
-  hyper: Hyper,
-  wanted: number,
+const MODE_ITERATIONS = 100;
+
+/** The posterior mode on a subset of the rows, and a root of the Laplace covariance there, narrowed as if for all the rows. */
+async function findSubsetMode(
+  { kernel, x, y }: Posed,
+  model: RegressionModel,
+  subsetSize: number,
+  { key, monitor }: FitContext,
+): Promise<{ mode: Hyperparameters; covarianceRoot: Tensor }> {
+  const subset = drawSubset(x.shape[0], subsetSize, key);
+  const inputs = T.gather(x, subset);
+  const targets = T.gather(y, subset);
+  function negativeLogEvidence(hyper: Hyperparameters): Tensor {
+    const gram = kernel.withParams(hyper.kernel).gram(inputs);
+    const noise = T.broadcastTo(model.noiseVariances(hyper), targets.shape);
+    return T.neg(logEvidence(gram, targets, noise));
+  }
+
+  const subsetLoss = (hyper: Hyperparameters) =>
+    T.sub(negativeLogEvidence(hyper), model.logPrior(hyper));
+  const { params: mode } = await lbfgs(subsetLoss, model.start, {
+    maxIterations: MODE_ITERATIONS,
+    valueTolerance: 1e-9,
+    onEvaluation: (step, loss) =>
+      monitor.report({ phase: "finding the mode", step, steps: MODE_ITERATIONS, loss }),
+  });
+
+  function fullLoss(vector: Tensor): Tensor {
+    const hyper = unflatten(mode, vector);
+    const scaledUp = T.mul(negativeLogEvidence(hyper), x.shape[0] / subset.size);
+    return T.sub(scaledUp, model.logPrior(hyper));
+  }
+  return { mode, covarianceRoot: computeInverseHessianRoot(fullLoss, flatten(mode)) };
+}
+
+/** Powers of P = σ² (I + F Fᵀ), the Nyström approximation of K at some hyperparameters. With a rank of 0, P = I. */
+function buildNystromPreconditioner(
+  { products, noiseVariances }: RegressionModel,
+  hyper: Hyperparameters,
+  rank: number,
   key: Key,
-): Regression["power"] {
-  if (wanted === 0) return (v) => v;
+): PreconditionerPower {
+  if (rank === 0) return (columns) => columns;
   const { x } = products;
-  const noise = T.min(variancesAt(hyper));
-  const system = systemOf(
-    products.at(hyper.kernel),
-    x,
-    T.broadcastTo(T.pow(noise, -0.5), [x.shape[0], 1]),
-  );
-  const f = nystromFactor(
-    system,
-    T.gather(x, T.slice(T.randomPermutation(key, x.shape[0]), 0, Math.min(wanted, x.shape[0]))),
-  );
-  const { values, vectors } = T.eigh(T.gram(T.transpose(f)));
-  const basis = T.matmul(f, vectors);
-  const sizes = T.expandDims(T.maximum(values, 1e-12), 1);
-  return (v, exponent) => {
-    const gains = T.div(T.expm1(T.mul(T.log1p(sizes), exponent)), sizes);
-    return T.mul(
-      T.add(v, T.matmul(basis, T.mul(gains, T.matmul(T.transpose(basis), v)))),
-      T.pow(noise, exponent),
-    );
+  const rows = x.shape[0];
+  const noiseVariance = T.min(noiseVariances(hyper));
+  const rowScales = T.broadcastTo(T.pow(noiseVariance, -0.5), [rows, 1]);
+  const system = systemOf(products.at(hyper.kernel), x, rowScales);
+  const factor = nystromFactor(system, T.gather(x, drawSubset(rows, rank, key)));
+
+  // With Fᵀ F = V Λ Vᵀ and B = F V, (I + F Fᵀ)^p = I + B ((1 + Λ)^p − 1) Λ⁻¹ Bᵀ.
+  const { values, vectors } = T.eigh(T.gram(T.transpose(factor)));
+  const basis = T.matmul(factor, vectors);
+  const eigenvalues = T.expandDims(T.maximum(values, 1e-12), 1);
+  return (columns, exponent) => {
+    const gains = T.div(T.expm1(T.mul(T.log1p(eigenvalues), exponent)), eigenvalues);
+    const projections = T.matmul(T.transpose(basis), columns);
+    const correction = T.matmul(basis, T.mul(gains, projections));
+    return T.mul(T.add(columns, correction), T.pow(noiseVariance, exponent));
   };
 }
 
 /**
- * Langevin sampling of an exact regression's hyperparameters with no factorisation (Filippone and Engler, 2015). The
- * gradient is that of `gpCg`, with each solve stopped early at random and reweighted so that it is unbiased:
+ * Langevin sampling of the hyperparameters of exact Gaussian process regression, with no factorisation (Filippone and
+ * Engler, 2015). The gradient is that of `gpCg`, with each solve stopped early at random and reweighted so that it is unbiased:
  *
  * ```math
  * \theta \leftarrow \theta + \tfrac{\epsilon}{2} M \big(\tilde g + \nabla \log p(\theta)\big) + \mathcal{N}(0, \epsilon M).
@@ -130,80 +141,63 @@ export const ulisse = defineMethod<typeof schema, KernelDetails>({
   schema,
   format: iterativeFormat,
   async fit(problem, options, { key, monitor }) {
-    const own = posed(problem, options);
-    const { x, y, kernel, likelihood } = own;
-    const [modeKey, rankKey, runKey, solveKey] = T.splitKey(key, 4);
-    if (!additiveNoise(likelihood, own.noise))
-      throw new OptionError("ulisse needs Gaussian noise of a constant size. Use gp-mcmc.");
-    requireAtMost(50_000, x.shape[0], "The rows of ulisse", "Use sparse-gp-mcmc.");
-    const hyper = hyperModel(own, kernel.own.params(), options);
-    if (T.treeLeaves(hyper.start).length === 0)
+    const gp = posed(problem, options);
+    const { x, y, kernel, likelihood } = gp;
+    const rows = x.shape[0];
+    const [modeKey, nystromKey, runKey, solveKey] = T.splitKey(key, 4);
+    if (!additiveNoise(likelihood, gp.noise))
+      throw new OptionError("ulisse needs Gaussian noise of a constant variance. Use gp-mcmc.");
+    requireAtMost(50_000, rows, "The rows of ulisse", "Use sparse-gp-mcmc.");
+    const hyperModel = createHyperModel(gp, kernel.own.params(), options);
+    if (!hasFreeHyperparameters(hyperModel))
       throw new OptionError("ulisse needs a hyperparameter that is not fixed. Use gp-cg.");
-    const model = {
-      ...hyper,
+
+    const model: RegressionModel = {
+      ...hyperModel,
       y,
       products: productsOf(kernel, x),
-      variancesAt: (at: Hyper) => additiveNoise(likelihood, hyper.noiseAt(at)) as Tensor,
+      noiseVariances: (hyper) =>
+        additiveNoise(likelihood, hyperModel.likelihoodParams(hyper)) as Tensor,
     };
-    const { mode, root } = await modeOf(own, model, Math.min(options.modeRows, x.shape[0]), {
+    const { mode, covarianceRoot } = await findSubsetMode(gp, model, options.modeRows, {
       key: modeKey,
       monitor,
     });
-    const startAt = (source: Key) => ({
-      hyper: unflatten(
-        mode,
-        T.add(flatten(mode), T.matmul(root, T.randomNormal(source, [root.shape[0]]))),
-      ),
-    });
+    const applyPower = buildNystromPreconditioner(model, mode, options.rank, nystromKey);
+    const sampler = ulisseSampler(model, applyPower, covarianceRoot, options);
+    function drawStart(chainKey: Key): HyperDraw {
+      const offset = T.matmul(covarianceRoot, T.randomNormal(chainKey, [covarianceRoot.shape[0]]));
+      return { hyper: unflatten(mode, T.add(flatten(mode), offset)) };
+    }
 
     const settings = settingsSchema.parse(options);
     const solver = new Solver(settings, solveKey);
-    const factors = requireFactors("ulisse", own, "gp-mcmc");
-    const fitted = await fitProcess(
-      { ...hyper, likelihood, rows: x.shape[0] },
-      ulisseSampler(
-        { ...model, power: powersAt(model, mode, options.rank, rankKey) },
-        root,
-        options,
-      ),
-      startAt,
-      options,
-      { key: runKey, monitor },
-      async (draws) => {
-        const found = [];
-        for (let i = 0; i < options.chains * options.draws; i++) {
-          const at = T.treeMap((all) => T.gather(all, i), draws.hyper);
-          found.push(
-            await watched(
-              condition(
-                model.products.at(at.kernel),
-                x,
-                (f) => factors(hyper.noiseAt(at), f, y),
-                y.shape,
-                true,
-                solver,
-              ),
-              monitor,
-            ),
-          );
-        }
-        const [weights, scales] = [
-          found.map((one) => one.weights),
-          found.map((one) => one.scales),
-        ].map((all) => T.stack(all));
-        return iterativePosterior(
-          { kernel, params: draws.hyper.kernel, x, weights, scales },
-          { type: "draws" },
-          settings,
-        );
-      },
-    );
-    return {
-      ...fitted,
-      diagnostics: {
-        ...fitted.diagnostics,
-        warnings: [...fitted.diagnostics.warnings, ...solver.warnings],
-      },
-    };
+    const logFactors = requireFactors("ulisse", gp, "gp-mcmc");
+    /** Solves for the posterior mean in full, as predictions need it. */
+    function conditionOnData(hyper: Hyperparameters) {
+      const terms = (f: Tensor) => logFactors(hyperModel.likelihoodParams(hyper), f, y);
+      const products = model.products.at(hyper.kernel);
+      return watched(condition(products, x, terms, y.shape, true, solver), monitor);
+    }
+    async function buildRepresentation(draws: HyperDraw) {
+      const posteriors = [];
+      for (let draw = 0; draw < options.chains * options.draws; draw++) {
+        const hyper = T.treeMap((values) => T.gather(values, draw), draws.hyper);
+        posteriors.push(await conditionOnData(hyper));
+      }
+      const weights = T.stack(posteriors.map((posterior) => posterior.weights));
+      const scales = T.stack(posteriors.map((posterior) => posterior.scales));
+      const params = draws.hyper.kernel;
+      return iterativePosterior(
+        { kernel, params, x, weights, scales },
+        { type: "draws" },
+        settings,
+      );
+    }
+
+    const chains = { hyperModel, likelihood, rows, sampler, drawStart, buildRepresentation };
+    const fitted = await fitGpChains(chains, options, { key: runKey, monitor });
+    const warnings = [...fitted.diagnostics.warnings, ...solver.warnings];
+    return { ...fitted, diagnostics: { ...fitted.diagnostics, warnings } };
   },
 });

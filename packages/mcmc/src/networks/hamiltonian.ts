@@ -1,4 +1,5 @@
 import {
+  type Architecture,
   defineMethod,
   type FitContext,
   type Fitted,
@@ -10,15 +11,16 @@ import { biasShape, count, setUpNetwork } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import { z } from "zod";
 import { type Plan, planOptions } from "../chains/plan";
-import { tuningOptions } from "../samplers/exact";
 import { hmcSampler } from "../samplers/hmc";
+import { tuningOptions } from "../samplers/metropolis-hastings";
 import { nutsSampler } from "../samplers/nuts";
 import type { LogDensity, Sampler } from "../samplers/sampler";
-import { chainPresets, fitChains, modelOptions, weightPriorOption } from "./fit";
-import { type Pretraining, pretrainingOption, startsOf } from "./starts";
-import { networkTarget, type Position } from "./target";
+import { fitNetworkChains } from "./fit";
+import { chainPresets, modelOptions, weightPriorOption } from "./options";
+import { type Pretraining, pretrainingOption, trainStarts } from "./starts";
+import { createNetworkTarget, type Position } from "./target";
 
-const common = {
+const sharedOptions = {
   ...modelOptions({ hidden: [50], activation: "tanh" }),
   weightPrior: weightPriorOption,
   pretraining: pretrainingOption(1000),
@@ -27,43 +29,42 @@ const common = {
   // A short warm-up sees too little of a network's posterior to learn its scales, and the prior's are good.
   adaptMass: tuningOptions.adaptMass
     .default(false)
-    .describe("Whether warm-up learns each weight's scale, which needs a long one."),
+    .describe("Whether warm-up learns each weight's scale. That needs a long warm-up."),
 };
 
 const presets = { trained: chainPresets.trained };
 
-/** The most rows times weights, since each of some 100,000 gradients is over all the rows. */
+/** The limit on rows times weights, since each of some 100,000 gradients is over all the rows. */
 const MAX_WORK = 1e8;
 
-async function fitExactly(
-  problem: Problem,
-  options: Plan & { network: Network; weightPrior: WeightPrior; pretraining: Pretraining },
-  { key, monitor }: FitContext,
-  samplerOf: (logDensity: LogDensity<Position>) => Sampler<Position>,
-): Promise<Fitted> {
-  const setup = setUpNetwork(problem, options.network);
-  const rows = problem.x.shape[0];
-  const weights = setup.architecture.layers.reduce(
-    (total, layer) => total + layer.weightShape.reduce((a, b) => a * b) + biasShape(layer)[0],
-    0,
-  );
-  if (rows * weights > MAX_WORK) {
+function requireAffordableGradients({ layers }: Architecture, rows: number): void {
+  let weights = 0;
+  for (const layer of layers)
+    weights += layer.weightShape.reduce((a, b) => a * b) + biasShape(layer)[0];
+  if (rows * weights > MAX_WORK)
     throw new T.SizeLimitError(
       `Full gradients of ${weights} weights on ${rows} rows are too slow: the limit is ${MAX_WORK} for their product. Use sghmc.`,
     );
-  }
-  const law = options.weightPrior.bind(setup.architecture);
-  const target = networkTarget(setup, law);
-  const [startKey, runKey] = T.splitKey(key);
-  const starts = await startsOf(setup, options, { key: startKey, monitor });
-  const sampler = samplerOf((position) => target.logDensity(position));
-  return fitChains(target, sampler, starts.map(target.positionOf), options, {
-    key: runKey,
-    monitor,
-  });
 }
 
-const FIRST_STEP = 0.01;
+/** Samples a network's weights and noise with a sampler that needs the log density of all the rows. */
+async function fitFullBatch(
+  problem: Problem,
+  options: Plan & { network: Network; weightPrior: WeightPrior; pretraining: Pretraining },
+  { key, monitor }: FitContext,
+  createSampler: (logDensity: LogDensity<Position>) => Sampler<Position>,
+): Promise<Fitted> {
+  const setup = setUpNetwork(problem, options.network);
+  requireAffordableGradients(setup.architecture, problem.x.shape[0]);
+  const target = createNetworkTarget(setup, options.weightPrior.bind(setup.architecture));
+  const [startKey, runKey] = T.splitKey(key);
+  const trained = await trainStarts(setup, options, { key: startKey, monitor });
+  const starts = trained.map(target.toPosition);
+  const sampler = createSampler((position) => target.logDensity(position));
+  return fitNetworkChains(target, sampler, starts, options, { key: runKey, monitor });
+}
+
+const INITIAL_STEP_SIZE = 0.01;
 
 /**
  * {@link hmcSampler} on a network's weights and its noise, with gradients over all the rows (Neal, 1996):
@@ -79,15 +80,16 @@ export const hmc = defineMethod({
   summary: "Hamiltonian Monte Carlo over the weights",
   tasks: ["regression", "classification"],
   schema: z.strictObject({
-    ...common,
-    leapfrogSteps: count.default(64).describe("Gradients in each trajectory."),
+    ...sharedOptions,
+    leapfrogSteps: count
+      .default(64)
+      .describe("The leapfrog steps in each trajectory. Each costs one gradient."),
   }),
   presets,
   fit(problem, options, context) {
     const { targetAcceptance, adaptMass, leapfrogSteps } = options;
-    return fitExactly(problem, options, context, (target) =>
-      hmcSampler(target, { stepSize: FIRST_STEP, targetAcceptance, adaptMass, leapfrogSteps }),
-    );
+    const settings = { stepSize: INITIAL_STEP_SIZE, targetAcceptance, adaptMass, leapfrogSteps };
+    return fitFullBatch(problem, options, context, (density) => hmcSampler(density, settings));
   },
 });
 
@@ -100,14 +102,16 @@ export const nuts = defineMethod({
   summary: "The no-U-turn sampler over the weights: slow, and the reference for the rest",
   tasks: ["regression", "classification"],
   schema: z.strictObject({
-    ...common,
-    maxDepth: count.max(20).default(7).describe("A trajectory doubles at most this many times."),
+    ...sharedOptions,
+    maxDepth: count
+      .max(20)
+      .default(7)
+      .describe("The maximum tree depth: a trajectory doubles at most this many times."),
   }),
   presets,
   fit(problem, options, context) {
     const { targetAcceptance, adaptMass, maxDepth } = options;
-    return fitExactly(problem, options, context, (target) =>
-      nutsSampler(target, { stepSize: FIRST_STEP, targetAcceptance, adaptMass, maxDepth }),
-    );
+    const settings = { stepSize: INITIAL_STEP_SIZE, targetAcceptance, adaptMass, maxDepth };
+    return fitFullBatch(problem, options, context, (density) => nutsSampler(density, settings));
   },
 });

@@ -5,58 +5,53 @@ import {
   type Problem,
   type WeightPrior,
 } from "@fsvi/model";
-import { count, positive, setUpNetwork } from "@fsvi/model/internal";
+import { count, setUpNetwork } from "@fsvi/model/internal";
 import { splitKey } from "@fsvi/tensor-core";
 import { z } from "zod";
-import { planOptions } from "../chains/plan";
 import { isgdOptions, isgdSampler } from "../samplers/isgd";
 import { sgldSampler } from "../samplers/sgld";
 import { stochasticOptions } from "../samplers/stochastic";
-import { chainPresets, fitChains, modelOptions, weightPriorOption } from "./fit";
-import { pooledNoise, type Pretraining, pretrainingOption, startsOf } from "./starts";
-import { forBatches, stableStepSize } from "./step-size";
-import { networkTarget } from "./target";
+import { fitNetworkChains } from "./fit";
+import {
+  chainPresets,
+  langevinOptions,
+  langevinStepSizeOption,
+  weightPriorOption,
+} from "./options";
+import { averageNoise, type Pretraining, trainStarts } from "./starts";
+import { estimateStableStepSize, shrinkForBatchNoise } from "./step-size";
+import { createNetworkTarget } from "./target";
 
-export const langevinOptions = {
-  ...modelOptions({}),
-  pretraining: pretrainingOption(4000),
-  ...planOptions({ warmup: 500, draws: 25, thin: 200 }),
-  batchSize: count.default(128).describe("Rows per step."),
-};
+interface ChainSettings {
+  readonly network: Network;
+  readonly weightPrior: WeightPrior;
+  readonly chains: number;
+  readonly pretraining: Pretraining;
+  readonly batchSize: number;
+}
 
-export const stepSizeOption = positive
-  .optional()
-  .describe(
-    "ε. By default it follows from the largest curvature at the start, and from the noise of the batches.",
-  );
-
-async function prepared(
+/** Trains a start for each chain, and builds the target with the noise fixed at the starts' mean. */
+async function prepareChains(
   problem: Problem,
-  options: {
-    network: Network;
-    weightPrior: WeightPrior;
-    chains: number;
-    pretraining: Pretraining;
-    batchSize: number;
-  },
+  options: ChainSettings,
   { key, monitor }: FitContext,
   dtype?: "float64",
 ) {
   const setup = setUpNetwork(problem, options.network);
-  const law = options.weightPrior.bind(setup.architecture);
+  const prior = options.weightPrior.bind(setup.architecture);
   const [startKey, stepKey, runKey] = splitKey(key, 3);
-  const members = await startsOf(setup, options, { key: startKey, monitor });
-  const target = networkTarget(setup, law, {
+  const trained = await trainStarts(setup, options, { key: startKey, monitor });
+  const target = createNetworkTarget(setup, prior, {
     batchSize: options.batchSize,
-    noise: pooledNoise(members),
+    fixedNoise: averageNoise(trained),
     dtype,
   });
-  const starts = members.map(target.positionOf);
+  const starts = trained.map(target.toPosition);
   return {
     target,
     starts,
-    stable: () => stableStepSize(target.logDensity, starts, stepKey),
-    context: { key: runKey, monitor },
+    estimateStepSize: () => estimateStableStepSize(target.logDensity, starts, stepKey),
+    runContext: { key: runKey, monitor },
   };
 }
 
@@ -71,22 +66,21 @@ export const sgld = defineMethod({
   schema: z.strictObject({
     ...langevinOptions,
     weightPrior: weightPriorOption,
-    stepSize: stepSizeOption,
+    stepSize: langevinStepSizeOption,
     ...stochasticOptions,
   }),
   presets: chainPresets,
-  async fit(problem, options, given) {
-    const { temperature, schedule } = options;
-    const { target, starts, stable, context } = await prepared(problem, options, given);
-    const stepSize =
-      options.stepSize ?? forBatches(stable(), options.batchSize, problem.x.shape[0]);
-    return fitChains(
-      target,
-      sgldSampler(target.logDensity, { stepSize, temperature, schedule }),
-      starts,
+  async fit(problem, options, context) {
+    const { batchSize, temperature, schedule } = options;
+    const { target, starts, estimateStepSize, runContext } = await prepareChains(
+      problem,
       options,
       context,
     );
+    const rows = problem.x.shape[0];
+    const stepSize = options.stepSize ?? shrinkForBatchNoise(estimateStepSize(), batchSize, rows);
+    const sampler = sgldSampler(target.logDensity, { stepSize, temperature, schedule });
+    return fitNetworkChains(target, sampler, starts, options, runContext);
   },
 });
 
@@ -101,26 +95,22 @@ export const isgd = defineMethod({
   tasks: ["regression", "classification"],
   schema: z.strictObject({
     ...langevinOptions,
-    batchSize: count.default(64).describe("Rows per step, and at most half of all."),
+    batchSize: count.default(64).describe("Rows per step. At most half of the rows are used."),
     weightPrior: weightPriorOption,
     ...isgdOptions,
   }),
   presets: chainPresets,
-  async fit(problem, options, given) {
+  async fit(problem, options, context) {
     const { temperature, groups, addNoise } = options;
     const batchSize = Math.min(options.batchSize, Math.ceil(problem.x.shape[0] / 2));
-    const { target, starts, stable, context } = await prepared(
+    const { target, starts, estimateStepSize, runContext } = await prepareChains(
       problem,
       { ...options, batchSize },
-      given,
+      context,
       "float64",
     );
-    const sampler = isgdSampler(target.logDensity, {
-      temperature,
-      groups,
-      addNoise,
-      maxStepSize: stable(),
-    });
-    return fitChains(target, sampler, starts, options, context);
+    const maxStepSize = estimateStepSize();
+    const sampler = isgdSampler(target.logDensity, { temperature, groups, addNoise, maxStepSize });
+    return fitNetworkChains(target, sampler, starts, options, runContext);
   },
 });

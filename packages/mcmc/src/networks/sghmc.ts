@@ -5,11 +5,12 @@ import { splitKey } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { planOptions } from "../chains/plan";
 import { sghmcOptions, sghmcSampler } from "../samplers/sghmc";
-import { chainPresets, fitChains, modelOptions, weightPriorOption } from "./fit";
-import { pretrainingOption, startsOf } from "./starts";
-import { networkTarget } from "./target";
+import { fitNetworkChains } from "./fit";
+import { chainPresets, modelOptions, weightPriorOption } from "./options";
+import { pretrainingOption, trainStarts } from "./starts";
+import { createNetworkTarget } from "./target";
 
-const common = z.strictObject({
+const sharedSchema = z.strictObject({
   ...modelOptions({ hidden: [50, 50], activation: "tanh" }),
   pretraining: pretrainingOption(1000),
   ...planOptions({ warmup: 2000, draws: 30, thin: 600 }),
@@ -17,35 +18,26 @@ const common = z.strictObject({
   ...sghmcOptions,
   gibbsEvery: count
     .default(100)
-    .describe("Steps between draws of a hierarchical prior's variances."),
+    .describe("Steps between Gibbs draws of a hierarchical prior's variances."),
 });
 
 async function fitSghmc(
   setup: NetworkSetup,
   prior: WeightPrior,
-  options: z.output<typeof common>,
+  options: z.output<typeof sharedSchema>,
   { key, monitor }: FitContext,
 ): Promise<Fitted> {
   const { batchSize, stepSize, friction, temperature, schedule } = options;
-  const law = prior.bind(setup.architecture);
-  const target = networkTarget(setup, law, { batchSize });
-  const gibbs = target.drawHyperparameters && {
-    draw: target.drawHyperparameters,
-    every: options.gibbsEvery,
-  };
-  const sampler = sghmcSampler(target.logDensity, {
-    stepSize,
-    friction,
-    temperature,
-    schedule,
-    gibbs,
-  });
+  const target = createNetworkTarget(setup, prior.bind(setup.architecture), { batchSize });
+  const gibbs = target.drawHyperparameters
+    ? { draw: target.drawHyperparameters, every: options.gibbsEvery }
+    : undefined;
+  const settings = { stepSize, friction, temperature, schedule, gibbs };
+  const sampler = sghmcSampler(target.logDensity, settings);
   const [startKey, runKey] = splitKey(key);
-  const starts = await startsOf(setup, options, { key: startKey, monitor });
-  return fitChains(target, sampler, starts.map(target.positionOf), options, {
-    key: runKey,
-    monitor,
-  });
+  const trained = await trainStarts(setup, options, { key: startKey, monitor });
+  const starts = trained.map(target.toPosition);
+  return fitNetworkChains(target, sampler, starts, options, { key: runKey, monitor });
 }
 
 const presets = {
@@ -61,25 +53,25 @@ export const sghmc = defineMethod({
   name: "sghmc",
   summary: "Stochastic-gradient Hamiltonian Monte Carlo",
   tasks: ["regression", "classification"],
-  schema: common.extend({ weightPrior: weightPriorOption }),
+  schema: sharedSchema.extend({ weightPrior: weightPriorOption }),
   presets,
   fit: (problem, options, context) =>
     fitSghmc(setUpNetwork(problem, options.network), options.weightPrior, options, context),
 });
 
 /**
- * {@link sghmc} under a prior that is first matched to one on functions, as `matchWeightPrior` in
+ * {@link sghmc} under a weight prior that is first matched to a prior on functions, as `matchWeightPrior` in
  * `@fsvi/priors` does (Tran, Rossi, Milios and Filippone, 2022).
  */
 export const matchedSghmc = defineMethod({
   name: "matched-sghmc",
   summary: "SGHMC under a weight prior that is matched to a Gaussian process",
   tasks: ["regression", "classification"],
-  schema: common.extend({
+  schema: sharedSchema.extend({
     matching: matchingSchema
       .prefault({})
       .describe(
-        "The `target` prior on functions; the `family`, gaussian, hierarchical or flow; and `context`, `contextPoints`, `functions`, `steps`, `learningRate`, `criticSteps` and `criticHidden`.",
+        "How the weight prior is matched: the `target` prior on functions; the `family`, gaussian, hierarchical or flow; and `context`, `contextPoints`, `functions`, `steps`, `learningRate`, `criticSteps` and `criticHidden`.",
       ),
   }),
   presets: {

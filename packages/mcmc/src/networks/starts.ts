@@ -10,55 +10,70 @@ import {
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
-import type { Member } from "./target";
+import type { NetworkParams } from "./target";
 
 const { optimizer, batchSize, validationFraction, patience } = networkOptions({ steps: 1 });
 
-const pretrainingOf = (steps: number) =>
+const pretrainingSchema = (defaultSteps: number) =>
   z.strictObject({
-    steps: z.int().min(0).default(steps),
+    steps: z
+      .int()
+      .min(0)
+      .default(defaultSteps)
+      .describe(
+        "The most gradient steps for each start. With 0 it is the network's initial weights.",
+      ),
     optimizer,
     batchSize,
     validationFraction,
     patience,
   });
 
-export type Pretraining = z.output<ReturnType<typeof pretrainingOf>>;
+type PretrainingSchema = ReturnType<typeof pretrainingSchema>;
 
-export const pretrainingOption = (steps: number): z.ZodPrefault<ReturnType<typeof pretrainingOf>> =>
-  pretrainingOf(steps)
+export type Pretraining = z.output<PretrainingSchema>;
+
+export const pretrainingOption = (defaultSteps: number): z.ZodPrefault<PretrainingSchema> =>
+  pretrainingSchema(defaultSteps)
     .prefault({})
     .describe(
       "How each chain's own start is trained: `steps` (0 for not at all), `optimizer`, `batchSize`, `validationFraction` and `patience`.",
     );
 
 /**
+ * Trains a MAP estimate for each chain, each from its own initial weights.
+ *
  * @param logPrior - Defaults to a standard normal, whatever the chains' own prior. The mode under a tight or
  * hierarchical one is often a network that has learned nothing, far from where the posterior has its mass.
  */
-export async function startsOf(
+export async function trainStarts(
   setup: NetworkSetup,
   { chains, pretraining }: { chains: number; pretraining: Pretraining },
   { key, monitor }: FitContext,
   logPrior?: (weights: Weights, key: Key) => Tensor,
-): Promise<Member[]> {
-  const starts: Member[] = [];
-  for (const [i, own] of T.splitKey(key, chains).entries()) {
-    if (pretraining.steps === 0) {
-      starts.push({ weights: setup.architecture.init(own), noise: setup.noise });
-      continue;
-    }
-    const context = { key: own, monitor: inPhase(monitor, `training start ${i + 1} of ${chains}`) };
-    const {
-      weights,
-      noise: { logTemperature, ...noise },
-    } = (await fitPoint(setup, { ...pretraining, priorPrecision: 1 }, context, { logPrior }))
-      .params;
-    starts.push({ weights, noise });
+): Promise<NetworkParams[]> {
+  const chainKeys = T.splitKey(key, chains);
+  if (pretraining.steps === 0)
+    return chainKeys.map((chainKey) => ({
+      weights: setup.architecture.init(chainKey),
+      noise: setup.noise,
+    }));
+
+  const settings = { ...pretraining, priorPrecision: 1 };
+  const starts: NetworkParams[] = [];
+  for (const [chain, chainKey] of chainKeys.entries()) {
+    const phase = `training start ${chain + 1} of ${chains}`;
+    const context = { key: chainKey, monitor: inPhase(monitor, phase) };
+    const { params } = await fitPoint(setup, settings, context, { logPrior });
+    // A calibrated temperature belongs to the point estimate, and not to the posterior.
+    const { logTemperature, ...noise } = params.noise;
+    starts.push({ weights: params.weights, noise });
   }
   return starts;
 }
 
-/** For the samplers that hold the noise still, since one step size could not serve both it and the weights. */
-export const pooledNoise = (starts: readonly Member[]): LikelihoodParams =>
-  T.treeMap((all) => T.mean(all, 0), stackTrees(starts.map(({ noise }) => noise)));
+/** The starts' mean noise, for the samplers that keep it fixed because one step size could not serve both it and the weights. */
+export function averageNoise(starts: readonly NetworkParams[]): LikelihoodParams {
+  const stacked = stackTrees(starts.map(({ noise }) => noise));
+  return T.treeMap((values) => T.mean(values, 0), stacked);
+}

@@ -1,49 +1,60 @@
+// The default step size of Langevin dynamics, from the curvature of the log density.
 import { normalsLike, sumOf } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
-import { type NoisyLogDensity, times } from "../samplers/stochastic";
+import { type NoisyLogDensity, scaleBy } from "../samplers/stochastic";
 
-const ITERATIONS = 12;
+const POWER_ITERATIONS = 12;
 const BATCHES = 4;
 
-/** Of a log density at a position, by power iteration from a direction that the key draws. */
-export function largestCurvature<Position>(
+const treeNorm = (tree: unknown) => T.sqrt(sumOf(T.treeMap((leaf) => T.square(leaf), tree)));
+
+/** The largest absolute eigenvalue of a log density's Hessian, by power iteration from a random direction. */
+export function estimateCurvature<Position>(
   logDensity: (position: Position) => Tensor,
-  at: Position,
+  position: Position,
   key: Key,
 ): Tensor {
-  const lengthOf = (v: Position) => T.sqrt(sumOf(T.treeMap((leaf) => T.square(leaf), v)));
-  const stretched = (v: Position) => {
-    const unit = T.treeMap((leaf) => times(leaf, T.div(1, lengthOf(v))), v);
-    return T.jvp(T.grad(logDensity), at, unit)[1];
-  };
-  return lengthOf(T.loop(ITERATIONS, stretched, normalsLike(at, key)));
+  function applyHessian(direction: Position): Position {
+    const inverseNorm = T.div(1, treeNorm(direction));
+    const unit = T.treeMap((leaf) => scaleBy(leaf, inverseNorm), direction);
+    const [, product] = T.jvp(T.grad(logDensity), position, unit);
+    return product;
+  }
+  return treeNorm(T.loop(POWER_ITERATIONS, applyHessian, normalsLike(position, key)));
 }
 
-/** Two digits are all that an estimate has, and are the same on every device. */
-export const rounded = (stepSize: number): number => Number(stepSize.toPrecision(2));
+/** Throws unless a step size can be derived from this curvature. */
+export function requireUsableCurvature(curvature: number): void {
+  if (curvature > 0 && curvature < Infinity) return;
+  throw new T.NumericalError(
+    `No step size follows from a curvature of ${curvature} at the start. Keep standardize on, or set stepSize.`,
+  );
+}
+
+/** Keeps two digits, which are all that an estimate has, and are the same on every device. */
+export const roundStepSize = (stepSize: number): number => Number(stepSize.toPrecision(2));
 
 /** A quarter of the longest Langevin step that is stable at all the starts, from the largest curvature on a few batches. */
-export function stableStepSize<Position>(
+export function estimateStableStepSize<Position>(
   logDensity: NoisyLogDensity<Position>,
   starts: readonly Position[],
   key: Key,
 ): number {
-  const curvature = T.jit((at: Position, source: Key) => {
-    const [batchKey, startKey] = T.splitKey(source);
-    return largestCurvature((p: Position) => logDensity(p, batchKey), at, startKey);
+  const estimateOnBatch = T.jit((start: Position, trialKey: Key) => {
+    const [batchKey, directionKey] = T.splitKey(trialKey);
+    const batchLogDensity = (position: Position) => logDensity(position, batchKey);
+    return estimateCurvature(batchLogDensity, start, directionKey);
   });
-  const keys = T.splitKey(key, BATCHES);
-  const largest = Math.max(
-    ...starts.flatMap((start) => keys.map((k) => curvature(start, k).item())),
+  const trialKeys = T.splitKey(key, BATCHES);
+  const curvatures = starts.flatMap((start) =>
+    trialKeys.map((trialKey) => estimateOnBatch(start, trialKey).item()),
   );
-  if (!(largest > 0 && largest < Infinity))
-    throw new T.NumericalError(
-      `No step size follows from a curvature of ${largest} at the start. Keep standardize on, or set stepSize.`,
-    );
-  return rounded(0.5 / largest);
+  const largest = Math.max(...curvatures);
+  requireUsableCurvature(largest);
+  return roundStepSize(0.5 / largest);
 }
 
-/** Shortens that step until the noise of the batches at most doubles the variance in the stiffest direction. */
-export const forBatches = (stepSize: number, batchSize: number, rows: number): number =>
+/** Shortens a stable step until the noise of the batches at most doubles the variance in the stiffest direction. */
+export const shrinkForBatchNoise = (stepSize: number, batchSize: number, rows: number): number =>
   stepSize * Math.min(1, (4 * batchSize) / rows);

@@ -1,130 +1,125 @@
-// A network's posterior, as a density that the samplers take.
-import {
-  type Batch,
-  type LayerWeights,
-  type Likelihood,
-  type LikelihoodParams,
-  logLikelihood,
-  type PriorCoordinates,
-  type WeightLaw,
-  type Weights,
+// A network's posterior, as a log density that the samplers take.
+import type {
+  Batch,
+  LayerWeights,
+  LikelihoodParams,
+  PriorCoordinates,
+  WeightLaw,
+  Weights,
 } from "@fsvi/model";
 import { expectedNll, type NetworkSetup, sumOf } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
+import { findFreeParams, likelihoodLogPrior, pickParams } from "../likelihood-params";
 
-/** Each layer's coordinates by its name, and under {@link NOISE} any parameters of the likelihood that are sampled. */
+/** Each layer's coordinates by its name, and under {@link LIKELIHOOD} any parameters of the likelihood that are sampled. */
 export type Position = Readonly<Record<string, LayerWeights | LikelihoodParams>>;
 
-const NOISE = "(likelihood)";
+const LIKELIHOOD = "(likelihood)";
 
-export interface Member {
+export interface NetworkParams {
   readonly weights: Weights;
+  /** The parameters of the likelihood. */
   readonly noise: LikelihoodParams;
 }
 
-export interface Target {
+export interface NetworkTarget {
   readonly setup: NetworkSetup;
-  positionOf(member: Member): Position;
-  memberAt(position: Position): Member;
-  /** With a key, estimated on a random batch. */
+  toPosition(params: NetworkParams): Position;
+  toParams(position: Position): NetworkParams;
+  /** With a key it is estimated on a random batch. `hyperparameters` are those of a hierarchical prior. */
   logDensity(position: Position, key?: Key, hyperparameters?: Tensor): Tensor;
+  /** The Gibbs step of a hierarchical prior. */
   drawHyperparameters?(position: Position, key: Key): Tensor;
 }
 
-/** Rows drawn with replacement, or all of them if there is no key or they are no more than `size`. */
-export function batchOf({ data }: NetworkSetup, size: number, key?: Key): Batch {
+/** Draws rows with replacement. It takes all of them if there is no key, or if they are no more than `size`. */
+export function drawBatch({ data }: NetworkSetup, size: number, key?: Key): Batch {
   const total = data.x.shape[0];
-  const rows = key && size < total ? T.randomInt(key, total, [size]) : undefined;
-  const { x, y } = rows ? T.treeMap((all) => T.gather(all, rows), data) : data;
+  let { x, y } = data;
+  if (key && size < total) {
+    const rows = T.randomInt(key, total, [size]);
+    x = T.gather(x, rows);
+    y = T.gather(y, rows);
+  }
   return { x, y, total, weights: T.full([x.shape[0]], 1 / x.shape[0], y.dtype) };
 }
 
-export const scaledLogLikelihood = (
+/** The log likelihood of a batch, scaled up to all the rows. */
+export function scaledLogLikelihood(
   { likelihood }: NetworkSetup,
   noise: LikelihoodParams,
-  f: Tensor,
+  outputs: Tensor,
   batch: Batch,
-): Tensor => T.mul(T.cast(expectedNll(likelihood, noise, f, batch), "float64"), -batch.total);
-
-export const coordinatesOf = (law: WeightLaw): PriorCoordinates =>
-  law.coordinates ?? { toWeights: (c) => c, fromWeights: (w) => w, logDensity: law.logDensity };
-
-/** A parameter that the user has fixed has no gradient. */
-export function freeNames(
-  likelihood: Likelihood,
-  noise: LikelihoodParams,
-  targets: Tensor,
-  latents: number,
-): string[] {
-  if (Object.keys(noise).length === 0) return [];
-  const y = T.slice(targets, 0, 1);
-  const f = T.full([1, latents], Math.E, targets.dtype);
-  const gradient = T.jit(
-    T.grad((params: LikelihoodParams) => T.sum(logLikelihood(likelihood, params, f, y))),
-  )(noise);
-  return Object.keys(noise).filter((name) => gradient[name].data().some((slope) => slope !== 0));
+): Tensor {
+  const meanNll = T.cast(expectedNll(likelihood, noise, outputs, batch), "float64");
+  return T.mul(meanNll, -batch.total);
 }
 
-/** Of the Gaussian prior on a sampled parameter of the likelihood, such as log σ², around its usual start. */
-const NOISE_DEVIATION = 2;
+/** The coordinates in which the chains move: the prior's own if it has some, and otherwise the weights. */
+const chooseCoordinates = (prior: WeightLaw): PriorCoordinates =>
+  prior.coordinates ?? {
+    toWeights: (coordinates) => coordinates,
+    fromWeights: (weights) => weights,
+    logDensity: prior.logDensity,
+  };
 
-export const noiseLogPrior = (noise: LikelihoodParams, start: LikelihoodParams): Tensor[] =>
-  Object.keys(noise).map((name) =>
-    T.mul(T.square(T.sub(noise[name], start[name])), -0.5 / NOISE_DEVIATION ** 2),
-  );
+const castTree = <Tree>(tree: Tree, dtype: T.FloatType) =>
+  T.treeMap((leaf) => T.cast(leaf, dtype), tree);
 
-interface Choices {
+const omitLikelihood = ({ [LIKELIHOOD]: sampled, ...layers }: Position) => layers as Weights;
+
+interface TargetOptions {
+  /** Defaults to all the rows. */
   readonly batchSize?: number;
-  /** Holds the likelihood's parameters at these. */
-  readonly noise?: LikelihoodParams;
-  /** Of the position. Defaults to the network's. */
+  /** Holds the likelihood's parameters at these values. By default those that are free are sampled. */
+  readonly fixedNoise?: LikelihoodParams;
+  /** The dtype of a position. Defaults to the network's. */
   readonly dtype?: T.FloatType;
 }
 
-export function networkTarget(setup: NetworkSetup, law: WeightLaw, choices: Choices = {}): Target {
-  const { architecture } = setup;
-  const { batchSize = Infinity, dtype = architecture.dtype, noise: fixed = setup.noise } = choices;
-  const { toWeights, fromWeights, logDensity: logPrior, drawHyperparameters } = coordinatesOf(law);
-  const free = choices.noise
+export function createNetworkTarget(
+  setup: NetworkSetup,
+  prior: WeightLaw,
+  options: TargetOptions = {},
+): NetworkTarget {
+  const { architecture, likelihood, data } = setup;
+  const { batchSize = Infinity, dtype = architecture.dtype, fixedNoise } = options;
+  const coordinates = chooseCoordinates(prior);
+  const { toWeights, fromWeights, logDensity: logPrior, drawHyperparameters } = coordinates;
+  const initialNoise = fixedNoise ?? setup.noise;
+  const sampledNames = fixedNoise
     ? []
-    : freeNames(setup.likelihood, setup.noise, setup.data.y, architecture.outputs);
-  const freeOf = (noise: LikelihoodParams) =>
-    Object.fromEntries(free.map((name) => [name, noise[name]]));
-  const inDtype = <Tree>(tree: Tree, to: T.FloatType) =>
-    T.treeMap((leaf) => T.cast(leaf, to), tree);
-  const layersOf = ({ [NOISE]: sampled, ...layers }: Position) => layers as Weights;
-  const memberAt = (position: Position): Member =>
-    inDtype(
-      { weights: toWeights(layersOf(position)), noise: { ...fixed, ...position[NOISE] } },
-      architecture.dtype,
-    );
+    : findFreeParams(likelihood, setup.noise, data.y, architecture.outputs);
+
+  function toParams(position: Position): NetworkParams {
+    const weights = toWeights(omitLikelihood(position));
+    const noise = { ...initialNoise, ...position[LIKELIHOOD] };
+    return castTree({ weights, noise }, architecture.dtype);
+  }
+  function toPosition({ weights, noise }: NetworkParams): Position {
+    const layers = fromWeights(weights);
+    if (sampledNames.length === 0) return castTree(layers, dtype);
+    return castTree({ ...layers, [LIKELIHOOD]: pickParams(noise, sampledNames) }, dtype);
+  }
+  function logDensity(position: Position, key?: Key, hyperparameters?: Tensor): Tensor {
+    const { weights, noise } = toParams(position);
+    const batch = drawBatch(setup, batchSize, key);
+    const { output } = architecture.applyToBatch(weights, batch.x);
+    return sumOf([
+      scaledLogLikelihood(setup, noise, output, batch),
+      logPrior(omitLikelihood(position), hyperparameters),
+      likelihoodLogPrior(pickParams(noise, sampledNames), initialNoise),
+    ]);
+  }
 
   return {
     setup,
-    memberAt,
-    positionOf: T.jit(({ weights, noise }: Member): Position =>
-      inDtype(
-        { ...fromWeights(weights), ...(free.length > 0 && { [NOISE]: freeOf(noise) }) },
-        dtype,
-      ),
-    ),
-    logDensity(position, key, hyperparameters) {
-      const { weights, noise } = memberAt(position);
-      const batch = batchOf(setup, batchSize, key);
-      const fit = scaledLogLikelihood(
-        setup,
-        noise,
-        architecture.applyToBatch(weights, batch.x).output,
-        batch,
-      );
-      return sumOf([
-        fit,
-        logPrior(layersOf(position), hyperparameters),
-        noiseLogPrior(freeOf(noise), fixed),
-      ]);
-    },
-    drawHyperparameters:
-      drawHyperparameters && ((position, key) => drawHyperparameters(layersOf(position), key)),
+    toParams,
+    toPosition: T.jit(toPosition),
+    logDensity,
+    drawHyperparameters: drawHyperparameters
+      ? (position, key) => drawHyperparameters(omitLikelihood(position), key)
+      : undefined,
   };
 }

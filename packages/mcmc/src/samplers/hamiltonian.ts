@@ -1,30 +1,41 @@
+// Hamiltonian dynamics under a diagonal mass matrix M.
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
-import type { Point } from "./point";
-import type { Tuning } from "./tuning";
+import type { GradientPoint } from "./point";
+import type { Scales } from "./tuning";
 
-export type Scales = Pick<Tuning, "stepSize" | "inverseMass">;
-
-export interface Phase {
-  readonly point: Required<Point>;
+/** A point of phase space. */
+export interface PhasePoint {
+  readonly point: GradientPoint;
   readonly momentum: Tensor;
 }
 
-export const kicked = (point: Required<Point>, inverseMass: Tensor, key: Key): Phase => ({
+/** Gives a point a fresh momentum p ~ N(0, M). */
+export const drawMomentum = (point: GradientPoint, inverseMass: Tensor, key: Key): PhasePoint => ({
   point,
   momentum: T.div(T.randomNormal(key, inverseMass.shape), T.sqrt(inverseMass)),
 });
 
-export const energyOf = ({ point, momentum }: Phase, inverseMass: Tensor): Tensor =>
-  T.sub(T.mul(T.sum(T.mul(T.square(momentum), inverseMass)), 0.5), point.logDensity);
+/** H = ½ pᵀM⁻¹p − log p(θ). */
+export function hamiltonian({ point, momentum }: PhasePoint, inverseMass: Tensor): Tensor {
+  const kineticEnergy = T.mul(T.sum(T.mul(T.square(momentum), inverseMass)), 0.5);
+  return T.sub(kineticEnergy, point.logDensity);
+}
 
+const MAX_ENERGY_ERROR = 1000;
+
+/** Whether the energy has risen so far that the trajectory has left the target. `logRatio` is −ΔH. */
+export const isDivergent = (logRatio: Tensor): Tensor => T.less(logRatio, -MAX_ENERGY_ERROR);
+
+/** One leapfrog step, at the cost of one gradient. */
 export function leapfrog(
-  from: Phase,
+  from: PhasePoint,
   { stepSize, inverseMass }: Scales,
-  evaluate: (vector: Tensor) => Required<Point>,
-): Phase {
-  const half = T.mul(stepSize, 0.5);
-  const midway = T.add(from.momentum, T.mul(from.point.gradient, half));
-  const point = evaluate(T.add(from.point.vector, T.mul(T.mul(midway, inverseMass), stepSize)));
-  return { point, momentum: T.add(midway, T.mul(point.gradient, half)) };
+  evaluate: (vector: Tensor) => GradientPoint,
+): PhasePoint {
+  const halfStep = T.mul(stepSize, 0.5);
+  const midMomentum = T.add(from.momentum, T.mul(from.point.gradient, halfStep));
+  const velocity = T.mul(midMomentum, inverseMass);
+  const point = evaluate(T.add(from.point.vector, T.mul(velocity, stepSize)));
+  return { point, momentum: T.add(midMomentum, T.mul(point.gradient, halfStep)) };
 }

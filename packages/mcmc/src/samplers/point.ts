@@ -5,71 +5,68 @@ import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import type { LogDensity } from "./sampler";
 
+/** A flattened position, with the log density there. */
 export interface Point {
   readonly vector: Tensor;
   readonly logDensity: Tensor;
-  readonly gradient?: Tensor;
 }
 
-/** Under this key a position may carry tensors that the density reads and no move changes, as in a Gibbs step. */
+export interface GradientPoint extends Point {
+  readonly gradient: Tensor;
+}
+
+/** Under this key a position may carry tensors that the density is conditioned on and no move changes, as in a Gibbs step. */
 export const GIVEN = "(given)";
 
-function movingPart<Position>(position: Position): Position {
-  if (!Object.hasOwn(position as object, GIVEN)) return position;
+const hasGiven = (position: unknown) => Object.hasOwn(position as object, GIVEN);
+
+function omitGiven<Position>(position: Position): Position {
+  if (!hasGiven(position)) return position;
   const { [GIVEN]: given, ...moving } = position as Record<string, unknown>;
   return moving as Position;
 }
 
-export const vectorOf = (position: unknown): Tensor => flatten(movingPart(position));
+/** The coordinates of a position that move, as one vector. */
+export const flattenPosition = (position: unknown): Tensor => flatten(omitGiven(position));
 
-export function positionAt<Position>(like: Position, vector: Tensor): Position {
-  const moved = unflatten(movingPart(like), vector);
-  return Object.hasOwn(like as object, GIVEN) ? { ...like, ...moved } : moved;
+/** The inverse of {@link flattenPosition}. Shapes, dtypes and whatever is given come from `template`. */
+export function unflattenPosition<Position>(template: Position, vector: Tensor): Position {
+  const moving = unflatten(omitGiven(template), vector);
+  return hasGiven(template) ? { ...template, ...moving } : moving;
 }
 
-export function asScalar(value: Tensor): Tensor {
-  if (value instanceof T.Tensor && value.rank === 0) return T.cast(value, "float64");
-  throw new OptionError(
-    `A log density must return a scalar tensor, not ${value instanceof T.Tensor ? `one of shape [${value.shape.join(", ")}]` : `a ${typeof value}`}.`,
-  );
+/** Checks what a user's log density returned, and casts it to float64. */
+export function requireScalar(value: Tensor): Tensor {
+  const isTensor = value instanceof T.Tensor;
+  if (isTensor && value.rank === 0) return T.cast(value, "float64");
+  const found = isTensor ? `one of shape [${value.shape.join(", ")}]` : `a ${typeof value}`;
+  throw new OptionError(`A log density must return a scalar tensor, not ${found}.`);
 }
 
-export function pointAt<Position>(
+export function evaluatePoint<Position>(
   logDensity: LogDensity<Position>,
-  like: Position,
+  template: Position,
   vector: Tensor,
 ): Point {
-  return { vector, logDensity: asScalar(logDensity(positionAt(like, vector))) };
+  return { vector, logDensity: requireScalar(logDensity(unflattenPosition(template, vector))) };
 }
 
-export function slopeAt<Position>(
+export function evaluateWithGradient<Position>(
   logDensity: LogDensity<Position>,
-  like: Position,
+  template: Position,
   vector: Tensor,
-): Required<Point> {
-  const [value, gradient] = T.valueAndGrad((v: Tensor) => pointAt(logDensity, like, v).logDensity)(
-    vector,
-  );
+): GradientPoint {
+  const flatLogDensity = (flat: Tensor) => evaluatePoint(logDensity, template, flat).logDensity;
+  const [value, gradient] = T.valueAndGrad(flatLogDensity)(vector);
   return { vector, logDensity: value, gradient };
 }
 
-/** Stands for a log ratio of −∞, and unlike it can be subtracted from itself. */
-export const IMPOSSIBLE = -1e30;
-
-export const orImpossible = (logRatio: Tensor): Tensor =>
-  T.where(T.less(T.abs(logRatio), -IMPOSSIBLE), logRatio, IMPOSSIBLE);
-
-export const probabilityOf = (logRatio: Tensor): Tensor => T.exp(T.minimum(logRatio, 0));
-
-export const either = <Tree>(condition: Tensor, a: Tree, b: Tree): Tree =>
-  T.treeMap((p, q) => T.where(condition, p, q), a, b);
-
-/** A density whose factorisation fails somewhere is 0 there. */
-export function unlessUndefined<Result>(attempt: () => Result, otherwise: () => Result): Result {
+/** Gives `fallback()` if `attempt` fails numerically. Where a density's factorisation fails, the density counts as 0. */
+export function catchNumericalError<Result>(attempt: () => Result, fallback: () => Result): Result {
   try {
     return attempt();
   } catch (error) {
-    if (error instanceof T.NumericalError) return otherwise();
+    if (error instanceof T.NumericalError) return fallback();
     throw error;
   }
 }

@@ -1,4 +1,4 @@
-import type { Json } from "@fsvi/model";
+import { type Json, OptionError } from "@fsvi/model";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 
 /** The logarithm of a density, up to a constant, as a scalar. A position is a tensor, or a tree of them. */
@@ -10,9 +10,9 @@ export interface Clock {
   readonly step: Tensor;
   /** How many steps of warm-up the run has. */
   readonly warmup: number;
-  /** How many follow those. */
+  /** How many steps follow the warm-up. */
   readonly steps: number;
-  /** Whether this is one of the first, in which a sampler tunes itself. */
+  /** Whether this step is in the warm-up, during which a sampler tunes itself. */
   readonly isWarmup: boolean;
   /** Whether `step` is a multiple of the sampler's period. */
   readonly startsPeriod: boolean;
@@ -20,11 +20,11 @@ export interface Clock {
 
 /** Scalars that tell how a step went. `divergent` is 1 for a divergence. */
 export interface StepReport extends Readonly<Record<string, Tensor>> {
-  /** At the new position, or for a stochastic gradient its estimate at the old one. */
+  /** The log density at the new position; or, for a stochastic-gradient sampler, its estimate at the old one. */
   readonly logDensity: Tensor;
 }
 
-/** A tree of tensors with all that a chain remembers. Only `position` has a lasting meaning. */
+/** A tree of tensors with all that a chain remembers. Its fields other than `position` are the sampler's private affair. */
 export interface ChainState<Position> {
   /** Where the chain is. */
   readonly position: Position;
@@ -32,15 +32,15 @@ export interface ChainState<Position> {
 
 /** A Markov transition, as two pure functions. {@link sample} runs one. */
 export interface Sampler<Position> {
-  /** Its type and options, by which a checkpoint knows it. */
+  /** Its type and options, which identify it in a checkpoint. */
   readonly description: Json;
-  /** What to try if its chain leaves the finite numbers. */
+  /** The advice that ends the error if its chain becomes non-finite. */
   readonly remedy: string;
   /** Whether `step` can run inside `jit` or `scan`. If not, it compiles its own parts. */
   readonly isTraceable: boolean;
-  /** If it does something more every so many steps. */
+  /** The steps between extra updates, such as Gibbs steps, if it has any. See {@link Clock.startsPeriod}. */
   readonly period?: number;
-  /** The share of the run after warm-up at which to keep a draw, given that draw's share of all. By default the same. */
+  /** Maps a draw's share of all the draws to the share of the run after warm-up at which it is kept. Defaults to the identity. */
   keptAt?(share: number): number;
   /** The state at a starting position. */
   init(position: Position): ChainState<Position>;
@@ -48,5 +48,16 @@ export interface Sampler<Position> {
   step(state: ChainState<Position>, key: Key, clock?: Clock): [ChainState<Position>, StepReport];
 }
 
-export const describe = (type: string, options: object): Json =>
+/** A sampler's `description`. Options that JSON cannot hold, such as functions, are left out. */
+export const describeSampler = (type: string, options: object): Json =>
   JSON.parse(JSON.stringify({ type, ...options })) as Json;
+
+/** Throws unless each of these named arguments of `owner` is a function. */
+export function requireFunctions(owner: string, args: Record<string, unknown>): void {
+  for (const [name, value] of Object.entries(args)) {
+    if (typeof value !== "function")
+      throw new OptionError(
+        `${owner}: ${name} must be a function, but its type is ${typeof value}.`,
+      );
+  }
+}

@@ -1,4 +1,4 @@
-import type { Component } from "@fsvi/model";
+import { type Component, OptionError } from "@fsvi/model";
 import {
   component,
   type ComponentSchema,
@@ -13,61 +13,75 @@ import { z } from "zod";
 
 /** How a stochastic-gradient sampler's steps change after warm-up. */
 export interface StepSchedule extends Component<"step schedule"> {
-  /** The multipliers of its learning rate and of its temperature, once a share `progress` of those steps is done. */
+  /** The multipliers of the learning rate (`rate`) and of the temperature (`heat`), once a share `progress` of those steps is done. */
   at(progress: Tensor): { rate: Tensor; heat: Tensor };
-  /** As in {@link Sampler.keptAt}. */
+  /** When draws are kept, as in {@link Sampler.keptAt}. */
   keptAt?(share: number): number;
 }
 
-/**
- * A rate that falls as (b + t)^−power (Welling and Teh, 2011), to `final` times the first.
- *
- * @param options - `final` defaults to 0.1, and `power` to 0.55.
- */
-export function polynomialSteps(options?: { final?: number; power?: number }): StepSchedule {
-  const schema = z.strictObject({
-    final: positive.max(1).default(0.1),
-    power: positive.min(0.1).default(0.55),
-  });
-  const parsed = parseOptions("polynomialSteps", schema, options);
+const polynomialSchema = z.strictObject({
+  final: positive.max(1).default(0.1),
+  power: positive.min(0.1).default(0.55),
+});
+
+/** A learning rate that decays as (b + t)^−power (Welling and Teh, 2011), to `final` times its first value. */
+export function polynomialSteps(options?: {
+  /** The last learning rate as a share of the first, above 0 and at most 1. Defaults to 0.1. */
+  final?: number;
+  /** The exponent of the decay, at least 0.1. Defaults to 0.55. */
+  power?: number;
+}): StepSchedule {
+  const parsed = parseOptions("polynomialSteps", polynomialSchema, options);
   const { final, power } = parsed;
+  // The rate is (1 + slope · progress)^−power.
+  const slope = final ** (-1 / power) - 1;
+  if (!Number.isFinite(slope))
+    throw new OptionError(
+      `polynomialSteps: option "final": ${final} is too small to reach with a power of ${power}.`,
+    );
   return {
     ...component("step schedule", "polynomial", parsed),
     at: (progress) => ({
-      rate: T.pow(T.add(T.mul(progress, final ** (-1 / power) - 1), 1), -power),
+      rate: T.pow(T.add(T.mul(progress, slope), 1), -power),
       heat: T.scalar(1),
     }),
   };
 }
 
+const cyclicalSchema = z.strictObject({
+  cycles: count.default(4),
+  exploration: z.number().min(0).lt(1).default(0.5),
+});
+
+/** Stops rounding from putting a cycle's first step at the end of the cycle before. */
+const ROUNDING_MARGIN = 1e-12;
+
 /**
- * Cycles in which the rate falls along half a cosine (Zhang, Li, Zhang, Chen and Wilson, 2020). The first part
- * of each adds no noise, and its large steps look for another mode. Draws are kept from the rest alone.
- *
- * @param options - `cycles` defaults to 4, and the share of `exploration` to 0.5.
+ * Cycles in which the learning rate falls along half a cosine (Zhang, Li, Zhang, Chen and Wilson, 2020). The first part
+ * of each explores: it adds no noise, and its large steps look for another mode. Draws are kept from the rest alone.
  */
-export function cyclicalSteps(options?: { cycles?: number; exploration?: number }): StepSchedule {
-  const schema = z.strictObject({
-    cycles: count.default(4),
-    exploration: z.number().min(0).lt(1).default(0.5),
-  });
-  const parsed = parseOptions("cyclicalSteps", schema, options);
+export function cyclicalSteps(options?: {
+  /** The number of cycles after warm-up. Defaults to 4. */
+  cycles?: number;
+  /** The share of each cycle that explores, from 0 to below 1. Defaults to 0.5. */
+  exploration?: number;
+}): StepSchedule {
+  const parsed = parseOptions("cyclicalSteps", cyclicalSchema, options);
   const { cycles, exploration } = parsed;
-  // Rounding must not put a cycle's first step at the end of the one before.
-  const SLACK = 1e-12;
   return {
     ...component("step schedule", "cyclical", parsed),
     at(progress) {
-      const turns = T.add(T.mul(progress, cycles), SLACK);
-      const within = T.sub(turns, T.floor(turns));
+      const cyclesDone = T.add(T.mul(progress, cycles), ROUNDING_MARGIN);
+      const phase = T.sub(cyclesDone, T.floor(cyclesDone));
       return {
-        rate: T.mul(T.add(T.cos(T.mul(within, Math.PI)), 1), 0.5),
-        heat: T.lessEqual(exploration, within),
+        rate: T.mul(T.add(T.cos(T.mul(phase, Math.PI)), 1), 0.5),
+        heat: T.lessEqual(exploration, phase),
       };
     },
     keptAt(share) {
-      const cycle = Math.ceil(share * cycles - SLACK) - 1;
-      return (cycle + exploration + (1 - exploration) * (share * cycles - cycle)) / cycles;
+      const cycle = Math.ceil(share * cycles - ROUNDING_MARGIN) - 1;
+      const shareOfCycle = share * cycles - cycle;
+      return (cycle + exploration + (1 - exploration) * shareOfCycle) / cycles;
     },
   };
 }

@@ -2,34 +2,45 @@ import { count, parseOptions, positive } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
-import { type ChainState, type Clock, describe, type Sampler } from "./sampler";
 import {
-  ascentAt,
-  noiseLike,
-  scheduled,
-  shareNegative,
+  type ChainState,
+  type Clock,
+  describeSampler,
+  requireFunctions,
+  type Sampler,
+} from "./sampler";
+import {
+  drawFastNormals,
+  estimateGradient,
+  evaluateSchedule,
+  negativeShare,
+  scaleBy,
   type StochasticOptions,
   stochasticOptions,
-  times,
 } from "./stochastic";
 
 /** Options of {@link sghmcSampler}. */
 export interface SghmcOptions<Position, Given> extends StochasticOptions {
-  /** ε. Defaults to 0.01. */
+  /** The step size ε. Defaults to 0.01. */
   stepSize?: number;
-  /** α, the share of the velocity that is lost at each step. Defaults to 0.01. */
+  /** The friction α: the share of the velocity that is lost at each step. Defaults to 0.01. */
   friction?: number;
-  /** Draws more variables given the position, every so many steps (100 by default). The log density gets them last. */
-  gibbs?: { draw(position: Position, key: Key): Given; every?: number };
+  /** A Gibbs step for more variables, which the log density gets as its last argument. By default there is none. */
+  gibbs?: {
+    /** Draws those variables given the position. */
+    draw(position: Position, key: Key): Given;
+    /** The steps between draws. Defaults to 100. */
+    every?: number;
+  };
 }
 
 export const sghmcOptions = {
   ...stochasticOptions,
-  stepSize: positive.default(0.01).describe("ε."),
+  stepSize: positive.default(0.01).describe("The step size ε."),
   friction: positive
     .max(1)
     .default(0.01)
-    .describe("α, the share of the velocity that is lost at each step."),
+    .describe("The friction α: the share of the velocity that is lost at each step."),
 };
 
 const schema = z.strictObject({
@@ -42,38 +53,74 @@ const schema = z.strictObject({
     .optional(),
 });
 
-/** Running means of the gradient and its square, over `memory` steps. That grows while the gradient is mostly noise. */
-interface Moments<Position> {
+/** Moving averages of the gradient and its square. */
+interface GradientMoments<Position> {
+  /** τ, the length of the averages in steps. It grows while the gradient is mostly noise. */
   readonly memory: Position;
   readonly mean: Position;
   readonly square: Position;
 }
 
-/** What multiplies the gradient and the noise. After warm-up only a schedule changes it. */
-interface Scales<Position> {
+/** The coefficients of the velocity's update. After warm-up only a schedule changes them. */
+interface UpdateScales<Position> {
+  /** ε² m, which multiplies the gradient. */
   readonly gain: Position;
+  /** The standard deviation of the injected noise. */
   readonly deviation: Position;
+  /** The share of coordinates whose noise variance would be negative. */
   readonly clamped: Tensor;
 }
 
-/** Keeps the steps bounded where a gradient is always 0. */
-const FLOOR = 1e-16;
+interface SghmcState<Position, Given> extends ChainState<Position> {
+  readonly velocity: Position;
+  readonly moments: GradientMoments<Position>;
+  readonly scales: UpdateScales<Position>;
+  /** The variables of the Gibbs step. */
+  readonly given: Given;
+}
 
-function observed<Position>(
-  { memory, mean, square }: Moments<Position>,
+/** Is added to the mean squared gradient, to keep the steps bounded where a gradient is always 0. */
+const EPSILON = 1e-16;
+
+/** Adds one gradient to the moving averages, and adapts their length: τ ← τ (1 − g² / v) + 1. */
+function updateMoments<Position>(
+  { memory, mean, square }: GradientMoments<Position>,
   gradient: Position,
-): Moments<Position> {
-  const toward = (old: Tensor, now: Tensor, tau: Tensor) =>
-    T.add(old, T.div(T.sub(now, old), T.add(tau, 1)));
+): GradientMoments<Position> {
+  function updateMemory(tau: Tensor, g: Tensor, v: Tensor) {
+    const signalShare = T.div(T.square(g), T.add(v, EPSILON));
+    return T.add(T.mul(tau, T.sub(1, signalShare)), 1);
+  }
+  const updateAverage = (average: Tensor, latest: Tensor, tau: Tensor) =>
+    T.add(average, T.div(T.sub(latest, average), T.add(tau, 1)));
+  const squaredGradient = T.treeMap((g) => T.square(g), gradient);
   return {
-    memory: T.treeMap(
-      (tau, g, v) => T.add(T.mul(tau, T.sub(1, T.div(T.square(g), T.add(v, FLOOR)))), 1),
-      memory,
-      mean,
-      square,
-    ),
-    mean: T.treeMap(toward, mean, gradient, memory),
-    square: T.treeMap((v, g, tau) => toward(v, T.square(g), tau), square, gradient, memory),
+    memory: T.treeMap(updateMemory, memory, mean, square),
+    mean: T.treeMap(updateAverage, mean, gradient, memory),
+    square: T.treeMap(updateAverage, square, squaredGradient, memory),
+  };
+}
+
+/** The gain ε² m and the noise's variance 2 ε² α m − ε⁴, for m = v^−½. */
+function computeScales<Position>(
+  moments: GradientMoments<Position>,
+  { stepSize, friction, schedule }: z.output<typeof schema>,
+  clock?: Clock,
+): UpdateScales<Position> {
+  const { rate, heat } = evaluateSchedule(schedule, clock);
+  const squaredStep = T.mul(rate, stepSize ** 2);
+  const gain = T.treeMap(
+    (v) => T.div(T.cast(squaredStep, v.dtype), T.sqrt(T.add(v, EPSILON))),
+    moments.square,
+  );
+  const noiseVariance = T.treeMap(
+    (leaf) => T.sub(T.mul(leaf, 2 * friction), T.cast(T.square(squaredStep), leaf.dtype)),
+    gain,
+  );
+  return {
+    gain,
+    deviation: T.treeMap((variance) => T.sqrt(T.relu(scaleBy(variance, heat))), noiseVariance),
+    clamped: negativeShare(noiseVariance),
   };
 }
 
@@ -85,41 +132,25 @@ function observed<Position>(
  * v \leftarrow (1 - \alpha)\, v + \epsilon^2 m\, G + \mathcal{N}(0,\; 2 \epsilon^2 \alpha m - \epsilon^4), \qquad \theta \leftarrow \theta + v.
  * ```
  *
- * Where that variance would be negative, the batches alone make the chain too hot. The report's `clamped` is the
- * share of such coordinates, and a smaller ε cures it. A step costs one gradient.
+ * Where that variance would be negative, the noise of the batches alone makes the chain too hot. The report's `clamped`
+ * is the share of such coordinates, and a smaller ε cures it. A step costs one gradient.
  */
 export function sghmcSampler<Position, Given = undefined>(
   logDensity: (position: Position, key: Key, given: Given) => Tensor,
   options?: SghmcOptions<Position, Given>,
 ): Sampler<Position> {
-  type State = ChainState<Position> & {
-    velocity: Position;
-    moments: Moments<Position>;
-    scales: Scales<Position>;
-    given: Given;
-  };
+  type State = SghmcState<Position, Given>;
+  requireFunctions("sghmcSampler", { logDensity });
   const parsed = parseOptions("sghmcSampler", schema, options);
-  const { stepSize, friction, temperature, schedule } = parsed;
+  const { friction, temperature, schedule } = parsed;
   const drawGiven = (position: Position, key: Key) => options?.gibbs?.draw(position, key) as Given;
-  function scalesOf({ square }: Moments<Position>, clock?: Clock): Scales<Position> {
-    const { rate, heat } = scheduled(schedule, clock);
-    const squaredStep = T.mul(rate, stepSize ** 2);
-    const gain = T.treeMap(
-      (v) => T.div(T.cast(squaredStep, v.dtype), T.sqrt(T.add(v, FLOOR))),
-      square,
-    );
-    const variance = T.treeMap(
-      (m) => T.sub(T.mul(m, 2 * friction), T.cast(T.square(squaredStep), m.dtype)),
-      gain,
-    );
-    return {
-      gain,
-      deviation: T.treeMap((s) => T.sqrt(T.relu(times(s, heat))), variance),
-      clamped: shareNegative(variance),
-    };
+  function updateVelocity(v: Tensor, gain: Tensor, g: Tensor, deviation: Tensor, xi: Tensor) {
+    const damped = T.mul(v, 1 - friction);
+    return T.add(T.add(damped, T.mul(gain, g)), T.mul(deviation, xi));
   }
+
   return {
-    description: describe("sghmc", parsed),
+    description: describeSampler("sghmc", parsed),
     remedy: "Lower stepSize, or raise friction.",
     isTraceable: true,
     period: parsed.gibbs?.every,
@@ -131,34 +162,32 @@ export function sghmcSampler<Position, Given = undefined>(
         position,
         velocity: T.treeMap(T.zerosLike, position),
         moments,
-        scales: scalesOf(moments),
+        scales: computeScales(moments, parsed),
         given: drawGiven(position, T.randomKey(0)),
       };
     }),
-    step(old: State, key, clock) {
+    step(state: State, key, clock) {
       const [batchKey, noiseKey, gibbsKey] = T.splitKey(key, 3);
-      const given = (clock?.startsPeriod ?? true) ? drawGiven(old.position, gibbsKey) : old.given;
-      const [value, ascent] = ascentAt(
-        (at: Position, k) => logDensity(at, k, given),
-        old.position,
-        batchKey,
-      );
-      const gradient = T.treeMap((g) => T.mul(g, 1 / temperature), ascent);
-      const moments = clock?.isWarmup ? observed(old.moments, gradient) : old.moments;
-      const scales = clock?.isWarmup || schedule ? scalesOf(moments, clock) : old.scales;
+      const isWarmup = clock?.isWarmup ?? false;
+      const isGibbsStep = clock?.startsPeriod ?? true;
+      const given = isGibbsStep ? drawGiven(state.position, gibbsKey) : state.given;
+      const conditional = (position: Position, batch: Key) => logDensity(position, batch, given);
+      const [value, untempered] = estimateGradient(conditional, state.position, batchKey);
+      const gradient = T.treeMap((leaf) => T.mul(leaf, 1 / temperature), untempered);
+
+      const moments = isWarmup ? updateMoments(state.moments, gradient) : state.moments;
+      const scales = isWarmup || schedule ? computeScales(moments, parsed, clock) : state.scales;
       const velocity = T.treeMap(
-        (v, m, g, s, e) => T.add(T.add(T.mul(v, 1 - friction), T.mul(m, g)), T.mul(s, e)),
-        old.velocity,
+        updateVelocity,
+        state.velocity,
         scales.gain,
         gradient,
         scales.deviation,
-        noiseLike(old.position, noiseKey),
+        drawFastNormals(state.position, noiseKey),
       );
-      const position = T.treeMap((at, v) => T.add(at, v), old.position, velocity);
-      return [
-        { position, velocity, moments, scales, given } as State,
-        { logDensity: value, clamped: scales.clamped },
-      ];
+      const position = T.treeMap((theta, v) => T.add(theta, v), state.position, velocity);
+      const next: State = { position, velocity, moments, scales, given };
+      return [next, { logDensity: value, clamped: scales.clamped }];
     },
   };
 }

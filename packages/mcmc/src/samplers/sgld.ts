@@ -1,19 +1,19 @@
 import { normalsLike, parseOptions, positive } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import { z } from "zod";
-import { describe, type Sampler } from "./sampler";
+import { describeSampler, requireFunctions, type Sampler } from "./sampler";
 import {
-  ascentAt,
+  estimateGradient,
+  evaluateSchedule,
   type NoisyLogDensity,
-  scheduled,
+  scaleBy,
   type StochasticOptions,
   stochasticOptions,
-  times,
 } from "./stochastic";
 
 /** Options of {@link sgldSampler}. */
 export interface SgldOptions extends StochasticOptions {
-  /** ε, which must be below 2 over the largest curvature. */
+  /** The step size ε, which must be below 2 over the largest curvature. It has no default. */
   stepSize: number;
 }
 
@@ -26,32 +26,33 @@ const schema = z.strictObject({ ...stochasticOptions, stepSize: positive });
  * \theta \leftarrow \theta + \epsilon\, \nabla \log p(\theta) + \sqrt{2 \epsilon T}\, \xi, \qquad \xi \sim \mathcal{N}(0, I).
  * ```
  *
- * Nothing is rejected, so a direction of curvature h has a variance too large by 1 / (1 − εh/2).
+ * Nothing is rejected, so a direction of curvature h has a variance too large by 1 / (1 − εh/2). A step costs one gradient.
  */
 export function sgldSampler<Position>(
   logDensity: NoisyLogDensity<Position>,
   options: SgldOptions,
 ): Sampler<Position> {
+  requireFunctions("sgldSampler", { logDensity });
   const parsed = parseOptions("sgldSampler", schema, options);
   return {
-    description: describe("sgld", parsed),
+    description: describeSampler("sgld", parsed),
     remedy: "Lower the step size.",
     isTraceable: true,
     keptAt: parsed.schedule?.keptAt,
     init: (position) => ({ position }),
     step({ position }, key, clock) {
       const [batchKey, noiseKey] = T.splitKey(key);
-      const [value, ascent] = ascentAt(logDensity, position, batchKey);
-      const { rate, heat } = scheduled(parsed.schedule, clock);
+      const [value, gradient] = estimateGradient(logDensity, position, batchKey);
+      const { rate, heat } = evaluateSchedule(parsed.schedule, clock);
       const stepSize = T.mul(rate, parsed.stepSize);
-      const deviation = T.sqrt(T.mul(T.mul(stepSize, heat), 2 * parsed.temperature));
-      const moved = T.treeMap(
-        (at, g, e) => T.add(at, T.add(times(g, stepSize), times(e, deviation))),
+      const noiseDeviation = T.sqrt(T.mul(T.mul(stepSize, heat), 2 * parsed.temperature));
+      const next = T.treeMap(
+        (theta, g, xi) => T.add(theta, T.add(scaleBy(g, stepSize), scaleBy(xi, noiseDeviation))),
         position,
-        ascent,
+        gradient,
         normalsLike(position, noiseKey),
       );
-      return [{ position: moved }, { logDensity: value }];
+      return [{ position: next }, { logDensity: value }];
     },
   };
 }

@@ -1,78 +1,85 @@
-// A stretch of a Hamiltonian trajectory, and the rule by which two are joined (Betancourt, 2017, appendix A).
+// A segment of a Hamiltonian trajectory, and the rule by which NUTS merges two (Betancourt, 2017, appendix A).
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
-import { DIVERGENCE } from "./exact";
-import type { Phase } from "./hamiltonian";
-import { either, type Point, probabilityOf } from "./point";
+import { isDivergent, type PhasePoint } from "./hamiltonian";
+import { acceptanceProbability, selectTree } from "./metropolis-hastings";
+import type { GradientPoint } from "./point";
 
-export interface Stretch {
-  readonly first: Phase;
+export interface Trajectory {
+  readonly first: PhasePoint;
   /** The end from which it grows. */
-  readonly last: Phase;
-  /** One of its points, chosen by their weights. */
-  readonly chosen: Required<Point>;
-  /** The sum of its momenta. */
-  readonly momenta: Tensor;
+  readonly last: PhasePoint;
+  /** One of its points, drawn in proportion to their weights. */
+  readonly proposal: GradientPoint;
+  readonly momentumSum: Tensor;
+  /** The logarithm of the sum of its points' weights exp(−ΔH). */
   readonly logWeight: Tensor;
   /** The sum of its points' acceptance probabilities. */
-  readonly accepted: Tensor;
+  readonly acceptanceSum: Tensor;
   readonly steps: Tensor;
   readonly divergent: Tensor;
-  /** Whether it has diverged, or some part of it has turned back. */
+  /** Whether it has diverged, or some part of it has made a U-turn. */
   readonly stopped: Tensor;
 }
 
-export function stretchAt(phase: Phase, logWeight: Tensor, steps: 0 | 1): Stretch {
-  const divergent = T.less(logWeight, -DIVERGENCE);
+/** A trajectory of one point: the start, after 0 leapfrog steps, or a leaf of the tree, after 1. */
+export function createLeaf(phase: PhasePoint, logWeight: Tensor, steps: 0 | 1): Trajectory {
+  const divergent = isDivergent(logWeight);
   return {
     first: phase,
     last: phase,
-    chosen: phase.point,
-    momenta: phase.momentum,
+    proposal: phase.point,
+    momentumSum: phase.momentum,
     logWeight,
-    accepted: T.mul(probabilityOf(logWeight), steps),
+    acceptanceSum: T.mul(acceptanceProbability(logWeight), steps),
     steps: T.scalar(steps),
     divergent,
     stopped: divergent,
   };
 }
 
-/** The checks across the seam catch turns that both halves and the whole would miss. */
-function hasTurned(a: Stretch, b: Stretch, inverseMass: Tensor): Tensor {
-  const advances = (momenta: Tensor, ...ends: Phase[]) =>
-    ends.map(({ momentum }) => T.sum(T.mul(T.mul(momenta, inverseMass), momentum)));
-  const all = [
-    ...advances(T.add(a.momenta, b.momenta), a.first, b.last),
-    ...advances(T.add(a.momenta, b.first.momentum), a.first, b.first),
-    ...advances(T.add(b.momenta, a.last.momentum), a.last, b.last),
+/** The no-U-turn criterion. The two checks across the seam catch turns that both halves and the whole would miss. */
+function hasUTurn(older: Trajectory, newer: Trajectory, inverseMass: Tensor): Tensor {
+  const projectEnds = (momentumSum: Tensor, ...ends: PhasePoint[]) =>
+    ends.map(({ momentum }) => T.sum(T.mul(T.mul(momentumSum, inverseMass), momentum)));
+  const projections = [
+    ...projectEnds(T.add(older.momentumSum, newer.momentumSum), older.first, newer.last),
+    ...projectEnds(T.add(older.momentumSum, newer.first.momentum), older.first, newer.first),
+    ...projectEnds(T.add(newer.momentumSum, older.last.momentum), older.last, newer.last),
   ];
-  return T.lessEqual(
-    all.reduce((p, q) => T.minimum(p, q)),
-    0,
-  );
+  const smallest = projections.reduce((a, b) => T.minimum(a, b));
+  return T.lessEqual(smallest, 0);
 }
 
-/** @param favoursNew - Moves to the new half whenever it outweighs the old, which is valid for a whole trajectory only. */
-export function joined(
-  a: Stretch,
-  b: Stretch,
+/**
+ * Appends `newer` to `older`, and draws the proposal from the two.
+ *
+ * @param sampling - Biased progressive sampling moves to the newer half whenever that outweighs the older. It is valid
+ * only for the whole trajectory, and subtrees need uniform sampling.
+ */
+export function mergeTrajectories(
+  older: Trajectory,
+  newer: Trajectory,
   inverseMass: Tensor,
   key: Key,
-  favoursNew: boolean,
-): Stretch {
-  const gap = T.sub(b.logWeight, a.logWeight);
-  const moves = T.less(T.randomUniform(key, []), favoursNew ? probabilityOf(gap) : T.sigmoid(gap));
-  const counted = (name: "accepted" | "steps" | "divergent") =>
-    T.add(a[name], T.where(a.stopped, 0, b[name]));
+  sampling: "uniform" | "biased",
+): Trajectory {
+  const logRatio = T.sub(newer.logWeight, older.logWeight);
+  const probability = sampling === "biased" ? acceptanceProbability(logRatio) : T.sigmoid(logRatio);
+  const takesNewer = T.where(newer.stopped, 0, T.less(T.randomUniform(key, []), probability));
+  // Compiled code computes the newer half even when the older has stopped, and then it must not count.
+  const addCounts = (name: "acceptanceSum" | "steps" | "divergent") =>
+    T.add(older[name], T.where(older.stopped, 0, newer[name]));
+  const eitherStopped = T.maximum(older.stopped, newer.stopped);
   return {
-    first: a.first,
-    last: b.last,
-    chosen: either(T.where(b.stopped, 0, moves), b.chosen, a.chosen),
-    momenta: T.add(a.momenta, b.momenta),
-    logWeight: T.add(a.logWeight, T.softplus(gap)),
-    accepted: counted("accepted"),
-    steps: counted("steps"),
-    divergent: counted("divergent"),
-    stopped: T.maximum(T.maximum(a.stopped, b.stopped), hasTurned(a, b, inverseMass)),
+    first: older.first,
+    last: newer.last,
+    proposal: selectTree(takesNewer, newer.proposal, older.proposal),
+    momentumSum: T.add(older.momentumSum, newer.momentumSum),
+    logWeight: T.add(older.logWeight, T.softplus(logRatio)),
+    acceptanceSum: addCounts("acceptanceSum"),
+    steps: addCounts("steps"),
+    divergent: addCounts("divergent"),
+    stopped: T.maximum(eitherStopped, hasUTurn(older, newer, inverseMass)),
   };
 }

@@ -1,119 +1,156 @@
-// Warm-up: the step size by dual averaging (Hoffman and Gelman, 2014), and a diagonal mass from
-// windows of draws that double in length.
+// Warm-up: the step size by dual averaging (Hoffman and Gelman, 2014), and a diagonal mass matrix from
+// windows of draws that double in length. Checkpoints store the fields of a `Tuning` by name.
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import type { Clock } from "./sampler";
 
-const averagingFrom = (logStep: Tensor) => ({
+/** What a move takes from the tuning. */
+export interface Scales {
+  readonly stepSize: Tensor;
+  /** The diagonal of M⁻¹, which estimates the variance of each coordinate. */
+  readonly inverseMass: Tensor;
+}
+
+interface DualAveraging {
+  /** μ, towards which the log step size is shrunk. */
+  readonly anchor: Tensor;
+  /** H̄, the running mean of the target acceptance less the actual. */
+  readonly shortfall: Tensor;
+  /** log ε̄, the averaged iterate, which is used after warm-up. */
+  readonly meanLogStep: Tensor;
+  readonly count: Tensor;
+}
+
+/** Welford's running moments of the draws in one window. */
+interface WindowMoments {
+  readonly mean: Tensor;
+  /** The sum of squared differences from the mean. */
+  readonly squares: Tensor;
+  readonly count: Tensor;
+}
+
+export interface Tuning extends Scales {
+  readonly averaging: DualAveraging;
+  readonly window: WindowMoments;
+}
+
+// The constants of dual averaging, with the paper's names and values.
+const T0 = 10;
+const GAMMA = 0.05;
+const KAPPA = 0.75;
+
+const initDualAveraging = (logStep: Tensor): DualAveraging => ({
   anchor: T.add(logStep, Math.LN10),
   shortfall: T.scalar(0),
   meanLogStep: logStep,
   count: T.scalar(0),
 });
 
-const emptyWindow = (like: Tensor) => ({
-  mean: T.zerosLike(like),
-  squares: T.zerosLike(like),
+const initWindow = (template: Tensor): WindowMoments => ({
+  mean: T.zerosLike(template),
+  squares: T.zerosLike(template),
   count: T.scalar(0),
 });
 
-export interface Tuning {
-  readonly stepSize: Tensor;
-  /** The variance of each coordinate. */
-  readonly inverseMass: Tensor;
-  readonly averaging: ReturnType<typeof averagingFrom>;
-  readonly window: ReturnType<typeof emptyWindow>;
-}
-
-export const untuned = (stepSize: number, like: Tensor): Tuning => ({
+export const initTuning = (stepSize: number, vector: Tensor): Tuning => ({
   stepSize: T.scalar(stepSize),
-  inverseMass: T.ones(like.shape),
-  averaging: averagingFrom(T.scalar(Math.log(stepSize))),
-  window: emptyWindow(like),
+  inverseMass: T.ones(vector.shape),
+  averaging: initDualAveraging(T.scalar(Math.log(stepSize))),
+  window: initWindow(vector),
 });
 
 /** The steps at which windows start and end. Before and after them only the step size is tuned. */
 export function windowEdges(warmup: number): number[] {
   if (warmup < 20) return [];
   if (warmup < 150) return [Math.floor(0.15 * warmup), Math.floor(0.8 * warmup)];
-  const edges = [75];
-  const last = warmup - 50;
-  for (let length = 25, at = 75; at < last; length *= 2)
-    edges.push((at = at + 3 * length > last ? last : at + length));
+  const lastEdge = warmup - 50;
+  let edge = 75;
+  const edges = [edge];
+  for (let length = 25; edge < lastEdge; length *= 2) {
+    // A window takes all the remaining steps if the next, of twice its length, would not fit.
+    const isFinal = edge + 3 * length > lastEdge;
+    edge = isFinal ? lastEdge : edge + length;
+    edges.push(edge);
+  }
   return edges;
 }
 
-function withAcceptance(tuning: Tuning, acceptance: Tensor, target: number): Tuning {
-  const { anchor, shortfall: old, meanLogStep } = tuning.averaging;
-  const count = T.add(tuning.averaging.count, 1);
-  const shortfall = T.add(old, T.div(T.sub(T.sub(target, acceptance), old), T.add(count, 10)));
-  const logStep = T.sub(anchor, T.mul(T.div(T.sqrt(count), 0.05), shortfall));
-  const mean = T.add(meanLogStep, T.mul(T.sub(logStep, meanLogStep), T.pow(count, -0.75)));
+/** One step of dual averaging. */
+function adaptStepSize(tuning: Tuning, acceptance: Tensor, targetAcceptance: number): Tuning {
+  const previous = tuning.averaging;
+  const count = T.add(previous.count, 1);
+  const innovation = T.sub(T.sub(targetAcceptance, acceptance), previous.shortfall);
+  const shortfall = T.add(previous.shortfall, T.div(innovation, T.add(count, T0)));
+  const logStep = T.sub(previous.anchor, T.mul(T.div(T.sqrt(count), GAMMA), shortfall));
+  const meanLogStep = T.add(
+    previous.meanLogStep,
+    T.mul(T.sub(logStep, previous.meanLogStep), T.pow(count, -KAPPA)),
+  );
   return {
     ...tuning,
     stepSize: T.exp(logStep),
-    averaging: { anchor, shortfall, meanLogStep: mean, count },
+    averaging: { anchor: previous.anchor, shortfall, meanLogStep, count },
   };
 }
 
-function withDraw({ window, ...rest }: Tuning, vector: Tensor): Tuning {
+function addToWindow(window: WindowMoments, vector: Tensor): WindowMoments {
   const count = T.add(window.count, 1);
-  const gap = T.sub(vector, window.mean);
-  const mean = T.add(window.mean, T.div(gap, count));
-  return {
-    ...rest,
-    window: { mean, squares: T.add(window.squares, T.mul(gap, T.sub(vector, mean))), count },
-  };
+  const difference = T.sub(vector, window.mean);
+  const mean = T.add(window.mean, T.div(difference, count));
+  const squares = T.add(window.squares, T.mul(difference, T.sub(vector, mean)));
+  return { mean, squares, count };
 }
 
-/** Five imagined draws of a small variance keep a coordinate that hardly moved from freezing. */
-function withNewMass({ stepSize, window: { squares, count } }: Tuning): Tuning {
-  const inverseMass = T.div(
-    T.add(T.mul(squares, T.div(count, T.sub(count, 1))), 5e-3),
-    T.add(count, 5),
-  );
+/** Takes the mass from the window that has just ended, and restarts the tuning of the step size. */
+function adaptMass({ stepSize, window: { squares, count } }: Tuning): Tuning {
+  // Five pseudo-draws of variance 0.001 keep a coordinate that hardly moved from freezing.
+  const countTimesVariance = T.mul(squares, T.div(count, T.sub(count, 1)));
+  const inverseMass = T.div(T.add(countTimesVariance, 5e-3), T.add(count, 5));
   return {
     stepSize,
     inverseMass,
-    averaging: averagingFrom(T.log(stepSize)),
-    window: emptyWindow(squares),
+    averaging: initDualAveraging(T.log(stepSize)),
+    window: initWindow(squares),
   };
 }
 
-const updated = T.jit(
+interface WarmupStage {
+  readonly isInWindow: boolean;
+  readonly endsWindow: boolean;
+  readonly endsWarmup: boolean;
+}
+
+const applyUpdates = T.jit(
   (
-    old: Tuning,
+    previous: Tuning,
     vector: Tensor,
     acceptance: Tensor,
-    target: number,
-    inWindow: boolean,
-    endsWindow: boolean,
-    isLast: boolean,
+    targetAcceptance: number,
+    stage: WarmupStage,
   ) => {
-    let tuning = withAcceptance(old, acceptance, target);
-    if (inWindow) tuning = withDraw(tuning, vector);
-    if (endsWindow) tuning = withNewMass(tuning);
-    return isLast ? { ...tuning, stepSize: T.exp(tuning.averaging.meanLogStep) } : tuning;
+    let tuning = adaptStepSize(previous, acceptance, targetAcceptance);
+    if (stage.isInWindow) tuning = { ...tuning, window: addToWindow(tuning.window, vector) };
+    if (stage.endsWindow) tuning = adaptMass(tuning);
+    if (stage.endsWarmup) tuning = { ...tuning, stepSize: T.exp(tuning.averaging.meanLogStep) };
+    return tuning;
   },
 );
 
-export function tuned(
+/** The tuning after one more step of warm-up, which ended at `vector`. */
+export function updateTuning(
   tuning: Tuning,
   vector: Tensor,
   acceptance: Tensor,
   options: { targetAcceptance: number; adaptMass: boolean },
   clock: Clock,
 ): Tuning {
-  const done = clock.step.item() + 1;
+  const stepsDone = clock.step.item() + 1;
   const edges = options.adaptMass ? windowEdges(clock.warmup) : [];
-  const inWindow = edges.length > 0 && done > edges[0] && done <= edges[edges.length - 1];
-  return updated(
-    tuning,
-    vector,
-    acceptance,
-    options.targetAcceptance,
-    inWindow,
-    inWindow && edges.includes(done),
-    done === clock.warmup,
-  );
+  const isInWindow =
+    edges.length > 0 && stepsDone > edges[0] && stepsDone <= edges[edges.length - 1];
+  return applyUpdates(tuning, vector, acceptance, options.targetAcceptance, {
+    isInWindow,
+    endsWindow: isInWindow && edges.includes(stepsDone),
+    endsWarmup: stepsDone === clock.warmup,
+  });
 }
