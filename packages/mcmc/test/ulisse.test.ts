@@ -1,6 +1,6 @@
 import { check, expectClose } from "#testing";
 import { productsOf, StandardKernel } from "@fsvi/gp/internal";
-import { gaussian } from "@fsvi/model";
+import { gaussian, load, save } from "@fsvi/model";
 import { rbf, white } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
 import fc from "fast-check";
@@ -102,4 +102,11 @@ test("it finds the posterior of a variance, with its Jacobian", async () => {
   const draws = posterior.kernelDraws()[0].map((kernel) => Math.log(kernel.toJSON().variance));
   expectMean([draws], -0.6744, 0.25);
   expectClose(Math.sqrt(average(draws.map((v) => (v + 0.6744) ** 2))), 0.6753, 0.2, 0);
+});
+
+test("with a rank of 0 it samples without a preconditioner", async () => {
+  const posterior = await ulisse({ rank: 0, chains: 1, warmup: 10, draws: 4, thin: 1 }).fit(data);
+  const { mean } = posterior.predict(data.x);
+  expect(mean.every(Number.isFinite)).toBe(true);
+  expectClose(load(save(posterior), { methods: [ulisse] }).predict(data.x).mean, mean);
 });

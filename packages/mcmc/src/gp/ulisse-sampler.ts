@@ -24,7 +24,7 @@ export const ulisseOptions = {
     .max(2000)
     .default(200)
     .describe(
-      "The rank of a Nyström preconditioner at the mode, which speeds up the solves and lowers the variance of the trace. 0 for none.",
+      "The rank of a Nyström preconditioner at the mode, which speeds up the solves and lowers the variance of the trace. With 0 the chains use none.",
     ),
   probeSteps: count
     .default(20)

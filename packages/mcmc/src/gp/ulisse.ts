@@ -170,7 +170,9 @@ export const ulisse = defineMethod<typeof schema, KernelDetails>({
       return { hyper: unflatten(mode, T.add(flatten(mode), offset)) };
     }
 
-    const settings = settingsSchema.parse(options);
+    // The solves for predictions are always preconditioned, so a rank of 0 leaves them their default.
+    const solverRank = options.rank > 0 ? options.rank : undefined;
+    const settings = settingsSchema.parse({ ...options, rank: solverRank });
     const solver = new Solver(settings, solveKey);
     const logFactors = requireFactors("ulisse", gp, "gp-mcmc");
     /** Solves for the posterior mean in full, as predictions need it. */
