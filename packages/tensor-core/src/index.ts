@@ -62,13 +62,17 @@ export * from "./ops/orthogonal";
 export * from "./ops/pad";
 export * from "./ops/reductions";
 export * from "./ops/shaping";
+export * from "./ops/trees";
+export * from "./ops/woodbury";
 export * from "./random";
 export * from "./special/arcsine";
 export * from "./special/gamma";
 export * from "./special/normal";
+export * from "./special/quadrature";
 
 export * from "./transforms/derivatives";
 export { jit } from "./transforms/jit";
+export { mapSequentially } from "./transforms/map-sequentially";
 export { loop, scan } from "./transforms/scan";
 export { resultShape } from "./transforms/shapes";
 export * from "./transforms/stateful";

@@ -71,3 +71,12 @@ test("misuse names the cause", () => {
   );
   expect(() => T.conjugateGradients(T.neg, T.ones([3]), { tolerance: -1 })).toThrow(/tolerance/);
 });
+
+test("the iterates of conjugate gradients reach the solution, and their increments sum to it", () => {
+  const a = T.addDiagonal(T.gram(normal(1, [5, 5])), 5);
+  const b = normal(2, [5, 2]);
+  const iterates = T.iterateConjugateGradients((v) => T.matmul(a, v), b);
+  const steps = Array.from({ length: 5 }, () => iterates.next().value);
+  expectClose(steps[4].solution, T.factorize(a).solve(b), 1e-9);
+  expectClose(T.sum(T.stack(steps.map((step) => step.increment)), 0), steps[4].solution);
+});

@@ -115,3 +115,20 @@ describe.each(devices)("%s", (device) => {
     expect(T.grad((x) => T.sum(T.mul(T.squaredDistance(x, b), 0.3)))(a).item()).toBe(-0.6);
   });
 });
+
+test("the Woodbury solve is the dense one", () => {
+  check(
+    fc.property(fc.integer({ min: 1, max: 8 }), fc.integer({ min: 1, max: 8 }), (size, rank) => {
+      const u = normal(1, [rank, size]);
+      const d = T.exp(normal(2, [size, 1]));
+      const v = normal(3, [size, 2]);
+      const lifted = T.div(T.transpose(u), d);
+      const factor = T.cholesky(T.addDiagonal(T.matmul(u, lifted), 1));
+      const dense = T.factorize(T.addDiagonal(T.gram(T.transpose(u)), T.squeeze(d, 1)));
+      const base = T.div(v, d);
+      const solved = T.woodburySolve(factor, base, T.matmul(u, base), (w) => T.matmul(lifted, w));
+      expectClose(solved, dense.solve(v), 1e-9);
+    }),
+    10,
+  );
+});

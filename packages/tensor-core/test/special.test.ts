@@ -56,3 +56,12 @@ test("the arcsine is Math.asin, with its derivative", () => {
   expectClose(T.asin(T.tensor(values)), values.map(Math.asin), 1e-15, 1e-300);
   expectClose(T.grad(T.asin)(T.scalar(0.6)), 1.25);
 });
+
+test("a Gauss-Hermite rule of any size has the normal's moments", () => {
+  for (const count of [1, 2, 3, 4, 9, 16, 25, 64, 300]) {
+    const moment = (power) =>
+      T.gaussHermite((f) => T.pow(f, power), T.scalar(0), T.scalar(4), count).item();
+    expectClose([moment(0), moment(2)], [1, count > 1 ? 4 : 0], 1e-10);
+  }
+  expect(() => T.gaussHermiteNodes(T.scalar(0), T.scalar(1), 2.5)).toThrow(/not 2.5/);
+});

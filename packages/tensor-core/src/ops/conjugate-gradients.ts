@@ -50,7 +50,78 @@ export interface IterativeSolution {
   iterations: Tensor;
 }
 
+/** One step of {@link iterateConjugateGradients}. */
+export interface ConjugateGradientsIterate {
+  /** X after the step. */
+  readonly solution: Tensor;
+  /** What the step added to X. */
+  readonly increment: Tensor;
+  /** B − A X by recurrence, which drifts from the true one. */
+  readonly residual: Tensor;
+  /** The length of each of its columns. */
+  readonly residualNorms: Tensor;
+}
+
 const dot = (a: Tensor, b: Tensor) => sum(mul(a, b), 0);
+
+/** The quotient, or 0 where the denominator is not positive, so that such a column stays as it is. */
+function divideIfPositive(numerator: Tensor, denominator: Tensor): Tensor {
+  const isPositive = less(0, denominator);
+  return where(isPositive, div(numerator, where(isPositive, denominator, 1)), 0);
+}
+
+/** Moves each column to the minimum along its direction. `product` is A times the directions. */
+const stepAlong = jit(
+  (
+    solution: Tensor,
+    residual: Tensor,
+    direction: Tensor,
+    product: Tensor,
+  ): ConjugateGradientsIterate => {
+    const length = divideIfPositive(dot(direction, residual), dot(direction, product));
+    const increment = mul(direction, length);
+    const next = sub(residual, mul(product, length));
+    return {
+      increment,
+      solution: add(solution, increment),
+      residual: next,
+      residualNorms: sqrt(dot(next, next)),
+    };
+  },
+);
+
+/**
+ * The next direction: the preconditioned residual, made conjugate to the last direction outright
+ * (Notay, 2000). In this flexible form the preconditioner may be an inexact solve itself.
+ */
+const conjugate = jit((preconditioned: Tensor, direction: Tensor, product: Tensor) => {
+  const overlap = divideIfPositive(dot(preconditioned, product), dot(direction, product));
+  return sub(preconditioned, mul(direction, overlap));
+});
+
+/**
+ * The endless iterates of {@link conjugateGradients}, one product with A each, for a caller that reports,
+ * stops or truncates the solve in its own way. It has no stopping test.
+ */
+export function* iterateConjugateGradients(
+  apply: LinearMap,
+  b: Tensor,
+  options: Pick<ConjugateGradientsOptions, "preconditioner" | "initial"> = {},
+): Generator<ConjugateGradientsIterate, never> {
+  checkOptionKeys("iterateConjugateGradients", options, ["preconditioner", "initial"]);
+  const { preconditioner = (v) => v, initial } = options;
+  let solution = initial ?? zerosLike(b);
+  let residual = initial ? sub(b, apply(initial)) : b;
+  let direction = preconditioner(residual);
+  for (;;) {
+    const product = apply(direction);
+    const next = stepAlong(solution, residual, direction, product);
+    yield next;
+    solution = next.solution;
+    residual = next.residual;
+    direction = conjugate(preconditioner(residual), direction, product);
+  }
+}
 
 /** Wraps a map so that it throws unless its result has the shape and dtype of its argument. */
 function checkLinearMap(f: LinearMap, name: string): LinearMap {
@@ -123,27 +194,23 @@ export function conjugateGradients(
       scale,
       scaledB,
       norm,
-      start: { x: x ?? zerosLike(b), r, p, rho: dot(r, p), iterations },
+      start: { x: x ?? zerosLike(b), r, p, iterations },
     };
   });
 
-  const iterate = ({ x, r, p, rho, iterations }: typeof start): [typeof start, Tensor] => {
+  const iterate = ({ x, r, p, iterations }: typeof start): [typeof start, Tensor] => {
     const product = multiply(p);
-    const curvature = dot(p, product);
     // Half the tolerance leaves room for the drift between this residual and the true one.
     const unfinished = less(mul(norm, tolerance / 2), sqrt(stopGradient(dot(r, r))));
-    const active = mul(unfinished, mul(less(0, curvature), less(0, rho)));
-    const divideIfActive = (numerator: Tensor, denominator: Tensor) =>
-      where(active, div(numerator, where(active, denominator, 1)), 0);
-    const step = divideIfActive(rho, curvature);
-    const next = sub(r, mul(step, product));
-    const z = precondition(next);
-    const nextRho = dot(next, z);
+    const active = mul(unfinished, mul(less(0, dot(p, product)), less(0, dot(p, r))));
+    // A column that has stopped is given no direction, and so no step.
+    const direction = where(active, p, 0);
+    const activeProduct = where(active, product, 0);
+    const next = stepAlong(x, r, direction, activeProduct);
     const state = {
-      x: add(x, mul(step, p)),
-      r: next,
-      p: where(active, add(z, mul(divideIfActive(nextRho, rho), p)), p),
-      rho: nextRho,
+      x: next.solution,
+      r: next.residual,
+      p: where(active, conjugate(precondition(next.residual), direction, activeProduct), p),
       iterations: add(iterations, cast(active, "int32")),
     };
     return [state, max(active)];

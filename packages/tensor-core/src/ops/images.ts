@@ -139,6 +139,7 @@ function placePoolWindows(images: Tensor, options: PoolOptions): Placement {
 
 /** The largest value in each window; NaN if any is. At a tie the derivative goes to the first. */
 export function maxPool2d(x: Tensor, options: PoolOptions = {}): Tensor {
+  checkOptionKeys("maxPool2d", options, ["size", "stride", "padding"]);
   return applyToBatch("maxPool2d", x, (images) => {
     const { windows, margins } = placePoolWindows(images, options);
     const padded = pad(images, [...margins, [0, 0]], -Infinity);
@@ -170,6 +171,7 @@ function resample(
 
 /** The mean of each window. */
 export function averagePool2d(x: Tensor, options: PoolOptions = {}): Tensor {
+  checkOptionKeys("averagePool2d", options, ["size", "stride", "padding"]);
   return applyToBatch("averagePool2d", x, (images) => {
     const { windows, margins } = placePoolWindows(images, options);
     const { size, stride } = windows;
@@ -193,6 +195,7 @@ export function averagePool2d(x: Tensor, options: PoolOptions = {}): Tensor {
 
 /** Enlarges images by a whole factor. */
 export function upsample2d(x: Tensor, options: UpsampleOptions = {}): Tensor {
+  checkOptionKeys("upsample2d", options, ["factor", "interpolation"]);
   const { factor: given = 2, interpolation = "nearest" } = options;
   const factor = parsePair(given, "factor");
   return applyToBatch("upsample2d", x, (images) => {
