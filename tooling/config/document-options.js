@@ -92,8 +92,9 @@ function documentType(node, schema) {
 function documentProperties(typeLiteral, shape, findDefaults) {
   return typeLiteral.members.flatMap((property) => {
     const name = property.name?.text;
+    if (!Object.hasOwn(shape, name)) return [];
     const isTag = name === "type" && ts.isLiteralTypeNode(property.type);
-    if (isTag || !Object.hasOwn(shape, name)) return [];
+    if (isTag && !readMeta(shape[name], "description")) return [];
     const lines = describeOption(shape[name], findDefaults(name));
     const comments = lines.length > 0 ? [writeComment(property, lines)] : [];
     return [...comments, ...documentType(property.type, shape[name])];

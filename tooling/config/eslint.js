@@ -20,6 +20,14 @@ export const layers = {
   bench: ["model", "tables", "decisions"],
 };
 
+/** They hold no method, and share a little with `@fsvi/model` that authors do not need. */
+const MAY_IMPORT_MODEL_INTERNALS = ["tables", "bench"];
+
+const AUTHORING_ONLY = {
+  regex: "^@fsvi/model/internal$",
+  message: "Methods are written against @fsvi/model/authoring, as anyone's are.",
+};
+
 function restrictImports([name, imports]) {
   const allowed = name === "tensor-core" ? [] : ["tensor-core", ...imports];
   const layering = [
@@ -28,6 +36,7 @@ function restrictImports([name, imports]) {
       message: `@fsvi/${name} may import: ${allowed.join(", ") || "no other package"}.`,
     },
     { regex: "^\\.\\./.*/(src|dist)/", message: "Import another package by its name." },
+    ...(MAY_IMPORT_MODEL_INTERNALS.includes(name) ? [] : [AUTHORING_ONLY]),
   ];
   const portable = { regex: "^node:", message: "Only files named node.ts or in node/ need Node." };
   const restrict = (files, patterns) => ({

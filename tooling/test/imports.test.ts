@@ -11,6 +11,9 @@ const eslint = new ESLint({ cwd: root });
 
 test.each([
   ["vi/src/a.ts", "@fsvi/priors/internal", true],
+  ["vi/src/a.ts", "@fsvi/model/authoring", true],
+  ["vi/src/a.ts", "@fsvi/model/internal", false],
+  ["auto/src/a.ts", "@fsvi/model/internal", false],
   ["vi/src/a.ts", "@fsvi/gp", false],
   ["vi/src/a.ts", "../../gp/src/index", false],
   ["tensor-core/src/a.ts", "@fsvi/model", false],

@@ -1,5 +1,5 @@
 import { encodeData, encodeInputs, type LabelledData } from "@fsvi/bench";
-import { withTarget } from "@fsvi/bench/internal";
+import { dropMissingTargets } from "@fsvi/bench/internal";
 import type { Tensor } from "@fsvi/tensor-core";
 import { openTable, type TableOptions } from "./data";
 import { isImages, openImages, openLabelledImages } from "./images";
@@ -33,7 +33,7 @@ export async function openLabelled(
     return model.encoder?.target.classes ? { ...images, y: images.y.map(String) } : images;
   }
   const encoder = requireEncoder(model, data);
-  const labelled = withTarget((await openTable(data, options)).table, encoder.target.name);
+  const labelled = dropMissingTargets((await openTable(data, options)).table, encoder.target.name);
   const encoded = encodeData(encoder, labelled.table);
   note(...labelled.table.notes, ...labelled.notes, ...encoded.notes);
   return encoded.data;

@@ -14,7 +14,7 @@ import {
   readMetadata,
   save,
 } from "@fsvi/model";
-import { formatOf, LEARNER_FORMAT } from "@fsvi/model/internal";
+import { isLearnerFile } from "@fsvi/model/internal";
 import { factories } from "./registry";
 
 /**
@@ -74,8 +74,7 @@ export async function readModel(path: string): Promise<SavedModel> {
       encoder?: unknown;
       calibration?: Calibration;
     };
-    const model =
-      formatOf(bytes) === LEARNER_FORMAT ? loadLearner(bytes) : load(bytes, { methods: factories });
+    const model = isLearnerFile(bytes) ? loadLearner(bytes) : load(bytes, { methods: factories });
     const posterior = isLearner(model) ? model.posterior(model.heads[0]) : model;
     if (!encoder && posterior.inputShape.length === 1)
       throw new ModelFileError(

@@ -1,5 +1,6 @@
 // Turns --set key=value into a method's options. The method's own schema then validates them.
 import { type MethodFactory, OptionError, type TrainedNetwork } from "@fsvi/model";
+import type { OptionAlias } from "@fsvi/model/authoring";
 
 interface Configured {
   readonly options: Readonly<Record<string, unknown>>;
@@ -57,6 +58,9 @@ export interface PresetContext {
   readonly trained?: TrainedNetwork;
 }
 
+const getAlias = (field?: { meta?(): { alias?: OptionAlias } | undefined }) =>
+  field?.meta?.()?.alias;
+
 /** Settings change the defaults, so that `network.hidden=[20]` keeps the method's own activation. */
 export function configure<Instance extends Configured>(
   factory: Factory<Instance>,
@@ -71,7 +75,10 @@ export function configure<Instance extends Configured>(
   const imagePreset = images ? presets?.images : undefined;
   const trainedPreset = trained ? presets?.trained : undefined;
   const base = factory({ ...imagePreset, ...trainedPreset } as never);
-  const options = withSettings(JSON.parse(JSON.stringify(base.options)), settings);
+  // An alias sets another option, whose default must then make way.
+  const replaced = settings.map(({ path }) => getAlias(schema.shape[path[0]])?.of);
+  const defaults = Object.entries(base.options).filter(([option]) => !replaced.includes(option));
+  const options = withSettings(JSON.parse(JSON.stringify(Object.fromEntries(defaults))), settings);
   return factory((trained ? { ...(options as object), network: trained } : options) as never);
 }
 

@@ -117,7 +117,7 @@ describe("bad input exits with 2 and one message, and loses nothing", () => {
     [[...fit, "--plan", "good.fsvi"], /takes a model of auto/],
     [[...fit, "--conformal"], /needs 9 rows to calibrate on/],
     [[...fit, "--encoding", "klingon"], /no encoding "klingon"/],
-    [["suggest", "good.fsvi", "houses.csv"], /no doubt about the function/],
+    [["suggest", "good.fsvi", "houses.csv"], /no epistemic uncertainty/],
     [["compare", "houses.csv", "--shard", "0/2"], /i from 1 to n/],
     [["compare", "houses.csv", "--queue", "localhost"], /such as redis:/],
     [["merge", "."], /not the --out of/],

@@ -1,5 +1,5 @@
 import { defineMethod, type Problem } from "@fsvi/model";
-import { type Model, positive, stackFormat, stackOf } from "@fsvi/model/internal";
+import type { Model, NestedModelReader } from "@fsvi/model/authoring";
 import { log, NumericalError, sum } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { Clock, OutOfTime } from "./clock";
@@ -8,11 +8,15 @@ import { type AutoDetails, detailsSchema } from "./details";
 import { type Candidate, METHODS, type Plan, planSchema } from "./plan";
 import { createPlan } from "./planner";
 import { computeVarianceFloors, dropDuplicateRows } from "./rows";
+import { createStack } from "./stack";
 import { fitStackingWeights, SPREADS } from "./stacking";
+import { readStack, STACK_TYPE } from "./stored-stack";
 import { createTrialRunner, type Trial, type TrialRunner } from "./trials";
 
 const schema = z.strictObject({
-  budget: positive
+  budget: z
+    .number()
+    .positive()
     .default(60)
     .describe(
       "The time to take, in seconds. With the data's size and task it decides the plan. Small data needs only a part of it.",
@@ -138,6 +142,11 @@ function createDetails(plan: Plan, weighting: Weighting): AutoDetails {
   return weighting.nll === undefined ? details : { ...details, heldOutNll: weighting.nll };
 }
 
+const stackFormat = {
+  type: STACK_TYPE,
+  restore: (reader: NestedModelReader) => createStack(readStack(reader, detailsSchema)),
+};
+
 /**
  * Chooses methods that suit the data's size and task, scores them by cross-validation, and stacks their predictive
  * distributions (Yao et al., 2018):
@@ -156,7 +165,7 @@ export const auto = defineMethod<typeof schema, AutoDetails>({
   summary: "Chooses methods that suit the data, and stacks their predictions",
   tasks: ["regression", "classification"],
   schema,
-  format: [stackFormat(detailsSchema), METHODS.gp.definition.format ?? []].flat(),
+  format: [stackFormat, METHODS.gp.definition.format ?? []].flat(),
   async fit(problem, options, context) {
     const clock = new Clock(options.plan ? Infinity : options.budget);
     const selection = dropDuplicateRows(problem);
@@ -185,10 +194,10 @@ export const auto = defineMethod<typeof schema, AutoDetails>({
 
     const { likelihood, y, targets } = problem;
     return {
-      representation: stackOf({ members, floors: varianceFloors, details }),
+      representation: createStack({ members, floors: varianceFloors, details }),
       likelihoodParams: likelihood.init(y, targets.scale),
       diagnostics: {
-        steps: members.reduce((total, { model }) => total + model.diagnostics.steps, 0),
+        steps: members.reduce((total, { model }) => total + model.parts.diagnostics.steps, 0),
         lossTrace: [],
         warnings,
       },

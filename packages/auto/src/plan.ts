@@ -1,6 +1,5 @@
 import { exactGp } from "@fsvi/gp";
 import { ensemble, type Json, type Method, OptionError } from "@fsvi/model";
-import { count } from "@fsvi/model/internal";
 import { z } from "zod";
 
 export const METHODS = { gp: exactGp, ensemble };
@@ -44,7 +43,9 @@ const candidateSchema = z.strictObject({
     .record(z.string(), z.json())
     .default({})
     .describe("The method's options, in the units of standardised data."),
-  maxRows: count
+  maxRows: z
+    .int()
+    .positive()
     .optional()
     .describe("The most rows, chosen at random, that a fit of it sees. Defaults to all."),
   refit: z

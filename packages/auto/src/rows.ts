@@ -1,6 +1,6 @@
 // Finds duplicate rows and integer targets, which make held-out scores too optimistic, and assigns rows to folds.
 import { DataError, type Problem } from "@fsvi/model";
-import { restored } from "@fsvi/model/internal";
+import { unstandardize } from "@fsvi/model/authoring";
 import { type Key, randomPermutation, type Tensor, unstack } from "@fsvi/tensor-core";
 
 /** With fewer distinct inputs than this, repeated inputs are taken to be part of the experiment's design. */
@@ -103,7 +103,7 @@ const isNearInteger = (value: number) => Math.abs(value - Math.round(value)) < 1
  * units: a Gaussian density is then at most 1, like the probability that it stands for. For others it is 0.
  */
 export function computeVarianceFloors({ y, targets, classes }: Problem): number[] {
-  const columns = unstack(restored(y, targets), 1);
+  const columns = unstack(unstandardize(y, targets), 1);
   return columns.map((column, output) => {
     if (classes || !column.data().every(isNearInteger)) return 0;
     return 1 / (2 * Math.PI * targets.scale.data()[output] ** 2);

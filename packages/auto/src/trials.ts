@@ -1,10 +1,11 @@
 // Fits one candidate, and scores it by cross-validation.
 import type { Data, FitContext, Problem } from "@fsvi/model";
-import { type Model, modelOf, spreadLogDensities, within } from "@fsvi/model/internal";
+import { Model } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { type Candidate, createMethod, type Plan } from "./plan";
 import { assignFolds, type RowSelection } from "./rows";
+import { scoreSpreads } from "./stack";
 import { SPREADS } from "./stacking";
 
 export interface Trial {
@@ -74,9 +75,8 @@ export function createTrialRunner(
         },
       },
     };
-    const posterior = await createMethod(candidate).fit(gatherData(trainingRows), within(context));
-    const model = modelOf(posterior) as Model;
-    return { ...model, diagnostics: { ...model.diagnostics, lossTrace: [] } };
+    const { parts } = await Model.fit(createMethod(candidate), gatherData(trainingRows), context);
+    return new Model({ ...parts, diagnostics: { ...parts.diagnostics, lossTrace: [] } });
   }
 
   return {
@@ -87,7 +87,7 @@ export function createTrialRunner(
       for (let fold = 0; fold < scoredFolds; fold++) {
         const model = await fitWithoutFold(fold, candidate, checkTime);
         const heldOut = gatherRows(shuffledRows.filter((row) => getFold(row) === fold));
-        const logDensities = spreadLogDensities(model, heldOut, SPREADS, varianceFloors);
+        const logDensities = scoreSpreads(model, heldOut, SPREADS, varianceFloors);
         requireFiniteScores(logDensities);
         foldLogDensities.push(logDensities);
         if (!candidate.refit) models.push(model);

@@ -1,8 +1,8 @@
 // Option schemas that several functions share.
-import { parseOptions } from "@fsvi/model/internal";
+import { commonOptions, parseOptions } from "@fsvi/model/authoring";
 import { z } from "zod";
 
-export const seedField = z.int().default(0);
+export const seedField = commonOptions.seed;
 
 const seedSchema = z.strictObject({ seed: seedField });
 
@@ -14,8 +14,6 @@ export function parseSeedOption(owner: string, options?: { seed?: number }): num
 /** The options of a protocol that fits many times. They are checked at once, so that no method is blamed for them. */
 export const protocolFields = {
   seed: seedField,
-  signal: z
-    .custom<AbortSignal>((value) => Object(value).throwIfAborted, "expected an AbortSignal")
-    .optional(),
-  onProgress: z.custom((value) => typeof value === "function", "expected a function").optional(),
+  signal: commonOptions.signal,
+  onProgress: commonOptions.onProgress,
 };

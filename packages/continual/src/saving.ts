@@ -2,21 +2,19 @@
 import {
   type Diagnostics,
   type Learner,
+  type LoadOptions,
   ModelFileError,
   OptionError,
+  type ProvidedPart,
   type SaveOptions,
 } from "@fsvi/model";
 import {
-  checkedTensors,
-  count,
-  LEARNER_FORMAT,
-  namedTensors,
+  defineTensorFile,
+  nameTensors,
   parseOptions,
-  reading,
-  readScaling,
   readTree,
-  writeSafetensors,
-} from "@fsvi/model/internal";
+  type TensorReader,
+} from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import { z } from "zod";
 import { createLearner, getInternals, type LearnerInternals } from "./core/define";
@@ -39,6 +37,8 @@ import { sfr } from "./learners/sfr";
 import { vcl } from "./learners/vcl";
 import { vogn } from "./learners/vogn";
 
+const learnerFile = defineTensorFile({ format: "fsvi-learner", version: 1, noun: "learner" });
+
 const FACTORIES = [sFsvi, sfr, fromp, kPrior, vcl, vogn, laplace, ewc, replay, finetune, joint];
 
 /** The file format's name for the posterior's tensors. */
@@ -47,16 +47,19 @@ const POSTERIOR_ROOT = "belief";
 const manifestSchema = z.object({
   name: z.string(),
   options: z.record(z.string(), z.unknown()),
-  learned: count,
-  inputShape: z.union([z.tuple([count]), z.tuple([count, count, count])]),
+  learned: z.int().positive(),
+  inputShape: z.union([
+    z.tuple([z.int().positive()]),
+    z.tuple([z.int().positive(), z.int().positive(), z.int().positive()]),
+  ]),
   heads: z
     .array(
       z
         .object({
           name: z.string(),
-          outputs: count,
+          outputs: z.int().positive(),
           classes: z.array(z.union([z.string(), z.number(), z.boolean()])).optional(),
-          rows: count,
+          rows: z.int().positive(),
         })
         .refine(
           ({ outputs, classes }) => (classes?.length ?? outputs) === outputs,
@@ -64,7 +67,9 @@ const manifestSchema = z.object({
         ),
     )
     .min(1),
-  memory: z.array(z.object({ head: z.int().min(0), taskRows: count, rows: count })),
+  memory: z.array(
+    z.object({ head: z.int().min(0), taskRows: z.int().positive(), rows: z.int().positive() }),
+  ),
   diagnostics: z.looseObject({
     steps: z.int(),
     lossTrace: z.array(z.number()),
@@ -101,33 +106,33 @@ export function saveLearner(learner: Learner, options?: SaveOptions): Uint8Array
     memory: memory.map(({ head, taskRows, x }) => ({ head, taskRows, rows: x.shape[0] })),
     diagnostics,
   };
-  const trees = { inputs, heads, [POSTERIOR_ROOT]: posterior, memory, key };
+  const storedHeads = heads.map(({ targets, likelihoodParams }) => ({
+    targets,
+    noise: likelihoodParams,
+  }));
+  const trees = { inputs, heads: storedHeads, [POSTERIOR_ROOT]: posterior, memory, key };
   const tensors = Object.entries(trees).flatMap(([root, tree]) =>
-    Object.entries(namedTensors(root, tree)),
+    Object.entries(nameTensors(root, tree)),
   );
-  return writeSafetensors({
-    metadata: {
-      format: LEARNER_FORMAT,
-      version: "1",
-      learner: JSON.stringify(manifest),
-      ...(metadata !== undefined && { user: JSON.stringify(metadata) }),
-    },
-    tensors: new Map(tensors.sort(([a], [b]) => (a < b ? -1 : 1))),
-  });
+  const strings: Record<string, string> = { learner: JSON.stringify(manifest) };
+  if (metadata !== undefined) strings.user = JSON.stringify(metadata);
+  return learnerFile.write(
+    strings,
+    tensors.sort(([a], [b]) => (a < b ? -1 : 1)),
+  );
 }
 
 type Manifest = z.output<typeof manifestSchema>;
-type ReadTensor = ReturnType<typeof checkedTensors>;
 
-function readHead(tensor: ReadTensor, entry: Manifest["heads"][number], index: number): Head {
+function readHead(file: TensorReader, entry: Manifest["heads"][number], index: number): Head {
   const { outputs, ...head } = entry;
-  const targets = readScaling(tensor, `heads.${index}.targets`, [outputs]);
-  const noiseTemplate = createLikelihood(head).init(T.ones([1, outputs]), targets.scale);
-  return { ...head, targets, noise: readTree({ tensor }, `heads.${index}.noise`, noiseTemplate) };
+  const targets = file.scaling(`heads.${index}.targets`, [outputs]);
+  const template = createLikelihood(head).init(T.ones([1, outputs]), targets.scale);
+  return { ...head, targets, likelihoodParams: readTree(file, `heads.${index}.noise`, template) };
 }
 
 function readPosterior(
-  tensor: ReadTensor,
+  file: TensorReader,
   network: MultiHeadNetwork,
   layout: StateLayout,
 ): WeightPosterior {
@@ -139,11 +144,11 @@ function readPosterior(
       network.getHeadMeanField(meanField, head),
     );
   }
-  return readTree({ tensor }, POSTERIOR_ROOT, template);
+  return readTree(file, POSTERIOR_ROOT, template);
 }
 
 function readMemory(
-  tensor: ReadTensor,
+  file: TensorReader,
   { memory, inputShape }: Manifest,
   { architectures, dtype }: MultiHeadNetwork,
   layout: StateLayout,
@@ -152,7 +157,8 @@ function readMemory(
     if (head >= architectures.length)
       throw new Error(`memory ${i} belongs to a head that is not there`);
     const { outputs } = architectures[head];
-    const read = (field: string, shape: T.Shape) => tensor(`memory.${i}.${field}`, shape, dtype);
+    const read = (field: string, shape: T.Shape) =>
+      file.tensor(`memory.${i}.${field}`, shape, dtype);
     return {
       head,
       taskRows,
@@ -163,7 +169,7 @@ function readMemory(
   });
 }
 
-function readLearner(json: string, tensor: ReadTensor): LearnerInternals {
+function readLearner(json: string, file: TensorReader): LearnerInternals {
   const raw = JSON.parse(json) as { diagnostics: Diagnostics };
   const manifest = manifestSchema.parse(raw);
   const factory = FACTORIES.find(({ definition }) => definition.name === manifest.name);
@@ -172,30 +178,39 @@ function readLearner(json: string, tensor: ReadTensor): LearnerInternals {
   const { definition, options } = getInternals(factory(manifest.options)) as LearnerInternals;
   const { learned, inputShape } = manifest;
 
-  const heads = manifest.heads.map((entry, index) => readHead(tensor, entry, index));
+  const heads = manifest.heads.map((entry, index) => readHead(file, entry, index));
   const network = buildMultiHeadNetwork(options.network, inputShape, heads);
   const layout = definition.describeState(options);
   const state: LearnerState = {
     learned,
     inputShape,
-    inputs: readScaling(tensor, "inputs", inputShape.slice(-1)),
+    inputs: file.scaling("inputs", inputShape.slice(-1)),
     heads,
-    posterior: readPosterior(tensor, network, layout),
-    memory: readMemory(tensor, manifest, network, layout),
+    posterior: readPosterior(file, network, layout),
+    memory: readMemory(file, manifest, network, layout),
     // Parsing would reorder the keys, and saving again must give the same bytes.
     diagnostics: raw.diagnostics,
-    key: tensor("key", [2], "int32"),
+    key: file.tensor("key", [2], "int32"),
   };
   return { definition, options, state };
 }
 
+const loadOptionsSchema = z.strictObject({ parts: z.array(z.custom<ProvidedPart>()).optional() });
+
 /**
  * Opens what {@link saveLearner} wrote. It runs no code from the file.
  *
- * @throws `ModelFileError` if the file is truncated, damaged, foreign or from a later release.
+ * @throws `ModelFileError` if the file is truncated, damaged, foreign or from a later release, or
+ * needs a part that was not passed.
  */
-export function loadLearner(bytes: Uint8Array | ArrayBuffer): Learner {
-  return reading(bytes, LEARNER_FORMAT, ({ metadata, readTensors }) =>
-    createLearner(readLearner(metadata.learner, checkedTensors(readTensors()))),
+export function loadLearner(
+  bytes: Uint8Array | ArrayBuffer,
+  options?: Pick<LoadOptions, "parts">,
+): Learner {
+  const { parts } = parseOptions("loadLearner", loadOptionsSchema, options);
+  return learnerFile.read(
+    bytes,
+    (metadata, file) => createLearner(readLearner(metadata.learner, file)),
+    parts,
   );
 }

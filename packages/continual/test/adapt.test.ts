@@ -9,7 +9,6 @@ import {
   studentT,
   trainedNetwork,
 } from "@fsvi/model";
-import { flatten } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import { expectClose } from "#testing";
 import { expect, test } from "vitest";
@@ -32,7 +31,7 @@ async function retrain(parts, precision, network = line) {
   const architecture = network.build([x.shape[1]], 1);
   const loss = (w) =>
     T.sub(
-      T.mul(T.sum(T.square(flatten(w))), precision / 2),
+      T.mul(T.sum(T.square(T.ravelTree(w))), precision / 2),
       T.sum(logLikelihood(bernoulli(), {}, architecture.apply(w, x), y)),
     );
   const { params: weights } = await lbfgs(loss, architecture.init(T.randomKey(0)), {
@@ -66,7 +65,11 @@ test.each([
   ],
 ])("for logistic regression, %s equals retraining", async (_, before, change, after, precision) => {
   const adapted = await adapt(await retrain(before, 2), { ...exactly, ...change });
-  expectClose(flatten(adapted.weights), flatten((await retrain(after, precision)).weights), 1e-7);
+  expectClose(
+    T.ravelTree(adapted.weights),
+    T.ravelTree((await retrain(after, precision)).weights),
+    1e-7,
+  );
 });
 
 test.each([0, 3, 12])(
@@ -101,8 +104,8 @@ const deep = await retrain([old], 0.5, mlp({ hidden: [6, 6], dtype: "float64" })
 
 test("no change leaves a network where it is", async () =>
   expectClose(
-    flatten((await adapt(deep, { ...exactly, memoryRows: 5 })).weights),
-    flatten(deep.weights),
+    T.ravelTree((await adapt(deep, { ...exactly, memoryRows: 5 })).weights),
+    T.ravelTree(deep.weights),
     1e-9,
   ));
 
@@ -142,7 +145,9 @@ test("a likelihood is accepted for what it computes, whatever its name", async (
   const rename = (likelihood, type) => ({ ...likelihood, toJSON: () => ({ type }) });
   const add = { ...extra, task: "classification" };
   const run = async (likelihood, change = { add }) =>
-    flatten((await adapt(deep, { ...exactly, ...change, likelihood, steps: 3 })).weights).toArray();
+    T.ravelTree(
+      (await adapt(deep, { ...exactly, ...change, likelihood, steps: 3 })).weights,
+    ).toArray();
 
   expect(await run(rename(bernoulli(), "logistic"))).toEqual(await run(bernoulli()));
   const fixedNoise = gaussian({ noiseVariance: 2 });

@@ -1,5 +1,5 @@
 import { bernoulli, categorical, gaussian, mlp } from "@fsvi/model";
-import { finished, flatten, normalsLike, unflatten } from "@fsvi/model/internal";
+import { runWorkSync } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import fc from "fast-check";
 import { centralDifference, check, expectClose } from "#testing";
@@ -25,7 +25,7 @@ function randomMeanField(architecture, seed) {
     mean,
     logVariance: T.treeMap(
       (e) => T.sub(T.mul(e, 0.5), 2),
-      normalsLike(mean, T.randomKey(seed + 100)),
+      T.randomNormalLike(mean, T.randomKey(seed + 100)),
     ),
   };
 }
@@ -50,21 +50,23 @@ describe("the sequential divergence", () => {
     const j = jacobian((w) => network.apply(w, x), q.mean);
     expectClose(
       computeMoments(network, q, x, { covariance: "diagonal" }).covariance,
-      T.matmul(T.square(j), T.exp(flatten(q.logVariance))),
+      T.matmul(T.square(j), T.exp(T.ravelTree(q.logVariance))),
     );
   });
 
   test.each(["diagonal", "full"])(
     "with a %s covariance has the gradient of finite differences, unless the Jacobian is detached",
     (covariance) => {
-      const direction = normal(3, flatten(q).shape);
+      const direction = normal(3, T.ravelTree(q).shape);
       const slope = (options) =>
         T.matmul(
-          flatten(T.grad((at) => sequentialKl(network, at, p, x, { covariance, ...options }))(q)),
+          T.ravelTree(
+            T.grad((at) => sequentialKl(network, at, p, x, { covariance, ...options }))(q),
+          ),
           direction,
         ).item();
       const [expected] = centralDifference((t) =>
-        sequentialKl(network, unflatten(q, T.add(flatten(q), T.mul(direction, t))), p, x, {
+        sequentialKl(network, T.unravelTree(q, T.add(T.ravelTree(q), T.mul(direction, t))), p, x, {
           covariance,
         }).item(),
       );
@@ -108,7 +110,7 @@ describe("the sequential divergence", () => {
       logVariance: mapped(before.logVariance, (v, c) => T.add(v, 2 * Math.log(c))),
     };
     const [value, gradient] = T.valueAndGrad((at) => sequentialKl(relu, at, before, x))(after);
-    expectClose([value.item(), T.max(T.abs(flatten(gradient))).item()], [0, 0], 1e-10);
+    expectClose([value.item(), T.max(T.abs(T.ravelTree(gradient))).item()], [0, 0], 1e-10);
     expect(bindWeightKl(before)(after).item()).toBeGreaterThan(10);
   });
 
@@ -133,15 +135,15 @@ describe("fromp", () => {
       T.slice(computePredictionKernel(line, { likelihood: bernoulli() }, mean, variances, x), 1, 2),
       0,
     );
-    const probability = (vector) => T.sigmoid(line.apply(unflatten(mean, vector), x));
-    const old = probability(flatten(mean));
+    const probability = (vector) => T.sigmoid(line.apply(T.unravelTree(mean, vector), x));
+    const old = probability(T.ravelTree(mean));
     const slope = T.grad((vector) =>
       T.mul(quadraticForm(T.sub(probability(vector), old), inverse), 0.5),
     );
-    expectClose(slope(flatten(mean)), [0, 0, 0]);
+    expectClose(slope(T.ravelTree(mean)), [0, 0, 0]);
     expectClose(
-      T.vmap((unit) => T.jvp(slope, flatten(mean), unit)[1])(T.eye(3)),
-      T.div(T.eye(3), flatten(variances)),
+      T.vmap((unit) => T.jvp(slope, T.ravelTree(mean), unit)[1])(T.eye(3)),
+      T.div(T.eye(3), T.ravelTree(variances)),
       1e-8,
     );
   });
@@ -157,7 +159,7 @@ describe("fromp", () => {
     const j = jacobian(outputs, mean);
     const p = T.softmax(outputs(mean));
     const lambda = T.mul(T.expandDims(p, -1), T.sub(T.eye(3), T.expandDims(p, 1)));
-    expectClose(flatten(curvature), T.sum(T.mul(j, T.matmul(lambda, j)), [0, 1]), 1e-10);
+    expectClose(T.ravelTree(curvature), T.sum(T.mul(j, T.matmul(lambda, j)), [0, 1]), 1e-10);
   });
 });
 
@@ -169,8 +171,15 @@ describe("the coupling of sfr", () => {
     const x = normal(1, [4, 2]);
     const weights = network.init(T.randomKey(1));
     const rows = { x, y: T.oneHot([0, 1, 0, 1], 3) };
-    const coupling = finished(
-      computeCoupling(network, weights, { likelihood: categorical(), noise: {} }, rows, x, exactly),
+    const coupling = runWorkSync(
+      computeCoupling(
+        network,
+        weights,
+        { likelihood: categorical(), likelihoodParams: {} },
+        rows,
+        x,
+        exactly,
+      ),
     );
     const p = T.unstack(T.softmax(network.apply(weights, x)), 1);
     expectClose(
@@ -190,11 +199,11 @@ describe("the coupling of sfr", () => {
     const noise = likelihood.init(T.ones([1, 1]), T.ones([1]));
     const points = normal(2, [3, 2]);
     const [coupling] = T.unstack(
-      finished(
+      runWorkSync(
         computeCoupling(
           line,
           line.init(T.randomKey(1)),
-          { likelihood, noise },
+          { likelihood, likelihoodParams: noise },
           { x, y: T.zeros([9, 1]) },
           points,
           exactly,

@@ -7,7 +7,7 @@ import {
   type Method,
   type Posterior,
 } from "@fsvi/model";
-import { count, parseOptions, toInputs } from "@fsvi/model/internal";
+import { parseOptions, readInputs } from "@fsvi/model/authoring";
 import { concat, gather } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { deriveFitOptions, fitOptionFields } from "./loop-options";
@@ -38,8 +38,8 @@ export interface ActiveRound {
 }
 
 const schema = z.strictObject({
-  rounds: count.default(10),
-  rowsPerRound: count.default(1),
+  rounds: z.int().positive().default(10),
+  rowsPerRound: z.int().positive().default(1),
   ...fitOptionFields,
 });
 
@@ -56,8 +56,8 @@ export async function* activeLearning(
   options?: ActiveLearningOptions,
 ): AsyncGenerator<ActiveRound> {
   const settings = parseOptions("activeLearning", schema, options);
-  const startInputs = toInputs(start.x, "x");
-  const poolInputs = toInputs(pool.x, "the pool's x", startInputs.shape.slice(1));
+  const startInputs = readInputs(start.x, "x");
+  const poolInputs = readInputs(pool.x, "the pool's x", startInputs.shape.slice(1));
   let labelled: number[] = [];
   let unlabelled = Array.from({ length: poolInputs.shape[0] }, (_, row) => row);
   let y = [...start.y];

@@ -1,5 +1,5 @@
 import { DataError, type FitOptions, type Method, type RegressionPosterior } from "@fsvi/model";
-import { count, parseOptions } from "@fsvi/model/internal";
+import { parseOptions } from "@fsvi/model/authoring";
 import { NumericalError } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { deriveFitOptions, fitOptionFields } from "./loop-options";
@@ -33,8 +33,8 @@ export interface Pull {
 }
 
 const schema = z.strictObject({
-  rounds: count,
-  initialPulls: count.default(2),
+  rounds: z.int().positive(),
+  initialPulls: z.int().positive().default(2),
   growth: z.number().min(0).default(0.1),
   ...fitOptionFields,
 });

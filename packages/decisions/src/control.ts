@@ -5,7 +5,7 @@ import {
   type Outputs,
   type RegressionPosterior,
 } from "@fsvi/model";
-import { count, parseOptions } from "@fsvi/model/internal";
+import { parseOptions } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -49,14 +49,14 @@ export interface Episode {
 }
 
 const schema = z.strictObject({
-  episodes: count.default(5),
-  horizon: count.default(15),
-  rollouts: count.default(128),
-  iterations: count.default(2),
+  episodes: z.int().positive().default(5),
+  horizon: z.int().positive().default(15),
+  rollouts: z.int().positive().default(128),
+  iterations: z.int().positive().default(2),
   ...fitOptionFields,
 });
 
-const environmentSchema = z.object({ actions: count, steps: count });
+const environmentSchema = z.object({ actions: z.int().positive(), steps: z.int().positive() });
 
 /** Runs a policy in the real environment for one episode. */
 export function runEpisode(

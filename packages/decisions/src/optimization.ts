@@ -1,5 +1,5 @@
 import { DataError, type FitOptions, type Method } from "@fsvi/model";
-import { count, parseOptions } from "@fsvi/model/internal";
+import { parseOptions } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -45,7 +45,7 @@ const schema = z.strictObject({
     )
     .min(1),
   goal: z.enum(["minimize", "maximize"]).default("minimize"),
-  initial: count.optional(),
+  initial: z.int().positive().optional(),
   ...fitOptionFields,
 });
 

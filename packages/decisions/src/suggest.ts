@@ -1,5 +1,5 @@
 import { DataError, type Inputs, type Posterior } from "@fsvi/model";
-import { count, parseOptions, toInputs } from "@fsvi/model/internal";
+import { parseOptions, readInputs } from "@fsvi/model/authoring";
 import { NumericalError } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { computeInformationGain, computeOptimumInformation } from "./acquisition";
@@ -28,7 +28,7 @@ export interface Suggestion {
 
 const schema = z.strictObject({
   goal: z.enum(["learn", "maximize", "minimize"]).default("learn"),
-  count: count.optional(),
+  count: z.int().positive().optional(),
   seed: z.int().default(0),
 });
 
@@ -45,7 +45,7 @@ export function suggest(
   options?: SuggestOptions,
 ): Suggestion[] {
   const { goal, count, seed } = parseOptions("suggest", schema, options);
-  const x = toInputs(candidates, "candidates", posterior.inputShape);
+  const x = readInputs(candidates, "candidates", posterior.inputShape);
   if (x.shape[0] === 0) throw new DataError("There are no candidates to rank.");
   const scores =
     goal === "learn"
@@ -58,7 +58,7 @@ export function suggest(
     );
   if (!scores.some((score) => score > 0))
     throw new DataError(
-      `This model of ${posterior.method} has no doubt about the function, so no row is better than another. Fit one that has, such as auto.`,
+      `This model of ${posterior.method} has no epistemic uncertainty, so no row is better than another. Fit one that has, such as auto.`,
     );
   return rankDescending(scores)
     .slice(0, count)

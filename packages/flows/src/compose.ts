@@ -1,4 +1,4 @@
-import { type ComponentSchema, componentSchema, parseOptions } from "@fsvi/model/internal";
+import { componentOption, type ComponentSchema, parseOptions } from "@fsvi/model/authoring";
 import { z } from "zod";
 import { createLayeredFlow, type Flow } from "./flow";
 import { affineCoupling, affineFlow } from "./layers/affine";
@@ -21,7 +21,7 @@ export function composeFlows(...flows: Flow[]): Flow {
 }
 
 /** The schema of an option that takes a flow, its name or its description. */
-export const flowSchema: ComponentSchema<Flow> = componentSchema<Flow>("flow", () => ({
+export const flowSchema: ComponentSchema<Flow> = componentOption<Flow>("flow", () => ({
   planar: planarFlow,
   radial: radialFlow,
   affine: affineFlow,

@@ -1,5 +1,5 @@
 import type { Diagnostics, Rows, SampleOptions } from "@fsvi/model";
-import { count, parseOptions, toMatrix } from "@fsvi/model/internal";
+import { parseOptions, readMatrix } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -43,7 +43,10 @@ export function flowLogProb(
   return T.add(baseLogProb(base, value), logDet);
 }
 
-const sampleSchema = z.strictObject({ count: count.default(20), seed: z.int().default(0) });
+const sampleSchema = z.strictObject({
+  count: z.int().positive().default(20),
+  seed: z.int().default(0),
+});
 
 export function createFlowDistribution(
   bijection: Bijection,
@@ -63,6 +66,6 @@ export function createFlowDistribution(
       const parsed = parseOptions("sample", sampleSchema, options);
       return drawRows(parsed.count, T.randomKey(parsed.seed));
     },
-    logProb: (x) => logProb(toMatrix(x, "x", { columns: dimension })),
+    logProb: (x) => logProb(readMatrix(x, "x", { columns: dimension })),
   };
 }

@@ -1,12 +1,5 @@
 import { type FitOptions, type Optimizer, OptionError, train } from "@fsvi/model";
-import {
-  contextOf,
-  count,
-  optimizerSchema,
-  parseOptions,
-  perOutput,
-  positive,
-} from "@fsvi/model/internal";
+import { commonOptions, parseOptions, startFit } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -18,6 +11,13 @@ import {
   type FlowDistribution,
 } from "./distribution";
 import type { Bijection, Flow } from "./flow";
+
+/** One value for each coordinate, from a number for all or a list. */
+function expandToDimension(value: number | number[], dimension: number, option: string): Tensor {
+  if (typeof value === "number") return T.full([dimension], value);
+  if (value.length === dimension) return T.tensor(value);
+  throw new OptionError(`${option} has ${value.length} values for ${dimension} dimensions.`);
+}
 
 /**
  * For each draw t of a fixed base distribution, log p(F(t)) + log det F′(t). Its mean plus the base's entropy is
@@ -63,17 +63,17 @@ export interface DensityFitOptions extends FitOptions {
 }
 
 const schema = z.strictObject({
-  dimension: count,
+  dimension: z.int().positive(),
   flow: flowSchema.prefault({ type: "composed", flows: ["spline-coupling", "affine"] }),
   base: z
     .strictObject({
       mean: z.union([z.number(), z.array(z.number())]).default(0),
-      deviation: z.union([positive, z.array(positive)]).default(1),
+      deviation: z.union([z.number().positive(), z.array(z.number().positive())]).default(1),
     })
     .prefault({}),
-  steps: count.default(2000),
-  batchSize: count.default(64),
-  optimizer: optimizerSchema.prefault("adam"),
+  steps: z.int().positive().default(2000),
+  batchSize: z.int().positive().default(64),
+  optimizer: commonOptions.optimizer.prefault("adam"),
 });
 
 /** The draws that estimate the final bound. */
@@ -96,11 +96,11 @@ export async function fitFlowToDensity(
   const { seed, signal, onProgress, ...flowOptions } = options ?? {};
   const parsed = parseOptions("fitFlowToDensity", schema, flowOptions);
   const { dimension, batchSize } = parsed;
-  const { key, monitor } = contextOf({ seed, signal, onProgress });
+  const { key, monitor } = startFit({ seed, signal, onProgress });
   const [initKey, trainKey, finalKey] = T.splitKey(key, 3);
   const base = {
-    mean: T.tensor(perOutput(parsed.base.mean, dimension, "base.mean")),
-    deviation: T.tensor(perOutput(parsed.base.deviation, dimension, "base.deviation")),
+    mean: expandToDimension(parsed.base.mean, dimension, "base.mean"),
+    deviation: expandToDimension(parsed.base.deviation, dimension, "base.deviation"),
   };
   const bijection = parsed.flow.build(dimension);
   const drawBaseRow = (rowKey: Key) => T.squeeze(drawBase(base, 1, rowKey), 0);

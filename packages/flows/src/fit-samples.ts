@@ -9,15 +9,14 @@ import {
 } from "@fsvi/model";
 import {
   batchMean,
-  contextOf,
-  count,
-  optimizerSchema,
+  commonOptions,
+  fitScaling,
   parseOptions,
-  restored,
-  scalingOf,
-  standardized,
-  toMatrix,
-} from "@fsvi/model/internal";
+  readMatrix,
+  standardize,
+  startFit,
+  unstandardize,
+} from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -41,9 +40,9 @@ export interface SampleFitOptions extends FitOptions {
 
 const schema = z.strictObject({
   flow: flowSchema.prefault("spline-coupling"),
-  steps: count.default(2000),
-  batchSize: count.default(128),
-  optimizer: optimizerSchema.prefault({ type: "adam", learningRate: 0.003 }),
+  steps: z.int().positive().default(2000),
+  batchSize: z.int().positive().default(128),
+  optimizer: commonOptions.optimizer.prefault({ type: "adam", learningRate: 0.003 }),
   validationFraction: z.number().min(0).max(0.5).default(0.1),
 });
 
@@ -54,10 +53,10 @@ function appendScaling(bijection: Bijection, scaling: Scaling): Bijection {
     init: bijection.init,
     forward(params, rows) {
       const { value, logDet } = bijection.forward(params, rows);
-      return { value: restored(value, scaling), logDet: T.add(logDet, scalingLogDet) };
+      return { value: unstandardize(value, scaling), logDet: T.add(logDet, scalingLogDet) };
     },
     inverse(params, rows) {
-      const { value, logDet } = bijection.inverse(params, standardized(rows, scaling));
+      const { value, logDet } = bijection.inverse(params, standardize(rows, scaling));
       return { value, logDet: T.sub(logDet, scalingLogDet) };
     },
   };
@@ -65,7 +64,7 @@ function appendScaling(bijection: Bijection, scaling: Scaling): Bijection {
 
 /** The samples as a matrix, after checking that they can have a density. */
 function readSamples(samples: Rows): Tensor {
-  const x = toMatrix(samples, "samples");
+  const x = readMatrix(samples, "samples");
   if (x.size === 0) throw new DataError("samples is empty.");
   const isConstant = T.equal(T.min(x, 0), T.max(x, 0));
   const constantColumn = isConstant.data().indexOf(1);
@@ -80,10 +79,10 @@ export async function fitFlowToSamples(
   { seed, signal, onProgress, ...options }: SampleFitOptions = {},
 ): Promise<FlowDistribution> {
   const parsed = parseOptions("fitFlowToSamples", schema, options);
-  const { key, monitor } = contextOf({ seed, signal, onProgress });
+  const { key, monitor } = startFit({ seed, signal, onProgress });
   const x = readSamples(samples);
   const [rows, dimension] = x.shape;
-  const bijection = appendScaling(parsed.flow.build(dimension), scalingOf(x));
+  const bijection = appendScaling(parsed.flow.build(dimension), fitScaling(x));
   const base = { mean: T.zeros([dimension]), deviation: T.ones([dimension]) };
   const loss = (params: unknown, batch: Batch): Tensor =>
     T.neg(batchMean(flowLogProb(bijection, params, base, batch.x), batch));

@@ -1,5 +1,5 @@
 import type { Component } from "@fsvi/model";
-import { component } from "@fsvi/model/internal";
+import { describeComponent } from "@fsvi/model/authoring";
 import { add, foldIn, type Key, ShapeError, type Tensor } from "@fsvi/tensor-core";
 
 /** The result of mapping some rows. */
@@ -62,7 +62,7 @@ export function createLayeredFlow(
   buildLayer: (dimension: number, index: number) => Bijection,
 ): Flow {
   return {
-    ...component("flow", type, options),
+    ...describeComponent("flow", type, options),
     build(dimension) {
       if (!Number.isInteger(dimension) || dimension < 1)
         throw new ShapeError(`A flow's dimension is a whole number from 1, not ${dimension}.`);

@@ -9,7 +9,7 @@ import {
   type Posterior,
   type RegressionPosterior,
 } from "@fsvi/model";
-import { contextOf, modelOf, parseOptions, posteriorOf, standardRows } from "@fsvi/model/internal";
+import { checkData, Model, parseOptions, startFit } from "@fsvi/model/authoring";
 import { cast, treeMap } from "@fsvi/tensor-core";
 import type { Flow } from "./flow";
 import { refineGaussian, refinementSchema } from "./refinement";
@@ -69,19 +69,21 @@ export async function refine(
   { seed, signal, onProgress, ...options }: RefineOptions = {},
 ): Promise<Posterior> {
   const parsed = parseOptions("refine", refinementSchema, options);
-  const context = contextOf({ seed, signal, onProgress });
-  const model = modelOf(posterior);
-  const gaussian = model?.representation.weightGaussian?.();
+  const context = startFit({ seed, signal, onProgress });
+  const model = Model.from(posterior);
+  const gaussian = model?.parts.representation.weightGaussian?.();
   if (!model || !gaussian) {
-    const found = model ? `one of ${model.method}` : "no posterior";
+    const found = model ? `one of ${model.parts.method}` : "no posterior";
     throw new OptionError(
       `refine needs a posterior with Gaussian weights, as laplace and mfvi give, but got ${found}.`,
     );
   }
-  const rows = standardRows(model, data);
+  const { method, likelihood } = model.parts;
+  checkData("refine", { task: likelihood.task, ...(data as object) } as Data, [likelihood.task]);
+  const rows = model.standardizeData(data);
   if (rows.x.shape[0] === 0) throw new DataError("x has no rows.");
-  const noise = treeMap((leaf) => cast(leaf, "float64"), model.likelihoodParams);
-  const observations = { ...rows, likelihood: model.likelihood, noise };
+  const likelihoodParams = treeMap((leaf) => cast(leaf, "float64"), model.parts.likelihoodParams);
+  const observations = { ...rows, likelihood, likelihoodParams };
   const refined = await refineGaussian(gaussian, observations, parsed, context);
-  return posteriorOf({ ...model, ...refined, method: `refined-${model.method}` });
+  return new Model({ ...model.parts, ...refined, method: `refined-${method}` }).toPosterior();
 }

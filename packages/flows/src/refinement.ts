@@ -11,17 +11,12 @@ import {
   weightSamples,
 } from "@fsvi/model";
 import {
-  count,
+  commonOptions,
   expectedNll,
+  getLastLayer,
   headSamples,
-  inPhase,
-  lastLayer,
-  lastLayerFeatures,
-  mapInTurn,
-  optimizerSchema,
-  positive,
-  predictiveSamplesOption,
-} from "@fsvi/model/internal";
+  renamePhase,
+} from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -34,7 +29,9 @@ export const refinementSchema = z.strictObject({
     .describe(
       "The flow to fit: radial, planar, affine, affine-coupling, spline-coupling or composed.",
     ),
-  priorPrecision: positive
+  priorPrecision: z
+    .number()
+    .positive()
     .optional()
     .describe(
       "The precision τ of the Gaussian prior on the weights. Defaults to that of a Laplace posterior's own prior, and otherwise to 1.",
@@ -43,12 +40,12 @@ export const refinementSchema = z.strictObject({
     .enum(["posterior", "standard"])
     .default("posterior")
     .describe("The flow's base distribution: the Gaussian posterior, or a standard normal."),
-  steps: count.default(2000).describe("The gradient steps that train the flow."),
-  batchSize: count.default(128).describe("Rows per step."),
-  optimizer: optimizerSchema
+  steps: z.int().positive().default(2000).describe("The gradient steps that train the flow."),
+  batchSize: z.int().positive().default(128).describe("Rows per step."),
+  optimizer: commonOptions.optimizer
     .prefault({ type: "adam", learningRate: 1e-3 })
     .describe("The flow's optimiser: adam, sgd or adagrad, with a schedule."),
-  predictiveSamples: predictiveSamplesOption,
+  predictiveSamples: commonOptions.predictiveSamples,
 });
 
 /** The standardised training data, and their likelihood. */
@@ -57,7 +54,7 @@ export interface Observations {
   readonly y: Tensor;
   readonly likelihood: Likelihood;
   /** The parameters of the likelihood, which stay fixed. */
-  readonly noise: LikelihoodParams;
+  readonly likelihoodParams: LikelihoodParams;
 }
 
 /** The part of a network whose weights the Gaussian covers. */
@@ -80,10 +77,10 @@ function selectSubnetwork(gaussian: WeightGaussian, x: Tensor): Subnetwork {
       apply: (vector, inputs) => architecture.apply(weightsAt(vector), inputs),
     };
 
-  const head = lastLayer(architecture);
+  const head = getLastLayer(architecture).layer;
   const meanWeights = weightsAt(mean);
   const computeFeatures = T.jit(
-    (chunk: Tensor) => lastLayerFeatures(architecture, meanWeights, chunk).features,
+    (chunk: Tensor) => getLastLayer(architecture).extractFeatures(meanWeights, chunk).features,
   );
   const rows = x.shape[0];
   const chunks: Tensor[] = [];
@@ -97,13 +94,13 @@ function selectSubnetwork(gaussian: WeightGaussian, x: Tensor): Subnetwork {
 
 /** A batch's estimate of log p(y, w), up to a constant. Only the likelihood is scaled up to all the rows. */
 export function logJoint(
-  { likelihood, noise }: Pick<Observations, "likelihood" | "noise">,
+  { likelihood, likelihoodParams }: Pick<Observations, "likelihood" | "likelihoodParams">,
   priorPrecision: T.Operand,
   vector: Tensor,
   outputs: Tensor,
   batch: Batch,
 ): Tensor {
-  const meanNll = expectedNll(likelihood, noise, T.cast(outputs, "float64"), batch);
+  const meanNll = expectedNll(likelihood, likelihoodParams, T.cast(outputs, "float64"), batch);
   const logLikelihood = T.mul(meanNll, -batch.total);
   const negativeLogPrior = T.mul(T.sum(T.mul(T.square(vector), priorPrecision)), 0.5);
   return T.sub(logLikelihood, negativeLogPrior);
@@ -116,7 +113,7 @@ function buildMixture(gaussian: WeightGaussian, drawVectors: () => Tensor): Repr
     const drawNetworks = T.jit(() => T.vmap((vector: Tensor) => weightsAt(vector))(drawVectors()));
     return weightSamples(architecture, drawNetworks());
   }
-  const { name } = lastLayer(architecture);
+  const { name } = getLastLayer(architecture).layer;
   const drawHeads = T.jit(() => T.vmap((vector: Tensor) => weightsAt(vector)[name])(drawVectors()));
   return headSamples(architecture, weightsAt(mean), drawHeads());
 }
@@ -149,11 +146,11 @@ export async function refineGaussian(
       loss,
     },
     { ...options, validationFraction: 0, patience: 1 },
-    { key: trainKey, monitor: inPhase(monitor, "refining") },
+    { key: trainKey, monitor: renamePhase(monitor, "refining") },
   );
 
   const representation = buildMixture(gaussian, () => {
-    const draws = mapInTurn(drawBase, T.splitKeys(predictKey, options.predictiveSamples));
+    const draws = T.mapSequentially(drawBase, T.splitKeys(predictKey, options.predictiveSamples));
     return bijection.forward(params, draws).value;
   });
   return { representation, diagnostics };

@@ -56,7 +56,7 @@ test("batches scale the likelihood alone", () => {
   );
   const on = (from, to) =>
     logJoint(
-      { likelihood: gaussian(), noise: { logNoise: T.zeros([1]) } },
+      { likelihood: gaussian(), likelihoodParams: { logNoise: T.zeros([1]) } },
       2,
       vector,
       T.slice(f, from, to),

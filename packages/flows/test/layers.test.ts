@@ -1,5 +1,4 @@
 import { centralDifference, check, expectClose } from "#testing";
-import { flatten, normalsLike, unflatten } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
@@ -26,7 +25,7 @@ function randomParams(bijection, seed, size = 0.3) {
   return T.treeMap(
     (p, e) => T.add(p, T.mul(e, size)),
     start,
-    normalsLike(start, T.randomKey(seed + 1)),
+    T.randomNormalLike(start, T.randomKey(seed + 1)),
   );
 }
 
@@ -75,11 +74,11 @@ describe.each(Object.entries(flows))("%s", (_, flow) => {
     const bijection = flow.build(3);
     const params = randomParams(bijection, 3);
     const objective = T.jit((vector) => {
-      const { value, logDet } = bijection[way](unflatten(params, vector), rowsOf(3, 3));
+      const { value, logDet } = bijection[way](T.unravelTree(params, vector), rowsOf(3, 3));
       return T.add(T.sum(T.sin(value)), T.sum(logDet));
     });
-    const at = flatten(params);
-    const direction = flatten(normalsLike(params, T.randomKey(9)));
+    const at = T.ravelTree(params);
+    const direction = T.ravelTree(T.randomNormalLike(params, T.randomKey(9)));
     expectClose(
       T.matmul(T.grad(objective)(at), direction),
       centralDifference((h) => objective(T.add(at, T.mul(direction, h))), 1e-6),

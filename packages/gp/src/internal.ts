@@ -6,34 +6,26 @@
  */
 export type { Block } from "./common/blocks";
 export { requireAtMost } from "./common/limits";
-export { chooseLink as linkFor } from "./common/links";
-export { gpOptions as processOptions } from "./common/options";
-export {
-  type GpProblem as Posed,
-  prepareGpProblem as posed,
-  requireFactors,
-} from "./common/problem";
+export { chooseLink } from "./common/links";
+export { gpOptions } from "./common/options";
+export { type GpProblem, prepareGpProblem, requireFactors } from "./common/problem";
 export { expansionFormat, kernelExpansion, readExpansion } from "./common/representation";
-export { computeRidge as ridgeOf, StandardKernel } from "./common/standard-kernel";
-export { findMode as condition } from "./iterative/conditioning";
+export { computeRidge, StandardKernel } from "./common/standard-kernel";
+export { findMode } from "./iterative/conditioning";
 export { drawProbes } from "./iterative/evidence-gradient";
 export {
   iterativeFormat,
   iterativePosterior,
-  iterativeSettingsSchema as settingsSchema,
+  iterativeSettingsSchema,
 } from "./iterative/posterior";
 export { nystromFactor } from "./iterative/preconditioners";
 export { Solver } from "./iterative/solver";
+export { compileGramProducts, createSystem, type GramProducts } from "./iterative/system";
 export {
-  compileGramProducts as productsOf,
-  createSystem as systemOf,
-  type GramProducts as Products,
-} from "./iterative/system";
-export {
-  computeLaplaceSites as sitesAt,
-  conditionOnSites as solved,
+  computeLaplaceSites,
+  conditionOnSites,
   expectationPropagationStep,
-  type LogLikelihoodTerms as Terms,
+  type LogLikelihoodTerms,
   logNormalizer,
   logRatios,
   newtonStep,

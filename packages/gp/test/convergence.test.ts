@@ -1,6 +1,6 @@
 // A NaN must never count as convergence.
 import { probit } from "@fsvi/model";
-import { finished } from "@fsvi/model/internal";
+import { runWorkSync } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import { expect, test } from "vitest";
 import { exactGp, gpCg, nngp } from "../src";
@@ -10,7 +10,7 @@ import { createSiteFitter } from "../src/latent/fit";
 import { asGiven, column, four, plain } from "./support";
 
 const x = column(...four.x);
-const system = createSystem(compileGramProducts(plain(), x).at({}), x, T.ones(x.shape));
+const system = createSystem(compileGramProducts(plain(), x).withParams({}), x, T.ones(x.shape));
 
 test.each([
   ["a right-hand side", system, column(1, NaN, 1, 1)],
@@ -18,7 +18,7 @@ test.each([
 ])("a NaN in %s of a solve is an error", (_, linearSystem, b) => {
   const options = { preconditioner: "none", tolerance: 1e-5, maxSolverIterations: 10 };
   const solve = new Solver(options, T.randomKey(0)).prepare(linearSystem);
-  expect(() => finished(solve(b))).toThrow(T.NumericalError);
+  expect(() => runWorkSync(solve(b))).toThrow(T.NumericalError);
 });
 
 const spoilProbit = (spoil) => ({
@@ -43,7 +43,7 @@ test("expectation propagation whose sites become NaN has not converged", () => {
   const fitSites = createSiteFitter(logFactors, column(0), 1, "ep");
   let converged = false;
   try {
-    converged = finished(fitSites(T.eye(1), {}, 1e-8)).converged;
+    converged = runWorkSync(fitSites(T.eye(1), {}, 1e-8)).converged;
   } catch (error) {
     expect(error).toBeInstanceOf(T.NumericalError);
   }

@@ -15,6 +15,8 @@ const grid = (n, end = 1) => T.linspace(0, end, n).toArray();
 
 describe("conformance", () => test.each(conformanceChecks(exactGp()))("$name", ({ run }) => run()));
 
+const oracleData = { x: oracle.x, y: oracle.y };
+
 describe.each(oracle.regression)(`$kernel against ${oracle.origin}`, (expected) => {
   const kernel = priors[expected.kernel]({
     variance: oracle.kernelVariance,
@@ -22,7 +24,7 @@ describe.each(oracle.regression)(`$kernel against ${oracle.origin}`, (expected) 
   });
 
   test("evidence, mean and covariance", async () => {
-    const posterior = await fixed(kernel, oracle.noiseVariance).fit(oracle);
+    const posterior = await fixed(kernel, oracle.noiseVariance).fit(oracleData);
     const p = posterior.predict(oracle.xTest);
     const variances = expected.latentCovariance.map((row, i) => row[i]);
     expectClose(posterior.logEvidence, expected.logEvidence, 1e-10);
@@ -67,7 +69,7 @@ describe.each(oracle.regression)(`$kernel against ${oracle.origin}`, (expected) 
 
 test("updating in any two steps equals fitting at once, and leaves the old posterior as it was", async () => {
   const method = fixed(rbf(), 0.05);
-  const whole = await method.fit(oracle);
+  const whole = await method.fit(oracleData);
   const rows = (from, to) => ({ x: oracle.x.slice(from, to), y: oracle.y.slice(from, to) });
   await check(
     fc.asyncProperty(
@@ -104,7 +106,7 @@ test("a loaded, standardised posterior takes new rows in the user's units", asyn
 });
 
 test("sampled functions have the posterior's mean and covariance", async () => {
-  const posterior = await fixed(rbf(), 0.05).fit(oracle);
+  const posterior = await fixed(rbf(), 0.05).fit(oracleData);
   const count = 20_000;
   const draws = T.sub(
     T.tensor(posterior.sampleFunctions(oracle.xTest, { count })),
@@ -172,7 +174,7 @@ test("large values with a small signal need no preparation", async () => {
 });
 
 test("an optimiser that was cut short says so", async () => {
-  const { diagnostics } = await exactGp({ maxIterations: 1 }).fit(oracle);
+  const { diagnostics } = await exactGp({ maxIterations: 1 }).fit(oracleData);
   expect(diagnostics).toMatchObject({
     converged: false,
     steps: 1,
@@ -187,7 +189,7 @@ test("leave-one-out scores are those of fits without each row", async () => {
       .predict([oracle.x[i]])
       .logProb([oracle.y[i]]);
   expectClose(
-    (await method.fit(oracle)).leaveOneOut().slice(0, 3),
+    (await method.fit(oracleData)).leaveOneOut().slice(0, 3),
     await Promise.all([0, 1, 2].map(without)),
     1e-9,
   );

@@ -1,6 +1,6 @@
 import { expectClose } from "#testing";
 import { gaussian, probit } from "@fsvi/model";
-import { factorsOf, finished, solve } from "@fsvi/model/internal";
+import { factorizeLikelihood, runWorkSync, solveIteratively } from "@fsvi/model/authoring";
 import { rbf } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
 import { expect, test } from "vitest";
@@ -14,14 +14,14 @@ import {
 } from "../src/iterative/preconditioners";
 import { Solver } from "../src/iterative/solver";
 import { compileGramProducts, createSystem } from "../src/iterative/system";
-import { woodburyInverse } from "../src/iterative/woodbury";
+import { compileLowRankInverse } from "../src/iterative/low-rank-inverse";
 import oracle from "./fixtures/oracle.json";
 import { allSigns, asGiven, column, four, plain } from "./support";
 
 const key = T.randomKey(0);
-const limits = { tolerance: 1e-9, maxSolverIterations: 2000 };
+const limits = { tolerance: 1e-9, maxIterations: 2000 };
 const buildSystem = (x, stored) =>
-  createSystem(compileGramProducts(plain(), x, stored).at({}), x, T.full(x.shape, 10));
+  createSystem(compileGramProducts(plain(), x, stored).withParams({}), x, T.full(x.shape, 10));
 const grid = (n, end) => T.expandDims(T.linspace(0, end, n), 1);
 const densePreconditioner = (name, system, rank) =>
   T.factorize(createPreconditioner(name, system, rank, key)(T.eye(system.x.shape[0]))).inverse();
@@ -31,8 +31,11 @@ test.each(preconditionerOption.options)(
   (name) => {
     const system = buildSystem(grid(50, 10));
     const b = T.mul(T.randomNormal(key, [50, 3]), T.tensor([1, 0, 1e6]));
-    const { solution, residual } = finished(
-      solve(system.apply, b, limits, createPreconditioner(name, system, 8, key)),
+    const { solution, residual } = runWorkSync(
+      solveIteratively(system.apply, b, {
+        ...limits,
+        preconditioner: createPreconditioner(name, system, 8, key),
+      }),
     );
     expect(residual).toBeLessThan(1e-9);
     expectClose(
@@ -63,19 +66,18 @@ test("Nyström's method saves most of the iterations on a smooth kernel", () => 
   const system = buildSystem(grid(400, 10));
   const b = T.add(T.sin(system.x), T.mul(T.cos(T.mul(system.x, 37)), 0.3));
   // A solve stops at half its tolerance, which is then a residual of √n · 1e-5.
-  const iterations = (precondition) =>
-    finished(
-      solve(
-        system.apply,
-        b,
-        { ...limits, tolerance: 4e-4 / T.sqrt(T.sum(T.square(b))).item() },
-        precondition,
-      ),
+  const iterations = (preconditioner) =>
+    runWorkSync(
+      solveIteratively(system.apply, b, {
+        ...limits,
+        tolerance: 4e-4 / T.sqrt(T.sum(T.square(b))).item(),
+        preconditioner,
+      }),
     ).iterations;
   expect(iterations()).toBeGreaterThan(20);
   expect(
     iterations(
-      woodburyInverse(
+      compileLowRankInverse(
         nystromFactor(
           system,
           T.gather(
@@ -109,13 +111,16 @@ test.each([
     const x = column(...four.x);
     const kernel = plain(rbf({ variance }));
     const products = compileGramProducts(kernel, x);
-    const params = kernel.own.params();
-    const solver = new Solver({ ...limits, tolerance: 1e-13, preconditioner: "none" }, key);
-    const terms = (f) => factorsOf(likelihood, y.shape[1])(noise, f, y);
-    const found = finished(
-      findMode(products.at(params), x, terms, [4, 1], y.shape[1] === 1, solver),
+    const params = kernel.userKernel.params();
+    const solver = new Solver(
+      { maxSolverIterations: 2000, tolerance: 1e-13, preconditioner: "none" },
+      key,
     );
-    const gradient = finished(
+    const terms = (f) => factorizeLikelihood(likelihood, y.shape[1])(noise, f, y);
+    const found = runWorkSync(
+      findMode(products.withParams(params), x, terms, [4, 1], y.shape[1] === 1, solver),
+    );
+    const gradient = runWorkSync(
       estimateEvidenceGradient(products, params, terms, found, allSigns(4), solver),
     );
     expectClose(
@@ -158,17 +163,19 @@ test.each([
 
 test("a variance from a few neighbours is never too small", async () => {
   const variances = async (varianceNeighbors) =>
-    (await gpCg({ ...asGiven, kernel, varianceNeighbors }).fit(oracle)).predict(oracle.xTest)
-      .epistemicVariance;
+    (
+      await gpCg({ ...asGiven, kernel, varianceNeighbors }).fit({ x: oracle.x, y: oracle.y })
+    ).predict(oracle.xTest).epistemicVariance;
   const bound = await variances(7);
   const exact = await variances("all");
   expect(bound.map((v, i) => v > exact[i] && v < exact[i] + 0.25)).toEqual(Array(5).fill(true));
 });
 
 test("a solve that does not converge is reported", async () => {
-  const posterior = await gpCg({ ...asGiven, preconditioner: "none", maxSolverIterations: 2 }).fit(
-    oracle,
-  );
+  const posterior = await gpCg({ ...asGiven, preconditioner: "none", maxSolverIterations: 2 }).fit({
+    x: oracle.x,
+    y: oracle.y,
+  });
   expect(posterior.diagnostics).toMatchObject({
     converged: false,
     warnings: [expect.stringMatching(/did not converge: its residual is/)],

@@ -11,7 +11,7 @@ import {
   save,
   studentT,
 } from "@fsvi/model";
-import { factorsOf, finished } from "@fsvi/model/internal";
+import { factorizeLikelihood, runWorkSync } from "@fsvi/model/authoring";
 import { rbf } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
 import { expect, test } from "vitest";
@@ -32,9 +32,9 @@ test(`Laplace's method agrees with ${oracle.origin}`, async () => {
     task: "classification",
   });
   expectClose(posterior.logEvidence, logEvidence, 1e-8);
-  const found = finished(
+  const found = runWorkSync(
     createSiteFitter(
-      factorsOf(bernoulli(), 2),
+      factorizeLikelihood(bernoulli(), 2),
       T.oneHot(labels, 2),
       1,
       "laplace",
@@ -67,7 +67,7 @@ test.each([
   ["laplace", [-0.471203, -0.215333]],
   ["ep", undefined],
 ])("the evidence of %s has the gradient of its values", (approximation, expected) => {
-  const factors = factorsOf(probit(), 2);
+  const factors = factorizeLikelihood(probit(), 2);
   const y = T.oneHot([1, 0, 1, 1], 2);
   const x = column(...four.x);
   const gramAt = (logs) =>
@@ -75,7 +75,7 @@ test.each([
       .withParams({ variance: T.gather(logs, 0), lengthscale: T.gather(logs, 1) })
       .gram(x);
   const find = (logs) =>
-    finished(createSiteFitter(factors, y, 1, approximation)(gramAt(logs), {}, 1e-11));
+    runWorkSync(createSiteFitter(factors, y, 1, approximation)(gramAt(logs), {}, 1e-11));
   const evidence = (logs, found = find(logs)) =>
     approximateEvidence(approximation, gramAt(logs), (f) => factors({}, f, y), found);
   const at = T.tensor([Math.log(4), 0]);
@@ -106,7 +106,7 @@ test.each(["laplace", "ep"])(
 test("expectation propagation nears the true posterior of counts", async () => {
   const factors = (_, f, counts) => T.sub(T.mul(f, counts), T.exp(f));
   const y = column(3, 0);
-  const { sites } = finished(
+  const { sites } = runWorkSync(
     createSiteFitter(factors, y, 1, "ep")(pairKernel.gram([0, 1]), {}, 1e-8),
   );
   const { solve } = T.factorize(

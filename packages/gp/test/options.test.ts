@@ -47,6 +47,18 @@ describe.each([true, false])("exactGp with optimize %s", (optimize) => {
   });
 });
 
+test("optimizeNoise: false fits the kernel under the given noise", async () => {
+  const x = Array.from({ length: 20 }, (_, i) => i / 3);
+  const data = { x, y: x.map(Math.sin) };
+  const fit = (options) => exactGp({ noiseVariance: 0.1, ...options }).fit(data);
+  const held = await fit({ optimizeNoise: false });
+  const { variance, epistemicVariance } = held.predict([1]);
+  expectClose(variance[0] - epistemicVariance[0], 0.1);
+  expect(held.logEvidence).toBeGreaterThan((await fit({ optimize: false })).logEvidence);
+  expect(held.diagnostics.warnings).toEqual([]);
+  await expect(exactGp({ optimizeNoise: false }).fit(data)).rejects.toThrow(/must be given/);
+});
+
 test.each([
   [gaussian({ noiseVariance: 0.2 }), /noiseVariance is 0.1, but the likelihood's is 0.2/],
   [poisson(), /noiseVariance is for regression with Gaussian noise/],

@@ -1,6 +1,6 @@
 import { check, expectClose } from "#testing";
 import { adam, expectedLogLikelihood, gaussian } from "@fsvi/model";
-import { finished } from "@fsvi/model/internal";
+import { runWorkSync } from "@fsvi/model/authoring";
 import { rbf } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
 import fc from "fast-check";
@@ -50,7 +50,7 @@ test.each([
   [four.x, -4.059725],
   [[-0.5, 1], -12.378322],
 ])("the best bound with the points %j is %d", (points, expected) => {
-  const q = finished(
+  const q = runWorkSync(
     solveOptimalWhitened(plain(), column(...points), 0, { x, y }, T.tensor([0.1])),
   );
   expectClose(

@@ -1,5 +1,5 @@
 import { adam } from "@fsvi/model";
-import { finished, flatten, unflatten } from "@fsvi/model/internal";
+import { runWorkSync } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import { centralDifference, expectClose } from "#testing";
 import { describe, expect, test } from "vitest";
@@ -20,7 +20,7 @@ const key = T.randomKey(0);
 
 test("the U-Net has 76,905 weights, and the prior of pixels its expected variation", () => {
   expect(
-    flatten(
+    T.ravelTree(
       createUnet(T.zeros([28, 28]), { channels: 32, scales: 3 }, "float32").architecture.init(key),
     ).size,
   ).toBe(76_905);
@@ -45,8 +45,8 @@ describe("a tiny U-Net", () => {
   const measurementCovariance = T.factorize(
     T.addDiagonal(T.matmul(T.matmul(f, priorCovariance(at)), T.transpose(f)), Math.exp(-2)),
   );
-  const exact = finished(createExactSolver(linear, true));
-  const { covariance } = finished(exact.posterior(at));
+  const exact = runWorkSync(createExactSolver(linear, true));
+  const { covariance } = runWorkSync(exact.posterior(at));
   const settings = {
     samples: 4000,
     probes: 4000,
@@ -56,7 +56,7 @@ describe("a tiny U-Net", () => {
     refreshEvery: 1,
   };
   const matrixFree = createMatrixFreeSolver(linear, true, settings);
-  const estimates = finished(matrixFree.prepare(at, 0, key));
+  const estimates = runWorkSync(matrixFree.prepare(at, 0, key));
 
   test("has a Jacobian with its transpose, and a prior that is diagonal at a short lengthscale", () => {
     expectClose(linear.vjp(T.eye(12)), T.transpose(j));
@@ -119,14 +119,16 @@ describe("a tiny U-Net", () => {
 
   test.each(["logDet", "variations"])("without matrices, estimates the gradient of %s", (term) => {
     const gradient = (solver) =>
-      T.grad((vector) => T.sum(solver[term](unflatten(at, vector), estimates)))(flatten(at));
+      T.grad((vector) => T.sum(solver[term](T.unravelTree(at, vector), estimates)))(
+        T.ravelTree(at),
+      );
     expectClose(gradient(matrixFree), gradient(exact), 0.06);
   });
 
   test.each([undefined, 12])(
     "without matrices, draws from the posterior, with the Jacobian's rank %s",
     (jacobianRank) => {
-      const { draws } = finished(
+      const { draws } = runWorkSync(
         createMatrixFreeSolver({ ...linear, columnBatch: 4000 }, false, {
           ...settings,
           jacobianRank,
@@ -144,9 +146,9 @@ describe("a tiny U-Net", () => {
       preconditionerRank: 8,
       tolerance: 1e-4,
     });
-    expect(finished(model.solve(normal(5, [8, 2]), model.estimateSpectrum(key))).iterations).toBe(
-      1,
-    );
+    expect(
+      runWorkSync(model.solve(normal(5, [8, 2]), model.estimateSpectrum(key))).iterations,
+    ).toBe(1);
   });
 });
 

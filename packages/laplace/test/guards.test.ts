@@ -1,5 +1,5 @@
 import { gaussian, mlp, OptionError } from "@fsvi/model";
-import { finished } from "@fsvi/model/internal";
+import { runWorkSync, solveIteratively } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import { expectClose } from "#testing";
 import { describe, expect, test } from "vitest";
@@ -16,7 +16,6 @@ import {
 } from "../src";
 import { recordConvergence } from "../src/common/diagnostics";
 import { createDesign } from "../src/curvature/design";
-import { solveIteratively } from "../src/linalg/iterative";
 import { findMode } from "../src/posterior/mode";
 import { createOnlineTuner } from "../src/tuning/online";
 import { searchHyperparameters } from "../src/tuning/validation";
@@ -55,7 +54,10 @@ describe("arguments", () => {
 });
 
 describe("NaN is never convergence", () => {
-  const observation = { likelihood: QUARTER, noise: { logNoise: T.tensor([Math.log(0.25)]) } };
+  const observation = {
+    likelihood: QUARTER,
+    likelihoodParams: { logNoise: T.tensor([Math.log(0.25)]) },
+  };
   const limits = { tolerance: 1e-3, maxIterations: 5 };
   const identity = (v) => v;
 
@@ -63,9 +65,9 @@ describe("NaN is never convergence", () => {
     ["right-hand side", identity, T.full([3, 1], NaN)],
     ["operator", (v) => T.mul(v, NaN), T.ones([3, 1])],
   ])("in the %s of a linear solve", (_, apply, rightSide) => {
-    expect(() => finished(solveIteratively(apply, rightSide, limits, identity))).toThrow(
-      T.NumericalError,
-    );
+    expect(() =>
+      runWorkSync(solveIteratively(apply, rightSide, { ...limits, preconditioner: identity })),
+    ).toThrow(T.NumericalError);
   });
 
   test("in the diagnostics of a solve", () => {
@@ -76,7 +78,7 @@ describe("NaN is never convergence", () => {
 
   test.each([NaN, Infinity])("in a search for the mode whose objective is %s", (constant) => {
     const model = (z) => ({ f: T.reshape(z, [1, 1]), r: T.concat([z, T.tensor([constant])]) });
-    expect(() => finished(findMode(model, 1, observation, T.ones([1, 1])))).toThrow(
+    expect(() => runWorkSync(findMode(model, 1, observation, T.ones([1, 1])))).toThrow(
       T.NumericalError,
     );
   });
@@ -84,7 +86,7 @@ describe("NaN is never convergence", () => {
   describe("in a search on the validation set", () => {
     const initial = { logPrecision: T.scalar(0), logNoiseScale: T.scalar(0) };
     const search = (loss) =>
-      finished(
+      runWorkSync(
         searchHyperparameters(
           ({ logPrecision }) => loss(logPrecision.item()),
           initial,
@@ -110,8 +112,8 @@ describe("NaN is never convergence", () => {
     };
     const data = { x: T.ones([3, 1]), y: T.ones([3, 1]) };
     const runRound = createOnlineTuner(createDesign(architecture, options), options, QUARTER, data);
-    const round = runRound(architecture, weights, observation.noise, T.randomKey(0));
-    expect(() => finished(round)).toThrow(/evidence is NaN/);
+    const round = runRound(architecture, weights, observation.likelihoodParams, T.randomKey(0));
+    expect(() => runWorkSync(round)).toThrow(/evidence is NaN/);
   });
 
   test("in tuning the ReLU-GP residual", async () => {

@@ -121,7 +121,7 @@ test.each(["entropy", "nll"])(
       lulaLoss(
         view,
         assemble(at),
-        { likelihood: categorical(), noise: {} },
+        { likelihood: categorical(), likelihoodParams: {} },
         { x, y: T.oneHot(y, 3) },
         normal(7, [5, 2]),
         { priorPrecision: 0.5, fisherScale: 3, inlierLoss },

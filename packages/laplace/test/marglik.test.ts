@@ -1,5 +1,5 @@
 import { adam, gaussian, mlp } from "@fsvi/model";
-import { finished } from "@fsvi/model/internal";
+import { runWorkSync } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import { expectClose } from "#testing";
 import { expect, test } from "vitest";
@@ -16,8 +16,8 @@ function evidenceOf({ architecture, weights }, structure) {
     architecture,
     laplace({ subset: "all", structure, priorGroups: "per-tensor" }).options,
   );
-  const point = { weights, noise: { logNoise: T.tensor([Math.log(0.25 - 1e-8)]) } };
-  const { sums, dataFit } = finished(
+  const point = { weights, likelihoodParams: { logNoise: T.tensor([Math.log(0.25 - 1e-8)]) } };
+  const { sums, dataFit } = runWorkSync(
     compileCurvaturePass(design, gaussian())(
       point,
       T.treeMap((v) => T.reshape(v, [3, 1]), {

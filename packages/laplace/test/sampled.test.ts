@@ -1,5 +1,5 @@
 import { adam, categorical, gaussian, mlp, trainedNetwork } from "@fsvi/model";
-import { finished, modelOf } from "@fsvi/model/internal";
+import { modelOf, runWorkSync } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import fc from "fast-check";
 import { check, expectClose } from "#testing";
@@ -32,7 +32,7 @@ describe("a small classifier", () => {
   });
   const features = model.createFeatures({
     priorDeviations: T.full([model.size], 2),
-    noise: {},
+    likelihoodParams: {},
     outputs: model.outputs,
   });
   const curvature = T.mul(gaussNewton(network, data.x), 4);
@@ -44,14 +44,14 @@ describe("a small classifier", () => {
   });
   const solve = (system, options, rank = 5) => {
     const solver = solverOption.parse(options);
-    return finished(
+    return runWorkSync(
       solveSystem(features, 12, system, solver, estimateSpectrum(features, solver, rank, key), key),
     ).solution;
   };
 
   test("has the Gauss-Newton matrix as its products, and as its diagonal", () => {
     expectClose(features.multiplyGram(T.eye(model.size)), curvature, 1e-10);
-    expectClose(T.mul(finished(model.curvatureDiagonal({})), 4), T.diagonal(curvature), 1e-10);
+    expectClose(T.mul(runWorkSync(model.curvatureDiagonal({})), 4), T.diagonal(curvature), 1e-10);
   });
 
   test.each([

@@ -1,5 +1,5 @@
 import { bernoulli, load, mlp, save, trainedNetwork } from "@fsvi/model";
-import { finished } from "@fsvi/model/internal";
+import { runWorkSync } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import { expectClose } from "#testing";
 import { expect, test } from "vitest";
@@ -141,9 +141,9 @@ test("the curvature seen from as many points as weights is that of the weights",
   const x = T.tensor([[0], [1], [2]]);
   const z = T.tensor([[-1], [3]]);
   const kernel = new InducingKernel(architecture, weights, z, 1e-15);
-  const { curvature } = finished(
-    kernel.duals(
-      { likelihood: QUARTER, noise: { logNoise: T.tensor([Math.log(0.25)]) } },
+  const { curvature } = runWorkSync(
+    kernel.sumDuals(
+      { likelihood: QUARTER, likelihoodParams: { logNoise: T.tensor([Math.log(0.25)]) } },
       { x, y: x },
       0,
     ),

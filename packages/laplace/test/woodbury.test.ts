@@ -1,7 +1,7 @@
 import * as T from "@fsvi/tensor-core";
 import { expectClose } from "#testing";
 import { expect, test } from "vitest";
-import { factorCapacitance, woodburyQuadraticForm, woodburySolve } from "../src/linalg/woodbury";
+import { factorCapacitance, woodburyQuadraticForm } from "../src/linalg/woodbury";
 import { normal } from "./support";
 
 const u = normal(1, [2, 5]);
@@ -18,7 +18,7 @@ test("the capacitance matrix has the ratio of the determinants", () => {
 test("the Woodbury solve equals the dense one", () => {
   const v = normal(3, [5]);
   const base = T.div(v, d);
-  const solution = woodburySolve(factor, base, T.matmul(u, base), (c) => T.matmul(lifted, c));
+  const solution = T.woodburySolve(factor, base, T.matmul(u, base), (c) => T.matmul(lifted, c));
   expectClose(solution, dense.solve(v), 1e-10);
 });
 

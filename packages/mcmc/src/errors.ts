@@ -2,6 +2,8 @@ import { NumericalError } from "@fsvi/tensor-core";
 
 /** A chain's start was not finite, or the chain became non-finite in a move that it could not reject. */
 export class ChainError extends NumericalError {
+  /** @internal */
+  static override readonly brand: symbol = Symbol.for("fsvi.ChainError");
   override readonly name = "ChainError";
 
   constructor(

@@ -1,8 +1,8 @@
 import { expectClose } from "#testing";
 import { adam, categorical, gaussian, mlp } from "@fsvi/model";
-import { contextOf, prepare, setUpNetwork, stackTrees } from "@fsvi/model/internal";
+import { prepareProblem, setUpNetwork, startFit } from "@fsvi/model/authoring";
 import { gpPrior, pointsContext, rbf } from "@fsvi/priors";
-import { criticOf } from "@fsvi/priors/internal";
+import { createCritic } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
 import { expect, test } from "vitest";
 import { fvimc, sample, sgldSampler } from "../src";
@@ -32,7 +32,10 @@ const createMap = (kind, scales, [inner, outer]) => ({
 const column = (...values) => T.tensor(values.map((v) => [v]));
 
 async function setUpModel(data, noiseVariance, points, options = {}) {
-  const problem = prepare(data, { likelihood: gaussian({ noiseVariance }), standardize: false });
+  const problem = prepareProblem(data, {
+    likelihood: gaussian({ noiseVariance }),
+    standardize: false,
+  });
   const settings = {
     prior: gpPrior(rbf(), { optimize: false }),
     context: pointsContext({ points }),
@@ -43,7 +46,7 @@ async function setUpModel(data, noiseVariance, points, options = {}) {
   };
   return {
     setup: setUpNetwork(problem, line),
-    measurements: await buildMeasurementPool(problem, architecture, settings, contextOf()),
+    measurements: await buildMeasurementPool(problem, architecture, settings, startFit()),
   };
 }
 
@@ -60,7 +63,7 @@ test.each([
       createFunctionSpaceLogDensity(
         setup,
         { forward, measurements },
-        { noise: setup.noise, batchSize: 2 },
+        { noise: setup.likelihoodParams, batchSize: 2 },
       ),
       { stepSize },
     );
@@ -191,7 +194,7 @@ test("a network that is linear in its weights is linearised exactly", () => {
 });
 
 test("draws of four times the covariance give a linear map with a = ½", async () => {
-  const linearized = buildMapTrainingSet(architecture, q, stackTrees([q.mean]), column(-1, 2));
+  const linearized = buildMapTrainingSet(architecture, q, T.treeStack([q.mean]), column(-1, 2));
   const set = {
     ...linearized,
     sampled: drawGaussian(
@@ -201,10 +204,10 @@ test("draws of four times the covariance give a linear map with a = ½", async (
     ),
   };
   const map = await fitMap(
-    stackTrees([set, set]),
+    T.treeStack([set, set]),
     shifts,
     { kinds: ["linear"], steps: 1500 },
-    contextOf(),
+    startFit(),
   );
   expectClose(Math.exp(map.logScales.data()[0]), 0.5, 0.015);
   expectClose(applyMap(map, shifts, column(-0.5, 2.5), set.x), [-0.6, 5.4], 0.04);
@@ -223,7 +226,7 @@ test.each([
     );
     // In one dimension the distance is that of the sorted draws, which spares the test a critic's error.
     const exact = {
-      ...criticOf(1, []),
+      ...createCritic(1, []),
       trained: (weights) => weights,
       gap: (_, a) =>
         T.mul(T.sub(1, T.sqrt(T.mean(T.square(T.sub(a, T.mean(a)))))), Math.sqrt(2 / Math.PI)),
@@ -240,9 +243,9 @@ test.each([
     const { params } = await runVariationalStage(
       setup,
       { forward: architecture.apply, measurements, critic: exact },
-      { q, noise: setup.noise },
+      { q, noise: setup.likelihoodParams },
       settings,
-      contextOf(),
+      startFit(),
     );
     expectClose(Math.exp(params.q.logVariance[LAYER].bias.item() / 2), deviation, 0.02, 0);
     expectClose(params.q.mean[LAYER].bias, 0, 0.01);

@@ -1,7 +1,13 @@
 import { expectClose } from "#testing";
-import { logRatios, logNormalizer, posed, sitesAt, solved } from "@fsvi/gp/internal";
+import {
+  computeLaplaceSites,
+  conditionOnSites,
+  logNormalizer,
+  logRatios,
+  prepareGpProblem,
+} from "@fsvi/gp/internal";
 import { bernoulli, gaussian, poisson, probit } from "@fsvi/model";
-import { factorsOf, prepare } from "@fsvi/model/internal";
+import { factorizeLikelihood, prepareProblem } from "@fsvi/model/authoring";
 import { constant, rbf, sum, white } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
 import { describe, expect, test } from "vitest";
@@ -135,7 +141,7 @@ test("for Gaussian noise the latent values are integrated out", async () => {
 });
 
 describe("the estimate of the evidence", () => {
-  const terms = (f) => factorsOf(probit(), 2)({}, f, T.oneHot([1, 0], 2));
+  const terms = (f) => factorizeLikelihood(probit(), 2)({}, f, T.oneHot([1, 0], 2));
 
   test.each([
     ["laplace", 1, 1],
@@ -155,10 +161,10 @@ describe("the estimate of the evidence", () => {
   test("has equal weights under Gaussian noise", () => {
     const noisy = (f) =>
       T.mul(T.add(T.div(T.square(T.sub(f, column(1, -1))), 0.5), Math.log(Math.PI)), -0.5);
-    const sites = sitesAt(noisy, T.zeros([2, 1]));
+    const sites = computeLaplaceSites(noisy, T.zeros([2, 1]));
     const weights = T.add(
       T.sum(logRatios(noisy, sites, T.randomNormal(T.randomKey(0), [3, 2, 1])), [1, 2]),
-      logNormalizer(sites, solved(gram, sites)),
+      logNormalizer(sites, conditionOnSites(gram, sites)),
     );
     expectClose(weights, Array(3).fill(-1 / 1.3 - Math.log(2 * Math.PI * Math.sqrt(4.81))));
   });
@@ -166,8 +172,11 @@ describe("the estimate of the evidence", () => {
 
 test("the sparse target is the Gaussian whose integral is the collapsed bound", () => {
   const likelihood = gaussian({ noiseVariance: 0.1 });
-  const gp = posed(
-    prepare({ x: [-1, 0, 0.5, 2], y: [0.5, -0.3, 0.1, 1] }, { likelihood, standardize: false }),
+  const gp = prepareGpProblem(
+    prepareProblem(
+      { x: [-1, 0, 0.5, 2], y: [0.5, -0.3, 0.1, 1] },
+      { likelihood, standardize: false },
+    ),
     { kernel: rbf(), likelihood },
   );
   const logDensity = createSparseLogDensity(

@@ -1,5 +1,5 @@
 import { check, expectClose } from "#testing";
-import { productsOf, StandardKernel } from "@fsvi/gp/internal";
+import { compileGramProducts, StandardKernel } from "@fsvi/gp/internal";
 import { gaussian, load, save } from "@fsvi/model";
 import { rbf, white } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
@@ -28,12 +28,12 @@ test("over all probes, exact solves give the gradient of the evidence", () => {
     [2, 4, 1, 17],
   );
   const model = {
-    products: productsOf(kernel, x),
+    products: compileGramProducts(kernel, x),
     noiseVariances: ({ noise }) => T.exp(noise.logNoise),
   };
   const gradient = estimateEvidenceGradient(
     model,
-    { kernel: kernel.own.params(), noise: { logNoise: T.tensor([Math.log(0.1)]) } },
+    { kernel: kernel.userKernel.params(), noise: { logNoise: T.tensor([Math.log(0.1)]) } },
     solutions,
     probes,
   );

@@ -4,7 +4,7 @@
  * @packageDocumentation
  */
 import { classificationChecks } from "./conformance/classification";
-import { generalChecks } from "./conformance/general";
+import { createGeneralChecks } from "./conformance/general";
 import { regressionChecks } from "./conformance/regression";
 import { quadrants, wave } from "./conformance/support";
 import type { Method } from "./contract/method";
@@ -31,8 +31,8 @@ export interface ConformanceCheck {
  */
 export function conformanceChecks(method: Method): ConformanceCheck[] {
   const byTask = {
-    regression: { ...generalChecks(wave(24, 1)), ...regressionChecks },
-    classification: { ...generalChecks(quadrants(24, 1)), ...classificationChecks },
+    regression: { ...createGeneralChecks(wave(24, 1)), ...regressionChecks },
+    classification: { ...createGeneralChecks(quadrants(24, 1)), ...classificationChecks },
   };
   return method.tasks.flatMap((task) =>
     Object.entries(byTask[task]).map(([name, check]) => ({

@@ -4,45 +4,47 @@
  * @packageDocumentation
  */
 export type * from "./contract/learner";
-export type { FitOptions, Method, MethodFactory } from "./contract/method";
+export type { Method, MethodFactory } from "./contract/method";
 export type * from "./contract/posterior";
 export type {
   ClassificationData,
   Data,
+  Inputs,
   Label,
   Labels,
   RegressionData,
   Rows,
   Task,
 } from "./data/data";
-export type { Inputs } from "./data/inputs";
+export type { MeanFunction } from "./data/mean-function";
 export type { Outliers } from "./data/outliers";
 export * from "./errors";
-export type { Component, Description } from "./options/component";
+export type { Component, ComponentFactory, Description } from "./components/component";
+export type { ProvidedPart } from "./components/provided";
 export type { Json } from "./options/parse";
-export type { ClassPredictive } from "./predictive/classes";
+export type { ClassPredictive } from "./predictive/classification";
 export type { Outputs, RegressionPredictive } from "./predictive/regression";
 export { load, type LoadOptions } from "./saving/load";
-export { readMetadata } from "./saving/reading";
+export { readMetadata } from "./saving/metadata";
 export { save, type SaveOptions } from "./saving/save";
 export type { Progress } from "./training/monitor";
 
-export * from "./conformal";
+export * from "./predictive/conformal";
 
 export { dropout } from "./methods/dropout";
 export { ensemble } from "./methods/ensemble";
 export { map } from "./methods/map";
 
-export { bernoulli, categorical } from "./likelihoods/classes";
+export { bernoulli, categorical } from "./likelihoods/classification";
 export { gaussian, type GaussianOptions } from "./likelihoods/gaussian";
 export {
   type ClassLikelihood,
   type Law,
   type Likelihood,
   type LikelihoodParams,
-  logLikelihood,
   type RegressionLikelihood,
 } from "./likelihoods/likelihood";
+export { logLikelihood } from "./likelihoods/log-likelihood";
 export { expectedLogLikelihood } from "./likelihoods/expectations";
 export * from "./likelihoods/outliers";
 export { poisson } from "./likelihoods/poisson";
@@ -51,6 +53,7 @@ export * from "./likelihoods/thresholds";
 export { volatility } from "./likelihoods/volatility";
 export type { Activation } from "./networks/activations";
 export * from "./networks/convolutional";
+export type { CustomLayer, LayerContext, LayerOptions } from "./networks/custom-layer";
 export { helmholtzNetwork } from "./networks/helmholtz";
 export type { LayerSpec } from "./networks/layer-specs";
 export { layeredNetwork } from "./networks/layered";
@@ -85,22 +88,16 @@ export {
 } from "./optimization/optimizers";
 export { constantRate, cosineDecay, type Schedule, stepDecay } from "./optimization/schedules";
 
-// For writing a method of your own.
-export type { Fitted } from "./contract/model";
+// The types of a method of your own. `/authoring` has the tools to write one.
+export type { Fitted } from "./contract/model-parts";
 export { defineMethod, type MethodDefinition, type Presets } from "./contract/method";
-export type { Problem, Units } from "./data/problem";
-export type { Scaling } from "./data/scaling";
+export type { Problem } from "./likelihoods/likelihood";
+export type { Scaling, Units } from "./data/scaling";
 export type { DrawSettings } from "./representations/draws";
 export { gaussianWeights, type MeanField } from "./representations/gaussian-weights";
 export type * from "./representations/representation";
 export { weightSamples } from "./representations/weight-samples";
-export type { Batch } from "./training/batches";
+export type { Batch, RowSplit } from "./training/batches";
+export type { FitContext, FitOptions } from "./training/context";
 export type { Monitor } from "./training/monitor";
-export {
-  type FitContext,
-  type Objective,
-  type RowSplit,
-  train,
-  type Trained,
-  type TrainingSettings,
-} from "./training/train";
+export { type Objective, train, type Trained, type TrainingSettings } from "./training/train";

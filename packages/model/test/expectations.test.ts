@@ -13,7 +13,6 @@ import {
   robustMax,
   volatility,
 } from "../src";
-import { overNormal, stratifiedNormals } from "../src/internal";
 
 const row = (...values) => T.tensor([values]);
 const expected = (likelihood, params, mean, variance, y, alpha) =>
@@ -51,21 +50,21 @@ test("counts, a probit and the robust maximum are as by hand", () => {
 });
 
 test("a softmax over Gaussians is near the integral of its one difference", () => {
-  const exact = overNormal((f) => T.neg(T.softplus(T.neg(f))), T.scalar(1), T.scalar(1));
+  const exact = T.gaussHermite((f) => T.neg(T.softplus(T.neg(f))), T.scalar(1), T.scalar(1));
   expectClose(expected(categorical(), {}, [1, 0], [0.5, 0.5], [1, 0]), exact, 0.04);
 });
 
 test.each([20, 48, 64])("%d points integrate powers exactly", (count) => {
   expectClose(
     [0, 2, 8].map((power) =>
-      overNormal((f) => T.pow(f, power), T.scalar(0), T.scalar(1), count).item(),
+      T.gaussHermite((f) => T.pow(f, power), T.scalar(0), T.scalar(1), count).item(),
     ),
     [1, 1, 105],
   );
 });
 
 test("stratified numbers have the mean 0 and the variance 1", () => {
-  const normals = stratifiedNormals(9, 3);
+  const normals = T.stratifiedNormals(9, 3);
   expectClose(
     [T.mean(normals, 0).toArray(), T.mean(T.square(normals), 0).toArray()],
     [0, 0, 0, 1, 1, 1],

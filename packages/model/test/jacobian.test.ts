@@ -3,12 +3,7 @@ import { centralDifference, check, expectClose } from "#testing";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { layeredNetwork, mlp } from "../src";
-import {
-  jacobianCovariance,
-  jacobianVariance,
-  jointJacobianCovariance,
-  linearize,
-} from "../src/internal";
+import { linearize } from "../src/authoring";
 
 /** J √S by finite differences, as (outputs · rows) × weights. */
 function bruteForce(net, weights, variances, x) {
@@ -38,10 +33,10 @@ function expectStructured(net, rows) {
   const jacobian = bruteForce(net, weights, variances, x);
 
   expectClose(linear.output, net.apply(weights, x));
-  expectClose(jointJacobianCovariance(linear, variances), T.gram(jacobian), 1e-8);
+  expectClose(linear.jointCovariance(variances), T.gram(jacobian), 1e-8);
   const blocks = T.gram(T.reshape(jacobian, [net.outputs, rows, -1]));
-  expectClose(jacobianCovariance(linear, variances), blocks, 1e-8);
-  expectClose(jacobianVariance(linear, variances), T.transpose(T.diagonal(blocks)), 1e-8);
+  expectClose(linear.covariance(variances), blocks, 1e-8);
+  expectClose(linear.variance(variances), T.transpose(T.diagonal(blocks)), 1e-8);
 }
 
 test("structured variances and covariances equal those of the explicit Jacobian", () => {
@@ -90,10 +85,7 @@ test("those variances and covariances can be differentiated and mapped", () => {
   const total = T.jit((w) => {
     const linear = linearize(everyLayer, w, x);
     const variances = T.treeMap((leaf) => T.exp(leaf), w);
-    return T.add(
-      T.sum(jacobianVariance(linear, variances)),
-      T.sum(jacobianCovariance(linear, variances)),
-    );
+    return T.add(T.sum(linear.variance(variances)), T.sum(linear.covariance(variances)));
   });
   const moved = (t) => T.treeMap((w, d) => T.add(w, T.mul(d, t)), weights, direction);
   const expected = centralDifference((t) => total(moved(t)));
@@ -110,8 +102,6 @@ test("a wide last layer needs no stored Jacobian, and an oversized covariance is
   const weights = net.init(T.randomKey(0));
   const ones = T.treeMap((leaf) => T.ones(leaf.shape, "float32"), weights);
   const linear = linearize(net, weights, T.ones([1, 128]));
-  expectClose(jacobianVariance(linear, ones), Array(3100).fill(129));
-  expect(() => jointJacobianCovariance(linear, ones)).toThrow(
-    /1239690000 entries.*fewer context points/,
-  );
+  expectClose(linear.variance(ones), Array(3100).fill(129));
+  expect(() => linear.jointCovariance(ones)).toThrow(/1239690000 entries.*fewer context points/);
 });

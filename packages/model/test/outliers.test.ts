@@ -18,7 +18,7 @@ import {
   softLabels,
   studentT,
 } from "../src";
-import { drawOutliers } from "../src/internal";
+import { drawOutliers } from "../src/authoring";
 
 const OUTLIER = T.zeros([1, 3]);
 const even = T.zeros([1, 3]);

@@ -63,13 +63,17 @@ test.each([
     edited((file) => (file.metadata.model = file.metadata.model.replace("[3]", "[4]"))),
     /dense0.weight is float32\[2,2,3\], not float32\[2,2,4\]/,
   ],
-  [
-    "a representation from another package",
-    edited(
-      (file) => (file.metadata.model = file.metadata.model.replace("weight-samples", "exact-gp")),
-    ),
-    /methods: \[exactGp\]/,
-  ],
+  ...[
+    ["gp", "exact-gp", /Import exactGp from @fsvi\/gp.*methods: \[exactGp\]/],
+    ["sampled-laplace", "tangent-samples", /Import sampledLaplace from @fsvi\/laplace/],
+    ["my-method", "mine", /"my-method" model.*methods: \[myMethod\]/],
+  ].map(([method, type, message]) => [
+    `a model of ${method}, without its method,`,
+    edited(({ metadata }) => {
+      metadata.model = metadata.model.replace("ensemble", method).replace("weight-samples", type);
+    }),
+    message,
+  ]),
   ["a path", "model.safetensors", /from its bytes, not from a string/],
 ])("%s is refused", (_, file, message) => {
   expect(() => load(file)).toThrow(ModelFileError);

@@ -98,7 +98,12 @@ const models = {
 
 async function artifactsOf(model) {
   let artifacts;
-  await model.save(tf.io.withSaveHandler(async (saved) => ((artifacts = saved), {})));
+  await model.save(
+    tf.io.withSaveHandler(async (saved) => {
+      artifacts = saved;
+      return {};
+    }),
+  );
   return artifacts;
 }
 

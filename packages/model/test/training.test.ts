@@ -17,15 +17,14 @@ import {
   weightSamples,
 } from "../src";
 import { wave } from "../src/conformance/support";
-import { prepare } from "../src/data/problem";
-import { batchMean, scoreHeldOut, setUpNetwork } from "../src/internal";
-import { gatherBatch, shuffledBatches } from "../src/training/batches";
+import { batchMean, prepareProblem, scoreHeldOut, setUpNetwork } from "../src/authoring";
+import { gatherBatch, shuffleBatches } from "../src/training/batches";
 
 test("an epoch visits each row once, and a short last batch is a mean over its own rows", () => {
   check(
     fc.property(fc.integer({ min: 1, max: 12 }), fc.integer({ min: 1, max: 12 }), (rows, size) => {
       const values = T.reshape(T.arange(rows, "float64"), [rows, 1]);
-      const batches = shuffledBatches(T.arange(rows).data(), size, T.randomKey(1));
+      const batches = shuffleBatches(T.arange(rows).data(), size, T.randomKey(1));
       for (let epoch = 0; epoch < 2; epoch++) {
         const seen = Array.from({ length: Math.ceil(rows / size) }, () => {
           const indices = batches.next().value;
@@ -144,7 +143,7 @@ test("fit checks its own arguments", async () => {
 
 test("held-out rows soften a classifier that has memorised noise, and the temperature is saved", async () => {
   const data = { x: wave(200, 1).x, y: wave(200, 2).y.map((y) => y > 0), task: "classification" };
-  const setup = setUpNetwork(prepare(data, {}), mlp({ hidden: [] }));
+  const setup = setUpNetwork(prepareProblem(data, {}), mlp({ hidden: [] }));
   const sharp = {
     dense0: {
       weight: T.tensor(
@@ -159,13 +158,13 @@ test("held-out rows soften a classifier that has memorised noise, and the temper
       bias: T.zeros([1, 2], "float32"),
     },
   };
-  const { noise, loss } = scoreHeldOut(
+  const { likelihoodParams, loss } = scoreHeldOut(
     weightSamples(setup.architecture, sharp),
     setup.likelihood,
     {},
     gatherBatch(setup.data, T.arange(200), 200),
   );
-  expect(noise.logTemperature.item()).toBeGreaterThan(3);
+  expect(likelihoodParams.logTemperature.item()).toBeGreaterThan(3);
   expect(loss.item()).toBeLessThan(Math.LN2 + 1e-3);
 
   const posterior = await ensemble({ steps: 100, members: 2 }).fit(data);

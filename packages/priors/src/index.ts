@@ -1,5 +1,5 @@
 /**
- * What you believe about the function: kernels, priors on functions, where to apply them, and
+ * Kernels, priors on functions, where to apply them, and
  * priors on weights that are matched to them.
  *
  * @packageDocumentation
@@ -8,8 +8,8 @@ export type { ContextSampler, DrawContext } from "./context/context";
 export * from "./context/images";
 export { mixedContext } from "./context/mixed";
 export * from "./context/samplers";
-export { logEvidence } from "./evidence";
-export { dirichletPrior, type DirichletPrior } from "./dirichlet";
+export { logEvidence } from "./kernels/evidence";
+export { dirichletPrior, type DirichletPrior } from "./functions/dirichlet";
 export { gpPrior, type GpPriorOptions } from "./functions/gp-prior";
 export * from "./functions/helmholtz";
 export * from "./functions/hierarchical-gp";
@@ -25,9 +25,10 @@ export type {
 export { product, sum } from "./kernels/algebra";
 export * from "./kernels/cubic-spline";
 export * from "./kernels/infinite-width";
-export type * from "./kernels/kernel";
+export type { DataScales, Kernel, KernelOptions, KernelParams } from "@fsvi/model/authoring";
+export type { ScaledKernelOptions } from "./kernels/options";
 export * from "./kernels/periodic";
-export * from "./kernels/simple";
+export { constant, linear, type LinearOptions, white } from "./kernels/simple";
 export { matern12, matern32, matern52, rationalQuadratic, rbf } from "./kernels/stationary";
 export type { MatchedPrior } from "./matching/fit";
 export * from "./matching/match";

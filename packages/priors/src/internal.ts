@@ -5,11 +5,11 @@
  * @packageDocumentation
  */
 export { contextSchema } from "./context/mixed";
-export * from "./fit-kernel";
-export { dirichletPriorSchema } from "./dirichlet";
-export { asBlocks } from "./functions/prior";
+export { fitKernel, type KernelFit, penalizeDrift, scaleKernel } from "./kernels/fit";
+export { dirichletPriorSchema } from "./functions/dirichlet";
+export { reshapeToBlocks } from "./functions/prior";
 export * from "./functions/schema";
 export { kernelSchema } from "./kernels/algebra";
-export { type Critic, criticOf } from "./matching/critic";
+export { type Critic, createCritic } from "./matching/critic";
 export { matchingSchema, matchPrior } from "./matching/fit";
 export { weightPriorSchema } from "./weights/schema";

@@ -1,5 +1,5 @@
 import { categorical, gaussian } from "@fsvi/model";
-import { scalingOf, standardized, restored } from "@fsvi/model/internal";
+import { fitScaling, standardize, unstandardize } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import { expectClose } from "#testing";
 import { expect, test } from "vitest";
@@ -19,11 +19,11 @@ const key = T.randomKey(0);
 const context = { key, monitor: { due: () => false, report: async () => {} } };
 
 function problemOf(x, y, likelihood = gaussian()) {
-  const inputs = scalingOf(x);
-  const targets = scalingOf(y);
-  const scaled = likelihood.task === "regression" ? standardized(y, targets) : y;
+  const inputs = fitScaling(x);
+  const targets = fitScaling(y);
+  const scaled = likelihood.task === "regression" ? standardize(y, targets) : y;
   return {
-    x: standardized(x, inputs),
+    x: standardize(x, inputs),
     y: scaled,
     inputs,
     targets,
@@ -108,7 +108,7 @@ const data = problemOf(
   ]),
   T.zeros([3, 1]),
 );
-const drawn = (sampler, count) => restored(sampler.bind(data)(key, count), data.inputs);
+const drawn = (sampler, count) => unstandardize(sampler.bind(data)(key, count), data.inputs);
 const bounds = (points) => [T.min(points, 0).toArray(), T.max(points, 0).toArray()];
 
 test("a box covers the data and its margin, or the corners given in the user's units", () => {

@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { check, expectClose } from "#testing";
 import { gaussian, map, mlp } from "@fsvi/model";
-import { flatten, prepare } from "@fsvi/model/internal";
+import { prepareProblem } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
@@ -18,8 +18,8 @@ import {
   saveWeightPrior,
   sum,
 } from "../src";
-import { criticOf } from "../src/matching/critic";
-import { differentiableGamma, drawGamma } from "../src/gamma";
+import { createCritic } from "../src/matching/critic";
+import { drawDifferentiableGamma, drawGamma } from "../src/gamma";
 import { flowWeightPrior } from "../src/weights/flow";
 
 const line = (inputs) => mlp({ hidden: [], dtype: "float64" }).build([inputs], 1);
@@ -41,7 +41,7 @@ test("a Gaussian prior scales weights by their inputs, and biases not at all", (
   );
   const f = many((key) => T.squeeze(architecture.apply(law.sample(key), x), 1), 100_000);
   expectClose(T.div(T.gram(T.transpose(f)), 100_000), [10.25, -1.75, -1.75, 2.25], 0.035);
-  expectClose(flatten(law.variances), [2, 0.25]);
+  expectClose(T.ravelTree(law.variances), [2, 0.25]);
 });
 
 test.each([
@@ -62,7 +62,7 @@ test.each([
   const masses = T.mul(T.exp(T.jit(T.vmap(at))(grid)), 0.025 ** 2);
   expectClose(T.sum(masses), 1, 1e-3);
   expectClose(
-    T.mean(T.cos(many((key) => flatten(law.sample(key)), 40_000)), 0),
+    T.mean(T.cos(many((key) => T.ravelTree(law.sample(key)), 40_000)), 0),
     T.matmul(masses, T.cos(grid)),
     0.012,
   );
@@ -71,9 +71,9 @@ test.each([
 test("a flow prior's density is found from the weights alone", () => {
   const { logDensity, coordinates } = planar.bind(line(1));
   const weights = coordinates.toWeights(weightsOf([0.3], -0.2));
-  expectClose(flatten(weights), [0.075723, -0.268606], 1e-6);
+  expectClose(T.ravelTree(weights), [0.075723, -0.268606], 1e-6);
   expectClose(logDensity(weights), -0.220516, 1e-6);
-  expectClose(flatten(coordinates.fromWeights(weights)), [0.3, -0.2]);
+  expectClose(T.ravelTree(coordinates.fromWeights(weights)), [0.3, -0.2]);
 });
 
 test("a density counts the scale of the weights", () => {
@@ -114,14 +114,14 @@ test("gamma draws have the right moments at any shape", () =>
 
 test("gamma draws have the right derivatives", () => {
   const slope = (f) =>
-    T.grad((a) => T.mean(f(differentiableGamma(T.broadcastTo(a, [20_000]), T.randomKey(2)))))(
+    T.grad((a) => T.mean(f(drawDifferentiableGamma(T.broadcastTo(a, [20_000]), T.randomKey(2)))))(
       T.scalar(2),
     );
   expectClose([slope((x) => x).item(), slope(T.log).item()], [1, 0.644934], 0.012);
 });
 
 test("a hierarchical process has a log-normal's variance and heavy tails", async () => {
-  const problem = prepare({ x: [0, 1], y: [0, 1] }, {});
+  const problem = prepareProblem({ x: [0, 1], y: [0, 1] }, {});
   const prior = await hierarchicalGpPrior().fit(problem, {});
   const f = T.jit(() => prior.sample(T.tensor([[0.3]]), 400_000, T.randomKey(0)))();
   const variance = T.mean(T.square(f)).item();
@@ -130,12 +130,12 @@ test("a hierarchical process has a log-normal's variance and heavy tails", async
 });
 
 test("the critic finds the slope 1 + d / 2λ between two points", () => {
-  const critic = criticOf(2, [32, 32]);
+  const critic = createCritic(2, [32, 32]);
   const a = T.zeros([64, 2, 1]);
   const b = T.full([64, 2, 1], Math.SQRT2);
   let weights = critic.init(T.randomKey(0));
   for (let round = 0; round < 3; round++)
-    weights = critic.trained(weights, a, b, 1000, T.randomKey(round));
+    weights = critic.train(weights, a, b, 1000, T.randomKey(round));
   expectClose(critic.gap(weights, a, b), 2.2, 0.01);
 });
 

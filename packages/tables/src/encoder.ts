@@ -1,6 +1,6 @@
 // The encoder: how a table becomes features, as learned from its training rows.
 import { ModelFileError } from "@fsvi/model";
-import { sortedClasses } from "@fsvi/model/internal";
+import { findClasses } from "@fsvi/model/internal";
 import { z } from "zod";
 import { isMissing, normalizeText } from "./cells/text";
 import { parseDateColumn, parseNumberColumn } from "./columns";
@@ -59,7 +59,7 @@ function detectCycles(days: Float64Array): number[] {
 function fitColumnEncoding({ name, kind }: InputColumn, training: Table): InputEncoding {
   if (kind === "category") {
     const distinctCells = [...new Set(training.cells(name))];
-    return { name, kind, categories: sortedClasses(distinctCells.map(toCategory)) as string[] };
+    return { name, kind, categories: findClasses(distinctCells.map(toCategory)) as string[] };
   }
   const { values, unit, order } =
     kind === "date" ? parseDateColumn(training, name) : parseNumberColumn(training, name);

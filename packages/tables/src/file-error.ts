@@ -2,6 +2,8 @@ import { FsviError } from "@fsvi/tensor-core";
 
 /** A file could not be found, read, written or downloaded. */
 export class FileError extends FsviError {
+  /** @internal */
+  static override readonly brand: symbol = Symbol.for("fsvi.FileError");
   override readonly name = "FileError";
 }
 

@@ -1,6 +1,6 @@
 // Infers the role and the kind of each column. It looks at the whole table, but takes no statistics from it.
 import { DataError, OptionError, type Task } from "@fsvi/model";
-import { parseOptions } from "@fsvi/model/internal";
+import { parseOptions } from "@fsvi/model/authoring";
 import { z } from "zod";
 import { isMissing, normalizeText } from "./cells/text";
 import { inferKind, parseDateColumn, parseNumberColumn } from "./columns";

@@ -1,4 +1,4 @@
-import { count, parseOptions } from "@fsvi/model/internal";
+import { parseOptions } from "@fsvi/model/authoring";
 import { z } from "zod";
 
 /** How to read a file. What is left out is detected from the file, or else asked for in an error. */
@@ -28,7 +28,7 @@ const schema = z.strictObject({
     .string()
     .regex(/^[^"\r\n]$/, "expected one character")
     .optional(),
-  headerLine: count.optional(),
+  headerLine: z.int().positive().optional(),
   sheet: z.string().optional(),
   decimal: z.enum(["point", "comma"]).optional(),
   dateOrder: z.enum(["day-first", "month-first"]).optional(),

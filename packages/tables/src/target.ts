@@ -1,6 +1,6 @@
 // The column to predict: which rows have it, and whether the task is regression or classification.
 import { DataError, type Task } from "@fsvi/model";
-import { sortedClasses } from "@fsvi/model/internal";
+import { findClasses } from "@fsvi/model/internal";
 import { isPlainNumber } from "./cells/numbers";
 import { isMissing, isMissingNumeric, normalizeText } from "./cells/text";
 import { inferKind, parseNumberColumn } from "./columns";
@@ -40,7 +40,7 @@ function listClasses(cells: readonly string[]): string[] {
   const spellings = new Map(
     labels.toReversed().map((label) => [classKey(label), label.normalize()]),
   );
-  return sortedClasses([...spellings.keys()]).map((key) => spellings.get(key as string) as string);
+  return findClasses([...spellings.keys()]).map((key) => spellings.get(key as string) as string);
 }
 
 /** A note if two values differ only in case, character width or a final full stop. Only the user knows whether they are one. */

@@ -6,7 +6,11 @@
  */
 export { clamp, drawCyclicIndices, stackDraws, subtractWeights } from "./common/tensors";
 export { gaussianKl } from "./divergences/gaussian";
-export { drawWeights, drawWithLocalReparameterization } from "./mean-field/distribution";
+export {
+  drawWeights,
+  drawWithLocalReparameterization,
+  getVariances,
+} from "./mean-field/distribution";
 export {
   estimateGradientAndCurvature,
   vognOptimizer,

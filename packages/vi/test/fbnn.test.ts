@@ -1,5 +1,4 @@
 import { adam, gaussian, mlp } from "@fsvi/model";
-import { drawNetwork } from "@fsvi/model/internal";
 import {
   boxContext,
   constant,
@@ -12,6 +11,7 @@ import * as T from "@fsvi/tensor-core";
 import { check, expectClose } from "#testing";
 import fc from "fast-check";
 import { expect, test } from "vitest";
+import { drawNetwork } from "../src/mean-field/distribution";
 import { fbnn, gfsvi, regularizedKl, steinScore } from "../src";
 import { gaussianKl } from "../src/divergences/gaussian";
 import { klSurrogate } from "../src/divergences/kl-surrogate";
@@ -156,7 +156,7 @@ test.each([
       annealing: 0.2,
     },
   ],
-])("%s leaves doubt in a gap", async (_, options) => {
+])("%s leaves uncertainty in a gap", async (_, options) => {
   const common = {
     network: mlp({ hidden: [16, 16], activation: "tanh" }),
     likelihood: gaussian({ noiseVariance: 4e-4 }),

@@ -1,10 +1,11 @@
 import { adam, gaussian, mlp } from "@fsvi/model";
-import { jointJacobianCovariance, linearize, variancesOf } from "@fsvi/model/internal";
+import { linearize } from "@fsvi/model/authoring";
 import { pointsContext } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
 import { check, expectClose } from "#testing";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
+import { getVariances } from "../src/mean-field/distribution";
 import { fsvi, functionSpaceKl, mfvi, weightKl } from "../src";
 import { approximateOutputs } from "../src/divergences/function-space";
 import { estimateSupremum } from "../src/function-space/fsvi";
@@ -93,7 +94,7 @@ test("over many draws, the last-layer variant has the covariance of the full one
   const standardError = T.max(hidden).item() * Math.sqrt(2 / count);
   expectClose(
     total,
-    jointJacobianCovariance(linearize(net, q.mean, x), variancesOf(q)),
+    linearize(net, q.mean, x).jointCovariance(getVariances(q)),
     4 * standardError,
     1,
   );

@@ -1,9 +1,9 @@
 import { adam, gaussian, logLikelihood, mlp } from "@fsvi/model";
-import { drawLinearized, drawNetwork } from "@fsvi/model/internal";
 import { gpPrior, periodic, pointsContext, rbf } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
 import { expectClose } from "#testing";
 import { expect, test } from "vitest";
+import { drawNetwork, drawLinearized } from "../src/mean-field/distribution";
 import { gfsvi, linearizedNll, regularizedKl } from "../src";
 import { column, expectGradient, key, line, lineQ, net, points, randomGaussian } from "./support";
 

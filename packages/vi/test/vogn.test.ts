@@ -1,5 +1,5 @@
 import { categorical, gaussian, layeredNetwork, logLikelihood, mlp } from "@fsvi/model";
-import { modelOf } from "@fsvi/model/internal";
+import { Model } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import { expectClose } from "#testing";
 import { expect, test } from "vitest";
@@ -63,11 +63,11 @@ test("a step follows its formula, and maxMove bounds the weights' move alone", (
   const curvature = (value) => ({ layer: { weight: T.tensor([value, value]) } });
   const noise = (value) => ({ logNoise: T.tensor([value]) });
   const state = {
-    params: { mean: weights(1), curvature: curvature(4), noise: noise(1) },
-    moments: [{ mean: weights(2), noise: noise(4) }],
+    params: { mean: weights(1), curvature: curvature(4), likelihoodParams: noise(1) },
+    moments: [{ mean: weights(2), likelihoodParams: noise(4) }],
     step: T.scalar(0),
   };
-  const estimates = { mean: weights(5), curvature: curvature(8), noise: noise(3) };
+  const estimates = { mean: weights(5), curvature: curvature(8), likelihoodParams: noise(3) };
   const settings = {
     learningRate: T.scalar(0.1),
     momentum: 0.5,
@@ -78,10 +78,10 @@ test("a step follows its formula, and maxMove bounds the weights' move alone", (
   const { params } = vognStep(state, estimates, settings);
   expectClose(params.curvature.layer.weight, [5, 5]);
   expectClose(params.mean.layer.weight, [0.9, -0.9]);
-  expectClose(params.noise.logNoise, [0.5]);
+  expectClose(params.likelihoodParams.logNoise, [0.5]);
   const bounded = vognStep(state, estimates, { ...settings, maxMove: T.scalar(0.01) }).params;
   expectClose(bounded.mean.layer.weight, [0.99, -0.99]);
-  expectClose(bounded.noise.logNoise, [0.5]);
+  expectClose(bounded.likelihoodParams.logNoise, [0.5]);
 });
 
 test.each([
@@ -103,9 +103,9 @@ test.each([
     steps: 4000,
     trainingSamples: 500,
   };
-  const { meanField } = modelOf(
+  const { meanField } = Model.from(
     await vogn({ ...common, ...options }).fit({ x: [0, 0, 0], y: [1, 2, 3] }),
-  ).representation;
+  ).parts.representation;
   expectClose(
     [meanField.mean.dense0.bias.item(), Math.exp(-meanField.logVariance.dense0.bias.item())],
     expected,

@@ -1,5 +1,5 @@
 import type { LabelledData } from "@fsvi/bench";
-import { withNewClasses, withOwnClasses } from "@fsvi/bench/internal";
+import { addNewClasses, dropAbsentClasses } from "@fsvi/bench/internal";
 import { type Learner, OptionError, type Posterior } from "@fsvi/model";
 import { openTable, type TableOptions } from "../data";
 import { isImages } from "../images";
@@ -38,7 +38,7 @@ async function extendEncoder(
 ): Promise<SavedModel["encoder"]> {
   if (!encoder || !isLearner(model) || isImages(data)) return encoder;
   const { table } = await openTable(data, options);
-  return withNewClasses(encoder, table);
+  return addNewClasses(encoder, table);
 }
 
 function updateLearner(
@@ -51,7 +51,7 @@ function updateLearner(
   const name = head ?? learner.heads[0];
   const data = learner.heads.includes(name)
     ? { ...rows, classes: undefined }
-    : withOwnClasses(rows);
+    : dropAbsentClasses(rows);
   return withProgress((show) =>
     learner.learn(data, {
       head: name,

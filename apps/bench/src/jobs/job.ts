@@ -1,7 +1,7 @@
 // One fit of a comparison. It is data and options alone, so that it can be sent anywhere and run by name.
 import { createHash } from "node:crypto";
 import { createRequire } from "node:module";
-import type { Measured } from "@fsvi/bench/internal";
+import type { TrialEvaluation } from "@fsvi/bench/internal";
 import { z } from "zod";
 
 export const jobSchema = z.strictObject({
@@ -43,7 +43,7 @@ export const outcomeSchema: z.ZodType<Outcome> = z.union([
 
 /** The first split's model is kept, in base64, for the report to draw. */
 export type Outcome =
-  { measured: Measured; model?: string } | { failure: { name: string; message: string } };
+  { measured: TrialEvaluation; model?: string } | { failure: { name: string; message: string } };
 
 export function toFailure(error: unknown): Outcome {
   const { name = "Error", message = String(error) } = Object(error) as Partial<Error>;

@@ -1,6 +1,6 @@
 // A comparison as a set of independent, seeded jobs, and their outcomes joined again.
 import type { Comparison, SplitData } from "@fsvi/bench";
-import { summarize } from "@fsvi/bench/internal";
+import { summarizeComparison } from "@fsvi/bench/internal";
 import { load, type Method } from "@fsvi/model";
 import { FsviError } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -106,8 +106,8 @@ export function assembleComparison(
   const failed = runs.filter(({ error }) => error);
   if (referenceRuns?.error) throw referenceRuns.error;
   if (succeeded.length === 0) throw failed[0].error;
-  type Runs = Parameters<typeof summarize>[0][number];
-  return summarize(
+  type Runs = Parameters<typeof summarizeComparison>[0][number];
+  return summarizeComparison(
     succeeded as Runs[],
     failed as Comparison["failures"],
     referenceRuns as Runs | undefined,

@@ -1,7 +1,7 @@
 // What a worker thread runs.
 import { parentPort } from "node:worker_threads";
 import { runTrial } from "@fsvi/bench";
-import { measure } from "@fsvi/bench/internal";
+import { evaluateTrial } from "@fsvi/bench/internal";
 import { type Progress, save } from "@fsvi/model";
 import { findMethod } from "../registry";
 import { type Job, type Outcome, toFailure } from "./job";
@@ -25,7 +25,7 @@ export default async function runJob({
   try {
     const method = findMethod(job.method)(job.options as never);
     const trial = await runTrial(method, unpackSplit(data), { seed: job.seed, onProgress });
-    const measured = measure(trial, job.split, job.outlined);
+    const measured = evaluateTrial(trial, job.split, job.outlined);
     if (job.split > 0) return { measured };
     return { measured, model: Buffer.from(save(trial.posterior)).toString("base64") };
   } catch (error) {

@@ -1,5 +1,6 @@
 import { type ClassPredictive, DataError, type Labels, type Rows } from "@fsvi/model";
-import { classIndices, count, parseOptions, toLabels, toMatrix } from "@fsvi/model/internal";
+import { findClassIndices, readLabels } from "@fsvi/model/internal";
+import { parseOptions, readMatrix } from "@fsvi/model/authoring";
 import { z } from "zod";
 import { average, type CalibrationPoint } from "./summary";
 
@@ -15,7 +16,7 @@ export interface ClassScores {
   ece: number;
 }
 
-const binsSchema = z.strictObject({ bins: count.max(1e6).default(10) });
+const binsSchema = z.strictObject({ bins: z.int().positive().max(1e6).default(10) });
 
 function checkClassRow(probabilities: readonly number[], label: number, row: number): void {
   const total = average(probabilities) * probabilities.length;
@@ -36,8 +37,8 @@ export function reliabilityCurve(
   options?: { bins?: number },
 ): (CalibrationPoint & { share: number })[] {
   const { bins } = parseOptions("calibration", binsSchema, options);
-  const trueClasses = toMatrix(labels, "labels", { columns: 1 }).data();
-  const matrix = toMatrix(probabilities, "probabilities", { rows: trueClasses.length });
+  const trueClasses = readMatrix(labels, "labels", { columns: 1 }).data();
+  const matrix = readMatrix(probabilities, "probabilities", { rows: trueClasses.length });
   const rows = matrix.toArray<number[][]>();
   if (rows.length === 0) throw new DataError("There is nothing to score: no rows were given.");
 
@@ -90,9 +91,9 @@ function brierScore(probabilities: readonly number[], trueClass: number): number
 /** Scores a classifier's predictions against the true labels. */
 export function classScores(predictive: ClassPredictive, labels: Labels): ClassScores {
   const { probabilities, classes, label: predictedLabels } = predictive;
-  const y = toLabels(labels, predictedLabels.length);
+  const y = readLabels(labels, predictedLabels.length);
   const nll = -average(predictive.logProb(y));
-  const trueClasses = classIndices(y, classes);
+  const trueClasses = findClassIndices(y, classes);
   return {
     nll,
     accuracy: average(y.map((label, i) => Number(label === predictedLabels[i]))),

@@ -1,12 +1,13 @@
 import { type ClassPosterior, DataError, type Inputs, type Labels } from "@fsvi/model";
-import { classIndices, count, parseOptions, toInputs, toLabels } from "@fsvi/model/internal";
+import { findClassIndices, readLabels } from "@fsvi/model/internal";
+import { parseOptions, readInputs } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import { z } from "zod";
 import { seedField } from "../options";
 
 const schema = z.strictObject({
   points: z.int().min(2).default(2),
-  draws: count.default(64),
+  draws: z.int().positive().default(64),
   seed: seedField,
 });
 
@@ -37,8 +38,8 @@ export function jointLogLikelihood(
   },
 ): number {
   const { points, draws, seed } = parseOptions("jointLogLikelihood", schema, options);
-  const inputs = toInputs(x, "x", posterior.inputShape);
-  const trueClasses = classIndices(toLabels(y, inputs.shape[0]), posterior.classes);
+  const inputs = readInputs(x, "x", posterior.inputShape);
+  const trueClasses = findClassIndices(readLabels(y, inputs.shape[0]), posterior.classes);
   const rowCount = trueClasses.length;
   const groupCount = Math.floor(rowCount / points);
   if (groupCount === 0)

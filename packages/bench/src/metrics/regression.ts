@@ -1,5 +1,5 @@
 import { DataError, type RegressionPredictive, type Rows } from "@fsvi/model";
-import { parseOptions, toMatrix } from "@fsvi/model/internal";
+import { parseOptions, readMatrix } from "@fsvi/model/authoring";
 import { z } from "zod";
 import { average, type CalibrationPoint } from "./summary";
 
@@ -18,7 +18,7 @@ export interface RegressionScores {
 function readTargets({ mean }: RegressionPredictive, y: Rows): number[] {
   if (Array.isArray(mean[0]))
     throw new DataError("These scores are for one output, but the model has several.");
-  return Array.from(toMatrix(y, "y", { rows: mean.length, columns: 1 }).data());
+  return Array.from(readMatrix(y, "y", { rows: mean.length, columns: 1 }).data());
 }
 
 /** The edges of the quadrature's panels, in standard deviations from the mean. The outer ones are for heavy tails. */

@@ -1,5 +1,5 @@
 import { DataError, type Method, type Progress } from "@fsvi/model";
-import { parseOptions } from "@fsvi/model/internal";
+import { parseOptions } from "@fsvi/model/authoring";
 import { FsviError, tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { reliabilityCurve } from "../metrics/classification";

@@ -1,5 +1,5 @@
 import type { RegressionPredictive } from "@fsvi/model";
-import { classIndices } from "@fsvi/model/internal";
+import { findClassIndices } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { summarizePredictions } from "../metrics/fidelity";
@@ -38,7 +38,7 @@ function collectCalibrationData({ posterior, test }: Trial): TrialEvaluation["ca
   }
   return {
     probabilities: posterior.predict(test.x).probabilities,
-    truth: classIndices(test.y, posterior.classes),
+    truth: findClassIndices(test.y, posterior.classes),
   };
 }
 

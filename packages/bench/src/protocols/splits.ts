@@ -1,5 +1,5 @@
 import { DataError, OptionError } from "@fsvi/model";
-import { count, parseOptions } from "@fsvi/model/internal";
+import { parseOptions } from "@fsvi/model/authoring";
 import { z } from "zod";
 import { createNumpyPermuter } from "./numpy-random";
 
@@ -18,7 +18,10 @@ const numpySeedField = z
   .max(2 ** 32 - 2)
   .default(0);
 
-const splitsSchema = z.strictObject({ splits: count.max(1000).default(20), seed: numpySeedField });
+const splitsSchema = z.strictObject({
+  splits: z.int().positive().max(1000).default(20),
+  seed: numpySeedField,
+});
 const foldsSchema = z.strictObject({ folds: z.int().min(2).default(5), seed: numpySeedField });
 
 function checkRowCount(owner: string, rows: number): void {

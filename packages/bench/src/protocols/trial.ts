@@ -1,5 +1,5 @@
 import type { FitOptions, Method, Posterior } from "@fsvi/model";
-import { sortedClasses } from "@fsvi/model/internal";
+import { findClasses } from "@fsvi/model/internal";
 import { encodeData, type Encoder, fitEncoder, type LabelledData, type Layout } from "@fsvi/tables";
 import { gather, type Tensor } from "@fsvi/tensor-core";
 import type { ImageData } from "../images/catalog";
@@ -31,7 +31,7 @@ export function splitData(layout: Layout, split: Split): SplitData & { encoder: 
 
 /** Selects the training and test rows of an image set. */
 export function splitImages({ x, y, task }: ImageData, split: Split): SplitData {
-  const classes = sortedClasses(y);
+  const classes = findClasses(y);
   const selectRows = (rows: readonly number[]) => ({
     x: gather(x, rows),
     y: rows.map((row) => y[row]),

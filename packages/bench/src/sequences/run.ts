@@ -5,7 +5,7 @@ import {
   type Posterior,
   type Progress,
 } from "@fsvi/model";
-import { parseOptions } from "@fsvi/model/internal";
+import { parseOptions } from "@fsvi/model/authoring";
 import type { LabelledData } from "@fsvi/tables";
 import { z } from "zod";
 import { score } from "../metrics/posterior";

@@ -1,6 +1,6 @@
 // Task sequences for continual learning, and the standard benchmarks.
 import { DataError } from "@fsvi/model";
-import { count, parseOptions } from "@fsvi/model/internal";
+import { parseOptions } from "@fsvi/model/authoring";
 import type { LabelledData } from "@fsvi/tables";
 import * as T from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -54,7 +54,7 @@ export function splitSequence(
   return { tasks, heads: "each" };
 }
 
-const permutedSchema = z.strictObject({ tasks: count.default(10), seed: seedField });
+const permutedSchema = z.strictObject({ tasks: z.int().positive().default(10), seed: seedField });
 
 /** The same images in every task, each time under another permutation of the pixels. All tasks share one head. */
 export function permutedSequence(

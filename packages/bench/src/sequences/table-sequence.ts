@@ -1,6 +1,6 @@
 // Cuts a table into a sequence of tasks.
 import { DataError, type Label, OptionError } from "@fsvi/model";
-import { sortedClasses } from "@fsvi/model/internal";
+import { findClasses } from "@fsvi/model/internal";
 import { encodeData, fitEncoder, type LabelledData, type Layout, type Table } from "@fsvi/tables";
 import { cellError, isMissing, quote } from "@fsvi/tables/internal";
 import { SizeLimitError } from "@fsvi/tensor-core";
@@ -18,7 +18,7 @@ const MIN_TASK_ROWS = 10;
 export function dropAbsentClasses(data: LabelledData): LabelledData {
   if (data.task !== "classification") return data;
   const present = new Set<Label>(data.y);
-  const classes = (data.classes ?? sortedClasses(data.y)).filter((label) => present.has(label));
+  const classes = (data.classes ?? findClasses(data.y)).filter((label) => present.has(label));
   return classes.length > 1 ? { ...data, classes } : data;
 }
 

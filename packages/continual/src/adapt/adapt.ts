@@ -1,4 +1,4 @@
-import type { Observer, Rows } from "@fsvi/laplace/internal";
+import type { ObservationModel, Rows } from "@fsvi/laplace/internal";
 import {
   type Architecture,
   type Batch,
@@ -12,7 +12,7 @@ import {
   type TrainedNetwork,
   type Weights,
 } from "@fsvi/model";
-import { contextOf, isTrained, parseOptions, toInputs } from "@fsvi/model/internal";
+import { isTrained, parseOptions, readInputs, startFit } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { subtractWeights } from "@fsvi/vi/internal";
@@ -60,21 +60,22 @@ function resolveArchitecture(
 /** The indices of the inputs that form the memory. The old predictions stand in for their labels. */
 function selectMemory(
   base: TrainedNetwork,
-  observer: Observer,
+  observation: ObservationModel,
   inputs: Tensor,
   { selection, memoryRows = Infinity }: AdaptSettings,
   key: Key,
 ): number[] {
-  const y = applyInverseLink(observer.likelihood, base.architecture.apply(base.weights, inputs));
+  const y = applyInverseLink(observation.likelihood, base.architecture.apply(base.weights, inputs));
   const divergence = (x: Tensor) => T.zeros([x.shape[0]], y.dtype);
-  const candidates = { ...base, ...observer, x: inputs, y, divergence };
+  const { likelihood, likelihoodParams: noise } = observation;
+  const candidates = { ...base, likelihood, noise, x: inputs, y, divergence };
   return selectRows(selection, candidates, Math.min(memoryRows, inputs.shape[0]), key);
 }
 
 /** The function d ↦ dᵀ G d, for the old network's Gauss-Newton matrix G at the inputs `x`. */
 async function measureQuadraticForm(
   base: TrainedNetwork,
-  observer: Observer,
+  observation: ObservationModel,
   x: Tensor,
   settings: AdaptSettings,
   context: FitContext,
@@ -85,7 +86,7 @@ async function measureQuadraticForm(
   const asOnlyHead = (weights: Weights) => network.withHeadWeights({}, 0, weights);
   const curvature = await accumulateCurvature(
     structure,
-    { ...context, network, likelihoods: [observer] },
+    { ...context, network, likelihoods: [observation] },
     structure.init(network),
     asOnlyHead(base.weights),
     { head: 0, x },
@@ -144,20 +145,26 @@ export async function adapt(
     throw new OptionError("adapt needs a trained network, from fromTfjs or trainedNetwork.");
   const settings = parseOptions("adapt", adaptSchema, options);
   const { priorPrecision, newPriorPrecision, strength, columns } = settings;
-  const context = contextOf(fitOptions);
+  const context = startFit(fitOptions);
   const [selectKey, initKey, trainKey] = T.splitKey(context.key, 3);
-  const observer = resolveLikelihood(base, settings);
+  const observation = resolveLikelihood(base, settings);
   const { architecture, oldWeights } = resolveArchitecture(base, settings);
 
-  const inputs = toInputs(settings.inputs, "inputs", base.architecture.inputShape);
-  const memoryRows = selectMemory(base, observer, inputs, settings, selectKey);
-  const table = buildLossTable(base, observer, inputs, memoryRows, settings);
+  const inputs = readInputs(settings.inputs, "inputs", base.architecture.inputShape);
+  const memoryRows = selectMemory(base, observation, inputs, settings, selectKey);
+  const table = buildLossTable(base, observation, inputs, memoryRows, settings);
   if (table.x.shape[0] === 0)
     throw new DataError("adapt has no rows to work with. Give it some inputs, or rows to add.");
   const keptColumns = columns ? T.gather(table.x, columns, 1) : table.x;
   const data = { x: T.cast(keptColumns, architecture.dtype), y: table.y };
   const otherInputs = T.gather(inputs, listUnselectedRows(memoryRows, inputs.shape[0]));
-  const quadraticForm = await measureQuadraticForm(base, observer, otherInputs, settings, context);
+  const quadraticForm = await measureQuadraticForm(
+    base,
+    observation,
+    otherInputs,
+    settings,
+    context,
+  );
 
   // τ dᵀ (G + δ I) d, for the step d from the old weights.
   function measureDistance(weights: Weights): Tensor | number {

@@ -1,6 +1,6 @@
 // A K-prior reconstructs the old gradient only for a generalised linear model's loss: one with the
 // canonical link and nothing to learn. Likelihoods are told by what they compute, not by name.
-import type { Observer } from "@fsvi/laplace/internal";
+import type { ObservationModel } from "@fsvi/laplace/internal";
 import {
   bernoulli,
   categorical,
@@ -11,7 +11,7 @@ import {
   OptionError,
   type TrainedNetwork,
 } from "@fsvi/model";
-import { additiveNoise } from "@fsvi/model/internal";
+import { getNoiseVariance } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import type { AdaptSettings } from "./options";
@@ -32,23 +32,26 @@ function isCrossEntropy(likelihood: ClassLikelihood, outputs: number): boolean {
 }
 
 /** Whether it adds Gaussian noise whose variance training would not move. */
-function hasFixedGaussianNoise(likelihood: Likelihood, noise: LikelihoodParams): boolean {
-  if (!additiveNoise(likelihood, noise)) return false;
+function hasFixedGaussianNoise(
+  likelihood: Likelihood,
+  likelihoodParams: LikelihoodParams,
+): boolean {
+  if (!getNoiseVariance(likelihood, likelihoodParams)) return false;
   const sumVariances = (params: LikelihoodParams) =>
-    T.sum(additiveNoise(likelihood, params) as Tensor);
-  const gradients = T.treeLeaves(T.grad(sumVariances)(noise));
+    T.sum(getNoiseVariance(likelihood, params) as Tensor);
+  const gradients = T.treeLeaves(T.grad(sumVariances)(likelihoodParams));
   return gradients.every((gradient) => T.max(T.abs(gradient)).item() === 0);
 }
 
 /** The likelihood that `adapt` uses, with its parameters in the network's dtype. */
-export function resolveLikelihood(base: TrainedNetwork, settings: AdaptSettings): Observer {
+export function resolveLikelihood(base: TrainedNetwork, settings: AdaptSettings): ObservationModel {
   const { outputs, dtype } = base.architecture;
   const likelihood = settings.likelihood ?? getDefaultLikelihood(base);
-  const noise = likelihood.init(T.ones([1, outputs]), T.ones([outputs]));
+  const likelihoodParams = likelihood.init(T.ones([1, outputs]), T.ones([outputs]));
   const isSupported =
     likelihood.task === "classification"
       ? isCrossEntropy(likelihood, outputs)
-      : hasFixedGaussianNoise(likelihood, noise);
+      : hasFixedGaussianNoise(likelihood, likelihoodParams);
   if (!isSupported)
     throw new OptionError(
       `adapt needs the categorical likelihood, bernoulli for a single output, or gaussian with a noiseVariance, but it has ${likelihood.toJSON().type}.`,
@@ -61,5 +64,8 @@ export function resolveLikelihood(base: TrainedNetwork, settings: AdaptSettings)
         `${name}.task is "${task}", but the likelihood is for ${likelihood.task}. Pass the likelihood that the network was trained with.`,
       );
   }
-  return { likelihood, noise: T.treeMap((leaf) => T.cast(leaf, dtype), noise) };
+  return {
+    likelihood,
+    likelihoodParams: T.treeMap((leaf) => T.cast(leaf, dtype), likelihoodParams),
+  };
 }

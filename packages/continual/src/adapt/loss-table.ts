@@ -1,5 +1,5 @@
 // The function-space terms of a K-prior as one table, so that a batch of its rows estimates their sum.
-import type { Observer } from "@fsvi/laplace/internal";
+import type { ObservationModel } from "@fsvi/laplace/internal";
 import {
   type Inputs,
   type Labels,
@@ -7,7 +7,7 @@ import {
   type Rows,
   type TrainedNetwork,
 } from "@fsvi/model";
-import { classIndices, toInputs, toLabels, toMatrix } from "@fsvi/model/internal";
+import { encodeLabels, readInputs, readMatrix } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { applyInverseLink, countTargetColumns } from "../objectives/targets";
@@ -51,7 +51,7 @@ function listSections(inputs: Tensor, memoryRows: number[], settings: AdaptSetti
 /** @param memoryRows - The indices of the `inputs` that form the memory. */
 export function buildLossTable(
   { architecture, weights }: TrainedNetwork,
-  { likelihood, noise }: Observer,
+  { likelihood, likelihoodParams }: ObservationModel,
   inputs: Tensor,
   memoryRows: number[],
   settings: AdaptSettings,
@@ -60,13 +60,13 @@ export function buildLossTable(
   const columns = countTargetColumns(likelihood, architecture.outputs);
 
   function encodeTargets(y: Rows | Labels, rows: number): Tensor {
-    if (likelihood.task === "regression") return toMatrix(y as Rows, "y", { rows, columns });
+    if (likelihood.task === "regression") return readMatrix(y as Rows, "y", { rows, columns });
     const classes = Array.from({ length: columns }, (_, i) => i);
-    return T.oneHot(classIndices(toLabels(y as Labels, rows), classes), columns);
+    return encodeLabels({ y: y as Labels, classes }, rows).y;
   }
 
   function encodeSection({ x: sectionInputs, softWeight, trueTargets, trueWeight = 0 }: Section) {
-    const x = toInputs(sectionInputs, "x", architecture.inputShape);
+    const x = readInputs(sectionInputs, "x", architecture.inputShape);
     const rows = x.shape[0];
     const oldOutputs = T.div(architecture.apply(weights, x), temperature);
     const softY = T.cast(applyInverseLink(likelihood, oldOutputs), "float64");
@@ -80,8 +80,11 @@ export function buildLossTable(
     const trueY = T.slice(y, columns, 2 * columns, 1);
     const [softWeight, trueWeight] = T.unstack(T.slice(y, 2 * columns, 2 * columns + 2, 1), 1);
     const softOutputs = T.div(outputs, temperature);
-    const softTerm = T.mul(logLikelihood(likelihood, noise, softOutputs, softY), softWeight);
-    const trueTerm = T.mul(logLikelihood(likelihood, noise, outputs, trueY), trueWeight);
+    const softTerm = T.mul(
+      logLikelihood(likelihood, likelihoodParams, softOutputs, softY),
+      softWeight,
+    );
+    const trueTerm = T.mul(logLikelihood(likelihood, likelihoodParams, outputs, trueY), trueWeight);
     return T.neg(T.add(softTerm, trueTerm));
   }
 

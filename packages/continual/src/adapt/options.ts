@@ -7,17 +7,19 @@ import type {
   Optimizer,
   Rows,
 } from "@fsvi/model";
-import {
-  count,
-  likelihoodSchema,
-  networkSchema,
-  optimizerSchema,
-  positive,
-} from "@fsvi/model/internal";
+import { commonOptions } from "@fsvi/model/authoring";
 import { z } from "zod";
 import { STRUCTURE_NAMES } from "../curvature/structures";
 import { selectionSchema } from "../memory/rules";
 import type { Selection } from "../memory/selection";
+
+/** Rows to learn or unlearn. */
+interface ChangedRows {
+  /** Their inputs, as the network takes them. */
+  x: Inputs;
+  /** Their targets, or the positions of their classes among the network's outputs. */
+  y: Rows | Labels;
+}
 
 /**
  * Options of {@link adapt}. The changes can be combined. In classification, a label is the index of
@@ -34,9 +36,9 @@ export interface AdaptOptions {
    */
   likelihood?: Likelihood;
   /** Rows to learn. Defaults to none. */
-  add?: { x: Inputs; y: Rows | Labels };
+  add?: ChangedRows;
   /** Rows to unlearn. Defaults to none. */
-  remove?: { x: Inputs; y: Rows | Labels };
+  remove?: ChangedRows;
   /** The prior precision to change to. Defaults to `priorPrecision`, or with a new `network` to 0. */
   newPriorPrecision?: number;
   /** The indices of the input columns to keep, with their weights. Defaults to all. */
@@ -90,29 +92,29 @@ export const adaptSchema = z
   .strictObject({
     inputs: requiredRows<Inputs>(),
     priorPrecision: z.number().min(0),
-    likelihood: likelihoodSchema.optional(),
+    likelihood: commonOptions.likelihood,
     add: labelledRows.optional(),
     remove: labelledRows.optional(),
     newPriorPrecision: z.number().min(0).optional(),
     columns: z.array(z.int().min(0)).min(1).refine(isDistinct, "lists a column twice").optional(),
-    network: networkSchema.optional(),
+    network: commonOptions.network.optional(),
     distillation: z
       .strictObject({
         y: requiredRows<Rows | Labels>(),
         weight: z.number().min(0).max(1).default(0.5),
-        temperature: positive.default(5),
+        temperature: z.number().positive().default(5),
       })
       .optional(),
     memoryRows: z.int().min(0).optional(),
     selection: selectionSchema.prefault({ type: "lambda", balanced: false }),
     structure: z.enum([...STRUCTURE_NAMES, "none"]).default("none"),
-    functionWeight: positive.default(1),
-    strength: positive.default(1),
+    functionWeight: z.number().positive().default(1),
+    strength: z.number().positive().default(1),
     optimizer: z
-      .union([z.literal("lbfgs"), optimizerSchema])
+      .union([z.literal("lbfgs"), commonOptions.optimizer])
       .prefault({ type: "adam", learningRate: 1e-3 }),
-    steps: count.default(1000),
-    batchSize: count.default(512),
+    steps: z.int().positive().default(1000),
+    batchSize: z.int().positive().default(512),
   })
   .refine(
     ({ structure, columns, network }) => structure === "none" || !(columns || network),

@@ -8,7 +8,7 @@ import {
   type Posterior,
   type Presets,
 } from "@fsvi/model";
-import { checkRequest, contextOf, parseOptions, toInputs } from "@fsvi/model/internal";
+import { checkData, parseOptions, readInputs, startFit } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import { z } from "zod";
 import { countStoredRows, growMemory } from "../memory/blocks";
@@ -54,7 +54,7 @@ export const getInternals = (learner: unknown): LearnerInternals | undefined =>
 
 const TASKS = ["regression", "classification"] as const;
 
-/** The other options of `learn` are those of `fit`, which `contextOf` checks. */
+/** The other options of `learn` are those of `fit`, which `startFit` checks. */
 const headSchema = z.object({ head: z.string().default("main") });
 
 const castTree = <Tree>(tree: Tree, dtype: T.FloatType) =>
@@ -73,7 +73,7 @@ async function learnTask(
 ): Promise<LearnerState> {
   const { head: headName } = parseOptions("learn", headSchema, learnOptions);
   const { head: unused, ...fitOptions } = learnOptions ?? {};
-  const { key: seedKey, monitor } = contextOf(fitOptions);
+  const { key: seedKey, monitor } = startFit(fitOptions);
   const { inputShape, inputs, heads, growth, x, y } = prepareTask(state, data, headName, options);
 
   const learned = state?.learned ?? 0;
@@ -87,7 +87,7 @@ async function learnTask(
     data: castTree({ x, y }, network.dtype),
     likelihoods: heads.map((head) => ({
       likelihood: createLikelihood(head, options.noiseVariance),
-      noise: castTree(head.noise, network.dtype),
+      likelihoodParams: castTree(head.likelihoodParams, network.dtype),
     })),
     pastRows: heads.map(({ rows }) => rows),
     posterior: state ? growPosterior(network, layout, state.posterior, initial, growth) : initial,
@@ -96,10 +96,19 @@ async function learnTask(
     key: taskKey,
     monitor,
   };
-  const { posterior, memory = [], noise, diagnostics } = await definition.learn(task, options);
+  const {
+    posterior,
+    memory = [],
+    likelihoodParams,
+    diagnostics,
+  } = await definition.learn(task, options);
 
   const head = heads[growth.head];
-  const trainedHead = { ...head, noise: castTree(noise, "float64"), rows: head.rows + x.shape[0] };
+  const trainedHead = {
+    ...head,
+    likelihoodParams: castTree(likelihoodParams, "float64"),
+    rows: head.rows + x.shape[0],
+  };
   return {
     learned: learned + 1,
     inputShape,
@@ -136,8 +145,8 @@ export function createLearner(
   const cachedPosteriors: Posterior[] = [];
 
   async function learn(data: Data, learnOptions?: LearnOptions): Promise<Learner> {
-    checkRequest(data, definition.name, TASKS);
-    const x = toInputs(data.x, "x", state?.inputShape);
+    checkData(definition.name, data);
+    const x = readInputs(data.x, "x", state?.inputShape);
     const isImages = x.rank > 2;
     const taskOptions = isImages && getImageOptions ? getImageOptions() : options;
     const current = { ...internals, options: taskOptions };
@@ -176,12 +185,8 @@ export function defineLearner<Schema extends z.ZodObject>(
   const { name, summary, schema, presets } = definition;
   const factory = (given?: z.input<Schema>) => {
     const options = parseOptions(name, schema, given) as Options;
-    // Options that the user gave outrank the preset for images.
-    const explicit = Object.fromEntries(
-      Object.entries(options).filter(([key]) => given?.[key] !== undefined),
-    );
-    const getImageOptions = () =>
-      parseOptions(name, schema, { ...presets.images, ...explicit }) as Options;
+    const explicit = { ...given };
+    const getImageOptions = () => parseOptions(name, schema, explicit, presets.images) as Options;
     return createLearner({ definition, options }, getImageOptions);
   };
   return Object.assign(factory, { definition: { name, summary, tasks: TASKS, schema, presets } });

@@ -1,5 +1,5 @@
 // One head of a learner as an ordinary posterior, without the spare output of classification.
-import { Approximation, designOf, laplaceRepresentation } from "@fsvi/laplace/internal";
+import { Approximation, createDesign, laplaceRepresentation } from "@fsvi/laplace/internal";
 import {
   gaussianWeights,
   type Posterior,
@@ -7,7 +7,7 @@ import {
   type Weights,
   weightSamples,
 } from "@fsvi/model";
-import { lastLayer, posteriorOf, stackTrees } from "@fsvi/model/internal";
+import { getLastLayer, Model } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import { type StructureName, structures } from "../curvature/structures";
 import type { StateLayout } from "./layout";
@@ -23,14 +23,14 @@ export function buildHeadPosterior(
   options: CommonOptions & { predictiveSamples?: number },
 ): Posterior {
   const { inputShape, inputs, posterior, key, diagnostics } = state;
-  const { classes, targets, noise } = state.heads[head];
+  const { classes, targets, likelihoodParams } = state.heads[head];
   const { predictiveSamples: samples = 100 } = options;
   const network = buildMultiHeadNetwork(options.network, inputShape, state.heads);
   const units = { inputShape, inputs, targets, classes };
 
   const outputs = Array.from({ length: targets.scale.size }, (_, i) => i);
   const architecture = options.network.build(inputShape, outputs.length);
-  const { name: lastName } = lastLayer(architecture);
+  const { name: lastName } = getLastLayer(architecture).layer;
   const dropSpareOutput = (headWeights: Weights) => ({
     ...headWeights,
     [lastName]: gatherOutputs(headWeights[lastName], outputs),
@@ -51,7 +51,7 @@ export function buildHeadPosterior(
 
   function representLaplace(structureName: StructureName): Representation {
     const structure = structures[structureName];
-    const design = designOf(architecture, structure.choices);
+    const design = createDesign(architecture, structure.choices);
     const rows = state.heads.reduce((sum, each) => sum + each.rows, 0);
     const predictiveHead = { head, view: design.view, selectWeights, rows };
     const approximation = new Approximation({
@@ -73,15 +73,16 @@ export function buildHeadPosterior(
   function represent(): Representation {
     if (posterior.logVariance) return representMeanField(posterior.logVariance);
     if (layout.curvature?.linearized) return representLaplace(layout.curvature.structure);
-    return weightSamples(architecture, stackTrees([selectWeights(posterior.mean)]));
+    return weightSamples(architecture, T.treeStack([selectWeights(posterior.mean)]));
   }
 
-  return posteriorOf({
+  const model = new Model({
     method,
     units,
     likelihood: createLikelihood({ classes }, options.noiseVariance),
-    likelihoodParams: noise,
+    likelihoodParams,
     diagnostics,
     representation: represent(),
   });
+  return model.toPosterior();
 }

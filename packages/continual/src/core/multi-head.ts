@@ -1,5 +1,5 @@
 import type { Architecture, MeanField, Weights } from "@fsvi/model";
-import { lastLayer } from "@fsvi/model/internal";
+import { getLastLayer } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { gatherOutputs } from "./weights";
@@ -21,7 +21,7 @@ export class MultiHeadNetwork {
 
   /** @param architectures - One for each head. */
   constructor(readonly architectures: readonly Architecture[]) {
-    this.lastLayerName = lastLayer(architectures[0]).name;
+    this.lastLayerName = getLastLayer(architectures[0]).layer.name;
   }
 
   get dtype(): T.FloatType {

@@ -1,26 +1,20 @@
 // The options that learners share.
 import { mlp } from "@fsvi/model";
-import {
-  count,
-  networkOptions,
-  networkSchema,
-  positive,
-  predictiveSamplesOption,
-} from "@fsvi/model/internal";
+import { commonOptions, networkOptions } from "@fsvi/model/authoring";
 import { z } from "zod";
 
 const { optimizer, batchSize, standardize } = networkOptions({ steps: 1 });
 
-export const commonOptions = {
-  network: networkSchema
+export const learnerOptions = {
+  network: commonOptions.network
     .prefault("mlp")
     .describe(
       "Any network that ends in a dense layer and has no batch normalisation. Each head has its own last layer.",
     ),
-  steps: count.default(2000).describe("The gradient steps for each task."),
+  steps: z.int().positive().default(2000).describe("The gradient steps for each task."),
   batchSize,
   noiseVariance: z
-    .union([positive, z.array(positive)])
+    .union([z.number().positive(), z.array(z.number().positive())])
     .optional()
     .describe(
       "Fixes the variance of the Gaussian noise in regression, in the targets' units squared. By default it is learned from all tasks.",
@@ -30,23 +24,32 @@ export const commonOptions = {
   ),
 };
 
-export type CommonOptions = z.output<z.ZodObject<typeof commonOptions>>;
+export type CommonOptions = z.output<z.ZodObject<typeof learnerOptions>>;
 
-export const gradientOptions = { ...commonOptions, optimizer };
+export const gradientOptions = { ...learnerOptions, optimizer };
 
 export type GradientOptions = z.output<z.ZodObject<typeof gradientOptions>>;
 
 export const priorPrecisionOption = (defaultValue: number): z.ZodDefault<z.ZodNumber> =>
-  positive
+  z
+    .number()
+    .positive()
     .default(defaultValue)
     .describe("δ, the precision of the prior N(0, 1/δ) on each weight.");
 
 export const meanFieldOptions = {
-  trainingSamples: count.max(1000).default(2).describe("The Monte Carlo draws at each step."),
-  initialVariance: positive
+  trainingSamples: z
+    .int()
+    .positive()
+    .max(1000)
+    .default(2)
+    .describe("The Monte Carlo draws at each step."),
+  initialVariance: z
+    .number()
+    .positive()
     .default(1e-4)
     .describe("The variance of each weight before any task has trained it."),
-  predictiveSamples: predictiveSamplesOption,
+  predictiveSamples: commonOptions.predictiveSamples,
 };
 
 /**

@@ -1,15 +1,13 @@
 // Checks a task's data against the earlier tasks, standardises them, and finds or creates its head.
 import { type Data, DataError, type Label, OptionError, type Scaling } from "@fsvi/model";
 import {
-  classIndices,
+  encodeLabels,
   isTrained,
-  prepare,
-  sortedClasses,
-  standardized,
-  toInputs,
-  toLabels,
-  toMatrix,
-} from "@fsvi/model/internal";
+  prepareProblem,
+  readInputs,
+  readMatrix,
+  standardize,
+} from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import type { Growth } from "./multi-head";
@@ -31,20 +29,36 @@ export interface PreparedTask {
   readonly y: Tensor;
 }
 
+const appendSpareColumn = (y: Tensor) => T.concat([y, T.zeros([y.shape[0], 1], y.dtype)], 1);
+
 /** A new head for the data, their targets, and the scaling that their inputs alone would give. */
 function createHead(
   name: string,
   data: Data,
-  { standardize, noiseVariance }: CommonOptions,
+  options: CommonOptions,
 ): { head: Head; y: Tensor; inputs: Scaling } {
-  const { y, targets, classes, inputs } = prepare(data, { standardize });
+  const { noiseVariance } = options;
+  const { y, targets, classes, inputs } = prepareProblem(data, {
+    standardize: options.standardize,
+  });
   if (classes && noiseVariance !== undefined)
     throw new OptionError("noiseVariance is for regression, but the task is classification.");
-  const noise = createLikelihood({ classes }, noiseVariance).init(y, targets.scale);
-  const head = { name, classes, targets, noise, rows: 0 };
-  if (!classes) return { head, y, inputs };
-  const spareColumn = T.zeros([y.shape[0], 1], y.dtype);
-  return { head, y: T.concat([y, spareColumn], 1), inputs };
+  const likelihoodParams = createLikelihood({ classes }, noiseVariance).init(y, targets.scale);
+  const head = { name, classes, targets, likelihoodParams, rows: 0 };
+  return { head, y: classes ? appendSpareColumn(y) : y, inputs };
+}
+
+function appendClasses(known: readonly Label[], found: readonly Label[]): Label[] {
+  const classes = [...new Set([...known, ...found])];
+  if (new Set(classes.map(String)).size < classes.length)
+    throw new DataError(
+      `The labels ${JSON.stringify(found)} are of another type than those so far, ${JSON.stringify(known)}.`,
+    );
+  if (classes.length > MAX_CLASSES)
+    throw new T.SizeLimitError(
+      `There are ${classes.length} classes, and the limit is ${MAX_CLASSES}. Group them, or use several heads.`,
+    );
+  return classes;
 }
 
 /** An existing head with any new classes of the data appended, and their targets. */
@@ -55,29 +69,17 @@ function extendHead(
 ): { head: Head; y: Tensor; sources: number[] } {
   if (data.task !== "classification") {
     const columns = head.targets.scale.size;
-    const y = standardized(toMatrix(data.y, "y", { rows, columns }), head.targets);
+    const y = standardize(readMatrix(data.y, "y", { rows, columns }), head.targets);
     return { head, y, sources: Array.from({ length: columns }, (_, i) => i) };
   }
   const knownClasses = head.classes as Label[];
-  const labels = toLabels(data.y, rows);
-  const taskClasses = data.classes
-    ? toLabels(data.classes, data.classes.length, "classes")
-    : sortedClasses(labels);
-  const classes = [...new Set([...knownClasses, ...taskClasses])];
-  if (new Set(classes.map(String)).size < classes.length)
-    throw new DataError(
-      `The labels ${JSON.stringify(taskClasses)} are of another type than those so far, ${JSON.stringify(knownClasses)}.`,
-    );
-  if (classes.length > MAX_CLASSES)
-    throw new T.SizeLimitError(
-      `There are ${classes.length} classes, and the limit is ${MAX_CLASSES}. Group them, or use several heads.`,
-    );
+  const { y, classes } = encodeLabels(data, rows, (found) => appendClasses(knownClasses, found));
   const targets = { center: T.zeros([classes.length]), scale: T.ones([classes.length]) };
   const outputs = classes.length + 1;
   const spareOutput = knownClasses.length;
   return {
     head: { ...head, classes, targets },
-    y: T.oneHot(classIndices(labels, classes), outputs),
+    y: appendSpareColumn(y),
     sources: Array.from({ length: outputs }, (_, output) => Math.min(output, spareOutput)),
   };
 }
@@ -100,13 +102,13 @@ export function prepareTask(
   headName: string,
   options: CommonOptions,
 ): PreparedTask {
-  const x = toInputs(data.x, "x", state?.inputShape);
+  const x = readInputs(data.x, "x", state?.inputShape);
   const [rows, ...inputShape] = x.shape;
   if (rows === 0) throw new DataError("x has no rows.");
   const prepareInputs = (inputs: Scaling) => ({
     inputShape,
     inputs,
-    x: options.standardize ? standardized(x, inputs) : x,
+    x: options.standardize ? standardize(x, inputs) : x,
   });
 
   if (!state) {

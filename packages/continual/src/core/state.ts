@@ -20,7 +20,7 @@ export interface Head {
   readonly name: string;
   readonly classes?: readonly Label[];
   readonly targets: Scaling;
-  readonly noise: LikelihoodParams;
+  readonly likelihoodParams: LikelihoodParams;
   /** How many rows it has learned from. */
   readonly rows: number;
 }

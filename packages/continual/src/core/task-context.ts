@@ -1,5 +1,5 @@
 // What a learner is given for one task, and what it returns.
-import type { Observer, Rows } from "@fsvi/laplace/internal";
+import type { ObservationModel, Rows } from "@fsvi/laplace/internal";
 import type { Diagnostics, FitContext, LikelihoodParams, MeanField, Weights } from "@fsvi/model";
 import type { MultiHeadNetwork } from "./multi-head";
 import type { MemoryBlock, WeightPosterior } from "./state";
@@ -13,7 +13,7 @@ export interface TaskContext extends FitContext {
   /** The task's rows, standardised and in the network's dtype. */
   readonly data: Rows;
   /** Each head's likelihood, with its noise so far in the network's dtype. */
-  readonly likelihoods: readonly Observer[];
+  readonly likelihoods: readonly ObservationModel[];
   /** How many rows each head has learned from. */
   readonly pastRows: readonly number[];
   /** The posterior after the earlier tasks. */
@@ -27,7 +27,7 @@ export interface TaskResult {
   readonly posterior: WeightPosterior;
   readonly memory?: readonly MemoryBlock[];
   /** The likelihood's parameters for the task's head. */
-  readonly noise: LikelihoodParams;
+  readonly likelihoodParams: LikelihoodParams;
   readonly diagnostics: Diagnostics;
 }
 
@@ -51,7 +51,10 @@ export const getPriorMean = (task: TaskContext): Weights =>
   fillUntrainedLayers(task, task.posterior.mean, 0);
 
 /** The task with new likelihood parameters for its head. */
-export function withNoise(task: TaskContext, noise: LikelihoodParams): TaskContext {
+export function withNoise(task: TaskContext, likelihoodParams: LikelihoodParams): TaskContext {
   const { head, likelihoods } = task;
-  return { ...task, likelihoods: likelihoods.with(head, { ...likelihoods[head], noise }) };
+  return {
+    ...task,
+    likelihoods: likelihoods.with(head, { ...likelihoods[head], likelihoodParams }),
+  };
 }

@@ -1,5 +1,4 @@
 import type { LayerWeights, Weights } from "@fsvi/model";
-import { sumOf } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 
@@ -9,7 +8,7 @@ export const fullLike = (like: Weights, value: number): Weights =>
 
 /** ‖w‖², in float64. */
 export const squaredNorm = (weights: Weights): Tensor =>
-  sumOf(T.treeMap((leaf) => T.square(leaf), weights));
+  T.treeSum(T.treeMap((leaf) => T.square(leaf), weights));
 
 /** The dense layer that computes the listed outputs of this one. An output may be listed twice. */
 export const gatherOutputs = (

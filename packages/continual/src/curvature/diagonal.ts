@@ -1,5 +1,4 @@
 import type { Weights } from "@fsvi/model";
-import { flatten, sumOf } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import { fullLike } from "../core/weights";
 import { gaussNewtonChoices, type Structure } from "./structure";
@@ -10,12 +9,12 @@ export const diagonal: Structure<Weights> = {
   init: (network) => fullLike(network.init(T.randomKey(0)), 0),
   grow: (network, previous, zero, growth) => network.growWeights(previous, zero, growth),
   add(network, previous, head, sums, view) {
-    const headCurvature = view.moved(network.getHeadWeights(previous, head), sums.diagonal);
+    const headCurvature = view.addStep(network.getHeadWeights(previous, head), sums.diagonal);
     return network.withHeadWeights(previous, head, headCurvature);
   },
   bindQuadraticForm: (_, curvature) => (d) =>
-    sumOf(T.treeMap((g, step) => T.mul(g, T.square(step)), curvature, d)),
-  eigenvalues: flatten,
+    T.treeSum(T.treeMap((g, step) => T.mul(g, T.square(step)), curvature, d)),
+  eigenvalues: T.ravelTree,
   toLaplaceSums: (_, curvature, { view, selectWeights }) => ({
     diagonal: view.read(selectWeights(curvature)),
   }),

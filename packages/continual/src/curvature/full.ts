@@ -1,6 +1,5 @@
 import { requireSide } from "@fsvi/laplace/internal";
 import type { Weights } from "@fsvi/model";
-import { flatten, unflatten } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import type { MultiHeadNetwork } from "../core/multi-head";
@@ -18,7 +17,8 @@ const MAX_WEIGHTS = 4096;
 const createTemplate = (network: MultiHeadNetwork) => network.init(T.randomKey(0));
 
 /** Each weight's index in the flat vector of all of them, in a tree shaped like the weights. */
-const indexWeights = (like: Weights) => unflatten(like, T.arange(flatten(like).size, "float64"));
+const indexWeights = (like: Weights) =>
+  T.unravelTree(like, T.arange(T.ravelTree(like).size, "float64"));
 
 const gatherSubmatrix = (matrix: Tensor, indices: Tensor) =>
   T.gather(T.gather(matrix, indices), indices, 1);
@@ -28,7 +28,7 @@ export const full: Structure<Tensor> = {
   choices: gaussNewtonChoices({ type: "full" }),
 
   init(network) {
-    const { size } = flatten(createTemplate(network));
+    const { size } = T.ravelTree(createTemplate(network));
     requireSide("The full curvature", size, 'Use structure: "kronecker".', MAX_WEIGHTS);
     return T.zeros([size, size]);
   },
@@ -44,7 +44,7 @@ export const full: Structure<Tensor> = {
       ]);
     }
     const sourceIndices = network.growWeights(indexWeights(previousWeights), {}, growth);
-    const copied = gatherSubmatrix(previous, T.cast(flatten(sourceIndices), "int32"));
+    const copied = gatherSubmatrix(previous, T.cast(T.ravelTree(sourceIndices), "int32"));
 
     const name = network.headLayerName(head);
     const outputGroups = T.tensor(assignOutputGroups(sources), { dtype: network.dtype });
@@ -52,7 +52,10 @@ export const full: Structure<Tensor> = {
       ({ shape }) => T.broadcastTo(outputGroups, shape),
       sourceIndices[name],
     );
-    return dropCrossTerms(copied, flatten({ ...fullLike(sourceIndices, 0), [name]: headGroups }));
+    return dropCrossTerms(
+      copied,
+      T.ravelTree({ ...fullLike(sourceIndices, 0), [name]: headGroups }),
+    );
   },
 
   add(network, previous, head, { matrix }, view) {
@@ -62,7 +65,8 @@ export const full: Structure<Tensor> = {
     return T.add(previous, scatterRows(T.transpose(scatterRows(matrix))));
   },
 
-  bindQuadraticForm: (_, curvature) => (d) => T.matmul(flatten(d), T.matmul(curvature, flatten(d))),
+  bindQuadraticForm: (_, curvature) => (d) =>
+    T.matmul(T.ravelTree(d), T.matmul(curvature, T.ravelTree(d))),
 
   eigenvalues: (curvature) => T.maximum(T.eigh(curvature).values, 0),
 

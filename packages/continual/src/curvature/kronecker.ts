@@ -1,4 +1,4 @@
-import { designOf, total } from "@fsvi/laplace/internal";
+import { createDesign, sumTensors } from "@fsvi/laplace/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import type { MultiHeadNetwork } from "../core/multi-head";
@@ -29,7 +29,7 @@ interface KroneckerCurvature {
 const choices = gaussNewtonChoices({ type: "kronecker", damping: "none", jointBias: true });
 
 function createHeadView(network: MultiHeadNetwork, head: number) {
-  const { view, structure } = designOf(network.architectures[head], choices);
+  const { view, structure } = createDesign(network.architectures[head], choices);
   // Throws if the factors would be too large.
   structure.layout(0);
   return view;
@@ -94,11 +94,13 @@ export const kronecker: Structure<KroneckerCurvature> = {
     }));
     const views = curvature.heads.map((_, head) => createHeadView(network, head));
     return (d) => {
-      const stepsByHead = views.map((view, head) => view.parts(network.getHeadWeights(d, head)));
+      const stepsByHead = views.map((view, head) =>
+        view.readBlocks(network.getHeadWeights(d, head)),
+      );
       const { shared, heads } = splitLayers(stepsByHead);
       const steps = [...shared, ...heads];
       const terms = factors.map(({ a, b }, i) => computeBlockQuadratic(a, b, steps[i]));
-      return T.cast(total(terms), "float64");
+      return T.cast(sumTensors(terms), "float64");
     };
   },
 

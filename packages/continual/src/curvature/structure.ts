@@ -2,14 +2,14 @@
 // `@fsvi/laplace` computes one head's part of it.
 import {
   type Choices,
-  designOf,
-  measurer,
-  type Observer,
-  type Sums,
+  compileCurvaturePass,
+  createDesign,
+  type CurvatureSums,
+  type ObservationModel,
   type WeightView,
 } from "@fsvi/laplace/internal";
 import type { FitContext, Weights } from "@fsvi/model";
-import { watched } from "@fsvi/model/internal";
+import { runWork } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import type { Growth, MultiHeadNetwork } from "../core/multi-head";
@@ -52,14 +52,14 @@ export interface Structure<Stored = Curvature> {
     network: MultiHeadNetwork,
     previous: Stored,
     head: number,
-    sums: Sums,
+    sums: CurvatureSums,
     view: WeightView,
   ): Stored;
   /** The function d ↦ dᵀ G d. What does not depend on d is computed once. */
   bindQuadraticForm(network: MultiHeadNetwork, curvature: Stored): (d: Weights) => Tensor;
   eigenvalues(curvature: Stored): Tensor;
   /** One head's part of G, for a Laplace posterior that is conditional on all other weights. */
-  toLaplaceSums(network: MultiHeadNetwork, curvature: Stored, head: PredictiveHead): Sums;
+  toLaplaceSums(network: MultiHeadNetwork, curvature: Stored, head: PredictiveHead): CurvatureSums;
 }
 
 export const gaussNewtonChoices = (structure: Choices["structure"]): Choices => ({
@@ -81,7 +81,7 @@ export function dropCrossTerms(matrix: Tensor, groups: Tensor): Tensor {
 
 interface CurvatureContext extends FitContext {
   readonly network: MultiHeadNetwork;
-  readonly likelihoods: readonly Observer[];
+  readonly likelihoods: readonly ObservationModel[];
 }
 
 /** The previous G, plus that of more rows of one head at these weights. */
@@ -94,15 +94,18 @@ export async function accumulateCurvature<Stored>(
 ): Promise<Stored> {
   const rows = x.shape[0];
   if (rows === 0) return previous;
-  const design = designOf(network.architectures[head], structure.choices);
-  const { likelihood, noise } = likelihoods[head];
+  const design = createDesign(network.architectures[head], structure.choices);
+  const { likelihood, likelihoodParams } = likelihoods[head];
   const point = {
     weights: network.getHeadWeights(weights, head),
-    noise: T.treeMap((leaf) => T.cast(leaf, "float64"), noise),
+    likelihoodParams: T.treeMap((leaf) => T.cast(leaf, "float64"), likelihoodParams),
   };
   // The Gauss-Newton matrix does not depend on the targets, but their shape is checked.
   const targetColumns = countTargetColumns(likelihood, design.view.architecture.outputs);
   const data = { x, y: y ?? T.zeros([rows, targetColumns]) };
-  const { sums } = await watched(measurer(design, likelihood)(point, data, key), monitor);
+  const { sums } = await runWork(
+    compileCurvaturePass(design, likelihood)(point, data, key),
+    monitor,
+  );
   return structure.add(network, previous, head, sums, design.view);
 }

@@ -75,11 +75,11 @@ export async function learnWithCoreset(
   };
   const start = options.restart ? reinitializeHead(task, options.initialVariance) : previous;
   const fit = await fitPosterior({ ...task, data: trainingData }, prior, start);
-  const { noise, diagnostics } = fit;
+  const { likelihoodParams, diagnostics } = fit;
 
   async function conditionOnStoredRows(q: MeanField, stored: HeadMemory): Promise<MeanField> {
     const storedTask = {
-      ...withNoise(task, noise),
+      ...withNoise(task, likelihoodParams),
       head: stored.head,
       data: { x: stored.x, y: concatTargets(stored) },
       pastRows: pastRows.with(head, pastRows[head] + rows),
@@ -92,7 +92,7 @@ export async function learnWithCoreset(
   // Rows that leave the coreset have not been learned yet.
   let running = fit.params;
   for (const stored of groupByHead(evicted)) running = await conditionOnStoredRows(running, stored);
-  if (options.memoryPerTask === 0) return { posterior: running, noise, diagnostics };
+  if (options.memoryPerTask === 0) return { posterior: running, likelihoodParams, diagnostics };
 
   const coresets = groupByHead(memory);
   const finished: MeanField[] = [];
@@ -101,5 +101,5 @@ export async function learnWithCoreset(
     const q = coreset ? await conditionOnStoredRows(running, coreset) : running;
     finished.push(network.getHeadMeanField(q, headIndex));
   }
-  return { posterior: { ...running, finished }, memory, noise, diagnostics };
+  return { posterior: { ...running, finished }, memory, likelihoodParams, diagnostics };
 }

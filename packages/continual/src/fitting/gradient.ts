@@ -8,7 +8,7 @@ import {
   type Trained,
   type Weights,
 } from "@fsvi/model";
-import { expectedNll, sumOf } from "@fsvi/model/internal";
+import { expectedNll } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { drawWithLocalReparameterization, stackDraws } from "@fsvi/vi/internal";
@@ -27,7 +27,7 @@ export type Penalty<Params, Adapted = undefined> = (
   adapted: Adapted,
 ) => Tensor;
 
-export interface TaskFit<Params> extends Pick<TaskResult, "noise" | "diagnostics"> {
+export interface TaskFit<Params> extends Pick<TaskResult, "likelihoodParams" | "diagnostics"> {
   readonly params: Params;
 }
 
@@ -40,8 +40,8 @@ export function computePastNoiseLoss(
   { logNoise }: LikelihoodParams,
 ): Tensor {
   if (!logNoise) return T.scalar(0);
-  const logRatio = T.sub(logNoise, likelihoods[head].noise.logNoise);
-  return T.mul(sumOf(T.add(T.expm1(T.neg(logRatio)), logRatio)), pastRows[head] / 2);
+  const logRatio = T.sub(logNoise, likelihoods[head].likelihoodParams.logNoise);
+  return T.mul(T.treeSum(T.add(T.expm1(T.neg(logRatio)), logRatio)), pastRows[head] / 2);
 }
 
 /** Runs `train` on all the task's rows, without a validation set. */
@@ -57,7 +57,7 @@ export function trainOnTask<Params, Adapted>(
 /** What is trained: the weights or their distribution, and the likelihood's parameters. */
 interface Trainable<Params> {
   readonly params: Params;
-  readonly noise: LikelihoodParams;
+  readonly likelihoodParams: LikelihoodParams;
 }
 
 type Adaptation<Params, Adapted> = Objective<Trainable<Params>, Adapted>["adaptation"];
@@ -74,15 +74,20 @@ async function fitPenalized<Params, Adapted>(
   options: GradientOptions,
   { start, computeOutputs, penalty, adaptation }: PenalizedObjective<Params, Adapted>,
 ): Promise<TaskFit<Params>> {
-  const { likelihood, noise: initialNoise } = task.likelihoods[task.head];
+  const { likelihood, likelihoodParams: initialNoise } = task.likelihoods[task.head];
   const trained = await trainOnTask<Trainable<Params>, Adapted>(task, options, {
-    params: { params: start, noise: initialNoise },
+    params: { params: start, likelihoodParams: initialNoise },
     adaptation,
-    loss({ params, noise }, batch, key, adapted) {
+    loss({ params, likelihoodParams }, batch, key, adapted) {
       const [outputKey, penaltyKey] = T.splitKey(key);
       const weightPenalty = T.cast(penalty(params, penaltyKey, adapted), "float64");
-      const pastLoss = T.add(weightPenalty, computePastNoiseLoss(task, noise));
-      const nll = expectedNll(likelihood, noise, computeOutputs(params, batch.x, outputKey), batch);
+      const pastLoss = T.add(weightPenalty, computePastNoiseLoss(task, likelihoodParams));
+      const nll = expectedNll(
+        likelihood,
+        likelihoodParams,
+        computeOutputs(params, batch.x, outputKey),
+        batch,
+      );
       return T.add(nll, T.cast(T.div(pastLoss, batch.total), task.network.dtype));
     },
   });

@@ -1,7 +1,7 @@
 // Trains on one task by natural gradients. The step is that of `@fsvi/vi`, applied to the objective
 // summed over the task's rows, so that its running curvature is the posterior's precision.
 import type { Batch, LikelihoodParams, Optimizer, Weights } from "@fsvi/model";
-import { expectedNll, normalsLike, positive, scheduleSchema } from "@fsvi/model/internal";
+import { commonOptions, expectedNll } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import {
@@ -17,15 +17,21 @@ import type { TaskContext } from "../core/task-context";
 import { computePastNoiseLoss, type TaskFit, trainOnTask } from "./gradient";
 
 export const naturalGradientOptions = {
-  learningRate: positive.default(0.03).describe("α, the size of a natural-gradient step."),
-  schedule: scheduleSchema.prefault("cosine").describe("How the learning rate decays."),
+  learningRate: z
+    .number()
+    .positive()
+    .default(0.03)
+    .describe("α, the size of a natural-gradient step."),
+  schedule: commonOptions.schedule.prefault("cosine").describe("How the learning rate decays."),
   momentum: z
     .number()
     .min(0)
     .lt(1)
     .default(0.9)
     .describe("The weight of the past in the running mean of the gradient."),
-  curvatureRate: positive
+  curvatureRate: z
+    .number()
+    .positive()
     .max(1)
     .default(0.005)
     .describe("β, the weight of each new batch in the running precision."),
@@ -35,7 +41,9 @@ export const naturalGradientOptions = {
     .describe(
       "How the curvature is estimated: from each row's squared gradient, or as the exact Gauss-Newton diagonal, which costs a backward pass for each output.",
     ),
-  initialPrecision: positive
+  initialPrecision: z
+    .number()
+    .positive()
     .default(1e4)
     .describe(
       "The smallest precision with which a weight starts a task. It keeps the first steps and draws small.",
@@ -96,7 +104,7 @@ function averageOverDraws<Tree>(
   const drawLeaf = (mu: Tensor, normal: Tensor, lambda: Tensor) =>
     T.add(mu, T.div(normal, T.sqrt(lambda)));
   const evaluateDraw = (drawKey: Key) =>
-    evaluate(T.treeMap(drawLeaf, mean, normalsLike(mean, drawKey), precision));
+    evaluate(T.treeMap(drawLeaf, mean, T.randomNormalLike(mean, drawKey), precision));
   const perDraw = T.vmap(evaluateDraw)(T.splitKeys(key, samples));
   return T.treeMap((draws) => T.mean(draws, 0), perDraw);
 }
@@ -107,16 +115,16 @@ function averageOverDraws<Tree>(
  */
 function combineNoiseGradients(
   task: TaskContext,
-  noise: LikelihoodParams,
+  likelihoodParams: LikelihoodParams,
   batchGradient: LikelihoodParams,
 ): LikelihoodParams {
-  if (!noise.logNoise) return {};
+  if (!likelihoodParams.logNoise) return {};
   const rows = task.data.x.shape[0];
   const allRows = rows + task.pastRows[task.head];
   const pastGradient = T.grad((params: LikelihoodParams) => computePastNoiseLoss(task, params));
   const combine = (current: Tensor, past: Tensor) =>
     clamp(T.div(T.add(T.mul(current, rows), past), allRows), -1, 1);
-  return T.treeMap(combine, batchGradient, pastGradient(noise));
+  return T.treeMap(combine, batchGradient, pastGradient(likelihoodParams));
 }
 
 /**
@@ -137,7 +145,7 @@ export async function fitByNaturalGradients(
 ): Promise<TaskFit<{ mean: Weights; precision: Weights }>> {
   const { network, head } = task;
   const architecture = network.architectures[head];
-  const { likelihood, noise } = task.likelihoods[head];
+  const { likelihood, likelihoodParams } = task.likelihoods[head];
   const rows = task.data.x.shape[0];
 
   // Adds N times a mean over rows, which covers one head, to values that cover all heads.
@@ -152,18 +160,28 @@ export async function fitByNaturalGradients(
 
   const loss = (params: VognParams, batch: Batch, key: Key) =>
     averageOverDraws(task, params, samples, key, (weights) =>
-      expectedNll(likelihood, params.noise, architecture.apply(weights, batch.x), batch),
+      expectedNll(likelihood, params.likelihoodParams, architecture.apply(weights, batch.x), batch),
     );
 
   function direction(params: VognParams, batch: Batch, key: Key): VognParams {
     const model = { architecture, likelihood };
     const estimates = averageOverDraws(task, params, samples, key, (weights) =>
-      estimateGradientAndCurvature(model, weights, params.noise, batch, options.curvature),
+      estimateGradientAndCurvature(
+        model,
+        weights,
+        params.likelihoodParams,
+        batch,
+        options.curvature,
+      ),
     );
     return {
       mean: addDataTerm(T.grad(penalty)(params.mean), estimates.mean),
       curvature: addDataTerm(priorPrecision, estimates.curvature),
-      noise: combineNoiseGradients(task, params.noise, estimates.noise),
+      likelihoodParams: combineNoiseGradients(
+        task,
+        params.likelihoodParams,
+        estimates.likelihoodParams,
+      ),
     };
   }
 
@@ -175,11 +193,15 @@ export async function fitByNaturalGradients(
   const { params, diagnostics } = await trainOnTask<VognParams, undefined>(
     task,
     { ...options, optimizer: createOptimizer(task, options) },
-    { params: { mean: initialMean, curvature: initialPrecision, noise }, loss, direction },
+    {
+      params: { mean: initialMean, curvature: initialPrecision, likelihoodParams },
+      loss,
+      direction,
+    },
   );
   return {
     params: { mean: params.mean, precision: params.curvature },
-    noise: params.noise,
+    likelihoodParams: params.likelihoodParams,
     diagnostics,
   };
 }

@@ -1,6 +1,5 @@
-import { requireEntries, total } from "@fsvi/laplace/internal";
+import { requireEntries, sumTensors } from "@fsvi/laplace/internal";
 import { logLikelihood, type Weights } from "@fsvi/model";
-import { positive } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -39,7 +38,7 @@ function bindReplayLoss(
   { batchSize, replayWeight = 1 }: ReplayOptions,
 ): (weights: Weights, key: Key) => Tensor {
   const { head, blocks, x } = stored;
-  const { likelihood, noise } = likelihoods[head];
+  const { likelihood, likelihoodParams } = likelihoods[head];
   const rowWeights = blocks.map((block) => {
     const blockRows = countRows(block);
     return T.full([blockRows], (replayWeight * block.taskRows) / blockRows, network.dtype);
@@ -56,7 +55,7 @@ function bindReplayLoss(
   return (weights, key) => {
     const batch = drawBatch(key);
     const outputs = network.apply(weights, head, batch.x);
-    const logLikelihoods = logLikelihood(likelihood, noise, outputs, batch.y);
+    const logLikelihoods = logLikelihood(likelihood, likelihoodParams, outputs, batch.y);
     const weightedSum = T.cast(T.matmul(logLikelihoods, batch.rowWeights), "float64");
     return T.mul(weightedSum, -rows / logLikelihoods.size);
   };
@@ -69,10 +68,14 @@ async function fitWithReplay(task: TaskContext, options: ReplayOptions): Promise
   );
   const penalty = (weights: Weights, key: Key) => {
     const priorTerm = T.mul(squaredNorm(weights), options.priorPrecision / 2);
-    return total([priorTerm, ...replayLosses.map((loss) => loss(weights, key))]);
+    return sumTensors([priorTerm, ...replayLosses.map((loss) => loss(weights, key))]);
   };
-  const { params: mean, noise, diagnostics } = await fitPointEstimate(task, options, penalty);
-  return { posterior: { mean }, noise, diagnostics };
+  const {
+    params: mean,
+    likelihoodParams,
+    diagnostics,
+  } = await fitPointEstimate(task, options, penalty);
+  return { posterior: { mean }, likelihoodParams, diagnostics };
 }
 
 /**
@@ -104,7 +107,9 @@ export const replay = defineLearner({
   schema: z.strictObject({
     ...baselineOptions,
     ...memoryOptions(),
-    replayWeight: positive
+    replayWeight: z
+      .number()
+      .positive()
       .default(1)
       .describe(
         "The weight of the loss on the memory. At 1, a task's stored rows count as all of its rows.",

@@ -1,9 +1,8 @@
-import { total } from "@fsvi/laplace/internal";
+import { sumTensors } from "@fsvi/laplace/internal";
 import type { MeanField, Optimizer, Weights } from "@fsvi/model";
-import { count, positive, variancesOf } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
-import { drawWeights, subtractWeights } from "@fsvi/vi/internal";
+import { drawWeights, getVariances, subtractWeights } from "@fsvi/vi/internal";
 import { z } from "zod";
 import { defineLearner } from "../core/define";
 import {
@@ -35,7 +34,9 @@ const schema = z
   .strictObject({
     ...gradientOptions,
     ...memoryOptions({ selection: "lambda" }),
-    strength: positive
+    strength: z
+      .number()
+      .positive()
       .default(1)
       .describe("τ₀, the weight of the penalty on the memory against the mean loss of a row."),
     kernel: z
@@ -44,11 +45,15 @@ const schema = z
       .describe(
         "K, the covariance of the stored predictions: from a diagonal Laplace approximation, or the identity, which is the L2 variant.",
       ),
-    jitter: positive
+    jitter: z
+      .number()
+      .positive()
       .default(1e-5)
       .describe("Added to the diagonal of K. It caps the weight of a confident row."),
     priorPrecision: priorPrecisionOption(1e-3),
-    clipNorm: positive
+    clipNorm: z
+      .number()
+      .positive()
       .nullable()
       .default(1)
       .describe("The largest norm of a gradient, as a multiple of τ₀, or null for no clipping."),
@@ -57,7 +62,9 @@ const schema = z
       .min(0)
       .default(0)
       .describe("The precision of a Gaussian penalty centred on the last task's weights."),
-    refreshEvery: count
+    refreshEvery: z
+      .int()
+      .positive()
       .optional()
       .describe(
         "Recomputes K at the current weights, every this many steps. By default it is computed once for each task.",
@@ -160,7 +167,7 @@ function createRegularizer(task: TaskContext, options: Options, variances: Weigh
       const distance = quadraticForm(T.sub(prediction, mean), inverseKernel);
       return T.mul(distance, memoryWeight(task, options));
     });
-    return total([proximityTerm, ...memoryTerms]);
+    return sumTensors([proximityTerm, ...memoryTerms]);
   }
 
   return { computePriors, penalty };
@@ -189,16 +196,16 @@ async function learnPointEstimate(task: TaskContext, options: Options): Promise<
         update: async ({ params }) => computePriors(params),
       })
     : fitPointEstimate(task, settings, (weights) => penalty(weights, priors));
-  const { params: mean, noise, diagnostics } = await fit;
+  const { params: mean, likelihoodParams, diagnostics } = await fit;
 
   const curvature = await accumulateCurvature(
     diagonal,
-    withNoise(task, noise),
+    withNoise(task, likelihoodParams),
     posterior.curvature as Weights,
     mean,
     { head, ...data },
   );
-  return { posterior: { ...posterior, mean, curvature }, noise, diagnostics };
+  return { posterior: { ...posterior, mean, curvature }, likelihoodParams, diagnostics };
 }
 
 /** Trains by online Gauss-Newton (OGN), whose running precision gives the curvature. */
@@ -207,7 +214,7 @@ async function learnByOgn(task: TaskContext, options: Options): Promise<TaskResu
   const { precision, computePriors, penalty } = createLaplaceRegularizer(task, options);
   const priors = computePriors(posterior.mean);
   const settings = { ...options, ...options.ogn };
-  const { params, noise, diagnostics } = await fitByNaturalGradients(task, settings, {
+  const { params, likelihoodParams, diagnostics } = await fitByNaturalGradients(task, settings, {
     initialMean: posterior.mean,
     priorPrecision: precision,
     penalty: (weights) => penalty(weights, priors),
@@ -217,7 +224,11 @@ async function learnByOgn(task: TaskContext, options: Options): Promise<TaskResu
     (leaf) => T.maximum(T.sub(leaf, options.priorPrecision), 0),
     params.precision,
   );
-  return { posterior: { ...posterior, mean: params.mean, curvature }, noise, diagnostics };
+  return {
+    posterior: { ...posterior, mean: params.mean, curvature },
+    likelihoodParams,
+    diagnostics,
+  };
 }
 
 /**
@@ -226,7 +237,7 @@ async function learnByOgn(task: TaskContext, options: Options): Promise<TaskResu
  */
 async function learnMeanField(task: TaskContext, options: Options): Promise<TaskResult> {
   const previous = getPreviousMeanField(task);
-  const regularizer = createRegularizer(task, options, variancesOf(previous));
+  const regularizer = createRegularizer(task, options, getVariances(previous));
   const priors = regularizer.computePriors(previous.mean);
   const weightKl = bindWeightKl({
     mean: getPriorMean(task),
@@ -236,16 +247,20 @@ async function learnMeanField(task: TaskContext, options: Options): Promise<Task
   function penalty(q: MeanField, key: Key): Tensor {
     const weights = drawWeights(q, key);
     const traceTerms = task.memory.map((block, i) => {
-      const kernel = computeHeadKernel(task, weights, variancesOf(q), block);
+      const kernel = computeHeadKernel(task, weights, getVariances(q), block);
       const inverseKernel = priors[i].inverseKernel ?? T.eye(block.x.shape[0]);
       return T.mul(T.sum(T.mul(kernel, inverseKernel)), memoryWeight(task, options));
     });
-    return total([weightKl(q), regularizer.penalty(weights, priors), ...traceTerms]);
+    return sumTensors([weightKl(q), regularizer.penalty(weights, priors), ...traceTerms]);
   }
 
   const settings = { ...options, optimizer: withGradientClipping(options) };
-  const { params: posterior, noise, diagnostics } = await fitMeanField(task, settings, penalty);
-  return { posterior, noise, diagnostics };
+  const {
+    params: posterior,
+    likelihoodParams,
+    diagnostics,
+  } = await fitMeanField(task, settings, penalty);
+  return { posterior, likelihoodParams, diagnostics };
 }
 
 const inferenceMethods = {
@@ -280,7 +295,7 @@ export const fromp = defineLearner({
   },
   async learn(task, options) {
     const result = await inferenceMethods[options.inference](task, options);
-    const trainedTask = withNoise(task, result.noise);
+    const trainedTask = withNoise(task, result.likelihoodParams);
     const { memory } = await updateMemory(trainedTask, options, result.posterior.mean);
     return { ...result, memory };
   },

@@ -1,6 +1,5 @@
-import { total } from "@fsvi/laplace/internal";
+import { sumTensors } from "@fsvi/laplace/internal";
 import { logLikelihood, type MeanField, type Weights } from "@fsvi/model";
-import { positive } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { drawWeights, subtractWeights } from "@fsvi/vi/internal";
@@ -43,10 +42,14 @@ const schema = z
         "How the Gauss-Newton matrix of the rows outside the memory is stored. none gives the vanilla K-prior.",
       ),
     priorPrecision: priorPrecisionOption(0.1),
-    functionWeight: positive
+    functionWeight: z
+      .number()
+      .positive()
       .default(10)
       .describe("ρ, the weight of the function-space term on the memory. In theory it is 1."),
-    strength: positive
+    strength: z
+      .number()
+      .positive()
       .default(1)
       .describe("τ, the weight of the weight-space term. In theory it is 1."),
     variational: z
@@ -87,7 +90,7 @@ function bindFunctionTerms<Params>(
   drawOutputs: DrawOutputs<Params>,
 ): (params: Params, key: Key) => Tensor[] {
   const terms = groupByHead(task.memory).map((stored) => {
-    const { likelihood, noise } = task.likelihoods[stored.head];
+    const { likelihood, likelihoodParams } = task.likelihoods[stored.head];
     const computeSoftTargets = T.jit(() => {
       const outputs = drawOutputs(previous, stored, TARGET_DRAWS, T.foldIn(task.key, -2));
       return T.mean(applyInverseLink(likelihood, outputs), 0);
@@ -95,7 +98,10 @@ function bindFunctionTerms<Params>(
     const softTargets = computeSoftTargets();
     return (params: Params, key: Key) => {
       const outputs = drawOutputs(params, stored, trainingSamples, T.foldIn(key, stored.head));
-      const logLikelihoods = T.mean(logLikelihood(likelihood, noise, outputs, softTargets), 0);
+      const logLikelihoods = T.mean(
+        logLikelihood(likelihood, likelihoodParams, outputs, softTargets),
+        0,
+      );
       return T.mul(T.cast(T.sum(logLikelihoods), "float64"), -functionWeight);
     };
   });
@@ -117,13 +123,17 @@ async function learnPointEstimate(task: TaskContext, options: Options): Promise<
     const step = subtractWeights(weights, priorMean);
     const distance = T.add(quadraticForm(step), T.mul(squaredNorm(step), options.priorPrecision));
     const weightTerm = T.mul(distance, options.strength / 2);
-    return total([weightTerm, ...computeFunctionTerms(weights, key)]);
+    return sumTensors([weightTerm, ...computeFunctionTerms(weights, key)]);
   }
 
-  const { params: mean, noise, diagnostics } = await fitPointEstimate(task, options, penalty);
-  const trainedTask = withNoise(task, noise);
+  const {
+    params: mean,
+    likelihoodParams,
+    diagnostics,
+  } = await fitPointEstimate(task, options, penalty);
+  const trainedTask = withNoise(task, likelihoodParams);
   const { memory, evicted, selectedRows } = await updateMemory(trainedTask, options, mean);
-  if (!structure) return { posterior: { mean }, memory, noise, diagnostics };
+  if (!structure) return { posterior: { mean }, memory, likelihoodParams, diagnostics };
 
   // The curvature stands for every row that is not in the memory.
   const unselected = {
@@ -133,7 +143,7 @@ async function learnPointEstimate(task: TaskContext, options: Options): Promise<
   let { curvature } = posterior;
   for (const inputs of [unselected, ...groupByHead(evicted)])
     curvature = await accumulateCurvature(structure, trainedTask, curvature, mean, inputs);
-  return { posterior: { ...posterior, mean, curvature }, memory, noise, diagnostics };
+  return { posterior: { ...posterior, mean, curvature }, memory, likelihoodParams, diagnostics };
 }
 
 /** The previous posterior's precision minus the memory's expected curvature, and at least δ. */
@@ -169,11 +179,16 @@ async function learnMeanField(task: TaskContext, options: Options): Promise<Task
     drawHeadOutputs(task.network, q, stored, samples, key);
   const previous = getPreviousMeanField(task);
   const computeFunctionTerms = bindFunctionTerms(task, options, previous, drawOutputs);
-  const penalty = (q: MeanField, key: Key) => total([weightKl(q), ...computeFunctionTerms(q, key)]);
+  const penalty = (q: MeanField, key: Key) =>
+    sumTensors([weightKl(q), ...computeFunctionTerms(q, key)]);
 
-  const { params: posterior, noise, diagnostics } = await fitMeanField(task, options, penalty);
-  const { memory } = await updateMemory(withNoise(task, noise), options, posterior.mean);
-  return { posterior, memory, noise, diagnostics };
+  const {
+    params: posterior,
+    likelihoodParams,
+    diagnostics,
+  } = await fitMeanField(task, options, penalty);
+  const { memory } = await updateMemory(withNoise(task, likelihoodParams), options, posterior.mean);
+  return { posterior, memory, likelihoodParams, diagnostics };
 }
 
 /**

@@ -1,5 +1,5 @@
 import type { LikelihoodParams, Weights } from "@fsvi/model";
-import { positive, predictiveSamplesOption } from "@fsvi/model/internal";
+import { commonOptions } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { subtractWeights } from "@fsvi/vi/internal";
@@ -76,16 +76,22 @@ async function learnWithQuadraticPenalty(task: TaskContext, options: Options): P
     return T.mul(T.add(curvatureTerm, priorTerm), 0.5);
   }
 
-  function addTaskCurvature(weights: Weights, noise: LikelihoodParams) {
-    const context = withNoise(task, noise);
+  function addTaskCurvature(weights: Weights, likelihoodParams: LikelihoodParams) {
+    const context = withNoise(task, likelihoodParams);
     return accumulateCurvature(structure, context, posterior.curvature, weights, { head, ...data });
   }
 
   let precision = posterior.precision as Tensor;
   let previousEigenvalues: Tensor | undefined;
-  async function tunePrecision({ params, noise }: { params: Weights; noise: LikelihoodParams }) {
+  async function tunePrecision({
+    params,
+    likelihoodParams,
+  }: {
+    params: Weights;
+    likelihoodParams: LikelihoodParams;
+  }) {
     previousEigenvalues ??= structure.eigenvalues(posterior.curvature);
-    const eigenvalues = structure.eigenvalues(await addTaskCurvature(params, noise));
+    const eigenvalues = structure.eigenvalues(await addTaskCurvature(params, likelihoodParams));
     const squaredStep = squaredNorm(subtractWeights(params, priorMean)).item();
     precision = T.scalar(maximizeEvidence(squaredStep, eigenvalues, previousEigenvalues));
     return precision;
@@ -99,9 +105,9 @@ async function learnWithQuadraticPenalty(task: TaskContext, options: Options): P
     isDue: (step) => tuningSteps.includes(step),
     update: tunePrecision,
   });
-  const { params: mean, noise, diagnostics } = fit;
-  const curvature = await addTaskCurvature(mean, noise);
-  return { posterior: { mean, curvature, precision }, noise, diagnostics };
+  const { params: mean, likelihoodParams, diagnostics } = fit;
+  const curvature = await addTaskCurvature(mean, likelihoodParams);
+  return { posterior: { mean, curvature, precision }, likelihoodParams, diagnostics };
 }
 
 /**
@@ -135,7 +141,7 @@ export const laplace = defineLearner({
       .describe(
         "How many times in each task the prior precision is tuned. Each costs a pass over its rows.",
       ),
-    predictiveSamples: predictiveSamplesOption,
+    predictiveSamples: commonOptions.predictiveSamples,
   }),
   presets: { images: imagePresetWithAdam(1e-3) },
   describeState: ({ structure, priorPrecision }) => ({
@@ -155,7 +161,9 @@ export const ewc = defineLearner({
   schema: z.strictObject({
     ...gradientOptions,
     priorPrecision: priorPrecisionOption(0.1),
-    strength: positive
+    strength: z
+      .number()
+      .positive()
       .default(1)
       .describe("Multiplies the Fisher information, which is summed over the rows."),
   }),

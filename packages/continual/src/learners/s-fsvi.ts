@@ -1,6 +1,5 @@
-import { total } from "@fsvi/laplace/internal";
+import { sumTensors } from "@fsvi/laplace/internal";
 import type { MeanField } from "@fsvi/model";
-import { count, positive } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { drawCyclicIndices } from "@fsvi/vi/internal";
@@ -38,7 +37,9 @@ const schema = z.strictObject({
     .describe(
       "Stops the gradient through the Jacobian. With few rows, that gradient makes the network steep in order to raise its variance.",
     ),
-  contextPoints: count
+  contextPoints: z
+    .int()
+    .positive()
     .default(40)
     .describe(
       "n, the context points drawn at each step: from the box on the first task, and then from each task's memory. Without a memory they come from the current task's inputs.",
@@ -57,7 +58,9 @@ const schema = z.strictObject({
     .describe(
       "The lower and upper bound of every input in the box, after any standardising. By default they are those of the task's rows.",
     ),
-  priorVariance: positive
+  priorVariance: z
+    .number()
+    .positive()
     .optional()
     .describe(
       "s₀, the prior variance of the function at each point before a head's first task. It defaults to 1 for standardised regression targets, and to 10 for logits.",
@@ -68,7 +71,9 @@ const schema = z.strictObject({
     .describe(
       "How the KL divergence is scaled. data counts it once for the task, as Bayes' rule does, but as no more points than the task has rows. context counts its mean over the points once for each row, as the authors' code does.",
     ),
-  klWeight: positive
+  klWeight: z
+    .number()
+    .positive()
     .default(1)
     .describe("The weight of the KL divergence, which multiplies its scale."),
 });
@@ -193,10 +198,14 @@ async function learnSFsvi(task: TaskContext, options: Options): Promise<TaskResu
       const { x, prior } = draw(T.foldIn(key, i));
       return momentsKl(computeHeadMoments(q, options, head, x), prior, options);
     });
-    return T.mul(total(divergences), klFactor);
+    return T.mul(sumTensors(divergences), klFactor);
   }
 
-  const { params: posterior, noise, diagnostics } = await fitMeanField(task, options, penalty);
+  const {
+    params: posterior,
+    likelihoodParams,
+    diagnostics,
+  } = await fitMeanField(task, options, penalty);
 
   // For selection rules, which score each row by itself.
   function divergence(x: Tensor): Tensor {
@@ -205,9 +214,9 @@ async function learnSFsvi(task: TaskContext, options: Options): Promise<TaskResu
     return pointwiseKl(moments, computeHeadPrior(task, settings, task.head, x), settings);
   }
 
-  const trainedTask = withNoise(task, noise);
+  const trainedTask = withNoise(task, likelihoodParams);
   const { memory } = await updateMemory(trainedTask, options, posterior.mean, { divergence });
-  return { posterior, memory, noise, diagnostics };
+  return { posterior, memory, likelihoodParams, diagnostics };
 }
 
 /**

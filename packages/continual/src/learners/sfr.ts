@@ -1,12 +1,12 @@
 import {
   InducingKernel,
-  type Observer,
-  requirePoints,
+  type ObservationModel,
+  requireInducingPoints,
   type Rows,
-  total,
+  sumTensors,
 } from "@fsvi/laplace/internal";
 import type { Architecture, Weights } from "@fsvi/model";
-import { positive, watched, type Work } from "@fsvi/model/internal";
+import { runWork, type Work } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -23,7 +23,9 @@ import { quadraticForm } from "../objectives/memorable-past";
 const schema = z.strictObject({
   ...gradientOptions,
   ...memoryOptions(),
-  strength: positive
+  strength: z
+    .number()
+    .positive()
     .default(1)
     .describe("τ, the weight of the penalty on the stored outputs against the mean loss of a row."),
   weightDecay: z
@@ -42,7 +44,9 @@ const schema = z.strictObject({
     .min(0)
     .default(1e-7)
     .describe("The smallest curvature that a row may have."),
-  jitter: positive
+  jitter: z
+    .number()
+    .positive()
     .default(1e-6)
     .describe("Added to the kernel at the stored inputs, as a share of its diagonal."),
 });
@@ -56,15 +60,19 @@ type Options = z.output<typeof schema>;
 export function* computeCoupling(
   architecture: Architecture,
   weights: Weights,
-  { likelihood, noise }: Observer,
+  { likelihood, likelihoodParams }: ObservationModel,
   data: Rows,
   inducingPoints: Tensor,
   { jitter, curvatureFloor }: Pick<Options, "jitter" | "curvatureFloor">,
 ): Work<Tensor> {
   const kernel = new InducingKernel(architecture, weights, inducingPoints, jitter);
-  const noise64 = T.treeMap((leaf) => T.cast(leaf, "float64"), noise);
-  const duals = yield* kernel.duals({ likelihood, noise: noise64 }, data, curvatureFloor);
-  const coupling = kernel.unwhitened(duals.curvature);
+  const noise64 = T.treeMap((leaf) => T.cast(leaf, "float64"), likelihoodParams);
+  const duals = yield* kernel.sumDuals(
+    { likelihood, likelihoodParams: noise64 },
+    data,
+    curvatureFloor,
+  );
+  const coupling = kernel.unwhiten(duals.curvature);
   if (likelihood.task === "regression") return coupling;
   // A task has nearly no curvature in the logits of the classes that it lacks, which would leave
   // them free to drift. They get the identity instead.
@@ -77,7 +85,7 @@ async function learnSfr(task: TaskContext, options: Options): Promise<TaskResult
   const { network, head, data, monitor } = task;
   const architecture = network.architectures[head];
   const rows = data.x.shape[0];
-  requirePoints(architecture, Math.min(options.memoryPerTask, options.memoryBudget, rows));
+  requireInducingPoints(architecture, Math.min(options.memoryPerTask, options.memoryBudget, rows));
   const computeMemoryOutputs = bindMemoryOutputs(network, task.memory);
 
   function penalty(weights: Weights): Tensor {
@@ -87,11 +95,15 @@ async function learnSfr(task: TaskContext, options: Options): Promise<TaskResult
       return T.mul(quadraticForm(change, block.coupling), options.strength / countRows(block));
     });
     const weightTerm = T.mul(squaredNorm(weights), options.weightDecay);
-    return T.mul(total([weightTerm, ...memoryTerms]), rows / 2);
+    return T.mul(sumTensors([weightTerm, ...memoryTerms]), rows / 2);
   }
 
-  const { params: mean, noise, diagnostics } = await fitPointEstimate(task, options, penalty);
-  const trainedTask = withNoise(task, noise);
+  const {
+    params: mean,
+    likelihoodParams,
+    diagnostics,
+  } = await fitPointEstimate(task, options, penalty);
+  const trainedTask = withNoise(task, likelihoodParams);
 
   async function store(x: Tensor) {
     const y = network.apply(mean, head, x);
@@ -99,11 +111,11 @@ async function learnSfr(task: TaskContext, options: Options): Promise<TaskResult
     const weights = network.getHeadWeights(mean, head);
     const likelihood = trainedTask.likelihoods[head];
     const work = computeCoupling(architecture, weights, likelihood, data, x, options);
-    return { y, coupling: T.cast(await watched(work, monitor), network.dtype) };
+    return { y, coupling: T.cast(await runWork(work, monitor), network.dtype) };
   }
 
   const { memory } = await updateMemory(trainedTask, options, mean, { store });
-  return { posterior: { mean }, memory, noise, diagnostics };
+  return { posterior: { mean }, memory, likelihoodParams, diagnostics };
 }
 
 /**

@@ -1,10 +1,10 @@
 import type { MeanField, Weights } from "@fsvi/model";
-import { predictiveSamplesOption, sumOf } from "@fsvi/model/internal";
+import { commonOptions } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { defineLearner } from "../core/define";
-import { commonOptions, imagePreset, priorPrecisionOption } from "../core/options";
+import { learnerOptions, imagePreset, priorPrecisionOption } from "../core/options";
 import type { TaskContext } from "../core/task-context";
 import { type FitPosterior, learnWithCoreset, restartOption } from "../fitting/coreset";
 import type { TaskFit } from "../fitting/gradient";
@@ -13,7 +13,7 @@ import { memoryOptions } from "../memory/options";
 import { computePrecisions } from "../objectives/divergences";
 
 const schema = z.strictObject({
-  ...commonOptions,
+  ...learnerOptions,
   ...memoryOptions({ memoryPerTask: 0 }),
   ...naturalGradientOptions,
   trainingSamples: z
@@ -24,7 +24,7 @@ const schema = z.strictObject({
     .describe("The draws of the weights at each step. With 0 it trains at the mean (OGN)."),
   priorPrecision: priorPrecisionOption(1),
   restart: restartOption,
-  predictiveSamples: predictiveSamplesOption,
+  predictiveSamples: commonOptions.predictiveSamples,
 });
 
 async function fitVogn(
@@ -43,13 +43,17 @@ async function fitVogn(
       prior.mean,
       priorPrecision,
     );
-    return T.mul(sumOf(terms), 0.5);
+    return T.mul(T.treeSum(terms), 0.5);
   }
 
   const problem = { initialMean, priorPrecision, penalty, samples: options.trainingSamples };
-  const { params, noise, diagnostics } = await fitByNaturalGradients(task, options, problem);
+  const { params, likelihoodParams, diagnostics } = await fitByNaturalGradients(
+    task,
+    options,
+    problem,
+  );
   const logVariance = T.treeMap((precision) => T.neg(T.log(precision)), params.precision);
-  return { params: { mean: params.mean, logVariance }, noise, diagnostics };
+  return { params: { mean: params.mean, logVariance }, likelihoodParams, diagnostics };
 }
 
 /**

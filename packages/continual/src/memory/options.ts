@@ -1,4 +1,3 @@
-import { count } from "@fsvi/model/internal";
 import { z } from "zod";
 import { selectionSchema } from "./rules";
 
@@ -10,7 +9,9 @@ export const memoryOptions = ({ memoryPerTask = 40, selection = "random" } = {})
     .min(0)
     .default(memoryPerTask)
     .describe("How many rows of each task are stored."),
-  memoryBudget: count
+  memoryBudget: z
+    .int()
+    .positive()
     .default(2000)
     .describe(
       "The most rows that are ever stored. Past that, the tasks with the most rows lose their least useful ones.",

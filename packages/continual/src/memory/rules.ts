@@ -1,20 +1,13 @@
 // The built-in rules for choosing which rows to store.
 import {
-  between,
-  collapse,
+  collapsePositions,
   fisherFactor,
   requireEntries,
+  tangentKernel,
   WeightView,
 } from "@fsvi/laplace/internal";
 import { logLikelihood } from "@fsvi/model";
-import {
-  byChunks,
-  component,
-  componentSchema,
-  count,
-  parseOptions,
-  positive,
-} from "@fsvi/model/internal";
+import { componentOption, describeComponent, mapChunks, parseOptions } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -36,14 +29,14 @@ function drawProportionalPriorities(scores: Tensor, key: Key): Tensor {
 
 /** Applies `compute` to the candidates' inputs in chunks, which bounds the memory that it takes. */
 const mapInputs = ({ architecture, x }: Candidates, compute: (x: Tensor) => Tensor) =>
-  byChunks(x, new WeightView(architecture).rowCost, T.jit(compute));
+  mapChunks(x, new WeightView(architecture).rowCost, T.jit(compute));
 
 const computeOutputs = (candidates: Candidates) =>
   mapInputs(candidates, (x) => candidates.architecture.apply(candidates.weights, x));
 
 /** The diagonal of Λ, the likelihood's curvature in the outputs `f`, as rows × outputs. */
-const computeOutputCurvature = (candidates: Candidates, f: Tensor, y: Tensor) =>
-  T.sum(T.square(fisherFactor(candidates, f, y)), 0);
+const computeOutputCurvature = ({ likelihood, noise }: Candidates, f: Tensor, y: Tensor) =>
+  T.sum(T.square(fisherFactor({ likelihood, likelihoodParams: noise }, f, y)), 0);
 
 /** Selects rows uniformly at random. */
 export function randomMemory(options?: {
@@ -52,7 +45,7 @@ export function randomMemory(options?: {
 }): Selection {
   const parsed = parseOptions("randomMemory", z.strictObject({ balanced }), options);
   return {
-    ...component("selection", "random", parsed),
+    ...describeComponent("selection", "random", parsed),
     balanced: parsed.balanced,
     priorities: ({ x }, _, key) => drawGumbel(key, x.shape[0]),
   };
@@ -68,7 +61,7 @@ export function lambdaMemory(options?: {
 }): Selection {
   const parsed = parseOptions("lambdaMemory", z.strictObject({ balanced }), options);
   return {
-    ...component("selection", "lambda", parsed),
+    ...describeComponent("selection", "lambda", parsed),
     balanced: parsed.balanced,
     priorities(candidates, _, key) {
       const { likelihood, x, y } = candidates;
@@ -84,8 +77,12 @@ export function lambdaMemory(options?: {
 const leverageSchema = z.strictObject({
   balanced,
   greedy: z.boolean().default(false).describe("Takes the highest scores instead of sampling."),
-  candidates: count.default(1000).describe("How many random rows are scored."),
-  priorPrecision: positive.default(1).describe("δ, the prior precision of each weight."),
+  candidates: z.int().positive().default(1000).describe("How many random rows are scored."),
+  priorPrecision: z
+    .number()
+    .positive()
+    .default(1)
+    .describe("δ, the prior precision of each weight."),
   ownClass: z.boolean().default(false).describe("Scores each row only at its own class's output."),
 });
 
@@ -101,15 +98,15 @@ export function computeLeverageScores(
     architecture.outputs * x.shape[0] ** 2,
     "Use fewer candidates, or another selection.",
   );
-  const { output, factors } = new WeightView(architecture).factors(weights, x);
+  const { output, factors } = new WeightView(architecture).computeFactors(weights, x);
   let curvature = computeOutputCurvature(candidates, T.cast(output, architecture.dtype), y);
   if (ownClass && likelihood.task === "classification") curvature = T.mul(curvature, y);
   const rowScales = T.sqrt(T.div(T.cast(T.transpose(curvature), "float64"), priorPrecision));
 
-  const jacobian = factors.map(collapse);
-  const tangentKernel = between(jacobian, jacobian);
+  const jacobian = factors.map(collapsePositions);
+  const gram = tangentKernel(jacobian, jacobian);
   const pairScales = T.mul(T.expandDims(rowScales, 1), T.expandDims(rowScales, 2));
-  const inverse = T.factorize(T.addDiagonal(T.mul(tangentKernel, pairScales), 1)).inverse();
+  const inverse = T.factorize(T.addDiagonal(T.mul(gram, pairScales), 1)).inverse();
   return T.sum(T.sub(1, T.diagonal(inverse)), 0);
 }
 
@@ -131,7 +128,7 @@ export function leverageMemory(options?: {
 }): Selection {
   const parsed = parseOptions("leverageMemory", leverageSchema, options);
   return {
-    ...component("selection", "leverage", parsed),
+    ...describeComponent("selection", "leverage", parsed),
     balanced: parsed.balanced,
     priorities(candidates, rowsToStore, key) {
       const rows = candidates.x.shape[0];
@@ -197,7 +194,7 @@ export function scoredMemory(options?: {
 }): Selection {
   const parsed = parseOptions("scoredMemory", scoredSchema, options);
   return {
-    ...component("selection", "scored", parsed),
+    ...describeComponent("selection", "scored", parsed),
     balanced: parsed.balanced,
     priorities(candidates, _, key) {
       const scores = scoreRows(candidates, parsed.score);
@@ -208,7 +205,7 @@ export function scoredMemory(options?: {
   };
 }
 
-export const selectionSchema = componentSchema<Selection>("selection", () => ({
+export const selectionSchema = componentOption<Selection>("selection", () => ({
   random: randomMemory,
   lambda: lambdaMemory,
   leverage: leverageMemory,

@@ -1,5 +1,5 @@
 // Chooses the rows to store, from the priorities that a rule gives them.
-import { highest } from "@fsvi/laplace/internal";
+import { topIndices } from "@fsvi/laplace/internal";
 import type { Architecture, Component, Likelihood, LikelihoodParams, Weights } from "@fsvi/model";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
@@ -56,7 +56,7 @@ export function selectRows(
     throw new T.NumericalError(
       `The selection gave row ${invalidRow} a priority of NaN, so the rows cannot be ranked.`,
     );
-  const order = highest(priorities, Infinity);
+  const order = topIndices(priorities, Infinity);
   const isBalanced = selection.balanced && candidates.likelihood.task === "classification";
   return (isBalanced ? interleaveClasses(order, candidates.y) : order).slice(0, count);
 }

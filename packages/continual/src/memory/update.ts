@@ -43,7 +43,8 @@ export async function updateMemory(
   };
   const candidates = {
     ...data,
-    ...task.likelihoods[head],
+    likelihood: task.likelihoods[head].likelihood,
+    noise: task.likelihoods[head].likelihoodParams,
     architecture: network.architectures[head],
     weights: network.getHeadWeights(weights, head),
     divergence: divergence ?? measureOutputChange,

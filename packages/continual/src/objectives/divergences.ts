@@ -1,5 +1,4 @@
 import type { MeanField } from "@fsvi/model";
-import { sumOf } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 
@@ -36,6 +35,6 @@ export function bindWeightKl(prior: MeanField): (q: MeanField) => Tensor {
       prior.logVariance,
       priorPrecisions,
     );
-    return sumOf(terms);
+    return T.treeSum(terms);
   };
 }

@@ -1,6 +1,6 @@
 // The Gaussian process that FROMP puts on the predictions at one task's stored inputs.
 import type { Architecture, Likelihood, Weights } from "@fsvi/model";
-import { jacobianCovariance, linearize } from "@fsvi/model/internal";
+import { linearize } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { applyInverseLink } from "./targets";
@@ -21,9 +21,7 @@ export function computePredictionKernel(
     const pullBackUnit = (unit: Tensor) => pullback(T.broadcastTo(unit, prediction.shape));
     return T.vmap(pullBackUnit)(T.eye(prediction.shape[1], f.dtype));
   };
-  const linearization = linearize(architecture, weights, x, computeLinkJacobian);
-  // The link mixes the outputs, so the shortcut for a dense last layer does not apply.
-  return jacobianCovariance({ ...linearization, head: undefined }, variances);
+  return linearize(architecture, weights, x, computeLinkJacobian).covariance(variances);
 }
 
 export const invertKernel = (kernel: Tensor, jitter: number): Tensor =>

@@ -1,15 +1,8 @@
 import type { Architecture, MeanField } from "@fsvi/model";
-import {
-  jacobianCovariance,
-  jacobianVariance,
-  linearize,
-  parseOptions,
-  positive,
-  variancesOf,
-} from "@fsvi/model/internal";
+import { linearize, parseOptions } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
-import { gaussianKl } from "@fsvi/vi/internal";
+import { gaussianKl, getVariances } from "@fsvi/vi/internal";
 import { z } from "zod";
 import { normalKl } from "./divergences";
 
@@ -35,7 +28,9 @@ export const klOptions = {
     .default(false)
     .describe("Replaces the earlier function's covariance by the identity."),
   detachJacobian: z.boolean().default(false).describe("Stops the gradient through the Jacobian."),
-  jitter: positive
+  jitter: z
+    .number()
+    .positive()
     .optional()
     .describe("Added to both variances: by default 1e-12, or with the full covariance 1e-6."),
 };
@@ -52,17 +47,6 @@ export interface Moments {
   readonly covariance: Tensor;
 }
 
-type Linearization = ReturnType<typeof linearize>;
-
-function detachJacobian(linearization: Linearization): Linearization {
-  const layers = linearization.layers.map((layer) => ({
-    ...layer,
-    input: T.stopGradient(layer.input),
-    sensitivity: T.stopGradient(layer.sensitivity),
-  }));
-  return { ...linearization, layers };
-}
-
 /** The Gaussian over the outputs at `x` of the network linearised about the mean of `q`. */
 export function computeMoments(
   architecture: Architecture,
@@ -71,9 +55,11 @@ export function computeMoments(
   options: Options,
 ): Moments {
   const linearization = linearize(architecture, q.mean, x);
-  const jacobian = options.detachJacobian ? detachJacobian(linearization) : linearization;
-  const propagate = options.covariance === "full" ? jacobianCovariance : jacobianVariance;
-  return { mean: linearization.output, covariance: propagate(jacobian, variancesOf(q)) };
+  const jacobian = options.detachJacobian ? linearization.detach() : linearization;
+  const variances = getVariances(q);
+  const covariance =
+    options.covariance === "full" ? jacobian.covariance(variances) : jacobian.variance(variances);
+  return { mean: linearization.output, covariance };
 }
 
 function whiteNoiseMoments(mean: Tensor, variance: number, options: Options): Moments {
@@ -116,7 +102,7 @@ export function momentsKl(q: Moments, p: Moments, options: Options): Tensor {
   return gaussianKl(toBlocks(q), toBlocks(p), options.jitter ?? 1e-6);
 }
 
-const priorVarianceSchema = z.strictObject({ prior: positive });
+const priorVarianceSchema = z.strictObject({ prior: z.number().positive() });
 
 /**
  * The KL divergence of one network's function from an earlier one's, at the points `x` (Rudner et

@@ -1,6 +1,6 @@
 // A coupling layer transforms each entry of one half of a row, with parameters that a network computes from the other half.
 import { mlp, type Weights } from "@fsvi/model";
-import { count, lastLayer } from "@fsvi/model/internal";
+import { getLastLayer } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -15,8 +15,8 @@ export interface CouplingOptions {
 }
 
 export const couplingOptions = {
-  layers: count.max(200).default(4),
-  hidden: z.array(count).default([32, 32]),
+  layers: z.int().positive().max(200).default(4),
+  hidden: z.array(z.int().positive()).default([32, 32]),
 };
 
 /** Both are n × m. */
@@ -64,7 +64,7 @@ export function createCouplingLayer(
   return {
     init(key) {
       const weights = conditioner.init(key);
-      const { name } = lastLayer(conditioner);
+      const { name } = getLastLayer(conditioner).layer;
       return { ...weights, [name]: T.treeMap(T.zerosLike, weights[name]) };
     },
     forward: (weights, rows) => apply("forward", weights, rows),

@@ -1,10 +1,10 @@
-import { count, parseOptions } from "@fsvi/model/internal";
+import { parseOptions } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { type Bijection, createLayeredFlow, type Flow } from "../flow";
 
-const schema = z.strictObject({ layers: count.max(200).default(5) });
+const schema = z.strictObject({ layers: z.int().positive().max(200).default(5) });
 
 /** The symbols of {@link planarFlow}'s formula, with u before it is constrained. */
 interface PlanarParams {

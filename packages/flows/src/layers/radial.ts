@@ -1,4 +1,4 @@
-import { count, parseOptions } from "@fsvi/model/internal";
+import { parseOptions } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -13,7 +13,7 @@ export interface RadialOptions {
 }
 
 const schema = z.strictObject({
-  layers: count.max(200).default(5),
+  layers: z.int().positive().max(200).default(5),
   centers: z.enum(["base", "origin"]).default("base"),
 });
 

@@ -1,4 +1,4 @@
-import { count, parseOptions, positive } from "@fsvi/model/internal";
+import { parseOptions } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -21,8 +21,8 @@ export interface SplineOptions extends CouplingOptions {
 
 const schema = z.strictObject({
   ...couplingOptions,
-  bins: count.min(2).max(64).default(8),
-  bound: positive.default(4),
+  bins: z.int().positive().min(2).max(64).default(8),
+  bound: z.number().positive().default(4),
 });
 
 /** The least share of the interval that a bin takes. */

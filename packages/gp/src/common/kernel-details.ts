@@ -19,7 +19,7 @@ interface SampledKernel {
 
 /** The user's kernel, with the draws of each hyperparameter reduced to one value. */
 function reduceDraws({ kernel, params }: SampledKernel, reduce: (draws: Tensor) => Tensor): Kernel {
-  return kernel.withParams(T.treeMap(reduce, params)).own;
+  return kernel.withParams(T.treeMap(reduce, params)).userKernel;
 }
 
 export function describeKernels(kernels: readonly SampledKernel[], draws: number): KernelDetails {

@@ -1,6 +1,5 @@
 // Links turn the Gaussian marginals of the latent functions into the values that a likelihood is given.
 import type { Likelihood, Representation } from "@fsvi/model";
-import { overNormal, positive, stratifiedNormals } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -11,7 +10,11 @@ export const heuristicOption = z.enum(["argmax", "pairwise", "softmax"]);
 
 export const linkSchema = z.union([
   z.object({ type: z.enum(["draws", "probit"]) }),
-  z.object({ type: heuristicOption, noiseVariance: z.number().min(0), temperature: positive }),
+  z.object({
+    type: heuristicOption,
+    noiseVariance: z.number().min(0),
+    temperature: z.number().positive(),
+  }),
 ]);
 
 /** "draws" averages the likelihood over fixed draws, "probit" integrates it in closed form, and the rest are heuristics. */
@@ -19,11 +22,9 @@ export type Link = z.output<typeof linkSchema>;
 
 export type HeuristicLink = Extract<Link, { temperature: number }>;
 
-/** Whether the likelihood is Φ(f), whose mean under N(μ, σ²) is Φ(μ / √(1 + σ²)). */
-const isProbit = (likelihood: Likelihood) => likelihood.toJSON().type === "probit";
-
+/** The mean of Φ(f) under N(μ, σ²) is Φ(μ / √(1 + σ²)), so a probit needs no draws. */
 export const chooseLink = (likelihood: Likelihood): Link => ({
-  type: isProbit(likelihood) ? "probit" : "draws",
+  type: likelihood.task === "classification" && likelihood.isProbit ? "probit" : "draws",
 });
 
 const ARGMAX_QUADRATURE_NODES = 40;
@@ -41,7 +42,7 @@ export function heuristicLogits(link: HeuristicLink, mean: Tensor, variance: T.O
   const sumLogCdfs = (z: Tensor) => T.sum(T.mul(T.logNormalCdf(z), offDiagonal), -1);
   if (link.type === "pairwise") return sumLogCdfs(T.mul(margins, Math.SQRT1_2));
 
-  const probabilityOfLargest = overNormal(
+  const probabilityOfLargest = T.gaussHermite(
     (z) => T.exp(sumLogCdfs(z)),
     margins,
     T.scalar(1),
@@ -64,7 +65,7 @@ function createMarginalSampler(predict: (x: Tensor) => Marginals): (x: Tensor) =
   return (x) => {
     const marginals = predict(x);
     const [components, , latents] = marginals.mean.shape;
-    normals ??= stratifiedNormals(components * Math.ceil(MARGINAL_DRAWS / components), latents);
+    normals ??= T.stratifiedNormals(components * Math.ceil(MARGINAL_DRAWS / components), latents);
     return shiftAndScale(marginals, normals);
   };
 }

@@ -1,14 +1,13 @@
 // Options that several methods share.
-import { likelihoodSchema, standardizeOption } from "@fsvi/model/internal";
+import { commonOptions } from "@fsvi/model/authoring";
 import { kernelSchema } from "@fsvi/priors/internal";
 
 export const likelihoodOptions = {
-  likelihood: likelihoodSchema
-    .optional()
-    .describe(
-      "gaussian (the default for regression), student-t, poisson, volatility, probit (the default for classification), bernoulli, ordinal, or another that the method supports.",
-    ),
-  standardize: standardizeOption,
+  likelihood: commonOptions.likelihood.describe(
+    "gaussian (the default for regression), student-t, poisson, volatility, probit (the default for classification), bernoulli, ordinal, or another that the method supports.",
+  ),
+  standardize: commonOptions.standardize,
+  meanFunction: commonOptions.meanFunction,
 };
 
 export const gpOptions = {

@@ -1,7 +1,13 @@
 // Pathwise sampling: whole functions that can be evaluated anywhere afterwards (Wilson, Borovitskiy, Terenin,
 // Mostowsky and Deisenroth, 2020).
 import { type Inputs, OptionError, type SampleOptions, type Units } from "@fsvi/model";
-import { byChunks, count, parseOptions, restored } from "@fsvi/model/internal";
+import {
+  evaluateMean,
+  mapChunks,
+  parseOptions,
+  readInputs,
+  unstandardize,
+} from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -57,7 +63,7 @@ export function samplePriorPaths(
     const weights = T.randomNormal(weightKey, [features, count]);
     return T.div(T.matmul(basis, weights), Math.sqrt(features));
   });
-  return (x) => byChunks(x, features, evaluate);
+  return (x) => mapChunks(x, features, evaluate);
 }
 
 /** Matheron's rule: a prior draw f plus the posterior mean of its residuals, k(x, Z) (K + ridge)⁻¹ (y − f(Z) − ε). */
@@ -76,9 +82,9 @@ export function samplePosteriorPaths(
 }
 
 const schema = z.strictObject({
-  count: count.default(20),
+  count: z.int().positive().default(20),
   seed: z.int().default(0),
-  features: count.max(1e5).default(DEFAULT_FEATURES),
+  features: z.int().positive().max(1e5).default(DEFAULT_FEATURES),
 });
 
 /**
@@ -99,7 +105,16 @@ export function createPathwiseSampler(
       const x = standardizeRows(inputs, units);
       const valuesByLatent = pathsByLatent.map((paths) => T.transpose(paths(x)));
       const standardValues = T.stack(valuesByLatent, 2);
-      const values = units.classes ? standardValues : restored(standardValues, units.targets);
+      let values = units.classes ? standardValues : unstandardize(standardValues, units.targets);
+      if (units.meanFunction) {
+        const outputs = units.targets.scale.size;
+        const trend = evaluateMean(
+          units.meanFunction,
+          readInputs(inputs, "x", units.inputShape),
+          outputs,
+        );
+        values = T.add(values, T.pad(trend, [[0, latents - outputs]]));
+      }
       return (latents === 1 ? T.squeeze(values, 2) : values).toArray<number[][]>();
     };
   };

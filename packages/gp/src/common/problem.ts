@@ -6,7 +6,7 @@ import {
   probit,
   type Problem,
 } from "@fsvi/model";
-import { factorsOf } from "@fsvi/model/internal";
+import { factorizeLikelihood } from "@fsvi/model/authoring";
 import type { Kernel } from "@fsvi/priors";
 import { scaleKernel } from "@fsvi/priors/internal";
 import type { Tensor } from "@fsvi/tensor-core";
@@ -23,7 +23,7 @@ export interface Observations {
   /** How many latent functions the likelihood needs. */
   readonly latents: number;
   /** The likelihood's starting parameters. */
-  readonly noise: LikelihoodParams;
+  readonly likelihoodParams: LikelihoodParams;
 }
 
 /** Observations with a Gaussian process prior, whose kernel all the latent functions share. */
@@ -34,21 +34,14 @@ export interface GpProblem extends Observations {
 /** Flattens the inputs and initialises the likelihood, which for classification defaults to the probit. */
 export function prepareObservations(problem: Problem, chosenLikelihood?: Likelihood): Observations {
   const { y, targets } = problem;
-  const defaultLikelihood = problem.classes ? probit() : problem.likelihood;
-  const likelihood = chosenLikelihood ?? defaultLikelihood;
+  const likelihood = problem.classes && !chosenLikelihood ? probit() : problem.likelihood;
   return {
     x: flattenRows(problem.x),
     y,
     likelihood,
     latents: likelihood.latents(y.shape[1]),
-    noise: likelihood.init(y, targets.scale),
+    likelihoodParams: likelihood.init(y, targets.scale),
   };
-}
-
-/** Whether the latent functions are in the target's units, and so a kernel's variance in their square. */
-function hasLatentsInTargetUnits(likelihood: Likelihood): boolean {
-  const { type } = likelihood.toJSON();
-  return type === "gaussian" || type === "student-t";
 }
 
 /**
@@ -65,7 +58,8 @@ export function prepareGpProblem(
   const { x, y, likelihood } = observations;
   const inputScaling = flattenScaling(problem);
   const targetVariance = problem.targets.scale.data()[0] ** 2;
-  const unit = hasLatentsInTargetUnits(likelihood) ? targetVariance : 1;
+  const isInTargetUnits = likelihood.task === "regression" && likelihood.latentUnits !== "none";
+  const unit = isInTargetUnits ? targetVariance : 1;
   const kernelData = {
     x,
     y: likelihood.latentTargets(y).mean,
@@ -86,7 +80,7 @@ export function requireFactors(
   { likelihood, y }: Observations,
   alternative: string,
 ): LogFactors {
-  const logFactors = factorsOf(likelihood, y.shape[1]);
+  const logFactors = factorizeLikelihood(likelihood, y.shape[1]);
   if (logFactors) return logFactors;
   throw new OptionError(
     `${method} needs a likelihood that factorises over the latent functions, and this ${likelihood.toJSON().type} one does not. For classification use probit, or use ${alternative}.`,

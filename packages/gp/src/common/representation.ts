@@ -1,6 +1,6 @@
 // The "kernel-expansion" representation: a mixture of Gaussian processes, all conditioned on values at one set of points.
 import type { Json, Representation, RepresentationFormat, StoredReader } from "@fsvi/model";
-import { count, namedTensors, parseOptions } from "@fsvi/model/internal";
+import { nameTensors, parseOptions } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -72,7 +72,7 @@ export function kernelExpansion(
           link,
           blocks: blocks.map(describeBlock),
         },
-        tensors: { points, ...namedTensors("blocks", blockTensors) },
+        tensors: { points, ...nameTensors("blocks", blockTensors) },
       };
     },
   };
@@ -81,15 +81,15 @@ export function kernelExpansion(
 const blockSchema = z.object({
   ...storedKernelFields,
   sampled: z.array(z.string()),
-  functions: count,
-  ridges: count,
+  functions: z.int().positive(),
+  ridges: z.int().positive(),
   hasRoot: z.boolean(),
 });
 
 const configSchema = z.object({
-  points: count,
-  draws: count,
-  repeats: count,
+  points: z.int().positive(),
+  draws: z.int().positive(),
+  repeats: z.int().positive(),
   link: linkSchema,
   blocks: z.array(blockSchema).min(1),
 });

@@ -1,6 +1,6 @@
 // Kernels read each example as one flat row.
 import type { Inputs, Scaling, Units } from "@fsvi/model";
-import { standardized, toInputs } from "@fsvi/model/internal";
+import { readInputs, standardize } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 
@@ -17,7 +17,7 @@ export const flattenScaling = ({ inputs, inputShape }: Units): Scaling =>
 
 /** Checks a user's inputs, and returns them as standardised, flat rows. */
 export const standardizeRows = (x: Inputs, units: Units): Tensor =>
-  flattenRows(standardized(toInputs(x, "x", units.inputShape), units.inputs));
+  flattenRows(standardize(readInputs(x, "x", units.inputShape), units.inputs));
 
 /** Draws at most `maxCount` of the indices below `rows`, without replacement. */
 export const sampleIndices = (key: Key, rows: number, maxCount: number): Tensor =>

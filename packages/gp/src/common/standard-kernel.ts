@@ -1,5 +1,5 @@
 import type { Scaling } from "@fsvi/model";
-import { restored } from "@fsvi/model/internal";
+import { unstandardize } from "@fsvi/model/authoring";
 import type { Kernel, KernelParams } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
@@ -19,36 +19,49 @@ export type RandomFeatures = (a: Tensor, count: number, key: Key) => Tensor;
 export class StandardKernel implements Covariance {
   constructor(
     /** The kernel in the user's units. */
-    readonly own: Kernel,
+    readonly userKernel: Kernel,
     /** How each column of a row was standardised. */
-    readonly inputs: Scaling,
+    readonly inputScaling: Scaling,
     /** A standardised variance of 1, in the kernel's units of variance. */
-    readonly unit: number,
+    readonly varianceUnit: number,
   ) {}
 
   /** Changes any of the log hyperparameters. The user's kernel is always given all of its own. */
   withParams(changes: KernelParams): StandardKernel {
     // A round trip through the logarithms would round values that nothing has changed.
     if (Object.keys(changes).length === 0) return this;
-    const params = { ...this.own.params(), ...changes };
-    return new StandardKernel(this.own.withParams(params), this.inputs, this.unit);
+    const params = { ...this.userKernel.params(), ...changes };
+    return new StandardKernel(
+      this.userKernel.withParams(params),
+      this.inputScaling,
+      this.varianceUnit,
+    );
   }
 
   gram(a: Tensor, b = a): Tensor {
-    const gram = this.own.gram(restored(a, this.inputs), restored(b, this.inputs));
-    return T.mul(gram, 1 / this.unit);
+    const gram = this.userKernel.gram(
+      unstandardize(a, this.inputScaling),
+      unstandardize(b, this.inputScaling),
+    );
+    return T.mul(gram, 1 / this.varianceUnit);
   }
 
   diagonal(a: Tensor): Tensor {
-    return T.mul(this.own.diagonal(restored(a, this.inputs)), 1 / this.unit);
+    return T.mul(
+      this.userKernel.diagonal(unstandardize(a, this.inputScaling)),
+      1 / this.varianceUnit,
+    );
   }
 
   /** Undefined if the kernel has no random features. */
   get features(): RandomFeatures | undefined {
-    const features = this.own.features?.bind(this.own);
+    const features = this.userKernel.features?.bind(this.userKernel);
     if (!features) return undefined;
     return (a, count, key) =>
-      T.div(features(restored(a, this.inputs), count, key), Math.sqrt(this.unit));
+      T.div(
+        features(unstandardize(a, this.inputScaling), count, key),
+        Math.sqrt(this.varianceUnit),
+      );
   }
 }
 

@@ -1,19 +1,20 @@
 // How a kernel, and any draws of its hyperparameters, appear in a model file.
 import type { Json, StoredReader } from "@fsvi/model";
-import { positive, readTree } from "@fsvi/model/internal";
+import { readTree } from "@fsvi/model/authoring";
 import type { Kernel, KernelParams } from "@fsvi/priors";
 import { kernelSchema } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
+import { z } from "zod";
 import { countInputs, flattenScaling } from "./rows";
 import { StandardKernel } from "./standard-kernel";
 
 /** The schemas of the fields that {@link storeKernel} writes. */
-export const storedKernelFields = { kernel: kernelSchema, unit: positive };
+export const storedKernelFields = { kernel: kernelSchema, unit: z.number().positive() };
 
 export const storeKernel = (kernel: StandardKernel): Record<"kernel" | "unit", Json> => ({
-  kernel: kernel.own.toJSON(),
-  unit: kernel.unit,
+  kernel: kernel.userKernel.toJSON(),
+  unit: kernel.varianceUnit,
 });
 
 export const restoreKernel = (reader: StoredReader, kernel: Kernel, unit: number): StandardKernel =>

@@ -9,15 +9,10 @@ import {
   train,
   type TrainingSettings,
 } from "@fsvi/model";
-import {
-  batchMean,
-  count,
-  networkOptions,
-  scoreHeldOut,
-  VALIDATION_SAMPLES,
-} from "@fsvi/model/internal";
+import { batchMean, networkOptions, scoreHeldOut } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
+import { z } from "zod";
 import { chooseLink } from "../common/links";
 import { likelihoodOptions } from "../common/options";
 import { prepareObservations } from "../common/problem";
@@ -31,14 +26,21 @@ const {
   ...trainingOptions
 } = networkOptions({ steps: 8000, batchSize: 100 });
 
+/** Enough to rank checkpoints, since each is scored with the same draws. */
+const VALIDATION_SAMPLES = 20;
+
 export const stackOptions = {
   ...trainingOptions,
   ...likelihoodOptions,
-  trainingSamples: count
+  trainingSamples: z
+    .int()
+    .positive()
     .max(1000)
     .default(1)
     .describe("R, the number of forward passes in each training step."),
-  predictiveSamples: count
+  predictiveSamples: z
+    .int()
+    .positive()
     .max(10_000)
     .default(100)
     .describe("The number of forward passes that a prediction mixes."),
@@ -83,12 +85,15 @@ export async function fitStack<Design, Params>(
 ): Promise<Fitted> {
   const { trainingSamples = 1, predictiveSamples = 1, alpha = 0, frozenShare = 0 } = settings;
   const design = family.designSchema.parse(settings);
-  const { y, likelihood, latents, noise } = prepareObservations(problem, settings.likelihood);
+  const { y, likelihood, latents, likelihoodParams } = prepareObservations(
+    problem,
+    settings.likelihood,
+  );
   const link = chooseLink(likelihood);
   const [fixedKey, rowKey, initKey, trainKey] = T.splitKey(key, 4);
   const stack = family.build(design, problem.inputShape, latents, fixedKey);
   const initRows = T.gather(problem.x, sampleIndices(rowKey, y.shape[0], MAX_INIT_ROWS));
-  const initial = { stack: stack.init(initKey, initRows), noise };
+  const initial = { stack: stack.init(initKey, initRows), likelihoodParams };
   const buildPosterior = (params: Params, passes: number) =>
     stackPosterior(family.type, stack, { design, params, passes, link, fixedKey });
 
@@ -98,7 +103,7 @@ export async function fitStack<Design, Params>(
     const stackParams = stack.freezeHyperparameters?.(params.stack, freeze) ?? params.stack;
     const runPass = (passKey: Key) => stack.forward(stackParams, batch.x, passKey, true);
     const passes = T.vmap(runPass)(T.splitKeys(stepKey, trainingSamples));
-    const likelihoodParams = T.treeMap(freeze, params.noise);
+    const likelihoodParams = T.treeMap(freeze, params.likelihoodParams);
     const energies = expectedLogLikelihood(likelihood, likelihoodParams, passes, batch.y, alpha);
     const dataFit = alpha > 0 ? poolAlphaEnergies(energies, alpha) : energies;
     return T.sub(T.div(T.mean(passes.kl), batch.total), batchMean(dataFit, batch));
@@ -116,10 +121,13 @@ export async function fitStack<Design, Params>(
         const score = scoreHeldOut(
           posterior,
           dropTrainingObjective(likelihood),
-          params.noise,
+          params.likelihoodParams,
           batch,
         );
-        return { params: { ...params, noise: score.noise }, loss: score.loss };
+        return {
+          params: { ...params, likelihoodParams: score.likelihoodParams },
+          loss: score.loss,
+        };
       },
     },
     settings,
@@ -128,7 +136,7 @@ export async function fitStack<Design, Params>(
   return {
     representation: buildPosterior(trained.stack, predictiveSamples),
     likelihood,
-    likelihoodParams: trained.noise,
+    likelihoodParams: trained.likelihoodParams,
     diagnostics,
   };
 }

@@ -1,7 +1,7 @@
 // Trainable priors over scalar functions. Their random numbers are drawn once, since each of a layer's coefficients
 // belongs to one particular draw.
 import { layeredNetwork, OptionError, type Weights } from "@fsvi/model";
-import { count, lastLayer, lastLayerFeatures } from "@fsvi/model/internal";
+import { getLastLayer } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -11,7 +11,10 @@ import { type DiagonalGaussian, reparameterize } from "./diagonal-gaussian";
 const designSchema = z.discriminatedUnion("type", [
   z.strictObject({
     type: z.literal("network").describe("A tanh network with Gaussian weights."),
-    hidden: z.array(count).default([10, 10]).describe("The units of each hidden layer."),
+    hidden: z
+      .array(z.int().positive())
+      .default([10, 10])
+      .describe("The units of each hidden layer."),
     constrained: z
       .boolean()
       .default(true)
@@ -19,7 +22,7 @@ const designSchema = z.discriminatedUnion("type", [
   }),
   z.strictObject({
     type: z.literal("cosine").describe("Random cosines, close to an RBF Gaussian process."),
-    features: count.default(500).describe("The number of cosines in each function."),
+    features: z.int().positive().default(500).describe("The number of cosines in each function."),
   }),
   z.strictObject({
     type: z
@@ -134,12 +137,12 @@ function createConvolutionalPriors(
     ],
   });
   const body = network.build(inputShape, 1);
-  const [width] = lastLayer(body).weightShape;
+  const [width] = getLastLayer(body).layer.weightShape;
   const head = createNetworkPriors([width, 1], true, counts, key);
   return {
     init: (initKey) => ({ body: body.init(initKey), head: head.init(initKey) }),
     functions(params, x) {
-      const { features } = lastLayerFeatures(body, params.body, x);
+      const { features } = getLastLayer(body).extractFeatures(params.body, x);
       return head.functions(params.head, T.div(T.cast(features, "float64"), Math.sqrt(width)));
     },
   };

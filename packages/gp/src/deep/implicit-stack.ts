@@ -1,6 +1,5 @@
 // The stack of `vip`, `dvip` and `flowVip`: implicit-process layers, with an optional flow in the last.
 import { flowSchema } from "@fsvi/flows/internal";
-import { count } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -12,12 +11,12 @@ import type { Stack, StackFamily } from "./stack";
 
 const designSchema = z.object({
   prior: implicitPriorSchema,
-  functions: count,
+  functions: z.int().positive(),
   optimizePrior: z.boolean(),
-  layers: count.default(1),
-  width: count.optional(),
+  layers: z.int().positive().default(1),
+  width: z.int().positive().optional(),
   sharedPriors: z.boolean().default(true),
-  inducingPoints: count.optional(),
+  inducingPoints: z.int().positive().optional(),
   flow: flowSchema.optional(),
 });
 

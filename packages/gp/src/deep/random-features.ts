@@ -1,5 +1,4 @@
 // The stack of `rfDgp`. Each layer is a random feature map Φ(F Ω), and then a linear map with Gaussian weights W.
-import { count } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -10,12 +9,14 @@ import type { Stack, StackFamily } from "./stack";
 
 export const designOptions = {
   hidden: z
-    .array(count)
+    .array(z.int().positive())
     .default([3])
     .describe(
       "The number of Gaussian processes in each hidden layer. With no hidden layer the model is one Gaussian process.",
     ),
-  features: count
+  features: z
+    .int()
+    .positive()
     .max(100_000)
     .default(100)
     .describe("J, the number of random frequencies of each layer."),

@@ -1,6 +1,6 @@
 // The interface that implicit processes and random-feature Gaussian processes share, with its prediction and saving.
 import type { Json, Representation, RepresentationFormat } from "@fsvi/model";
-import { count, mapInTurn, namedTensors, parseOptions, readTree } from "@fsvi/model/internal";
+import { nameTensors, parseOptions, readTree } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -55,18 +55,21 @@ export function stackPosterior<Design, Params>(
       return T.stack([mean, variance]);
     }
     const keys = T.splitKeys(T.foldIn(fixedKey, -1), stack.isGaussian ? 1 : passes);
-    const [mean, variance] = T.unstack(mapInTurn(runPass, keys), 1);
+    const [mean, variance] = T.unstack(T.mapSequentially(runPass, keys), 1);
     return { mean, variance };
   });
   const sample = T.jit((x: Tensor, sampleCount: number, key: Key) =>
-    mapInTurn((drawKey: Key) => stack.sample(params, x, drawKey), T.splitKeys(key, sampleCount)),
+    T.mapSequentially(
+      (drawKey: Key) => stack.sample(params, x, drawKey),
+      T.splitKeys(key, sampleCount),
+    ),
   );
   return {
     ...applyLink(link, predict, sample),
     store: () => ({
       type,
       config: { design: JSON.parse(JSON.stringify(design)) as Json, passes, link },
-      tensors: { ...namedTensors("params", params), key: fixedKey },
+      tensors: { ...nameTensors("params", params), key: fixedKey },
     }),
   };
 }
@@ -76,7 +79,7 @@ export function createStackFormat<Design, Params>(
 ): RepresentationFormat {
   const configSchema = z.object({
     design: family.designSchema,
-    passes: count.max(10_000),
+    passes: z.int().positive().max(10_000),
     link: linkSchema,
   });
   return {

@@ -1,6 +1,5 @@
 import { flowSchema } from "@fsvi/flows/internal";
 import { defineMethod } from "@fsvi/model";
-import { count } from "@fsvi/model/internal";
 import { z } from "zod";
 import { addWarning, describeUnusedOption } from "../common/warnings";
 import { fitStack, stackOptions } from "./fit";
@@ -15,7 +14,9 @@ const baseSchema = z.strictObject({
     .describe(
       "The prior over functions: network, a tanh network with Gaussian weights (`hidden`, `constrained`); cosine, which is close to an RBF Gaussian process (`features`); or for images convolutional.",
     ),
-  functions: count
+  functions: z
+    .int()
+    .positive()
     .min(2)
     .max(5000)
     .default(20)
@@ -59,7 +60,9 @@ export const vip = defineMethod({
   ...baseDefinition,
   schema: baseSchema.omit({ trainingSamples: true, predictiveSamples: true }).extend({
     alpha: alphaOption(0.5),
-    inducingPoints: count
+    inducingPoints: z
+      .int()
+      .positive()
       .max(2000)
       .optional()
       .describe(
@@ -80,8 +83,15 @@ export const dvip = defineMethod({
   ...baseDefinition,
   schema: baseSchema.extend({
     alpha: alphaOption(0),
-    layers: count.max(50).default(3).describe("L, the number of layers, including the last."),
-    width: count
+    layers: z
+      .int()
+      .positive()
+      .max(50)
+      .default(3)
+      .describe("L, the number of layers, including the last."),
+    width: z
+      .int()
+      .positive()
       .optional()
       .describe("The units of each inner layer. Defaults to the number of inputs, and at most 30."),
   }),
@@ -107,11 +117,15 @@ export const flowVip = defineMethod({
     flow: flowSchema
       .prefault({ type: "spline-coupling", layers: 2, hidden: [16] })
       .describe("The normalising flow over the coefficients: any flow of @fsvi/flows."),
-    trainingSamples: count
+    trainingSamples: z
+      .int()
+      .positive()
       .max(1000)
       .default(8)
       .describe("The number of draws in each training step."),
-    predictiveSamples: count
+    predictiveSamples: z
+      .int()
+      .positive()
       .max(10_000)
       .default(200)
       .describe("The number of draws that a prediction mixes."),

@@ -1,5 +1,5 @@
 import { DataError, defineMethod, OptionError } from "@fsvi/model";
-import { count, standardizeOption } from "@fsvi/model/internal";
+import { commonOptions } from "@fsvi/model/authoring";
 import { kernelSchema } from "@fsvi/priors/internal";
 import { z } from "zod";
 import { isGaussianLikelihood } from "../common/gaussian-noise";
@@ -36,16 +36,29 @@ const schema = z.strictObject({
     .boolean()
     .default(true)
     .describe("Maximises the evidence, starting from the kernel and noise as given."),
-  optimizeRows: count
+  optimizeNoise: z
+    .boolean()
+    .default(true)
+    .describe(
+      "Whether optimize fits the variance of Gaussian noise too. If not, it stays as given.",
+    ),
+  optimizeRows: z
+    .int()
+    .positive()
     .max(MAX_ROWS)
     .default(2000)
     .describe(
       "The most rows, chosen at random, on which optimize maximises the evidence. An approximation takes about half as many. The posterior always uses all.",
     ),
-  maxIterations: count.default(100).describe("The most L-BFGS iterations that optimize takes."),
-  standardize: standardizeOption.describe(
+  maxIterations: z
+    .int()
+    .positive()
+    .default(100)
+    .describe("The most L-BFGS iterations that optimize takes."),
+  standardize: commonOptions.standardize.describe(
     "Puts the prior mean at the mean of the targets, and not at 0. With this and optimize off, nothing is taken from the data: a hyperparameter left out is 1, and the noise variance 0.1.",
   ),
+  meanFunction: commonOptions.meanFunction,
 });
 
 /**
@@ -74,9 +87,9 @@ export const exactGp = defineMethod<typeof schema, ExactGpDetails>({
     const { x, likelihood } = problem;
     if (x.rank > 2) throw new DataError("gp takes rows, not images. Flatten them, or use svgp.");
     if (isGaussianLikelihood(likelihood)) return fitExactly(problem, likelihood, options, context);
-    if (options.noiseVariance !== undefined)
+    if (options.noiseVariance !== undefined || !options.optimizeNoise)
       throw new OptionError(
-        "noiseVariance is for regression with Gaussian noise of a constant variance. Leave it out, or use such a likelihood.",
+        `${options.optimizeNoise ? "noiseVariance" : "optimizeNoise"} is for regression with Gaussian noise of a constant variance. Leave it out, or use such a likelihood.`,
       );
     return fitApproximately(problem, options, context);
   },

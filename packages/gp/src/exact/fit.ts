@@ -1,5 +1,5 @@
 // The route of `exactGp` for a Gaussian likelihood.
-import { type FitContext, type Fitted, gaussian, type Problem } from "@fsvi/model";
+import { type FitContext, type Fitted, gaussian, OptionError, type Problem } from "@fsvi/model";
 import type { Kernel } from "@fsvi/priors";
 import { fitKernel, type KernelFit, scaleKernel } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
@@ -15,6 +15,7 @@ interface Options {
   readonly kernel: Kernel;
   readonly noiseVariance?: number | readonly number[];
   readonly optimize: boolean;
+  readonly optimizeNoise: boolean;
   readonly optimizeRows: number;
   readonly maxIterations: number;
 }
@@ -26,7 +27,7 @@ const DEFAULT_NOISE_SHARE = 0.1;
 const clampNoise = (variance: number) => Math.max(variance, 1e-300);
 
 const FITTED_NOISE_WARNING =
-  "The likelihood's noise variance was only the start of the fit. To hold it fixed, set optimize to false, or use gp-cg.";
+  "The likelihood's noise variance was only the start of the fit. To hold it fixed, set optimizeNoise to false.";
 
 /**
  * Chooses one output's kernel, and its noise variance in standardised units.
@@ -45,7 +46,13 @@ async function fitOutput(
   const noiseVariance = givenNoise === undefined ? undefined : givenNoise / unit;
   if (options.optimize) {
     const { optimizeRows: maxRows, maxIterations } = options;
-    return fitKernel(options.kernel, data, { maxRows, maxIterations, noiseVariance }, context);
+    const limits = { maxRows, maxIterations, noiseVariance };
+    if (options.optimizeNoise) return fitKernel(options.kernel, data, limits, context);
+    if (noiseVariance === undefined)
+      throw new OptionError("optimizeNoise is false, so noiseVariance must be given.");
+    const knownNoise = T.full(data.y.shape, noiseVariance);
+    const fit = await fitKernel(options.kernel, { ...data, knownNoise }, limits, context);
+    return { ...fit, noiseVariance };
   }
   const { kernel, variance: targetVariance } = standardize
     ? scaleKernel(options.kernel, data)
@@ -77,7 +84,8 @@ export async function fitExactly(
   const converged = fits.every((fit) => fit.converged);
   const warnings: string[] = [];
   if (!converged) warnings.push(describeIterationLimit(options.maxIterations));
-  if (likelihoodNoise && options.optimize) warnings.push(FITTED_NOISE_WARNING);
+  if (likelihoodNoise && options.optimize && options.optimizeNoise)
+    warnings.push(FITTED_NOISE_WARNING);
 
   await context.monitor.report({ phase: "conditioning", step: 0, steps: 1 });
   const hyperparameters = fits.map(({ kernel, noiseVariance }, output) => ({

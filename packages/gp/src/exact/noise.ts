@@ -1,8 +1,7 @@
 // `exactGp` takes its noise variance from the option `noiseVariance` or from a Gaussian likelihood, to the same effect.
 import { OptionError, type Problem } from "@fsvi/model";
-import { perOutput } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
-import { type GaussianLikelihood, hasFixedNoise } from "../common/gaussian-noise";
+import type { GaussianLikelihood } from "../common/gaussian-noise";
 
 const isSameToRounding = (a: number, b: number) => Math.abs(a - b) <= 1e-12 * Math.max(a, b);
 
@@ -12,7 +11,7 @@ export function readLikelihoodNoise(
   { y, targets }: Problem,
 ): number[] | undefined {
   const params = likelihood.init(y, targets.scale);
-  if (!hasFixedNoise(likelihood, params)) return undefined;
+  if (Object.keys(params).length > 0 && !likelihood.hasFixedNoise) return undefined;
   const variances = T.mul(likelihood.noiseVariance(params), T.square(targets.scale));
   // Standardising and back rounds a variance. The likelihood's description may hold it as the user wrote it.
   const written = [likelihood.toJSON().noiseVariance].flat();
@@ -29,7 +28,10 @@ export function reconcileNoise(
   outputs: number,
 ): number[] | undefined {
   if (fromOption === undefined) return fromLikelihood;
-  const variances = perOutput(fromOption, outputs, "noiseVariance");
+  const variances =
+    typeof fromOption === "number" ? new Array<number>(outputs).fill(fromOption) : [...fromOption];
+  if (variances.length !== outputs)
+    throw new OptionError(`noiseVariance has ${variances.length} values for ${outputs} outputs.`);
   if (fromLikelihood?.some((variance, output) => !isSameToRounding(variance, variances[output])))
     throw new OptionError(
       `noiseVariance is ${variances.join(", ")}, but the likelihood's is ${fromLikelihood.join(", ")}. Leave out one of the two.`,

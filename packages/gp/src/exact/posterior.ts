@@ -1,6 +1,6 @@
 // The exact posterior as a representation: an independent Gaussian process for each output.
 import type { Representation, RepresentationFormat, Units } from "@fsvi/model";
-import { count, parseOptions, restored, toMatrix } from "@fsvi/model/internal";
+import { parseOptions, readMatrix, unstandardize } from "@fsvi/model/authoring";
 import type { Kernel } from "@fsvi/priors";
 import { kernelSchema } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
@@ -33,8 +33,8 @@ interface ExactPosterior extends Representation<ExactGpDetails> {
 }
 
 /** Kernels are in the user's units, so the data is scaled back to those. Only the targets' centre stays removed. */
-function unstandardize({ inputs, targets }: Units, x: Tensor, y: Tensor) {
-  return { points: restored(x, inputs), columns: T.unstack(T.mul(y, targets.scale), 1) };
+function toUserUnits({ inputs, targets }: Units, x: Tensor, y: Tensor) {
+  return { points: unstandardize(x, inputs), columns: T.unstack(T.mul(y, targets.scale), 1) };
 }
 
 function requireJointSize(x: Tensor): void {
@@ -48,7 +48,7 @@ export function exactPosterior(
   x: Tensor,
   y: Tensor,
 ): ExactPosterior {
-  const { points, columns } = unstandardize(units, x, y);
+  const { points, columns } = toUserUnits(units, x, y);
   const gps = hyperparameters.map(({ kernel, noiseVariance }, output) =>
     ConditionedGp.create(kernel, noiseVariance, points, columns[output]),
   );
@@ -67,11 +67,11 @@ function createDetails(units: Units, gps: readonly ConditionedGp[]): ExactGpDeta
     },
     pathwise: createPathwiseSampler(units, gps.length, (output, settings) => {
       const paths = gps[output].samplePaths(settings);
-      return (x) => T.div(paths(restored(x, inputs)), targets.scale.data()[output]);
+      return (x) => T.div(paths(unstandardize(x, inputs)), targets.scale.data()[output]);
     }),
     covariance(rows, output = 0) {
       requireOutput(output, gps.length);
-      const x = toMatrix(rows, "x", { columns: inputs.scale.size });
+      const x = readMatrix(rows, "x", { columns: inputs.scale.size });
       requireJointSize(x);
       return gps[output].predictJoint(x).covariance.toArray();
     },
@@ -90,7 +90,7 @@ function createRepresentation(
     jitter: Math.max(...gps.map((gp) => gp.jitter.relative)),
     details: createDetails(units, gps),
     latent(x) {
-      const points = restored(x, inputs);
+      const points = unstandardize(x, inputs);
       const marginals = gps.map((gp) => gp.predictMarginals(points));
       const means = stackOutputs(marginals.map(({ mean }) => mean));
       const variances = stackOutputs(marginals.map(({ variance }) => variance));
@@ -101,7 +101,7 @@ function createRepresentation(
     },
     sample(x, sampleCount, key) {
       requireJointSize(x);
-      const points = restored(x, inputs);
+      const points = unstandardize(x, inputs);
       const keys = T.splitKey(key, gps.length);
       const samples = gps.map((gp, output) => gp.sampleValues(points, sampleCount, keys[output]));
       return T.div(T.stack(samples, -1), targets.scale);
@@ -109,7 +109,7 @@ function createRepresentation(
     update(x, y) {
       requireFewRows(data.x.shape[0] + x.shape[0], "rows", TRAINING_REMEDY);
       if (x.shape[0] === 0) return this;
-      const { points, columns } = unstandardize(units, x, y);
+      const { points, columns } = toUserUnits(units, x, y);
       const updatedGps = gps.map((gp, output) => gp.addRows(points, columns[output]));
       return createRepresentation(units, updatedGps, {
         x: T.concat([data.x, x]),
@@ -137,7 +137,7 @@ export const exactGpFormat: RepresentationFormat<ExactGpDetails> = {
     const configSchema = z.object({
       kernels: z.array(kernelSchema).length(latents),
       noiseVariances: z.array(z.number().min(0)).length(latents),
-      blocks: z.array(count).min(1),
+      blocks: z.array(z.int().positive()).min(1),
     });
     const { kernels, noiseVariances, blocks } = parseOptions(TYPE, configSchema, reader.config);
     const rows = blocks.reduce((a, b) => a + b);

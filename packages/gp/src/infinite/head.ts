@@ -7,15 +7,7 @@ import type {
   Units,
   Weights,
 } from "@fsvi/model";
-import {
-  byChunks,
-  lastLayer,
-  lastLayerFeatures,
-  namedWeights,
-  readNetwork,
-  readStatistics,
-  readWeights,
-} from "@fsvi/model/internal";
+import { getLastLayer, mapChunks, nameTensors, readNetwork } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -35,10 +27,10 @@ const COST_PER_ROW = 2 ** 15;
 /** Returns a function from inputs to the network's last hidden layer, in float64. */
 export function compileFeatureExtractor(network: FrozenNetwork): (x: Tensor) => Tensor {
   const extractChunk = T.jit((x: Tensor) => {
-    const { features } = lastLayerFeatures(network.architecture, network.weights, x);
+    const { features } = getLastLayer(network.architecture).extractFeatures(network.weights, x);
     return T.cast(features, "float64");
   });
-  return (x) => byChunks(x, COST_PER_ROW, extractChunk);
+  return (x) => mapChunks(x, COST_PER_ROW, extractChunk);
 }
 
 /** Replaces the inputs' shape and scaling by those of the features, which are not standardised. */
@@ -46,7 +38,7 @@ export function useFeatureUnits<Source extends Units>(
   source: Source,
   { architecture }: FrozenNetwork,
 ): Source {
-  const [width] = lastLayer(architecture).weightShape;
+  const [width] = getLastLayer(architecture).layer.weightShape;
   return {
     ...source,
     inputShape: [width],
@@ -78,8 +70,8 @@ export function attachHead(
         },
         tensors: {
           ...tensors,
-          ...namedWeights("weights", weights),
-          ...namedWeights("statistics", architecture.statistics),
+          ...nameTensors("weights", weights),
+          ...nameTensors("statistics", architecture.statistics),
         },
       };
     },
@@ -90,11 +82,8 @@ export const headFormat: RepresentationFormat<KernelDetails> = {
   type: TYPE,
   restore(reader) {
     const { outputs } = z.object({ outputs: z.int().positive() }).parse(reader.config);
-    const { architecture } = readNetwork({ ...reader, latents: outputs }, {});
-    const network = {
-      architecture: architecture.withStatistics(readStatistics(reader, architecture)),
-      weights: readWeights(reader, "weights", architecture),
-    };
+    const { architecture, readWeights } = readNetwork({ ...reader, latents: outputs }, {});
+    const network = { architecture, weights: readWeights("weights") };
     return attachHead(network, readExpansion(useFeatureUnits(reader, network)));
   },
 };

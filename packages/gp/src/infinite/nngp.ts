@@ -9,7 +9,7 @@ import {
   type Representation,
   type TrainedNetwork,
 } from "@fsvi/model";
-import { watched } from "@fsvi/model/internal";
+import { runWork } from "@fsvi/model/authoring";
 import { nngpKernel, ntkKernel } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
@@ -35,9 +35,13 @@ const MAX_ENSEMBLE_ROWS = 4000;
 
 /** Replaces the lengthscales of the inputs by their root mean square. */
 function shareLengthscale(kernel: StandardKernel): StandardKernel {
-  const { type, lengthscale: lengthscales, ...design } = kernel.own.toJSON();
+  const { type, lengthscale: lengthscales, ...design } = kernel.userKernel.toJSON();
   const lengthscale = T.sqrt(T.mean(T.square(T.tensor(lengthscales as number[])))).item();
-  return new StandardKernel(nngpKernel({ ...design, lengthscale }), kernel.inputs, kernel.unit);
+  return new StandardKernel(
+    nngpKernel({ ...design, lengthscale }),
+    kernel.inputScaling,
+    kernel.varianceUnit,
+  );
 }
 
 /** One kernel for each design, scaled to the data. */
@@ -56,9 +60,9 @@ function scaleChoice(
   createKernel = nngpKernel,
 ): StandardKernel {
   const unit = targetScale ** 2;
-  const { type, variance: searchVariance, ...design } = kernel.own.toJSON();
-  const variance = ((searchVariance as number) * scale * unit) / kernel.unit;
-  return new StandardKernel(createKernel({ ...design, variance }), kernel.inputs, unit);
+  const { type, variance: searchVariance, ...design } = kernel.userKernel.toJSON();
+  const variance = ((searchVariance as number) * scale * unit) / kernel.varianceUnit;
+  return new StandardKernel(createKernel({ ...design, variance }), kernel.inputScaling, unit);
 }
 
 /** A regression for each group of targets, with the kernel and noise that the search chose for it. */
@@ -153,7 +157,7 @@ export const nngp = defineMethod<typeof nngpSchema, KernelDetails>({
     const kernels = buildKernels(problem, options);
     const subset = sampleIndices(key, rows, options.searchRows);
     const search = searchKernels(kernels, T.gather(x, subset), T.gather(targets, subset));
-    const choices = await watched(search, monitor);
+    const choices = await runWork(search, monitor);
 
     let link: Link = { type: "draws" };
     if (isClassification) {

@@ -1,6 +1,6 @@
 // The options of `nngp`, and the grid of network designs that they span.
 import { OptionError } from "@fsvi/model";
-import { count, isTrained, networkSchema, positive, standardizeOption } from "@fsvi/model/internal";
+import { commonOptions, isTrained } from "@fsvi/model/authoring";
 import type { InfiniteWidthOptions } from "@fsvi/priors";
 import type { Shape } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -27,9 +27,9 @@ export const nngpSchema = z.strictObject({
     ["relu", "erf"],
     "Activations of the hidden layers.",
   ),
-  depths: gridOption(count.max(200), [1, 4, 16], "Numbers of hidden layers."),
+  depths: gridOption(z.int().positive().max(200), [1, 4, 16], "Numbers of hidden layers."),
   weightVariances: gridOption(
-    positive,
+    z.number().positive(),
     [1, 2, 4],
     "Prior variances of a weight, times the number of its layer's inputs.",
   ),
@@ -45,7 +45,9 @@ export const nngpSchema = z.strictObject({
     .describe(
       "For images: 3 × 3 convolutions without pooling, at the cost of a dense layer for each pixel.",
     ),
-  searchRows: count
+  searchRows: z
+    .int()
+    .positive()
     .max(3000)
     .default(500)
     .describe(
@@ -56,7 +58,9 @@ export const nngpSchema = z.strictObject({
     .describe(
       "For classification, how outputs become probabilities: argmax is the chance that each is the largest, pairwise a product over pairs, and softmax ignores the variance.",
     ),
-  temperature: positive
+  temperature: z
+    .number()
+    .positive()
     .optional()
     .describe(
       "For classification, what multiplies the variance in those probabilities. By default it is chosen by leave-one-out cross-validation.",
@@ -68,13 +72,14 @@ export const nngpSchema = z.strictObject({
     .describe(
       "Replaces the Bayesian posterior by an ensemble of such networks after this much gradient flow, in units of 1 / Θ(x, x).",
     ),
-  network: networkSchema
+  network: commonOptions.network
     .refine(isTrained, "expected a trained network")
     .optional()
     .describe(
       "A trained network, whose last hidden layer the kernel then reads in place of the inputs.",
     ),
-  standardize: standardizeOption,
+  standardize: commonOptions.standardize,
+  meanFunction: commonOptions.meanFunction,
 });
 
 export type NngpOptions = z.output<typeof nngpSchema>;

@@ -1,5 +1,5 @@
 // Chooses a kernel, its scale and the noise variance by leave-one-out cross-validation.
-import type { Work } from "@fsvi/model/internal";
+import type { Work } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { type HeuristicLink, heuristicLogits } from "../common/links";

@@ -1,6 +1,6 @@
 // An infinite ensemble of infinitely wide networks, each trained by gradient flow for a time t (Lee et al., 2019).
 import type { Representation, RepresentationFormat } from "@fsvi/model";
-import { count, parseOptions } from "@fsvi/model/internal";
+import { parseOptions } from "@fsvi/model/authoring";
 import { kernelSchema } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
@@ -82,9 +82,9 @@ export function trainedEnsemble(model: EnsembleModel): Representation<KernelDeta
     store: () => ({
       type: TYPE,
       config: {
-        kernel: kernel.own.toJSON(),
-        tangent: tangent.own.toJSON(),
-        unit: kernel.unit,
+        kernel: kernel.userKernel.toJSON(),
+        tangent: tangent.userKernel.toJSON(),
+        unit: kernel.varianceUnit,
         rows: x.shape[0],
         time,
         link,
@@ -97,7 +97,7 @@ export function trainedEnsemble(model: EnsembleModel): Representation<KernelDeta
 const configSchema = z.object({
   ...storedKernelFields,
   tangent: kernelSchema,
-  rows: count.max(10_000),
+  rows: z.int().positive().max(10_000),
   time: z.number().min(0),
   link: linkSchema,
 });

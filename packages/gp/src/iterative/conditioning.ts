@@ -1,5 +1,5 @@
 // Laplace's method from products with K alone. For Gaussian noise its first step is exact regression.
-import type { Work } from "@fsvi/model/internal";
+import type { Work } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { sliceColumn } from "../common/rows";
@@ -59,15 +59,15 @@ export function* findMode(
   if (isGaussian) {
     const { scales, shift } = computeSites(state.mean);
     const weights = yield* solveColumns(scales, T.div(shift, scales));
-    return { weights, mean: gram.times(weights), scales };
+    return { weights, mean: gram.multiply(weights), scales };
   }
 
   for (let step = 0; step < MAX_NEWTON_STEPS; step++) {
     const { scales, shift } = computeSites(state.mean);
     // This form avoids the site's mean h / W, which is huge where a site is nearly flat and would swamp a relative tolerance.
-    const correction = yield* solveColumns(scales, T.mul(scales, gram.times(shift)));
+    const correction = yield* solveColumns(scales, T.mul(scales, gram.multiply(shift)));
     const weights = T.sub(shift, correction);
-    const next = searchLine(logLikelihood, state, { weights, mean: gram.times(weights) });
+    const next = searchLine(logLikelihood, state, { weights, mean: gram.multiply(weights) });
     const change = T.max(T.abs(T.sub(next.mean, state.mean))).item();
     state = next;
     if (change < Math.sqrt(solver.options.tolerance))

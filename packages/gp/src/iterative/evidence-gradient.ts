@@ -1,6 +1,6 @@
 // A stochastic gradient of the log evidence (Cutajar, Osborne, Cunningham and Filippone, 2016, equations 2 and 13).
 import type { LikelihoodParams } from "@fsvi/model";
-import type { Work } from "@fsvi/model/internal";
+import type { Work } from "@fsvi/model/authoring";
 import type { KernelParams } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
@@ -28,8 +28,8 @@ export function* estimateEvidenceGradient(
   mode: PosteriorMode,
   probes: Tensor,
   solver: Solver,
-): Work<{ kernel: KernelParams; noise: LikelihoodParams }> {
-  const gram = products.at(params);
+): Work<{ kernel: KernelParams; likelihoodParams: LikelihoodParams }> {
+  const gram = products.withParams(params);
   const probeCount = probes.shape[1];
   const computePrecision = (f: Tensor) => computeLaplaceSites(logLikelihood, f).precision;
   const [, precisionSlopes] = T.jvp(computePrecision, mode.mean, T.ones(mode.mean.shape));
@@ -55,16 +55,16 @@ export function* estimateEvidenceGradient(
     if (T.max(T.abs(precisionSlope)).item() === 0) continue;
     // (I + W K)⁻¹ b. K times this is the posterior covariance times b.
     const solveShifted = function* (b: Tensor): Work<Tensor> {
-      const solution = yield* solve(T.mul(scale, gram.times(b)));
+      const solution = yield* solve(T.mul(scale, gram.multiply(b)));
       return T.sub(b, T.mul(scale, solution));
     };
-    const covarianceTimesProbes = gram.times(yield* solveShifted(probes));
+    const covarianceTimesProbes = gram.multiply(yield* solveShifted(probes));
     const variances = T.mean(T.mul(probes, covarianceTimesProbes), 1, { keepDims: true });
     leftVectors.push(T.mul(yield* solveShifted(T.mul(precisionSlope, variances)), -0.5));
     rightVectors.push(weights);
   }
   return {
     kernel: products.gradient(params, T.concat(leftVectors, 1), T.concat(rightVectors, 1)),
-    noise: { logNoise: T.stack(noiseGradients) },
+    likelihoodParams: { logNoise: T.stack(noiseGradients) },
   };
 }

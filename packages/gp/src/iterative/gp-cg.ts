@@ -1,10 +1,10 @@
 import { adagrad, defineMethod, type FitContext, type LikelihoodParams } from "@fsvi/model";
-import { count, inPhase, positive, watched } from "@fsvi/model/internal";
+import { learnsNoise, renamePhase, runWork } from "@fsvi/model/authoring";
 import type { KernelParams } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
-import { hasFixedNoise, isGaussianLikelihood } from "../common/gaussian-noise";
+import { isGaussianLikelihood } from "../common/gaussian-noise";
 import type { KernelDetails } from "../common/kernel-details";
 import { requireAtMost } from "../common/limits";
 import { chooseLink } from "../common/links";
@@ -33,7 +33,9 @@ const schema = z.strictObject({
     .describe(
       "Fits the hyperparameters: exactly on a subset of the rows, and then by stochastic gradients on all. A likelihood that is not Gaussian has its parameters fitted on the subset alone.",
     ),
-  optimizeRows: count
+  optimizeRows: z
+    .int()
+    .positive()
     .max(5000)
     .default(800)
     .describe("The most rows, chosen at random, in the exact fit of the hyperparameters."),
@@ -44,10 +46,14 @@ const schema = z.strictObject({
     .describe(
       "The stochastic gradient steps, which are taken only if the exact fit left out some rows. Each costs about two solves.",
     ),
-  learningRate: positive
+  learningRate: z
+    .number()
+    .positive()
     .default(0.1)
     .describe("Adagrad's learning rate in those steps, on the logarithms of the hyperparameters."),
-  probes: count
+  probes: z
+    .int()
+    .positive()
     .max(1000)
     .default(4)
     .describe("The random vectors that estimate a trace in each gradient step."),
@@ -78,42 +84,51 @@ async function refineHyperparameters(
   const { x, y, likelihood, latents } = problem;
   const rows = x.shape[0];
   const isGaussian = isGaussianLikelihood(likelihood);
-  const learnsNoise =
-    isGaussian && "logNoise" in problem.noise && !hasFixedNoise(likelihood, problem.noise);
+  const fitsNoise = isGaussian && learnsNoise(likelihood, problem.likelihoodParams);
   const tolerance = Math.max(
     options.tolerance,
     isGaussian ? GRADIENT_TOLERANCES.gaussian : GRADIENT_TOLERANCES.other,
   );
   const optimizer = adagrad({ learningRate: options.learningRate });
-  let state = optimizer.init({ kernel: problem.kernel.own.params(), noise: problem.noise });
+  let state = optimizer.init({
+    kernel: problem.kernel.userKernel.params(),
+    likelihoodParams: problem.likelihoodParams,
+  });
   let converged = true;
 
   for (let step = 0; step < options.steps; step++) {
-    const { kernel: kernelParams, noise: likelihoodParams } = state.params;
+    const { kernel: kernelParams, likelihoodParams } = state.params;
     const logLikelihood = (f: Tensor) => logFactors(likelihoodParams, f, y);
     const [probeKey, solverKey] = T.splitKey(T.foldIn(key, step));
     const solver = new Solver({ ...options, tolerance }, solverKey);
-    const stepMonitor = inPhase(monitor, `step ${step + 1} of ${options.steps}`);
+    const stepMonitor = renamePhase(monitor, `step ${step + 1} of ${options.steps}`);
 
-    const mode = await watched(
-      findMode(products.at(kernelParams), x, logLikelihood, [rows, latents], isGaussian, solver),
+    const mode = await runWork(
+      findMode(
+        products.withParams(kernelParams),
+        x,
+        logLikelihood,
+        [rows, latents],
+        isGaussian,
+        solver,
+      ),
       stepMonitor,
     );
     const probes = drawProbes(rows, options.probes, probeKey);
-    const gradient = await watched(
+    const gradient = await runWork(
       estimateEvidenceGradient(products, kernelParams, logLikelihood, mode, probes, solver),
       stepMonitor,
     );
     const zeros = T.treeMap(T.zerosLike, likelihoodParams);
-    const noiseGradient = learnsNoise ? { ...zeros, ...gradient.noise } : zeros;
-    const ascent = { kernel: gradient.kernel, noise: noiseGradient };
+    const noiseGradient = fitsNoise ? { ...zeros, ...gradient.likelihoodParams } : zeros;
+    const ascent = { kernel: gradient.kernel, likelihoodParams: noiseGradient };
     const lossGradient = T.treeMap((leaf) => T.neg(leaf), ascent);
     state = optimizer.update(state, lossGradient);
     converged &&= solver.converged;
   }
   return {
     kernelParams: state.params.kernel,
-    likelihoodParams: state.params.noise,
+    likelihoodParams: state.params.likelihoodParams,
     warnings: converged
       ? []
       : ["A solve for a gradient did not converge. Raise maxSolverIterations or rank."],
@@ -148,23 +163,27 @@ export const gpCg = defineMethod<typeof schema, KernelDetails>({
     await monitor.report({ phase: "fitting the kernel", step: 0, steps: 1 });
     const maxRows = Math.ceil(options.optimizeRows / Math.cbrt(latents));
     const subsetSettings = { approximation: "laplace", maxRows, maxIterations: 50 } as const;
-    const { kernel, noise, trace } = options.optimize
+    const {
+      kernel,
+      likelihoodParams: subsetParams,
+      trace,
+    } = options.optimize
       ? await maximizeEvidence(gpProblem, logFactors, subsetSettings, { key: subsetKey, monitor })
       : keepHyperparameters(gpProblem);
 
     const products = compileGramProducts(kernel, x);
-    let refinement: Refinement = { kernelParams: {}, likelihoodParams: noise, warnings: [] };
+    let refinement: Refinement = { kernelParams: {}, likelihoodParams: subsetParams, warnings: [] };
     if (options.optimize && rows > maxRows && options.steps > 0) {
-      const start = { ...gpProblem, kernel, noise };
+      const start = { ...gpProblem, kernel, likelihoodParams: subsetParams };
       const context = { key: refineKey, monitor };
       refinement = await refineHyperparameters(start, logFactors, products, options, context);
     }
     const { kernelParams, likelihoodParams } = refinement;
 
     const solver = new Solver(options, solverKey);
-    const gram = products.at(kernelParams);
+    const gram = products.withParams(kernelParams);
     const logLikelihood = (f: Tensor) => logFactors(likelihoodParams, f, y);
-    const mode = await watched(
+    const mode = await runWork(
       findMode(gram, x, logLikelihood, [rows, latents], isGaussianLikelihood(likelihood), solver),
       monitor,
     );

@@ -1,5 +1,4 @@
 // An upper bound on the posterior variance that needs no solve, from conditioning on a few nearby training rows.
-import { mapInTurn } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { factorGram } from "../common/expansion";
@@ -41,6 +40,6 @@ export function boundVariance(
     const projection = T.solveTriangular(factor, T.expandDims(T.gather(covariances, neighbors), 1));
     return T.sum(T.square(projection), [1, 2]);
   }
-  const explainedVariance = mapInTurn(explainVariance, [crossGram, neighborSets]);
+  const explainedVariance = T.mapSequentially(explainVariance, [crossGram, neighborSets]);
   return T.relu(T.sub(T.expandDims(kernel.diagonal(testX), 1), explainedVariance));
 }

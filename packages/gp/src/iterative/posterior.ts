@@ -1,6 +1,6 @@
 // A mixture of Gaussian processes, each held as its weights K⁻¹μ, so that no n × n matrix is saved.
 import type { Representation, RepresentationFormat } from "@fsvi/model";
-import { byChunks, count, finished, namedTensors, parseOptions } from "@fsvi/model/internal";
+import { mapChunks, nameTensors, parseOptions, runWorkSync } from "@fsvi/model/authoring";
 import type { KernelParams } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
@@ -28,7 +28,7 @@ const TYPE = "iterative-gp";
 export const iterativeSettingsSchema = z.object({
   ...solverOptions,
   varianceNeighbors: z
-    .union([count.max(2000), z.literal("all")])
+    .union([z.int().positive().max(2000), z.literal("all")])
     .default(200)
     .describe(
       'A predictive variance is conditioned on this many nearby training rows, which can only overstate it. "all" is exact, at the cost of a solve for each predicted row.',
@@ -64,11 +64,11 @@ function compileDrawPredictor({ kernel, x, weights }: IterativeModel, settings: 
   /** (K + S⁻²)⁻¹ b for each latent function, with the right-hand sides b that `buildSides` gives it. */
   function solveLatents(draw: Draw, buildSides: (latent: number) => Tensor): Tensor[] {
     const solver = new Solver(settings, T.randomKey(0));
-    const gram = products.at(draw.params);
+    const gram = products.withParams(draw.params);
     return Array.from({ length: latents }, (_, latent) => {
       const scale = sliceColumn(draw.scales, latent);
       const solve = solver.prepare(createSystem(gram, x, scale));
-      const solution = finished(solve(T.mul(scale, buildSides(latent))));
+      const solution = runWorkSync(solve(T.mul(scale, buildSides(latent))));
       if (!solver.converged) throw new T.NumericalError(solver.warnings[0]);
       return T.mul(scale, solution);
     });
@@ -95,7 +95,7 @@ function compileDrawPredictor({ kernel, x, weights }: IterativeModel, settings: 
   return {
     /** As m × functions. */
     marginals: (draw: Draw, testX: Tensor): Marginals =>
-      byChunks(testX, costPerRow, (chunk) => ({
+      mapChunks(testX, costPerRow, (chunk) => ({
         mean: multiplyCrossGram(draw.params, chunk, draw.weights),
         variance: computeVariance(draw, chunk),
       })),
@@ -112,7 +112,7 @@ function compileDrawPredictor({ kernel, x, weights }: IterativeModel, settings: 
       });
       const samples = priors.map((prior, latent) => {
         const coefficients = T.sub(sliceColumn(draw.weights, latent), priorWeights[latent]);
-        const correction = byChunks(testX, costPerRow, (chunk) =>
+        const correction = mapChunks(testX, costPerRow, (chunk) =>
           multiplyCrossGram(draw.params, chunk, coefficients),
         );
         return T.transpose(T.add(prior(testX), correction));
@@ -157,7 +157,7 @@ export function iterativePosterior(
     store: () => ({
       type: TYPE,
       config: { ...storeKernel(kernel), sampled: Object.keys(params), draws, rows, link, settings },
-      tensors: { x, weights, scales, ...namedTensors("params", params) },
+      tensors: { x, weights, scales, ...nameTensors("params", params) },
     }),
   };
 }
@@ -165,8 +165,8 @@ export function iterativePosterior(
 const configSchema = z.object({
   ...storedKernelFields,
   sampled: z.array(z.string()),
-  draws: count,
-  rows: count,
+  draws: z.int().positive(),
+  rows: z.int().positive(),
   link: linkSchema,
   settings: iterativeSettingsSchema,
 });

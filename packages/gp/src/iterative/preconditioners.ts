@@ -1,7 +1,7 @@
 // Cheap approximations P of I + S K S, each given by its inverse (Cutajar, Osborne, Cunningham and Filippone, 2016).
 // Most have the form D + F Fᵀ, with F of low rank.
 import { OptionError } from "@fsvi/model";
-import { byChunks, finished, solve } from "@fsvi/model/internal";
+import { mapChunks, runWorkSync, solveIteratively } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, LinearMap, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -10,7 +10,7 @@ import { requireAtMost } from "../common/limits";
 import { sampleIndices, sliceColumn } from "../common/rows";
 import { computeRidge } from "../common/standard-kernel";
 import type { LinearSystem } from "./system";
-import { woodburyInverse } from "./woodbury";
+import { compileLowRankInverse } from "./low-rank-inverse";
 
 export const preconditionerOption = z.enum([
   "nystrom",
@@ -39,7 +39,7 @@ export function nystromFactor({ kernel, x, scale }: LinearSystem, points: Tensor
     const projection = T.solveTriangular(factor, kernel.gram(points, chunkRows));
     return T.mul(chunkScale, T.transpose(projection));
   });
-  return byChunks(T.concat([scale, x], 1), 4 * points.shape[0], computeChunk);
+  return mapChunks(T.concat([scale, x], 1), 4 * points.shape[0], computeChunk);
 }
 
 /** F from random Fourier features of the kernel: two for each unit of rank. */
@@ -103,12 +103,11 @@ function invertBlockDiagonal(system: LinearSystem, blockSize: number, lowRank?: 
   });
 }
 
-const INNER_SOLVE_LIMITS = { tolerance: 1e-4, maxSolverIterations: 200 };
+const INNER_SOLVE = { tolerance: 1e-4, maxIterations: 200, confirm: false };
 
 /** An approximate inverse, by an inner run of conjugate gradients. */
 function invertIteratively(apply: LinearMap): LinearMap {
-  return (v) =>
-    finished(solve(apply, v, INNER_SOLVE_LIMITS, undefined, { confirm: false })).solution;
+  return (v) => runWorkSync(solveIteratively(apply, v, INNER_SOLVE)).solution;
 }
 
 const MAX_GRID_NODES = 4096;
@@ -169,19 +168,19 @@ export function createPreconditioner(
     nystromFactor(system, T.gather(x, sampleIndices(key, x.shape[0], rank)));
   switch (name) {
     case "nystrom":
-      return woodburyInverse(drawNystromFactor());
+      return compileLowRankInverse(drawNystromFactor());
     case "fitc": {
       const lowRank = drawNystromFactor();
-      return woodburyInverse(lowRank, invertDiagonal(system, lowRank));
+      return compileLowRankInverse(lowRank, invertDiagonal(system, lowRank));
     }
     case "pitc": {
       const lowRank = drawNystromFactor();
-      return woodburyInverse(lowRank, invertBlockDiagonal(system, rank, lowRank));
+      return compileLowRankInverse(lowRank, invertBlockDiagonal(system, rank, lowRank));
     }
     case "spectral":
-      return woodburyInverse(spectralFactor(system, rank, key));
+      return compileLowRankInverse(spectralFactor(system, rank, key));
     case "svd":
-      return woodburyInverse(eigenFactor(system, rank, key));
+      return compileLowRankInverse(eigenFactor(system, rank, key));
     case "block-jacobi":
       return invertBlockDiagonal(system, rank);
     case "grid":

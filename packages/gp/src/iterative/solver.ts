@@ -1,5 +1,4 @@
-import { count, positive, type Solution, solve, type Work } from "@fsvi/model/internal";
-import * as T from "@fsvi/tensor-core";
+import { type LinearSolution, solveIteratively, type Work } from "@fsvi/model/authoring";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { createPreconditioner, preconditionerOption } from "./preconditioners";
@@ -11,17 +10,23 @@ export const solverOptions = {
     .describe(
       "The preconditioner of conjugate gradients. It changes the speed of a solve, and not its answer.",
     ),
-  rank: count
+  rank: z
+    .int()
+    .positive()
     .max(4096)
     .optional()
     .describe(
       "The rank of the preconditioner, or the size of its blocks. Defaults to 4√n, and at most 1,000.",
     ),
-  tolerance: positive
+  tolerance: z
+    .number()
+    .positive()
     .lt(1)
     .default(1e-5)
     .describe("A solve ends when its residual is this share of its right-hand side."),
-  maxSolverIterations: count
+  maxSolverIterations: z
+    .int()
+    .positive()
     .default(1000)
     .describe(
       "The most iterations of one solve. A solve that needs more is reported as not converged.",
@@ -31,8 +36,6 @@ export const solverOptions = {
 export type SolverOptions = z.output<z.ZodObject<typeof solverOptions>>;
 
 const chooseDefaultRank = (rows: number) => Math.min(Math.ceil(4 * Math.sqrt(rows)), 1000);
-
-const isFiniteTensor = (values: Tensor): boolean => Number.isFinite(T.sum(values).item());
 
 /** Solves linear systems by preconditioned conjugate gradients, and keeps a record of their convergence. */
 export class Solver {
@@ -50,14 +53,13 @@ export class Solver {
   prepare(system: LinearSystem): (b: Tensor) => Work<Tensor> {
     const { preconditioner, rank = chooseDefaultRank(system.x.shape[0]) } = this.options;
     const precondition = createPreconditioner(preconditioner, system, rank, this.key);
-    return (b) => this.record(solve(system.apply, b, this.options, precondition));
+    const { tolerance, maxSolverIterations: maxIterations } = this.options;
+    const settings = { tolerance, maxIterations, preconditioner: precondition };
+    return (b) => this.record(solveIteratively(system.apply, b, settings));
   }
 
-  private *record(work: Work<Solution>): Work<Tensor> {
+  private *record(work: Work<LinearSolution>): Work<Tensor> {
     const { solution, iterations, residual } = yield* work;
-    // The solution is checked too, since a NaN in a right-hand side leaves no relative residual to measure.
-    if (!Number.isFinite(residual) || !isFiniteTensor(solution))
-      throw new T.NumericalError("A solve gave values that are not finite. Keep standardize on.");
     this.iterations += iterations;
     this.worstResidual = Math.max(this.worstResidual, residual);
     return solution;

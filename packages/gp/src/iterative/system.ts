@@ -1,5 +1,5 @@
 // The matrix I + S K S for a diagonal S, known only by its products. In regression S = I / σ, and it is (K + σ² I) / σ².
-import { byChunks, chunksOf } from "@fsvi/model/internal";
+import { mapChunks, splitIntoChunks } from "@fsvi/model/authoring";
 import type { KernelParams } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
@@ -15,14 +15,14 @@ const TILE_COST = 8;
 export interface GramOperator {
   readonly kernel: StandardKernel;
   /** K v. */
-  times(v: Tensor): Tensor;
+  multiply(v: Tensor): Tensor;
 }
 
 /** Products with the Gram matrix of `x`, compiled once for all hyperparameters. */
 export interface GramProducts {
   readonly x: Tensor;
   /** K at these log hyperparameters. Any that are left out keep their values. */
-  at(params: KernelParams): GramOperator;
+  withParams(params: KernelParams): GramOperator;
   /** The gradient of Σ uᵀ K v over the columns, in one pass over the pairs of rows. */
   gradient(params: KernelParams, u: Tensor, v: Tensor): KernelParams;
 }
@@ -48,18 +48,18 @@ export function compileGramProducts(
   );
   return {
     x,
-    at(params) {
+    withParams(params) {
       const storedGram = rows <= maxStoredRows ? computeGram(params) : undefined;
       return {
         kernel: kernel.withParams(params),
-        times(v) {
+        multiply(v) {
           if (storedGram) return T.matmul(storedGram, v);
-          return byChunks(x, TILE_COST * rows, (tileRows) => multiplyTile(params, tileRows, v));
+          return mapChunks(x, TILE_COST * rows, (tileRows) => multiplyTile(params, tileRows, v));
         },
       };
     },
     gradient(params, u, v) {
-      const gradients = chunksOf(rows, TILE_COST * rows).map(([start, end]) =>
+      const gradients = splitIntoChunks(rows, TILE_COST * rows).map(([start, end]) =>
         differentiateTile(params, T.slice(x, start, end), T.slice(u, start, end), v),
       );
       return gradients.reduce((a, b) => addGradients(a, b));
@@ -85,5 +85,5 @@ export const createSystem = (gram: GramOperator, x: Tensor, scale: Tensor): Line
   kernel: gram.kernel,
   x,
   scale,
-  apply: (v) => scaleRowsAndAdd(scale, gram.times(scaleRows(scale, v)), v),
+  apply: (v) => scaleRowsAndAdd(scale, gram.multiply(scaleRows(scale, v)), v),
 });

@@ -1,6 +1,6 @@
 // The route of `exactGp` for a likelihood that is not Gaussian.
 import type { FitContext, Fitted, Likelihood, Problem } from "@fsvi/model";
-import { watched } from "@fsvi/model/internal";
+import { runWork } from "@fsvi/model/authoring";
 import type { Kernel } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
@@ -54,14 +54,14 @@ export async function fitApproximately(
   const maxRows = Math.ceil(options.optimizeRows / Math.cbrt(10 * latents));
   const settings = { approximation, maxRows, maxIterations };
   await context.monitor.report({ phase: "conditioning", step: 0, steps: 1 });
-  const { kernel, noise, trace, converged } = options.optimize
+  const { kernel, likelihoodParams, trace, converged } = options.optimize
     ? await maximizeEvidence(gpProblem, logFactors, settings, context)
     : keepHyperparameters(gpProblem);
 
   const gram = T.jit(() => kernel.gram(x))();
   const fitSites = createSiteFitter(logFactors, y, latents, approximation);
-  const siteFit = await watched(fitSites(gram, noise, 1e-8), context.monitor);
-  const logLikelihood = (f: Tensor) => logFactors(noise, f, y);
+  const siteFit = await runWork(fitSites(gram, likelihoodParams, 1e-8), context.monitor);
+  const logLikelihood = (f: Tensor) => logFactors(likelihoodParams, f, y);
   const scores = T.jit(() => ({
     logEvidence: approximateEvidence(approximation, gram, logLikelihood, siteFit),
     leaveOneOut: leaveOneOut(gram, logLikelihood, siteFit.sites),
@@ -86,7 +86,7 @@ export async function fitApproximately(
       leaveOneOut: T.sub(scores.leaveOneOut, logTargetScale),
     }),
     likelihood,
-    likelihoodParams: noise,
+    likelihoodParams,
     diagnostics: {
       steps: Math.max(trace.length - 1, 0),
       lossTrace: trace,

@@ -1,7 +1,7 @@
 // Fits the sites, and the hyperparameters that maximise their approximation of the evidence.
 import { type FitContext, lbfgs, type LikelihoodParams } from "@fsvi/model";
-import { finished, type Work } from "@fsvi/model/internal";
-import { walls } from "@fsvi/priors/internal";
+import { runWorkSync, type Work } from "@fsvi/model/authoring";
+import { penalizeDrift } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import type { GpProblem, LogFactors } from "../common/problem";
@@ -104,16 +104,19 @@ export function approximateEvidence(
   return laplaceEvidence(gram, logLikelihood, mode);
 }
 
-export interface HyperparameterFit extends Pick<GpProblem, "kernel" | "noise"> {
+export interface HyperparameterFit extends Pick<GpProblem, "kernel" | "likelihoodParams"> {
   /** The negative log evidence per row, at the start and after each iteration. */
   readonly trace: number[];
   readonly converged: boolean;
 }
 
 /** The fit that leaves the hyperparameters at their starting values. */
-export const keepHyperparameters = ({ kernel, noise }: GpProblem): HyperparameterFit => ({
+export const keepHyperparameters = ({
   kernel,
-  noise,
+  likelihoodParams,
+}: GpProblem): HyperparameterFit => ({
+  kernel,
+  likelihoodParams,
   trace: [],
   converged: true,
 });
@@ -132,7 +135,10 @@ export async function maximizeEvidence(
   { key, monitor }: FitContext,
 ): Promise<HyperparameterFit> {
   const { kernel, latents } = problem;
-  const initial = { kernel: kernel.own.params(), noise: problem.noise };
+  const initial = {
+    kernel: kernel.userKernel.params(),
+    likelihoodParams: problem.likelihoodParams,
+  };
   type Params = typeof initial;
   if (T.treeLeaves(initial).length === 0) return keepHyperparameters(problem);
 
@@ -146,8 +152,8 @@ export async function maximizeEvidence(
   const fitSites = createSiteFitter(logFactors, y, latents, approximation);
 
   function computeLoss(params: Params, siteFit: ModeAndSites): Tensor {
-    const penalty = walls(params, initial);
-    const logLikelihood = (f: Tensor) => logFactors(params.noise, f, y);
+    const penalty = penalizeDrift(params, initial);
+    const logLikelihood = (f: Tensor) => logFactors(params.likelihoodParams, f, y);
     const gram = computeGram(params);
     const logEvidence = approximateEvidence(approximation, gram, logLikelihood, siteFit);
     return T.sub(penalty, T.div(logEvidence, x.shape[0]));
@@ -158,11 +164,18 @@ export async function maximizeEvidence(
     gradientTolerance: 1e-5,
     valueTolerance: 1e-7,
     solveInner(trial) {
-      const { mode, sites } = finished(fitSites(computeGram(trial), trial.noise, 1e-5));
+      const { mode, sites } = runWorkSync(
+        fitSites(computeGram(trial), trial.likelihoodParams, 1e-5),
+      );
       return { mode, sites };
     },
     onEvaluation: (step, loss) =>
       monitor.report({ phase: "fitting the kernel", step, steps: maxIterations, loss }),
   });
-  return { kernel: kernel.withParams(params.kernel), noise: params.noise, trace, converged };
+  return {
+    kernel: kernel.withParams(params.kernel),
+    likelihoodParams: params.likelihoodParams,
+    trace,
+    converged,
+  };
 }

@@ -1,6 +1,6 @@
 // A Gaussian approximation as a representation. Its file holds the sites, and not their n × n factors.
 import type { Representation, RepresentationFormat, Units } from "@fsvi/model";
-import { count, parseOptions } from "@fsvi/model/internal";
+import { parseOptions } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -54,7 +54,7 @@ export function sitePosterior(
     sample: expansion.sample,
     details: {
       logEvidence,
-      kernels: [kernel.own],
+      kernels: [kernel.userKernel],
       noiseVariances: [],
       leaveOneOut: () => leaveOneOut.toArray(),
       covariance(inputs, output = 0) {
@@ -78,7 +78,7 @@ export function sitePosterior(
 
 const configSchema = z.object({
   ...storedKernelFields,
-  rows: count.max(10_000),
+  rows: z.int().positive().max(10_000),
   link: linkSchema,
   logEvidence: z.number(),
 });

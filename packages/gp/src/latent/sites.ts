@@ -1,6 +1,5 @@
 // Gaussian approximations N(μ, (K⁻¹ + W)⁻¹) with W diagonal, by Laplace's method and by expectation propagation
 // (Rasmussen and Williams, 2006, chapter 3). Values are n × functions, and all the functions share K.
-import { normalNodes } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 
@@ -42,7 +41,7 @@ export interface GaussianApproximation extends NewtonState {
   /** The marginal variances. */
   variance(): Tensor;
   /** Turns prior draws and standard normals, both count × n × functions, into draws of the approximation. */
-  drawn(priorDraws: Tensor, normals: Tensor): Tensor;
+  sample(priorDraws: Tensor, normals: Tensor): Tensor;
 }
 
 /** From n × functions to functions × n × 1. */
@@ -66,7 +65,7 @@ export function conditionOnSites(gram: Tensor, { precision, shift }: Sites): Gau
       const variance = T.sub(priorVariance, T.sum(T.square(projection), 1));
       return T.transpose(T.maximum(variance, 1e-300));
     },
-    drawn(priorDraws, normals) {
+    sample(priorDraws, normals) {
       // Matheron's rule, on functions × n × count.
       const prior = T.transpose(priorDraws, [2, 1, 0]);
       const noise = T.transpose(normals, [2, 1, 0]);
@@ -151,8 +150,8 @@ function computeTiltedMoments(
   marginalMean: Tensor,
   marginalVariance: Tensor,
 ) {
-  const { points, weights } = normalNodes(marginalMean, marginalVariance, QUADRATURE_NODES);
-  const logWeights = T.add(logRatios(logLikelihood, sites, points), T.log(weights(3)));
+  const { points, weights } = T.gaussHermiteNodes(marginalMean, marginalVariance, QUADRATURE_NODES);
+  const logWeights = T.add(logRatios(logLikelihood, sites, points), T.log(weights));
   const probabilities = T.softmax(logWeights, 0);
   const mean = T.sum(T.mul(probabilities, points), 0);
   return {

@@ -1,6 +1,6 @@
 // The posterior of `swsgp`, which predicts each row from its nearest inducing points.
 import type { Representation, RepresentationFormat } from "@fsvi/model";
-import { byChunks, count, namedTensors, parseOptions, positive } from "@fsvi/model/internal";
+import { mapChunks, nameTensors, parseOptions } from "@fsvi/model/authoring";
 import { kernelSchema } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
@@ -53,7 +53,7 @@ export function localPosterior(model: LocalModel): Representation<KernelDetails>
     const { mean, variance } = predictWithRowSets(kernel, q, findNeighborSets(x), x, jitter);
     return { mean: T.expandDims(mean, 0), variance: T.expandDims(variance, 0) };
   });
-  const predict = (inputs: Tensor) => byChunks(flattenRows(inputs), costPerRow, predictChunk, 1);
+  const predict = (inputs: Tensor) => mapChunks(flattenRows(inputs), costPerRow, predictChunk, 1);
 
   const interpolate = T.jit((x: Tensor, values: Tensor) => {
     function interpolateRow(active: Tensor, row: Tensor): Tensor {
@@ -71,7 +71,7 @@ export function localPosterior(model: LocalModel): Representation<KernelDetails>
     const [priorKey, valueKey] = T.splitKey(key);
     const prior = samplePriorPaths(kernel, { count: latents * sampleCount, key: priorKey });
     const residuals = T.sub(sampleInducingValues(q, sampleCount, valueKey), prior(q.points));
-    const correction = byChunks(x, costPerRow, (chunk) => interpolate(chunk, residuals));
+    const correction = mapChunks(x, costPerRow, (chunk) => interpolate(chunk, residuals));
     const samples = T.add(prior(x), correction);
     return T.moveAxis(T.reshape(samples, [x.shape[0], latents, sampleCount]), 2, 0);
   }
@@ -82,16 +82,16 @@ export function localPosterior(model: LocalModel): Representation<KernelDetails>
     store: () => ({
       type: TYPE,
       config: {
-        kernel: kernel.own.toJSON(),
-        ranking: rankingKernel.own.toJSON(),
-        unit: kernel.unit,
+        kernel: kernel.userKernel.toJSON(),
+        ranking: rankingKernel.userKernel.toJSON(),
+        unit: kernel.varianceUnit,
         points: pointCount,
         diagonal: !hasFullCovariance(q),
         neighbors,
         jitter,
         link,
       },
-      tensors: namedTensors("inducing", q),
+      tensors: nameTensors("inducing", q),
     }),
   };
 }
@@ -99,10 +99,10 @@ export function localPosterior(model: LocalModel): Representation<KernelDetails>
 const configSchema = z.object({
   ...storedKernelFields,
   ranking: kernelSchema,
-  points: count,
+  points: z.int().positive(),
   diagonal: z.boolean(),
-  neighbors: count,
-  jitter: positive,
+  neighbors: z.int().positive(),
+  jitter: z.number().positive(),
   link: linkSchema,
 });
 

@@ -1,6 +1,6 @@
 // The options that the sparse methods share.
 import type { TrainingSettings } from "@fsvi/model";
-import { count, networkOptions, positive } from "@fsvi/model/internal";
+import { networkOptions } from "@fsvi/model/authoring";
 import { z } from "zod";
 import { gpOptions } from "../common/options";
 
@@ -12,7 +12,9 @@ const { optimizer, steps, batchSize } = networkOptions({
 
 export const sparseOptions = {
   ...gpOptions,
-  inducingPoints: count
+  inducingPoints: z
+    .int()
+    .positive()
     .max(4096)
     .default(128)
     .describe(
@@ -26,7 +28,9 @@ export const sparseOptions = {
     .boolean()
     .default(true)
     .describe("Trains the locations of the inducing points."),
-  jitter: positive
+  jitter: z
+    .number()
+    .positive()
     .default(1e-6)
     .describe("Added to the prior covariance of the inducing points, as a share of its diagonal."),
   optimizer,

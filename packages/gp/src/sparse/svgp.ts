@@ -8,13 +8,13 @@ import {
   train,
 } from "@fsvi/model";
 import {
-  additiveNoise,
   batchMean,
-  chunksOf,
-  folded,
-  watched,
+  getNoiseVariance,
+  reduceChunks,
+  runWork,
+  splitIntoChunks,
   type Work,
-} from "@fsvi/model/internal";
+} from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -46,9 +46,9 @@ export function* solveOptimalWhitened(
     const projection = T.solveTriangular(factor, kernel.gram(points, rows));
     return { outerProduct: T.gram(projection), projectedTargets: T.matmul(projection, targets) };
   });
-  const { outerProduct, projectedTargets } = yield* folded(
+  const { outerProduct, projectedTargets } = yield* reduceChunks(
     "solving for the inducing values",
-    chunksOf(x.shape[0], 8 * points.shape[0]),
+    splitIntoChunks(x.shape[0], 8 * points.shape[0]),
     (start, end) => summarizeChunk(T.slice(x, start, end), T.slice(y, start, end)),
     (total, part) => T.treeMap((a, b) => T.add(a, b), total, part),
   );
@@ -66,7 +66,7 @@ export function* solveOptimalWhitened(
 export interface SparseFit {
   readonly kernel: StandardKernel;
   /** The likelihood's parameters. */
-  readonly noise: LikelihoodParams;
+  readonly likelihoodParams: LikelihoodParams;
   readonly q: Required<Whitened>;
   readonly diagnostics: Diagnostics;
 }
@@ -82,8 +82,8 @@ export async function fitSparse(
   const initialPoints = initInducingPoints(x, options.inducingPoints, pointKey);
   const pointCount = initialPoints.shape[0];
   const initial = {
-    kernel: options.optimize ? problem.kernel.own.params() : {},
-    noise: problem.noise,
+    kernel: options.optimize ? problem.kernel.userKernel.params() : {},
+    likelihoodParams: problem.likelihoodParams,
     q: {
       points: initialPoints,
       mean: T.zeros([pointCount, latents]),
@@ -98,7 +98,7 @@ export async function fitSparse(
     const ridge = computeRidge(kernel, q.points, options.jitter);
     const marginals = sparseMarginals(kernel, q, batch.x, ridge);
     const klPerRow = T.div(whitenedKl(q), batch.total);
-    const dataFit = expectedLogLikelihood(likelihood, params.noise, marginals, batch.y);
+    const dataFit = expectedLogLikelihood(likelihood, params.likelihoodParams, marginals, batch.y);
     return T.sub(klPerRow, batchMean(dataFit, batch));
   }
   const { params: trained, diagnostics } = await train(
@@ -108,14 +108,14 @@ export async function fitSparse(
   );
 
   const kernel = problem.kernel.withParams(trained.kernel);
-  const noiseVariance = additiveNoise(likelihood, trained.noise);
+  const noiseVariance = getNoiseVariance(likelihood, trained.likelihoodParams);
   let q: Required<Whitened> = trained.q;
   if (noiseVariance) {
     const ridge = computeRidge(kernel, q.points, options.jitter);
     const work = solveOptimalWhitened(kernel, q.points, ridge, problem, noiseVariance);
-    q = await watched(work, monitor);
+    q = await runWork(work, monitor);
   }
-  return { kernel, noise: trained.noise, q, diagnostics };
+  return { kernel, likelihoodParams: trained.likelihoodParams, q, diagnostics };
 }
 
 const schema = z.strictObject(sparseOptions);
@@ -140,13 +140,17 @@ export const svgp = defineMethod<typeof schema, KernelDetails>({
   async fit(problem, options, context) {
     const gpProblem = prepareGpProblem(problem, options, options.optimize || problem.standardize);
     const { likelihood } = gpProblem;
-    const { kernel, noise, q, diagnostics } = await fitSparse(gpProblem, options, context);
+    const { kernel, likelihoodParams, q, diagnostics } = await fitSparse(
+      gpProblem,
+      options,
+      context,
+    );
     const ridge = computeRidge(kernel, q.points, options.jitter);
     const block = createFixedBlock(kernel, ridge, q.mean, q.root);
     return {
       representation: kernelExpansion(q.points, [block], chooseLink(likelihood)),
       likelihood,
-      likelihoodParams: noise,
+      likelihoodParams,
       diagnostics,
     };
   },

@@ -1,5 +1,5 @@
 import { type Batch, defineMethod, expectedLogLikelihood, train } from "@fsvi/model";
-import { batchMean, byChunks, count, positive } from "@fsvi/model/internal";
+import { batchMean, mapChunks } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -17,11 +17,15 @@ import { disableValidation, sparseOptions } from "./options";
 
 const schema = z.strictObject({
   ...sparseOptions,
-  inducingPoints: count
+  inducingPoints: z
+    .int()
+    .positive()
     .max(100_000)
     .default(64)
     .describe("M, the number of inducing points, and at most the number of rows."),
-  neighbors: count
+  neighbors: z
+    .int()
+    .positive()
     .max(256)
     .default(8)
     .describe("H, the number of inducing points that each input sees."),
@@ -31,19 +35,23 @@ const schema = z.strictObject({
     .describe(
       "The covariance of the inducing values. diagonal is for a large M: it also fixes the points, whatever optimizePoints says, and each row's neighbours at those of the starting kernel.",
     ),
-  sharedPoints: count
+  sharedPoints: z
+    .int()
+    .positive()
     .optional()
     .describe(
       "Trains a whole batch on one set of this many of its rows' neighbours. With M of them, training is that of svgp. By default each row has its own set.",
     ),
-  jitter: positive
+  jitter: z
+    .number()
+    .positive()
     .default(1e-4)
     .describe("Added to the prior covariance of the neighbours, as a share of its diagonal."),
   optimizer: sparseOptions.optimizer
     .prefault({ type: "adam", learningRate: 0.01 })
     .describe("adam, sgd or adagrad, with a schedule."),
-  steps: count.default(4000).describe("The number of gradient steps."),
-  batchSize: count.default(64).describe("Rows per step."),
+  steps: z.int().positive().default(4000).describe("The number of gradient steps."),
+  batchSize: z.int().positive().default(64).describe("Rows per step."),
 });
 
 type Options = z.output<typeof schema>;
@@ -74,7 +82,7 @@ function appendNeighborSets({ kernel, x }: GpProblem, points: Tensor, neighbors:
     const neighborSets = findNeighbors(kernel, points, rows, neighbors);
     return T.concat([rows, T.cast(neighborSets, "float64")], 1);
   });
-  return byChunks(x, 4 * points.shape[0], appendToChunk);
+  return mapChunks(x, 4 * points.shape[0], appendToChunk);
 }
 
 /**
@@ -113,8 +121,8 @@ export const swsgp = defineMethod<typeof schema, KernelDetails>({
     const [pointCount, inputCount] = initialPoints.shape;
     const neighbors = Math.min(options.neighbors, pointCount);
     const initial = {
-      kernel: options.optimize ? initialKernel.own.params() : {},
-      noise: gpProblem.noise,
+      kernel: options.optimize ? initialKernel.userKernel.params() : {},
+      likelihoodParams: gpProblem.likelihoodParams,
       q: initDistribution(gpProblem, initialPoints, options),
     };
 
@@ -134,7 +142,12 @@ export const swsgp = defineMethod<typeof schema, KernelDetails>({
         marginals = predictWithRowSets(kernel, q, neighborSets, rows, jitter);
       }
       const klPerRow = T.div(marginals.kl, batch.total);
-      const dataFit = expectedLogLikelihood(likelihood, params.noise, marginals, batch.y);
+      const dataFit = expectedLogLikelihood(
+        likelihood,
+        params.likelihoodParams,
+        marginals,
+        batch.y,
+      );
       return batchMean(T.sub(klPerRow, dataFit), batch);
     }
     const inputs = hasFixedNeighbors ? appendNeighborSets(gpProblem, initialPoints, neighbors) : x;
@@ -153,6 +166,6 @@ export const swsgp = defineMethod<typeof schema, KernelDetails>({
       jitter,
       link: chooseLink(likelihood),
     });
-    return { representation, likelihood, likelihoodParams: trained.noise, diagnostics };
+    return { representation, likelihood, likelihoodParams: trained.likelihoodParams, diagnostics };
   },
 });

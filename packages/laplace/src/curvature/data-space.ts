@@ -86,7 +86,9 @@ export function dataSpaceStructure(
         T.moveAxis(sums.directions, 0, 1),
         scale === "likelihood" ? T.sqrt(seenPerKept) : 1,
       );
-      const root = view.factors(weights, sums.x, () => directions).factors.map(collapsePositions);
+      const root = view
+        .computeFactors(weights, sums.x, () => directions)
+        .factors.map(collapsePositions);
       const side = kept * directionsPerRow;
       const blockGrams = root.map((block) => T.reshape(blockKernel(block, block), [side, side]));
       return {

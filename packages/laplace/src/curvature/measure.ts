@@ -1,6 +1,6 @@
 // The pass over the data, which is the only part of a Laplace approximation that grows with it.
 import type { Likelihood, LikelihoodParams, Weights } from "@fsvi/model";
-import { additiveNoise, chunksOf, folded, type Work } from "@fsvi/model/internal";
+import { getNoiseVariance, reduceChunks, splitIntoChunks, type Work } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { addTrees } from "../common/tensors";
@@ -13,11 +13,11 @@ import type { CurvatureSums } from "./structure";
 export interface ExpansionPoint {
   /** The weights about which the network is linearised. */
   readonly weights: Weights;
-  readonly noise: LikelihoodParams;
+  readonly likelihoodParams: LikelihoodParams;
   /** A step from those weights, in the linearised network. */
   readonly shift?: Tensor;
   /** How many times each row counts. */
-  readonly weight?: Tensor;
+  readonly rowWeight?: Tensor;
 }
 
 /** How well the network fits the data at that point. */
@@ -44,14 +44,14 @@ export type MeasureCurvature = (
 function compileChunkMeasurement({ choices, view, structure }: Design, likelihood: Likelihood) {
   return T.jit(
     (point: ExpansionPoint, x: Tensor, targets: Tensor, key: Key, basis?: Tensor): Measurement => {
-      const { weights, noise, shift, weight = T.scalar(1) } = point;
-      const observation = { likelihood, noise };
+      const { weights, likelihoodParams, shift, rowWeight = T.scalar(1) } = point;
+      const observation = { likelihood, likelihoodParams };
       const y = T.cast(targets, "float64");
       const [signKey, priorityKey] = T.splitKey(key);
 
       function applyShift(output: Tensor): Tensor {
         if (!shift) return output;
-        const jacobian = view.factors(weights, x).factors.map(collapsePositions);
+        const jacobian = view.computeFactors(weights, x).factors.map(collapsePositions);
         return T.add(output, view.multiplyVector(jacobian, shift));
       }
       function getDirections(output: Tensor): Tensor {
@@ -62,22 +62,22 @@ function compileChunkMeasurement({ choices, view, structure }: Design, likelihoo
           y,
           signKey,
         );
-        return T.mul(directions, T.sqrt(weight));
+        return T.mul(directions, T.sqrt(rowWeight));
       }
 
-      const { output, factors } = view.factors(weights, x, getDirections);
+      const { output, factors } = view.computeFactors(weights, x, getDirections);
       const f = applyShift(output);
       const dataFit = {
         rows: T.scalar(x.shape[0]),
         logLikelihood: sumLogLikelihood(observation, f, y),
-        squaredError: additiveNoise(likelihood, noise)
+        squaredError: getNoiseVariance(likelihood, likelihoodParams)
           ? T.sum(T.square(T.sub(y, f)), 0)
           : undefined,
       };
       const chunk = { factors, x, directions: getDirections(output), key: priorityKey };
       return {
         sums: structure.sumChunk(chunk, basis),
-        dataFit: T.treeMap((value) => T.mul(value, weight), dataFit),
+        dataFit: T.treeMap((value) => T.mul(value, rowWeight), dataFit),
       };
     },
   );
@@ -94,7 +94,7 @@ export function compileCurvaturePass(design: Design, likelihood: Likelihood): Me
   });
 
   return function* (point, { x, y }, key, earlier) {
-    const chunks = chunksOf(x.shape[0], view.rowCost + structure.rowCost.measuring);
+    const chunks = splitIntoChunks(x.shape[0], view.rowCost + structure.rowCost.measuring);
     // Every pass finds the same fit.
     let dataFit: DataFit | undefined;
 
@@ -107,7 +107,7 @@ export function compileCurvaturePass(design: Design, likelihood: Likelihood): Me
           T.foldIn(key, start),
           basis,
         );
-      const measurement = yield* folded(
+      const measurement = yield* reduceChunks(
         "measuring curvature",
         chunks,
         measureRange,

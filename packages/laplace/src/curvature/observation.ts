@@ -1,13 +1,12 @@
 // What a likelihood contributes to the curvature: directions r in the outputs, with Λ = Σ r rᵀ.
 import { type Likelihood, type LikelihoodParams, logLikelihood, OptionError } from "@fsvi/model";
-import { tempered } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 
 /** A likelihood with its parameters, in float64. */
 export interface ObservationModel {
   readonly likelihood: Likelihood;
-  readonly noise: LikelihoodParams;
+  readonly likelihoodParams: LikelihoodParams;
 }
 
 /** Standardised inputs and their targets. */
@@ -20,11 +19,11 @@ export type CurvatureKind = "gauss-newton" | "sampled-fisher" | "empirical-fishe
 
 /** Σ log p(y | f) over the rows. */
 export function sumLogLikelihood(
-  { likelihood, noise }: ObservationModel,
+  { likelihood, likelihoodParams }: ObservationModel,
   f: Tensor,
   y: Tensor,
 ): Tensor {
-  return T.sum(logLikelihood(likelihood, noise, f, y));
+  return T.sum(logLikelihood(likelihood, likelihoodParams, f, y));
 }
 
 /** d log p(y | f) / df, for each row. */
@@ -34,7 +33,7 @@ export function logLikelihoodGradient(observation: ObservationModel, f: Tensor, 
 
 /** The directions r whose Σ r rᵀ is the Fisher information in f, as k × n × outputs. */
 export function fisherFactor(
-  { likelihood, noise }: ObservationModel,
+  { likelihood, likelihoodParams }: ObservationModel,
   f: Tensor,
   y: Tensor,
 ): Tensor {
@@ -43,8 +42,10 @@ export function fisherFactor(
       `The ${likelihood.toJSON().type} likelihood has no fisherFactor. Give it one, or use curvature: "empirical-fisher".`,
     );
   }
+  if (!likelihoodParams.logTemperature) return likelihood.fisherFactor(likelihoodParams, f, y);
   // A temperature divides the logits, and so their factor too.
-  return tempered(likelihood.fisherFactor(noise, tempered(f, noise), y), noise);
+  const temperature = T.exp(likelihoodParams.logTemperature);
+  return T.div(likelihood.fisherFactor(likelihoodParams, T.div(f, temperature), y), temperature);
 }
 
 /** The directions for one kind of curvature, as k × n × outputs. Both Fisher estimates have k = 1. */

@@ -1,5 +1,4 @@
 // The independent choices of a Laplace approximation.
-import { count } from "@fsvi/model/internal";
 import { z } from "zod";
 import { defineVariant, variantOption } from "../common/variant";
 
@@ -7,7 +6,7 @@ const subsets = z.discriminatedUnion("type", [
   defineVariant("all", "Every weight of the network.", {}),
   defineVariant("last-layer", "The weights of the last layer.", {}),
   defineVariant("subnetwork", "A selection of weights from any layer.", {
-    size: count.default(1000).describe("How many weights to select."),
+    size: z.int().positive().default(1000).describe("How many weights to select."),
     select: z
       .enum(["variance", "magnitude"])
       .default("variance")
@@ -33,11 +32,19 @@ const structures = z.discriminatedUnion("type", [
   defineVariant("full", "The whole matrix.", {}),
   defineVariant("diagonal", "Only its diagonal.", {}),
   defineVariant("low-rank", "Its leading eigenpairs.", {
-    rank: count.default(100).describe("How many eigenpairs to keep."),
-    passes: count.default(4).describe("Passes over the data, one for each subspace iteration."),
+    rank: z.int().positive().default(100).describe("How many eigenpairs to keep."),
+    passes: z
+      .int()
+      .positive()
+      .default(4)
+      .describe("Passes over the data, one for each subspace iteration."),
   }),
   defineVariant("gp", "The equivalent Gaussian process, which keeps rows of the data instead.", {
-    points: count.optional().describe("How many rows to keep. By default all are kept."),
+    points: z
+      .int()
+      .positive()
+      .optional()
+      .describe("How many rows to keep. By default all are kept."),
     select: z
       .enum(["random", "curvature"])
       .default("random")

@@ -2,7 +2,7 @@
 // or the noise needs no pass over the data. A structure is one way to hold G, and to work with the
 // posterior covariance Σ = (gain · G + D)⁻¹.
 import type { Weights } from "@fsvi/model";
-import type { Work } from "@fsvi/model/internal";
+import type { Work } from "@fsvi/model/authoring";
 import type { Key, Shape, Tensor } from "@fsvi/tensor-core";
 import type { Factors } from "../jacobian/factors";
 

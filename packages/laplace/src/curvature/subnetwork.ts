@@ -1,5 +1,5 @@
 import type { Architecture, Likelihood } from "@fsvi/model";
-import type { Work } from "@fsvi/model/internal";
+import type { Work } from "@fsvi/model/authoring";
 import { abs, type Key, neg, type Tensor } from "@fsvi/tensor-core";
 import { topIndices } from "../common/tensors";
 import { createDesign, type Design } from "./design";

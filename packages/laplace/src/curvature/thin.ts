@@ -6,7 +6,7 @@ import type { Tensor } from "@fsvi/tensor-core";
 import { sumTensors } from "../common/tensors";
 import { collapsePositions, type OuterProduct, propagateVariances } from "../jacobian/factors";
 import type { WeightView } from "../jacobian/view";
-import { factorCapacitance, woodburyQuadraticForm, woodburySolve } from "../linalg/woodbury";
+import { factorCapacitance, woodburyQuadraticForm } from "../linalg/woodbury";
 import type { Structure } from "./structure";
 
 interface ThinCurvature<Root> {
@@ -74,7 +74,7 @@ export function thinPosterior<Root>(
       const [signal, observeTransposed] = T.vjp(observe, priorDraw);
       const observations = T.add(signal, T.slice(z, view.size, z.size));
       const lift = (coefficients: Tensor) => T.mul(variances, observeTransposed(coefficients));
-      return woodburySolve(factor, priorDraw, observations, lift);
+      return T.woodburySolve(factor, priorDraw, observations, lift);
     },
   };
 }

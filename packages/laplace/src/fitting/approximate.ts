@@ -1,6 +1,6 @@
 // From a trained network to a tuned Laplace approximation.
 import type { Diagnostics, FitContext, Fitted, Monitor, Problem } from "@fsvi/model";
-import { gaussianVariances, watched } from "@fsvi/model/internal";
+import { requireGaussianVariances, runWork } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { warnNoValidationSet } from "../common/diagnostics";
@@ -40,21 +40,25 @@ async function measureNetwork(
   rowKey: Key,
   { key, monitor }: FitContext,
 ) {
-  const { likelihood, noise } = observation;
+  const { likelihood, likelihoodParams } = observation;
   const data = subsampleRows(training, options.curvatureRows ?? Infinity, rowKey);
-  const point = { weights, noise, weight: T.scalar(training.x.shape[0] / data.x.shape[0]) };
+  const point = {
+    weights,
+    likelihoodParams,
+    rowWeight: T.scalar(training.x.shape[0] / data.x.shape[0]),
+  };
   // A weightPrior has a variance for each tensor.
   const choices: LaplaceOptions = options.weightPrior
     ? { ...options, priorGroups: "per-tensor" }
     : options;
-  const design = await watched(
+  const design = await runWork(
     selectDesign(architecture, choices, likelihood, point, data, key),
     monitor,
   );
   const measureCurvature = compileCurvaturePass(design, likelihood);
-  const { sums, dataFit } = await watched(measureCurvature(point, data, key), monitor);
+  const { sums, dataFit } = await runWork(measureCurvature(point, data, key), monitor);
   const curvature = decomposeCurvature({ design, sums, weights });
-  return { design, sums, summary: { curvature, dataFit, weights, noise } };
+  return { design, sums, summary: { curvature, dataFit, weights, likelihoodParams } };
 }
 
 /** The log prior precision of each group, before tuning. */
@@ -66,9 +70,9 @@ function initializeLogPrecision(
   const weightVariances = T.treeMap(
     (template, variance) => T.broadcastTo(variance, template.shape),
     view.architecture.init(T.randomKey(0)),
-    gaussianVariances("laplace", weightPrior, view.architecture),
+    requireGaussianVariances("laplace", weightPrior, view.architecture),
   );
-  const blockVariances = view.parts(weightVariances).map((part) => T.max(part));
+  const blockVariances = view.readBlocks(weightVariances).map((part) => T.max(part));
   return T.neg(T.log(T.stack(blockVariances)));
 }
 
@@ -84,9 +88,9 @@ async function refinePosterior(
   const { approximation } = posterior;
   const data = { x: training.x, y: T.cast(training.y, "float64") };
   if (refinement.type === "mode")
-    return watched(refineToMode(approximation, observation, data, key), monitor);
+    return runWork(refineToMode(approximation, observation, data, key), monitor);
   const work = refineVariationally(approximation, observation, data, refinement, key);
-  return { ...posterior, approximation: await watched(work, monitor) };
+  return { ...posterior, approximation: await runWork(work, monitor) };
 }
 
 /** Measures the curvature at a MAP estimate, tunes the hyperparameters, and refines the posterior if asked. */
@@ -112,7 +116,7 @@ export async function fitLaplace(
   }
 
   function createObservation({ logNoiseScale }: TuningParams): ObservationModel {
-    return { likelihood, noise: scaleNoise(observation, logNoiseScale) };
+    return { likelihood, likelihoodParams: scaleNoise(observation, logNoiseScale) };
   }
 
   async function tuneHyperparameters(initial: TuningParams): Promise<TuningParams> {
@@ -127,7 +131,7 @@ export async function fitLaplace(
       const latent = representation.latent(criterion.x, criterion.isGaussian);
       return criterion.loss(latent, createObservation(params)).item();
     };
-    return watched(searchHyperparameters(computeLoss, initial, observation), monitor);
+    return runWork(searchHyperparameters(computeLoss, initial, observation), monitor);
   }
 
   const tuned = await tuneHyperparameters({

@@ -9,33 +9,36 @@ import type {
   Weights,
 } from "@fsvi/model";
 import {
-  fitPoint,
+  commonOptions,
+  fitMap,
   isTrained,
+  networkOptions,
   networkPresets,
-  pointOptions,
-  positive,
   setUpNetwork,
   splitRows,
-} from "@fsvi/model/internal";
+} from "@fsvi/model/authoring";
 import { gather, type Tensor, treeMap } from "@fsvi/tensor-core";
+import { z } from "zod";
 import { castTree } from "../common/tensors";
 import type { ObservationModel, Rows } from "../curvature/observation";
 
-const { weightPrior, ...isotropicOptions } = pointOptions;
+const trainingOptions = networkOptions({ steps: 5000 });
 
 export const mapOptions = {
-  ...isotropicOptions,
-  network: pointOptions.network.describe(
+  ...trainingOptions,
+  network: trainingOptions.network.describe(
     "A trained network, which is left as it is; or one to train first, such as mlp or small-cnn.",
   ),
-  priorPrecision: positive
+  priorPrecision: z
+    .number()
+    .positive()
     .default(1)
     .describe(
       "δ, the precision of the prior N(0, 1/δ) on each weight. Training uses it, and tuning starts from it.",
     ),
 };
 
-export const fixedPriorOption = weightPrior.describe(
+export const fixedPriorOption = commonOptions.weightPrior.describe(
   'A Gaussian prior from @fsvi/priors, kept as it is, so it needs tune: "none". In the library only.',
 );
 
@@ -68,19 +71,22 @@ export async function fitMapEstimate(
   const validationFraction = needsValidation ? options.validationFraction : 0;
   const { params, split, diagnostics } = isTrained(network)
     ? {
-        params: { weights: network.weights, noise: setup.noise },
+        params: { weights: network.weights, likelihoodParams: setup.likelihoodParams },
         split: splitRows(problem.x.shape[0], validationFraction, context.key),
         diagnostics: { steps: 0, lossTrace: [], warnings: [] },
       }
-    : await fitPoint(setup, options, context);
+    : await fitMap(setup, options, context);
   const gatherRows = (indices: Tensor) => treeMap((values) => gather(values, indices), setup.data);
   const hasValidation = split.heldOut.size > 0;
   // The posterior variance takes the place of a calibrated temperature.
-  const { logTemperature, ...noise } = params.noise;
+  const { logTemperature, ...likelihoodParams } = params.likelihoodParams;
   return {
-    architecture: isTrained(network) ? setup.architecture : setup.settled(params.weights),
+    architecture: isTrained(network) ? setup.architecture : setup.measureStatistics(params.weights),
     weights: params.weights,
-    observation: { likelihood: problem.likelihood, noise: castTree(noise, "float64") },
+    observation: {
+      likelihood: problem.likelihood,
+      likelihoodParams: castTree(likelihoodParams, "float64"),
+    },
     training: hasValidation ? gatherRows(split.training) : setup.data,
     validation: hasValidation ? gatherRows(split.heldOut) : undefined,
     diagnostics,

@@ -1,6 +1,6 @@
 // The options of a post-hoc Laplace approximation, and the checks that they go together.
 import { type Likelihood, type Network, OptionError, type Problem } from "@fsvi/model";
-import { count, gaussianVariances, positive, predictiveSamplesOption } from "@fsvi/model/internal";
+import { commonOptions, requireGaussianVariances } from "@fsvi/model/authoring";
 import type { Key } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { defineVariant, variantOption } from "../common/variant";
@@ -21,8 +21,14 @@ const refinements = z.discriminatedUnion("type", [
     "variational",
     "Natural-gradient variational inference in the linearised network.",
     {
-      steps: count.default(250).describe("How many steps to take. Each is a pass over the data."),
-      stepSize: positive
+      steps: z
+        .int()
+        .positive()
+        .default(250)
+        .describe("How many steps to take. Each is a pass over the data."),
+      stepSize: z
+        .number()
+        .positive()
         .max(1)
         .default(0.01)
         .describe("β, the size of each natural-gradient step, at most 1."),
@@ -34,7 +40,9 @@ export const laplaceOptions = {
   ...mapOptions,
   weightPrior: fixedPriorOption,
   ...choiceOptions,
-  curvatureRows: count
+  curvatureRows: z
+    .int()
+    .positive()
     .optional()
     .describe("Measures the curvature on this many random rows, scaled up to stand for all."),
   tune: z
@@ -50,7 +58,7 @@ export const laplaceOptions = {
       "Moves the posterior mean within the linearised network: to its mode, or by variational steps (`steps`, `stepSize`).",
     ),
   predictive: predictiveOption,
-  predictiveSamples: predictiveSamplesOption,
+  predictiveSamples: commonOptions.predictiveSamples,
 };
 
 export type LaplaceOptions = z.output<z.ZodObject<typeof laplaceOptions>>;
@@ -88,7 +96,11 @@ function checkWeightPrior(problem: Problem, options: LaplaceOptions): void {
   const { weightPrior, network, tune, subset, structure } = options;
   if (!weightPrior) return;
   // Throws if the prior is not Gaussian.
-  gaussianVariances("laplace", weightPrior, network.build(problem.inputShape, problem.latents));
+  requireGaussianVariances(
+    "laplace",
+    weightPrior,
+    network.build(problem.inputShape, problem.latents),
+  );
   const hasJointBias = structure.type === "kronecker" && structure.jointBias;
   if (tune !== "none" || subset.type === "subnetwork" || hasJointBias) {
     throw new OptionError(

@@ -1,13 +1,5 @@
 import type { FitOptions, Weights } from "@fsvi/model";
-import {
-  contextOf,
-  count,
-  dropoutHooks,
-  mapInTurn,
-  parseOptions,
-  positive,
-  watched,
-} from "@fsvi/model/internal";
+import { dropoutHooks, parseOptions, runWork, startFit } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -29,8 +21,8 @@ export interface DropoutDipOptions extends DipOptions {
 
 const schema = z.strictObject({
   ...dipOptions,
-  rate: positive.lt(1).default(0.05),
-  samples: count.min(2).default(1024),
+  rate: z.number().positive().lt(1).default(0.05),
+  samples: z.int().positive().min(2).default(1024),
 });
 
 const DRAW_BATCH = 32;
@@ -46,7 +38,7 @@ export async function dropoutDip(
 ): Promise<Reconstruction> {
   const settings = parseOptions("dropoutDip", schema, options);
   const prepared = prepareProblem(problem, Object.keys(schema.shape));
-  const { key, monitor } = contextOf(fitOptions);
+  const { key, monitor } = startFit(fitOptions);
   const { rate, samples } = settings;
   requireEntries("The draws", samples * prepared.pixels, "Use fewer samples.");
   const [initKey, fitKey, drawKey] = T.splitKey(key, 3);
@@ -64,7 +56,10 @@ export async function dropoutDip(
 
   const keys = T.splitKeys(drawKey, samples);
   const drawBatch = T.jit((batchKeys: Tensor) => {
-    const batch = mapInTurn((dropoutKey) => generateImage(fit.weights, dropoutKey), batchKeys);
+    const batch = T.mapSequentially(
+      (dropoutKey) => generateImage(fit.weights, dropoutKey),
+      batchKeys,
+    );
     return T.cast(batch, "float64");
   });
   const drawing = computeInChunks(
@@ -72,7 +67,7 @@ export async function dropoutDip(
     { length: samples, chunkSize: DRAW_BATCH, axis: 0 },
     (start, end) => drawBatch(T.slice(keys, start, end)),
   );
-  const images = await watched(drawing, monitor);
+  const images = await runWork(drawing, monitor);
 
   const mean = T.mean(images, 0);
   const draws = T.transpose(T.reshape(T.sub(images, mean), [samples, -1]));

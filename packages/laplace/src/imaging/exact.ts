@@ -1,6 +1,6 @@
 // The solver for small images, which holds every covariance as a matrix. A filter's taps lie at few distances, so
 // after one pass a step on the hyperparameters costs the cube of the measurements, whatever the size of the network.
-import type { Work } from "@fsvi/model/internal";
+import type { Work } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { LinearMap, Tensor } from "@fsvi/tensor-core";
 import { computeInChunks } from "./chunks";

@@ -1,6 +1,6 @@
 // The sampled Laplace approximation of the U-Net (Antorán et al., 2023). Its g-prior scales each filter weight
 // by its curvature, and has one precision, which MacKay's update tunes.
-import type { Work } from "@fsvi/model/internal";
+import type { Work } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import type { Linearization } from "./linearization";

@@ -1,6 +1,5 @@
 // The network as a linear map from its filters to the image, in float64.
 import type { Weights } from "@fsvi/model";
-import { flatten } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, LinearMap, Tensor } from "@fsvi/tensor-core";
 import { batchColumns, type Forward, pullBack, pushForward } from "../jacobian/products";
@@ -50,7 +49,7 @@ export function linearizeGenerator(
   return {
     ...problem,
     blocks: groupFilters(weights),
-    filters: T.expandDims(flatten(filters), 1),
+    filters: T.expandDims(T.ravelTree(filters), 1),
     image: generateImage(filters),
     jvp: batchColumns(jvp, columnBatch),
     vjp: batchColumns(vjp, columnBatch),

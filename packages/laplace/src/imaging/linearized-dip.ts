@@ -5,7 +5,7 @@ import {
   trainedNetwork,
   type Weights,
 } from "@fsvi/model";
-import { contextOf, count, flatten, inPhase, parseOptions, watched } from "@fsvi/model/internal";
+import { parseOptions, renamePhase, runWork, startFit } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -87,7 +87,7 @@ const schema = z
     ...matrixFreeOptions,
     posterior: z.enum(["exact", "matrix-free"]).default("exact"),
     tune: z.enum(["evidence", "tv-map", "g-prior"]).default("evidence"),
-    tuningSteps: count.default(100),
+    tuningSteps: z.int().positive().default(100),
     linearSteps: z.int().min(0).default(0),
     weights: z.custom<Weights>().optional(),
   })
@@ -145,9 +145,9 @@ async function fitLinearFilters(
     generateLinearized,
     initialFilters,
     { ...settings, steps: settings.linearSteps },
-    { key, monitor: inPhase(monitor, "fitting the linear model") },
+    { key, monitor: renamePhase(monitor, "fitting the linear model") },
   );
-  return T.expandDims(flatten(weights), 1);
+  return T.expandDims(T.ravelTree(weights), 1);
 }
 
 function summarizePrior(
@@ -179,7 +179,7 @@ async function inferWithFilterPrior(
   const usesVariation = settings.tune === "tv-map";
   const solver: DipSolver =
     settings.posterior === "exact"
-      ? await watched(createExactSolver(linear, usesVariation), monitor)
+      ? await runWork(createExactSolver(linear, usesVariation), monitor)
       : createMatrixFreeSolver(linear, usesVariation, settings);
 
   const complexityWeight = usesVariation ? y.size * settings.tvWeight : 0;
@@ -191,14 +191,14 @@ async function inferWithFilterPrior(
   };
   const schedule = {
     steps: settings.tuningSteps,
-    learnsNoise: settings.noiseVariance === undefined,
+    tuneNoise: settings.noiseVariance === undefined,
   };
-  const tuned = await watched(
+  const tuned = await runWork(
     tuneHyperparameters(objective, solver, initial, schedule, tuningKey),
     monitor,
   );
 
-  const uncertainty = await watched(solver.posterior(tuned, drawKey), monitor);
+  const uncertainty = await runWork(solver.posterior(tuned, drawKey), monitor);
   return {
     uncertainty,
     residual: uncertainty.residual,
@@ -213,7 +213,7 @@ async function inferWithGPrior(
   settings: Settings,
   { key, monitor }: FitContext,
 ): Promise<Inference> {
-  const { draws, residual, precision } = await watched(
+  const { draws, residual, precision } = await runWork(
     drawWithGPrior(linear, noiseVariance, settings, key),
     monitor,
   );
@@ -245,7 +245,7 @@ export async function linearizedDip(
 ): Promise<LinearizedReconstruction> {
   const settings = parseOptions("linearizedDip", schema, options);
   const prepared = prepareProblem(problem, Object.keys(schema.shape));
-  const { key, monitor } = contextOf(fitOptions);
+  const { key, monitor } = startFit(fitOptions);
   if (settings.posterior === "exact") {
     requireExactSize(prepared, 'Use posterior: "matrix-free", or a coarser grid.');
   }
@@ -254,7 +254,7 @@ export async function linearizedDip(
   // The U-Net is fitted in float32, and linearised in float64.
   const unet32 = createUnet(prepared.initialImage, settings, "float32");
   const initialWeights = unet32.init(initKey);
-  checkFeasibility(prepared, flatten(initialWeights).size, settings);
+  checkFeasibility(prepared, T.ravelTree(initialWeights).size, settings);
   const fit = settings.weights
     ? {
         weights: trainedNetwork({ ...unet32.architecture, weights: settings.weights }).weights,

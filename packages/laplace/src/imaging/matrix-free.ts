@@ -1,6 +1,5 @@
 // The solver for large images. It stores no matrix, and uses only products with the covariance of the
 // measurements, K = I + A J Σ Jᵀ Aᵀ / σ².
-import { count, positive } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Eigendecomposition, Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -19,13 +18,13 @@ import { totalVariation } from "./total-variation";
 import { WhitenedModel } from "./whitened-model";
 
 export const matrixFreeOptions = {
-  samples: count.default(256),
-  probes: count.default(8),
-  tolerance: positive.default(1e-3),
-  maxIterations: count.default(50),
+  samples: z.int().positive().default(256),
+  probes: z.int().positive().default(8),
+  tolerance: z.number().positive().default(1e-3),
+  maxIterations: z.int().positive().default(50),
   preconditionerRank: z.int().min(0).default(200),
-  refreshEvery: count.default(25),
-  jacobianRank: count.optional(),
+  refreshEvery: z.int().positive().default(25),
+  jacobianRank: z.int().positive().optional(),
 };
 
 export type MatrixFreeSettings = z.output<z.ZodObject<typeof matrixFreeOptions>>;

@@ -1,6 +1,6 @@
 // The options that the reconstruction methods share.
 import type { Optimizer } from "@fsvi/model";
-import { count, optimizerSchema, positive } from "@fsvi/model/internal";
+import { commonOptions } from "@fsvi/model/authoring";
 import { z } from "zod";
 
 /** Options of every deep image prior. */
@@ -25,12 +25,12 @@ export interface DipOptions {
 }
 
 export const dipOptions = {
-  channels: count.max(256).default(32),
-  scales: count.max(6).default(3),
-  steps: count.default(2000),
-  optimizer: optimizerSchema.prefault({ type: "adam", learningRate: 1e-3 }),
+  channels: z.int().positive().max(256).default(32),
+  scales: z.int().positive().max(6).default(3),
+  steps: z.int().positive().default(2000),
+  optimizer: commonOptions.optimizer.prefault({ type: "adam", learningRate: 1e-3 }),
   tvWeight: z.number().min(0).default(1e-4),
-  noiseVariance: positive.optional(),
+  noiseVariance: z.number().positive().optional(),
   noiseRank: z.int().min(0).max(1000).default(100),
 };
 

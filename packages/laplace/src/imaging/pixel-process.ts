@@ -1,5 +1,5 @@
 import type { FitOptions } from "@fsvi/model";
-import { contextOf, parseOptions, watched } from "@fsvi/model/internal";
+import { parseOptions, runWork, startFit } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -51,7 +51,7 @@ export async function pixelProcess(
 ): Promise<Reconstruction> {
   const settings = parseOptions("pixelProcess", schema, options);
   const prepared = prepareProblem(problem, Object.keys(schema.shape));
-  const { key, monitor } = contextOf(fitOptions);
+  const { key, monitor } = startFit(fitOptions);
   requireExactSize(prepared, 'Use linearizedDip with posterior: "matrix-free", or a coarser grid.');
   const { shape, pixels, y } = prepared;
   const distances = computePixelDistances(shape);
@@ -82,8 +82,8 @@ export async function pixelProcess(
     logLengthscales: T.full([1], Math.log(5)),
     logNoise: T.scalar(Math.log(initialNoiseVariance)),
   };
-  const schedule = { steps: TUNING_STEPS, learnsNoise: settings.noiseVariance === undefined };
-  const tuned = await watched(tuneHyperparameters(objective, {}, initial, schedule, key), monitor);
+  const schedule = { steps: TUNING_STEPS, tuneNoise: settings.noiseVariance === undefined };
+  const tuned = await runWork(tuneHyperparameters(objective, {}, initial, schedule, key), monitor);
 
   const noiseVariance = Math.exp(tuned.logNoise.item());
   const priorCovariance = computePriorCovariance(tuned);

@@ -1,4 +1,4 @@
-import { count, parseOptions, positive } from "@fsvi/model/internal";
+import { parseOptions } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -17,10 +17,10 @@ export interface RadonOptions {
 }
 
 const schema = z.strictObject({
-  imageShape: z.tuple([count, count]),
-  angles: z.union([count, z.array(z.number()).min(1)]),
-  detectors: count.optional(),
-  spacing: positive.optional(),
+  imageShape: z.tuple([z.int().positive(), z.int().positive()]),
+  angles: z.union([z.int().positive(), z.array(z.number()).min(1)]),
+  detectors: z.int().positive().optional(),
+  spacing: z.number().positive().optional(),
 });
 
 const MAX_ENTRIES = 1e8;

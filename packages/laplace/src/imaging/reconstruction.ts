@@ -1,6 +1,6 @@
 // A Gaussian over an image, from its covariance or from draws.
 import type { Diagnostics } from "@fsvi/model";
-import { count, parseOptions } from "@fsvi/model/internal";
+import { parseOptions } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor, TensorValues } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -118,7 +118,10 @@ function drawChanges({ uncertainty, floor }: ImageGaussian, samples: number, see
   return T.add(correlated, T.mul(T.randomNormal(floorKey, correlated.shape), Math.sqrt(floor)));
 }
 
-const sampleSchema = z.strictObject({ count: count.default(20), seed: z.int().default(0) });
+const sampleSchema = z.strictObject({
+  count: z.int().positive().default(20),
+  seed: z.int().default(0),
+});
 
 export function createReconstruction({
   noiseVariance,
@@ -129,7 +132,7 @@ export function createReconstruction({
   const { shape } = mean;
   const deviations = T.sqrt(T.add(pixelVariances(uncertainty), floor));
   const defaultPatch = "draws" in uncertainty ? 10 : Math.max(...shape);
-  const densitySchema = z.strictObject({ patch: count.default(defaultPatch) });
+  const densitySchema = z.strictObject({ patch: z.int().positive().default(defaultPatch) });
   return {
     noiseVariance,
     diagnostics,

@@ -1,5 +1,5 @@
 // What the exact and the matrix-free solvers each supply.
-import type { Work } from "@fsvi/model/internal";
+import type { Work } from "@fsvi/model/authoring";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import type { Hyperparameters } from "./filter-prior";
 import type { Uncertainty } from "./reconstruction";

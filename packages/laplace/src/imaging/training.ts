@@ -1,6 +1,5 @@
 // The deep image prior: fitting a network to one set of measurements (Ulyanov et al., 2018; Baguer et al., 2020).
 import { type Diagnostics, DivergenceError, type FitContext, type Weights } from "@fsvi/model";
-import { sumOf } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import type { DipSettings } from "./options";
@@ -11,7 +10,7 @@ const TRACE_POINTS = 100;
 
 /** Scales a gradient down to a norm of at most 1. */
 function clipGradient(gradient: Weights): Weights {
-  const norm = T.sqrt(sumOf(T.treeMap((leaf) => T.square(leaf), gradient)));
+  const norm = T.sqrt(T.treeSum(T.treeMap((leaf) => T.square(leaf), gradient)));
   const divisor = T.maximum(norm, 1);
   return T.treeMap((leaf) => T.div(leaf, T.cast(divisor, leaf.dtype)), gradient);
 }

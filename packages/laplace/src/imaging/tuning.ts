@@ -1,6 +1,6 @@
 // Tuning the prior on the filters, and the noise.
 import { adam } from "@fsvi/model";
-import type { Work } from "@fsvi/model/internal";
+import type { Work } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { clamp } from "../common/tensors";
@@ -70,7 +70,7 @@ export function* tuneHyperparameters<Estimates>(
   objective: Objective<Estimates>,
   { prepare }: Pick<EvidenceTerms<Estimates>, "prepare">,
   initial: Hyperparameters,
-  { steps, learnsNoise }: { steps: number; learnsNoise: boolean },
+  { steps, tuneNoise }: { steps: number; tuneNoise: boolean },
   key: Key,
 ): Work<Hyperparameters> {
   const optimizer = adam({ learningRate: Math.min(20 / steps, 0.3), beta2: 0.9 });
@@ -78,7 +78,7 @@ export function* tuneHyperparameters<Estimates>(
   const takeStep = T.jit((current: typeof state, estimates: Estimates) => {
     const next = optimizer.update(current, T.grad(objective)(current.params, estimates), steps);
     const params = clampHyperparameters(next.params);
-    return { ...next, params: learnsNoise ? params : { ...params, logNoise: initial.logNoise } };
+    return { ...next, params: tuneNoise ? params : { ...params, logNoise: initial.logNoise } };
   });
   for (let step = 0; step < steps; step++) {
     yield { phase: "tuning", step, steps };

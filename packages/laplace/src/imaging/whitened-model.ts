@@ -1,14 +1,17 @@
 // The linearised network as a linear model with unit noise and a unit prior. The filters are B times standard
 // normal numbers, for B Bᵀ = Σ, so the measurements have the covariance K = I + A J Σ Jᵀ Aᵀ / σ².
-import { rangesOf, type Work } from "@fsvi/model/internal";
+import { type LinearSolution, solveIteratively, type Work } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Eigendecomposition, Key, Tensor } from "@fsvi/tensor-core";
+import { splitIntoRanges } from "../common/ranges";
 import { batchColumns } from "../jacobian/products";
-import { type IterationLimits, solveIteratively } from "../linalg/iterative";
 import { nystrom, nystromPreconditioner } from "../linalg/nystrom";
 import type { Linearization } from "./linearization";
 
-interface SolveSettings extends IterationLimits {
+interface SolveSettings {
+  /** The relative residual at which a solve stops. */
+  readonly tolerance: number;
+  readonly maxIterations: number;
   readonly preconditionerRank: number;
 }
 
@@ -59,10 +62,10 @@ export class WhitenedModel {
   }
 
   /** K⁻¹ U. */
-  solve(rightSide: Tensor, spectrum?: Eigendecomposition): ReturnType<typeof solveIteratively> {
+  solve(rightSide: Tensor, spectrum?: Eigendecomposition): Work<LinearSolution> {
     const apply = (columns: Tensor) => T.add(columns, this.applySignalCovariance(columns));
-    const precondition = nystromPreconditioner(spectrum);
-    return solveIteratively(apply, rightSide, this.settings, precondition, { confirm: false });
+    const preconditioner = nystromPreconditioner(spectrum);
+    return solveIteratively(apply, rightSide, { ...this.settings, preconditioner, confirm: false });
   }
 
   /** Zero-mean images from the posterior by Matheron's rule, as pixels × samples, and the largest residual of their solves. */
@@ -74,7 +77,7 @@ export class WhitenedModel {
     const { filters, y, columnBatch } = this.linear;
     const batches: Tensor[] = [];
     let maxResidual = 0;
-    for (const [start, end] of rangesOf(samples, Math.max(columnBatch, MIN_DRAW_BATCH))) {
+    for (const [start, end] of splitIntoRanges(samples, Math.max(columnBatch, MIN_DRAW_BATCH))) {
       const [priorKey, noiseKey] = T.splitKey(T.foldIn(key, start));
       const priorImages = this.toImages(T.randomNormal(priorKey, [filters.size, end - start]));
       const noise = T.randomNormal(noiseKey, [y.size, end - start]);

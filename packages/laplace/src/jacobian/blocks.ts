@@ -1,6 +1,6 @@
 // The weights of one layer as blocks: matrices of inputs × outputs, each with its own Jacobian factors.
 import { type Layer, type LayerWeights, OptionError } from "@fsvi/model";
-import type { LayerJacobian } from "@fsvi/model/internal";
+import type { LayerJacobian } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { countEntries } from "../common/tensors";

@@ -1,6 +1,6 @@
 // The weights that a posterior is over, as one vector. It knows nothing of curvature.
 import type { Architecture, Weights } from "@fsvi/model";
-import { lastLayer, linearize } from "@fsvi/model/internal";
+import { getLastLayer, linearize } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { countEntries, sumTensors } from "../common/tensors";
@@ -24,7 +24,7 @@ function selectBlocks(
   architecture: Architecture,
   { lastLayerOnly, indices, jointBias = false }: ViewOptions,
 ): Block[] {
-  const layers = lastLayerOnly ? [lastLayer(architecture)] : architecture.layers;
+  const layers = lastLayerOnly ? [getLastLayer(architecture).layer] : architecture.layers;
   const blocks = layers.flatMap((layer) => splitLayer(layer, jointBias && !indices));
   if (!indices) return blocks;
 
@@ -78,7 +78,7 @@ export class WeightView {
    * @param getDirections - From those outputs to the directions to back-propagate, as k × n × outputs.
    * By default each output is a direction.
    */
-  factors(
+  computeFactors(
     weights: Weights,
     x: Tensor,
     getDirections?: (output: Tensor) => Tensor,
@@ -149,17 +149,17 @@ export class WeightView {
   }
 
   /** Each block's weights as a vector, in the network's dtype. */
-  parts(weights: Weights): Tensor[] {
+  readBlocks(weights: Weights): Tensor[] {
     return this.blocks.map((block) => block.read(weights[block.layer.name]));
   }
 
   /** The selected weights as one float64 vector. */
   read(weights: Weights): Tensor {
-    return T.cast(T.concat(this.parts(weights)), "float64");
+    return T.cast(T.concat(this.readBlocks(weights)), "float64");
   }
 
   /** All the weights, with the vector `step` added to the selected ones. */
-  moved(weights: Weights, step: Tensor): Weights {
+  addStep(weights: Weights, step: Tensor): Weights {
     const result = { ...weights };
     const parts = this.split(T.cast(step, this.architecture.dtype));
     for (const [i, block] of this.blocks.entries()) {

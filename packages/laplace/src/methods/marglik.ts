@@ -10,16 +10,14 @@ import {
   type Weights,
 } from "@fsvi/model";
 import {
-  count,
+  commonOptions,
   dropoutHooks,
   expectedNll,
   networkOptions,
   networkPresets,
-  positive,
-  predictiveSamplesOption,
+  runWork,
   setUpNetwork,
-  watched,
-} from "@fsvi/model/internal";
+} from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import { z } from "zod";
 import { castTree } from "../common/tensors";
@@ -43,10 +41,14 @@ const schema = z.strictObject({
     .enum(["shared", "per-tensor"])
     .default("per-tensor")
     .describe(choiceOptions.priorGroups.description as string),
-  priorPrecision: positive
+  priorPrecision: z
+    .number()
+    .positive()
     .default(1)
     .describe("δ, the initial precision of the prior N(0, 1/δ) on each weight."),
-  rounds: count
+  rounds: z
+    .int()
+    .positive()
     .default(50)
     .describe(
       "How many times training pauses to tune the hyperparameters. Each round is a pass over the data.",
@@ -57,10 +59,14 @@ const schema = z.strictObject({
     .lt(1)
     .default(0.1)
     .describe("The share of the steps before the first round."),
-  evidenceSteps: count
+  evidenceSteps: z
+    .int()
+    .positive()
     .default(20)
     .describe("K, the Adam steps on the hyperparameters in each round."),
-  evidenceLearningRate: positive
+  evidenceLearningRate: z
+    .number()
+    .positive()
     .default(0.02)
     .describe("The learning rate of those steps, in log δ and log σ."),
   learnTemperature: z
@@ -68,12 +74,12 @@ const schema = z.strictObject({
     .default(false)
     .describe("For classification, also tunes a temperature, for two more passes in each round."),
   predictive: predictiveOption,
-  predictiveSamples: predictiveSamplesOption,
+  predictiveSamples: commonOptions.predictiveSamples,
 });
 
 interface Params {
   readonly weights: Weights;
-  readonly noise: LikelihoodParams;
+  readonly likelihoodParams: LikelihoodParams;
 }
 
 /** The steps after which a round is due: evenly spaced from the end of the burn-in to the last step. */
@@ -91,13 +97,21 @@ function scheduleRounds(steps: number, rounds: number, burnIn: number): Set<numb
 function createLoss(view: WeightView, likelihood: Likelihood) {
   const { architecture } = view;
   return (params: Params, batch: Batch, key: T.Key, hyperparameters: TrainingHyperparameters) => {
-    const { logPrecision, noise: tunedNoise } = castTree(hyperparameters, architecture.dtype);
+    const { logPrecision, likelihoodParams: tunedNoise } = castTree(
+      hyperparameters,
+      architecture.dtype,
+    );
     const hooks = dropoutHooks(architecture, { key, shared: false });
     const { output } = architecture.applyToBatch(params.weights, batch.x, hooks);
     const squaredNorms = view.sumByGroup(
-      view.parts(params.weights).map((part) => T.sum(T.square(part))),
+      view.readBlocks(params.weights).map((part) => T.sum(T.square(part))),
     );
-    const nll = expectedNll(likelihood, { ...params.noise, ...tunedNoise }, output, batch);
+    const nll = expectedNll(
+      likelihood,
+      { ...params.likelihoodParams, ...tunedNoise },
+      output,
+      batch,
+    );
     const penalty = T.div(T.matmul(squaredNorms, T.exp(logPrecision)), 2 * batch.total);
     return T.add(nll, penalty);
   };
@@ -141,15 +155,18 @@ export const marglik = defineMethod({
 
     let hyperparameters: TrainingHyperparameters = {
       logPrecision: T.full([design.view.groups], Math.log(options.priorPrecision)),
-      noise: options.learnTemperature ? { logTemperature: T.scalar(0) } : {},
+      likelihoodParams: options.learnTemperature ? { logTemperature: T.scalar(0) } : {},
     };
     let bestRound: Round | undefined;
 
     async function updateHyperparameters(params: Params): Promise<TrainingHyperparameters> {
-      const architecture = setup.settled(params.weights);
-      const noise = { ...castTree(params.noise, "float64"), ...hyperparameters.noise };
-      const round = await watched(
-        runRound(architecture, params.weights, noise, measureKey),
+      const architecture = setup.measureStatistics(params.weights);
+      const likelihoodParams = {
+        ...castTree(params.likelihoodParams, "float64"),
+        ...hyperparameters.likelihoodParams,
+      };
+      const round = await runWork(
+        runRound(architecture, params.weights, likelihoodParams, measureKey),
         monitor,
       );
       if (!bestRound || round.logEvidence > bestRound.logEvidence) bestRound = round;
@@ -159,7 +176,10 @@ export const marglik = defineMethod({
 
     const { diagnostics } = await train<Params, TrainingHyperparameters>(
       {
-        params: { weights: setup.architecture.init(initKey), noise: setup.noise },
+        params: {
+          weights: setup.architecture.init(initKey),
+          likelihoodParams: setup.likelihoodParams,
+        },
         data: setup.data,
         loss: createLoss(design.view, likelihood),
         adaptation: {
@@ -172,12 +192,12 @@ export const marglik = defineMethod({
       { key: trainKey, monitor },
     );
 
-    const { parts, noise, logEvidence } = bestRound as Round;
+    const { parts, likelihoodParams, logEvidence } = bestRound as Round;
     const representation = laplaceRepresentation(problem, {
       approximation: new Approximation(parts),
       logEvidence,
       link: chooseLink(options, likelihood, linkKey),
     });
-    return { representation, likelihoodParams: noise, diagnostics } as Fitted<EvidenceDetails>;
+    return { representation, likelihoodParams, diagnostics } as Fitted<EvidenceDetails>;
   },
 });

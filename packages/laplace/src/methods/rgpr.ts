@@ -1,5 +1,5 @@
 import { adam, defineMethod, OptionError } from "@fsvi/model";
-import { positive, byChunks, watched, type Work } from "@fsvi/model/internal";
+import { mapChunks, runWork, type Work } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -14,10 +14,14 @@ import { createCriterion, type ValidationCriterion } from "../tuning/validation"
 
 const schema = z.strictObject({
   ...laplaceOptions,
-  residualScale: positive
+  residualScale: z
+    .number()
+    .positive()
     .default(1e-3)
     .describe("s², the variance scale of the residual at each layer, before tuning."),
-  residualReach: positive
+  residualReach: z
+    .number()
+    .positive()
     .default(1)
     .describe(
       "ρ, the residual's lengthscale, in standard deviations of each activation on the training set.",
@@ -47,7 +51,7 @@ function* tuneResidual(
     baseMoments: approximation.predictMoments(x),
     unscaledVariances: levelVariances(network, residual, x),
   }));
-  const { baseMoments, unscaledVariances } = byChunks(
+  const { baseMoments, unscaledVariances } = mapChunks(
     criterion.x,
     approximation.rowCost,
     predictChunk,
@@ -109,14 +113,14 @@ export const rgpr = defineMethod({
     const base = await fitLaplace(problem, map, options, { key: fitKey, monitor });
 
     const { residualScale, residualReach } = options;
-    let residual = await watched(
+    let residual = await runWork(
       initializeResidual(map, training.x, residualScale, residualReach),
       monitor,
     );
     let { diagnostics } = base;
     if (options.tuneResidual && validation) {
       const criterion = createCriterion(problem, validation, options, base.observation, outlierKey);
-      residual = await watched(tuneResidual(base, residual, criterion), monitor);
+      residual = await runWork(tuneResidual(base, residual, criterion), monitor);
     } else if (options.tuneResidual) {
       diagnostics = warnNoValidationSet(diagnostics, "residualScale was not tuned");
     }

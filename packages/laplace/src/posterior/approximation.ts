@@ -1,6 +1,6 @@
 // A Gaussian over the weights of a linearised network, and the Gaussian process that it induces.
 import type { WeightGaussian, Weights } from "@fsvi/model";
-import { byChunks, mapInTurn } from "@fsvi/model/internal";
+import { mapChunks } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { requireEntries } from "../common/limits";
@@ -95,13 +95,13 @@ export class Approximation {
       mean,
       priorPrecision: T.exp(view.expandToWeights(hyperparameters.logPrecision)),
       draw: (key) => T.add(mean, this.drawPerturbation(key)),
-      weightsAt: (vector) => view.moved(weights, T.sub(vector, origin)),
+      weightsAt: (vector) => view.addStep(weights, T.sub(vector, origin)),
     };
   }
 
   linearize(x: Tensor): LinearOutputs {
     const { design, weights, shift } = this.parts;
-    const { output, factors } = design.view.factors(weights, x);
+    const { output, factors } = design.view.computeFactors(weights, x);
     const jacobian = factors.map(collapsePositions);
     const mean = shift ? T.add(output, design.view.multiplyVector(jacobian, shift)) : output;
     return { mean, jacobian };
@@ -116,14 +116,14 @@ export class Approximation {
       const { mean, jacobian } = this.linearize(rows);
       return { mean, jacobian: swapLeadingAxes(jacobian) };
     });
-    const { mean, jacobian } = byChunks(x, rowCost, linearizeChunk);
+    const { mean, jacobian } = mapChunks(x, rowCost, linearizeChunk);
     return { mean, jacobian: swapLeadingAxes(jacobian) };
   }
 
   predictMoments(x: Tensor): Moments {
     const { design, weights } = this.parts;
     const { mean } = this.linearize(x);
-    const { factors } = design.view.factors(weights, x);
+    const { factors } = design.view.computeFactors(weights, x);
     const covariance = design.structure.outputCovariance(this.curvature, this.covariance, factors);
     return { mean, covariance };
   }
@@ -138,14 +138,14 @@ export class Approximation {
     const { mean, jacobian } = this.linearize(x);
     const evaluate = (perturbation: Tensor) => {
       if (through === "linearized") return T.add(mean, view.multiplyVector(jacobian, perturbation));
-      const drawnWeights = view.moved(weights, T.add(perturbation, shift ?? 0));
+      const drawnWeights = view.addStep(weights, T.add(perturbation, shift ?? 0));
       return T.cast(view.architecture.apply(drawnWeights, x), "float64");
     };
     const drawPair = (pairKey: Key) => {
       const perturbation = this.drawPerturbation(pairKey);
       return T.stack([evaluate(perturbation), evaluate(T.neg(perturbation))]);
     };
-    const pairs = mapInTurn(drawPair, T.splitKeys(key, Math.ceil(count / 2)));
+    const pairs = T.mapSequentially(drawPair, T.splitKeys(key, Math.ceil(count / 2)));
     const draws = T.reshape(T.moveAxis(pairs, 1, 0), [-1, ...pairs.shape.slice(2)]);
     return T.slice(draws, 0, count);
   }
@@ -167,6 +167,6 @@ export class Approximation {
       return multiplyOutput(output, this.applyCovariance(multiplyTransposed(unitVector)));
     };
     const columnCost = this.noiseSize + (rows * view.rowWidth) / view.architecture.outputs;
-    return T.transpose(byChunks(T.eye(rows), columnCost, T.jit(T.vmap(computeColumn))));
+    return T.transpose(mapChunks(T.eye(rows), columnCost, T.jit(T.vmap(computeColumn))));
   }
 }

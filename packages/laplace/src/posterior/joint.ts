@@ -1,6 +1,6 @@
 // The joint distribution of function values at many rows.
 import { type Inputs, OptionError, type Units } from "@fsvi/model";
-import { standardized, toInputs } from "@fsvi/model/internal";
+import { readInputs, standardize } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { requireSide } from "../common/limits";
@@ -56,7 +56,7 @@ export function exposeCovariance(
     covariance(inputs, output = 0, other = output) {
       requireOutput(output);
       requireOutput(other);
-      const x = standardized(toInputs(inputs, "x", units.inputShape), units.inputs);
+      const x = standardize(readInputs(inputs, "x", units.inputShape), units.inputs);
       requireJointSize(x.shape[0]);
       if (x.shape[0] === 0) return [];
       const scale = getScale(output) * getScale(other);

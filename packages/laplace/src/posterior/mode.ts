@@ -1,4 +1,4 @@
-import type { Work } from "@fsvi/model/internal";
+import type { Work } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { fisherFactor, type ObservationModel, sumLogLikelihood } from "../curvature/observation";

@@ -1,5 +1,5 @@
 // Inference within the linearised network, whose Jacobian stays fixed while the posterior mean moves.
-import { finished, type Work } from "@fsvi/model/internal";
+import { runWorkSync, type Work } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { compileCurvaturePass } from "../curvature/measure";
@@ -14,14 +14,19 @@ const REFINEMENT_REMEDY = "Use fewer rows or weights, or no refinement.";
 /** Compiles a pass that measures the curvature of `data` at a shift from the weights. */
 function compileShiftedPass(
   { design, weights, hyperparameters }: ApproximationParts,
-  { likelihood, noise }: ObservationModel,
+  { likelihood, likelihoodParams }: ObservationModel,
   data: Rows,
 ) {
   const measureCurvature = compileCurvaturePass(design, likelihood);
   // Sums are kept at a gain of 1, but this noise is already the tuned one, so the gain is divided out.
-  const weight = T.exp(T.neg(hyperparameters.logGain));
+  const rowWeight = T.exp(T.neg(hyperparameters.logGain));
   return function* (shift: Tensor, key: Key, earlier?: CurvatureSums): Work<CurvatureSums> {
-    const { sums } = yield* measureCurvature({ weights, noise, shift, weight }, data, key, earlier);
+    const { sums } = yield* measureCurvature(
+      { weights, likelihoodParams, shift, rowWeight },
+      data,
+      key,
+      earlier,
+    );
     return sums;
   };
 }
@@ -131,7 +136,7 @@ export function* refineVariationally(
   };
   for (let step = 0; step < steps; step++) {
     yield { phase: "refining", step, steps };
-    const sumsAtDraw = finished(measureSums(state.draw, T.foldIn(measureKey, step)));
+    const sumsAtDraw = runWorkSync(measureSums(state.draw, T.foldIn(measureKey, step)));
     state = takeStep(state, sumsAtDraw, T.foldIn(drawKey, step));
   }
   return new Approximation({ ...initial.parts, sums: state.sums, shift: state.shift });

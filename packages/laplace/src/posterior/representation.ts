@@ -1,6 +1,6 @@
 // Predicting, sampling and updating with a Laplace posterior.
 import type { Latent, Representation, Units } from "@fsvi/model";
-import { byChunks, finished } from "@fsvi/model/internal";
+import { mapChunks, runWorkSync } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { drawJointly, exposeCovariance, type JointCovariance, requireJointSize } from "./joint";
@@ -79,7 +79,7 @@ export function laplaceRepresentation(
   });
 
   const predictLatent = (x: Tensor, isGaussian: boolean, predictive: Predictive) =>
-    byChunks(x, approximation.rowCost, (chunk) => predictChunk(chunk, isGaussian, predictive), 1);
+    mapChunks(x, approximation.rowCost, (chunk) => predictChunk(chunk, isGaussian, predictive), 1);
 
   const sampleChunk = T.jit((x: Tensor, count: number, key: Key) => {
     if (link.predictive === "map") {
@@ -101,13 +101,15 @@ export function laplaceRepresentation(
       if (x.shape[0] === 0) return T.zeros([count, 0, architecture.outputs]);
       if (residual) requireJointSize(x.shape[0]);
       const [weightKey, residualKey] = T.splitKey(key);
-      const draws = byChunks(x, view.rowCost, (chunk) => sampleChunk(chunk, count, weightKey), 1);
+      const draws = mapChunks(x, view.rowCost, (chunk) => sampleChunk(chunk, count, weightKey), 1);
       if (!residual) return draws;
       const covariance = residualCovariance(network, residual, x);
       return T.add(draws, drawJointly(covariance, draws.shape, residualKey));
     },
-    update(x, y, likelihood, noise) {
-      const posterior = finished(updatePosterior(state, { likelihood, noise }, { x, y }, link.key));
+    update(x, y, likelihood, likelihoodParams) {
+      const posterior = runWorkSync(
+        updatePosterior(state, { likelihood, likelihoodParams }, { x, y }, link.key),
+      );
       return laplaceRepresentation(units, { ...state, ...posterior });
     },
     weightGaussian: isWeightGaussian ? () => approximation.toWeightGaussian() : undefined,

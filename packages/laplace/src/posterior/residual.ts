@@ -1,7 +1,7 @@
 // The ReLU-GP residual: a zero-mean Gaussian process on a network's standardised activations, added to
 // each output. It is a sum of one cubic spline kernel for each level: the input, and each hidden layer.
 import type { Architecture, Weights } from "@fsvi/model";
-import { chunksOf, folded, type Work } from "@fsvi/model/internal";
+import { reduceChunks, splitIntoChunks, type Work } from "@fsvi/model/authoring";
 import { cubicSpline } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
 import type { Shape, Tensor } from "@fsvi/tensor-core";
@@ -72,9 +72,9 @@ export function* initializeResidual(
       };
     }),
   );
-  const moments = yield* folded(
+  const moments = yield* reduceChunks(
     "measuring activations",
-    chunksOf(rows, countActivations(network.architecture)),
+    splitIntoChunks(rows, countActivations(network.architecture)),
     (start, end) => sumMoments(T.slice(x, start, end)),
     addTrees,
   );

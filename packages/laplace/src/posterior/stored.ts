@@ -1,13 +1,6 @@
 // A Laplace posterior in a model file. The curvature is kept as its sums, and decomposed again on loading.
 import type { Stored, StoredReader } from "@fsvi/model";
-import {
-  count,
-  namedWeights,
-  predictiveSamplesOption,
-  readNetwork,
-  readStatistics,
-  readWeights,
-} from "@fsvi/model/internal";
+import { commonOptions, nameTensors, readNetwork } from "@fsvi/model/authoring";
 import { type Shape, type Tensor, tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { createDesign } from "../curvature/design";
@@ -31,8 +24,8 @@ export function storeState({ approximation, link, residual, logEvidence }: Lapla
   const orderedSums = Object.fromEntries(sumNames.map((name) => [name, sums[name]]));
 
   const tensors: Record<string, Tensor> = {
-    ...namedWeights("weights", weights),
-    ...namedWeights("statistics", architecture.statistics),
+    ...nameTensors("weights", weights),
+    ...nameTensors("statistics", architecture.statistics),
     ...prefixNames("curvature", orderedSums),
     ...prefixNames("residual", residual),
     logPrecision: hyperparameters.logPrecision,
@@ -59,11 +52,11 @@ export function storeState({ approximation, link, residual, logEvidence }: Lapla
 }
 
 export function readState(reader: StoredReader): LaplaceState {
-  const { architecture: bareArchitecture, settings } = readNetwork(reader, {
+  const { architecture, settings, readWeights } = readNetwork(reader, {
     ...choiceOptions,
     predictive: predictiveOption,
-    samples: predictiveSamplesOption,
-    rows: count,
+    samples: commonOptions.predictiveSamples,
+    rows: z.int().positive(),
     logEvidence: z.number().optional(),
     shifted: z.boolean(),
     residual: z.boolean(),
@@ -75,8 +68,7 @@ export function readState(reader: StoredReader): LaplaceState {
       Object.entries(layout).map(([name, shape]) => [name, readTensor(`${prefix}.${name}`, shape)]),
     );
 
-  const architecture = bareArchitecture.withStatistics(readStatistics(reader, bareArchitecture));
-  const weights = readWeights(reader, "weights", architecture);
+  const weights = readWeights("weights");
   const indices =
     subset.type === "subnetwork"
       ? reader.tensor("places", [subset.size], "int32").toArray<number[]>()

@@ -13,7 +13,7 @@ import type { DataFit } from "../curvature/measure";
 import type { ObservationModel } from "../curvature/observation";
 import {
   clampParams,
-  getNoiseVariance,
+  requireNoiseVariance,
   toHyperparameters,
   type TuningParams,
 } from "./hyperparameters";
@@ -24,7 +24,7 @@ export interface DataSummary {
   readonly curvature: unknown;
   readonly dataFit: DataFit;
   readonly weights: Weights;
-  readonly noise: LikelihoodParams;
+  readonly likelihoodParams: LikelihoodParams;
 }
 
 /** The log likelihood after a Gaussian noise variance is multiplied by exp(`logNoiseScale`). */
@@ -34,7 +34,7 @@ function rescaleLogLikelihood(
   logNoiseScale: Tensor,
 ): Tensor {
   if (!squaredError) return logLikelihood;
-  const chiSquared = T.sum(T.div(squaredError, getNoiseVariance(observation)));
+  const chiSquared = T.sum(T.div(squaredError, requireNoiseVariance(observation)));
   const observations = T.mul(rows, squaredError.size);
   const devianceChange = T.add(
     T.mul(chiSquared, T.expm1(T.neg(logNoiseScale))),
@@ -47,15 +47,15 @@ function rescaleLogLikelihood(
 export function logEvidence(
   design: Design,
   likelihood: Likelihood,
-  { curvature, dataFit, weights, noise }: DataSummary,
+  { curvature, dataFit, weights, likelihoodParams }: DataSummary,
   unclamped: TuningParams,
 ): Tensor {
   const { view, structure } = design;
-  const observation = { likelihood, noise };
+  const observation = { likelihood, likelihoodParams };
   const params = clampParams(unclamped, observation);
   const logLikelihood = rescaleLogLikelihood(dataFit, observation, params.logNoiseScale);
   const squaredNorms = view.sumByGroup(
-    view.parts(weights).map((part) => T.sum(T.square(T.cast(part, "float64")))),
+    view.readBlocks(weights).map((part) => T.sum(T.square(T.cast(part, "float64")))),
   );
   const priorTerm = T.matmul(squaredNorms, T.exp(params.logPrecision));
   const covariance = structure.invert(curvature, toHyperparameters(params, design));
@@ -81,5 +81,5 @@ export async function maximizeEvidence(
     onEvaluation: (step, loss) =>
       monitor.report({ phase: "maximising the evidence", step, steps: MAX_ITERATIONS, loss }),
   });
-  return clampParams(params, { likelihood, noise: summary.noise });
+  return clampParams(params, { likelihood, likelihoodParams: summary.likelihoodParams });
 }

@@ -1,6 +1,6 @@
 // The hyperparameters that are tuned with the weights fixed: the prior precisions, and a learned Gaussian noise.
 import type { LikelihoodParams } from "@fsvi/model";
-import { additiveNoise, NOISE_FLOOR } from "@fsvi/model/internal";
+import { getNoiseVariance, learnsNoise, NOISE_FLOOR } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { clamp } from "../common/tensors";
@@ -19,14 +19,14 @@ export interface TuningParams {
  * Whether there is a Gaussian noise to tune. Tuning writes its result to the parameter `logNoise`, so a
  * likelihood without that parameter keeps its noise, as does one that was given a `noiseVariance`.
  */
-export function learnsNoise({ likelihood, noise }: ObservationModel): boolean {
-  const isGaussian = additiveNoise(likelihood, noise) !== undefined;
-  return isGaussian && "logNoise" in noise && likelihood.toJSON().noiseVariance === undefined;
+export function tunesNoise({ likelihood, likelihoodParams }: ObservationModel): boolean {
+  const isGaussian = getNoiseVariance(likelihood, likelihoodParams) !== undefined;
+  return isGaussian && learnsNoise(likelihood, likelihoodParams);
 }
 
 /** The noise variance of each output, for a likelihood that is known to be Gaussian. */
-export const getNoiseVariance = ({ likelihood, noise }: ObservationModel): Tensor =>
-  additiveNoise(likelihood, noise) as Tensor;
+export const requireNoiseVariance = ({ likelihood, likelihoodParams }: ObservationModel): Tensor =>
+  getNoiseVariance(likelihood, likelihoodParams) as Tensor;
 
 /** A group whose weights vanish sends its precision to infinity, which is pruning. This only stops an overflow. */
 const MAX_LOG_PRECISION = 20;
@@ -34,8 +34,8 @@ const MAX_LOG_PRECISION = 20;
 /** Keeps the parameters within what a likelihood and float64 can hold. A noise that is not learned is not scaled. */
 export function clampParams(params: TuningParams, observation: ObservationModel): TuningParams {
   const logPrecision = clamp(params.logPrecision, -MAX_LOG_PRECISION, MAX_LOG_PRECISION);
-  if (!learnsNoise(observation)) return { logPrecision, logNoiseScale: T.scalar(0) };
-  const minLogScale = T.log(T.div(2 * NOISE_FLOOR, T.min(getNoiseVariance(observation))));
+  if (!tunesNoise(observation)) return { logPrecision, logNoiseScale: T.scalar(0) };
+  const minLogScale = T.log(T.div(2 * NOISE_FLOOR, T.min(requireNoiseVariance(observation))));
   return { logPrecision, logNoiseScale: T.maximum(params.logNoiseScale, minLogScale) };
 }
 
@@ -50,7 +50,7 @@ export function toHyperparameters(
 
 /** The likelihood's parameters, with a learned noise variance multiplied by exp(`logNoiseScale`). */
 export function scaleNoise(observation: ObservationModel, logNoiseScale: Tensor): LikelihoodParams {
-  if (!learnsNoise(observation)) return observation.noise;
-  const variance = T.mul(getNoiseVariance(observation), T.exp(logNoiseScale));
+  if (!tunesNoise(observation)) return observation.likelihoodParams;
+  const variance = T.mul(requireNoiseVariance(observation), T.exp(logNoiseScale));
   return { logNoise: T.log(T.maximum(T.sub(variance, NOISE_FLOOR), NOISE_FLOOR)) };
 }

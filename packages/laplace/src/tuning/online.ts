@@ -6,7 +6,7 @@ import {
   type LikelihoodParams,
   type Weights,
 } from "@fsvi/model";
-import { NOISE_FLOOR, type Work } from "@fsvi/model/internal";
+import { NOISE_FLOOR, type Work } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { createDesign, type Design } from "../curvature/design";
@@ -17,7 +17,7 @@ import type { ApproximationParts } from "../posterior/approximation";
 import { type DataSummary, logEvidence } from "./evidence";
 import {
   clampParams,
-  learnsNoise,
+  tunesNoise,
   scaleNoise,
   toHyperparameters,
   type TuningParams,
@@ -27,13 +27,13 @@ import {
 export interface TrainingHyperparameters {
   readonly logPrecision: Tensor;
   /** Those of the likelihood's parameters that the evidence sets. */
-  readonly noise: LikelihoodParams;
+  readonly likelihoodParams: LikelihoodParams;
 }
 
 export interface Round {
   /** The approximation at this round's weights, under its tuned hyperparameters. */
   readonly parts: ApproximationParts;
-  readonly noise: LikelihoodParams;
+  readonly likelihoodParams: LikelihoodParams;
   readonly logEvidence: number;
   readonly next: TrainingHyperparameters;
 }
@@ -42,7 +42,7 @@ export interface Round {
 type RunRound = (
   architecture: Architecture,
   weights: Weights,
-  noise: LikelihoodParams,
+  likelihoodParams: LikelihoodParams,
   key: Key,
 ) => Work<Round>;
 
@@ -75,9 +75,14 @@ function apportionNoise(
 function compileSummaryPass(design: Design, likelihood: Likelihood, data: Rows) {
   const measureCurvature = compileCurvaturePass(design, likelihood);
   const decompose = T.jit(design.structure.decompose);
-  return function* (weights: Weights, noise: LikelihoodParams, key: Key) {
-    const { sums, dataFit } = yield* measureCurvature({ weights, noise }, data, key);
-    const summary: DataSummary = { curvature: decompose(sums, weights), dataFit, weights, noise };
+  return function* (weights: Weights, likelihoodParams: LikelihoodParams, key: Key) {
+    const { sums, dataFit } = yield* measureCurvature({ weights, likelihoodParams }, data, key);
+    const summary: DataSummary = {
+      curvature: decompose(sums, weights),
+      dataFit,
+      weights,
+      likelihoodParams,
+    };
     return { design, sums, summary };
   };
 }
@@ -114,7 +119,7 @@ export function createOnlineTuner(
     );
     const tuned = clampParams(toTuningParams(endState.params), {
       likelihood,
-      noise: summary.noise,
+      likelihoodParams: summary.likelihoodParams,
     });
     return {
       tuned,
@@ -126,8 +131,8 @@ export function createOnlineTuner(
   /** One Adam step on the log temperature, which costs two passes over the data. */
   function* stepTemperature(weights: Weights, logTemperature: Tensor, key: Key): Work<Tensor> {
     function* computeOffsetEvidence(offset: number): Work<Tensor> {
-      const noise = { logTemperature: T.add(logTemperature, offset) };
-      const { summary } = yield* summarizeData(weights, noise, key);
+      const likelihoodParams = { logTemperature: T.add(logTemperature, offset) };
+      const { summary } = yield* summarizeData(weights, likelihoodParams, key);
       return computeEvidence(summary, adamState.params);
     }
     const below = yield* computeOffsetEvidence(-TEMPERATURE_STEP);
@@ -137,12 +142,12 @@ export function createOnlineTuner(
     return temperatureState.params;
   }
 
-  return function* (architecture, weights, noise, key) {
+  return function* (architecture, weights, likelihoodParams, key) {
     // Batch statistics are constants of the compiled pass, and change with the weights.
     if (Object.keys(architecture.statistics).length > 0) {
       summarizeData = compileSummaryPass(createDesign(architecture, options), likelihood, data);
     }
-    const { design, sums, summary } = yield* summarizeData(weights, noise, key);
+    const { design, sums, summary } = yield* summarizeData(weights, likelihoodParams, key);
     const { tuned, evidence, nextState } = ascendEvidence(summary, adamState);
     if (Number.isNaN(evidence.item())) {
       throw new T.NumericalError(
@@ -151,20 +156,22 @@ export function createOnlineTuner(
     }
     adamState = nextState;
 
-    const observation = { likelihood, noise };
+    const observation = { likelihood, likelihoodParams };
     const tunedNoise = scaleNoise(observation, tuned.logNoiseScale);
     let nextNoise: LikelihoodParams = {};
-    if (noise.logTemperature) {
-      nextNoise = { logTemperature: yield* stepTemperature(weights, noise.logTemperature, key) };
-    } else if (learnsNoise(observation)) {
+    if (likelihoodParams.logTemperature) {
+      nextNoise = {
+        logTemperature: yield* stepTemperature(weights, likelihoodParams.logTemperature, key),
+      };
+    } else if (tunesNoise(observation)) {
       nextNoise = apportionNoise(tunedNoise, summary.dataFit);
     }
     const hyperparameters = toHyperparameters(tuned, design);
     return {
       parts: { design, weights, sums, rows: data.x.shape[0], hyperparameters },
-      noise: tunedNoise,
+      likelihoodParams: tunedNoise,
       logEvidence: evidence.item(),
-      next: { logPrecision: tuned.logPrecision, noise: nextNoise },
+      next: { logPrecision: tuned.logPrecision, likelihoodParams: nextNoise },
     };
   };
 }

@@ -8,20 +8,22 @@ import {
   type Representation,
 } from "@fsvi/model";
 import {
-  additiveNoise,
+  commonOptions,
   drawOutliers,
-  logPredictive,
-  mixed,
-  outliersOption,
+  getNoiseVariance,
+  logPredictiveDensity,
   scoreHeldOut,
   type Work,
-} from "@fsvi/model/internal";
+} from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { castTree } from "../common/tensors";
 import type { ObservationModel, Rows } from "../curvature/observation";
-import { clampParams, learnsNoise, type TuningParams } from "./hyperparameters";
+import { clampParams, tunesNoise, type TuningParams } from "./hyperparameters";
+
+/** From the log probabilities of each component, along the first axis, to those of their mixture. */
+const averageProbabilities = (logP: Tensor) => T.sub(T.logSumExp(logP, 0), Math.log(logP.shape[0]));
 
 export const validationOptions = {
   validationLoss: z
@@ -43,7 +45,7 @@ export const validationOptions = {
     .describe(
       "The reward on outliers: the predictive entropy, or the mean log probability of the classes.",
     ),
-  outliers: outliersOption,
+  outliers: commonOptions.outliers,
 };
 
 type ValidationOptions = z.output<z.ZodObject<typeof validationOptions>>;
@@ -74,7 +76,7 @@ export function createCriterion(
   problem: Problem,
   validation: Rows,
   options: ValidationOptions,
-  { likelihood, noise }: ObservationModel,
+  { likelihood, likelihoodParams }: ObservationModel,
   key: Key,
 ): ValidationCriterion {
   const rows = validation.x.shape[0];
@@ -99,11 +101,11 @@ export function createCriterion(
 
   return {
     x: T.concat(inputs),
-    isGaussian: additiveNoise(likelihood, noise) !== undefined,
+    isGaussian: getNoiseVariance(likelihood, likelihoodParams) !== undefined,
     loss: (latent, observation) =>
       likelihood.task === "regression"
-        ? T.neg(T.mean(logPredictive(latent, likelihood, observation.noise, y)))
-        : classificationLoss(mixed(likelihood.logProbabilities(latent.mean))),
+        ? T.neg(T.mean(logPredictiveDensity(latent, likelihood, observation.likelihoodParams, y)))
+        : classificationLoss(averageProbabilities(likelihood.logProbabilities(latent.mean))),
   };
 }
 
@@ -118,15 +120,15 @@ const SEARCH_OFFSETS = [
 
 /**
  * A coordinate search over a learned noise, and over one factor on all the prior precisions. With
- * `tunesNoise: false` it leaves the noise as it is.
+ * `tuneNoise: false` it leaves the noise as it is.
  */
 export function* searchHyperparameters(
   computeLoss: (params: TuningParams) => number,
   initial: TuningParams,
   observation: ObservationModel,
-  { tunesNoise = learnsNoise(observation) } = {},
+  { tuneNoise = tunesNoise(observation) } = {},
 ): Work<TuningParams> {
-  const names: (keyof TuningParams)[] = tunesNoise
+  const names: (keyof TuningParams)[] = tuneNoise
     ? ["logNoiseScale", "logPrecision"]
     : ["logPrecision"];
   const stages = SEARCH_OFFSETS.flatMap((offsets) => names.map((name) => ({ name, offsets })));
@@ -155,8 +157,8 @@ export function calibrateNoise(
   observation: ObservationModel,
   validation: Rows | undefined,
 ): LikelihoodParams {
-  const { likelihood, noise } = observation;
-  if (!validation || !learnsNoise(observation)) return noise;
+  const { likelihood, likelihoodParams } = observation;
+  if (!validation || !tunesNoise(observation)) return likelihoodParams;
   const rows = validation.x.shape[0];
   const batch = {
     x: validation.x,
@@ -166,5 +168,6 @@ export function calibrateNoise(
   };
   const latent: Representation["latent"] = (x, isGaussian) =>
     castTree(representation.latent(x, isGaussian), "float64");
-  return scoreHeldOut({ ...representation, latent }, likelihood, noise, batch).noise;
+  return scoreHeldOut({ ...representation, latent }, likelihood, likelihoodParams, batch)
+    .likelihoodParams;
 }

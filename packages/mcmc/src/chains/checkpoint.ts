@@ -1,13 +1,12 @@
 // Version 1 of the checkpoint file, which the manual documents under "The model file".
 // Tensors are named by their paths in a sampler's state, so the fields of every state are part of the format.
 import { type Json, ModelFileError, OptionError } from "@fsvi/model";
-import { namedTensors, readSafetensors, readTree, writeSafetensors } from "@fsvi/model/internal";
+import { defineTensorFile, nameTensors, readTree } from "@fsvi/model/authoring";
 import type { DType, Shape } from "@fsvi/tensor-core";
 import { z } from "zod";
 import type { ChainState } from "../samplers/sampler";
 
-const FORMAT = "fsvi-chains";
-const VERSION = "1";
+const checkpointFile = defineTensorFile({ format: "fsvi-chains", version: 1, noun: "checkpoint" });
 
 /** What identifies a run. Only a run with the same description may resume from its checkpoints. */
 export interface RunDescription {
@@ -49,28 +48,8 @@ export function writeCheckpoint<Position>(
   { state, draws, ...counters }: RunProgress<Position>,
 ): Uint8Array {
   const run = JSON.stringify({ plan: description, ...counters });
-  const tensors = { ...namedTensors("state", state), ...namedTensors("draws", draws) };
-  return writeSafetensors({
-    metadata: { format: FORMAT, version: VERSION, run },
-    tensors: new Map(Object.entries(tensors)),
-  });
-}
-
-/** Checks a file's format and version, and gives its metadata and tensors. */
-function parseCheckpoint(bytes: Uint8Array) {
-  const { metadata, readTensors } = readSafetensors(bytes);
-  if (metadata.format !== FORMAT)
-    throw new ModelFileError("This is a safetensors file, but not a checkpoint of fsvi's chains.");
-  if (metadata.version !== VERSION)
-    throw new ModelFileError(
-      `The checkpoint has format version ${metadata.version}, and this release reads up to ${VERSION}. Upgrade fsvi.`,
-    );
-  try {
-    return { run: runSchema.parse(JSON.parse(metadata.run)), tensors: readTensors() };
-  } catch (cause) {
-    if (cause instanceof ModelFileError) throw cause;
-    throw new ModelFileError("The checkpoint is damaged.", { cause });
-  }
+  const tensors = { ...nameTensors("state", state), ...nameTensors("draws", draws) };
+  return checkpointFile.write({ run }, Object.entries(tensors));
 }
 
 /** The relative tolerance on the first log density. Devices round differently, and a run may resume on another. */
@@ -86,7 +65,10 @@ export function readCheckpoint<Position>(
   description: RunDescription,
   fresh: RunProgress<Position>,
 ): RunProgress<Position> {
-  const { run, tensors } = parseCheckpoint(bytes);
+  const { run, tensors } = checkpointFile.read(bytes, (metadata, file) => ({
+    run: runSchema.parse(JSON.parse(metadata.run)),
+    tensors: file.tensors,
+  }));
   const { plan, ...counters } = run;
   const stored = JSON.stringify(plan);
   const expected = JSON.stringify(description);
@@ -103,6 +85,7 @@ export function readCheckpoint<Position>(
       `The checkpoint is damaged: its run has no step ${run.step} of chain ${run.chain + 1}.`,
     );
 
+  // A sampler's state may hold an infinity, which the file's own reader would refuse.
   const reader = {
     tensor(path: string, shape: Shape, dtype: DType) {
       const found = tensors.get(path);

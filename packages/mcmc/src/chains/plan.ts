@@ -1,6 +1,5 @@
 // The options that every run of chains has: its lengths and its checkpoints.
 import { OptionError } from "@fsvi/model";
-import { count } from "@fsvi/model/internal";
 import { SizeLimitError } from "@fsvi/tensor-core";
 import { z } from "zod";
 
@@ -15,7 +14,9 @@ interface DefaultLengths {
 // eslint-disable-next-line @typescript-eslint/explicit-module-boundary-types
 export function planOptions({ chains = 4, warmup, draws, thin }: DefaultLengths) {
   return {
-    chains: count
+    chains: z
+      .int()
+      .positive()
       .max(1000)
       .default(chains)
       .describe("The number of independent chains. They run one after another."),
@@ -24,8 +25,17 @@ export function planOptions({ chains = 4, warmup, draws, thin }: DefaultLengths)
       .min(0)
       .default(warmup)
       .describe("Steps at the start of each chain, which tune the sampler and are discarded."),
-    draws: count.min(4).default(draws).describe("The number of draws that each chain keeps."),
-    thin: count.default(thin).describe("Thinning: the steps for each draw that is kept."),
+    draws: z
+      .int()
+      .positive()
+      .min(4)
+      .default(draws)
+      .describe("The number of draws that each chain keeps."),
+    thin: z
+      .int()
+      .positive()
+      .default(thin)
+      .describe("Thinning: the steps for each draw that is kept."),
     onCheckpoint: z
       .custom<(bytes: Uint8Array) => unknown>(
         (value) => typeof value === "function",

@@ -1,6 +1,5 @@
 // The loop that runs any sampler: warm-up, thinning, progress reports and checkpoints.
 import { type FitContext, OptionError } from "@fsvi/model";
-import { sumOf } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { ChainError } from "../errors";
@@ -85,7 +84,7 @@ export async function runChains<Position>(
   const keptSteps = chooseKeptSteps(plan, sampler.keptAt);
   const length = chainLength(plan);
   const chainKeys = T.splitKey(key, chains);
-  const sumEntries = T.jit(sumOf);
+  const sumEntries = T.jit(T.treeSum);
   const description = {
     sampler: sampler.description,
     chains,

@@ -1,5 +1,5 @@
 import { type FitOptions, type Mixing, OptionError } from "@fsvi/model";
-import { contextOf, count, parseOptions } from "@fsvi/model/internal";
+import { parseOptions, startFit } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -49,7 +49,7 @@ function checkSampler(sampler: Sampler<unknown>): void {
     throw new OptionError(
       "sample: sampler must have init and step, as the result of nutsSampler(logDensity) has.",
     );
-  if (!count.optional().safeParse(sampler.period).success)
+  if (!z.int().positive().optional().safeParse(sampler.period).success)
     throw new OptionError(
       `sample: the sampler's period must be a whole number from 1, not ${sampler.period}.`,
     );
@@ -68,7 +68,7 @@ export async function sample<Position>(
 ): Promise<Chains<Position>> {
   checkSampler(sampler);
   const plan = parseOptions("sample", schema, options);
-  const { key, monitor } = contextOf({ seed, signal, onProgress });
+  const { key, monitor } = startFit({ seed, signal, onProgress });
   const [startKey, runKey] = T.splitKey(key);
   const drawStart = typeof start === "function" ? (start as (key: Key) => Position) : () => start;
   const starts = T.splitKey(startKey, plan.chains).map((chainKey) => drawStart(chainKey));

@@ -7,13 +7,7 @@ import {
   train,
   type Weights,
 } from "@fsvi/model";
-import {
-  inPhase,
-  jacobianCovariance,
-  linearize,
-  mapInTurn,
-  variancesOf,
-} from "@fsvi/model/internal";
+import { linearize, renamePhase } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { initMap, invertMap, type MapKind, type PointwiseMap } from "./maps";
@@ -39,11 +33,12 @@ export function buildMapTrainingSet(
   x: Tensor,
 ): MapTrainingSet {
   const linearized = linearize(architecture, q.mean, x);
-  const sampled = mapInTurn((weights: Weights) => architecture.apply(weights, x), samples);
+  const variances = T.treeMap((leaf) => T.exp(leaf), q.logVariance);
+  const sampled = T.mapSequentially((weights: Weights) => architecture.apply(weights, x), samples);
   return {
     x,
     mean: T.expandDims(T.transpose(T.cast(linearized.output, "float64")), 2),
-    factor: factorWithJitter(jacobianCovariance(linearized, variancesOf(q)), JITTER),
+    factor: factorWithJitter(linearized.covariance(variances), JITTER),
     sampled: T.cast(sampled, "float64"),
   };
 }
@@ -94,7 +89,7 @@ export async function fitMap(
     const { params: map } = await train(
       { params: initMap(kind, network, range, initKey), data, loss: trainingLoss },
       settings,
-      { key: trainKey, monitor: inPhase(monitor, `fitting a ${kind} map`) },
+      { key: trainKey, monitor: renamePhase(monitor, `fitting a ${kind} map`) },
     );
     const { loss, maxExcess } = validate(map);
     if (maxExcess.item() === 0 && loss.item() < bestLoss) {

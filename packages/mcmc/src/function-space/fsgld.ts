@@ -1,5 +1,5 @@
 import { defineMethod, type Weights } from "@fsvi/model";
-import { setUpNetwork } from "@fsvi/model/internal";
+import { setUpNetwork } from "@fsvi/model/authoring";
 import { splitKey } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { chainLength } from "../chains/plan";

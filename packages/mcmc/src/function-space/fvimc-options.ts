@@ -1,4 +1,4 @@
-import { count, networkOptions, positive, predictiveSamplesOption } from "@fsvi/model/internal";
+import { commonOptions, networkOptions } from "@fsvi/model/authoring";
 import { z } from "zod";
 import { langevinStepSizeOption } from "../networks/options";
 import { mapKind } from "./maps";
@@ -16,7 +16,9 @@ export const fvimcSchema = z.strictObject({
     "The share of rows held out as a validation set, to calibrate the noise or temperature.",
   ),
   ...measurementOptions,
-  stages: count
+  stages: z
+    .int()
+    .positive()
     .refine(
       (stages) => stages % 2 === 1,
       "must be odd, since a variational stage comes first and last",
@@ -25,12 +27,18 @@ export const fvimcSchema = z.strictObject({
     .describe(
       "K, the odd number of stages, variational and sampling in turn. With 1 it is Wasserstein variational inference alone.",
     ),
-  trainingSamples: count
+  trainingSamples: z
+    .int()
+    .positive()
     .min(2)
     .max(1000)
     .default(16)
     .describe("The functions drawn at each variational step."),
-  initialVariance: positive.default(1e-3).describe("The variance that each weight starts with."),
+  initialVariance: z
+    .number()
+    .positive()
+    .default(1e-3)
+    .describe("The variance that each weight starts with."),
   wassersteinWeight: z
     .number()
     .min(0)
@@ -43,10 +51,14 @@ export const fvimcSchema = z.strictObject({
     .describe(
       "The weight in the loss of the gap between the functions' variances and the prior's.",
     ),
-  criticSteps: count
+  criticSteps: z
+    .int()
+    .positive()
     .default(20)
     .describe("The steps that train the Wasserstein critic, after every ten variational steps."),
-  samplingSteps: count
+  samplingSteps: z
+    .int()
+    .positive()
     .min(80)
     .default(400)
     .describe("The Langevin steps in each sampling stage. Every tenth of the second half is kept."),
@@ -56,12 +68,12 @@ export const fvimcSchema = z.strictObject({
     .min(1)
     .default(["linear", "tanh"])
     .describe("The kinds of invertible map to choose among: linear, tanh or sigmoid."),
-  mapSteps: count.default(200).describe("The gradient steps that fit each map."),
+  mapSteps: z.int().positive().default(200).describe("The gradient steps that fit each map."),
   mapHidden: z
-    .array(count)
+    .array(z.int().positive())
     .default([50, 50])
     .describe("The hidden widths of the network that gives a map's shifts."),
-  predictiveSamples: predictiveSamplesOption,
+  predictiveSamples: commonOptions.predictiveSamples,
 });
 
 export type FvimcOptions = z.output<typeof fvimcSchema>;

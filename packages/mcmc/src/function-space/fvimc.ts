@@ -5,7 +5,7 @@ import {
   scoreHeldOut,
   setUpNetwork,
   splitRows,
-} from "@fsvi/model/internal";
+} from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { drawBatch } from "../networks/target";
@@ -88,7 +88,7 @@ export const fvimc = defineMethod({
     const representation = createMappedWeights(gaussian, architecture, maps, options.mapHidden);
     const calibrateNoise = T.jit(() => {
       const validationSet = drawBatch(selectRows(fullSetup, heldOut), Infinity);
-      return scoreHeldOut(representation, likelihood, params.noise, validationSet).noise;
+      return scoreHeldOut(representation, likelihood, params.noise, validationSet).likelihoodParams;
     });
     const samplingStages = (options.stages - 1) / 2;
     return {

@@ -1,6 +1,6 @@
 // The posterior over weights when the prior is on the function's values at measurement sets.
 import type { LikelihoodParams, Weights } from "@fsvi/model";
-import type { NetworkSetup } from "@fsvi/model/internal";
+import type { NetworkSetup } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { drawBatch, scaledLogLikelihood } from "../networks/target";

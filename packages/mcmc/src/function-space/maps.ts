@@ -1,6 +1,6 @@
 // Invertible maps of a function's value at each input. Their shifts are networks of the input.
 import { type Architecture, mlp, type Weights } from "@fsvi/model";
-import { lastLayer } from "@fsvi/model/internal";
+import { getLastLayer } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -38,7 +38,7 @@ export function initMap(
     sigmoid: [2 / range, 2 * range],
   };
   const weights = network.init(key);
-  const { name } = lastLayer(network);
+  const { name } = getLastLayer(network).layer;
   const head = {
     weight: T.zerosLike(weights[name].weight),
     bias: T.full([network.outputs], kind === "sigmoid" ? -range : 0),

@@ -1,6 +1,5 @@
 // A Gaussian-process prior at a pool of random measurement sets, each factored once.
 import { type Architecture, type FitContext, OptionError, type Problem } from "@fsvi/model";
-import { count, positive, stackTrees } from "@fsvi/model/internal";
 import type { FittedGaussianPrior } from "@fsvi/priors";
 import { contextSchema, gaussianPriorSchema } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
@@ -18,13 +17,22 @@ export const measurementOptions = {
   context: contextSchema
     .prefault({ type: "mixed", samplers: ["data", { type: "box", margin: 0 }] })
     .describe("How the inputs are drawn at which the functions are compared with the prior."),
-  contextPoints: count.max(1000).default(40).describe("M, the inputs in each measurement set."),
-  contextSets: count
+  contextPoints: z
+    .int()
+    .positive()
+    .max(1000)
+    .default(40)
+    .describe("M, the inputs in each measurement set."),
+  contextSets: z
+    .int()
+    .positive()
     .min(2)
     .max(1000)
     .default(64)
     .describe("How many measurement sets are drawn at the start, to be reused throughout."),
-  priorJitter: positive
+  priorJitter: z
+    .number()
+    .positive()
     .default(1e-3)
     .describe(
       "White noise added to the prior, as a share of its variance. Less of it makes the steps shorter.",
@@ -142,7 +150,7 @@ export async function buildMeasurementPool(
     sets.push(drawSet(setKey));
   }
 
-  const stacked = stackTrees(sets);
+  const stacked = T.treeStack(sets);
   return {
     size: contextSets,
     prior,

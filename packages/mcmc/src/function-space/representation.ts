@@ -1,13 +1,7 @@
 // The posterior of fvimc, and how it is saved.
 import type { Architecture, Json, Representation, RepresentationFormat } from "@fsvi/model";
-import {
-  count,
-  gaussianWeightsFormat,
-  namedWeights,
-  readNetwork,
-  readWeights,
-} from "@fsvi/model/internal";
-import { jit, type Tensor } from "@fsvi/tensor-core";
+import { gaussianWeightsFormat, nameTensors, readNetwork, readTree } from "@fsvi/model/authoring";
+import { jit, randomKey, type Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { applyMaps, buildShiftNetwork, mapKind, type PointwiseMap } from "./maps";
 
@@ -29,7 +23,7 @@ export function createMappedWeights(
       const { config, tensors } = gaussian.store();
       const mapTensors = maps.map(({ logScales, shifts }, i) => ({
         [`maps.${i}.logScales`]: logScales,
-        ...namedWeights(`maps.${i}.shifts`, shifts),
+        ...nameTensors(`maps.${i}.shifts`, shifts),
       }));
       return {
         type: TYPE,
@@ -49,13 +43,13 @@ export const mappedWeightsFormat: RepresentationFormat = {
   restore(reader) {
     const { architecture, settings } = readNetwork(reader, {
       maps: z.array(mapKind),
-      mapHidden: z.array(count),
+      mapHidden: z.array(z.int().positive()),
     });
     const shiftNetwork = buildShiftNetwork(architecture, settings.mapHidden);
     const maps = settings.maps.map((kind, i) => ({
       kind,
       logScales: reader.tensor(`maps.${i}.logScales`, [2], "float64"),
-      shifts: readWeights(reader, `maps.${i}.shifts`, shiftNetwork),
+      shifts: readTree(reader, `maps.${i}.shifts`, shiftNetwork.init(randomKey(0))),
     }));
     const gaussian = gaussianWeightsFormat.restore(reader);
     return createMappedWeights(gaussian, architecture, maps, settings.mapHidden);

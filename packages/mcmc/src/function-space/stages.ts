@@ -1,7 +1,7 @@
 // The stages of fvimc: variational inference; then a Langevin chain and a map fitted to its draws; and so on in turn.
 import type { Architecture, FitContext, Weights } from "@fsvi/model";
-import { inPhase, type NetworkSetup, stackTrees } from "@fsvi/model/internal";
-import { criticOf } from "@fsvi/priors/internal";
+import { type NetworkSetup, renamePhase } from "@fsvi/model/authoring";
+import { createCritic } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { runChains } from "../chains/run";
@@ -50,11 +50,11 @@ async function runSamplingStage(
   const setCount = Math.min(MAX_MAP_SETS, measurements.size);
   const sets = Array.from({ length: setCount }, (_, i) => buildSet(samples, measurements.at(i).x));
   const mapSettings = { kinds: options.maps, steps: options.mapSteps };
-  return fitMap(stackTrees(sets), shiftNetwork, mapSettings, { key: mapKey, monitor });
+  return fitMap(T.treeStack(sets), shiftNetwork, mapSettings, { key: mapKey, monitor });
 }
 
 export function initVariationalParams(
-  { architecture, noise }: NetworkSetup,
+  { architecture, likelihoodParams }: NetworkSetup,
   initialVariance: number,
   key: Key,
 ): VariationalParams {
@@ -63,7 +63,7 @@ export function initVariationalParams(
     (leaf) => T.full(leaf.shape, Math.log(initialVariance), leaf.dtype),
     mean,
   );
-  return { q: { mean, logVariance }, noise };
+  return { q: { mean, logVariance }, noise: likelihoodParams };
 }
 
 interface StagesResult {
@@ -83,7 +83,7 @@ export async function runStages(
 ): Promise<StagesResult> {
   const { architecture } = setup;
   const shiftNetwork = buildShiftNetwork(architecture, options.mapHidden);
-  const critic = criticOf(options.contextPoints, CRITIC_HIDDEN);
+  const critic = createCritic(options.contextPoints, CRITIC_HIDDEN);
   const maps: PointwiseMap[] = [];
   const lossTrace: number[] = [];
   const warnings: string[] = [];
@@ -95,7 +95,7 @@ export async function runStages(
     const model = { forward, measurements, critic, shiftNetwork };
     const context = {
       key: T.foldIn(key, stage),
-      monitor: inPhase(monitor, `stage ${stage} of ${options.stages}`),
+      monitor: renamePhase(monitor, `stage ${stage} of ${options.stages}`),
     };
     if (stage % 2 === 1) {
       const trained = await runVariationalStage(setup, model, params, options, context);

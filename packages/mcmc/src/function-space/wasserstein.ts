@@ -9,7 +9,7 @@ import {
   type TrainingSettings,
   type Weights,
 } from "@fsvi/model";
-import { drawDeviation, expectedNll, type NetworkSetup } from "@fsvi/model/internal";
+import { drawWeightNoise, expectedNll, type NetworkSetup } from "@fsvi/model/authoring";
 import type { Critic } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
@@ -24,7 +24,7 @@ export interface VariationalParams {
 }
 
 export const drawWeights = (q: MeanField, key: Key): Weights =>
-  T.treeMap((mean, offset) => T.add(mean, offset), q.mean, drawDeviation(q, key));
+  T.treeMap((mean, offset) => T.add(mean, offset), q.mean, drawWeightNoise(q, key));
 
 /** M₂: the mean absolute gap between the variances of draws × M × latents and the prior's, summed over the latents. */
 function varianceGap(f: Tensor, { factor }: MeasurementSet): Tensor {
@@ -87,7 +87,7 @@ export function runVariationalStage(
     round++;
     const { setIndex, weights } = criticState;
     const { modelDraws, priorDraws } = drawCriticInputs(q, setIndex, drawKey);
-    const trained = critic.trained(weights, modelDraws, priorDraws, criticSteps, criticKey);
+    const trained = critic.train(weights, modelDraws, priorDraws, criticSteps, criticKey);
     criticState = { setIndex, weights: trained };
     return criticState;
   }

@@ -1,7 +1,6 @@
 // From chains over hyperparameters and whitened latent values to a posterior.
-import { type Block, requireAtMost, ridgeOf, type StandardKernel } from "@fsvi/gp/internal";
+import { type Block, computeRidge, requireAtMost, type StandardKernel } from "@fsvi/gp/internal";
 import type { FitContext, Fitted, Likelihood, Representation } from "@fsvi/model";
-import { flatten, normalsLike } from "@fsvi/model/internal";
 import type { KernelParams } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
@@ -23,7 +22,7 @@ export const drawDispersedStart = ({ start }: HyperModel, key: Key): Hyperparame
   T.treeMap(
     (center, noise) => T.add(center, T.mul(noise, START_DEVIATION)),
     start,
-    normalsLike(start, key),
+    T.randomNormalLike(start, key),
   );
 
 interface BlockDraws {
@@ -44,8 +43,11 @@ interface BlockDraws {
 export function buildExpansionBlock(draws: BlockDraws): Block {
   const { kernel, params, points, whitened, noiseVariances, jitter } = draws;
   const isKernelFixed = Object.keys(params).length === 0;
-  const computeRidge = (draw: KernelParams) => ridgeOf(kernel.withParams(draw), points, jitter);
-  const ridges = isKernelFixed ? ridgeOf(kernel, points, jitter) : T.vmap(computeRidge)(params);
+  const computeDrawRidge = (draw: KernelParams) =>
+    computeRidge(kernel.withParams(draw), points, jitter);
+  const ridges = isKernelFixed
+    ? computeRidge(kernel, points, jitter)
+    : T.vmap(computeDrawRidge)(params);
   // A block's mean is Gram matrices × repeats × M × functions, so draws that share one matrix are its repeats.
   const sharesGram = isKernelFixed && !noiseVariances;
   return {
@@ -88,7 +90,7 @@ export async function fitGpChains<
   const draws = stackDraws(run.draws);
   // Mixing is measured on the hyperparameters, which are the slowest; or on the latent values if those never move.
   const isHyperFixed = T.treeLeaves(draws.hyper).every(isConstantOverDraws);
-  const monitored = T.vmap(flatten)(isHyperFixed ? draws : draws.hyper);
+  const monitored = T.vmap(T.ravelTree)(isHyperFixed ? draws : draws.hyper);
   return {
     representation: await chains.buildRepresentation(draws),
     likelihood: chains.likelihood,

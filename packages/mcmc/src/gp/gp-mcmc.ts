@@ -1,13 +1,13 @@
 import type { KernelDetails } from "@fsvi/gp";
 import {
+  chooseLink,
   expansionFormat,
+  gpOptions,
   kernelExpansion,
-  linkFor,
-  posed,
-  processOptions,
+  prepareGpProblem,
 } from "@fsvi/gp/internal";
 import { defineMethod } from "@fsvi/model";
-import { additiveNoise } from "@fsvi/model/internal";
+import { getNoiseVariance } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -16,11 +16,10 @@ import { buildExpansionBlock, drawDispersedStart, fitGpChains, requireFewRows } 
 import { createHyperModel, type Hyperparameters, hyperpriorOptions } from "./hyperpriors";
 import { computeSharedGram, createLatentModel, type LatentDraw } from "./latent-model";
 import { collapsed } from "./parameterizations";
-import { allowPartialParams } from "./partial-kernel";
 import { sweepOptions, sweepSampler } from "./sweep";
 
 const schema = z.strictObject({
-  ...processOptions,
+  ...gpOptions,
   ...hyperpriorOptions,
   ...sweepOptions,
   ...planOptions({ chains: 2, warmup: 200, draws: 50, thin: 4 }),
@@ -44,15 +43,19 @@ export const gpMcmc = defineMethod<typeof schema, KernelDetails>({
   schema,
   format: expansionFormat,
   fit(problem, options, context) {
-    const gp = posed(problem, { ...options, kernel: allowPartialParams(options.kernel) });
+    const gp = prepareGpProblem(problem, options);
     const { x, y, kernel, likelihood } = gp;
     const rows = x.shape[0];
     requireFewRows("gp-mcmc", rows);
     const isHyperFixed = options.scheme === "fixed";
-    const hyperModel = createHyperModel(gp, isHyperFixed ? {} : kernel.own.params(), options);
-    const isGaussian = additiveNoise(likelihood, gp.noise) !== undefined;
+    const hyperModel = createHyperModel(
+      gp,
+      isHyperFixed ? {} : kernel.userKernel.params(),
+      options,
+    );
+    const isGaussian = getNoiseVariance(likelihood, gp.likelihoodParams) !== undefined;
     const computeNoiseVariances = (hyper: Hyperparameters) =>
-      additiveNoise(likelihood, hyperModel.likelihoodParams(hyper)) as Tensor;
+      getNoiseVariance(likelihood, hyperModel.likelihoodParams(hyper)) as Tensor;
 
     const model = createLatentModel(gp, hyperModel, (hyper) => {
       const gram = computeSharedGram(gp, hyper);
@@ -83,7 +86,7 @@ export const gpMcmc = defineMethod<typeof schema, KernelDetails>({
       );
     }
     const buildRepresentation = (draws: LatentDraw) =>
-      kernelExpansion(x, buildBlocks(draws), linkFor(likelihood));
+      kernelExpansion(x, buildBlocks(draws), chooseLink(likelihood));
 
     const chains = { hyperModel, likelihood, rows, sampler, drawStart, buildRepresentation };
     return fitGpChains(chains, options, context);

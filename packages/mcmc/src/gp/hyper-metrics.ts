@@ -1,5 +1,4 @@
 // Metrics over the hyperparameters, for the manifold samplers: a Fisher information plus the prior's curvature.
-import { flatten, unflatten } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import type { Hyperparameters } from "./hyperpriors";
@@ -9,15 +8,15 @@ type HyperFunction = (hyper: Hyperparameters) => Tensor;
 
 /** The derivatives of `compute` in each number of the hyperparameters, along a new first axis. */
 function jacobian(compute: HyperFunction, hyper: Hyperparameters): Tensor {
-  const vector = flatten(hyper);
-  const computeFlat = (flat: Tensor) => compute(unflatten(hyper, flat));
+  const vector = T.ravelTree(hyper);
+  const computeFlat = (flat: Tensor) => compute(T.unravelTree(hyper, flat));
   const differentiate = (direction: Tensor) => T.jvp(computeFlat, vector, direction)[1];
   return T.vmap(differentiate)(T.eye(vector.size));
 }
 
 /** R Rᵀ plus the diagonal of the prior's curvature, where R has one row, of any shape, for each hyperparameter. */
 function assembleMetric(model: LatentModel, hyper: Hyperparameters, fisherRoot: Tensor): Tensor {
-  const priorGradient: HyperFunction = (variable) => flatten(T.grad(model.logPrior)(variable));
+  const priorGradient: HyperFunction = (variable) => T.ravelTree(T.grad(model.logPrior)(variable));
   const priorCurvature = T.abs(T.diagonal(jacobian(priorGradient, hyper)));
   const fisher = T.gram(T.reshape(fisherRoot, [fisherRoot.shape[0], -1]));
   return T.addDiagonal(fisher, T.add(priorCurvature, 1e-6));

@@ -1,7 +1,6 @@
 // Priors on the ratio of each hyperparameter to its starting value, which is set from the data unless it was given.
-import type { Posed } from "@fsvi/gp/internal";
+import type { GpProblem } from "@fsvi/gp/internal";
 import type { LikelihoodParams } from "@fsvi/model";
-import { positive, sumOf } from "@fsvi/model/internal";
 import type { KernelParams } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
@@ -13,12 +12,12 @@ const hyperpriorSchema = z.discriminatedUnion("type", [
     type: z
       .enum(["gamma", "inverse-gamma"])
       .describe("Whether the ratio or its inverse has a gamma distribution."),
-    shape: positive.describe("The shape of that gamma distribution."),
-    rate: positive.describe("The rate of that gamma distribution."),
+    shape: z.number().positive().describe("The shape of that gamma distribution."),
+    rate: z.number().positive().describe("The rate of that gamma distribution."),
   }),
   z.strictObject({
     type: z.literal("log-normal").describe("The ratio's logarithm is normal, with mean 0."),
-    deviation: positive.describe("The standard deviation of the ratio's logarithm."),
+    deviation: z.number().positive().describe("The standard deviation of the ratio's logarithm."),
   }),
 ]);
 
@@ -61,11 +60,19 @@ export interface HyperModel {
 
 /** @param kernelStart - The starting values of the kernel's hyperparameters, or none to keep the kernel fixed. */
 export function createHyperModel(
-  { likelihood, noise, y, latents }: Pick<Posed, "likelihood" | "noise" | "y" | "latents">,
+  {
+    likelihood,
+    likelihoodParams,
+    y,
+    latents,
+  }: Pick<GpProblem, "likelihood" | "likelihoodParams" | "y" | "latents">,
   kernelStart: KernelParams,
   options: z.output<z.ZodObject<typeof hyperpriorOptions>>,
 ): HyperModel {
-  const noiseStart = pickParams(noise, findFreeParams(likelihood, noise, y, latents));
+  const noiseStart = pickParams(
+    likelihoodParams,
+    findFreeParams(likelihood, likelihoodParams, y, latents),
+  );
   const kernelLogPrior = (params: KernelParams) =>
     Object.keys(kernelStart).map((name) => {
       const prior = name.endsWith("variance") ? options.variancePrior : options.lengthscalePrior;
@@ -75,12 +82,12 @@ export function createHyperModel(
     start: { kernel: kernelStart, noise: noiseStart },
     // The zero gives a sum even when nothing is sampled.
     logPrior: (hyper) =>
-      sumOf([
+      T.treeSum([
         T.scalar(0),
         kernelLogPrior(hyper.kernel),
         likelihoodLogPrior(hyper.noise, noiseStart),
       ]),
-    likelihoodParams: (hyper) => ({ ...noise, ...hyper.noise }),
+    likelihoodParams: (hyper) => ({ ...likelihoodParams, ...hyper.noise }),
   };
 }
 

@@ -1,13 +1,13 @@
 // An unbiased estimate of the evidence p(y | θ), by importance sampling from a Gaussian approximation.
 import {
+  computeLaplaceSites,
+  conditionOnSites,
   expectationPropagationStep,
+  type LogLikelihoodTerms,
   logNormalizer,
   logRatios,
   newtonStep,
   type Sites,
-  sitesAt,
-  solved,
-  type Terms,
 } from "@fsvi/gp/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
@@ -25,14 +25,14 @@ const EP_STEPS = 4;
  */
 export function fitProposalSites(
   gram: Tensor,
-  terms: Terms,
+  terms: LogLikelihoodTerms,
   shape: T.Shape,
   { approximation, newtonSteps }: ProposalOptions,
 ): Sites {
   const origin = { weights: T.zeros(shape), mean: T.zeros(shape) };
   // The sites at one iterate define the next, so they stand for the last Newton step.
   const { mean } = T.loop(newtonSteps - 1, (iterate) => newtonStep(gram, terms, iterate), origin);
-  const laplaceSites = sitesAt(terms, mean);
+  const laplaceSites = computeLaplaceSites(terms, mean);
   const epSteps = approximation === "ep" ? EP_STEPS : 0;
   const epStep = (sites: Sites) => expectationPropagationStep(gram, terms, sites);
   return T.loop(epSteps, epStep, laplaceSites);
@@ -59,18 +59,18 @@ function drawIndex(logWeights: Tensor, key: Key): Tensor {
 /** @param isUnbiased - If false, the weight at the proposal's mean stands in for the estimate: biased, but free of noise. */
 export function estimateEvidence(
   gram: Tensor,
-  terms: Terms,
+  terms: LogLikelihoodTerms,
   sites: Sites,
   draws: number,
   key: Key,
   isUnbiased = true,
 ): EvidenceEstimate {
   const [priorKey, noiseKey, indexKey] = T.splitKey(key, 3);
-  const proposal = solved(gram, sites);
+  const proposal = conditionOnSites(gram, sites);
   const factor = T.cholesky(gram);
   const priorDraws = drawFromPrior(factor, proposal.mean.shape, draws, priorKey);
   const f = isUnbiased
-    ? proposal.drawn(priorDraws, T.randomNormal(noiseKey, priorDraws.shape))
+    ? proposal.sample(priorDraws, T.randomNormal(noiseKey, priorDraws.shape))
     : T.expandDims(proposal.mean, 0);
   const logRatio = T.sum(logRatios(terms, sites, f), [1, 2]);
   const logWeights = T.add(logRatio, logNormalizer(sites, proposal));

@@ -1,5 +1,5 @@
 // A latent Gaussian model, with f = L(θ) ν for standard normal ν and L Lᵀ = K. Both f and ν are n × functions.
-import { type Posed, ridgeOf } from "@fsvi/gp/internal";
+import { computeRidge, type GpProblem } from "@fsvi/gp/internal";
 import { logLikelihood, OptionError } from "@fsvi/model";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
@@ -42,7 +42,7 @@ export const standardNormalLogDensity = (values: Tensor): Tensor =>
   T.mul(T.sum(T.square(values)), -0.5);
 
 export function createLatentModel(
-  { likelihood, y, latents }: Omit<Posed, "kernel" | "x">,
+  { likelihood, y, latents }: Omit<GpProblem, "kernel" | "x">,
   hyperModel: HyperModel,
   gram: LatentModel["gram"],
 ): LatentModel {
@@ -62,7 +62,7 @@ export function createLatentModel(
 }
 
 /** K with its jitter, as 1 × n × n, for functions that share one kernel. */
-export function computeSharedGram(gp: Posed, hyper: Hyperparameters): Tensor {
+export function computeSharedGram(gp: GpProblem, hyper: Hyperparameters): Tensor {
   const kernel = gp.kernel.withParams(hyper.kernel);
-  return T.expandDims(T.addDiagonal(kernel.gram(gp.x), ridgeOf(kernel, gp.x)), 0);
+  return T.expandDims(T.addDiagonal(kernel.gram(gp.x), computeRidge(kernel, gp.x)), 0);
 }

@@ -1,6 +1,11 @@
-import { kernelExpansion, type Posed, posed, StandardKernel } from "@fsvi/gp/internal";
+import {
+  type GpProblem,
+  kernelExpansion,
+  prepareGpProblem,
+  StandardKernel,
+} from "@fsvi/gp/internal";
 import { categorical, defineMethod } from "@fsvi/model";
-import { positive, standardizeOption } from "@fsvi/model/internal";
+import { commonOptions } from "@fsvi/model/authoring";
 import { constant, type Kernel, product, rbf } from "@fsvi/priors";
 import { kernelSchema } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
@@ -9,7 +14,6 @@ import { z } from "zod";
 import { planOptions } from "../chains/plan";
 import { buildExpansionBlock, drawDispersedStart, fitGpChains, requireFewRows } from "./fit";
 import { createLatentModel, type LatentDraw } from "./latent-model";
-import { allowPartialParams } from "./partial-kernel";
 import {
   addSourceWeights,
   buildWeightedSum,
@@ -38,9 +42,9 @@ const schema = z.strictObject({
     .describe(
       "The prior on the sources' weights: independent gammas; or a Dirichlet, so that they sum to 1, whose concentration is exponential.",
     ),
-  shape: positive.default(2).describe("The shape of the gamma prior on a weight."),
-  rate: positive.default(2).describe("The rate of the gamma prior on a weight."),
-  standardize: standardizeOption,
+  shape: z.number().positive().default(2).describe("The shape of the gamma prior on a weight."),
+  rate: z.number().positive().default(2).describe("The rate of the gamma prior on a weight."),
+  standardize: commonOptions.standardize,
   ...sweepOptions,
   ...planOptions({ chains: 2, warmup: 200, draws: 50, thin: 4 }),
 });
@@ -60,11 +64,11 @@ function requireRoomForGrams(sources: number, rows: number): void {
 }
 
 /** A source's kernel times a constant, which gives it a mean variance of 1 if `normalize` is on. */
-function scaleSource({ kernel, x }: Posed, normalize: boolean): Kernel {
+function scaleSource({ kernel, x }: GpProblem, normalize: boolean): Kernel {
   const meanVariance = normalize ? T.mean(kernel.diagonal(x)).item() : 1;
   // A kernel that is 0 at every row is left as it is.
   const scale = constant({ variance: 1 / (meanVariance || 1) });
-  return product(scale, allowPartialParams(kernel.own));
+  return product(scale, kernel.userKernel);
 }
 
 /** As a share of each class's mean prior variance. */
@@ -95,12 +99,13 @@ export const multikernelGp = defineMethod<typeof schema, MultikernelDetails>({
     requireFewRows("multikernel-gp", rows);
     const likelihood = categorical();
     const kernels = options.kernels ?? createDefaultKernels(problem.x);
-    const sources = kernels.map((kernel) => posed(problem, { kernel, likelihood }));
+    const sources = kernels.map((kernel) => prepareGpProblem(problem, { kernel, likelihood }));
     requireRoomForGrams(sources.length, rows);
     // The sources differ only in their kernels.
     const gp = sources[0];
     const { x } = gp;
-    const standardizeKernel = (kernel: Kernel) => new StandardKernel(kernel, gp.kernel.inputs, 1);
+    const standardizeKernel = (kernel: Kernel) =>
+      new StandardKernel(kernel, gp.kernel.inputScaling, 1);
 
     const sourceKernels = sources.map((source) => scaleSource(source, options.normalize));
     const sourceGrams = T.stack(

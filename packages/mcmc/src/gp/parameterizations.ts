@@ -1,5 +1,4 @@
 // Ways to move the hyperparameters θ. Each holds something else fixed, which decides how the latent values follow.
-import { normalNodes } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import type { Conditional } from "./gibbs-block";
@@ -77,11 +76,11 @@ const QUADRATURE_NODES = 64;
 function computeSitePrecisions(model: LatentModel): Tensor {
   const { start, shape } = model;
   const priorVariance = T.broadcastTo(T.transpose(T.diagonal(model.gram(start))), shape);
-  const { points, weights } = normalNodes(T.zeros(shape), priorVariance, QUADRATURE_NODES);
+  const { points, weights } = T.gaussHermiteNodes(T.zeros(shape), priorVariance, QUADRATURE_NODES);
   // Each function in turn takes the nodes' values, while the others are 0.
   const varyOneFunction = (oneHot: Tensor) => model.logLikelihoods(start, T.mul(points, oneHot));
   const logLikelihoods = T.moveAxis(T.vmap(varyOneFunction)(T.eye(shape[1])), 0, 2);
-  const posteriorWeights = T.softmax(T.add(logLikelihoods, T.log(weights(3))), 0);
+  const posteriorWeights = T.softmax(T.add(logLikelihoods, T.log(weights)), 0);
   const mean = T.sum(T.mul(posteriorWeights, points), 0);
   const variance = T.sum(T.mul(posteriorWeights, T.square(T.sub(points, mean))), 0);
   const precision = T.sub(T.div(1, variance), T.div(1, priorVariance));

@@ -1,4 +1,3 @@
-import { unflatten } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import {
@@ -40,7 +39,7 @@ export function pseudoMarginalSampler(
 ): Sampler<LatentDraw> {
   const estimatePoint = T.jit(
     (template: Hyperparameters, vector: Tensor, key: Key, isUnbiased: boolean): EstimatedPoint => {
-      const hyper = unflatten(template, vector);
+      const hyper = T.unravelTree(template, vector);
       const { logEvidence, whitened } = estimate(hyper, T.foldIn(key, 2), isUnbiased);
       return { vector, logDensity: T.add(logEvidence, logPrior(hyper)), whitened };
     },

@@ -1,14 +1,13 @@
 import type { KernelDetails } from "@fsvi/gp";
 import {
+  chooseLink,
   expansionFormat,
+  gpOptions,
   kernelExpansion,
-  linkFor,
-  posed,
-  processOptions,
+  prepareGpProblem,
   requireFactors,
 } from "@fsvi/gp/internal";
 import { defineMethod, OptionError } from "@fsvi/model";
-import { count } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -20,7 +19,7 @@ import { computeSharedGram, type LatentDraw } from "./latent-model";
 import { pseudoMarginalSampler } from "./pseudo-marginal-sampler";
 
 const schema = z.strictObject({
-  ...processOptions,
+  ...gpOptions,
   ...hyperpriorOptions,
   approximation: z
     .enum(["laplace", "ep"])
@@ -28,12 +27,16 @@ const schema = z.strictObject({
     .describe(
       "The Gaussian that importance samples are drawn from: the Laplace approximation, or that of expectation propagation.",
     ),
-  newtonSteps: count
+  newtonSteps: z
+    .int()
+    .positive()
     .default(5)
     .describe(
       "The Newton steps towards that approximation. Fewer cause no bias, only noisier estimates.",
     ),
-  importanceSamples: count
+  importanceSamples: z
+    .int()
+    .positive()
     .max(10_000)
     .default(16)
     .describe(
@@ -60,12 +63,12 @@ export const pseudoMarginal = defineMethod<typeof schema, KernelDetails>({
   schema,
   format: expansionFormat,
   fit(problem, options, context) {
-    const gp = posed(problem, options);
+    const gp = prepareGpProblem(problem, options);
     const { x, y, kernel, likelihood } = gp;
     const rows = x.shape[0];
     requireFewRows("pseudo-marginal", rows);
     const logFactors = requireFactors("pseudo-marginal", gp, "gp-mcmc");
-    const hyperModel = createHyperModel(gp, kernel.own.params(), options);
+    const hyperModel = createHyperModel(gp, kernel.userKernel.params(), options);
     if (!hasFreeHyperparameters(hyperModel))
       throw new OptionError(
         "pseudo-marginal needs a hyperparameter that is not fixed. Use gp-mcmc.",
@@ -84,7 +87,7 @@ export const pseudoMarginal = defineMethod<typeof schema, KernelDetails>({
     });
     function buildRepresentation({ hyper, whitened }: LatentDraw) {
       const block = buildExpansionBlock({ kernel, params: hyper.kernel, points: x, whitened });
-      return kernelExpansion(x, [block], linkFor(likelihood));
+      return kernelExpansion(x, [block], chooseLink(likelihood));
     }
 
     const chains = { hyperModel, likelihood, rows, sampler, drawStart, buildRepresentation };

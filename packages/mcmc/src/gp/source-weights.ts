@@ -2,7 +2,6 @@
 import type { KernelDetails } from "@fsvi/gp";
 import { readExpansion } from "@fsvi/gp/internal";
 import type { Representation, RepresentationFormat } from "@fsvi/model";
-import { sumOf } from "@fsvi/model/internal";
 import { constant, type Kernel, product, sum } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
@@ -32,7 +31,7 @@ function createDirichletWeights(size: T.Shape): WeightModel {
       const alpha = T.exp(logAlpha);
       const alphaLogPrior = T.sub(logAlpha, alpha);
       const unnormalized = T.sub(T.mul(logGammas, alpha), T.exp(logGammas));
-      return sumOf([alphaLogPrior, T.sub(unnormalized, T.lgamma(alpha))]);
+      return T.treeSum([alphaLogPrior, T.sub(unnormalized, T.lgamma(alpha))]);
     },
     logWeights: ({ kernel }) => T.logSoftmax(kernel.weights),
   };

@@ -1,17 +1,16 @@
 import { type KernelDetails, sparseMarginals } from "@fsvi/gp";
 import {
+  chooseLink,
+  computeRidge,
   expansionFormat,
   fitSparse,
+  type GpProblem,
   kernelExpansion,
-  linkFor,
-  type Posed,
-  posed,
+  prepareGpProblem,
   requireAtMost,
-  ridgeOf,
   sparseOptions,
 } from "@fsvi/gp/internal";
 import { defineMethod, expectedLogLikelihood } from "@fsvi/model";
-import { count } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -22,18 +21,17 @@ import type { LogDensity } from "../samplers/sampler";
 import { buildExpansionBlock, fitGpChains } from "./fit";
 import { createHyperModel, type HyperModel, hyperpriorOptions } from "./hyperpriors";
 import { type LatentDraw, standardNormalLogDensity, unwhiten } from "./latent-model";
-import { allowPartialParams } from "./partial-kernel";
 
 /** log q(v, θ) of {@link sparseGpMcmc}, for whitened values v at the inducing points. */
 export function createSparseLogDensity(
-  gp: Posed,
+  gp: GpProblem,
   hyperModel: HyperModel,
   points: Tensor,
   jitter: number,
 ): LogDensity<LatentDraw> {
   return ({ hyper, whitened }) => {
     const kernel = gp.kernel.withParams(hyper.kernel);
-    const ridge = ridgeOf(kernel, points, jitter);
+    const ridge = computeRidge(kernel, points, jitter);
     const marginals = sparseMarginals(kernel, { points, mean: whitened }, gp.x, ridge);
     const noise = hyperModel.likelihoodParams(hyper);
     const dataTerm = T.sum(expectedLogLikelihood(gp.likelihood, noise, marginals, gp.y));
@@ -44,18 +42,24 @@ export function createSparseLogDensity(
 
 const schema = z.strictObject({
   ...sparseOptions,
-  inducingPoints: count
+  inducingPoints: z
+    .int()
+    .positive()
     .max(2000)
     .default(50)
     .describe("M, the number of inducing points. At most the number of rows is used."),
   optimize: z.boolean().default(true).describe("Whether the kernel's hyperparameters are sampled."),
-  steps: count
+  steps: z
+    .int()
+    .positive()
     .default(1000)
     .describe(
       "The steps of the variational fit that places the inducing points and starts the chains.",
     ),
   ...hyperpriorOptions,
-  leapfrogSteps: count
+  leapfrogSteps: z
+    .int()
+    .positive()
     .default(16)
     .describe("The leapfrog steps in each trajectory. Each costs one gradient."),
   ...planOptions({ chains: 2, warmup: 200, draws: 50, thin: 3 }),
@@ -79,7 +83,7 @@ export const sparseGpMcmc = defineMethod<typeof schema, KernelDetails>({
   format: expansionFormat,
   async fit(problem, options, { key, monitor }) {
     const { jitter, leapfrogSteps } = options;
-    const gp = posed(problem, { ...options, kernel: allowPartialParams(options.kernel) });
+    const gp = prepareGpProblem(problem, options);
     const { kernel, likelihood } = gp;
     const rows = gp.x.shape[0];
     const [fitKey, runKey] = T.splitKey(key);
@@ -89,13 +93,20 @@ export const sparseGpMcmc = defineMethod<typeof schema, KernelDetails>({
       "The rows times the inducing points of sparse-gp-mcmc",
       "Use svgp.",
     );
-    const hyperModel = createHyperModel(gp, options.optimize ? kernel.own.params() : {}, options);
+    const hyperModel = createHyperModel(
+      gp,
+      options.optimize ? kernel.userKernel.params() : {},
+      options,
+    );
 
     const variational = await fitSparse(gp, options, { key: fitKey, monitor });
     const { points, mean, root } = variational.q;
     const fittedHyper = {
-      kernel: pickParams(variational.kernel.own.params(), Object.keys(hyperModel.start.kernel)),
-      noise: pickParams(variational.noise, Object.keys(hyperModel.start.noise)),
+      kernel: pickParams(
+        variational.kernel.userKernel.params(),
+        Object.keys(hyperModel.start.kernel),
+      ),
+      noise: pickParams(variational.likelihoodParams, Object.keys(hyperModel.start.noise)),
     };
 
     const logDensity = createSparseLogDensity(gp, hyperModel, points, jitter);
@@ -106,7 +117,7 @@ export const sparseGpMcmc = defineMethod<typeof schema, KernelDetails>({
     }
     function buildRepresentation({ hyper, whitened }: LatentDraw) {
       const block = buildExpansionBlock({ kernel, params: hyper.kernel, points, whitened, jitter });
-      return kernelExpansion(points, [block], linkFor(likelihood));
+      return kernelExpansion(points, [block], chooseLink(likelihood));
     }
 
     const chains = { hyperModel, likelihood, rows, sampler, drawStart, buildRepresentation };

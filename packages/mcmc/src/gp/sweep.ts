@@ -1,5 +1,4 @@
 // A Gibbs sweep over the latent values and the hyperparameters of a latent Gaussian model.
-import { count } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -25,7 +24,7 @@ export const sweepOptions = {
     .describe(
       "The sampler of the latent function values. fisher-hmc, manifold-langevin and riemannian factor a matrix over all of those values.",
     ),
-  latentSteps: count.default(3).describe("The steps of that sampler in each sweep."),
+  latentSteps: z.int().positive().default(3).describe("The steps of that sampler in each sweep."),
   hyperMove: generalMove.default("hmc").describe("The sampler of the hyperparameters."),
   scheme: z
     .enum(["ancillary", "sufficient", "interweaving", "surrogate", "fixed"])

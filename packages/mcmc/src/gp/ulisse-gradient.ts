@@ -1,5 +1,5 @@
 // An unbiased estimate of the gradient of a regression's log evidence, from products with its kernel matrix alone.
-import { drawProbes, type Products } from "@fsvi/gp/internal";
+import { drawProbes, type GramProducts } from "@fsvi/gp/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import type { HyperModel, Hyperparameters } from "./hyperpriors";
@@ -7,7 +7,7 @@ import { countSurvivingSteps, solveUnbiased } from "./unbiased-solver";
 
 /** Gaussian process regression. Below, K is the kernel matrix with the noise on its diagonal. */
 export interface RegressionModel extends HyperModel {
-  readonly products: Products;
+  readonly products: GramProducts;
   /** n × outputs. */
   readonly y: Tensor;
   /** The noise variance of each output. */
@@ -88,7 +88,7 @@ export function createProbeSolver(
 
   return (hyper, warmStart, key, renewProbes) => {
     const systems = buildSystems(hyper, warmStart, key, renewProbes);
-    const { times: applyKernel } = model.products.at(hyper.kernel);
+    const { multiply: applyKernel } = model.products.withParams(hyper.kernel);
     const survivingSteps = systems.uniforms
       .toArray<number[][]>()
       .map((uniforms) => uniforms.map((uniform) => countSurvivingSteps(uniform, decay)));

@@ -1,5 +1,4 @@
 // Preconditioned Langevin steps on a regression's hyperparameters, along an unbiased estimate of the gradient.
-import { count, flatten, positive, unflatten } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -14,7 +13,9 @@ import {
 } from "./ulisse-gradient";
 
 export const ulisseOptions = {
-  probes: count
+  probes: z
+    .int()
+    .positive()
     .max(100)
     .default(4)
     .describe("The number of random probe vectors that estimate the trace in the gradient."),
@@ -26,33 +27,47 @@ export const ulisseOptions = {
     .describe(
       "The rank of a Nyström preconditioner at the mode, which speeds up the solves and lowers the variance of the trace. With 0 the chains use none.",
     ),
-  probeSteps: count
+  probeSteps: z
+    .int()
+    .positive()
     .default(20)
     .describe(
       "The steps for which the probes are kept, so that each solve can start from the last.",
     ),
-  threshold: positive
+  threshold: z
+    .number()
+    .positive()
     .default(0.1)
     .describe(
       "The threshold q. A solve may stop at random once its residual is below q √n times the noise's standard deviation.",
     ),
-  decay: positive
+  decay: z
+    .number()
+    .positive()
     .default(1)
     .describe(
       "The decay β. Step j past the threshold survives with the probability exp(−β j). A large β is plain truncation.",
     ),
-  maxSolverIterations: count
+  maxSolverIterations: z
+    .int()
+    .positive()
     .default(2000)
     .describe(
       "The most iterations of one solve. One that needs more is cut short, with a warning.",
     ),
-  stepSize: positive
+  stepSize: z
+    .number()
+    .positive()
     .default(0.2)
     .describe("The step size ε at the start, in units of the posterior's own scale."),
-  finalStepSize: positive
+  finalStepSize: z
+    .number()
+    .positive()
     .default(0.02)
     .describe("The step size at the end of warm-up, to which ε falls as 1 / t."),
-  freezeBelow: positive
+  freezeBelow: z
+    .number()
+    .positive()
     .default(0.002)
     .describe(
       "The step size stops falling early once the gradient's noise is below this share of the injected noise.",
@@ -127,7 +142,7 @@ export function ulisseSampler(
       const posteriorGradient = T.treeMap((a, b) => T.add(a, b), priorGradient, evidenceGradient);
 
       // The step is taken in coordinates where M is the identity.
-      const gradient = T.matmul(flatten(posteriorGradient), covarianceRoot);
+      const gradient = T.matmul(T.ravelTree(posteriorGradient), covarianceRoot);
       const drift = T.mul(gradient, T.mul(stepSize, 0.5));
       const relativeLength = T.div(T.sqrt(T.sum(T.square(drift))), MAX_DRIFT);
       const clippedDrift = T.div(drift, T.maximum(relativeLength, 1));
@@ -137,7 +152,7 @@ export function ulisseSampler(
       const targetSolutions = T.gather(T.gather(solutions, 0), 0, 2);
       const dataFit = T.mul(T.sum(T.mul(model.y, targetSolutions)), 0.5);
       return {
-        position: { hyper: unflatten(hyper, T.add(flatten(hyper), displacement)) },
+        position: { hyper: T.unravelTree(hyper, T.add(T.ravelTree(hyper), displacement)) },
         block: {
           sum: T.add(state.block.sum, gradient),
           outer: T.add(state.block.outer, outerProduct(gradient)),

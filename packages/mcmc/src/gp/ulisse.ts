@@ -1,21 +1,21 @@
 import type { KernelDetails } from "@fsvi/gp";
 import {
-  condition,
+  compileGramProducts,
+  createSystem,
+  findMode,
+  gpOptions,
+  type GpProblem,
   iterativeFormat,
   iterativePosterior,
+  iterativeSettingsSchema,
   nystromFactor,
-  type Posed,
-  posed,
-  processOptions,
-  productsOf,
+  prepareGpProblem,
   requireAtMost,
   requireFactors,
-  settingsSchema,
   Solver,
-  systemOf,
 } from "@fsvi/gp/internal";
 import { defineMethod, type FitContext, lbfgs, OptionError } from "@fsvi/model";
-import { additiveNoise, count, flatten, unflatten, watched } from "@fsvi/model/internal";
+import { getNoiseVariance, runWork } from "@fsvi/model/authoring";
 import { logEvidence } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
@@ -32,16 +32,18 @@ import type { PreconditionerPower, RegressionModel } from "./ulisse-gradient";
 import { type HyperDraw, ulisseOptions, ulisseSampler } from "./ulisse-sampler";
 
 const schema = z.strictObject({
-  ...processOptions,
+  ...gpOptions,
   ...hyperpriorOptions,
   ...ulisseOptions,
-  modeRows: count
+  modeRows: z
+    .int()
+    .positive()
     .max(5000)
     .default(500)
     .describe(
       "The size of a random subset of the rows. Its exact posterior mode starts the chains, and the curvature there scales their steps.",
     ),
-  varianceNeighbors: settingsSchema.shape.varianceNeighbors,
+  varianceNeighbors: iterativeSettingsSchema.shape.varianceNeighbors,
   ...planOptions({ chains: 2, warmup: 300, draws: 15, thin: 60 }),
 });
 
@@ -64,7 +66,7 @@ const MODE_ITERATIONS = 100;
 
 /** The posterior mode on a subset of the rows, and a root of the Laplace covariance there, narrowed as if for all the rows. */
 async function findSubsetMode(
-  { kernel, x, y }: Posed,
+  { kernel, x, y }: GpProblem,
   model: RegressionModel,
   subsetSize: number,
   { key, monitor }: FitContext,
@@ -88,11 +90,11 @@ async function findSubsetMode(
   });
 
   function fullLoss(vector: Tensor): Tensor {
-    const hyper = unflatten(mode, vector);
+    const hyper = T.unravelTree(mode, vector);
     const scaledUp = T.mul(negativeLogEvidence(hyper), x.shape[0] / subset.size);
     return T.sub(scaledUp, model.logPrior(hyper));
   }
-  return { mode, covarianceRoot: computeInverseHessianRoot(fullLoss, flatten(mode)) };
+  return { mode, covarianceRoot: computeInverseHessianRoot(fullLoss, T.ravelTree(mode)) };
 }
 
 /** Powers of P = σ² (I + F Fᵀ), the Nyström approximation of K at some hyperparameters. With a rank of 0, P = I. */
@@ -107,7 +109,7 @@ function buildNystromPreconditioner(
   const rows = x.shape[0];
   const noiseVariance = T.min(noiseVariances(hyper));
   const rowScales = T.broadcastTo(T.pow(noiseVariance, -0.5), [rows, 1]);
-  const system = systemOf(products.at(hyper.kernel), x, rowScales);
+  const system = createSystem(products.withParams(hyper.kernel), x, rowScales);
   const factor = nystromFactor(system, T.gather(x, drawSubset(rows, rank, key)));
 
   // With Fᵀ F = V Λ Vᵀ and B = F V, (I + F Fᵀ)^p = I + B ((1 + Λ)^p − 1) Λ⁻¹ Bᵀ.
@@ -141,23 +143,23 @@ export const ulisse = defineMethod<typeof schema, KernelDetails>({
   schema,
   format: iterativeFormat,
   async fit(problem, options, { key, monitor }) {
-    const gp = posed(problem, options);
+    const gp = prepareGpProblem(problem, options);
     const { x, y, kernel, likelihood } = gp;
     const rows = x.shape[0];
     const [modeKey, nystromKey, runKey, solveKey] = T.splitKey(key, 4);
-    if (!additiveNoise(likelihood, gp.noise))
+    if (!getNoiseVariance(likelihood, gp.likelihoodParams))
       throw new OptionError("ulisse needs Gaussian noise of a constant variance. Use gp-mcmc.");
     requireAtMost(50_000, rows, "The rows of ulisse", "Use sparse-gp-mcmc.");
-    const hyperModel = createHyperModel(gp, kernel.own.params(), options);
+    const hyperModel = createHyperModel(gp, kernel.userKernel.params(), options);
     if (!hasFreeHyperparameters(hyperModel))
       throw new OptionError("ulisse needs a hyperparameter that is not fixed. Use gp-cg.");
 
     const model: RegressionModel = {
       ...hyperModel,
       y,
-      products: productsOf(kernel, x),
+      products: compileGramProducts(kernel, x),
       noiseVariances: (hyper) =>
-        additiveNoise(likelihood, hyperModel.likelihoodParams(hyper)) as Tensor,
+        getNoiseVariance(likelihood, hyperModel.likelihoodParams(hyper)) as Tensor,
     };
     const { mode, covarianceRoot } = await findSubsetMode(gp, model, options.modeRows, {
       key: modeKey,
@@ -167,19 +169,19 @@ export const ulisse = defineMethod<typeof schema, KernelDetails>({
     const sampler = ulisseSampler(model, applyPower, covarianceRoot, options);
     function drawStart(chainKey: Key): HyperDraw {
       const offset = T.matmul(covarianceRoot, T.randomNormal(chainKey, [covarianceRoot.shape[0]]));
-      return { hyper: unflatten(mode, T.add(flatten(mode), offset)) };
+      return { hyper: T.unravelTree(mode, T.add(T.ravelTree(mode), offset)) };
     }
 
     // The solves for predictions are always preconditioned, so a rank of 0 leaves them their default.
     const solverRank = options.rank > 0 ? options.rank : undefined;
-    const settings = settingsSchema.parse({ ...options, rank: solverRank });
+    const settings = iterativeSettingsSchema.parse({ ...options, rank: solverRank });
     const solver = new Solver(settings, solveKey);
     const logFactors = requireFactors("ulisse", gp, "gp-mcmc");
     /** Solves for the posterior mean in full, as predictions need it. */
     function conditionOnData(hyper: Hyperparameters) {
       const terms = (f: Tensor) => logFactors(hyperModel.likelihoodParams(hyper), f, y);
-      const products = model.products.at(hyper.kernel);
-      return watched(condition(products, x, terms, y.shape, true, solver), monitor);
+      const products = model.products.withParams(hyper.kernel);
+      return runWork(findMode(products, x, terms, y.shape, true, solver), monitor);
     }
     async function buildRepresentation(draws: HyperDraw) {
       const posteriors = [];

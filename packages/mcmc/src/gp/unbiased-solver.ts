@@ -1,5 +1,4 @@
 // Conjugate gradients that stop early at random, and reweight their last steps so as to be unbiased (Russian roulette).
-import { iterates, lengths } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { LinearMap, Tensor } from "@fsvi/tensor-core";
 
@@ -37,6 +36,8 @@ function rouletteWeight(step: number, survivingSteps: number, decay: number): nu
   return step < survivingSteps ? Math.exp((decay * step * (step + 1)) / 2) : 0;
 }
 
+const computeColumnNorms = T.jit((v: Tensor) => T.sqrt(T.sum(T.mul(v, v), 0)));
+
 const addIncrement = T.jit((estimates: Tensor, increment: Tensor, weights: Tensor) =>
   T.add(estimates, T.mul(increment, weights)),
 );
@@ -55,13 +56,13 @@ export function solveUnbiased(
   { thresholds, decay, maxIterations }: Truncation,
   precondition?: LinearMap,
 ): UnbiasedSolution {
-  const solver = iterates(apply, b, precondition, initial);
-  const rightHandNorms = lengths(b).data();
+  const solver = T.iterateConjugateGradients(apply, b, { preconditioner: precondition, initial });
+  const rightHandNorms = computeColumnNorms(b).data();
   let rouletteSteps = new Array<number>(b.shape[1]).fill(NOT_STARTED);
   let estimates = T.broadcastTo(initial, [survivingSteps.length, ...b.shape]);
   for (let iterations = 1; ; iterations++) {
-    const { increment, solution, distances } = solver.next().value;
-    const residualNorms = distances.data();
+    const { increment, solution, ...progress } = solver.next().value;
+    const residualNorms = progress.residualNorms.data();
     if (!residualNorms.every(Number.isFinite))
       throw new T.NumericalError("the residual of conjugate gradients is not finite");
 

@@ -19,12 +19,13 @@ export async function fitNetworkChains(
   plan: Plan,
   context: FitContext,
 ): Promise<Fitted> {
-  const { architecture, likelihood, data, settled } = setup;
+  const { architecture, likelihood, data, measureStatistics } = setup;
   const run = await runChains(sampler, starts, plan, context);
   const { weights, noise } = T.jit(T.vmap(toParams))(stackDraws(run.draws));
   // Each draw needs its own statistics for batch normalisation.
   const computeStatistics = T.jit((draws: Weights) => {
-    const visitDraw = (_: null, draw: Weights) => [null, settled(draw).statistics] as const;
+    const visitDraw = (_: null, draw: Weights) =>
+      [null, measureStatistics(draw).statistics] as const;
     const [, statistics] = T.scan(visitDraw, null, draws);
     return statistics;
   });

@@ -7,7 +7,7 @@ import {
   type Problem,
   type WeightPrior,
 } from "@fsvi/model";
-import { biasShape, count, setUpNetwork } from "@fsvi/model/internal";
+import { setUpNetwork } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import { z } from "zod";
 import { type Plan, planOptions } from "../chains/plan";
@@ -40,7 +40,7 @@ const MAX_WORK = 1e8;
 function requireAffordableGradients({ layers }: Architecture, rows: number): void {
   let weights = 0;
   for (const layer of layers)
-    weights += layer.weightShape.reduce((a, b) => a * b) + biasShape(layer)[0];
+    weights += layer.weightShape.reduce((a, b) => a * b) + (layer.outputShape.at(-1) as number);
   if (rows * weights > MAX_WORK)
     throw new T.SizeLimitError(
       `Full gradients of ${weights} weights on ${rows} rows are too slow: the limit is ${MAX_WORK} for their product. Use sghmc.`,
@@ -81,7 +81,9 @@ export const hmc = defineMethod({
   tasks: ["regression", "classification"],
   schema: z.strictObject({
     ...sharedOptions,
-    leapfrogSteps: count
+    leapfrogSteps: z
+      .int()
+      .positive()
       .default(64)
       .describe("The leapfrog steps in each trajectory. Each costs one gradient."),
   }),
@@ -103,7 +105,9 @@ export const nuts = defineMethod({
   tasks: ["regression", "classification"],
   schema: z.strictObject({
     ...sharedOptions,
-    maxDepth: count
+    maxDepth: z
+      .int()
+      .positive()
       .max(20)
       .default(7)
       .describe("The maximum tree depth: a trajectory doubles at most this many times."),

@@ -5,7 +5,7 @@ import {
   type Problem,
   type WeightPrior,
 } from "@fsvi/model";
-import { count, setUpNetwork } from "@fsvi/model/internal";
+import { setUpNetwork } from "@fsvi/model/authoring";
 import { splitKey } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { isgdOptions, isgdSampler } from "../samplers/isgd";
@@ -95,7 +95,11 @@ export const isgd = defineMethod({
   tasks: ["regression", "classification"],
   schema: z.strictObject({
     ...langevinOptions,
-    batchSize: count.default(64).describe("Rows per step. At most half of the rows are used."),
+    batchSize: z
+      .int()
+      .positive()
+      .default(64)
+      .describe("Rows per step. At most half of the rows are used."),
     weightPrior: weightPriorOption,
     ...isgdOptions,
   }),

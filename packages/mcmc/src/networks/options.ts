@@ -1,15 +1,19 @@
 // The options and presets that the network samplers share.
 import type { MlpOptions } from "@fsvi/model";
-import { count, networkOptions, networkPresets, positive } from "@fsvi/model/internal";
+import { networkOptions, networkPresets } from "@fsvi/model/authoring";
 import { weightPriorSchema } from "@fsvi/priors/internal";
+import { z } from "zod";
 import { planOptions } from "../chains/plan";
 import { pretrainingOption } from "./starts";
 
 // The return type is inferred, because each method's option types are derived from these schemas.
 // eslint-disable-next-line @typescript-eslint/explicit-module-boundary-types
 export function modelOptions(defaults: MlpOptions) {
-  const { network, likelihood, standardize } = networkOptions({ steps: 1, network: defaults });
-  return { network, likelihood, standardize };
+  const { network, likelihood, standardize, meanFunction } = networkOptions({
+    steps: 1,
+    network: defaults,
+  });
+  return { network, likelihood, standardize, meanFunction };
 }
 
 export const weightPriorOption = weightPriorSchema
@@ -22,10 +26,12 @@ export const langevinOptions = {
   ...modelOptions({}),
   pretraining: pretrainingOption(4000),
   ...planOptions({ warmup: 500, draws: 25, thin: 200 }),
-  batchSize: count.default(128).describe("Rows per step."),
+  batchSize: z.int().positive().default(128).describe("Rows per step."),
 };
 
-export const langevinStepSizeOption = positive
+export const langevinStepSizeOption = z
+  .number()
+  .positive()
   .optional()
   .describe(
     "The Langevin step size ε. By default it follows from the largest curvature at the start, and from the noise of the batches.",

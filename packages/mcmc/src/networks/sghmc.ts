@@ -1,5 +1,5 @@
 import { defineMethod, type FitContext, type Fitted, type WeightPrior } from "@fsvi/model";
-import { count, type NetworkSetup, setUpNetwork } from "@fsvi/model/internal";
+import { type NetworkSetup, setUpNetwork } from "@fsvi/model/authoring";
 import { matchingSchema, matchPrior } from "@fsvi/priors/internal";
 import { splitKey } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -14,9 +14,11 @@ const sharedSchema = z.strictObject({
   ...modelOptions({ hidden: [50, 50], activation: "tanh" }),
   pretraining: pretrainingOption(1000),
   ...planOptions({ warmup: 2000, draws: 30, thin: 600 }),
-  batchSize: count.default(64).describe("Rows per step."),
+  batchSize: z.int().positive().default(64).describe("Rows per step."),
   ...sghmcOptions,
-  gibbsEvery: count
+  gibbsEvery: z
+    .int()
+    .positive()
     .default(100)
     .describe("Steps between Gibbs draws of a hierarchical prior's variances."),
 });

@@ -1,12 +1,6 @@
 // Where the chains of a network begin.
 import type { FitContext, LikelihoodParams, Weights } from "@fsvi/model";
-import {
-  fitPoint,
-  inPhase,
-  networkOptions,
-  type NetworkSetup,
-  stackTrees,
-} from "@fsvi/model/internal";
+import { fitMap, networkOptions, type NetworkSetup, renamePhase } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -56,17 +50,17 @@ export async function trainStarts(
   if (pretraining.steps === 0)
     return chainKeys.map((chainKey) => ({
       weights: setup.architecture.init(chainKey),
-      noise: setup.noise,
+      noise: setup.likelihoodParams,
     }));
 
   const settings = { ...pretraining, priorPrecision: 1 };
   const starts: NetworkParams[] = [];
   for (const [chain, chainKey] of chainKeys.entries()) {
     const phase = `training start ${chain + 1} of ${chains}`;
-    const context = { key: chainKey, monitor: inPhase(monitor, phase) };
-    const { params } = await fitPoint(setup, settings, context, { logPrior });
+    const context = { key: chainKey, monitor: renamePhase(monitor, phase) };
+    const { params } = await fitMap(setup, settings, context, { logPrior });
     // A calibrated temperature belongs to the point estimate, and not to the posterior.
-    const { logTemperature, ...noise } = params.noise;
+    const { logTemperature, ...noise } = params.likelihoodParams;
     starts.push({ weights: params.weights, noise });
   }
   return starts;
@@ -74,6 +68,6 @@ export async function trainStarts(
 
 /** The starts' mean noise, for the samplers that keep it fixed because one step size could not serve both it and the weights. */
 export function averageNoise(starts: readonly NetworkParams[]): LikelihoodParams {
-  const stacked = stackTrees(starts.map(({ noise }) => noise));
+  const stacked = T.treeStack(starts.map(({ noise }) => noise));
   return T.treeMap((values) => T.mean(values, 0), stacked);
 }

@@ -1,5 +1,4 @@
 // The default step size of Langevin dynamics, from the curvature of the log density.
-import { normalsLike, sumOf } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { type NoisyLogDensity, scaleBy } from "../samplers/stochastic";
@@ -7,7 +6,7 @@ import { type NoisyLogDensity, scaleBy } from "../samplers/stochastic";
 const POWER_ITERATIONS = 12;
 const BATCHES = 4;
 
-const treeNorm = (tree: unknown) => T.sqrt(sumOf(T.treeMap((leaf) => T.square(leaf), tree)));
+const treeNorm = (tree: unknown) => T.sqrt(T.treeSum(T.treeMap((leaf) => T.square(leaf), tree)));
 
 /** The largest absolute eigenvalue of a log density's Hessian, by power iteration from a random direction. */
 export function estimateCurvature<Position>(
@@ -21,7 +20,7 @@ export function estimateCurvature<Position>(
     const [, product] = T.jvp(T.grad(logDensity), position, unit);
     return product;
   }
-  return treeNorm(T.loop(POWER_ITERATIONS, applyHessian, normalsLike(position, key)));
+  return treeNorm(T.loop(POWER_ITERATIONS, applyHessian, T.randomNormalLike(position, key)));
 }
 
 /** Throws unless a step size can be derived from this curvature. */

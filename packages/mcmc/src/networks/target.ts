@@ -7,7 +7,7 @@ import type {
   WeightLaw,
   Weights,
 } from "@fsvi/model";
-import { expectedNll, type NetworkSetup, sumOf } from "@fsvi/model/internal";
+import { expectedNll, type NetworkSetup } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { findFreeParams, likelihoodLogPrior, pickParams } from "../likelihood-params";
@@ -87,10 +87,10 @@ export function createNetworkTarget(
   const { batchSize = Infinity, dtype = architecture.dtype, fixedNoise } = options;
   const coordinates = chooseCoordinates(prior);
   const { toWeights, fromWeights, logDensity: logPrior, drawHyperparameters } = coordinates;
-  const initialNoise = fixedNoise ?? setup.noise;
+  const initialNoise = fixedNoise ?? setup.likelihoodParams;
   const sampledNames = fixedNoise
     ? []
-    : findFreeParams(likelihood, setup.noise, data.y, architecture.outputs);
+    : findFreeParams(likelihood, setup.likelihoodParams, data.y, architecture.outputs);
 
   function toParams(position: Position): NetworkParams {
     const weights = toWeights(omitLikelihood(position));
@@ -106,7 +106,7 @@ export function createNetworkTarget(
     const { weights, noise } = toParams(position);
     const batch = drawBatch(setup, batchSize, key);
     const { output } = architecture.applyToBatch(weights, batch.x);
-    return sumOf([
+    return T.treeSum([
       scaledLogLikelihood(setup, noise, output, batch),
       logPrior(omitLikelihood(position), hyperparameters),
       likelihoodLogPrior(pickParams(noise, sampledNames), initialNoise),

@@ -1,4 +1,4 @@
-import { parseOptions } from "@fsvi/model/internal";
+import { parseOptions } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key } from "@fsvi/tensor-core";
 import { z } from "zod";

@@ -1,4 +1,3 @@
-import { flatten } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import {
@@ -38,7 +37,7 @@ export function ellipticalSliceSampler<Position>(
   function drawPriorVector(template: Position, key: Key): Tensor {
     if (!drawPrior) return T.randomNormal(key, flattenPosition(template).shape);
     // Mapping over the template puts the draw's tensors in the position's order.
-    return flatten(T.treeMap((_, leaf) => leaf, template, drawPrior(key)));
+    return T.ravelTree(T.treeMap((_, leaf) => leaf, template, drawPrior(key)));
   }
   const drawRandomness = T.jit((template: Position, key: Key) => {
     const [priorKey, searchKey] = T.splitKey(key);

@@ -1,4 +1,4 @@
-import { count, parseOptions } from "@fsvi/model/internal";
+import { parseOptions } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -20,7 +20,7 @@ export interface HmcOptions extends TuningOptions {
   leapfrogSteps?: number;
 }
 
-const schema = z.strictObject({ ...tuningOptions, leapfrogSteps: count.default(32) });
+const schema = z.strictObject({ ...tuningOptions, leapfrogSteps: z.int().positive().default(32) });
 
 /** Each trajectory's step size differs from the tuned one by up to this share, so that none keeps ending where it began. */
 const JITTER = 0.3;

@@ -1,5 +1,5 @@
 import { OptionError } from "@fsvi/model";
-import { normalsLike, parseOptions, positive, sumOf } from "@fsvi/model/internal";
+import { parseOptions } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -54,7 +54,7 @@ function isTreeOfVariances(tree: unknown): boolean {
 
 const schema = z.strictObject({
   ...isgdOptions,
-  maxStepSize: positive.default(1),
+  maxStepSize: z.number().positive().default(1),
   halfVariance: z
     .custom(isTreeOfVariances, "expected tensors like a position's, finite and not negative")
     .optional(),
@@ -72,7 +72,7 @@ const DECAY = 0.5;
 
 /** Replaces each tensor by the sum over its group. */
 function sumByGroup<Position>(values: Position, groups: "layer" | "all"): Position {
-  const sumGroup = <Group>(group: Group) => T.treeMap(() => sumOf(group), group);
+  const sumGroup = <Group>(group: Group) => T.treeMap(() => T.treeSum(group), group);
   if (groups === "all" || values instanceof T.Tensor) return sumGroup(values);
   if (Array.isArray(values)) return values.map(sumGroup) as Position;
   return Object.fromEntries(
@@ -168,7 +168,7 @@ export function isgdSampler<Position>(
         gradient,
         boundedLambda,
         deficit,
-        normalsLike(state.position, noiseKey),
+        T.randomNormalLike(state.position, noiseKey),
       );
       const bounded = negativeShare(T.treeMap((lambda) => T.sub(lambda, minLambda), state.lambda));
       const next: State = { ...state, position, halfVariance };

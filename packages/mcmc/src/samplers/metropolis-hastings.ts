@@ -1,5 +1,4 @@
 // What the samplers with a rejection step share, so that each has only its own move to define.
-import { positive } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -18,7 +17,11 @@ export interface TuningOptions {
 }
 
 export const tuningOptions = {
-  stepSize: positive.default(0.1).describe("The initial step size, which warm-up then tunes."),
+  stepSize: z
+    .number()
+    .positive()
+    .default(0.1)
+    .describe("The initial step size, which warm-up then tunes."),
   targetAcceptance: z
     .number()
     .gt(0)

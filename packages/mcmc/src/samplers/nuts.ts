@@ -1,4 +1,4 @@
-import { count, parseOptions } from "@fsvi/model/internal";
+import { parseOptions } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -22,7 +22,10 @@ export interface NutsOptions extends TuningOptions {
   maxDepth?: number;
 }
 
-const schema = z.strictObject({ ...tuningOptions, maxDepth: count.max(20).default(10) });
+const schema = z.strictObject({
+  ...tuningOptions,
+  maxDepth: z.int().positive().max(20).default(10),
+});
 
 /** A subtree up to this depth is one call into the device. Deeper ones are merged on the host, so that they can stop early. */
 const COMPILED_DEPTH = 2;

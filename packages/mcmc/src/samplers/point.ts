@@ -1,6 +1,5 @@
 // The samplers that accept or reject work on a position as one float64 vector.
 import { OptionError } from "@fsvi/model";
-import { flatten, unflatten } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import type { LogDensity } from "./sampler";
@@ -27,11 +26,11 @@ function omitGiven<Position>(position: Position): Position {
 }
 
 /** The coordinates of a position that move, as one vector. */
-export const flattenPosition = (position: unknown): Tensor => flatten(omitGiven(position));
+export const flattenPosition = (position: unknown): Tensor => T.ravelTree(omitGiven(position));
 
 /** The inverse of {@link flattenPosition}. Shapes, dtypes and whatever is given come from `template`. */
 export function unflattenPosition<Position>(template: Position, vector: Tensor): Position {
-  const moving = unflatten(omitGiven(template), vector);
+  const moving = T.unravelTree(omitGiven(template), vector);
   return hasGiven(template) ? { ...template, ...moving } : moving;
 }
 

@@ -1,12 +1,10 @@
 import { type Component, OptionError } from "@fsvi/model";
 import {
-  component,
+  componentOption,
   type ComponentSchema,
-  componentSchema,
-  count,
+  describeComponent,
   parseOptions,
-  positive,
-} from "@fsvi/model/internal";
+} from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -20,8 +18,8 @@ export interface StepSchedule extends Component<"step schedule"> {
 }
 
 const polynomialSchema = z.strictObject({
-  final: positive.max(1).default(0.1),
-  power: positive.min(0.1).default(0.55),
+  final: z.number().positive().max(1).default(0.1),
+  power: z.number().positive().min(0.1).default(0.55),
 });
 
 /** A learning rate that decays as (b + t)^−power (Welling and Teh, 2011), to `final` times its first value. */
@@ -40,7 +38,7 @@ export function polynomialSteps(options?: {
       `polynomialSteps: option "final": ${final} is too small to reach with a power of ${power}.`,
     );
   return {
-    ...component("step schedule", "polynomial", parsed),
+    ...describeComponent("step schedule", "polynomial", parsed),
     at: (progress) => ({
       rate: T.pow(T.add(T.mul(progress, slope), 1), -power),
       heat: T.scalar(1),
@@ -49,7 +47,7 @@ export function polynomialSteps(options?: {
 }
 
 const cyclicalSchema = z.strictObject({
-  cycles: count.default(4),
+  cycles: z.int().positive().default(4),
   exploration: z.number().min(0).lt(1).default(0.5),
 });
 
@@ -69,7 +67,7 @@ export function cyclicalSteps(options?: {
   const parsed = parseOptions("cyclicalSteps", cyclicalSchema, options);
   const { cycles, exploration } = parsed;
   return {
-    ...component("step schedule", "cyclical", parsed),
+    ...describeComponent("step schedule", "cyclical", parsed),
     at(progress) {
       const cyclesDone = T.add(T.mul(progress, cycles), ROUNDING_MARGIN);
       const phase = T.sub(cyclesDone, T.floor(cyclesDone));
@@ -86,7 +84,7 @@ export function cyclicalSteps(options?: {
   };
 }
 
-export const stepScheduleSchema: ComponentSchema<StepSchedule> = componentSchema<StepSchedule>(
+export const stepScheduleSchema: ComponentSchema<StepSchedule> = componentOption<StepSchedule>(
   "step schedule",
   () => ({
     polynomial: polynomialSteps,

@@ -1,4 +1,4 @@
-import { count, parseOptions, positive } from "@fsvi/model/internal";
+import { parseOptions } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -36,8 +36,10 @@ export interface SghmcOptions<Position, Given> extends StochasticOptions {
 
 export const sghmcOptions = {
   ...stochasticOptions,
-  stepSize: positive.default(0.01).describe("The step size ε."),
-  friction: positive
+  stepSize: z.number().positive().default(0.01).describe("The step size ε."),
+  friction: z
+    .number()
+    .positive()
     .max(1)
     .default(0.01)
     .describe("The friction α: the share of the velocity that is lost at each step."),
@@ -48,7 +50,7 @@ const schema = z.strictObject({
   gibbs: z
     .strictObject({
       draw: z.custom((value) => typeof value === "function", "expected a function"),
-      every: count.default(100),
+      every: z.int().positive().default(100),
     })
     .optional(),
 });

@@ -1,4 +1,4 @@
-import { normalsLike, parseOptions, positive } from "@fsvi/model/internal";
+import { parseOptions } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import { z } from "zod";
 import { describeSampler, requireFunctions, type Sampler } from "./sampler";
@@ -17,7 +17,7 @@ export interface SgldOptions extends StochasticOptions {
   stepSize: number;
 }
 
-const schema = z.strictObject({ ...stochasticOptions, stepSize: positive });
+const schema = z.strictObject({ ...stochasticOptions, stepSize: z.number().positive() });
 
 /**
  * Stochastic-gradient Langevin dynamics (Welling and Teh, 2011), whose step size is twice this ε:
@@ -50,7 +50,7 @@ export function sgldSampler<Position>(
         (theta, g, xi) => T.add(theta, T.add(scaleBy(g, stepSize), scaleBy(xi, noiseDeviation))),
         position,
         gradient,
-        normalsLike(position, noiseKey),
+        T.randomNormalLike(position, noiseKey),
       );
       return [{ position: next }, { logDensity: value }];
     },

@@ -1,7 +1,7 @@
 // What the stochastic-gradient samplers share.
-import { positive, sumOf } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
+import { z } from "zod";
 import { requireScalar } from "./point";
 import type { Clock } from "./sampler";
 import { type StepSchedule, stepScheduleSchema } from "./schedules";
@@ -21,7 +21,9 @@ export interface StochasticOptions {
 }
 
 export const stochasticOptions = {
-  temperature: positive
+  temperature: z
+    .number()
+    .positive()
     .default(1)
     .describe("The temperature T. The chains sample the posterior to the power 1 / T."),
   schedule: stepScheduleSchema
@@ -57,7 +59,7 @@ export const scaleBy = (values: Tensor, factor: Tensor): Tensor =>
 
 /** The share of a tree's entries that are below 0. */
 export function negativeShare(tree: unknown): Tensor {
-  const negatives = sumOf(T.treeMap((leaf) => T.less(leaf, 0), tree));
+  const negatives = T.treeSum(T.treeMap((leaf) => T.less(leaf, 0), tree));
   const entries = T.treeLeaves(tree).reduce((total, leaf) => total + leaf.size, 0);
   return T.div(negatives, entries);
 }

@@ -1,61 +1,62 @@
 // Checks that hold for either task.
-import type { FitOptions, Method } from "../contract/method";
+import type { Method } from "../contract/method";
 import type { Posterior } from "../contract/posterior";
 import type { Data } from "../data/data";
 import { load } from "../saving/load";
 import { save } from "../saving/save";
+import type { FitOptions } from "../training/context";
 import type { Progress } from "../training/monitor";
 import {
   type Checks,
   ensure,
   ensureClose,
   ensureRejects,
-  fittedOnce,
+  cacheFit,
   type quadrants,
   wave,
 } from "./support";
 
 const probe = wave(32, 9).x;
 
-function summary(posterior: Posterior, x = probe): unknown[][] {
+function summarizePredictions(posterior: Posterior, x = probe): unknown[][] {
   if (posterior.task === "classification") return posterior.predict(x).probabilities;
   const { mean, variance } = posterior.predict(x);
   return mean.map((value, i) => [value, variance[i]]);
 }
 
-export function generalChecks(data: ReturnType<typeof wave | typeof quadrants>): Checks {
+export function createGeneralChecks(data: ReturnType<typeof wave | typeof quadrants>): Checks {
   const fit = (method: Method, options?: FitOptions) => method.fit(data as Data, options);
   const seen: Progress[] = [];
-  const fitted = fittedOnce((method) =>
+  const getFit = cacheFit((method) =>
     fit(method, { onProgress: (progress) => seen.push(progress) }),
   );
-  const sameBytes = (a: Posterior, b: Posterior) => save(a).join() === save(b).join();
+  const haveSameBytes = (a: Posterior, b: Posterior) => save(a).join() === save(b).join();
 
   return {
     async "a seed repeats exactly, whatever ran in between"(method) {
-      const first = await fitted(method);
+      const first = await getFit(method);
       await fit(method, { seed: 7 });
       ensure(
-        sameBytes(first, await fit(method, { seed: 0 })),
+        haveSameBytes(first, await fit(method, { seed: 0 })),
         "seed 0 is the default, and repeats",
       );
     },
 
     async "a row's prediction does not depend on its neighbours"(method) {
-      const posterior = await fitted(method);
-      const together = summary(posterior);
+      const posterior = await getFit(method);
+      const together = summarizePredictions(posterior);
       ensureClose(
-        summary(posterior, [probe[5]]),
+        summarizePredictions(posterior, [probe[5]]),
         together[5],
         1e-5,
         "a row alone is predicted as among others",
       );
-      ensureClose(summary(posterior), together, 0, "predicting twice gives the same");
-      ensure(summary(posterior, []).length === 0, "no rows give no predictions");
+      ensureClose(summarizePredictions(posterior), together, 0, "predicting twice gives the same");
+      ensure(summarizePredictions(posterior, []).length === 0, "no rows give no predictions");
     },
 
     async "sampled functions are seeded and coherent"(method) {
-      const posterior = await fitted(method);
+      const posterior = await getFit(method);
       const sample = () =>
         posterior.sampleFunctions(
           [
@@ -77,17 +78,22 @@ export function generalChecks(data: ReturnType<typeof wave | typeof quadrants>):
     },
 
     async "a saved model predicts identically, and a truncated one is refused"(method) {
-      const posterior = await fitted(method);
+      const posterior = await getFit(method);
       const bytes = save(posterior);
       const loaded = load(bytes, { methods: [method] });
-      ensureClose(summary(loaded), summary(posterior), 0, "the loaded model predicts the same");
+      ensureClose(
+        summarizePredictions(loaded),
+        summarizePredictions(posterior),
+        0,
+        "the loaded model predicts the same",
+      );
       ensureClose(
         loaded.sampleFunctions(probe),
         posterior.sampleFunctions(probe),
         0,
         "it samples the same",
       );
-      ensure(sameBytes(loaded, posterior), "it saves to the same bytes");
+      ensure(haveSameBytes(loaded, posterior), "it saves to the same bytes");
       await ensureRejects(
         () => load(bytes.subarray(0, -1), { methods: [method] }),
         "ModelFileError",
@@ -96,7 +102,7 @@ export function generalChecks(data: ReturnType<typeof wave | typeof quadrants>):
     },
 
     async "it reports progress, yields, and stops on its signal"(method) {
-      await fitted(method);
+      await getFit(method);
       ensure(
         seen.length > 0 && seen.every(({ step, steps }) => step >= 0 && step <= steps),
         "progress is reported",
@@ -123,20 +129,22 @@ export function generalChecks(data: ReturnType<typeof wave | typeof quadrants>):
     },
 
     async "bad data is named"(method) {
-      const withInputs = (x: number[][]) => () => method.fit({ ...data, x } as Data);
-      await ensureRejects(withInputs([]), "DataError", /no rows/);
+      const fitInputs = (x: number[][]) => () => method.fit({ ...data, x } as Data);
+      await ensureRejects(fitInputs([]), "DataError", /no rows/);
       await ensureRejects(
-        withInputs(data.x.with(3, [0, NaN])),
+        fitInputs(data.x.with(3, [0, NaN])),
         "DataError",
         /NaN at row 3, column 1/,
       );
-      await ensureRejects(withInputs(data.x.with(3, [0])), "DataError", /\[3\] has 1 values/);
+      await ensureRejects(fitInputs(data.x.with(3, [0])), "DataError", /\[3\] has 1 values/);
       await ensureRejects(
-        withInputs(data.x.slice(1)),
+        fitInputs(data.x.slice(1)),
         "DataError",
         new RegExp(`\\[${data.x.length}\\].*\\[${data.x.length - 1}`),
       );
-      const posterior = await fitted(method);
+      const weighted = { ...data, weights: data.x.map(() => 1) } as unknown as Data;
+      await ensureRejects(() => method.fit(weighted), "DataError", /"weights"/);
+      const posterior = await getFit(method);
       await ensureRejects(() => posterior.predict([[1, 2, 3]]), "DataError", /\[1, 3\].*\[1, 2\]/);
     },
   };

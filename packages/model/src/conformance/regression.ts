@@ -5,13 +5,13 @@ import {
   ensure,
   ensureClose,
   ensureRejects,
-  fittedOnce,
+  cacheFit,
   wave,
   WAVE_NOISE,
 } from "./support";
 
 const small = wave(24, 1);
-const fitted = fittedOnce((method) => method.fit(small));
+const getFit = cacheFit((method) => method.fit(small));
 const probe = wave(10, 2);
 
 export const regressionChecks: Checks = {
@@ -28,7 +28,7 @@ export const regressionChecks: Checks = {
   },
 
   async "the predictive is one consistent distribution"(method) {
-    const p = (await fitted(method)).predict(probe.x);
+    const p = (await getFit(method)).predict(probe.x);
     ensure(
       p.mean.length === 10 && p.mean.every(Number.isFinite),
       "there is one finite mean per row",
@@ -59,12 +59,12 @@ export const regressionChecks: Checks = {
   async "answers follow the units of the data"(method) {
     const a = 1e4;
     const b = 1e6;
-    const moved = (x: number[][]) =>
+    const changeUnits = (x: number[][]) =>
       x.map(([first, second]) => [1000 * first + 1.7e9, second / 1024]);
-    const p = (await fitted(method)).predict(probe.x);
-    const q = (await method.fit({ x: moved(small.x), y: small.y.map((y) => a * y + b) })).predict(
-      moved(probe.x),
-    );
+    const p = (await getFit(method)).predict(probe.x);
+    const q = (
+      await method.fit({ x: changeUnits(small.x), y: small.y.map((y) => a * y + b) })
+    ).predict(changeUnits(probe.x));
     ensureClose(
       q.mean.map((m) => (m - b) / a),
       p.mean,
@@ -86,7 +86,7 @@ export const regressionChecks: Checks = {
   },
 
   async "lists, columns and tensors give the same result"(method) {
-    const p = (await fitted(method)).predict(probe.x);
+    const p = (await getFit(method)).predict(probe.x);
     const q = (await method.fit({ x: tensor(small.x), y: small.y.map((y) => [y]) })).predict(
       tensor(probe.x),
     );

@@ -3,26 +3,30 @@ import type { Method } from "../contract/method";
 
 /** A method broke the contract. */
 export class ConformanceError extends FsviError {
+  /** @internal */
+  static override readonly brand: symbol = Symbol.for("fsvi.ConformanceError");
   override readonly name = "ConformanceError";
 }
 
 /** Checks by name. Each rejects if the method fails it. */
 export type Checks = Record<string, (method: Method) => Promise<void>>;
 
-/** What gives a method's fit, made once for all the checks that only read it. */
-export function fittedOnce<Fit>(
+/** Fits each method once, for all the checks that only read its posterior. */
+export function cacheFit<Fit>(
   fit: (method: Method) => Promise<Fit>,
 ): (method: Method) => Promise<Fit> {
   const fits = new WeakMap<Method, Promise<Fit>>();
-  return (method) =>
-    fits.get(method) ?? (fits.set(method, fit(method)).get(method) as Promise<Fit>);
+  return (method) => {
+    if (!fits.has(method)) fits.set(method, fit(method));
+    return fits.get(method) as Promise<Fit>;
+  };
 }
 
 export function ensure(condition: boolean, expectation: string): void {
   if (!condition) throw new ConformanceError(`Expected that ${expectation}.`);
 }
 
-const flat = (values: unknown) => [values].flat(Infinity) as number[];
+const flattenNumbers = (values: unknown) => [values].flat(Infinity) as number[];
 
 export function ensureClose(
   actual: unknown,
@@ -30,8 +34,8 @@ export function ensureClose(
   tolerance: number,
   expectation: string,
 ): void {
-  const a = flat(actual);
-  const b = flat(expected);
+  const a = flattenNumbers(actual);
+  const b = flattenNumbers(expected);
   const gap = Math.max(0, ...a.map((value, i) => Math.abs(value - b[i])));
   ensure(
     a.length === b.length && gap <= tolerance,
@@ -57,7 +61,7 @@ export async function ensureRejects(
 export const average = (values: readonly number[]): number =>
   values.reduce((a, b) => a + b, 0) / values.length;
 
-function draws(rows: number, seed: number): { x: number[][]; noise: number[] } {
+function drawInputsAndNoise(rows: number, seed: number): { x: number[][]; noise: number[] } {
   const [inputKey, noiseKey] = splitKey(randomKey(seed));
   const x = randomUniform(inputKey, [rows, 2])
     .toArray<number[][]>()
@@ -69,7 +73,7 @@ export const WAVE_NOISE = 0.15;
 
 /** A curve that no linear model fits. */
 export function wave(rows: number, seed: number): { x: number[][]; y: number[] } {
-  const { x, noise } = draws(rows, seed);
+  const { x, noise } = drawInputsAndNoise(rows, seed);
   return { x, y: x.map(([a, b], i) => Math.sin(2 * a) + 0.3 * b + WAVE_NOISE * noise[i]) };
 }
 
@@ -78,6 +82,6 @@ export function quadrants(
   rows: number,
   seed: number,
 ): { x: number[][]; y: string[]; task: "classification" } {
-  const { x } = draws(rows, seed);
+  const { x } = drawInputsAndNoise(rows, seed);
   return { x, y: x.map(([a, b]) => (a * b > 0 ? "same" : "mixed")), task: "classification" };
 }

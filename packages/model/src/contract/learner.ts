@@ -1,6 +1,6 @@
 import type { ClassificationData, Data, RegressionData } from "../data/data";
 import type { Outputs } from "../predictive/regression";
-import type { FitOptions } from "./method";
+import type { FitOptions } from "../training/context";
 import type { ClassPosterior, Posterior, RegressionPosterior } from "./posterior";
 
 /** Options of `learn`. */
@@ -13,7 +13,7 @@ export interface LearnOptions extends FitOptions {
 export interface Learner<Fit extends Posterior = Posterior> {
   /** As on the command line. */
   readonly name: string;
-  /** Its options, with the defaults filled in. The first task settles whether they are those for images. */
+  /** Its options, with the defaults filled in. The first task decides whether they are those for images. */
   readonly options: Readonly<Record<string, unknown>>;
   /** How many tasks it has learned. */
   readonly learned: number;
@@ -31,7 +31,7 @@ export interface Learner<Fit extends Posterior = Posterior> {
     data: RegressionData,
     options?: LearnOptions,
   ): Promise<Learner<RegressionPosterior<Outputs>>>;
-  /** Learns a task of classes. Those that its head has not met are added after the others. */
+  /** Learns a classification task. Classes that its head has not met are added after the others. */
   learn(data: ClassificationData, options?: LearnOptions): Promise<Learner<ClassPosterior>>;
   /** Learns a task whose kind is only known when the program runs. */
   learn(data: Data, options?: LearnOptions): Promise<Learner>;

@@ -1,30 +1,19 @@
-import { foldIn, randomKey } from "@fsvi/tensor-core";
-import { z } from "zod";
+import { foldIn } from "@fsvi/tensor-core";
+import type { z } from "zod";
 import type { ClassificationData, Data, RegressionData, Task } from "../data/data";
-import { toInputs } from "../data/inputs";
-import { extended, prepare, type Problem } from "../data/problem";
-import { DataError } from "../errors";
+import { readInputs } from "../data/inputs";
+import type { Problem } from "../likelihoods/likelihood";
 import { isTrained } from "../networks/trained";
 import { parseOptions } from "../options/parse";
 import type { Outputs } from "../predictive/regression";
 import type { RepresentationFormat } from "../representations/representation";
-import { createMonitor, type Progress } from "../training/monitor";
-import type { FitContext } from "../training/train";
-import { posteriorOf } from "./fitted";
-import type { Fitted } from "./model";
+import { type FitContext, type FitOptions, startFit } from "../training/context";
+import { createPosterior } from "./create-posterior";
+import type { Fitted } from "./model-parts";
 import type { ClassPosterior, Posterior, RegressionPosterior } from "./posterior";
+import { checkData, extendProblem, prepareProblem } from "./problem";
 
-/** Options of `fit`. */
-export interface FitOptions {
-  /** Decides all randomness: the same seed gives the same posterior. Defaults to 0. */
-  seed?: number;
-  /** Stops the fit, which then rejects with the signal's reason. */
-  signal?: AbortSignal;
-  /** Called as the fit goes on. If it throws, the fit rejects with that error. */
-  onProgress?: (progress: Progress) => void;
-}
-
-/** A way to get a posterior from data, with its options settled. It can be fitted many times. */
+/** A way to get a posterior from data, with its options fixed. It can be fitted many times. */
 export interface Method<Details extends object = object> {
   /** As on the command line. */
   readonly name: string;
@@ -41,7 +30,7 @@ export interface Method<Details extends object = object> {
   ): Promise<RegressionPosterior & Details>;
   /** Fits one output or several. */
   fit(data: RegressionData, options?: FitOptions): Promise<RegressionPosterior<Outputs> & Details>;
-  /** Fits classes. */
+  /** Fits a classifier. */
   fit(data: ClassificationData, options?: FitOptions): Promise<ClassPosterior & Details>;
   /** Fits data whose task is only known when the program runs. */
   fit(data: Data, options?: FitOptions): Promise<Posterior & Details>;
@@ -55,7 +44,7 @@ export interface Presets<Options = Record<string, unknown>> {
   readonly trained?: Partial<Options>;
 }
 
-/** All there is to say about a method. */
+/** What {@link defineMethod} takes. */
 export interface MethodDefinition<
   Schema extends z.ZodObject = z.ZodObject,
   Details extends object = object,
@@ -66,7 +55,7 @@ export interface MethodDefinition<
   readonly summary: string;
   /** What it can predict. */
   readonly tasks: readonly Task[];
-  /** Gives the options their types, defaults, descriptions and errors. `likelihood` and `standardize` shape the problem. */
+  /** Gives the options their types, defaults, descriptions and errors. `likelihood`, `standardize` and `meanFunction` shape the problem. */
   readonly schema: Schema;
   /** Other defaults, for other starting points. Those for a trained network outrank those for images. */
   readonly presets?: Presets<z.input<Schema>>;
@@ -83,33 +72,6 @@ export interface MethodFactory<Options = never, Details extends object = object>
   readonly definition: Omit<MethodDefinition, "fit">;
 }
 
-const fitSchema = z.strictObject({
-  seed: z.int().default(0),
-  signal: z
-    .custom<AbortSignal>((value) => Object(value).throwIfAborted, "expected an AbortSignal")
-    .optional(),
-  onProgress: z
-    .custom<(progress: Progress) => void>(
-      (value) => typeof value === "function",
-      "expected a function",
-    )
-    .optional(),
-});
-
-const CONTEXT = Symbol.for("fsvi.context");
-
-/** The options of a fit that is part of another, from which it takes its randomness and its monitor. */
-export const within = (context: FitContext): FitOptions => ({ [CONTEXT]: context }) as FitOptions;
-
-/** Checks the options of a fit, and throws if it was aborted already. */
-export function contextOf(options?: FitOptions): FitContext {
-  const outer = (options as { [CONTEXT]?: FitContext } | undefined)?.[CONTEXT];
-  if (outer) return outer;
-  const { seed, signal, onProgress } = parseOptions("fit", fitSchema, options);
-  signal?.throwIfAborted();
-  return { key: randomKey(seed), monitor: createMonitor(signal, onProgress) };
-}
-
 /**
  * Makes a method from its definition. Checking options and data, standardising, prediction and
  * saving are then taken care of.
@@ -118,49 +80,42 @@ export function defineMethod<Schema extends z.ZodObject, Details extends object 
   definition: MethodDefinition<Schema, Details>,
 ): MethodFactory<z.input<Schema>, Details> {
   const { name, tasks, schema, format, presets = {} } = definition;
-  const factory = (given?: z.input<Schema>) => {
-    const plain = parseOptions(name, schema, given);
-    const trained = isTrained(plain.network) ? plain.network : undefined;
-    const chosen = Object.fromEntries(
-      Object.entries(plain).filter(([key]) => given?.[key] !== undefined),
-    );
-    const optionsFor = (images: boolean) =>
-      parseOptions(name, schema, {
-        ...(images && presets.images),
-        ...(trained && presets.trained),
-        ...chosen,
+
+  function createMethod(options?: z.input<Schema>): Method<Details> {
+    const { network } = parseOptions(name, schema, options);
+    const trained = isTrained(network) ? network : undefined;
+    const given = { ...options };
+    const resolveOptions = (isImages: boolean) =>
+      parseOptions(name, schema, given, {
+        ...(isImages ? presets.images : {}),
+        ...(trained ? presets.trained : {}),
       });
 
-    const fit = async (data: Data, fitOptions?: FitOptions): Promise<Posterior> => {
-      const context = contextOf(fitOptions);
-      checkRequest(data, name, tasks);
-      const x = toInputs(data.x, "x", trained?.architecture.inputShape);
-      const options = optionsFor(x.rank > 2);
-      const problem = extended(prepare({ ...data, x }, options, trained), foldIn(context.key, -1));
-      const fitted = await definition.fit(problem, options, context);
-      const { inputShape, inputs, targets, classes, likelihood } = problem;
-      return posteriorOf({
+    async function fit(data: Data, fitOptions?: FitOptions): Promise<Posterior> {
+      const context = startFit(fitOptions);
+      checkData(name, data, tasks);
+      const x = readInputs(data.x, "x", trained?.architecture.inputShape);
+      const resolved = resolveOptions(x.rank > 2);
+      const prepared = prepareProblem({ ...data, x }, resolved);
+      const problem = extendProblem(prepared, foldIn(context.key, -1));
+
+      const fitted = await definition.fit(problem, resolved, context);
+      const { inputShape, inputs, targets, meanFunction, classes, likelihood } = problem;
+      return createPosterior({
         method: name,
-        units: { inputShape, inputs, targets, classes },
+        units: { inputShape, inputs, targets, meanFunction, classes },
         likelihood,
         ...fitted,
       });
-    };
+    }
+
     return {
       name,
       tasks,
-      options: optionsFor(false),
+      options: resolveOptions(false),
       format,
       fit: fit as unknown as Method<Details>["fit"],
     };
-  };
-  return Object.assign(factory, { definition });
-}
-
-export function checkRequest(data: Data, name: string, tasks: readonly Task[]): void {
-  if (data?.x === undefined || data.y === undefined)
-    throw new DataError("fit needs data of the form { x, y }.");
-  const { task = "regression" } = data;
-  if (!tasks.includes(task))
-    throw new DataError(`${name} does ${tasks.join(" and ")}, but the task is "${task}".`);
+  }
+  return Object.assign(createMethod, { definition });
 }

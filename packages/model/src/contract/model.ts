@@ -1,90 +1,73 @@
-// A fitted model, and what it says at standardised rows.
+import type { Tensor } from "@fsvi/tensor-core";
+import type { Data } from "../data/data";
+import type { Law } from "../likelihoods/likelihood";
+import type { Latent } from "../representations/representation";
+import { type StoredModel, storeModel } from "../saving/stored-model";
+import { type FitContext, nestFit } from "../training/context";
+import { createPosterior, getModelParts } from "./create-posterior";
+import type { Method } from "./method";
 import {
-  add,
-  cast,
-  expandDims,
-  gather,
-  maximum,
-  mean,
-  type Tensor,
-  treeMap,
-} from "@fsvi/tensor-core";
-import type { Units } from "../data/problem";
-import { normalLaw } from "../likelihoods/gaussian";
-import {
-  additiveNoise,
-  type ClassLikelihood,
-  type Law,
-  type Likelihood,
-  type LikelihoodParams,
-  type RegressionLikelihood,
-  tempered,
-} from "../likelihoods/likelihood";
-import type { Latent, Representation } from "../representations/representation";
-import type { Diagnostics } from "./posterior";
+  computeExpectedTargets,
+  computeLogProbabilities,
+  type ModelParts,
+  predictComponents,
+  standardizeData,
+} from "./model-parts";
+import type { Posterior } from "./posterior";
 
-/** What a method's `fit` finds. */
-export interface Fitted<Details extends object = object> {
-  /** The distribution over latent functions. */
-  readonly representation: Representation<Details>;
-  /** The likelihood's parameters, with one more axis in front if the components of a mixture differ in them. */
-  readonly likelihoodParams: LikelihoodParams;
-  /** The likelihood that they belong to, if not the problem's. */
-  readonly likelihood?: Likelihood;
-  /** How the fit went. */
-  readonly diagnostics: Diagnostics;
-}
+/**
+ * The inside of a posterior, for what refines, combines or builds posteriors. Its methods work on
+ * tensors in the model's standardised units.
+ */
+export class Model {
+  /** Wraps the parts of a model. */
+  constructor(
+    /** Its representation, likelihood and units. */
+    readonly parts: ModelParts,
+  ) {}
 
-/** All that prediction needs, and so all that is saved. */
-export interface Model extends Required<Fitted> {
-  readonly method: string;
-  readonly units: Units;
-}
+  /** The model inside a posterior, or nothing if the value is no posterior. */
+  static from(posterior: unknown): Model | undefined {
+    const parts = getModelParts(posterior);
+    return parts && new Model(parts);
+  }
 
-export const toFloat64 = <T>(tree: T): T => treeMap((leaf) => cast(leaf, "float64"), tree);
+  /** Fits a method as one step of another fit, whose key and monitor it takes. */
+  static async fit(method: Method, data: Data, context: FitContext): Promise<Model> {
+    return Model.from(await method.fit(data, nestFit(context))) as Model;
+  }
 
-/** A mixture may go through its components several times, with a draw from each. */
-const repeatedTo = (leaf: Tensor, total: number) =>
-  leaf.rank === 3 && leaf.shape[0] < total
-    ? gather(
-        leaf,
-        Array.from({ length: total }, (_, i) => i % leaf.shape[0]),
-      )
-    : leaf;
+  /** The posterior that users hold. */
+  toPosterior(): Posterior {
+    return createPosterior(this.parts);
+  }
 
-const paramsByComponent = ({ likelihoodParams }: Model) =>
-  treeMap((leaf) => (leaf.rank === 2 ? expandDims(leaf, 1) : leaf), toFloat64(likelihoodParams));
+  /** Checks more of the user's data, and standardises them as the training data were. */
+  standardizeData(data: Pick<Data, "x" | "y">): { x: Tensor; y: Tensor } {
+    return standardizeData(this.parts, data);
+  }
 
-/** The law of the targets under each component, with the latent values that it comes from. */
-export function componentsAt(model: Model, rows: Tensor): { law: Law; latent: Latent } {
-  const likelihood = model.likelihood as RegressionLikelihood;
-  const params = paramsByComponent(model);
-  const shared = additiveNoise(likelihood, params);
-  const latent = toFloat64(model.representation.latent(rows, shared !== undefined));
-  const { mean: f, variance, noise = shared } = latent;
-  // A noise-free model is certain at its own data; the floor keeps its density defined there.
-  const law =
-    variance && noise
-      ? normalLaw(f, maximum(add(variance, noise), 1e-300))
-      : likelihood.law(
-          treeMap((leaf) => repeatedTo(leaf, f.shape[0]), params),
-          f,
-        );
-  return { law, latent };
-}
+  /** For regression: the distribution of the targets under each component, with the latent values that it comes from. */
+  predictComponents(x: Tensor): { law: Law; latent: Latent } {
+    return predictComponents(this.parts, x);
+  }
 
-/** The expected targets under functions that belong to no one component. */
-export function targetsUnder(model: Model, f: Tensor): Tensor {
-  const pooled = treeMap(
-    (leaf) => (leaf.rank === 3 ? mean(leaf, 0) : leaf),
-    paramsByComponent(model),
-  );
-  return (model.likelihood as RegressionLikelihood).law(pooled, f).mean;
-}
+  /** For regression: the expected targets given drawn functions. */
+  computeExpectedTargets(f: Tensor): Tensor {
+    return computeExpectedTargets(this.parts, f);
+  }
 
-/** The log probabilities of the classes under each component's logits, or with `pooled` under any. */
-export function classesUnder(model: Model, f: Tensor, pooled = false): Tensor {
-  const own = toFloat64(model.likelihoodParams);
-  const params = pooled ? treeMap((leaf) => mean(leaf), own) : own;
-  return (model.likelihood as ClassLikelihood).logProbabilities(tempered(toFloat64(f), params));
+  /**
+   * For classification: the log probabilities of the classes given each component's logits.
+   *
+   * @param pooled - The logits belong to no one component, so their temperatures are averaged.
+   */
+  computeLogProbabilities(f: Tensor, pooled = false): Tensor {
+    return computeLogProbabilities(this.parts, f, pooled);
+  }
+
+  /** What to save of it inside another representation, which reads it back with `readModel`. */
+  store(): StoredModel {
+    return storeModel(this.parts);
+  }
 }

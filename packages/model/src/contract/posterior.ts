@@ -1,7 +1,6 @@
-import type { Label, Labels, RegressionData } from "../data/data";
-import type { Inputs } from "../data/inputs";
-import type { Description } from "../options/component";
-import type { ClassPredictive } from "../predictive/classes";
+import type { Inputs, Label, Labels, RegressionData } from "../data/data";
+import type { Description } from "../components/component";
+import type { ClassPredictive } from "../predictive/classification";
 import type { Outputs, RegressionPredictive } from "../predictive/regression";
 
 /** How well Markov chains mixed. Each figure is the worst over the quantities that were watched. */
@@ -12,7 +11,7 @@ export interface Mixing {
   readonly bulkEss: number;
   /** How many would give as good a 90% interval. */
   readonly tailEss: number;
-  /** The steps after warm-up whose proposal left the finite numbers or lost its energy. */
+  /** The steps after warm-up whose proposal was not finite, or had a large error in its energy. */
   readonly divergences: number;
 }
 
@@ -30,7 +29,7 @@ export interface Diagnostics {
   readonly jitter?: number;
   /** The kernels of a fitted prior, in the user's units: one for all outputs, or one each. */
   readonly priorKernels?: readonly Description[];
-  /** For Markov chains, judged by a network's predictions at some training rows, or by a kernel's hyperparameters. */
+  /** For Markov chains, measured on a network's predictions at some training rows, or on a kernel's hyperparameters. */
   readonly mixing?: Mixing;
   /** Anything that departed from what was asked. */
   readonly warnings: readonly string[];
@@ -40,7 +39,7 @@ export interface Diagnostics {
 export interface SampleOptions {
   /** How many functions. Defaults to 20. */
   count?: number;
-  /** Defaults to 0. */
+  /** The same seed gives the same functions. Defaults to 0. */
   seed?: number;
 }
 

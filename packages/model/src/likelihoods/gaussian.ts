@@ -19,16 +19,18 @@ import {
 } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { OptionError } from "../errors";
-import { component } from "../options/component";
-import { parseOptions, positive } from "../options/parse";
-import { independentFactor } from "./fisher";
+import { describeComponent } from "../components/component";
+import { parseOptions } from "../options/parse";
+import { factorDiagonal } from "./fisher";
 import type { Law, LikelihoodParams, RegressionLikelihood } from "./likelihood";
 
 /** Keeps a learned noise, as a share of the targets' variance, from collapsing on exact data. */
 export const NOISE_FLOOR = 1e-8;
 
+/** A learned noise variance starts at a quarter of the variance of standardised targets. */
 export const initialLogNoise = (y: Tensor): Tensor => full([y.shape[1]], Math.log(0.25));
 
+/** Independent normal distributions. */
 export function normalLaw(mean: Tensor, variance: Tensor): Law {
   return {
     mean,
@@ -40,7 +42,7 @@ export function normalLaw(mean: Tensor, variance: Tensor): Law {
 }
 
 /** One value per output, from a number for all or a list. */
-export function perOutput(
+function expandToOutputs(
   value: number | readonly number[],
   outputs: number,
   option: string,
@@ -52,53 +54,60 @@ export function perOutput(
 
 /** Options of {@link gaussian}. */
 export interface GaussianOptions {
-  /** Fixes the noise variance, in the targets' units squared: one number, or one per output. */
+  /** Fixes the noise variance, in the targets' units squared: one number, or one per output. By default it is learned. */
   noiseVariance?: number | number[];
-  /** Lets the noise vary with the input, by a second function for each output. */
+  /** Lets the noise vary with the input, by a second function for each output. Defaults to false. */
   inputDependent?: boolean;
 }
 
 const schema = z
   .strictObject({
-    noiseVariance: z.union([positive, z.array(positive)]).optional(),
+    noiseVariance: z.union([z.number().positive(), z.array(z.number().positive())]).optional(),
     inputDependent: z.boolean().optional(),
   })
   .refine(
-    (o) => !(o.inputDependent && o.noiseVariance),
+    ({ inputDependent, noiseVariance }) => !(inputDependent && noiseVariance),
     "noise cannot be both fixed and input-dependent",
   );
 
 /** y = f + ε with ε ~ N(0, σ²). By default σ² is learned, separately for each output. */
 export function gaussian(options?: GaussianOptions): RegressionLikelihood {
   const parsed = parseOptions("gaussian", schema, options);
-  const base = { ...component("likelihood", "gaussian", parsed), task: "regression" as const };
+  const base = {
+    ...describeComponent("likelihood", "gaussian", parsed),
+    task: "regression" as const,
+    isShiftInvariant: true,
+  };
   if (parsed.inputDependent) return { ...base, ...inputDependentNoise };
 
-  const fixed = parsed.noiseVariance;
+  const fixedVariance = parsed.noiseVariance;
   const noiseVariance = ({ logNoise }: LikelihoodParams) =>
-    fixed ? exp(stopGradient(logNoise)) : add(exp(logNoise), NOISE_FLOOR);
+    fixedVariance ? exp(stopGradient(logNoise)) : add(exp(logNoise), NOISE_FLOOR);
   return {
     ...base,
+    hasFixedNoise: fixedVariance !== undefined,
     latents: (outputs) => outputs,
-    init: (y, scale) => ({
-      logNoise: fixed
-        ? log(div(tensor(perOutput(fixed, y.shape[1], "noiseVariance")), square(scale)))
-        : initialLogNoise(y),
-    }),
+    init(y, scale) {
+      if (!fixedVariance) return { logNoise: initialLogNoise(y) };
+      const variances = tensor(expandToOutputs(fixedVariance, y.shape[1], "noiseVariance"));
+      return { logNoise: log(div(variances, square(scale))) };
+    },
     latentTargets: (y) => ({ mean: y }),
     law: (params, f) => normalLaw(f, noiseVariance(params)),
     noiseVariance,
-    fisherFactor: (params, f) => independentFactor(div(1, noiseVariance(params)), f),
+    fisherFactor: (params, f) => factorDiagonal(div(1, noiseVariance(params)), f),
   };
 }
 
-function halves(f: Tensor): Tensor[] {
+/** The first half of the latents are means, and the second half give the noise. */
+function splitLatents(f: Tensor): Tensor[] {
   const outputs = f.shape[f.rank - 1] / 2;
   return [slice(f, 0, outputs, -1), slice(f, outputs, 2 * outputs, -1)];
 }
 
 // Halved and shifted, so that no random network starts with a noise near 0 and a huge gradient.
-const varianceOf = (spread: Tensor) => add(square(softplus(add(mul(spread, 0.5), 1))), NOISE_FLOOR);
+const toNoiseVariance = (noiseLatents: Tensor) =>
+  add(square(softplus(add(mul(noiseLatents, 0.5), 1))), NOISE_FLOOR);
 
 const inputDependentNoise: Pick<
   RegressionLikelihood,
@@ -109,13 +118,17 @@ const inputDependentNoise: Pick<
   // Nothing observes the noise function directly, so it borrows the prior of its output.
   latentTargets: (y) => ({ mean: concat([y, y], 1) }),
   law(_, f) {
-    const [mean, spread] = halves(f);
-    return normalLaw(mean, varianceOf(spread));
+    const [mean, noiseLatents] = splitLatents(f);
+    return normalLaw(mean, toNoiseVariance(noiseLatents));
   },
   fisherFactor(_, f) {
-    const [, spread] = halves(f);
-    const [variance, slope] = jvp(varianceOf, spread, full(spread.shape, 1, spread.dtype));
-    return independentFactor(
+    const [, noiseLatents] = splitLatents(f);
+    const [variance, slope] = jvp(
+      toNoiseVariance,
+      noiseLatents,
+      full(noiseLatents.shape, 1, noiseLatents.dtype),
+    );
+    return factorDiagonal(
       concat([div(1, variance), mul(square(div(slope, variance)), 0.5)], -1),
       f,
     );

@@ -1,11 +1,12 @@
-import { div, exp, type Key, mul, reshape, ShapeError, sum, type Tensor } from "@fsvi/tensor-core";
-import type { Problem } from "../data/problem";
-import type { Component } from "../options/component";
+// A likelihood, and the problem that it is part of. Each type refers to the other.
+import type { Key, Tensor } from "@fsvi/tensor-core";
+import type { Component } from "../components/component";
+import type { Scaling, Units } from "../data/scaling";
 
 /**
  * A likelihood's own parameters, each with one entry per output. They are trained with the rest.
  * One named `logNoise` is the logarithm of a squared noise scale, which held-out rows can calibrate.
- * For classes they add the scalar `logTemperature`.
+ * For classification they add the scalar `logTemperature`.
  */
 export type LikelihoodParams = Readonly<Record<string, Tensor>>;
 
@@ -26,7 +27,7 @@ interface Common extends Component<"likelihood"> {
   latents(outputs: number): number;
   /** Its starting parameters, given standardised targets and the scale that was divided out. */
   init(y: Tensor, scale: Tensor): LikelihoodParams;
-  /** The targets as noisy readings of the latent functions, to fit a prior to. No variance means unknown. */
+  /** The targets as noisy observations of the latent functions, to fit a prior to. No variance means unknown. */
   latentTargets(y: Tensor): { mean: Tensor; variance?: Tensor };
   /**
    * Columns r, as columns × n × latents, such that Σ r rᵀ is each row's Fisher information about
@@ -42,14 +43,27 @@ interface Common extends Component<"likelihood"> {
   ): Tensor;
 }
 
-/** A distribution of numbers, given the values of latent functions. */
+/** A distribution of numeric targets, given the values of latent functions. */
 export interface RegressionLikelihood extends Common {
   /** The task that it serves. */
   readonly task: "regression";
   /** Targets are whole numbers from 0, and are not standardised. */
   readonly counts?: boolean;
+  /**
+   * What a latent value is measured in: the `targets`' units (the default), as a location is, or `none`, as a log
+   * rate is. The variance of a kernel is in those units, squared.
+   */
+  readonly latentUnits?: "targets" | "none";
+  /** It holds for the targets less any known shift, so that a method may take a mean function. */
+  readonly isShiftInvariant?: boolean;
+  /** The user gave the noise, so no method may fit its `logNoise`. */
+  readonly hasFixedNoise?: boolean;
+  /** The same likelihood for targets standardised like this, if it has a limit or a level in the user's units. */
+  forTargets?(targets: Scaling): RegressionLikelihood;
   /** The distribution of the targets given `f`, of shape […, n, latents]. */
   law(params: LikelihoodParams, f: Tensor): Law;
+  /** What training maximises for each target, if not `law`'s log density: for targets that are censored, say. */
+  observedLogProb?(params: LikelihoodParams, f: Tensor, y: Tensor): Tensor;
   /** Present when targets are `f` plus Gaussian noise of this variance, so that integrals are exact. */
   noiseVariance?(params: LikelihoodParams): Tensor;
 }
@@ -66,6 +80,10 @@ export interface ClassLikelihood extends Common {
   logFactors?(f: Tensor, y: Tensor): Tensor;
   /** The problem with rows of its own added, such as outliers. */
   extend?(problem: Problem, key: Key): Problem;
+  /** Each latent f gives Φ(f), so that its mean under a Gaussian has a closed form. */
+  readonly isProbit?: boolean;
+  /** It is flat almost everywhere, so only its `expectedLogLikelihood` has a gradient. */
+  readonly isPiecewiseConstant?: boolean;
   /** Its last class stands for none of the others. */
   readonly hasNoneClass?: boolean;
 }
@@ -73,45 +91,16 @@ export interface ClassLikelihood extends Common {
 /** How targets arise from latent functions. */
 export type Likelihood = RegressionLikelihood | ClassLikelihood;
 
-/**
- * log p(y | f) for each row: from `f` of shape […, n, latents] and `y` of shape [n, outputs] (one-hot
- * for classes) to […, n]. Targets are never broadcast.
- */
-export function logLikelihood(
-  likelihood: Likelihood,
-  params: LikelihoodParams,
-  f: Tensor,
-  y: Tensor,
-): Tensor {
-  if (
-    y.rank !== 2 ||
-    f.shape.at(-2) !== y.shape[0] ||
-    f.shape.at(-1) !== likelihood.latents(y.shape[1])
-  ) {
-    throw new ShapeError(
-      `Outputs of shape [${f.shape.join(", ")}] do not fit targets of shape [${y.shape.join(", ")}].`,
-    );
-  }
-  if (likelihood.task === "classification" && likelihood.logLikelihood)
-    return likelihood.logLikelihood(tempered(f, params), y);
-  return sum(
-    likelihood.task === "regression"
-      ? likelihood.law(params, f).logProb(y)
-      : mul(likelihood.logProbabilities(tempered(f, params)), y),
-    -1,
-  );
-}
-
-/** The noise variance of a likelihood that adds Gaussian noise of a constant size, or nothing. */
-export function additiveNoise(
-  likelihood: Likelihood,
-  params: LikelihoodParams,
-): Tensor | undefined {
-  return likelihood.task === "regression" ? likelihood.noiseVariance?.(params) : undefined;
-}
-
-/** Logits divided by the calibrated temperature, if there is one. */
-export function tempered(f: Tensor, { logTemperature }: LikelihoodParams): Tensor {
-  if (!logTemperature) return f;
-  return div(f, exp(reshape(logTemperature, [...logTemperature.shape, 1, 1].slice(-f.rank))));
+/** Checked, standardised training data, as a method receives it. */
+export interface Problem extends Units {
+  /** n examples, in float64. */
+  readonly x: Tensor;
+  /** n × outputs, in float64, less any mean function. Classes are one-hot. */
+  readonly y: Tensor;
+  /** The user's choice, or the default for the task. */
+  readonly likelihood: Likelihood;
+  /** False if the user turned standardisation off, so that both scalings are the identity. */
+  readonly standardize: boolean;
+  /** How many functions the likelihood needs. */
+  readonly latents: number;
 }

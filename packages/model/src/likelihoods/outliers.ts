@@ -5,32 +5,36 @@ import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { drawOutliers, type Outliers, outliersOption } from "../data/outliers";
 import { DataError } from "../errors";
-import { component } from "../options/component";
-import { parseOptions, positive } from "../options/parse";
-import { categorical } from "./classes";
-import { softmaxFactor } from "./fisher";
+import { describeComponent } from "../components/component";
+import { parseOptions } from "../options/parse";
+import { categorical } from "./classification";
+import { factorSoftmax } from "./fisher";
 import type { ClassLikelihood } from "./likelihood";
 
 /** Options that all likelihoods with outliers have. */
 export interface OutlierOptions {
-  /** What to be unsure about. They are drawn once for each fit, and are not saved. */
+  /** Where predictions should be uncertain. They are drawn once for each fit, and are not saved. Defaults to `uniform` for rows, and `smooth-noise` for images. */
   outliers?: Outliers;
   /** How many to make for each labelled row. Defaults to 1. */
   ratio?: number;
 }
 
-const common = { outliers: outliersOption, ratio: positive.max(100).default(1) };
+const outlierFields = {
+  outliers: outliersOption,
+  ratio: z.number().positive().max(100).default(1),
+};
 
-/** An outlier's row of targets is all zeros. */
-function withOutliers(
+/** A categorical likelihood that adds outliers to the data. An outlier's row of targets is all zeros. */
+function createOutlierLikelihood(
   type: string,
   options: { outliers?: Outliers; ratio: number },
 ): Required<Pick<ClassLikelihood, "extend">> & ClassLikelihood {
   const { outliers } = options;
-  const described = outliers instanceof T.Tensor ? { toJSON: () => outliers.toArray() } : outliers;
+  const describedOutliers =
+    outliers instanceof T.Tensor ? { toJSON: () => outliers.toArray() } : outliers;
   return {
     ...categorical(),
-    ...component("likelihood", type, { ...options, outliers: described }),
+    ...describeComponent("likelihood", type, { ...options, outliers: describedOutliers }),
     extend(problem, key) {
       const x = drawOutliers(problem, outliers, Math.ceil(options.ratio * problem.x.shape[0]), key);
       return {
@@ -46,19 +50,24 @@ function withOutliers(
 }
 
 const isOutlier = (y: Tensor) => T.sub(1, T.sum(y, -1, { keepDims: true }));
-const classesOf = (y: Tensor) => y.shape[1];
+const countClasses = (y: Tensor) => y.shape[1];
 
 /**
- * Outliers are one more class, `label` ("none" by default), which comes last. It is the simplest of the
+ * Outliers are one more class, `label`, which comes last. It is the simplest of the
  * four, and the one that its authors recommend. A predictive's `confidence` leaves that class out.
  */
-export function noneClass(options?: OutlierOptions & { label?: string }): ClassLikelihood {
+export function noneClass(
+  options?: OutlierOptions & {
+    /** The name of the extra class. Defaults to `none`. */
+    label?: string;
+  },
+): ClassLikelihood {
   const parsed = parseOptions(
     "noneClass",
-    z.strictObject({ ...common, label: z.string().default("none") }),
+    z.strictObject({ ...outlierFields, label: z.string().default("none") }),
     options,
   );
-  const base = withOutliers("none-class", parsed);
+  const base = createOutlierLikelihood("none-class", parsed);
   return {
     ...base,
     hasNoneClass: true,
@@ -83,25 +92,34 @@ export function noneClass(options?: OutlierOptions & { label?: string }): ClassL
 }
 
 /**
- * An outlier is shown once with each of the k labels, at a `weight` w that defaults to 0.5 / k
+ * An outlier is shown once with each of the k labels, at a weight w
  * (Hendrycks et al., 2019). It adds
  *
  * ```math
  * w \sum_c \log p_c.
  * ```
  */
-export function outlierExposure(options?: OutlierOptions & { weight?: number }): ClassLikelihood {
+export function outlierExposure(
+  options?: OutlierOptions & {
+    /** w. Defaults to 0.5 / k. */
+    weight?: number;
+  },
+): ClassLikelihood {
   const parsed = parseOptions(
     "outlierExposure",
-    z.strictObject({ ...common, weight: positive.optional() }),
+    z.strictObject({ ...outlierFields, weight: z.number().positive().optional() }),
     options,
   );
-  const counts = (y: Tensor) => T.add(y, T.mul(isOutlier(y), parsed.weight ?? 0.5 / classesOf(y)));
+  const weightLabels = (y: Tensor) =>
+    T.add(y, T.mul(isOutlier(y), parsed.weight ?? 0.5 / countClasses(y)));
   return {
-    ...withOutliers("outlier-exposure", parsed),
-    logLikelihood: (f, y) => T.sum(T.mul(T.logSoftmax(f), counts(y)), -1),
+    ...createOutlierLikelihood("outlier-exposure", parsed),
+    logLikelihood: (f, y) => T.sum(T.mul(T.logSoftmax(f), weightLabels(y)), -1),
     fisherFactor: (_, f, y) =>
-      softmaxFactor(T.softmax(f), T.mul(T.softmax(f), T.sum(counts(y), -1, { keepDims: true }))),
+      factorSoftmax(
+        T.softmax(f),
+        T.mul(T.softmax(f), T.sum(weightLabels(y), -1, { keepDims: true })),
+      ),
   };
 }
 
@@ -121,24 +139,29 @@ function dirichletInformation(p: Tensor, precision: number): Tensor {
   return T.add(T.mul(T.square(a), T.trigamma(T.add(a, 1))), 1);
 }
 
-const logUniform = (y: Tensor) => T.full(y.shape, -Math.log(classesOf(y)), y.dtype);
+const logUniform = (y: Tensor) => T.full(y.shape, -Math.log(countClasses(y)), y.dtype);
 
 /**
  * Labelled rows are categorical, and an outlier is the uniform vector u drawn from a Dirichlet
- * whose mean is the prediction. The `precision` γ defaults to 1.
+ * whose mean is the prediction.
  *
  * ```math
  * \log \operatorname{Dir}(u;\, \gamma\, p)
  * ```
  */
-export function mixedLabels(options?: OutlierOptions & { precision?: number }): ClassLikelihood {
+export function mixedLabels(
+  options?: OutlierOptions & {
+    /** γ, of the Dirichlet distribution. Defaults to 1. */
+    precision?: number;
+  },
+): ClassLikelihood {
   const parsed = parseOptions(
     "mixedLabels",
-    z.strictObject({ ...common, precision: positive.default(1) }),
+    z.strictObject({ ...outlierFields, precision: z.number().positive().default(1) }),
     options,
   );
   return {
-    ...withOutliers("mixed-labels", parsed),
+    ...createOutlierLikelihood("mixed-labels", parsed),
     logLikelihood: (f, y) =>
       T.add(
         T.sum(T.mul(T.logSoftmax(f), y), -1),
@@ -146,35 +169,45 @@ export function mixedLabels(options?: OutlierOptions & { precision?: number }): 
       ),
     fisherFactor(_, f, y) {
       const p = T.softmax(f);
-      return softmaxFactor(p, T.where(isOutlier(y), dirichletInformation(p, parsed.precision), p));
+      return factorSoftmax(p, T.where(isOutlier(y), dirichletInformation(p, parsed.precision), p));
     },
   };
 }
 
 /**
- * As {@link mixedLabels}, but labels are Dirichlet draws too, with `smoothing` (1e-30) on each wrong
- * class. The `precision` defaults to 100. It is the least sure on outliers, and the most fragile.
+ * As {@link mixedLabels}, but labels are Dirichlet draws too, with `smoothing` on each wrong
+ * class. It is the least confident on outliers, and the most fragile.
  */
 export function softLabels(
-  options?: OutlierOptions & { precision?: number; smoothing?: number },
+  options?: OutlierOptions & {
+    /** γ, of the Dirichlet distribution. Defaults to 100. */
+    precision?: number;
+    /** The probability that a label gives each wrong class. Defaults to 1e-30. */
+    smoothing?: number;
+  },
 ): ClassLikelihood {
   const schema = z.strictObject({
-    ...common,
-    precision: positive.default(100),
-    smoothing: positive.max(0.1).default(1e-30),
+    ...outlierFields,
+    precision: z.number().positive().default(100),
+    smoothing: z.number().positive().max(0.1).default(1e-30),
   });
   const parsed = parseOptions("softLabels", schema, options);
   const { precision, smoothing } = parsed;
   return {
-    ...withOutliers("soft-labels", parsed),
+    ...createOutlierLikelihood("soft-labels", parsed),
     logLikelihood(f, y) {
-      const rest = (classesOf(y) - 1) * smoothing;
-      if (rest + smoothing >= 1)
-        throw new DataError(`A smoothing of ${smoothing} is too much for ${classesOf(y)} classes.`);
-      const smoothed = T.add(T.mul(y, Math.log1p(-rest)), T.mul(T.sub(1, y), Math.log(smoothing)));
+      const wrongMass = (countClasses(y) - 1) * smoothing;
+      if (wrongMass + smoothing >= 1)
+        throw new DataError(
+          `A smoothing of ${smoothing} is too much for ${countClasses(y)} classes.`,
+        );
+      const smoothed = T.add(
+        T.mul(y, Math.log1p(-wrongMass)),
+        T.mul(T.sub(1, y), Math.log(smoothing)),
+      );
       return logDirichlet(f, T.where(isOutlier(y), logUniform(y), smoothed), precision);
     },
     fisherFactor: (_, f) =>
-      softmaxFactor(T.softmax(f), dirichletInformation(T.softmax(f), precision)),
+      factorSoftmax(T.softmax(f), dirichletInformation(T.softmax(f), precision)),
   };
 }

@@ -1,5 +1,5 @@
-import { componentSchema } from "../options/component";
-import { bernoulli, categorical } from "./classes";
+import { componentOption } from "../components/option";
+import { bernoulli, categorical } from "./classification";
 import { gaussian } from "./gaussian";
 import type { Likelihood } from "./likelihood";
 import { mixedLabels, noneClass, outlierExposure, softLabels } from "./outliers";
@@ -8,7 +8,7 @@ import { studentT } from "./student-t";
 import { ordinal, probit, robustMax } from "./thresholds";
 import { volatility } from "./volatility";
 
-export const likelihoodSchema = componentSchema<Likelihood>("likelihood", () => ({
+export const likelihoodSchema = componentOption<Likelihood>("likelihood", () => ({
   gaussian,
   "student-t": studentT,
   poisson,

@@ -13,52 +13,59 @@ import {
   type Tensor,
 } from "@fsvi/tensor-core";
 import { z } from "zod";
-import { component } from "../options/component";
+import { describeComponent } from "../components/component";
 import { parseOptions } from "../options/parse";
-import { independentFactor } from "./fisher";
+import { factorDiagonal } from "./fisher";
 import { initialLogNoise, NOISE_FLOOR } from "./gaussian";
 import type { RegressionLikelihood } from "./likelihood";
-import { betaFraction, onHost } from "./tails";
+import { betaFraction, mapOnHost } from "./tails";
 
 const schema = z.strictObject({ degreesOfFreedom: z.number().gt(2).max(1e4).default(4) });
 
 /**
  * y = f + σ t, with t from Student's distribution and σ learned for each output. Its heavy tails
  * resist outliers.
- *
- * @param options - `degreesOfFreedom` is ν: 4 by default, and above 2 so that the variance exists.
  */
-export function studentT(options?: { degreesOfFreedom?: number }): RegressionLikelihood {
+export function studentT(options?: {
+  /** ν, above 2 so that the variance exists. Defaults to 4. */
+  degreesOfFreedom?: number;
+}): RegressionLikelihood {
   const parsed = parseOptions("student-t", schema, options);
   const nu = parsed.degreesOfFreedom;
   return {
-    ...component("likelihood", "student-t", parsed),
+    ...describeComponent("likelihood", "student-t", parsed),
     task: "regression",
+    isShiftInvariant: true,
     latents: (outputs) => outputs,
     init: (y) => ({ logNoise: initialLogNoise(y) }),
     latentTargets: (y) => ({ mean: y }),
     fisherFactor: ({ logNoise }, f) =>
-      independentFactor(div((nu + 1) / (nu + 3), add(exp(logNoise), NOISE_FLOOR)), f),
+      factorDiagonal(div((nu + 1) / (nu + 3), add(exp(logNoise), NOISE_FLOOR)), f),
     law({ logNoise }, f) {
       const squaredScale = add(exp(logNoise), NOISE_FLOOR);
-      const constant = sub(sub(lgamma((nu + 1) / 2), lgamma(nu / 2)), Math.log(nu * Math.PI) / 2);
-      const standard = (y: Tensor) => div(sub(y, f), sqrt(squaredScale));
+      const logNormalizer = sub(
+        sub(lgamma((nu + 1) / 2), lgamma(nu / 2)),
+        Math.log(nu * Math.PI) / 2,
+      );
+      const toTStatistic = (y: Tensor) => div(sub(y, f), sqrt(squaredScale));
       const logDensity = (t: Tensor) =>
-        add(mul(log1p(div(square(t), nu)), -(nu + 1) / 2), cast(constant, f.dtype));
+        add(mul(log1p(div(square(t), nu)), -(nu + 1) / 2), cast(logNormalizer, f.dtype));
       return {
         mean: f,
         variance: mul(squaredScale, nu / (nu - 2)),
-        logProb: (y) => sub(logDensity(standard(y)), mul(log(squaredScale), 0.5)),
-        cdf: (y) =>
-          onHost(standard(y), exp(logDensity(standard(y))), (t, density) =>
-            studentCdf(t, density, nu),
-          ),
+        logProb: (y) => sub(logDensity(toTStatistic(y)), mul(log(squaredScale), 0.5)),
+        cdf(y) {
+          const t = toTStatistic(y);
+          return mapOnHost(t, exp(logDensity(t)), (value, density) =>
+            studentCdf(value, density, nu),
+          );
+        },
       };
     },
   };
 }
 
-/** The incomplete beta function's prefactor is t times the density. Each fraction serves where it is short. */
+/** The incomplete beta function's prefactor is t times the density. Of its two continued fractions, the one that converges faster is used. */
 function studentCdf(t: number, density: number, nu: number): number {
   const x = nu / (nu + t * t);
   if (x > (nu + 2) / (nu + 5))

@@ -1,8 +1,8 @@
 import * as T from "@fsvi/tensor-core";
 import { z } from "zod";
-import { component } from "../options/component";
+import { describeComponent } from "../components/component";
 import { parseOptions } from "../options/parse";
-import { independentFactor } from "./fisher";
+import { factorDiagonal } from "./fisher";
 import { normalLaw } from "./gaussian";
 import type { RegressionLikelihood } from "./likelihood";
 
@@ -10,15 +10,17 @@ import type { RegressionLikelihood } from "./likelihood";
 const LOG_MEAN = -0.6352;
 const LOG_VARIANCE = Math.PI ** 2 / 8;
 
-/** y ~ N(0, exp(2f)): the function is the logarithm of a deviation about the targets' mean, as for returns. */
+/** y ~ N(0, exp(2f)): the function is the log standard deviation about the targets' mean, as for returns. */
 export function volatility(options?: Record<string, never>): RegressionLikelihood {
   return {
-    ...component(
+    ...describeComponent(
       "likelihood",
       "volatility",
       parseOptions("volatility", z.strictObject({}), options),
     ),
     task: "regression",
+    latentUnits: "none",
+    isShiftInvariant: true,
     latents: (outputs) => outputs,
     init: () => ({}),
     latentTargets: (y) => ({
@@ -26,6 +28,6 @@ export function volatility(options?: Record<string, never>): RegressionLikelihoo
       variance: T.full(y.shape, LOG_VARIANCE),
     }),
     law: (_, f) => normalLaw(T.zerosLike(f), T.exp(T.mul(f, 2))),
-    fisherFactor: (_, f) => independentFactor(T.scalar(2, f.dtype), f),
+    fisherFactor: (_, f) => factorDiagonal(T.scalar(2, f.dtype), f),
   };
 }

@@ -2,16 +2,16 @@ import { splitKey } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { defineMethod } from "../contract/method";
 import { OptionError } from "../errors";
-import { dropoutNetwork, dropoutRate } from "../representations/dropout-network";
-import { VALIDATION_SAMPLES } from "../training/held-out";
-import {
-  networkPresets,
-  predictiveSamplesOption,
-  setUpNetwork,
-} from "../training/network-training";
-import { fitPoint, pointOptions } from "./point-estimate";
+import { commonOptions, networkPresets } from "../options/common";
+import { dropoutNetwork } from "../representations/dropout-network";
+import { fitMap } from "../training/fit-map";
+import { setUpNetwork } from "../training/network-setup";
+import { mapOptions } from "./map";
 
-const RATE = 0.05;
+const DEFAULT_RATE = 0.05;
+
+/** Enough to rank checkpoints, since each is scored with the same masks. */
+const VALIDATION_SAMPLES = 20;
 
 /**
  * Monte Carlo dropout (Gal and Ghahramani, 2016): trained as by {@link map} with hidden units
@@ -23,11 +23,11 @@ export const dropout = defineMethod({
   summary: "Monte Carlo dropout",
   tasks: ["regression", "classification"],
   schema: z.strictObject({
-    ...pointOptions,
-    rate: dropoutRate.describe(
-      `The probability of dropping a unit. Defaults to that of the network's dropout layers, or without any to ${RATE} on every hidden unit.`,
+    ...mapOptions,
+    rate: commonOptions.dropoutRate.describe(
+      `The probability of dropping a unit. Defaults to that of the network's dropout layers, or without any to ${DEFAULT_RATE} on every hidden unit.`,
     ),
-    predictiveSamples: predictiveSamplesOption,
+    predictiveSamples: commonOptions.predictiveSamples,
   }),
   presets: { ...networkPresets, images: { ...networkPresets.images, predictiveSamples: 20 } },
   async fit(problem, options, { key, monitor }) {
@@ -38,15 +38,15 @@ export const dropout = defineMethod({
       throw new OptionError(
         "dropout needs a network with a hidden layer that is dense or convolutional.",
       );
-    const rate = options.rate ?? (hasDropout ? undefined : RATE);
+    const rate = options.rate ?? (hasDropout ? undefined : DEFAULT_RATE);
 
     const [trainKey, predictKey] = splitKey(key);
-    const { params, diagnostics } = await fitPoint(
+    const { params, diagnostics } = await fitMap(
       setup,
       options,
       { key: trainKey, monitor },
       {
-        rate,
+        dropoutRate: rate,
         predictive: (architecture, weights, maskKey) =>
           dropoutNetwork(architecture, weights, {
             rate,
@@ -55,11 +55,11 @@ export const dropout = defineMethod({
           }),
       },
     );
-    const representation = dropoutNetwork(setup.settled(params.weights), params.weights, {
+    const representation = dropoutNetwork(setup.measureStatistics(params.weights), params.weights, {
       rate,
       samples,
       key: predictKey,
     });
-    return { representation, likelihoodParams: params.noise, diagnostics };
+    return { representation, likelihoodParams: params.likelihoodParams, diagnostics };
   },
 });

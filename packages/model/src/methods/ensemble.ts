@@ -1,11 +1,12 @@
-import { splitKey } from "@fsvi/tensor-core";
+import { splitKey, treeStack } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { defineMethod } from "../contract/method";
-import { count } from "../options/parse";
-import { stackTrees, weightSamples } from "../representations/weight-samples";
-import { inPhase } from "../training/monitor";
-import { networkPresets, setUpNetwork } from "../training/network-training";
-import { fitPoint, pointOptions } from "./point-estimate";
+import { networkPresets } from "../options/common";
+import { weightSamples } from "../representations/weight-samples";
+import { fitMap } from "../training/fit-map";
+import { renamePhase } from "../training/monitor";
+import { setUpNetwork } from "../training/network-setup";
+import { mapOptions } from "./map";
 
 /**
  * A deep ensemble (Lakshminarayanan et al., 2017): the equal mixture of networks trained as by
@@ -18,8 +19,8 @@ export const ensemble = defineMethod({
   summary: "A mixture of independently trained networks",
   tasks: ["regression", "classification"],
   schema: z.strictObject({
-    ...pointOptions,
-    members: count.max(1000).default(5).describe("How many networks."),
+    ...mapOptions,
+    members: z.int().positive().max(1000).default(5).describe("How many networks."),
   }),
   presets: networkPresets,
   async fit(problem, options, { key, monitor }) {
@@ -28,11 +29,13 @@ export const ensemble = defineMethod({
     for (const [i, memberKey] of splitKey(key, options.members).entries()) {
       const phase = `member ${i + 1} of ${options.members}`;
       fits.push(
-        await fitPoint(setup, options, { key: memberKey, monitor: inPhase(monitor, phase) }),
+        await fitMap(setup, options, { key: memberKey, monitor: renamePhase(monitor, phase) }),
       );
     }
-    const { weights, noise } = stackTrees(fits.map((fit) => fit.params));
-    const statistics = stackTrees(fits.map((fit) => setup.settled(fit.params.weights).statistics));
+    const { weights, likelihoodParams } = treeStack(fits.map((fit) => fit.params));
+    const statistics = treeStack(
+      fits.map((fit) => setup.measureStatistics(fit.params.weights).statistics),
+    );
     const diagnostics = {
       steps: fits.reduce((total, fit) => total + fit.diagnostics.steps, 0),
       lossTrace: fits.flatMap((fit) => fit.diagnostics.lossTrace),
@@ -40,7 +43,7 @@ export const ensemble = defineMethod({
     };
     return {
       representation: weightSamples(setup.architecture, weights, statistics),
-      likelihoodParams: noise,
+      likelihoodParams,
       diagnostics,
     };
   },

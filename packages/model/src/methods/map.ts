@@ -1,8 +1,16 @@
+import { treeStack } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { defineMethod } from "../contract/method";
-import { stackTrees, weightSamples } from "../representations/weight-samples";
-import { networkPresets, setUpNetwork } from "../training/network-training";
-import { fitPoint, pointOptions } from "./point-estimate";
+import { commonOptions, networkOptions, networkPresets } from "../options/common";
+import { weightSamples } from "../representations/weight-samples";
+import { fitMap } from "../training/fit-map";
+import { setUpNetwork } from "../training/network-setup";
+
+export const mapOptions = {
+  ...networkOptions({ steps: 5000 }),
+  priorPrecision: commonOptions.priorPrecision,
+  weightPrior: commonOptions.weightPrior,
+};
 
 /**
  * One network at a mode of its posterior. It minimises
@@ -18,15 +26,15 @@ export const map = defineMethod({
   name: "map",
   summary: "One trained network; its error bars are noise alone",
   tasks: ["regression", "classification"],
-  schema: z.strictObject(pointOptions),
+  schema: z.strictObject(mapOptions),
   presets: networkPresets,
   async fit(problem, options, context) {
     const setup = setUpNetwork(problem, options.network);
-    const { params, diagnostics } = await fitPoint(setup, options, context);
+    const { params, diagnostics } = await fitMap(setup, options, context);
     const representation = weightSamples(
-      setup.settled(params.weights),
-      stackTrees([params.weights]),
+      setup.measureStatistics(params.weights),
+      treeStack([params.weights]),
     );
-    return { representation, likelihoodParams: params.noise, diagnostics };
+    return { representation, likelihoodParams: params.likelihoodParams, diagnostics };
   },
 });

@@ -18,6 +18,7 @@ import {
 } from "@fsvi/tensor-core";
 import { OptionError } from "../errors";
 import { activations } from "./activations";
+import { isCustomLayer } from "./custom-layer";
 import {
   type Architecture,
   biasShape,
@@ -29,94 +30,111 @@ import {
   type Statistics,
   type Weights,
 } from "./network";
-import { operate, type Pass } from "./operations";
+import { applyLayer, type Pass } from "./operations";
 import { INPUT, type WiredLayer } from "./wiring";
 
 const MAX_WEIGHTS = 1e8;
 
-const sizeOf = (shape: Shape) => shape.reduce((a, b) => a * b, 1);
-const show = (shape: Shape) => `[${shape.join(", ")}]`;
+const countEntries = (shape: Shape) => shape.reduce((a, b) => a * b, 1);
+const formatShape = (shape: Shape) => `[${shape.join(", ")}]`;
 
-function forward(
+/** Runs the layers in order. `createPass` gives each its weights, statistics and dropout. */
+function runLayers(
   wired: readonly WiredLayer[],
   x: Tensor,
-  passAt: (name: string, position: number) => Pass,
+  createPass: (name: string, position: number) => Pass,
 ): Tensor {
   const values = new Map([[INPUT, x]]);
-  return wired.reduce((_, { spec, name, inputs }, position) => {
+  let output = x;
+  for (const [position, { spec, name, inputs }] of wired.entries()) {
     try {
-      const y = operate(
-        spec,
-        inputs.map((input) => values.get(input) as Tensor),
-        passAt(name, position),
-      );
-      values.set(name, spec.activation ? activations[spec.activation](y) : y);
+      const read = inputs.map((input) => values.get(input) as Tensor);
+      const result = applyLayer(spec, read, createPass(name, position));
+      output = spec.activation ? activations[spec.activation](result) : result;
     } catch (cause) {
-      throw cause instanceof ShapeError
-        ? new ShapeError(`In the layer "${name}": ${cause.message}`, { cause })
-        : cause;
+      if (!(cause instanceof ShapeError)) throw cause;
+      throw new ShapeError(`In the layer "${name}": ${cause.message}`, { cause });
     }
-    return values.get(name) as Tensor;
-  }, x);
+    values.set(name, output);
+  }
+  return output;
 }
 
-function survey(
-  wired: readonly WiredLayer[],
-  inputShape: Shape,
-  outputs: number,
-  dtype: FloatType,
-) {
-  const layers: Layer[] = [];
-  const normalized = new Map<string, number>();
-  let [last, isHead]: [Tensor | undefined, boolean] = [undefined, false];
-  const passAt = (name: string): Pass => ({
-    outputs,
-    weighted(layer, x) {
-      const weights = {
-        weight: zeros(layer.weightShape, dtype),
-        bias: zeros(layer.weightShape.slice(-1), dtype),
-      };
-      last = layer.apply(weights, x);
-      layers.push({ ...layer, name, outputShape: last.shape.slice(1) });
-      return last;
-    },
-    statistics: (channels) => (normalized.set(name, channels), unmeasured(channels, dtype)),
-    drop: (x) => x,
-  });
-  const trace = (x: Tensor) => {
-    const y = forward(wired, x, passAt);
-    isHead = y === last;
-    return y;
-  };
-  const shape = resultShape(trace, [[1, ...inputShape]], dtype).slice(1);
-  if (show(shape) !== show([outputs])) {
-    throw new OptionError(
-      `The network gives ${show(shape)} for each example, but the problem needs ${show([outputs])}. End it with { type: "dense" } on flat rows.`,
-    );
-  }
+function checkWeightCount(layers: readonly Layer[]): void {
   if (layers.length === 0) throw new OptionError("The network has no layer with weights.");
   const size = layers.reduce(
-    (total, layer) => total + sizeOf(layer.weightShape) + sizeOf(biasShape(layer)),
+    (total, layer) => total + countEntries(layer.weightShape) + countEntries(biasShape(layer)),
     0,
   );
-  if (size > MAX_WEIGHTS) {
-    throw new SizeLimitError(
-      `This network has ${size} weights, and the limit is ${MAX_WEIGHTS}. Use narrower hidden layers.`,
-    );
-  }
-  const final = layers[layers.length - 1];
-  const statistics = Object.fromEntries(
-    [...normalized].map(([name, channels]) => [name, unmeasured(channels, dtype)]),
+  if (size <= MAX_WEIGHTS) return;
+  throw new SizeLimitError(
+    `This network has ${size} weights, and the limit is ${MAX_WEIGHTS}. Use narrower hidden layers.`,
   );
-  return { layers, head: isHead && isFactored(final) ? final : undefined, statistics };
 }
 
-const unmeasured = (channels: number, dtype: FloatType) => ({
-  mean: zeros([channels], dtype),
-  variance: ones([channels], dtype),
-});
+type Sizes = Pick<Architecture, "inputShape" | "outputs" | "dtype">;
 
-function randomWeights(
+/** Finds the layers with weights, and those with statistics, by a pass over shapes alone. */
+function traceLayers(
+  wired: readonly WiredLayer[],
+  { inputShape, outputs, dtype }: Sizes,
+): Pick<Architecture, "layers" | "head" | "statistics"> {
+  const layers: Layer[] = [];
+  const statistics = new Map<string, Statistics[string]>();
+  let lastWeightedOutput: Tensor | undefined;
+  const createPass = (name: string): Pass => ({
+    outputs,
+    applyWeights(layer, x) {
+      if (layers.at(-1)?.name === name)
+        throw new OptionError(`The layer "${name}" asks for weights twice. Make it two layers.`);
+      const bias = zeros(layer.weightShape.slice(-1), dtype);
+      const y = layer.apply({ weight: zeros(layer.weightShape, dtype), bias }, x);
+      if (y.shape.at(-1) !== bias.size)
+        throw new ShapeError("The last axis of its result must match that of its weightShape.");
+      layers.push({ ...layer, name, outputShape: y.shape.slice(1) });
+      lastWeightedOutput = y;
+      return y;
+    },
+    statistics(channels) {
+      statistics.set(name, createUnmeasuredStatistics(channels, dtype));
+      return statistics.get(name) as Statistics[string];
+    },
+    drop: (x) => x,
+  });
+
+  let endsInWeights = false;
+  const trace = (x: Tensor) => {
+    const y = runLayers(wired, x, createPass);
+    endsInWeights = y === lastWeightedOutput;
+    return y;
+  };
+  const outputShape = resultShape(trace, [[1, ...inputShape]], dtype).slice(1);
+  if (formatShape(outputShape) !== formatShape([outputs])) {
+    throw new OptionError(
+      `The network gives ${formatShape(outputShape)} for each example, but the problem needs ${formatShape([outputs])}. End it with { type: "dense" } on flat rows.`,
+    );
+  }
+  checkWeightCount(layers);
+
+  const last = layers[layers.length - 1];
+  return {
+    layers,
+    head: endsInWeights && isFactored(last) ? last : undefined,
+    // Made again, since those of the pass are traced and have no values.
+    statistics: Object.fromEntries(
+      [...statistics].map(([name, { mean }]) => [
+        name,
+        createUnmeasuredStatistics(mean.size, dtype),
+      ]),
+    ),
+  };
+}
+
+function createUnmeasuredStatistics(channels: number, dtype: FloatType): Statistics[string] {
+  return { mean: zeros([channels], dtype), variance: ones([channels], dtype) };
+}
+
+function drawInitialWeights(
   layer: Layer,
   gain: number,
   [weightKey, biasKey]: Key[],
@@ -125,7 +143,7 @@ function randomWeights(
   const { kind, weightShape } = layer;
   if (kind === "scale")
     return { weight: ones(weightShape, dtype), bias: zeros(weightShape, dtype) };
-  const inputs = sizeOf(weightShape.slice(0, -1));
+  const inputs = countEntries(weightShape.slice(0, -1));
   return {
     weight: mul(randomNormal(weightKey, weightShape, dtype), Math.sqrt(gain / inputs)),
     bias: mul(sub(randomUniform(biasKey, biasShape(layer), dtype), 0.5), 2 / Math.sqrt(inputs)),
@@ -135,30 +153,30 @@ function randomWeights(
 export function buildArchitecture(
   network: Network,
   wired: readonly WiredLayer[],
-  sizes: Pick<Architecture, "inputShape" | "outputs" | "dtype">,
+  sizes: Sizes,
 ): Architecture {
   const { inputShape, outputs, dtype } = sizes;
-  const { layers, head, statistics: initial } = survey(wired, inputShape, outputs, dtype);
+  const { layers, head, statistics: initialStatistics } = traceLayers(wired, sizes);
   const byName = new Map(layers.map((layer) => [layer.name, layer]));
 
   const run = (
     weights: Weights,
     x: Tensor,
     { tap, drop }: Hooks,
-    statisticsAt: (name: string, measure?: () => Statistics[string]) => Statistics[string],
+    getStatistics: (name: string, measure?: () => Statistics[string]) => Statistics[string],
   ) => {
-    if (show(x.shape.slice(1)) !== show(inputShape)) {
+    if (formatShape(x.shape.slice(1)) !== formatShape(inputShape)) {
       throw new ShapeError(
-        `The network takes a batch of ${show(inputShape)}, not ${show(x.shape)}.`,
+        `The network takes a batch of ${formatShape(inputShape)}, not ${formatShape(x.shape)}.`,
       );
     }
-    return forward(wired, cast(x, dtype), (name, position) => ({
+    return runLayers(wired, cast(x, dtype), (name, position) => ({
       outputs,
-      weighted({ apply }, input) {
-        const own = (h: Tensor) => apply(weights[name], h);
-        return tap ? tap(byName.get(name) as Layer, input, own) : own(input);
+      applyWeights({ apply }, input) {
+        const applyToInput = (h: Tensor) => apply(weights[name], h);
+        return tap ? tap(byName.get(name) as Layer, input, applyToInput) : applyToInput(input);
       },
-      statistics: (_, measure) => statisticsAt(name, measure),
+      statistics: (_, measure) => getStatistics(name, measure),
       drop: (input, rate) => drop?.(input, rate, position) ?? input,
     }));
   };
@@ -170,29 +188,27 @@ export function buildArchitecture(
     head,
     statistics,
     withStatistics,
-    hasDropout: wired.some(({ spec }) => spec.type === "dropout"),
+    hasDropout: wired.some(({ spec }) => !isCustomLayer(spec) && spec.type === "dropout"),
     init(key) {
       const keys = splitKey(key, 2 * layers.length);
-      const gainOf = (name: string) =>
+      const chooseGain = (name: string) =>
         wired.find((layer) => layer.name === name)?.readsRectified ? 2 : 1;
       return Object.fromEntries(
         layers.map((layer, i) => [
           layer.name,
-          randomWeights(layer, gainOf(layer.name), keys.slice(2 * i), dtype),
+          drawInitialWeights(layer, chooseGain(layer.name), keys.slice(2 * i), dtype),
         ]),
       );
     },
     apply: (weights, x, hooks = {}) => run(weights, x, hooks, (name) => statistics[name]),
     applyToBatch(weights, x, hooks = {}) {
       const measured = { ...statistics };
-      const output = run(
-        weights,
-        x,
-        hooks,
-        (name, measure) => (measured[name] = measure?.() ?? statistics[name]),
-      );
+      const output = run(weights, x, hooks, (name, measure) => {
+        if (measure) measured[name] = measure();
+        return measured[name];
+      });
       return { output, statistics: measured };
     },
   });
-  return withStatistics(initial);
+  return withStatistics(initialStatistics);
 }

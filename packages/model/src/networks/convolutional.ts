@@ -1,45 +1,45 @@
 import type { FloatType } from "@fsvi/tensor-core";
 import { z } from "zod";
-import { count, parseOptions } from "../options/parse";
+import { parseOptions } from "../options/parse";
 import { type Activation, activationSchema } from "./activations";
 import type { LayerSpec } from "./layer-specs";
-import { dtypeOption, networkOf } from "./layered";
-import { denseLayers } from "./mlp";
+import { dtypeOption, createNetwork } from "./layered";
+import { listDenseLayers } from "./mlp";
 import type { Network } from "./network";
 
 /** Options that all ready-made convolutional networks have. */
 export interface CnnOptions {
-  /** The channels of each stage. */
+  /** The channels of each stage. Each network gives its own default. */
   channels?: readonly number[];
-  /** Defaults to `relu`. */
+  /** Of the hidden layers. Defaults to `relu`. */
   activation?: Activation;
-  /** Defaults to `float32`. */
+  /** Of its weights. Defaults to `float32`. */
   dtype?: FloatType;
 }
 
-const common = (channels: number[]) => ({
-  channels: z.array(count).min(1).default(channels),
+const createCnnFields = (channels: number[]) => ({
+  channels: z.array(z.int().positive()).min(1).default(channels),
   activation: activationSchema.default("relu"),
   dtype: dtypeOption,
 });
 
-function pooledStages(
+function createPooledNetwork(
   type: string,
   size: number,
   defaults: { channels: number[]; hidden: number[] },
   options: unknown,
 ): Network {
   const schema = z.strictObject({
-    ...common(defaults.channels),
-    hidden: z.array(count).default(defaults.hidden),
+    ...createCnnFields(defaults.channels),
+    hidden: z.array(z.int().positive()).default(defaults.hidden),
   });
   const parsed = parseOptions(type, schema, options);
-  // For a rising activation the order makes no difference, and after the pool it has a quarter of the work.
+  // An increasing activation commutes with the max pool, and after it has a quarter of the work.
   const stages = parsed.channels.flatMap((filters): LayerSpec[] => [
     { type: "conv", filters, size },
     { type: "maxPool", activation: parsed.activation },
   ]);
-  return networkOf(type, parsed, [...stages, ...denseLayers(parsed)]);
+  return createNetwork(type, parsed, [...stages, ...listDenseLayers(parsed)]);
 }
 
 /**
@@ -47,8 +47,13 @@ function pooledStages(
  * channels, each with a 2 × 2 max pool, then `hidden` layers of 120 and 84 units. Images must be
  * 16 × 16 or more.
  */
-export function lenet(options?: CnnOptions & { hidden?: readonly number[] }): Network {
-  return pooledStages("lenet", 5, { channels: [6, 16], hidden: [120, 84] }, options);
+export function lenet(
+  options?: CnnOptions & {
+    /** The widths of the dense layers. Defaults to `[120, 84]`. */
+    hidden?: readonly number[];
+  },
+): Network {
+  return createPooledNetwork("lenet", 5, { channels: [6, 16], hidden: [120, 84] }, options);
 }
 
 /**
@@ -56,8 +61,13 @@ export function lenet(options?: CnnOptions & { hidden?: readonly number[] }): Ne
  * channels, each with a 2 × 2 max pool, then a `hidden` layer of 128 units. Images must be 10 × 10
  * or more.
  */
-export function smallCnn(options?: CnnOptions & { hidden?: readonly number[] }): Network {
-  return pooledStages("small-cnn", 3, { channels: [32, 64], hidden: [128] }, options);
+export function smallCnn(
+  options?: CnnOptions & {
+    /** The widths of the dense layers. Defaults to `[128]`. */
+    hidden?: readonly number[];
+  },
+): Network {
+  return createPooledNetwork("small-cnn", 3, { channels: [32, 64], hidden: [128] }, options);
 }
 
 /** Options of {@link smallResNet}. */
@@ -69,8 +79,8 @@ export interface ResNetOptions extends CnnOptions {
 }
 
 const resNetSchema = z.strictObject({
-  ...common([16, 32, 64]),
-  blocks: count.max(100).default(1),
+  ...createCnnFields([16, 32, 64]),
+  blocks: z.int().positive().max(100).default(1),
   normalization: z.enum(["batch", "group"]).default("batch"),
 });
 
@@ -82,11 +92,11 @@ const resNetSchema = z.strictObject({
 export function smallResNet(options?: ResNetOptions): Network {
   const parsed = parseOptions("smallResNet", resNetSchema, options);
   const { channels, blocks, activation, normalization } = parsed;
-  const normalized = (
+  const listNormalizedConv = (
     name: string,
     input: string,
     conv: { filters: number; size: number; stride: number },
-    last?: Activation,
+    finalActivation?: Activation,
   ): LayerSpec[] => {
     const groups = [8, 4, 2, 1].find((n) => conv.filters % n === 0) as number;
     return [
@@ -94,13 +104,13 @@ export function smallResNet(options?: ResNetOptions): Network {
       {
         ...(normalization === "batch" ? { type: "batchNorm" } : { type: "groupNorm", groups }),
         name,
-        activation: last,
+        activation: finalActivation,
       },
     ];
   };
 
   let trunk = "stem";
-  const layers = normalized(
+  const layers = listNormalizedConv(
     trunk,
     "input",
     { filters: channels[0], size: 3, stride: 1 },
@@ -111,9 +121,11 @@ export function smallResNet(options?: ResNetOptions): Network {
     const filters = channels[Math.floor(i / blocks)];
     const stride = i > 0 && i % blocks === 0 ? 2 : 1;
     layers.push(
-      ...normalized(`${name}a`, trunk, { filters, size: 3, stride }, activation),
-      ...normalized(`${name}b`, `${name}a`, { filters, size: 3, stride: 1 }),
-      ...(stride > 1 ? normalized(`${name}shortcut`, trunk, { filters, size: 1, stride }) : []),
+      ...listNormalizedConv(`${name}a`, trunk, { filters, size: 3, stride }, activation),
+      ...listNormalizedConv(`${name}b`, `${name}a`, { filters, size: 3, stride: 1 }),
+      ...(stride > 1
+        ? listNormalizedConv(`${name}shortcut`, trunk, { filters, size: 1, stride })
+        : []),
       {
         type: "add",
         name,
@@ -123,7 +135,7 @@ export function smallResNet(options?: ResNetOptions): Network {
     );
     trunk = name;
   }
-  return networkOf("small-resnet", parsed, [
+  return createNetwork("small-resnet", parsed, [
     ...layers,
     { type: "globalAveragePool" },
     { type: "dense" },

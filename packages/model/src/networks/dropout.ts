@@ -1,7 +1,9 @@
 import { foldIn, type Key, mul, randomBernoulli, type Tensor } from "@fsvi/tensor-core";
 import type { Architecture, Hooks } from "./network";
 
-export interface Masks {
+/** How units are dropped. */
+export interface DropoutSettings {
+  /** What the masks are drawn with. */
   readonly key: Key;
   /** Every row loses the same units, so that the result is one function. */
   readonly shared: boolean;
@@ -9,22 +11,22 @@ export interface Masks {
   readonly rate?: number;
 }
 
-/** Drops units at random and scales up the rest (Srivastava et al., 2014). */
+/** Hooks for a forward pass that drop units at random and scale up the rest (Srivastava et al., 2014). */
 export function dropoutHooks(
   { layers, dtype, hasDropout }: Architecture,
-  { key, shared, rate }: Masks,
+  { key, shared, rate }: DropoutSettings,
 ): Hooks {
-  const drop = (x: Tensor, share: number, position: number) => {
+  const drop = (x: Tensor, dropRate: number, position: number) => {
     const kept = randomBernoulli(
       foldIn(key, position),
-      1 - share,
+      1 - dropRate,
       shared ? x.shape.slice(1) : x.shape,
       dtype,
     );
-    return mul(x, mul(kept, 1 / (1 - share)));
+    return mul(x, mul(kept, 1 / (1 - dropRate)));
   };
   if (hasDropout || rate === undefined)
-    return { drop: (x, own, position) => drop(x, rate ?? own, position) };
+    return { drop: (x, layerRate, position) => drop(x, rate ?? layerRate, position) };
   return {
     tap(layer, input, run) {
       const position = layers.indexOf(layer);

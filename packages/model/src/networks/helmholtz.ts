@@ -1,5 +1,6 @@
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
+import { describeComponent } from "../components/component";
 import { OptionError } from "../errors";
 import { activations } from "./activations";
 import { mlp, type MlpOptions } from "./mlp";
@@ -7,10 +8,10 @@ import type { Architecture, Layer, Network, Tap, Weights } from "./network";
 
 const FIELDS = ["potential", "stream"];
 
-const untapped: Tap = (_, input, run) => run(input);
+const passThrough: Tap = (_, input, run) => run(input);
 
 /** A dense layer on a value and its two slopes, as n × 3 × inputs. Only the value gets the bias. */
-const withSlopes = (field: string, { name, weightShape, outputShape }: Layer): Layer => ({
+const extendToSlopes = (field: string, { name, weightShape, outputShape }: Layer): Layer => ({
   name: `${field}-${name}`,
   kind: "custom",
   weightShape,
@@ -20,7 +21,7 @@ const withSlopes = (field: string, { name, weightShape, outputShape }: Layer): L
 });
 
 /**
- * A flow in the plane, as the sum of a part without curl and a part without divergence. Each comes
+ * A vector field in the plane, as the sum of a curl-free part and a divergence-free part. Each comes
  * from an {@link mlp} with these options, by default of `tanh` units:
  *
  * ```math
@@ -28,38 +29,42 @@ const withSlopes = (field: string, { name, weightShape, outputShape }: Layer): L
  * \frac{\partial \Phi}{\partial x_2} - \frac{\partial \Psi}{\partial x_1}\Big).
  * ```
  *
- * It has two inputs and two outputs. The two parts mean what they say only with `standardize: false`.
+ * It has two inputs and two outputs. The parts are curl-free and divergence-free in your units only with `standardize: false`.
  */
 export function helmholtzNetwork(options?: MlpOptions): Network {
-  const scalar = mlp({ activation: "tanh", ...options });
-  const activation = activations[scalar.toJSON().activation as keyof typeof activations];
+  const scalarNetwork = mlp({ activation: "tanh", ...options });
+  const activation = activations[scalarNetwork.toJSON().activation as keyof typeof activations];
 
   function build(inputShape: T.Shape, outputs: number): Architecture {
     if (`${inputShape}` !== "2" || outputs !== 2)
       throw new OptionError(
         `A Helmholtz network maps 2 inputs to 2 outputs, not [${inputShape}] to ${outputs}.`,
       );
-    const plain = scalar.build([2], 1);
-    const { dtype } = plain;
-    const stacks = FIELDS.map((field) => plain.layers.map((layer) => withSlopes(field, layer)));
+    const scalarArchitecture = scalarNetwork.build([2], 1);
+    const { dtype } = scalarArchitecture;
+    const fieldLayers = FIELDS.map((field) =>
+      scalarArchitecture.layers.map((layer) => extendToSlopes(field, layer)),
+    );
 
-    const slopes = (layers: Layer[], weights: Weights, x: Tensor, tap: Tap) => {
-      const start = T.concat(
-        [T.expandDims(T.cast(x, dtype), 1), T.broadcastTo(T.eye(2, dtype), [x.shape[0], 2, 2])],
-        1,
-      );
-      const end = layers.reduce((h, layer, i) => {
-        const value = T.slice(h, 0, 1, 1);
-        const rest = T.slice(h, 1, 3, 1);
-        const [activated, slope] = T.jvp(activation, value, T.ones(value.shape, dtype));
-        return tap(layer, i === 0 ? h : T.concat([activated, T.mul(rest, slope)], 1), (input) =>
-          layer.apply(weights[layer.name], input),
-        );
-      }, start);
-      return T.unstack(T.squeeze(end, 2), 1).slice(1);
-    };
-    const apply: Architecture["apply"] = (weights, x, { tap = untapped } = {}) => {
-      const [phi, psi] = stacks.map((layers) => slopes(layers, weights, x, tap));
+    /** A layer's input is n × 3 × units: the value, and its derivatives along the two inputs. */
+    function activateWithSlopes(h: Tensor): Tensor {
+      const value = T.slice(h, 0, 1, 1);
+      const [activated, derivative] = T.jvp(activation, value, T.ones(value.shape, dtype));
+      return T.concat([activated, T.mul(T.slice(h, 1, 3, 1), derivative)], 1);
+    }
+
+    function computeGradient(layers: Layer[], weights: Weights, x: Tensor, tap: Tap): Tensor[] {
+      const unitSlopes = T.broadcastTo(T.eye(2, dtype), [x.shape[0], 2, 2]);
+      let h = T.concat([T.expandDims(T.cast(x, dtype), 1), unitSlopes], 1);
+      for (const [i, layer] of layers.entries()) {
+        const run = (input: Tensor) => layer.apply(weights[layer.name], input);
+        h = tap(layer, i === 0 ? h : activateWithSlopes(h), run);
+      }
+      return T.unstack(T.squeeze(h, 2), 1).slice(1);
+    }
+
+    const apply: Architecture["apply"] = (weights, x, { tap = passThrough } = {}) => {
+      const [phi, psi] = fieldLayers.map((layers) => computeGradient(layers, weights, x, tap));
       return T.stack([T.add(phi[0], psi[1]), T.sub(phi[1], psi[0])], 1);
     };
     const architecture: Architecture = {
@@ -67,13 +72,16 @@ export function helmholtzNetwork(options?: MlpOptions): Network {
       dtype,
       inputShape,
       outputs,
-      layers: stacks.flat(),
+      layers: fieldLayers.flat(),
       hasDropout: false,
       statistics: {},
       init: (key) =>
         Object.fromEntries(
-          T.splitKey(key).flatMap((k, i) =>
-            Object.entries(plain.init(k)).map(([name, own]) => [`${FIELDS[i]}-${name}`, own]),
+          T.splitKey(key).flatMap((fieldKey, i) =>
+            Object.entries(scalarArchitecture.init(fieldKey)).map(([name, weights]) => [
+              `${FIELDS[i]}-${name}`,
+              weights,
+            ]),
           ),
         ),
       apply,
@@ -84,8 +92,7 @@ export function helmholtzNetwork(options?: MlpOptions): Network {
   }
 
   const network: Network = {
-    kind: "network",
-    toJSON: () => ({ ...scalar.toJSON(), type: "helmholtz" }),
+    ...describeComponent("network", "helmholtz", { ...scalarNetwork.toJSON(), type: "helmholtz" }),
     build,
   };
   return network;

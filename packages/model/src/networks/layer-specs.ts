@@ -1,27 +1,32 @@
 // Layers as plain data, which is how users write them and how saved models hold them.
 import { z } from "zod";
-import { count, positive } from "../options/parse";
 import { activationSchema } from "./activations";
 
-const pairOf = (number: z.ZodNumber) => z.union([number, z.tuple([number, number]).readonly()]);
+const oneOrPair = (number: z.ZodNumber) => z.union([number, z.tuple([number, number]).readonly()]);
 const margin = z.int().min(0);
-const extent = pairOf(count);
-const padding = z.union([z.enum(["valid", "same"]), pairOf(margin)]).optional();
+const extent = oneOrPair(z.int().positive());
+const padding = z.union([z.enum(["valid", "same"]), oneOrPair(margin)]).optional();
 const pool = { size: extent.optional(), stride: extent.optional(), padding };
-const epsilon = positive.default(1e-5);
+const epsilon = z.number().positive().default(1e-5);
+
+/** The options that every layer has. */
+export const wiringFields = {
+  activation: activationSchema.optional(),
+  name: z.string().min(1).optional(),
+  inputs: z.array(z.string()).min(1).readonly().optional(),
+};
 
 const layer = <Type extends string, Fields extends z.ZodRawShape>(type: Type, fields: Fields) =>
-  z.strictObject({
-    type: z.literal(type),
-    ...fields,
-    activation: activationSchema.optional(),
-    name: z.string().min(1).optional(),
-    inputs: z.array(z.string()).min(1).readonly().optional(),
-  });
+  z.strictObject({ type: z.literal(type), ...fields, ...wiringFields });
 
 export const layerSchema = z.discriminatedUnion("type", [
-  layer("dense", { units: count.optional() }),
-  layer("conv", { filters: count, size: extent.default(3), stride: extent.optional(), padding }),
+  layer("dense", { units: z.int().positive().optional() }),
+  layer("conv", {
+    filters: z.int().positive(),
+    size: extent.default(3),
+    stride: extent.optional(),
+    padding,
+  }),
   layer("maxPool", pool),
   layer("averagePool", pool),
   layer("globalMaxPool", {}),
@@ -38,7 +43,7 @@ export const layerSchema = z.discriminatedUnion("type", [
   }),
   layer("batchNorm", { epsilon, frozen: z.boolean().optional() }),
   layer("layerNorm", { epsilon }),
-  layer("groupNorm", { epsilon, groups: count }),
+  layer("groupNorm", { epsilon, groups: z.int().positive() }),
   layer("dropout", { rate: z.number().min(0).lt(1) }),
   layer("leakyRelu", { slope: z.number().default(0.01) }),
   layer("identity", {}),

@@ -1,29 +1,40 @@
 import type { FloatType } from "@fsvi/tensor-core";
 import { z } from "zod";
-import { component } from "../options/component";
+import { describeComponent } from "../components/component";
 import { parseOptions } from "../options/parse";
 import { buildArchitecture } from "./architecture";
-import { layerSchema, type LayerSpec } from "./layer-specs";
+import { type CustomLayer, customLayerSchema, isCustomLayer } from "./custom-layer";
+import { layerSchema, type LayerSpec, type ParsedLayer } from "./layer-specs";
 import type { Network } from "./network";
-import { wire } from "./wiring";
+import { wireLayers } from "./wiring";
 
 export const dtypeOption = z.enum(["float32", "float64"]).default("float32");
 
+/** A custom layer or its description goes one way, so that a mistake in a built-in one is reported as that. */
+const anyLayerSchema = z.unknown().transform((value, context): ParsedLayer | CustomLayer => {
+  const isCustom = isCustomLayer(Object(value)) || Object(value).custom === true;
+  const result = (isCustom ? customLayerSchema : layerSchema).safeParse(value);
+  if (result.success) return result.data;
+  for (const issue of result.error.issues) context.addIssue({ ...issue });
+  return z.NEVER;
+});
+
 const schema = z.strictObject({
-  layers: z.array(layerSchema).min(1).max(10_000),
+  layers: z.array(anyLayerSchema).min(1).max(10_000),
   dtype: dtypeOption,
 });
 
 /** A network of these layers, which is saved as its `type` and `options`. */
-export function networkOf(
+export function createNetwork(
   type: string,
   options: { dtype: FloatType },
-  layers: readonly LayerSpec[],
+  layers: readonly (LayerSpec | CustomLayer)[],
 ): Network {
-  const wired = wire(layers.map((layer) => layerSchema.parse(layer)));
+  const wired = wireLayers(layers.map((layer) => anyLayerSchema.parse(layer)));
+  const specs = wired.flatMap(({ spec, name }) => (isCustomLayer(spec) ? [] : { ...spec, name }));
   const network: Network = {
-    ...component("network", type, options),
-    layers: wired.map(({ spec, name }) => ({ ...spec, name })),
+    ...describeComponent("network", type, options),
+    layers: specs.length === wired.length ? specs : undefined,
     build: (inputShape, outputs) =>
       buildArchitecture(network, wired, { inputShape, outputs, dtype: options.dtype }),
   };
@@ -38,9 +49,11 @@ export function networkOf(
  * uniform within ±1 / √inputs.
  */
 export function layeredNetwork(options: {
-  layers: readonly LayerSpec[];
+  /** In the order in which they run. Make one of a new type with `defineLayer`, from `@fsvi/model/authoring`. */
+  layers: readonly (LayerSpec | CustomLayer)[];
+  /** Of its weights. Defaults to `float32`. */
   dtype?: FloatType;
 }): Network {
   const parsed = parseOptions("layeredNetwork", schema, options);
-  return networkOf("layered", parsed, parsed.layers);
+  return createNetwork("layered", parsed, parsed.layers);
 }

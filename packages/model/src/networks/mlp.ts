@@ -1,28 +1,28 @@
 import type { FloatType } from "@fsvi/tensor-core";
 import { z } from "zod";
-import { count, parseOptions } from "../options/parse";
+import { parseOptions } from "../options/parse";
 import { type Activation, activationSchema } from "./activations";
 import type { LayerSpec } from "./layer-specs";
-import { dtypeOption, networkOf } from "./layered";
+import { dtypeOption, createNetwork } from "./layered";
 import type { Network } from "./network";
 
 /** Options of {@link mlp}. */
 export interface MlpOptions {
   /** The width of each hidden layer; none gives a linear model. Defaults to `[50, 50]`. */
   hidden?: readonly number[];
-  /** Defaults to `silu`, x · sigmoid(x): smooth like `tanh`, and it keeps a trend going like `relu`. */
+  /** Of the hidden layers. Defaults to `silu`, x · sigmoid(x): smooth like `tanh`, and it keeps a trend going like `relu`. */
   activation?: Activation;
-  /** Defaults to `float32`. */
+  /** Of its weights. Defaults to `float32`. */
   dtype?: FloatType;
 }
 
 const schema = z.strictObject({
-  hidden: z.array(count).default([50, 50]),
+  hidden: z.array(z.int().positive()).default([50, 50]),
   activation: activationSchema.default("silu"),
   dtype: dtypeOption,
 });
 
-export function denseLayers({
+export function listDenseLayers({
   hidden,
   activation,
 }: {
@@ -39,5 +39,5 @@ export function denseLayers({
 /** A dense network with a linear last layer. It flattens images, and starts as a {@link layeredNetwork} does. */
 export function mlp(options?: MlpOptions): Network {
   const parsed = parseOptions("mlp", schema, options);
-  return networkOf("mlp", parsed, denseLayers(parsed));
+  return createNetwork("mlp", parsed, listDenseLayers(parsed));
 }

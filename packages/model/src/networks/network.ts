@@ -1,5 +1,5 @@
 import type { FloatType, Key, Shape, Tensor } from "@fsvi/tensor-core";
-import type { Component } from "../options/component";
+import type { Component } from "../components/component";
 import type { LayerSpec } from "./layer-specs";
 
 /** The parameters of one layer. */
@@ -22,7 +22,7 @@ export type Statistics = Readonly<
 export interface Layer {
   /** Its key in {@link Weights}. */
   readonly name: string;
-  /** `scale` is the product and sum per channel with which a normalisation ends. Of a `custom` one only linearity is known. */
+  /** `scale` is the product and sum per channel with which a normalisation ends. Of a `custom` one, only that it is linear in its weights is known. */
   readonly kind: "dense" | "conv" | "scale" | "custom";
   /** inputs × outputs; height × width × inputs × outputs; or channels. */
   readonly weightShape: Shape;
@@ -38,7 +38,7 @@ export interface Layer {
  */
 export type Tap = (layer: Layer, input: Tensor, run: (input: Tensor) => Tensor) => Tensor;
 
-/** Ways into a pass through a network. */
+/** Callbacks that a forward pass makes at its layers. */
 export interface Hooks {
   /** Called for each layer with weights. */
   readonly tap?: Tap;
@@ -46,7 +46,7 @@ export interface Hooks {
   readonly drop?: (input: Tensor, rate: number, position: number) => Tensor;
 }
 
-/** A network with its sizes settled. It holds no weights. */
+/** A network with its input and output sizes fixed. It holds no weights. */
 export interface Architecture {
   /** What rebuilds it, without any trained weights. */
   readonly network: Network;
@@ -80,9 +80,9 @@ export interface Architecture {
 
 /** A kind of network, whose input and output sizes the data will decide. */
 export interface Network extends Component<"network"> {
-  /** Its layers, if it is made of those that a layered network has. */
+  /** Its layers, if all are of the built-in types of a layered network. */
   readonly layers?: readonly LayerSpec[];
-  /** Settles the sizes, given the shape of one example. */
+  /** Fixes the sizes, given the shape of one example. */
   build(inputShape: Shape, outputs: number): Architecture;
 }
 

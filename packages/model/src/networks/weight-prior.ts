@@ -1,10 +1,10 @@
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { OptionError } from "../errors";
-import type { Component } from "../options/component";
+import type { Component } from "../components/component";
 import type { Architecture, Weights } from "./network";
 
-/** Numbers shaped like the weights, in which a prior is simple and a sampler moves well. */
+/** Coordinates shaped like the weights, in which a prior is simple and a sampler moves well. */
 export interface PriorCoordinates {
   /** The weights that they stand for. */
   toWeights(coordinates: Weights): Weights;
@@ -28,9 +28,9 @@ export interface WeightLaw {
   readonly coordinates?: PriorCoordinates;
 }
 
-/** A belief about a network's weights. `@fsvi/priors` makes them, and matches them to a prior on functions. */
+/** A prior on a network's weights. `@fsvi/priors` makes them, and matches them to a prior on functions. */
 export interface WeightPrior extends Component<"weight prior"> {
-  /** Settles it for a network, and throws if it was made for another. */
+  /** Its distribution for one architecture. It throws if it was made for another. */
   bind(architecture: Architecture): WeightLaw;
 }
 
@@ -42,8 +42,8 @@ export const weightPriorOption = z
   .optional()
   .describe("A prior from @fsvi/priors, in place of the isotropic one. In the library only.");
 
-/** For a method that can only use independent Gaussians. */
-export function gaussianVariances(
+/** A prior's variances, for a method that can only use independent Gaussians. It throws for any other prior. */
+export function requireGaussianVariances(
   method: string,
   prior: WeightPrior,
   architecture: Architecture,

@@ -10,10 +10,10 @@ const CURVATURE = 0.9;
 const MAX_TRIALS = 20;
 
 /** The minimum of the parabola through `low`'s value and slope and `high`'s value, kept well inside. */
-function between(low: LinePoint, high: LinePoint): number {
+function interpolateMinimum(low: LinePoint, high: LinePoint): number {
   const width = high.distance - low.distance;
-  const share = (-low.slope * width) / (2 * (high.value - low.value - low.slope * width));
-  return low.distance + width * Math.min(Math.max(share || 0, 0.1), 0.9);
+  const fraction = (-low.slope * width) / (2 * (high.value - low.value - low.slope * width));
+  return low.distance + width * Math.min(Math.max(fraction || 0, 0.1), 0.9);
 }
 
 /**
@@ -21,16 +21,17 @@ function between(low: LinePoint, high: LinePoint): number {
  * failing that the best one found, which may be the start.
  */
 export async function lineSearch<P extends LinePoint>(
-  at: (distance: number) => Promise<P>,
+  evaluate: (distance: number) => Promise<P>,
   start: P,
-  first: number,
+  firstDistance: number,
 ): Promise<P> {
   let low = start;
   let high: P | undefined;
   for (let trial = 0; trial < MAX_TRIALS; trial++) {
-    const point = await at(high ? between(low, high) : trial === 0 ? first : 3 * low.distance);
-    const enough = start.value + SUFFICIENT_DECREASE * point.distance * start.slope;
-    if (!(point.value <= enough && point.value < low.value)) {
+    const extrapolated = trial === 0 ? firstDistance : 3 * low.distance;
+    const point = await evaluate(high ? interpolateMinimum(low, high) : extrapolated);
+    const armijoBound = start.value + SUFFICIENT_DECREASE * point.distance * start.slope;
+    if (!(point.value <= armijoBound && point.value < low.value)) {
       high = point;
       continue;
     }

@@ -1,87 +1,76 @@
-// Conjugate gradients a step at a time, so that a long solve can report, be stopped, or be cut short at random.
+// Conjugate gradients as long work, which reports its progress and can be stopped.
 import * as T from "@fsvi/tensor-core";
 import type { LinearMap, Tensor } from "@fsvi/tensor-core";
+import { z } from "zod";
+import { parseOptions } from "../options/parse";
 import type { Work } from "../training/work";
 
-const dot = (a: Tensor, b: Tensor) => T.sum(T.mul(a, b), 0);
-const ratio = (top: Tensor, bottom: Tensor) =>
-  T.where(T.less(0, bottom), T.div(top, T.where(T.less(0, bottom), bottom, 1)), 0);
-
-export const lengths = T.jit((v: Tensor) => T.sqrt(dot(v, v)));
-
-// Making each direction conjugate to the last outright lets the preconditioner be an inexact solve itself.
-const turned = T.jit((z: Tensor, direction: Tensor, product: Tensor) =>
-  T.sub(z, T.mul(direction, ratio(dot(z, product), dot(direction, product)))),
-);
-
-const advanced = T.jit((solution: Tensor, old: Tensor, direction: Tensor, product: Tensor) => {
-  const length = ratio(dot(direction, old), dot(direction, product));
-  const increment = T.mul(direction, length);
-  const residual = T.sub(old, T.mul(product, length));
-  return {
-    increment,
-    solution: T.add(solution, increment),
-    residual,
-    distances: lengths(residual),
-  };
-});
-
-export type Iterate = ReturnType<typeof advanced>;
-
-/** Endless iterates for all the columns of `b` at once. */
-export function* iterates(
-  apply: LinearMap,
-  b: Tensor,
-  precondition: LinearMap = (v) => v,
-  initial?: Tensor,
-): Generator<Iterate, never> {
-  let [solution, residual] = initial ? [initial, T.sub(b, apply(initial))] : [T.zerosLike(b), b];
-  for (let direction = precondition(residual); ;) {
-    const product = apply(direction);
-    const next = advanced(solution, residual, direction, product);
-    yield next;
-    ({ solution, residual } = next);
-    direction = turned(precondition(residual), direction, product);
-  }
-}
-
-export interface Limits {
+/** Options of {@link solveIteratively}. */
+export interface SolverOptions {
   /** Of ‖b − A x‖ / ‖b‖. */
   readonly tolerance: number;
-  readonly maxSolverIterations: number;
+  /** The most products with A. */
+  readonly maxIterations: number;
+  /** Applies a positive-definite approximation of A⁻¹, which may be an inexact solve itself. Defaults to none. */
+  readonly preconditioner?: LinearMap;
+  /** Where to start. Defaults to zeros. */
+  readonly initial?: Tensor;
+  /** Whether to measure the last residual afresh, since the running one drifts. Defaults to true. */
+  readonly confirm?: boolean;
 }
 
-export interface Solution {
+/** What {@link solveIteratively} finds. */
+export interface LinearSolution {
+  /** X, shaped like B. */
   readonly solution: Tensor;
+  /** How many it took. */
   readonly iterations: number;
-  /** The largest relative one. */
+  /** The largest ‖b − A x‖ / ‖b‖ over the columns. Compare it with the tolerance. */
   readonly residual: number;
 }
 
-/** `confirm` measures the last residual afresh, since the running one drifts. */
-export function* solve(
+const limitsSchema = z.object({ tolerance: z.number().min(0), maxIterations: z.int().positive() });
+
+const computeNorms = T.jit((v: Tensor) => T.sqrt(T.sum(T.mul(v, v), 0)));
+
+/**
+ * Solves A X = B for a symmetric positive-definite A by conjugate gradients, with a report after each product.
+ *
+ * @throws `NumericalError` if a residual is not finite.
+ */
+export function* solveIteratively(
   apply: LinearMap,
   b: Tensor,
-  limits: Limits,
-  precondition?: LinearMap,
-  { confirm = true, initial }: { confirm?: boolean; initial?: Tensor } = {},
-): Work<Solution> {
-  const sizes = lengths(b).data();
-  const worst = (distances: Tensor) =>
-    (distances.data() as Float64Array).reduce(
-      (most, d, i) => (sizes[i] > 0 ? Math.max(most, d / sizes[i]) : most),
+  options: SolverOptions,
+): Work<LinearSolution> {
+  const { tolerance, maxIterations, preconditioner, initial, confirm = true } = options;
+  parseOptions("solveIteratively", limitsSchema, { tolerance, maxIterations });
+  const rightNorms = computeNorms(b).data();
+
+  function findWorstResidual(residualNorms: Tensor): number {
+    // A column of zeros is solved from the start. Math.max keeps a NaN.
+    const worst = Array.from(residualNorms.data()).reduce(
+      (largest, norm, i) =>
+        rightNorms[i] === 0 ? largest : Math.max(largest, norm / rightNorms[i]),
       0,
     );
-  const steps = iterates(apply, b, precondition, initial);
+    if (Number.isFinite(worst)) return worst;
+    throw new T.NumericalError(
+      `Conjugate gradients met a residual of ${worst}: the matrix or the right-hand side is not finite.`,
+    );
+  }
+
+  const iterates = T.iterateConjugateGradients(apply, b, { preconditioner, initial });
   for (let iterations = 1; ; iterations++) {
-    const { solution, distances } = steps.next().value;
-    const running = worst(distances);
-    if (iterations >= limits.maxSolverIterations || !(running > limits.tolerance / 2))
-      return {
-        solution,
-        iterations,
-        residual: confirm ? worst(lengths(T.sub(b, apply(solution)))) : running,
-      };
-    yield { phase: "solving", step: iterations, steps: limits.maxSolverIterations, loss: running };
+    const { solution, residualNorms } = iterates.next().value;
+    const running = findWorstResidual(residualNorms);
+    // Half the tolerance leaves room for the drift between the running residual and the true one.
+    if (iterations >= maxIterations || running <= tolerance / 2) {
+      const residual = confirm
+        ? findWorstResidual(computeNorms(T.sub(b, apply(solution))))
+        : running;
+      return { solution, iterations, residual };
+    }
+    yield { phase: "solving", step: iterations, steps: maxIterations, loss: running };
   }
 }

@@ -1,4 +1,3 @@
-// A mixture of the laws along the first axis.
 import {
   abs,
   add,
@@ -26,21 +25,22 @@ import {
 } from "@fsvi/tensor-core";
 import type { Law } from "../likelihoods/likelihood";
 
+/** A mixture of the distributions along the first axis. */
 export class Mixture {
   readonly mean: Tensor;
   readonly variance: Tensor;
   readonly epistemicVariance: Tensor;
 
-  /** `latentVariance` is the part of each component's variance that is not noise. Without `weights` all count alike. */
+  /** `latentVariance` is the part of each component's variance that is not noise. Without `weights` the components are equally likely. */
   constructor(
     private readonly law: Law,
     latentVariance?: Tensor,
     private readonly weights?: Tensor,
   ) {
     this.mean = this.average(law.mean);
-    const disagreement = square(sub(law.mean, this.mean));
-    this.variance = this.average(add(disagreement, law.variance));
-    this.epistemicVariance = this.average(add(disagreement, latentVariance ?? 0));
+    const squaredOffsets = square(sub(law.mean, this.mean));
+    this.variance = this.average(add(squaredOffsets, law.variance));
+    this.epistemicVariance = this.average(add(squaredOffsets, latentVariance ?? 0));
   }
 
   private average(values: Tensor): Tensor {
@@ -49,10 +49,10 @@ export class Mixture {
 
   /** Of each row's outputs together. */
   logProb(y: Tensor): Tensor {
-    const each = sum(this.law.logProb(y), -1);
+    const componentLogProbs = sum(this.law.logProb(y), -1);
     return this.weights
-      ? logSumExp(add(each, reshape(log(this.weights), [-1, 1])), 0)
-      : sub(logSumExp(each, 0), Math.log(each.shape[0]));
+      ? logSumExp(add(componentLogProbs, reshape(log(this.weights), [-1, 1])), 0)
+      : sub(logSumExp(componentLogProbs, 0), Math.log(componentLogProbs.shape[0]));
   }
 
   cdf(y: Tensor): Tensor {
@@ -61,16 +61,17 @@ export class Mixture {
 
   /** Newton's method from the Gaussian quantile, which bisects whenever a step would leave the bracket. */
   quantile(p: number): Tensor {
-    let [low, high] = this.bracket(p);
+    let [low, high] = this.bracketQuantile(p);
     const deviation = sqrt(this.variance);
     let y = add(this.mean, mul(deviation, normalQuantile(p)));
     for (let iteration = 0; iteration < 200; iteration++) {
       const excess = sub(this.cdf(y), p);
-      [low, high] = [where(less(excess, 0), y, low), where(less(excess, 0), high, y)];
-      const reach = add(mul(deviation, 1e-13), mul(abs(y), 4 * Number.EPSILON));
+      low = where(less(excess, 0), y, low);
+      high = where(less(excess, 0), high, y);
+      const resolution = add(mul(deviation, 1e-13), mul(abs(y), 4 * Number.EPSILON));
       const done = add(
         lessEqual(abs(excess), 1e-13 * Math.min(p, 1 - p) + Number.EPSILON * p),
-        lessEqual(sub(high, low), reach),
+        lessEqual(sub(high, low), resolution),
       );
       if (min(done).item() > 0) break;
       const newton = sub(y, div(excess, this.average(exp(this.law.logProb(y)))));
@@ -82,18 +83,19 @@ export class Mixture {
 
   /** The least whole number at which the distribution function reaches `p`, by bisection. */
   countQuantile(p: number): Tensor {
-    let high = minimum(floor(add(this.bracket(p)[1], 1)), Number.MAX_SAFE_INTEGER);
+    let high = minimum(floor(add(this.bracketQuantile(p)[1], 1)), Number.MAX_SAFE_INTEGER);
     let low = sub(zerosLike(high), 1);
     while (max(sub(high, low)).item() > 1) {
       const middle = floor(add(low, mul(sub(high, low), 0.5)));
       const below = less(this.cdf(middle), p);
-      [low, high] = [where(below, middle, low), where(below, high, middle)];
+      low = where(below, middle, low);
+      high = where(below, high, middle);
     }
     return high;
   }
 
-  /** Cantelli's inequality bounds the quantiles of any law by its mean and variance. */
-  private bracket(p: number): [Tensor, Tensor] {
+  /** Cantelli's inequality bounds the quantiles of any distribution by its mean and variance. */
+  private bracketQuantile(p: number): [Tensor, Tensor] {
     const deviation = sqrt(this.variance);
     const odds = Math.sqrt(p / (1 - p));
     return [sub(this.mean, div(deviation, odds)), add(this.mean, mul(deviation, odds))];

@@ -1,8 +1,9 @@
-import { log, mul, square, squeeze, sub, sum, type Tensor } from "@fsvi/tensor-core";
-import { type Rows, toMatrix } from "../data/data";
-import { restored, type Scaling, standardized } from "../data/scaling";
+import { add, log, mul, square, squeeze, sub, sum, type Tensor } from "@fsvi/tensor-core";
+import type { Rows } from "../data/data";
+import { readMatrix } from "../data/inputs";
+import { unstandardize, type Scaling, standardize } from "../data/scaling";
 import { OptionError } from "../errors";
-import type { OverChunks } from "./chunks";
+import type { ChunkedQuery } from "./chunks";
 import type { Mixture } from "./mixture";
 
 /** One row's value: a number for one output, and a list for several. */
@@ -37,36 +38,55 @@ export function checkProbability(value: number, name: string): number {
 }
 
 /** Drops the last axis where there is only one output. */
-export const perRow = (values: Tensor): Tensor =>
+export const squeezeOutputs = (values: Tensor): Tensor =>
   values.shape.at(-1) === 1 ? squeeze(values, -1) : values;
 
-export function regressionPredictive(
-  over: OverChunks<Mixture>,
-  rows: number,
-  targets: Scaling,
-  counts: boolean,
+/**
+ * @param query - Over the mixture of standardised targets.
+ * @param offset - The mean function at each row, in the user's units, if there is one.
+ */
+export function createRegressionPredictive(
+  query: ChunkedQuery<Mixture>,
+  {
+    rows,
+    targets,
+    isCounts,
+    offset,
+  }: { rows: number; targets: Scaling; isCounts: boolean; offset?: Tensor },
 ): RegressionPredictive<Outputs> {
-  const read = (query: (mixture: Mixture, y: Tensor) => Tensor, y?: Tensor) =>
-    over<Outputs>((mixture, chunk) => perRow(query(mixture, chunk)), y);
-  const observed = (y: Rows) =>
-    standardized(toMatrix(y, "y", { rows, columns: targets.scale.size }), targets);
-  const quantile = (probability: number) => {
+  const queryLocation = (locate: (mixture: Mixture) => Tensor) =>
+    query<Outputs>((mixture, chunkOffset) => {
+      const location = unstandardize(locate(mixture), targets);
+      return squeezeOutputs(offset ? add(location, chunkOffset) : location);
+    }, offset);
+  const queryVariance = (name: "variance" | "epistemicVariance") =>
+    query<Outputs>((mixture) => squeezeOutputs(mul(mixture[name], square(targets.scale))));
+
+  function standardizeTargets(given: Rows): Tensor {
+    const y = readMatrix(given, "y", { rows, columns: targets.scale.size });
+    return standardize(offset ? sub(y, offset) : y, targets);
+  }
+
+  function quantile(probability: number): Outputs[] {
     const p = checkProbability(probability, "probability");
-    return read((mixture) =>
-      restored(counts ? mixture.countQuantile(p) : mixture.quantile(p), targets),
-    );
-  };
+    return queryLocation((mixture) => (isCounts ? mixture.countQuantile(p) : mixture.quantile(p)));
+  }
+
   return {
-    mean: read((mixture) => restored(mixture.mean, targets)),
-    variance: read((mixture) => mul(mixture.variance, square(targets.scale))),
-    epistemicVariance: read((mixture) => mul(mixture.epistemicVariance, square(targets.scale))),
+    mean: queryLocation((mixture) => mixture.mean),
+    variance: queryVariance("variance"),
+    epistemicVariance: queryVariance("epistemicVariance"),
     quantile,
     interval(level) {
       const tail = (1 - checkProbability(level, "level")) / 2;
       return { lower: quantile(tail), upper: quantile(1 - tail) };
     },
-    cdf: (y) => read((mixture, chunk) => mixture.cdf(chunk), observed(y)),
+    cdf: (y) =>
+      query((mixture, chunk) => squeezeOutputs(mixture.cdf(chunk)), standardizeTargets(y)),
     logProb: (y) =>
-      over((mixture, chunk) => sub(mixture.logProb(chunk), sum(log(targets.scale))), observed(y)),
+      query(
+        (mixture, chunk) => sub(mixture.logProb(chunk), sum(log(targets.scale))),
+        standardizeTargets(y),
+      ),
   };
 }

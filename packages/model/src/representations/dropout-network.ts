@@ -2,29 +2,42 @@ import { jit, type Key, type Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { dropoutHooks } from "../networks/dropout";
 import type { Architecture, Weights } from "../networks/network";
-import { predictiveSamplesOption } from "../training/network-training";
-import { drawInTurn, type DrawSettings } from "./draws";
+import { nameTensors } from "../saving/trees";
+import { drawSequentially, type DrawSettings, predictiveSamplesOption } from "./draws";
 import type { Representation, RepresentationFormat } from "./representation";
-import { namedWeights, readNetwork, readStatistics, readWeights } from "./stored-weights";
+import { readNetwork } from "./stored-network";
 
 const TYPE = "dropout-network";
 
-export const dropoutRate = z.number().gt(0).lt(1).optional();
+export const dropoutRateOption = z
+  .number()
+  .gt(0)
+  .lt(1)
+  .optional()
+  .describe("The probability of dropping a unit.");
 
 /** One network under random dropout masks, each shared by all inputs. */
 export function dropoutNetwork(
   architecture: Architecture,
   weights: Weights,
-  { rate, samples, key }: DrawSettings & { rate?: number },
+  {
+    rate,
+    samples,
+    key,
+  }: DrawSettings & {
+    /** In place of the rates of its dropout layers. */
+    rate?: number;
+  },
 ): Representation {
-  const sample = jit((x: Tensor, count: number, source: Key) =>
-    drawInTurn(
-      (k) =>
-        architecture.apply(weights, x, dropoutHooks(architecture, { key: k, shared: true, rate })),
-      count,
-      source,
-    ),
-  );
+  const sample = jit((x: Tensor, count: number, sampleKey: Key) => {
+    const drawFunction = (maskKey: Key) =>
+      architecture.apply(
+        weights,
+        x,
+        dropoutHooks(architecture, { key: maskKey, shared: true, rate }),
+      );
+    return drawSequentially(drawFunction, count, sampleKey);
+  });
   return {
     latent: (x) => ({ mean: sample(x, samples, key) }),
     sample,
@@ -32,8 +45,8 @@ export function dropoutNetwork(
       type: TYPE,
       config: { network: architecture.network.toJSON(), rate, samples },
       tensors: {
-        ...namedWeights("weights", weights),
-        ...namedWeights("statistics", architecture.statistics),
+        ...nameTensors("weights", weights),
+        ...nameTensors("statistics", architecture.statistics),
         key,
       },
     }),
@@ -43,18 +56,11 @@ export function dropoutNetwork(
 export const dropoutNetworkFormat: RepresentationFormat = {
   type: TYPE,
   restore(reader) {
-    const { architecture, settings } = readNetwork(reader, {
-      rate: dropoutRate,
+    const { architecture, settings, readWeights } = readNetwork(reader, {
+      rate: dropoutRateOption,
       samples: predictiveSamplesOption,
     });
     const key = reader.tensor("key", [2], "int32");
-    return dropoutNetwork(
-      architecture.withStatistics(readStatistics(reader, architecture)),
-      readWeights(reader, "weights", architecture),
-      {
-        ...settings,
-        key,
-      },
-    );
+    return dropoutNetwork(architecture, readWeights("weights"), { ...settings, key });
   },
 };

@@ -1,26 +1,13 @@
-import {
-  add,
-  exp,
-  expandDims,
-  jit,
-  jvp,
-  type Key,
-  mul,
-  neg,
-  reshape,
-  slice,
-  stack,
-  type Tensor,
-  treeMap,
-} from "@fsvi/tensor-core";
+import * as T from "@fsvi/tensor-core";
+import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
-import { flatten, normalsLike, unflatten } from "../networks/flat";
-import { jacobianVariance, linearize } from "../networks/jacobian";
+import { OptionError } from "../errors";
+import { linearize } from "../networks/jacobian/linearize";
 import type { Architecture, Weights } from "../networks/network";
-import { predictiveSamplesOption } from "../training/network-training";
-import { drawInTurn, type DrawSettings } from "./draws";
+import { nameTensors } from "../saving/trees";
+import { drawSequentially, type DrawSettings, predictiveSamplesOption } from "./draws";
 import type { Representation, RepresentationFormat } from "./representation";
-import { namedWeights, readNetwork, readStatistics, readWeights } from "./stored-weights";
+import { readNetwork } from "./stored-network";
 
 const TYPE = "gaussian-weights";
 
@@ -32,39 +19,10 @@ export interface MeanField {
   readonly logVariance: Weights;
 }
 
-export const variancesOf = (q: MeanField): Weights => treeMap((leaf) => exp(leaf), q.logVariance);
-
 /** One draw of w − mean. The same key gives two distributions the same standard normal noise. */
-export function drawDeviation({ mean, logVariance }: MeanField, key: Key): Weights {
-  return treeMap((e, spread) => mul(e, exp(mul(spread, 0.5))), normalsLike(mean, key), logVariance);
-}
-
-const through = (architecture: Architecture, q: MeanField, x: Tensor, deviation: Weights) =>
-  architecture.apply(
-    treeMap((a, b) => add(a, b), q.mean, deviation),
-    x,
-  );
-
-const throughLinearized = (
-  architecture: Architecture,
-  q: MeanField,
-  x: Tensor,
-  deviation: Weights,
-) => add(...jvp((weights) => architecture.apply(weights, x), q.mean, deviation));
-
-/** The network at one draw of its weights. */
-export function drawNetwork(architecture: Architecture, q: MeanField, x: Tensor, key: Key): Tensor {
-  return through(architecture, q, x, drawDeviation(q, key));
-}
-
-/** f(x; mean) + J(x) (w − mean) at one draw of the weights. */
-export function drawLinearized(
-  architecture: Architecture,
-  q: MeanField,
-  x: Tensor,
-  key: Key,
-): Tensor {
-  return throughLinearized(architecture, q, x, drawDeviation(q, key));
+export function drawWeightNoise({ mean, logVariance }: MeanField, key: Key): Weights {
+  const scale = (normal: Tensor, logVar: Tensor) => T.mul(normal, T.exp(T.mul(logVar, 0.5)));
+  return T.treeMap(scale, T.randomNormalLike(mean, key), logVariance);
 }
 
 /**
@@ -74,42 +32,55 @@ export function drawLinearized(
 export function gaussianWeights(
   architecture: Architecture,
   q: MeanField,
-  settings: DrawSettings & { linearized: boolean },
+  settings: DrawSettings & {
+    /** Whether a draw is f(x; mean) + J(x) (w − mean), and not f(x; w). */
+    linearized: boolean;
+  },
 ): Representation & { meanField: MeanField; architecture: Architecture } {
   const { linearized, samples, key } = settings;
-  const at = (x: Tensor, deviation: Weights) =>
-    (linearized ? throughLinearized : through)(architecture, q, x, deviation);
-  const sample = jit((x: Tensor, count: number, source: Key) =>
-    drawInTurn((k) => at(x, drawDeviation(q, k)), count, source),
-  );
-  // Draws come in opposite pairs, which cancels the first-order error in the predictive mean.
-  const mixture = jit((x: Tensor) => {
-    const pair = (deviation: Weights) =>
-      stack([
-        at(x, deviation),
-        at(
-          x,
-          treeMap((leaf) => neg(leaf), deviation),
-        ),
-      ]);
-    const pairs = drawInTurn((k) => pair(drawDeviation(q, k)), Math.ceil(samples / 2), key);
-    return slice(reshape(pairs, [2 * pairs.shape[0], ...pairs.shape.slice(2)]), 0, samples);
+  if (!Number.isInteger(samples) || samples < 1)
+    throw new OptionError(
+      `gaussianWeights: samples must be a whole number from 1, not ${samples}.`,
+    );
+
+  function applyWithNoise(x: Tensor, noise: Weights): Tensor {
+    const apply = (weights: Weights) => architecture.apply(weights, x);
+    if (linearized) return T.add(...T.jvp(apply, q.mean, noise));
+    return apply(T.treeMap((mean, offset) => T.add(mean, offset), q.mean, noise));
+  }
+
+  const sample = T.jit((x: Tensor, count: number, sampleKey: Key) => {
+    const drawFunction = (drawKey: Key) => applyWithNoise(x, drawWeightNoise(q, drawKey));
+    return drawSequentially(drawFunction, count, sampleKey);
   });
-  const marginals = jit((x: Tensor) => {
+  // Antithetic pairs cancel the first-order error in the predictive mean.
+  const drawMixture = T.jit((x: Tensor) => {
+    const drawPair = (drawKey: Key) => {
+      const noise = drawWeightNoise(q, drawKey);
+      const opposite = T.treeMap((leaf) => T.neg(leaf), noise);
+      return T.stack([applyWithNoise(x, noise), applyWithNoise(x, opposite)]);
+    };
+    const pairs = drawSequentially(drawPair, Math.ceil(samples / 2), key);
+    return T.slice(T.reshape(pairs, [2 * pairs.shape[0], ...pairs.shape.slice(2)]), 0, samples);
+  });
+  const computeMarginals = T.jit((x: Tensor) => {
     const linear = linearize(architecture, q.mean, x);
+    const variances = T.treeMap((leaf) => T.exp(leaf), q.logVariance);
     return {
-      mean: expandDims(linear.output, 0),
-      variance: expandDims(jacobianVariance(linear, variancesOf(q)), 0),
+      mean: T.expandDims(linear.output, 0),
+      variance: T.expandDims(linear.variance(variances), 0),
     };
   });
+
   return {
-    latent: (x, gaussian) => (linearized && gaussian ? marginals(x) : { mean: mixture(x) }),
+    latent: (x, gaussian) =>
+      linearized && gaussian ? computeMarginals(x) : { mean: drawMixture(x) },
     weightGaussian: () => ({
       architecture,
       lastLayerOnly: false,
-      mean: flatten(q.mean),
-      draw: (source) => add(flatten(q.mean), flatten(drawDeviation(q, source))),
-      weightsAt: (vector) => unflatten(q.mean, vector),
+      mean: T.ravelTree(q.mean),
+      draw: (drawKey) => T.add(T.ravelTree(q.mean), T.ravelTree(drawWeightNoise(q, drawKey))),
+      weightsAt: (vector) => T.unravelTree(q.mean, vector),
     }),
     meanField: q,
     architecture,
@@ -123,30 +94,28 @@ export function gaussianWeights(
         samples,
       },
       tensors: {
-        ...namedWeights("mean", q.mean),
-        ...namedWeights("logVariance", q.logVariance),
-        ...namedWeights("statistics", architecture.statistics),
+        ...nameTensors("mean", q.mean),
+        ...nameTensors("logVariance", q.logVariance),
+        ...nameTensors("statistics", architecture.statistics),
         key,
       },
     }),
   };
 }
 
+/** Reads what {@link gaussianWeights} stores, for a representation that builds on it. */
 export const gaussianWeightsFormat: RepresentationFormat = {
   type: TYPE,
   restore(reader) {
-    const { architecture, settings } = readNetwork(reader, {
+    const { architecture, settings, readWeights } = readNetwork(reader, {
       covariance: z.literal("diagonal"),
       linearized: z.boolean(),
       samples: predictiveSamplesOption,
     });
-    const [mean, logVariance] = ["mean", "logVariance"].map((name) =>
-      readWeights(reader, name, architecture),
-    );
-    return gaussianWeights(
-      architecture.withStatistics(readStatistics(reader, architecture)),
-      { mean, logVariance },
-      { ...settings, key: reader.tensor("key", [2], "int32") },
-    );
+    const q = { mean: readWeights("mean"), logVariance: readWeights("logVariance") };
+    return gaussianWeights(architecture, q, {
+      ...settings,
+      key: reader.tensor("key", [2], "int32"),
+    });
   },
 };

@@ -1,9 +1,10 @@
 import { gather, jit, randomInt, type Tensor, vmap } from "@fsvi/tensor-core";
-import { lastLayer, lastLayerFeatures } from "../networks/jacobian";
+import { z } from "zod";
+import { getLastLayer } from "../networks/jacobian/last-layer";
 import type { Architecture, LayerWeights, Weights } from "../networks/network";
-import { count } from "../options/parse";
+import { nameTensors } from "../saving/trees";
 import type { Representation, RepresentationFormat } from "./representation";
-import { namedWeights, readNetwork, readStatistics, readWeights } from "./stored-weights";
+import { readNetwork, readWeights } from "./stored-network";
 
 const TYPE = "head-samples";
 
@@ -13,22 +14,22 @@ export function headSamples(
   weights: Weights,
   heads: LayerWeights,
 ): Representation {
-  const head = lastLayer(architecture);
+  const { layer: head, extractFeatures } = getLastLayer(architecture);
   const members = heads.bias.shape[0];
-  const outputs = jit((x: Tensor) => {
-    const { features } = lastLayerFeatures(architecture, weights, x);
-    return vmap((own: LayerWeights) => head.apply(own, features))(heads);
+  const computeOutputs = jit((x: Tensor) => {
+    const { features } = extractFeatures(weights, x);
+    return vmap((member: LayerWeights) => head.apply(member, features))(heads);
   });
   return {
-    latent: (x) => ({ mean: outputs(x) }),
-    sample: (x, draws, key) => gather(outputs(x), randomInt(key, members, [draws])),
+    latent: (x) => ({ mean: computeOutputs(x) }),
+    sample: (x, draws, key) => gather(computeOutputs(x), randomInt(key, members, [draws])),
     store: () => ({
       type: TYPE,
       config: { network: architecture.network.toJSON(), members },
       tensors: {
-        ...namedWeights("weights", weights),
-        ...namedWeights("heads", { [head.name]: heads }),
-        ...namedWeights("statistics", architecture.statistics),
+        ...nameTensors("weights", weights),
+        ...nameTensors("heads", { [head.name]: heads }),
+        ...nameTensors("statistics", architecture.statistics),
       },
     }),
   };
@@ -37,14 +38,15 @@ export function headSamples(
 export const headSamplesFormat: RepresentationFormat = {
   type: TYPE,
   restore(reader) {
-    const { architecture, settings } = readNetwork(reader, { members: count });
-    const head = lastLayer(architecture);
+    const { architecture, settings } = readNetwork(reader, { members: z.int().positive() });
+    const head = getLastLayer(architecture).layer;
+    const heads = readWeights(reader, "heads", { ...architecture, layers: [head] }, [
+      settings.members,
+    ]);
     return headSamples(
-      architecture.withStatistics(readStatistics(reader, architecture)),
+      architecture,
       readWeights(reader, "weights", architecture),
-      readWeights(reader, "heads", { ...architecture, layers: [head] }, [settings.members])[
-        head.name
-      ],
+      heads[head.name],
     );
   },
 };

@@ -1,5 +1,5 @@
 import type { Key, Shape, Tensor } from "@fsvi/tensor-core";
-import type { Units } from "../data/problem";
+import type { Units } from "../data/scaling";
 import type { Likelihood, LikelihoodParams } from "../likelihoods/likelihood";
 import type { Architecture, Weights } from "../networks/network";
 import type { Json } from "../options/parse";
@@ -10,7 +10,7 @@ export interface Stored {
   readonly type: string;
   /** Its settings. */
   readonly config: Json;
-  /** Its numbers, by name. */
+  /** Its tensors, by name. */
   readonly tensors: Readonly<Record<string, Tensor>>;
 }
 
@@ -22,7 +22,7 @@ export interface Latent {
   readonly variance?: Tensor;
   /** The same shape, where Gaussian components have noise variances of their own, in place of the likelihood's. */
   readonly noise?: Tensor;
-  /** The components' shares, which sum to 1, if they are not equal. Classes then need `marginalDraws`. */
+  /** The components' shares, which sum to 1, if they are not equal. Classification then needs `marginalDraws`. */
   readonly weights?: Tensor;
 }
 
@@ -54,7 +54,7 @@ export interface Representation<Details extends object = object> {
    */
   latent(x: Tensor, gaussian: boolean): Latent;
   /**
-   * For classes, if the components of `latent` are not equally likely draws: such draws at each row, as count × n ×
+   * For classification, if the components of `latent` are not equally likely draws: such draws at each row, as count × n ×
    * latents, which give the mutual information.
    */
   marginalDraws?(x: Tensor): Tensor;

@@ -3,22 +3,18 @@ import {
   gather,
   jit,
   randomInt,
-  stack,
+  mapSequentially,
   type Tensor,
   treeMap,
 } from "@fsvi/tensor-core";
+import { z } from "zod";
 import type { Architecture, Statistics, Weights } from "../networks/network";
-import { count } from "../options/parse";
-import { mapInTurn } from "./draws";
+import { parseOptions } from "../options/parse";
+import { nameTensors } from "../saving/trees";
 import type { Representation, RepresentationFormat } from "./representation";
-import { namedWeights, readNetwork, readStatistics, readWeights } from "./stored-weights";
+import { readArchitecture, readStatistics, readWeights } from "./stored-network";
 
 const TYPE = "weight-samples";
-
-/** Trees of one structure as a single tree, whose tensors have one more axis in front. */
-export function stackTrees<T>([first, ...others]: readonly T[]): T {
-  return treeMap((...leaves) => stack(leaves), first, ...others);
-}
 
 /**
  * An equal mixture of networks. Each tensor of `members` has one more axis in front, over them, and
@@ -30,21 +26,23 @@ export function weightSamples(
   statistics?: Statistics,
 ): Representation {
   const size = Object.values(members)[0].bias.shape[0];
-  const measured =
+  const memberStatistics =
     statistics ?? treeMap((x) => broadcastTo(x, [size, ...x.shape]), architecture.statistics);
-  const outputs = jit((x: Tensor) =>
-    mapInTurn(([weights, own]) => architecture.withStatistics(own).apply(weights, x), [
-      members,
-      measured,
-    ] as const),
-  );
+  const computeOutputs = jit((x: Tensor) => {
+    const applyMember = (member: { weights: Weights; statistics: Statistics }) =>
+      architecture.withStatistics(member.statistics).apply(member.weights, x);
+    return mapSequentially(applyMember, { weights: members, statistics: memberStatistics });
+  });
   return {
-    latent: (x) => ({ mean: outputs(x) }),
-    sample: (x, draws, key) => gather(outputs(x), randomInt(key, size, [draws])),
+    latent: (x) => ({ mean: computeOutputs(x) }),
+    sample: (x, draws, key) => gather(computeOutputs(x), randomInt(key, size, [draws])),
     store: () => ({
       type: TYPE,
       config: { network: architecture.network.toJSON(), members: size },
-      tensors: { ...namedWeights("weights", members), ...namedWeights("statistics", measured) },
+      tensors: {
+        ...nameTensors("weights", members),
+        ...nameTensors("statistics", memberStatistics),
+      },
     }),
   };
 }
@@ -52,7 +50,12 @@ export function weightSamples(
 export const weightSamplesFormat: RepresentationFormat = {
   type: TYPE,
   restore(reader) {
-    const { architecture, settings } = readNetwork(reader, { members: count });
+    const architecture = readArchitecture(reader);
+    const settings = parseOptions(
+      "settings",
+      z.object({ members: z.int().positive() }),
+      reader.config,
+    );
     return weightSamples(
       architecture,
       readWeights(reader, "weights", architecture, [settings.members]),

@@ -17,10 +17,11 @@ export function writeSafetensors({ metadata, tensors }: Safetensors): Uint8Array
     .map(([name, x]) => ({ name, x, data: x.data() }))
     .sort((a, b) => b.data.BYTES_PER_ELEMENT - a.data.BYTES_PER_ELEMENT);
   let end = 0;
-  const places = entries.map(({ name, x, data }) => [
-    name,
-    { dtype: CODES[x.dtype], shape: x.shape, data_offsets: [end, (end += data.byteLength)] },
-  ]);
+  const places = entries.map(({ name, x, data }) => {
+    const start = end;
+    end += data.byteLength;
+    return [name, { dtype: CODES[x.dtype], shape: x.shape, data_offsets: [start, end] }];
+  });
   const header = new TextEncoder().encode(
     JSON.stringify({ __metadata__: metadata, ...Object.fromEntries(places) }),
   );
@@ -44,7 +45,7 @@ const entrySchema = z.object({
   data_offsets: z.tuple([size, size]),
 });
 
-const truncated = (found: number, needed: number) =>
+const createTruncationError = (found: number, needed: number) =>
   new ModelFileError(
     `The model file is truncated: it has ${found} bytes and needs at least ${needed}.`,
   );
@@ -54,12 +55,12 @@ export function readSafetensors(bytes: Uint8Array): {
   metadata: Safetensors["metadata"];
   readTensors(): Map<string, Tensor>;
 } {
-  if (bytes.length <= 8) throw truncated(bytes.length, 10);
+  if (bytes.length <= 8) throw createTruncationError(bytes.length, 10);
   const start = 8 + Number(new DataView(bytes.buffer, bytes.byteOffset).getBigUint64(0, true));
   if (bytes[8] !== "{".charCodeAt(0) || start > 2 ** 32) {
     throw new ModelFileError("This is not an fsvi model: it is not a safetensors file.");
   }
-  if (start > bytes.length) throw truncated(bytes.length, start);
+  if (start > bytes.length) throw createTruncationError(bytes.length, start);
 
   let header: z.output<typeof headerSchema>;
   try {
@@ -75,10 +76,10 @@ export function readSafetensors(bytes: Uint8Array): {
       ...entrySchema.parse(entry),
     }));
     const needed = places.reduce(
-      (most, place) => Math.max(most, start + place.data_offsets[1]),
+      (furthest, place) => Math.max(furthest, start + place.data_offsets[1]),
       start,
     );
-    if (needed > bytes.length) throw truncated(bytes.length, needed);
+    if (needed > bytes.length) throw createTruncationError(bytes.length, needed);
     if (needed < bytes.length)
       throw new Error(`${bytes.length - needed} bytes follow the last tensor`);
     return new Map(

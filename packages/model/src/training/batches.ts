@@ -6,12 +6,15 @@ import {
   type Key,
   lessEqual,
   maximum,
+  mul,
   randomPermutation,
+  slice,
   sub,
   sum,
   type Tensor,
   tensor,
 } from "@fsvi/tensor-core";
+import { OptionError } from "../errors";
 
 /** Some rows of the training data. */
 export interface Batch {
@@ -27,23 +30,49 @@ export interface Batch {
   readonly progress?: Tensor;
 }
 
+/** Row positions, as int32. */
+export interface RowSplit {
+  /** Those to train on. */
+  readonly training: Tensor;
+  /** The rest, which may be none. */
+  readonly heldOut: Tensor;
+}
+
+/** Fewer validation rows than this say too little to stop by, and more cost more than they tell. */
+const MIN_HELD_OUT = 10;
+const MAX_HELD_OUT = 2000;
+
+/** Holds out a random fraction of the rows for validation: at most 2,000, and none if that is under 10. */
+export function splitRows(count: number, fraction: number, key: Key): RowSplit {
+  const order = randomPermutation(key, count);
+  const wanted = Math.min(Math.round(count * fraction), MAX_HELD_OUT);
+  const size = wanted >= MIN_HELD_OUT ? wanted : 0;
+  return { training: slice(order, size, count), heldOut: slice(order, 0, size) };
+}
+
 /**
- * Endless batches that visit each of `rows` once an epoch. The last is padded, so one program serves all:
- * with other rows, which batch normalisation may count, each written as −1 − row.
+ * The positions of endless batches that visit each of `rows` once an epoch. The last of an epoch is
+ * padded, so that one compiled program serves all. The padding is other rows, which batch
+ * normalisation may count, each written as −1 − row.
  */
-export function* shuffledBatches(
+export function* shuffleBatches(
   rows: Int32Array,
   batchSize: number,
   key: Key,
 ): Generator<Tensor, never> {
-  const perEpoch = Math.ceil(rows.length / batchSize);
-  for (const all = perEpoch === 1 && tensor(rows); all;) yield all;
+  const batchesPerEpoch = Math.ceil(rows.length / batchSize);
+  if (!Number.isInteger(batchSize) || !(batchesPerEpoch >= 1 && batchesPerEpoch < Infinity))
+    throw new OptionError(`${rows.length} rows cannot be cut into batches of ${batchSize}.`);
+  if (batchesPerEpoch === 1) {
+    const all = tensor(rows);
+    for (;;) yield all;
+  }
   for (let epoch = 0; ; epoch++) {
     const shuffled = randomPermutation(foldIn(key, epoch), rows.length).data();
-    const order = new Int32Array(perEpoch * batchSize).map((_, i) =>
+    const order = new Int32Array(batchesPerEpoch * batchSize).map((_, i) =>
       i < rows.length ? rows[shuffled[i]] : -1 - rows[shuffled[i - rows.length]],
     );
-    for (let i = 0; i < perEpoch; i++)
+    for (let i = 0; i < batchesPerEpoch; i++)
       yield tensor(order.subarray(i * batchSize, (i + 1) * batchSize));
   }
 }
@@ -53,7 +82,12 @@ export function gatherBatch(
   indices: Tensor,
   total: number,
 ): Batch {
-  const real = cast(lessEqual(0, indices), y.dtype);
+  const isReal = cast(lessEqual(0, indices), y.dtype);
   const rows = maximum(indices, sub(-1, indices));
-  return { x: gather(x, rows), y: gather(y, rows), weights: div(real, sum(real)), total };
+  return { x: gather(x, rows), y: gather(y, rows), weights: div(isReal, sum(isReal)), total };
+}
+
+/** The mean over a batch of one value per row, and over any leading axes of draws. Padding does not count. */
+export function batchMean(values: Tensor, { weights }: Batch): Tensor {
+  return mul(sum(mul(values, weights)), weights.size / values.size);
 }

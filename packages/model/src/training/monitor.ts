@@ -10,7 +10,7 @@ export interface Progress {
   readonly loss?: number;
 }
 
-/** A running fit's line to its caller. */
+/** How a running fit reports progress, yields to the event loop and learns that it was aborted. */
 export interface Monitor {
   /** Whether it is time to {@link report}, so that the event loop is not kept waiting. */
   due(): boolean;
@@ -46,6 +46,6 @@ export function createMonitor(
 }
 
 /** A monitor whose reports carry another name for their phase. */
-export function inPhase(monitor: Monitor, phase: string): Monitor {
+export function renamePhase(monitor: Monitor, phase: string): Monitor {
   return { due: monitor.due, report: (progress) => monitor.report({ ...progress, phase }) };
 }

@@ -1,28 +1,13 @@
-import {
-  add,
-  cast,
-  div,
-  mul,
-  sub,
-  treeMap,
-  foldIn,
-  jit,
-  type Key,
-  NonFiniteError,
-  randomPermutation,
-  splitKey,
-  stateful,
-  sum,
-  type Tensor,
-  slice,
-  treeLeaves,
-  valueAndGrad,
-} from "@fsvi/tensor-core";
+import * as T from "@fsvi/tensor-core";
+import type { Key, Tensor } from "@fsvi/tensor-core";
+import { z } from "zod";
 import type { Diagnostics } from "../contract/posterior";
-import { DivergenceError } from "../errors";
-import type { Optimizer, OptimizerState } from "../optimization/optimizers";
-import { type Batch, gatherBatch, shuffledBatches } from "./batches";
-import type { Monitor } from "./monitor";
+import { DataError } from "../errors";
+import { type Optimizer, optimizerSchema, type OptimizerState } from "../optimization/optimizers";
+import { parseOptions } from "../options/parse";
+import { type Batch, gatherBatch, type RowSplit, shuffleBatches, splitRows } from "./batches";
+import type { FitContext } from "./context";
+import { requireFiniteValue, requireNoBlowUp } from "./divergence";
 
 /** What {@link train} minimises. Its functions of tensors are traced once. */
 export interface Objective<Params, Adapted = undefined> {
@@ -66,44 +51,6 @@ export interface TrainingSettings {
   readonly patience: number;
 }
 
-/** What a running fit is given besides its data. */
-export interface FitContext {
-  /** The source of all its randomness. */
-  readonly key: Key;
-  /** For progress and abort. */
-  readonly monitor: Monitor;
-}
-
-/** The loss trace has this many points, each a mean over the steps since the last. */
-const TRACE_POINTS = 100;
-
-const RECHECKED_BATCHES = 100;
-
-/** Held-out rows are scored at each point of the trace, and more often early on, when a small table overfits. */
-const tableCheck = (step: number, window: number) => step + Math.min(Math.ceil(step / 3), window);
-
-/** Scoring images costs as much as many steps. */
-const imageCheck = (step: number, window: number) => step + 5 * window;
-
-/** Fewer held-out rows than this say too little to stop by, and more cost more than they tell. */
-const MIN_HELD_OUT = 10;
-const MAX_HELD_OUT = 2000;
-
-/** Row positions, as int32. */
-export interface RowSplit {
-  /** Those to train on. */
-  readonly training: Tensor;
-  /** The rest, which may be none. */
-  readonly heldOut: Tensor;
-}
-
-export function splitRows(count: number, fraction: number, key: Key): RowSplit {
-  const order = randomPermutation(key, count);
-  const wanted = Math.min(Math.round(count * fraction), MAX_HELD_OUT);
-  const size = wanted >= MIN_HELD_OUT ? wanted : 0;
-  return { training: slice(order, size, count), heldOut: slice(order, 0, size) };
-}
-
 /** What {@link train} finds. */
 export interface Trained<Params> {
   /** The last parameters, or with early stopping the best. */
@@ -112,6 +59,47 @@ export interface Trained<Params> {
   readonly diagnostics: Diagnostics;
   /** Which rows it learnt from. */
   readonly split: RowSplit;
+}
+
+// Other keys pass, since a method hands over all its options. The last two may be left out without validation.
+const settingsSchema = z.object({
+  steps: z.int().positive(),
+  batchSize: z.int().positive(),
+  optimizer: optimizerSchema,
+  validationFraction: z.number().min(0).lt(1).default(0),
+  patience: z.number().min(0).or(z.literal(Infinity)).default(Infinity),
+});
+
+const burnInSchema = z.object({ burnIn: z.number().min(0).max(1).default(0) });
+
+/** The loss trace has this many points, each a mean over the steps since the last. */
+const TRACE_POINTS = 100;
+
+/**
+ * Validation runs at each point of the trace, and more often early on, when a small table overfits.
+ * On images it costs as much as many steps, so it runs at every fifth.
+ */
+function scheduleValidation(step: number, window: number, isImages: boolean): number {
+  return step + (isImages ? 5 * window : Math.min(Math.ceil(step / 3), window));
+}
+
+/**
+ * A running average over about the last twentieth of the steps (Shamir and Zhang, 2013). Checkpoints
+ * come before the learning rate has decayed, and raw ones would be chosen for their luck.
+ */
+function updateAverage<Params>(average: Params, { params, step }: OptimizerState<Params>): Params {
+  const rate = T.div(20, T.add(step, 19));
+  const move = (old: Tensor, latest: Tensor) =>
+    T.add(old, T.mul(T.sub(latest, old), T.cast(rate, latest.dtype)));
+  return T.treeMap(move, average, params);
+}
+
+function computeLossAndDirection<Params, Adapted>(
+  objective: Objective<Params, Adapted>,
+  ...[params, batch, key, adapted]: Parameters<Objective<Params, Adapted>["loss"]>
+): [Tensor, Params] {
+  if (!objective.direction) return T.valueAndGrad(objective.loss)(params, batch, key, adapted);
+  return [objective.loss(params, batch, key, adapted), objective.direction(params, batch, key)];
 }
 
 /**
@@ -125,127 +113,99 @@ export async function train<Params, Adapted = undefined>(
   settings: TrainingSettings,
   { key, monitor }: FitContext,
 ): Promise<Trained<Params>> {
-  const { steps, batchSize, optimizer, validationFraction, patience } = settings;
+  const { steps, batchSize, optimizer, validationFraction, patience } = parseOptions(
+    "train",
+    settingsSchema,
+    settings,
+  );
+  const { burnIn } = parseOptions("train", burnInSchema, { burnIn: objective.burnIn });
   const { data, adaptation } = objective;
-  const [splitBy, shuffleBy, stepKeys, validationKey] = splitKey(key, 4);
-  const split = splitRows(data.x.shape[0], objective.validate ? validationFraction : 0, splitBy);
-  const rows = split.training.data() as Int32Array;
-  const heldOut = split.heldOut.size;
+  if (data.x.shape[0] !== data.y.shape[0])
+    throw new DataError(`train: x has ${data.x.shape[0]} rows, but y has ${data.y.shape[0]}.`);
 
-  const start = {
+  const [splitKey, shuffleKey, stepKeys, validationKey] = T.splitKey(key, 4);
+  const split = splitRows(data.x.shape[0], objective.validate ? validationFraction : 0, splitKey);
+  const rows = split.training.data() as Int32Array;
+  const validates = split.heldOut.size > 0;
+  const batches = shuffleBatches(rows, batchSize, shuffleKey);
+  const createBatch = (indices: Tensor, step: Tensor) => ({
+    ...gatherBatch(data, indices, rows.length),
+    progress: T.div(step, steps),
+  });
+
+  const initial = {
     ...optimizer.init(objective.params),
-    average: heldOut > 0 ? objective.params : undefined,
+    average: validates ? objective.params : undefined,
   };
-  const trainer = stateful((state: typeof start, indices: Tensor, adapted: Adapted) => {
-    const stepKey = foldIn(stepKeys, cast(state.step, "int32"));
-    const batch = { ...gatherBatch(data, indices, rows.length), progress: div(state.step, steps) };
-    const [loss, gradients] = objective.direction
-      ? [
-          objective.loss(state.params, batch, stepKey, adapted),
-          objective.direction(state.params, batch, stepKey),
-        ]
-      : valueAndGrad(objective.loss)(state.params, batch, stepKey, adapted);
-    const next = optimizer.update(state, gradients, steps);
-    return [{ ...next, average: state.average && averaged(state.average, next) }, loss];
-  }, start);
-  const validate = jit((params: Params) =>
+  const trainer = T.stateful((state: typeof initial, indices: Tensor, adapted: Adapted) => {
+    const stepKey = T.foldIn(stepKeys, T.cast(state.step, "int32"));
+    const batch = createBatch(indices, state.step);
+    const [loss, direction] = computeLossAndDirection(
+      objective,
+      state.params,
+      batch,
+      stepKey,
+      adapted,
+    );
+    const next = optimizer.update(state, direction, steps);
+    return [{ ...next, average: state.average && updateAverage(state.average, next) }, loss];
+  }, initial);
+  const validate = T.jit((params: Params) =>
     objective.validate?.(params, gatherBatch(data, split.heldOut, rows.length), validationKey),
   );
 
-  const batches = shuffledBatches(rows, batchSize, shuffleBy);
   const window = Math.ceil(steps / TRACE_POINTS);
-  const nextCheck = data.x.rank > 2 ? imageCheck : tableCheck;
   const lossTrace: number[] = [];
   let best: { step: number; params: Params; loss: number } | undefined;
-  let checkAt = Math.ceil(steps * (objective.burnIn ?? 0)) || 1;
+  let validationStep = Math.ceil(steps * burnIn) || 1;
   let adapted = adaptation?.initial as Adapted;
   let step = 0;
   let firstLoss = 0;
   let windowTotal = 0;
+  let isDone = false;
   await monitor.report({ phase: "training", step, steps });
 
-  for (let last = false; !last;) {
-    const loss = finiteLoss(++step, () => trainer.step(batches.next().value, adapted));
-    if (adaptation?.isDue(step)) adapted = await adaptation.update(trainer.state().params);
+  while (!isDone) {
+    step += 1;
+    const loss = requireFiniteValue(step, "the loss", () =>
+      trainer.step(batches.next().value, adapted),
+    );
     if (step === 1) firstLoss = loss;
-    const scored = heldOut > 0 && step === checkAt && validate(trainer.state().average as Params);
-    if (scored) {
-      const heldOutLoss = finiteLoss(step, () => scored.loss, "the held-out loss");
+    if (adaptation?.isDue(step)) adapted = await adaptation.update(trainer.state().params);
+
+    const isValidationDue = validates && step === validationStep;
+    const checkpoint = isValidationDue ? validate(trainer.state().average as Params) : undefined;
+    if (checkpoint) {
+      const heldOutLoss = requireFiniteValue(step, "the held-out loss", () => checkpoint.loss);
       if (!best || heldOutLoss < best.loss)
-        best = { step, params: scored.params, loss: heldOutLoss };
-      checkAt = Math.min(nextCheck(step, window), steps);
+        best = { step, params: checkpoint.params, loss: heldOutLoss };
+      validationStep = Math.min(scheduleValidation(step, window, data.x.rank > 2), steps);
     }
-    last = step === steps || (best !== undefined && step - best.step >= patience * steps);
+    isDone = step === steps || (best !== undefined && step - best.step >= patience * steps);
+
     windowTotal += loss;
-    const windowEnds = last || step % window === 0;
-    if (windowEnds) {
+    const endsWindow = isDone || step % window === 0;
+    if (endsWindow) {
       lossTrace.push(windowTotal / (step % window || window));
       windowTotal = 0;
     }
-    if (windowEnds || monitor.due()) await monitor.report({ phase: "training", step, steps, loss });
+    if (endsWindow || monitor.due()) await monitor.report({ phase: "training", step, steps, loss });
   }
 
-  const lastLoss = lossTrace[lossTrace.length - 1];
-  const isFarAbove = (start: number) => lastLoss > start + 10 * (1 + Math.abs(start));
-  // The first batch may have missed a few rows with a huge loss, so the start is judged again on many.
-  const startingLoss = () => {
-    const lossAt = jit((indices: Tensor) => {
-      const batch = {
-        ...gatherBatch(data, indices, rows.length),
-        progress: div(start.step, steps),
-      };
-      return objective.loss(objective.params, batch, stepKeys, adaptation?.initial as Adapted);
-    });
-    const losses = Array.from({ length: RECHECKED_BATCHES }, () =>
-      lossAt(batches.next().value).item(),
-    );
-    return losses.reduce((a, b) => a + b) / RECHECKED_BATCHES;
-  };
-  if (isFarAbove(firstLoss) && isFarAbove(startingLoss())) {
-    throw new DivergenceError(
-      step,
-      `the loss rose from ${firstLoss.toPrecision(3)} to ${lastLoss.toPrecision(3)}`,
-    );
-  }
+  const computeInitialLoss = T.jit((indices: Tensor) => {
+    const batch = createBatch(indices, initial.step);
+    return objective.loss(objective.params, batch, stepKeys, adaptation?.initial as Adapted);
+  });
+  requireNoBlowUp(step, { first: firstLoss, last: lossTrace[lossTrace.length - 1] }, () =>
+    computeInitialLoss(batches.next().value).item(),
+  );
   const params = best?.params ?? trainer.state().params;
-  finiteLoss(
-    step,
-    () =>
-      treeLeaves(params)
-        .map((leaf) => sum(cast(leaf, "float64")))
-        .reduce((a, b) => add(a, b)),
-    "a weight",
+  requireFiniteValue(step, "a weight", () =>
+    T.treeSum(T.treeMap((leaf) => T.cast(leaf, "float64"), params)),
   );
-  const validation = best && { rows: heldOut, bestStep: best.step, loss: best.loss };
-  return {
-    params,
-    split,
-    diagnostics: { steps: step, lossTrace, ...(validation && { validation }), warnings: [] },
-  };
-}
 
-/**
- * A running average over about the last twentieth of the steps (Shamir and Zhang, 2013). Checkpoints
- * come before the learning rate has decayed, and raw ones would be chosen for their luck.
- */
-function averaged<Params>(average: Params, { params, step }: OptimizerState<Params>): Params {
-  const share = div(20, add(step, 19));
-  return treeMap(
-    (old, now) => add(old, mul(sub(now, old), cast(share, now.dtype))),
-    average,
-    params,
-  );
-}
-
-function finiteLoss(step: number, compute: () => Tensor, what = "the loss"): number {
-  let value: number;
-  try {
-    value = compute().item();
-  } catch (cause) {
-    throw cause instanceof NonFiniteError
-      ? new DivergenceError(step, "a covariance is not finite", { cause })
-      : cause;
-  }
-  if (Number.isFinite(value)) return value;
-  throw new DivergenceError(step, `${what} is ${value}`);
+  const validation = best
+    ? { validation: { rows: split.heldOut.size, bestStep: best.step, loss: best.loss } }
+    : {};
+  return { params, split, diagnostics: { steps: step, lossTrace, ...validation, warnings: [] } };
 }

@@ -1,18 +1,20 @@
 // Long work as a generator of progress, which a fit awaits and an update runs straight through.
-
 import { concat, slice, type Tensor, treeMap } from "@fsvi/tensor-core";
 import type { Monitor, Progress } from "./monitor";
 
+/** A long computation, written once for both uses: it yields its progress, and returns its result. */
 export type Work<Result> = Generator<Progress, Result>;
 
-export function finished<Result>(work: Work<Result>): Result {
+/** Runs work to its end at once. */
+export function runWorkSync<Result>(work: Work<Result>): Result {
   for (;;) {
     const next = work.next();
     if (next.done) return next.value;
   }
 }
 
-export async function watched<Result>(work: Work<Result>, monitor: Monitor): Promise<Result> {
+/** Runs work to its end, while reporting progress, yielding to the event loop and stopping on abort. */
+export async function runWork<Result>(work: Work<Result>, monitor: Monitor): Promise<Result> {
   for (let isFirst = true; ; isFirst = false) {
     const next = work.next();
     if (next.done) return next.value;
@@ -20,39 +22,37 @@ export async function watched<Result>(work: Work<Result>, monitor: Monitor): Pro
   }
 }
 
-/** The numbers that one chunk of rows may work on. */
+/** How many numbers the work on one chunk of rows may hold. */
 const CHUNK_ELEMENTS = 2 ** 23;
 
-/** The starts and ends of chunks of this length, of which the last may be shorter. */
-export const rangesOf = (size: number, length: number): [start: number, end: number][] =>
-  Array.from({ length: Math.ceil(size / length) || 1 }, (_, i) => [
-    i * length,
-    Math.min((i + 1) * length, size),
-  ]);
+/**
+ * The start and end of each chunk of rows. There are as few as keep memory bounded, and they are as
+ * equal as can be, so that they share a compiled program.
+ *
+ * @param cost - How many numbers the work on one row holds.
+ */
+export function splitIntoChunks(rows: number, cost: number): [start: number, end: number][] {
+  const maxLength = Math.max(Math.floor(CHUNK_ELEMENTS / cost), 1);
+  const length = Math.ceil(rows / Math.ceil(rows / maxLength)) || 1;
+  const count = Math.ceil(rows / length) || 1;
+  return Array.from({ length: count }, (_, i) => [i * length, Math.min((i + 1) * length, rows)]);
+}
 
-/** As few chunks as are no longer than `most`, and as equal as can be, so that they share a compiled program. */
-export const evenRangesOf = (size: number, most: number): [start: number, end: number][] =>
-  rangesOf(size, Math.ceil(size / Math.ceil(size / most)) || 1);
-
-/** Those for rows that each need `cost` numbers. */
-export const chunksOf = (rows: number, cost: number): [start: number, end: number][] =>
-  evenRangesOf(rows, Math.max(Math.floor(CHUNK_ELEMENTS / cost), 1));
-
-/** `f` of each chunk of `x`, joined along an axis of its results. */
-export function byChunks<Result>(
+/** `f` of each chunk of the rows of `x`, joined along an axis of its results. `cost` is as in {@link splitIntoChunks}. */
+export function mapChunks<Result>(
   x: Tensor,
   cost: number,
   f: (rows: Tensor) => Result,
   axis = 0,
 ): Result {
-  const chunks = chunksOf(x.shape[0], cost);
+  const chunks = splitIntoChunks(x.shape[0], cost);
   if (chunks.length === 1) return f(x);
   const [first, ...others] = chunks.map((chunk) => f(slice(x, ...chunk)));
   return treeMap((...parts) => concat(parts, axis), first, ...others);
 }
 
-/** Combines what `f` gives for each chunk. */
-export function* folded<Result>(
+/** Combines what `f` gives for each chunk, with a report before each. */
+export function* reduceChunks<Result>(
   phase: string,
   chunks: readonly [number, number][],
   f: (start: number, end: number) => Result,

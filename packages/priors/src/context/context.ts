@@ -1,16 +1,19 @@
-// Where a function-space method compares its functions with the prior. The prior has no say
+// Where a function-space method compares its functions with the prior. The prior has no effect
 // anywhere else, so the points should cover every input at which you will predict.
 import type { Component, Problem } from "@fsvi/model";
-import { gather, type Key, randomInt, type Tensor } from "@fsvi/tensor-core";
+import { gather, type Key, randomInt, reshape, type Tensor } from "@fsvi/tensor-core";
 
 /** Draws `count` standardised inputs, in float64. It can be traced. */
 export type DrawContext = (key: Key, count: number) => Tensor;
 
 /** A distribution of context points. */
 export interface ContextSampler extends Component<"context sampler"> {
-  /** Ties it to the training inputs and their units. */
+  /** Binds it to the training inputs and their units. */
   bind(problem: Pick<Problem, "x" | "inputs">): DrawContext;
 }
 
-export const randomRows = (pool: Tensor, key: Key, count: number): Tensor =>
+export const drawRows = (pool: Tensor, key: Key, count: number): Tensor =>
   gather(pool, randomInt(key, pool.shape[0], [count]));
+
+/** One row per pixel and one column per channel. A table stays as it is. */
+export const flattenPixels = (x: Tensor): Tensor => reshape(x, [-1, x.shape[x.rank - 1]]);

@@ -1,12 +1,11 @@
 import { type Inputs, OptionError } from "@fsvi/model";
 import {
-  byChannel,
-  component,
+  describeComponent,
+  fitScaling,
   parseOptions,
-  scalingOf,
-  standardized,
-  toInputs,
-} from "@fsvi/model/internal";
+  readInputs,
+  standardize,
+} from "@fsvi/model/authoring";
 import {
   add,
   equal,
@@ -21,15 +20,15 @@ import {
   where,
 } from "@fsvi/tensor-core";
 import { z } from "zod";
-import { type ContextSampler, randomRows } from "./context";
+import { type ContextSampler, flattenPixels, drawRows } from "./context";
 
 /** Options of {@link boxContext}. */
 export interface BoxOptions {
   /** How far past the training range to reach on each side, as a share of it. Defaults to 0.5. */
   margin?: number;
-  /** The lower corner in your units, in place of that: one number, or one per column or channel. */
+  /** The lower corner in your units, in place of that: one number, or one per column or channel. Defaults to what `margin` gives. */
   lower?: number | readonly number[];
-  /** The upper corner, likewise. */
+  /** The upper corner, likewise. Defaults to what `margin` gives. */
   upper?: number | readonly number[];
 }
 
@@ -47,23 +46,23 @@ const boxSchema = z.strictObject({
 export function boxContext(options?: BoxOptions): ContextSampler {
   const parsed = parseOptions("boxContext", boxSchema, options);
   return {
-    ...component("context sampler", "box", parsed),
+    ...describeComponent("context sampler", "box", parsed),
     bind({ x: examples, inputs }) {
-      const x = byChannel(examples);
+      const x = flattenPixels(examples);
       const columns = x.shape[1];
-      const given = (name: "lower" | "upper") => {
+      const readCorner = (name: "lower" | "upper") => {
         const value = parsed[name];
         if (Array.isArray(value) && value.length !== columns) {
           throw new OptionError(
             `boxContext: ${name} has ${value.length} values for ${columns} inputs.`,
           );
         }
-        return value === undefined ? undefined : standardized(tensor(value), inputs);
+        return value === undefined ? undefined : standardize(tensor(value), inputs);
       };
       const range = sub(max(x, 0), min(x, 0));
-      const reach = mul(where(equal(range, 0), 1, range), parsed.margin);
-      const lower = given("lower") ?? sub(min(x, 0), reach);
-      const width = sub(given("upper") ?? add(max(x, 0), reach), lower);
+      const margin = mul(where(equal(range, 0), 1, range), parsed.margin);
+      const lower = readCorner("lower") ?? sub(min(x, 0), margin);
+      const width = sub(readCorner("upper") ?? add(max(x, 0), margin), lower);
       if (min(width).item() < 0) throw new OptionError("boxContext: lower is above upper.");
       return (key, count) =>
         add(lower, mul(randomUniform(key, examples.shape.with(0, count)), width));
@@ -72,24 +71,26 @@ export function boxContext(options?: BoxOptions): ContextSampler {
 }
 
 /**
- * Training inputs chosen at random, each moved by Gaussian noise of `noise` (0 by default) standard
- * deviations of each column. With many inputs this stays near the data, where a box is mostly empty.
+ * Training inputs chosen at random, each moved by Gaussian noise. With many inputs this stays near the data, where a box is mostly empty.
  */
-export function dataContext(options?: { noise?: number }): ContextSampler {
+export function dataContext(options?: {
+  /** The noise's standard deviation, as a multiple of each column's. Defaults to 0. */
+  noise?: number;
+}): ContextSampler {
   const parsed = parseOptions(
     "dataContext",
     z.strictObject({ noise: z.number().min(0).default(0) }),
     options,
   );
   return {
-    ...component("context sampler", "data", parsed),
+    ...describeComponent("context sampler", "data", parsed),
     bind({ x }) {
-      const spread = mul(scalingOf(x).scale, parsed.noise);
+      const deviations = mul(fitScaling(x).scale, parsed.noise);
       return (key, count) => {
         const [rowKey, noiseKey] = splitKey(key);
         return add(
-          randomRows(x, rowKey, count),
-          mul(randomNormal(noiseKey, x.shape.with(0, count)), spread),
+          drawRows(x, rowKey, count),
+          mul(randomNormal(noiseKey, x.shape.with(0, count)), deviations),
         );
       };
     },
@@ -100,19 +101,24 @@ export function dataContext(options?: { noise?: number }): ContextSampler {
  * Your own inputs, such as unlabelled rows, auxiliary images or a grid of future times. Asked for exactly as many as
  * there are, it gives each once; otherwise it draws with replacement.
  */
-export function pointsContext(options: { points: Inputs }): ContextSampler {
+export function pointsContext(options: {
+  /** In your units. */
+  points: Inputs;
+}): ContextSampler {
   const given = parseOptions(
     "pointsContext",
     z.strictObject({ points: z.custom<Inputs>() }),
     options,
   );
-  const points = toInputs(given.points, "points");
+  const points = readInputs(given.points, "points");
   if (points.size === 0) throw new OptionError("pointsContext: points is empty.");
   return {
-    ...component("context sampler", "points", { points: { toJSON: () => points.toArray() } }),
+    ...describeComponent("context sampler", "points", {
+      points: { toJSON: () => points.toArray() },
+    }),
     bind({ x, inputs }) {
-      const pool = standardized(toInputs(points, "points", x.shape.slice(1)), inputs);
-      return (key, count) => (count === pool.shape[0] ? pool : randomRows(pool, key, count));
+      const pool = standardize(readInputs(points, "points", x.shape.slice(1)), inputs);
+      return (key, count) => (count === pool.shape[0] ? pool : drawRows(pool, key, count));
     },
   };
 }

@@ -1,11 +1,10 @@
 import type { Problem } from "@fsvi/model";
-import { component, count, parseOptions, restored } from "@fsvi/model/internal";
+import { describeComponent, type Kernel, parseOptions, unstandardize } from "@fsvi/model/authoring";
 import { broadcastTo, mul, reshape, slice, stack, type Tensor, treeMap } from "@fsvi/tensor-core";
 import { z } from "zod";
-import { fitKernel, type KernelData, scaleKernel } from "../fit-kernel";
+import { fitKernel, type KernelData, scaleKernel } from "../kernels/fit";
 import { kernelSchema } from "../kernels/algebra";
-import type { Kernel } from "../kernels/kernel";
-import { type GaussianPrior, gaussianFunctions } from "./prior";
+import { type GaussianPrior, createGaussianProcess } from "./prior";
 
 /** Options of {@link gpPrior}. */
 export interface GpPriorOptions {
@@ -18,17 +17,17 @@ export interface GpPriorOptions {
 const schema = z.strictObject({
   kernel: kernelSchema.prefault("matern52"),
   optimize: z.boolean().default(true),
-  optimizeRows: count.max(10_000).default(1000),
+  optimizeRows: z.int().positive().max(10_000).default(1000),
 });
 
-const flattened = (x: Tensor) => reshape(x, [x.shape[0], -1]);
+const flattenExamples = (x: Tensor) => reshape(x, [x.shape[0], -1]);
 
-/** Classes share one kernel. Each numeric output has its own, in its own units. */
-function groupsOf(problem: Problem): KernelData[] {
+/** Classes share one kernel. Each regression output has its own, in its own units. */
+function groupByKernel(problem: Problem): KernelData[] {
   const { y, targets, likelihood, latents } = problem;
   const inputShape = problem.x.shape.slice(1);
   const rows = {
-    x: flattened(problem.x),
+    x: flattenExamples(problem.x),
     inputs: treeMap((leaf) => reshape(broadcastTo(leaf, inputShape), [-1]), problem.inputs),
     isotropic: inputShape.length > 1,
   };
@@ -36,21 +35,22 @@ function groupsOf(problem: Problem): KernelData[] {
   if (likelihood.task === "classification")
     return [{ ...rows, y: mean, knownNoise: variance, unit: 1 }];
   const scales = targets.scale.data();
+  const hasUnits = likelihood.latentUnits !== "none";
   return Array.from({ length: latents }, (_, i) => ({
     ...rows,
     y: slice(mean, i, i + 1, 1),
     knownNoise: variance && slice(variance, i, i + 1, 1),
-    unit: scales[i % scales.length] ** 2,
+    unit: hasUnits ? scales[i % scales.length] ** 2 : 1,
   }));
 }
 
-export function gpPriorOf(options: unknown): GaussianPrior {
+export function createGpPrior(options: unknown): GaussianPrior {
   const parsed = parseOptions("gpPrior", schema, options);
   return {
-    ...component("prior", "gp", parsed),
+    ...describeComponent("prior", "gp", parsed),
     isGaussian: true,
     async fit(problem, context) {
-      const groups = groupsOf(problem);
+      const groups = groupByKernel(problem);
       const kernels: Kernel[] = [];
       const noiseVariances: number[] = [];
       for (const group of groups) {
@@ -71,13 +71,13 @@ export function gpPriorOf(options: unknown): GaussianPrior {
       const covariance = (x: Tensor) =>
         stack(
           kernels.map((kernel, i) =>
-            mul(kernel.gram(flattened(restored(x, problem.inputs))), 1 / groups[i].unit),
+            mul(kernel.gram(flattenExamples(unstandardize(x, problem.inputs))), 1 / groups[i].unit),
           ),
         );
       return {
         kernels,
         ...(parsed.optimize && { noiseVariances }),
-        ...gaussianFunctions(covariance, problem.latents),
+        ...createGaussianProcess(covariance, problem.latents),
       };
     },
   };
@@ -85,12 +85,12 @@ export function gpPriorOf(options: unknown): GaussianPrior {
 
 /**
  * A Gaussian-process prior around the mean of the training targets, or around 0 without
- * standardisation. For classes it is a prior on the logits, fitted to the labels as Milios et al.
+ * standardisation. For another mean, give the method a `meanFunction`. For classification it is a prior on the logits, fitted to the labels as Milios et al.
  * (2018) transform them.
  *
  * @param kernel - Defaults to {@link matern52}, with a lengthscale for each input. Images are
  * read as rows of pixels, which share one.
  */
 export function gpPrior(kernel?: Kernel, options?: GpPriorOptions): GaussianPrior {
-  return gpPriorOf({ kernel, ...options });
+  return createGpPrior({ kernel, ...options });
 }

@@ -1,6 +1,6 @@
 // Priors that can be sampled, and have no density.
 import { OptionError } from "@fsvi/model";
-import { component, parseOptions, positive, restored, standardized } from "@fsvi/model/internal";
+import { describeComponent, parseOptions, standardize, unstandardize } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -9,44 +9,50 @@ import type { FunctionPrior } from "./prior";
 /** One function at the rows of `x`, as m or m × outputs, in your units. It is traced, and must draw from its key alone. */
 export type FunctionSampler = (x: Tensor, key: Key) => Tensor;
 
-function sampled(
+function createImplicitPrior(
   type: string,
   options: object,
   draw: FunctionSampler,
   independentOutputs: boolean,
 ): FunctionPrior {
   return {
-    ...component("prior", type, options),
+    ...describeComponent("prior", type, options),
     isGaussian: false,
-    async fit({ inputs, targets, latents }) {
-      const one = (x: Tensor, key: Key) => {
-        const f = T.cast(
-          independentOutputs
-            ? T.transpose(T.vmap((k: Key) => draw(x, k))(T.splitKeys(key, latents)))
-            : draw(x, key),
-          "float64",
+    async fit({ inputs, targets, latents, likelihood }) {
+      const hasTargetUnits =
+        targets.scale.size === latents &&
+        !(likelihood.task === "regression" && likelihood.latentUnits === "none");
+
+      function drawOutputs(x: Tensor, key: Key): Tensor {
+        if (!independentOutputs) return draw(x, key);
+        return T.transpose(
+          T.vmap((outputKey: Key) => draw(x, outputKey))(T.splitKeys(key, latents)),
         );
-        const shaped = f.rank === 1 ? T.expandDims(f, 1) : f;
-        if (`${shaped.shape}` !== `${x.shape[0]},${latents}`) {
+      }
+
+      function drawFunction(x: Tensor, key: Key): Tensor {
+        const f = T.cast(drawOutputs(unstandardize(x, inputs), key), "float64");
+        const columns = f.rank === 1 ? T.expandDims(f, 1) : f;
+        if (`${columns.shape}` !== `${x.shape[0]},${latents}`) {
           throw new T.ShapeError(
             `The prior's sampler gave [${f.shape.join(", ")}] at ${x.shape[0]} rows, but the likelihood needs ${latents} values for each.`,
           );
         }
-        return targets.scale.size === latents ? standardized(shaped, targets) : shaped;
-      };
+        return hasTargetUnits ? standardize(columns, targets) : columns;
+      }
       return {
         sample: (x, count, key) =>
-          T.vmap((k: Key) => one(restored(x, inputs), k))(T.splitKeys(key, count)),
+          T.vmap((drawKey: Key) => drawFunction(x, drawKey))(T.splitKeys(key, count)),
       };
     },
   };
 }
 
-/** Any belief that you can draw functions from. It has no description, so it is not for the command line. */
+/** Any prior that you can draw functions from. It has no description, so it is not for the command line. */
 export function implicitPrior(sample: FunctionSampler): FunctionPrior {
   if (typeof sample !== "function")
     throw new OptionError("implicitPrior needs a function of the inputs and a key.");
-  return sampled("implicit", {}, sample, false);
+  return createImplicitPrior("implicit", {}, sample, false);
 }
 
 /** Options of the piecewise priors, in your units. Each output is drawn on its own. */
@@ -69,17 +75,18 @@ const schema = z.strictObject({
   input: z.int().min(0).default(0),
   domain: interval,
   range: interval,
-  changes: positive.max(100).default(3),
+  changes: z.number().positive().max(100).default(3),
 });
 
-/** @param shape - From positions of m × 1, rising change points and one more value than those, all on [0, 1]. */
-function piecewise(
+/** @param interpolate - The function at positions of m × 1, from rising change points and one more value than those, all on [0, 1]. */
+function createPiecewisePrior(
   type: string,
   options: unknown,
-  shape: (t: Tensor, changes: Tensor, values: Tensor) => Tensor,
+  interpolate: (t: Tensor, changes: Tensor, values: Tensor) => Tensor,
 ): FunctionPrior {
   const parsed = parseOptions(type, schema, options);
   const { input, domain, range, changes } = parsed;
+  // Enough for the Poisson count to exceed it almost never.
   const slots = Math.ceil(changes + 6 * Math.sqrt(changes) + 6);
   const draw: FunctionSampler = (x, key) => {
     if (x.rank !== 2 || input >= x.shape[1])
@@ -93,14 +100,11 @@ function piecewise(
       T.div(T.sub(T.slice(x, input, input + 1, 1), domain[0]), domain[1] - domain[0]),
       1,
     );
-    const f = shape(
-      t,
-      T.matmul(T.tril(T.ones([slots, slots])), gaps),
-      T.randomUniform(valueKey, [slots + 1]),
-    );
+    const changePoints = T.matmul(T.tril(T.ones([slots, slots])), gaps);
+    const f = interpolate(t, changePoints, T.randomUniform(valueKey, [slots + 1]));
     return T.add(T.mul(f, range[1] - range[0]), range[0]);
   };
-  return sampled(type, parsed, draw, true);
+  return createImplicitPrior(type, parsed, draw, true);
 }
 
 const differences = (values: Tensor) =>
@@ -108,23 +112,23 @@ const differences = (values: Tensor) =>
 
 /** Steps, each at a level of its own (Sun et al., 2019). */
 export function piecewiseConstantPrior(options?: PiecewiseOptions): FunctionPrior {
-  return piecewise("piecewise-constant", options, (t, changes, values) =>
+  return createPiecewisePrior("piecewise-constant", options, (t, changes, values) =>
     T.add(T.slice(values, 0, 1), T.matmul(T.less(changes, t), differences(values))),
   );
 }
 
 /** Straight lines between change points, which end at the bottom of the range (Sun et al., 2019). */
 export function piecewiseLinearPrior(options?: PiecewiseOptions): FunctionPrior {
-  return piecewise("piecewise-linear", options, (t, changes, values) => {
+  return createPiecewisePrior("piecewise-linear", options, (t, changes, values) => {
     const knots = T.pad(T.minimum(changes, 1), [[1, 0]]);
     const heights = T.mul(values, T.less(knots, 1));
-    const along = T.div(
+    const segmentProgress = T.div(
       T.sub(t, T.slice(knots, 0, changes.size)),
       T.maximum(differences(knots), 1e-300),
     );
     return T.add(
       T.slice(heights, 0, 1),
-      T.matmul(T.minimum(T.relu(along), 1), differences(heights)),
+      T.matmul(T.minimum(T.relu(segmentProgress), 1), differences(heights)),
     );
   });
 }

@@ -8,50 +8,48 @@ import {
   type Weights,
 } from "@fsvi/model";
 import {
-  biasShape,
-  component,
+  commonOptions,
+  describeComponent,
+  getLastLayer,
   isTrained,
-  lastLayerFeatures,
-  networkSchema,
   parseOptions,
-  positive,
   setUpNetwork,
-} from "@fsvi/model/internal";
+} from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
-import { type FunctionPrior, gaussianFunctions, type GaussianPrior } from "./prior";
+import { type FunctionPrior, createGaussianProcess, type GaussianPrior } from "./prior";
 
-function methodsOwn(type: string, architecture?: Architecture): Architecture {
+function requireArchitecture(type: string, architecture?: Architecture): Architecture {
   if (architecture) return architecture;
   throw new OptionError(`The ${type} prior needs a method with a network.`);
 }
 
 /** Options of {@link featurePrior}. */
 export interface FeaturePriorOptions {
-  /** τ₁. Defaults to 1. */
+  /** τ₁, the variance of the weight on each feature. Defaults to 1. */
   variance?: number;
-  /** τ₂. Defaults to 0.1. */
+  /** τ₂, the variance of the white noise. Defaults to 0.1. */
   whiteVariance?: number;
-  /** Whose features. A trained one keeps its weights, and gets the inputs as the method does. Defaults to a random copy of the method's. */
+  /** The network whose features are used. A trained one keeps its weights, and gets the inputs as the method does. Defaults to a random copy of the method's. */
   network?: Network | Description | string;
 }
 
 const featureSchema = z.strictObject({
-  variance: positive.default(1),
-  whiteVariance: positive.default(0.1),
-  network: networkSchema.optional(),
+  variance: z.number().positive().default(1),
+  whiteVariance: z.number().positive().default(0.1),
+  network: commonOptions.network.optional(),
 });
 
-function extractor(
+function createFeatureExtractor(
   problem: Problem,
   network: Network,
   key: Key,
 ): { architecture: Architecture; weights: Weights } {
   if (isTrained(network)) return network;
-  const { architecture, settled } = setUpNetwork(problem, network);
+  const { architecture, measureStatistics } = setUpNetwork(problem, network);
   const weights = architecture.init(key);
-  return { architecture: settled(weights), weights };
+  return { architecture: measureStatistics(weights), weights };
 }
 
 /**
@@ -65,79 +63,72 @@ function extractor(
 export function featurePrior(options?: FeaturePriorOptions): GaussianPrior {
   const parsed = parseOptions("featurePrior", featureSchema, options);
   return {
-    ...component("prior", "features", parsed),
+    ...describeComponent("prior", "features", parsed),
     isGaussian: true,
     async fit(problem, context) {
-      const { architecture, weights } = extractor(
+      const { architecture, weights } = createFeatureExtractor(
         problem,
-        parsed.network ?? methodsOwn("features", context.architecture).network,
+        parsed.network ?? requireArchitecture("features", context.architecture).network,
         context.key,
       );
       const covariance = (x: Tensor) => {
-        const features = T.cast(lastLayerFeatures(architecture, weights, x).features, "float64");
-        return T.expandDims(
-          T.addDiagonal(T.mul(T.gram(features), parsed.variance), parsed.whiteVariance),
-          0,
-        );
+        const { features } = getLastLayer(architecture).extractFeatures(weights, x);
+        const gram = T.mul(T.gram(T.cast(features, "float64")), parsed.variance);
+        return T.expandDims(T.addDiagonal(gram, parsed.whiteVariance), 0);
       };
-      return gaussianFunctions(covariance, problem.latents);
+      return createGaussianProcess(covariance, problem.latents);
     },
   };
 }
 
 /** Options of {@link networkPrior}. */
 export interface NetworkPriorOptions {
-  /** Of each weight and bias, before `scaling`. Defaults to 1. */
+  /** The variance of each weight and bias, before `scaling`. Defaults to 1. */
   variance?: number;
   /** Divides that by the layer's `outputs` (the default) or `inputs`, or by nothing. */
   scaling?: "outputs" | "inputs" | "none";
-  /** Multiplies the functions. Defaults to 1, and to 40 for classes. */
+  /** Multiplies the functions. Defaults to 1, and to 40 for classification. */
   outputScale?: number;
 }
 
-const networkOptions = z.strictObject({
-  variance: positive.default(1),
+const networkPriorSchema = z.strictObject({
+  variance: z.number().positive().default(1),
   scaling: z.enum(["outputs", "inputs", "none"]).default("outputs"),
-  outputScale: positive.optional(),
+  outputScale: z.number().positive().optional(),
 });
 
 /** The functions of the method's own network under independent Gaussian weights, scaled as in the code of Wang et al. (2019). */
 export function networkPrior(options?: NetworkPriorOptions): FunctionPrior {
-  const parsed = parseOptions("networkPrior", networkOptions, options);
+  const parsed = parseOptions("networkPrior", networkPriorSchema, options);
   return {
-    ...component("prior", "network", parsed),
+    ...describeComponent("prior", "network", parsed),
     isGaussian: false,
     async fit({ likelihood }, context) {
-      const architecture = methodsOwn("network", context.architecture);
+      const architecture = requireArchitecture("network", context.architecture);
       const { layers, dtype } = architecture;
-      const weightsOf = (key: Key): Weights =>
-        Object.fromEntries(
-          layers.map((layer, i) => {
-            const { name, kind, weightShape } = layer;
-            const fan = {
-              outputs: biasShape(layer)[0],
-              inputs: weightShape.slice(0, -1).reduce((a, b) => a * b, 1),
-              none: 1,
-            }[parsed.scaling];
-            const [weight, bias] = [weightShape, biasShape(layer)].map((shape, part) =>
-              T.mul(
-                T.randomNormal(T.foldIn(key, 2 * i + part), shape, dtype),
-                Math.sqrt(parsed.variance / fan),
-              ),
-            );
-            return [name, { weight: kind === "scale" ? T.add(weight, 1) : weight, bias }];
-          }),
-        );
+
+      function drawWeights(key: Key): Weights {
+        const entries = layers.map(({ name, kind, weightShape, outputShape }, i) => {
+          const biasShape = outputShape.slice(-1);
+          const fans = {
+            outputs: biasShape[0],
+            inputs: weightShape.slice(0, -1).reduce((a, b) => a * b, 1),
+            none: 1,
+          };
+          const deviation = Math.sqrt(parsed.variance / fans[parsed.scaling]);
+          const weight = T.mul(T.randomNormal(T.foldIn(key, 2 * i), weightShape, dtype), deviation);
+          const bias = T.mul(T.randomNormal(T.foldIn(key, 2 * i + 1), biasShape, dtype), deviation);
+          return [name, { weight: kind === "scale" ? T.add(weight, 1) : weight, bias }];
+        });
+        return Object.fromEntries(entries);
+      }
+
       const scale = parsed.outputScale ?? (likelihood.task === "classification" ? 40 : 1);
       return {
-        sample: (x, count, key) =>
-          T.mul(
-            T.cast(
-              T.vmap((k: Key) => architecture.apply(weightsOf(k), x))(T.splitKeys(key, count)),
-              "float64",
-            ),
-            scale,
-          ),
+        sample(x, count, key) {
+          const drawFunction = (drawKey: Key) => architecture.apply(drawWeights(drawKey), x);
+          return T.mul(T.cast(T.vmap(drawFunction)(T.splitKeys(key, count)), "float64"), scale);
+        },
       };
     },
   };

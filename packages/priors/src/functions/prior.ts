@@ -1,4 +1,5 @@
 import type { Architecture, Component, FitContext, Problem } from "@fsvi/model";
+import type { Kernel } from "@fsvi/model/authoring";
 import {
   choleskyWithJitter,
   type Key,
@@ -8,9 +9,8 @@ import {
   reshape,
   type Tensor,
 } from "@fsvi/tensor-core";
-import type { Kernel } from "../kernels/kernel";
 
-/** A prior settled for one problem. It is of the standardised functions at standardised inputs, and can be traced. */
+/** A prior fitted to one problem. It is of the standardised functions at standardised inputs, and can be traced. */
 export interface FittedPrior {
   /** Whole functions at m inputs, as count × m × latents in float64. */
   sample(x: Tensor, count: number, key: Key): Tensor;
@@ -19,7 +19,7 @@ export interface FittedPrior {
    * functions are correlated, 1 × (latents · m) × (latents · m), ordered by function first.
    */
   covariance?(x: Tensor): Tensor;
-  /** Those that it fitted, in the user's units. */
+  /** The kernels that it fitted, in the user's units. */
   readonly kernels?: readonly Kernel[];
   /** The noise that it fitted beside each of those, in standardised units. */
   readonly noiseVariances?: readonly number[];
@@ -31,17 +31,17 @@ export interface FittedGaussianPrior extends FittedPrior {
   covariance(x: Tensor): Tensor;
 }
 
-/** What a prior is settled with. */
+/** What a prior is fitted with. */
 export interface PriorContext extends FitContext {
   /** The method's network, for priors that are made from one like it. */
   readonly architecture?: Architecture;
 }
 
-/** A belief about functions, which can at least be sampled. */
+/** A prior on functions, which can at least be sampled. */
 export interface FunctionPrior extends Component<"prior"> {
   /** Whether it is a {@link GaussianPrior}. */
   readonly isGaussian: boolean;
-  /** Settles it for a problem. */
+  /** Fits it to a problem. */
   fit(problem: Problem, context: PriorContext): Promise<FittedPrior>;
 }
 
@@ -49,15 +49,16 @@ export interface FunctionPrior extends Component<"prior"> {
 export interface GaussianPrior extends FunctionPrior {
   /** Always. */
   readonly isGaussian: true;
-  /** Settles it for a problem. */
+  /** Fits it to a problem. */
   fit(problem: Problem, context: PriorContext): Promise<FittedGaussianPrior>;
 }
 
 /** From count × m × latents to blocks × side × count, to go with a covariance of that side. */
-export const asBlocks = (values: Tensor, side: number): Tensor =>
+export const reshapeToBlocks = (values: Tensor, side: number): Tensor =>
   reshape(moveAxis(moveAxis(values, 2, 1), 0, 2), [-1, side, values.shape[0]]);
 
-export function gaussianFunctions(
+/** The zero-mean Gaussian process with this covariance function. */
+export function createGaussianProcess(
   covariance: (x: Tensor) => Tensor,
   latents: number,
 ): FittedGaussianPrior {

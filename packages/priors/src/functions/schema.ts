@@ -1,15 +1,15 @@
-import { type ComponentSchema, componentSchema } from "@fsvi/model/internal";
-import { gpPriorOf } from "./gp-prior";
+import { componentOption, type ComponentSchema } from "@fsvi/model/authoring";
+import { createGpPrior } from "./gp-prior";
 import { helmholtzPrior } from "./helmholtz";
 import { hierarchicalGpPrior } from "./hierarchical-gp";
 import { piecewiseConstantPrior, piecewiseLinearPrior } from "./implicit";
 import { featurePrior, networkPrior } from "./networks";
 import type { FunctionPrior, GaussianPrior } from "./prior";
 
-export const priorSchema: ComponentSchema<FunctionPrior> = componentSchema<FunctionPrior>(
+export const priorSchema: ComponentSchema<FunctionPrior> = componentOption<FunctionPrior>(
   "prior",
   () => ({
-    gp: gpPriorOf,
+    gp: createGpPrior,
     features: featurePrior,
     helmholtz: helmholtzPrior,
     "hierarchical-gp": hierarchicalGpPrior,

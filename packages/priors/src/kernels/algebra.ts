@@ -1,43 +1,48 @@
 import {
-  component,
+  componentOption,
   type ComponentSchema,
-  componentSchema,
+  describeComponent,
+  type Kernel,
+  type KernelParams,
   parseOptions,
-} from "@fsvi/model/internal";
+} from "@fsvi/model/authoring";
 import { add, foldIn, mul, type Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { cubicSpline } from "./cubic-spline";
 import { nngpKernel, ntkKernel } from "./infinite-width";
-import type { Kernel, KernelParams } from "./kernel";
 import { periodic } from "./periodic";
 import { constant, linear, white } from "./simple";
 import { matern12, matern32, matern52, rationalQuadratic, rbf } from "./stationary";
 
+/** How each combines its kernels, and how it shares a variance taken from the data among them. */
 const operations = {
-  sum: { combine: add, share: (variance: number, _: number, parts: number) => variance / parts },
+  sum: {
+    combine: add,
+    shareVariance: (variance: number, _: number, parts: number) => variance / parts,
+  },
   product: {
     combine: mul,
-    share: (variance: number, position: number) => (position === 0 ? variance : 1),
+    shareVariance: (variance: number, position: number) => (position === 0 ? variance : 1),
   },
 };
 
 /** The parameters whose names start with `prefix`, without it. */
-function under(prefix: string, params: KernelParams): KernelParams {
-  const own = Object.entries(params).filter(([name]) => name.startsWith(prefix));
-  return Object.fromEntries(own.map(([name, value]) => [name.slice(prefix.length), value]));
+function selectParams(prefix: string, params: KernelParams): KernelParams {
+  const selected = Object.entries(params).filter(([name]) => name.startsWith(prefix));
+  return Object.fromEntries(selected.map(([name, value]) => [name.slice(prefix.length), value]));
 }
 
-function combined(type: keyof typeof operations, kernels: readonly Kernel[]): Kernel {
-  const { combine, share } = operations[type];
-  const over = (f: (kernel: Kernel, position: number) => Tensor) =>
+function combineKernels(type: keyof typeof operations, kernels: readonly Kernel[]): Kernel {
+  const { combine, shareVariance } = operations[type];
+  const combineResults = (f: (kernel: Kernel, position: number) => Tensor) =>
     kernels.map(f).reduce((a, b) => combine(a, b));
   return {
-    ...component("kernel", type, { kernels }),
-    gram: (a, b) => over((kernel) => kernel.gram(a, b)),
-    diagonal: (a) => over((kernel) => kernel.diagonal(a)),
+    ...describeComponent("kernel", type, { kernels }),
+    gram: (a, b) => combineResults((kernel) => kernel.gram(a, b)),
+    diagonal: (a) => combineResults((kernel) => kernel.diagonal(a)),
     ...(kernels.every(({ features }) => features) && {
       features: (a, count, key) =>
-        over((kernel, i) => kernel.features?.(a, count, foldIn(key, i)) as Tensor),
+        combineResults((kernel, i) => kernel.features?.(a, count, foldIn(key, i)) as Tensor),
     }),
     params: () =>
       Object.fromEntries(
@@ -46,34 +51,37 @@ function combined(type: keyof typeof operations, kernels: readonly Kernel[]): Ke
         ),
       ),
     withParams: (params) =>
-      combined(
+      combineKernels(
         type,
-        kernels.map((kernel, i) => kernel.withParams(under(`${i}.`, params))),
+        kernels.map((kernel, i) => kernel.withParams(selectParams(`${i}.`, params))),
       ),
     scaledTo: (scales) =>
-      combined(
+      combineKernels(
         type,
         kernels.map((kernel, i) =>
-          kernel.scaledTo({ ...scales, variance: share(scales.variance, i, kernels.length) }),
+          kernel.scaledTo({
+            ...scales,
+            variance: shareVariance(scales.variance, i, kernels.length),
+          }),
         ),
       ),
   };
 }
 
-function checked(type: keyof typeof operations, options: unknown): Kernel {
-  return combined(
+function parseCombination(type: keyof typeof operations, options: unknown): Kernel {
+  return combineKernels(
     type,
     parseOptions(type, z.strictObject({ kernels: z.array(kernelSchema).min(1) }), options).kernels,
   );
 }
 
 /** The kernel of a sum of independent functions, such as a trend and a season. */
-export const sum = (...kernels: Kernel[]): Kernel => checked("sum", { kernels });
+export const sum = (...kernels: Kernel[]): Kernel => parseCombination("sum", { kernels });
 
 /** The kernel of functions that are alike only where all the factors agree, such as a season that drifts. */
-export const product = (...kernels: Kernel[]): Kernel => checked("product", { kernels });
+export const product = (...kernels: Kernel[]): Kernel => parseCombination("product", { kernels });
 
-export const kernelSchema: ComponentSchema<Kernel> = componentSchema<Kernel>("kernel", () => ({
+export const kernelSchema: ComponentSchema<Kernel> = componentOption<Kernel>("kernel", () => ({
   rbf,
   matern12,
   matern32,
@@ -86,6 +94,6 @@ export const kernelSchema: ComponentSchema<Kernel> = componentSchema<Kernel>("ke
   "cubic-spline": cubicSpline,
   nngp: nngpKernel,
   ntk: ntkKernel,
-  sum: (options) => checked("sum", options),
-  product: (options) => checked("product", options),
+  sum: (options) => parseCombination("sum", options),
+  product: (options) => parseCombination("product", options),
 }));

@@ -1,3 +1,4 @@
+import { defineKernel, type Kernel, type KernelOptions } from "@fsvi/model/authoring";
 import {
   abs,
   div,
@@ -15,10 +16,8 @@ import {
   add,
   zeros,
 } from "@fsvi/tensor-core";
-import { basicKernel } from "./basic";
-import type { Kernel, KernelOptions } from "./kernel";
 
-function ofPairs(a: Tensor, b: Tensor): Tensor {
+function evaluateSpline(a: Tensor, b: Tensor): Tensor {
   const low = minimum(abs(a), abs(b));
   const high = maximum(abs(a), abs(b));
   return mul(less(0, mul(a, b)), div(mul(square(low), sub(mul(high, 3), low)), 6));
@@ -28,7 +27,7 @@ function ofPairs(a: Tensor, b: Tensor): Tensor {
 function gram(a: Tensor, b: Tensor): Tensor {
   const [total] = scan(
     (sum: Tensor, [first, second]: Tensor[]) => [
-      add(sum, ofPairs(expandDims(first, 1), second)),
+      add(sum, evaluateSpline(expandDims(first, 1), second)),
       null,
     ],
     zeros([a.shape[0], b.shape[0]]),
@@ -36,6 +35,14 @@ function gram(a: Tensor, b: Tensor): Tensor {
   );
   return div(total, a.shape[1]);
 }
+
+const createCubicSpline = defineKernel({
+  type: "cubic-spline",
+  builtIn: true,
+  hyperparameters: {},
+  gram,
+  diagonal: (a) => div(mean(mul(square(a), abs(a)), 1), 3),
+});
 
 /**
  * The double-sided cubic spline (Kristiadi, Hein and Hennig, 2021): infinitely many ReLU features
@@ -47,9 +54,5 @@ function gram(a: Tensor, b: Tensor): Tensor {
  * ```
  */
 export function cubicSpline(options?: KernelOptions): Kernel {
-  return basicKernel(
-    "cubic-spline",
-    { hyperparameters: {}, gram, diagonal: (a) => div(mean(mul(square(a), abs(a)), 1), 3) },
-    options,
-  );
+  return createCubicSpline(options);
 }

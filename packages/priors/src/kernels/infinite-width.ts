@@ -1,27 +1,27 @@
 // The kernels of infinitely wide networks.
 import { OptionError } from "@fsvi/model";
-import { count, mapInTurn, parseOptions, positive } from "@fsvi/model/internal";
+import { defineKernel, type Kernel } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
-import { basicKernel, type Hyperparameter, perInput } from "./basic";
-import type { Kernel, ScaledKernelOptions } from "./kernel";
+import type { ScaledKernelOptions } from "./options";
+import { rescaleInputs } from "./simple";
 
-/** Options of {@link nngpKernel} and {@link ntkKernel}. Each input is first measured from `offset` in units of `lengthscale`. */
+/** Options of {@link nngpKernel} and {@link ntkKernel}. Each input first has `offset` subtracted, and is divided by `lengthscale`. */
 export interface InfiniteWidthOptions extends ScaledKernelOptions {
-  /** Defaults to `relu`. */
+  /** Of the hidden units. Defaults to `relu`. */
   activation?: "relu" | "erf";
   /** How many hidden layers. Defaults to 2. */
   depth?: number;
-  /** Of a weight, times its layer's inputs. Defaults to 2. */
+  /** The variance of a weight, times its layer's inputs. Defaults to 2. */
   weightVariance?: number;
-  /** Of a bias. Defaults to 0.09. */
+  /** The variance of a bias. Defaults to 0.09. */
   biasVariance?: number;
   /** The last layer has those variances too (`body`, the default), or 1 and 0 (`plain`). */
   readout?: "body" | "plain";
-  /** Left out, it is 0, or in a fit the mean input. */
+  /** What is subtracted from each input. Left out, it is 0, or in a fit the mean input. */
   offset?: number | readonly number[];
-  /** Makes the hidden layers convolutions without pooling, of rows that are images of this height, width and channels. */
+  /** Makes the hidden layers convolutions without pooling, of rows that are images of this height, width and channels. Defaults to dense layers. */
   image?: readonly [number, number, number];
   /** The odd side of their filters. Defaults to 3. */
   filter?: number;
@@ -29,12 +29,16 @@ export interface InfiniteWidthOptions extends ScaledKernelOptions {
 
 const designSchema = z.object({
   activation: z.enum(["relu", "erf"]).default("relu"),
-  depth: count.max(200).default(2),
-  weightVariance: positive.default(2),
+  depth: z.int().positive().max(200).default(2),
+  weightVariance: z.number().positive().default(2),
   biasVariance: z.number().min(0).default(0.09),
   readout: z.enum(["body", "plain"]).default("body"),
-  image: z.tuple([count, count, count]).optional(),
-  filter: count.refine((side) => side % 2 === 1, "must be odd").optional(),
+  image: z.tuple([z.int().positive(), z.int().positive(), z.int().positive()]).optional(),
+  filter: z
+    .int()
+    .positive()
+    .refine((side) => side % 2 === 1, "must be odd")
+    .optional(),
 });
 
 type Design = z.output<typeof designSchema>;
@@ -61,127 +65,123 @@ const expectations = {
   },
 };
 
-/** @param products - The mean products of the inputs: across, and of each side with itself. */
-function throughLayers(
-  design: Design,
-  tangent: boolean,
-  products: Tensor[],
-  { pooled, averaged }: Record<"pooled" | "averaged", (k: Tensor) => Tensor>,
-): Tensor {
+/** What a linear layer does to a covariance, before its weight variance: a hidden layer, and the last. */
+interface LayerMaps {
+  hidden(k: Tensor): Tensor;
+  readout(k: Tensor): Tensor;
+}
+
+type Covariances = Record<"nngp" | "ntk", Tensor>;
+
+/**
+ * Propagates the NNGP and tangent kernels through the layers.
+ *
+ * @param products - The mean products of the inputs: of a with b, of a with itself, and of b with itself.
+ */
+function propagateKernels(design: Design, products: Tensor[], maps: LayerMaps): Covariances {
   const { activation, depth, weightVariance, biasVariance } = design;
-  let [k, p, q] = products.map((each) => T.add(T.mul(pooled(each), weightVariance), biasVariance));
-  let theta = k;
+  const expect = expectations[activation];
+  let [k, p, q] = products.map((product) =>
+    T.add(T.mul(maps.hidden(product), weightVariance), biasVariance),
+  );
+  let tangent = k;
   for (let layer = 1; layer <= depth; layer++) {
-    const [gain, bias] =
-      layer === depth && design.readout === "plain" ? [1, 0] : [weightVariance, biasVariance];
-    const linear = (each: Tensor) => T.mul(layer === depth ? averaged(each) : pooled(each), gain);
-    const [value, slope] = expectations[activation](k, p, q);
-    [k, p, q] = [value, ...[p, q].map((own) => expectations[activation](own, own, own)[0])].map(
-      (each) => T.add(linear(each), bias),
-    );
-    theta = T.add(k, linear(T.mul(slope, theta)));
+    const isReadout = layer === depth;
+    const isPlain = isReadout && design.readout === "plain";
+    const applyWeights = (x: Tensor) =>
+      T.mul(isReadout ? maps.readout(x) : maps.hidden(x), isPlain ? 1 : weightVariance);
+    const applyLayer = (x: Tensor) => T.add(applyWeights(x), isPlain ? 0 : biasVariance);
+
+    const [value, slope] = expect(k, p, q);
+    k = applyLayer(value);
+    p = applyLayer(expect(p, p, p)[0]);
+    q = applyLayer(expect(q, q, q)[0]);
+    tangent = T.add(k, applyWeights(T.mul(slope, tangent)));
   }
-  return tangent ? theta : k;
+  return { nngp: k, ntk: tangent };
 }
 
-type Pairing = (a: Tensor, b: Tensor) => Tensor;
+const DENSE_MAPS: LayerMaps = { hidden: (k) => k, readout: (k) => k };
 
-function dense(design: Design, tangent: boolean): Record<"across" | "alike", Pairing> {
-  const plain = { pooled: (k: Tensor) => k, averaged: (k: Tensor) => k };
-  const sizes = (x: Tensor) => T.mean(T.square(x), 1);
-  return {
-    across: (a, b) =>
-      throughLayers(
-        design,
-        tangent,
-        [T.div(T.matmul(a, T.transpose(b)), a.shape[1]), T.expandDims(sizes(a), 1), sizes(b)],
-        plain,
-      ),
-    alike: (a) => throughLayers(design, tangent, [sizes(a), sizes(a), sizes(a)], plain),
-  };
+const meanSquares = (x: Tensor) => T.mean(T.square(x), 1);
+
+function reshapeToImages(x: Tensor, image: readonly number[]): Tensor {
+  if (x.shape[1] === image.reduce((a, b) => a * b)) return T.reshape(x, [x.shape[0], ...image]);
+  throw new OptionError(
+    `The kernel is for images of ${image.join(" x ")}, but a row has ${x.shape[1]} numbers.`,
+  );
 }
 
-function convolutional(
-  design: Design,
-  tangent: boolean,
-  image: number[],
-): Record<"across" | "alike", Pairing> {
+/** The kernels of images that broadcast against each other. A convolution averages a covariance over its window. */
+function propagateImages(design: Design, a: Tensor, b: Tensor): Covariances {
   const { filter = 3 } = design;
-  const band = (size: number) =>
-    T.div(
-      T.less(
-        T.abs(T.sub(T.expandDims(T.arange(size, "float64"), 1), T.arange(size, "float64"))),
-        filter / 2,
-      ),
-      filter,
-    );
-  const windows = {
-    pooled: (k: Tensor) => T.matmul(band(image[0]), T.matmul(k, band(image[1]))),
-    averaged: (k: Tensor) => T.mean(k, [-2, -1]),
+  const [height, width] = a.shape.slice(-3);
+  const createWindowMatrix = (size: number) => {
+    const places = T.arange(size, "float64");
+    const distances = T.abs(T.sub(T.expandDims(places, 1), places));
+    return T.div(T.less(distances, filter / 2), filter);
   };
-  const shaped = (x: Tensor) => {
-    if (x.shape[1] === image.reduce((a, b) => a * b)) return T.reshape(x, [x.shape[0], ...image]);
-    throw new OptionError(
-      `The kernel is for images of ${image.join(" x ")}, but a row has ${x.shape[1]} numbers.`,
-    );
-  };
-  const paired: Pairing = (a, b) =>
-    throughLayers(
-      design,
-      tangent,
-      [T.mul(a, b), T.square(a), T.square(b)].map((each) => T.mean(each, -1)),
-      windows,
-    );
-  return {
-    across: (a, b) => mapInTurn((one: Tensor) => paired(one, shaped(b)), shaped(a)),
-    alike: (a) => paired(shaped(a), shaped(a)),
-  };
+  const products = [T.mul(a, b), T.square(a), T.square(b)].map((product) => T.mean(product, -1));
+  return propagateKernels(design, products, {
+    hidden: (k) => T.matmul(createWindowMatrix(height), T.matmul(k, createWindowMatrix(width))),
+    readout: (k) => T.mean(k, [-2, -1]),
+  });
 }
 
 const average = (values: readonly number[]) => values.reduce((a, b) => a + b) / values.length;
 
-const hyperparameters: Record<"offset" | "lengthscale", Hyperparameter> = {
-  offset: {
-    schema: perInput(z.number()),
-    standard: 0,
-    fromData: ({ center, isotropic }) => (isotropic ? average(center) : center),
-    fixed: "always",
-  },
-  lengthscale: {
-    schema: perInput(positive),
-    standard: 1,
-    fromData: ({ spread, isotropic }) => (isotropic ? average(spread) : spread),
-  },
-};
-
-function infiniteWidth(type: "nngp" | "ntk", options: object = {}): Kernel {
-  const design = parseOptions(type, designSchema, options);
-  const { across, alike } = design.image
-    ? convolutional(design, type === "ntk", design.image)
-    : dense(design, type === "ntk");
-  const measured = (x: Tensor, h: Record<"offset" | "lengthscale", Tensor>) =>
-    T.div(T.sub(x, h.offset), h.lengthscale);
-  return basicKernel(
+function defineInfiniteWidth(type: keyof Covariances) {
+  return defineKernel({
     type,
-    {
-      hyperparameters,
-      design,
-      gram: (a, b, h) => across(measured(a, h), measured(b, h)),
-      diagonal: (a, h) => alike(measured(a, h), a),
+    builtIn: true,
+    schema: designSchema,
+    hyperparameters: {
+      offset: {
+        default: 0,
+        perInput: true,
+        fromData: ({ center, isotropic }) => (isotropic ? average(center) : center),
+        fixed: "always",
+      },
+      lengthscale: {
+        perInput: true,
+        fromData: ({ spread, isotropic }) => (isotropic ? average(spread) : spread),
+      },
     },
-    Object.fromEntries(
-      Object.entries(options).filter(([name]) => !Object.hasOwn(designSchema.shape, name)),
-    ),
-  );
+    gram(first, second, values, design) {
+      const a = rescaleInputs(first, values);
+      const b = rescaleInputs(second, values);
+      const { image } = design;
+      if (image) {
+        const computeRow = (one: Tensor) =>
+          propagateImages(design, one, reshapeToImages(b, image))[type];
+        return T.mapSequentially(computeRow, reshapeToImages(a, image));
+      }
+      const cross = T.div(T.matmul(a, T.transpose(b)), a.shape[1]);
+      const products = [cross, T.expandDims(meanSquares(a), 1), meanSquares(b)];
+      return propagateKernels(design, products, DENSE_MAPS)[type];
+    },
+    diagonal(rows, values, design) {
+      const a = rescaleInputs(rows, values);
+      if (design.image) {
+        const images = reshapeToImages(a, design.image);
+        return propagateImages(design, images, images)[type];
+      }
+      return propagateKernels(design, [meanSquares(a), meanSquares(a), meanSquares(a)], DENSE_MAPS)[
+        type
+      ];
+    },
+  });
 }
+
+const createNngp = defineInfiniteWidth("nngp");
+const createNtk = defineInfiniteWidth("ntk");
 
 /**
  * The covariance of an infinitely wide network with Gaussian weights (Neal, 1996; Lee et al., 2018). From
  * K = σ_w² x·x′/d + σ_b², each layer applies K ← σ_w² E φ(u) φ(v) + σ_b², where u and v have the covariance K.
  * An entry costs an arcsine a layer, and for images one for each pixel.
  */
-export const nngpKernel = (options?: InfiniteWidthOptions): Kernel =>
-  infiniteWidth("nngp", options);
+export const nngpKernel = (options?: InfiniteWidthOptions): Kernel => createNngp(options as never);
 
 /** The tangent kernel of the network of {@link nngpKernel} (Jacot, Gabriel and Hongler, 2018): Θ ← K + σ_w² E φ′(u) φ′(v) Θ. */
-export const ntkKernel = (options?: InfiniteWidthOptions): Kernel => infiniteWidth("ntk", options);
+export const ntkKernel = (options?: InfiniteWidthOptions): Kernel => createNtk(options as never);

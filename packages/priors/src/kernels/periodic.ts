@@ -1,23 +1,40 @@
-import { positive } from "@fsvi/model/internal";
+import { defineKernel, type Kernel } from "@fsvi/model/authoring";
 import { concat, cos, div, exp, mul, sin, squaredDistance, type Tensor } from "@fsvi/tensor-core";
-import { basicKernel, lengthscale, perInput } from "./basic";
-import { fourierFeatures } from "./fourier";
-import type { Kernel, ScaledKernelOptions } from "./kernel";
-import { fromCommonOrigin } from "./stationary";
+import { drawFourierFeatures } from "./fourier";
+import type { ScaledKernelOptions } from "./options";
+import { centerOnFirstRow, unitDiagonal } from "./stationary";
 
 /** Options of {@link periodic}. */
 export interface PeriodicOptions extends ScaledKernelOptions {
-  /** p, for all inputs or one each. A given period is not fitted, unless `fixed` is given without it. */
+  /** p, for all inputs or one each. Left out, it is 1, or in a fit starts at each input's standard deviation. A given period is not fitted, unless `fixed` is given without it. */
   period?: number | readonly number[];
 }
 
-function wrapped(
+function wrapOntoCircles(
   x: Tensor,
   { period, lengthscale }: Record<"period" | "lengthscale", Tensor>,
 ): Tensor {
   const angle = div(mul(x, 2 * Math.PI), period);
   return concat([div(cos(angle), lengthscale), div(sin(angle), lengthscale)], 1);
 }
+
+const createPeriodic = defineKernel({
+  type: "periodic",
+  builtIn: true,
+  hyperparameters: {
+    lengthscale: {
+      perInput: true,
+      fromData: ({ spread }) => spread.map(() => Math.sqrt(spread.length)),
+    },
+    period: { perInput: true, fromData: ({ spread }) => spread, fixed: "when given" },
+  },
+  gram(a, b, values) {
+    const [first, second] = centerOnFirstRow(a, b).map((x) => wrapOntoCircles(x, values));
+    return exp(mul(squaredDistance(first, second), -0.5));
+  },
+  diagonal: unitDiagonal,
+  features: (a, values, count, key) => drawFourierFeatures(wrapOntoCircles(a, values), count, key),
+});
 
 /**
  * Functions that repeat (MacKay, 1998). It is the RBF kernel of the inputs wrapped onto circles, so
@@ -28,27 +45,5 @@ function wrapped(
  * ```
  */
 export function periodic(options?: PeriodicOptions): Kernel {
-  return basicKernel(
-    "periodic",
-    {
-      hyperparameters: {
-        lengthscale: {
-          ...lengthscale,
-          fromData: ({ spread }) => spread.map(() => Math.sqrt(spread.length)),
-        },
-        period: {
-          schema: perInput(positive),
-          standard: 1,
-          fromData: ({ spread }) => spread,
-          fixed: "when given",
-        },
-      },
-      gram(a, b, h) {
-        const [first, second] = fromCommonOrigin(a, b).map((x) => wrapped(x, h));
-        return exp(mul(squaredDistance(first, second), -0.5));
-      },
-      features: (a, h, count, key) => fourierFeatures(wrapped(a, h), count, key),
-    },
-    options,
-  );
+  return createPeriodic(options);
 }

@@ -1,27 +1,34 @@
-import {
-  div,
-  equal,
-  matmul,
-  ones,
-  broadcastTo,
-  randomNormal,
-  sign,
-  square,
-  squaredDistance,
-  sub,
-  sum,
-  type Tensor,
-  transpose,
-} from "@fsvi/tensor-core";
-import { z } from "zod";
-import { basicKernel, lengthscale, perInput } from "./basic";
-import type { Kernel, KernelOptions, ScaledKernelOptions } from "./kernel";
+import { defineKernel, type Kernel, type KernelOptions } from "@fsvi/model/authoring";
+import * as T from "@fsvi/tensor-core";
+import type { Tensor } from "@fsvi/tensor-core";
+import type { ScaledKernelOptions } from "./options";
+import { unitDiagonal } from "./stationary";
 
 /** Options of {@link linear}. */
 export interface LinearOptions extends ScaledKernelOptions {
   /** c, where the functions are 0. Left out, it is 0, or in a fit the mean input. It is never fitted. */
   offset?: number | readonly number[];
 }
+
+export function rescaleInputs(
+  x: Tensor,
+  { offset, lengthscale }: Record<"offset" | "lengthscale", Tensor>,
+): Tensor {
+  return T.div(T.sub(x, offset), lengthscale);
+}
+
+const createLinear = defineKernel({
+  type: "linear",
+  builtIn: true,
+  hyperparameters: {
+    lengthscale: "lengthscale",
+    offset: { default: 0, perInput: true, fromData: ({ center }) => center, fixed: "always" },
+  },
+  gram: (a, b, values) => T.matmul(rescaleInputs(a, values), T.transpose(rescaleInputs(b, values))),
+  diagonal: (a, values) => T.sum(T.square(rescaleInputs(a, values)), 1),
+  features: (a, values, count, key) =>
+    T.matmul(rescaleInputs(a, values), T.randomNormal(key, [a.shape[1], count])),
+});
 
 /**
  * Planes through the offset c. Add {@link constant} for an intercept.
@@ -31,51 +38,36 @@ export interface LinearOptions extends ScaledKernelOptions {
  * ```
  */
 export function linear(options?: LinearOptions): Kernel {
-  const features = (x: Tensor, h: Record<"offset" | "lengthscale", Tensor>) =>
-    div(sub(x, h.offset), h.lengthscale);
-  return basicKernel(
-    "linear",
-    {
-      hyperparameters: {
-        lengthscale,
-        offset: {
-          schema: perInput(z.number()),
-          standard: 0,
-          fromData: ({ center }) => center,
-          fixed: "always",
-        },
-      },
-      gram: (a, b, h) => matmul(features(a, h), transpose(features(b, h))),
-      diagonal: (a, h) => sum(square(features(a, h)), 1),
-      features: (a, h, count, key) =>
-        matmul(features(a, h), randomNormal(key, [a.shape[1], count])),
-    },
-    options,
-  );
+  return createLinear(options);
 }
+
+const createConstant = defineKernel({
+  type: "constant",
+  builtIn: true,
+  hyperparameters: {},
+  gram: (a, b) => T.ones([a.shape[0], b.shape[0]]),
+  diagonal: unitDiagonal,
+  features: (a, _, count, key) =>
+    T.broadcastTo(T.sign(T.randomNormal(key, [count])), [a.shape[0], count]),
+});
 
 /** The same covariance everywhere: constant functions. */
 export function constant(options?: KernelOptions): Kernel {
-  return basicKernel(
-    "constant",
-    {
-      hyperparameters: {},
-      gram: (a, b) => ones([a.shape[0], b.shape[0]]),
-      features: (a, _, count, key) =>
-        broadcastTo(sign(randomNormal(key, [count])), [a.shape[0], count]),
-    },
-    options,
-  );
+  return createConstant(options);
 }
+
+const createWhite = defineKernel({
+  type: "white",
+  builtIn: true,
+  hyperparameters: {},
+  gram: (a, b) => T.equal(T.squaredDistance(a, b), 0),
+  diagonal: unitDiagonal,
+});
 
 /**
  * 1 where two inputs are equal and otherwise 0: an independent value at every input. It is part of
  * the function, so repeated inputs share it. Noise that differs between repeats is the likelihood's.
  */
 export function white(options?: KernelOptions): Kernel {
-  return basicKernel(
-    "white",
-    { hyperparameters: {}, gram: (a, b) => equal(squaredDistance(a, b), 0) },
-    options,
-  );
+  return createWhite(options);
 }

@@ -1,89 +1,84 @@
 // Kernels of the Euclidean distance r = ‖(x − x′) / ℓ‖, as in Rasmussen and Williams (2006), chapter 4.
 // Each is multiplied by its variance, and an n × m Gram matrix costs n m d operations.
-import { positive } from "@fsvi/model/internal";
-import {
-  add,
-  div,
-  equal,
-  exp,
-  broadcastTo,
-  type Key,
-  log1p,
-  mean,
-  randomNormal,
-  mul,
-  neg,
-  slice,
-  sqrt,
-  square,
-  squaredDistance,
-  stopGradient,
-  sub,
-  type Tensor,
-  where,
-} from "@fsvi/tensor-core";
+import { defineKernel, type Kernel } from "@fsvi/model/authoring";
+import * as T from "@fsvi/tensor-core";
+import type { Key, Tensor } from "@fsvi/tensor-core";
 import { drawGamma } from "../gamma";
-import { basicKernel, lengthscale } from "./basic";
-import { fourierFeatures } from "./fourier";
-import type { Kernel, ScaledKernelOptions } from "./kernel";
+import { drawFourierFeatures } from "./fourier";
+import type { ScaledKernelOptions } from "./options";
 
-/** Both sets of rows measured from one of them, so that scaling cannot round away their differences. */
-export function fromCommonOrigin(a: Tensor, b: Tensor): [Tensor, Tensor] {
+/** Shifts both sets of rows by the first row, so that scaling cannot round away their differences. */
+export function centerOnFirstRow(a: Tensor, b: Tensor): [Tensor, Tensor] {
   if (a.shape[0] === 0) return [a, b];
-  const origin = stopGradient(slice(a, 0, 1));
-  return [sub(a, origin), sub(b, origin)];
+  const origin = T.stopGradient(T.slice(a, 0, 1));
+  return [T.sub(a, origin), T.sub(b, origin)];
 }
 
-function scaledDistances(a: Tensor, b: Tensor, scale: Tensor): Tensor {
-  const [first, second] = fromCommonOrigin(a, b);
-  return squaredDistance(div(first, scale), div(second, scale));
+/** The diagonal of a stationary kernel at unit variance. */
+export const unitDiagonal = (a: Tensor): Tensor => T.ones([a.shape[0]]);
+
+function computeSquaredDistances(a: Tensor, b: Tensor, lengthscale: Tensor): Tensor {
+  const [first, second] = centerOnFirstRow(a, b);
+  return T.squaredDistance(T.div(first, lengthscale), T.div(second, lengthscale));
 }
 
 /** √ with derivative 0 at 0, which keeps gradients finite where two points coincide. */
 function safeSqrt(r2: Tensor): Tensor {
-  const coincide = equal(r2, 0);
-  return where(coincide, 0, sqrt(where(coincide, 1, r2)));
+  const coincide = T.equal(r2, 0);
+  return T.where(coincide, 0, T.sqrt(T.where(coincide, 1, r2)));
 }
 
-function ofSquaredDistance(
-  type: string,
-  profile: (r2: Tensor) => Tensor,
-  options: unknown,
-  precisions?: (count: number, key: Key) => Tensor,
-): Kernel {
-  return basicKernel(
+const createRbf = defineKernel({
+  type: "rbf",
+  builtIn: true,
+  hyperparameters: { lengthscale: "lengthscale" },
+  gram: (a, b, { lengthscale }) => T.exp(T.mul(computeSquaredDistances(a, b, lengthscale), -0.5)),
+  diagonal: unitDiagonal,
+  features: (a, { lengthscale }, count, key) =>
+    drawFourierFeatures(T.div(a, lengthscale), count, key),
+});
+
+/** The Matérn kernel of half-integer order ν: a polynomial in s = √(2ν) r, times e⁻ˢ. */
+function defineMatern(type: string, twiceNu: number, polynomial: (s: Tensor) => Tensor | number) {
+  return defineKernel({
     type,
-    {
-      hyperparameters: { lengthscale },
-      gram: (a, b, h) => profile(scaledDistances(a, b, h.lengthscale)),
-      features: (a, h, count, key) =>
-        fourierFeatures(
-          div(a, h.lengthscale),
-          count,
-          key,
-          precisions && ((k) => precisions(count, k)),
-        ),
+    builtIn: true,
+    hyperparameters: { lengthscale: "lengthscale" },
+    gram(a, b, { lengthscale }) {
+      const s = safeSqrt(T.mul(computeSquaredDistances(a, b, lengthscale), twiceNu));
+      return T.mul(polynomial(s), T.exp(T.neg(s)));
     },
-    options,
-  );
+    diagonal: unitDiagonal,
+    features(a, { lengthscale }, count, key) {
+      // Its spectral density is Student's t with 2ν degrees of freedom.
+      const drawPrecisions = (mixKey: Key) =>
+        T.div(1, T.mean(T.square(T.randomNormal(mixKey, [twiceNu, count])), 0));
+      return drawFourierFeatures(T.div(a, lengthscale), count, key, drawPrecisions);
+    },
+  });
 }
 
-function matern(
-  type: string,
-  twiceNu: number,
-  polynomial: (s: Tensor) => Tensor | number,
-  options: unknown,
-): Kernel {
-  return ofSquaredDistance(
-    type,
-    (r2) => {
-      const s = safeSqrt(mul(r2, twiceNu));
-      return mul(polynomial(s), exp(neg(s)));
-    },
-    options,
-    (count, key) => div(1, mean(square(randomNormal(key, [twiceNu, count])), 0)),
-  );
-}
+const createMatern12 = defineMatern("matern12", 1, () => 1);
+const createMatern32 = defineMatern("matern32", 3, (s) => T.add(s, 1));
+const createMatern52 = defineMatern("matern52", 5, (s) =>
+  T.add(T.add(s, 1), T.mul(T.square(s), 1 / 3)),
+);
+
+const createRationalQuadratic = defineKernel({
+  type: "rational-quadratic",
+  builtIn: true,
+  hyperparameters: { lengthscale: "lengthscale", alpha: {} },
+  gram(a, b, { lengthscale, alpha }) {
+    const ratio = T.div(computeSquaredDistances(a, b, lengthscale), T.mul(alpha, 2));
+    return T.exp(T.mul(T.neg(alpha), T.log1p(ratio)));
+  },
+  diagonal: unitDiagonal,
+  features(a, { lengthscale, alpha }, count, key) {
+    const drawPrecisions = (mixKey: Key) =>
+      T.div(drawGamma(T.broadcastTo(alpha, [count]), mixKey), alpha);
+    return drawFourierFeatures(T.div(a, lengthscale), count, key, drawPrecisions);
+  },
+});
 
 /**
  * Infinitely smooth functions.
@@ -93,7 +88,7 @@ function matern(
  * ```
  */
 export function rbf(options?: ScaledKernelOptions): Kernel {
-  return ofSquaredDistance("rbf", (r2) => exp(mul(r2, -0.5)), options);
+  return createRbf(options);
 }
 
 /**
@@ -104,7 +99,7 @@ export function rbf(options?: ScaledKernelOptions): Kernel {
  * ```
  */
 export function matern12(options?: ScaledKernelOptions): Kernel {
-  return matern("matern12", 1, () => 1, options);
+  return createMatern12(options);
 }
 
 /**
@@ -115,7 +110,7 @@ export function matern12(options?: ScaledKernelOptions): Kernel {
  * ```
  */
 export function matern32(options?: ScaledKernelOptions): Kernel {
-  return matern("matern32", 3, (s) => add(s, 1), options);
+  return createMatern32(options);
 }
 
 /**
@@ -126,28 +121,21 @@ export function matern32(options?: ScaledKernelOptions): Kernel {
  * ```
  */
 export function matern52(options?: ScaledKernelOptions): Kernel {
-  return matern("matern52", 5, (s) => add(add(s, 1), mul(square(s), 1 / 3)), options);
+  return createMatern52(options);
 }
 
 /**
- * A mixture of RBF kernels over lengthscales, narrower as `alpha` (1 by default) grows.
+ * A mixture of RBF kernels over lengthscales.
  *
  * ```math
  * k(x, x') = \sigma^2 \big(1 + \tfrac{r^2}{2\alpha}\big)^{-\alpha},\quad r = \|(x - x') / \ell\|
  * ```
  */
-export function rationalQuadratic(options?: ScaledKernelOptions & { alpha?: number }): Kernel {
-  return basicKernel(
-    "rational-quadratic",
-    {
-      hyperparameters: { lengthscale, alpha: { schema: positive, standard: 1, fromData: () => 1 } },
-      gram: (a, b, h) =>
-        exp(mul(neg(h.alpha), log1p(div(scaledDistances(a, b, h.lengthscale), mul(h.alpha, 2))))),
-      features: (a, h, count, key) =>
-        fourierFeatures(div(a, h.lengthscale), count, key, (k) =>
-          div(drawGamma(broadcastTo(h.alpha, [count]), k), h.alpha),
-        ),
-    },
-    options,
-  );
+export function rationalQuadratic(
+  options?: ScaledKernelOptions & {
+    /** α. The larger it is, the nearer the kernel is to the RBF. Defaults to 1. */
+    alpha?: number;
+  },
+): Kernel {
+  return createRationalQuadratic(options);
 }

@@ -8,7 +8,6 @@ import {
   type WeightPrior,
   type Weights,
 } from "@fsvi/model";
-import { count, positive } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -16,19 +15,46 @@ import { contextSchema, mixedContext } from "../context/mixed";
 import { boxContext, dataContext } from "../context/samplers";
 import { priorSchema } from "../functions/schema";
 import { Layout } from "../weights/layout";
-import { criticOf } from "./critic";
+import { createCritic } from "./critic";
 import { families } from "./families";
 
 export const matchingSchema = z.strictObject({
-  target: priorSchema.prefault("hierarchical-gp"),
-  family: z.enum(["gaussian", "hierarchical", "flow"]).default("gaussian"),
-  context: contextSchema.optional(),
-  contextPoints: count.min(2).max(1000).default(50),
-  functions: count.max(4096).default(128),
-  steps: count.default(60),
-  learningRate: positive.default(0.05),
-  criticSteps: count.default(50),
-  criticHidden: z.array(count).default([100, 100]),
+  target: priorSchema.prefault("hierarchical-gp").describe("The prior on functions to match."),
+  family: z
+    .enum(["gaussian", "hierarchical", "flow"])
+    .default("gaussian")
+    .describe(
+      "What is learned for each weight matrix and bias: a variance, its inverse-gamma distribution, or a variance and planar maps.",
+    ),
+  context: contextSchema
+    .optional()
+    .describe(
+      "Where the functions are compared. Defaults to 70% training inputs and 30% of their box; for images, the inputs alone.",
+    ),
+  contextPoints: z
+    .int()
+    .positive()
+    .min(2)
+    .max(1000)
+    .default(50)
+    .describe("Context points at each step."),
+  functions: z
+    .int()
+    .positive()
+    .max(4096)
+    .default(128)
+    .describe("Functions drawn from each side at each step."),
+  steps: z.int().positive().default(60).describe("Steps on the weight prior."),
+  learningRate: z.number().positive().default(0.05).describe("Of RMSprop, on the weight prior."),
+  criticSteps: z
+    .int()
+    .positive()
+    .default(50)
+    .describe("The most steps on the critic, at each of those."),
+  criticHidden: z
+    .array(z.int().positive())
+    .default([100, 100])
+    .describe("The widths of the critic."),
 });
 
 /** A weight prior that was matched to a prior on functions. */
@@ -38,9 +64,9 @@ export interface MatchedPrior extends WeightPrior {
 }
 
 /** The result is the mean over this share of the steps, at the end. */
-const AVERAGED = 0.3;
+const AVERAGED_SHARE = 0.3;
 
-const usualContext = ({ inputShape }: Problem) =>
+const chooseDefaultContext = ({ inputShape }: Problem) =>
   inputShape.length > 1
     ? dataContext()
     : mixedContext({ samplers: [dataContext(), boxContext({ margin: 0 })], weights: [7, 3] });
@@ -53,10 +79,10 @@ export async function matchPrior(
 ): Promise<MatchedPrior> {
   const { steps, functions, contextPoints } = options;
   const [targetKey, familyKey, stepKeys] = T.splitKey(key, 3);
-  const drawPoints = (options.context ?? usualContext(problem)).bind(problem);
+  const drawPoints = (options.context ?? chooseDefaultContext(problem)).bind(problem);
   const target = await options.target.fit(problem, { key: targetKey, monitor, architecture });
   const family = families[options.family](new Layout(architecture, "inputs"), familyKey);
-  const critic = criticOf(contextPoints, options.criticHidden);
+  const critic = createCritic(contextPoints, options.criticHidden);
   // Without momentum, Adam is RMSprop.
   const optimizer = adam({
     learningRate: options.learningRate,
@@ -64,21 +90,35 @@ export async function matchPrior(
     schedule: constantRate(),
   });
 
-  const networks = (params: unknown, x: Tensor, source: Key) =>
-    T.vmap((k: Key) => architecture.applyToBatch(family.law(params).sample(k), x).output)(
-      T.splitKeys(source, functions),
-    );
-  const draw = T.jit((params: unknown, source: Key) => {
-    const [pointKey, ownKey, ...targetKeys] = T.splitKey(source, 4);
+  const drawNetworkFunctions = (params: unknown, x: Tensor, sourceKey: Key) =>
+    T.vmap(
+      (drawKey: Key) =>
+        architecture.applyToBatch(family.createDistribution(params).sample(drawKey), x).output,
+    )(T.splitKeys(sourceKey, functions));
+  const draw = T.jit((params: unknown, sourceKey: Key) => {
+    const [pointKey, networkKey, ...targetKeys] = T.splitKey(sourceKey, 4);
     const x = drawPoints(pointKey, contextPoints);
-    const [wanted, fresh] = targetKeys.map((k) => target.sample(x, functions, k));
-    return { x, own: networks(params, x, ownKey), wanted, fresh };
+    const [targetDraws, freshTargetDraws] = targetKeys.map((drawKey) =>
+      target.sample(x, functions, drawKey),
+    );
+    return {
+      x,
+      networkDraws: drawNetworkFunctions(params, x, networkKey),
+      targetDraws,
+      freshTargetDraws,
+    };
   });
-  // The critic has seen its own draws, and would overstate the distance on them.
+  // The critic would overstate the distance on the draws that it was trained on, so fresh ones are used.
   const descend = T.jit(
-    (state: OptimizerState<unknown>, judge: Weights, x: Tensor, fresh: Tensor, source: Key) => {
+    (
+      state: OptimizerState<unknown>,
+      criticWeights: Weights,
+      x: Tensor,
+      freshTargetDraws: Tensor,
+      sourceKey: Key,
+    ) => {
       const [distance, gradients] = T.valueAndGrad((params: unknown) =>
-        critic.gap(judge, fresh, networks(params, x, source)),
+        critic.gap(criticWeights, freshTargetDraws, drawNetworkFunctions(params, x, sourceKey)),
       )(state.params);
       return { next: optimizer.update(state, gradients), distance };
     },
@@ -87,14 +127,20 @@ export async function matchPrior(
   let state = optimizer.init(family.start);
   let average = family.start;
   const distanceTrace: number[] = [];
-  const firstAveraged = Math.floor(steps * (1 - AVERAGED));
+  const firstAveraged = Math.floor(steps * (1 - AVERAGED_SHARE));
   for (let step = 0; step < steps; step++) {
     await monitor.report({ phase: "matching the prior", step, steps, loss: distanceTrace.at(-1) });
     const [drawKey, initKey, criticKey, descentKey] = T.splitKey(T.foldIn(stepKeys, step), 4);
-    const { x, own, wanted, fresh } = draw(state.params, drawKey);
-    // An input of the critic stands for another point at each step, so it starts afresh.
-    const judge = critic.trained(critic.init(initKey), wanted, own, options.criticSteps, criticKey);
-    const { next, distance } = descend(state, judge, x, fresh, descentKey);
+    const { x, networkDraws, targetDraws, freshTargetDraws } = draw(state.params, drawKey);
+    // The context points change at each step, and with them the meaning of the critic's inputs, so it starts afresh.
+    const criticWeights = critic.train(
+      critic.init(initKey),
+      targetDraws,
+      networkDraws,
+      options.criticSteps,
+      criticKey,
+    );
+    const { next, distance } = descend(state, criticWeights, x, freshTargetDraws, descentKey);
     if (!Number.isFinite(distance.item()))
       throw new T.NumericalError(
         `Prior matching diverged at step ${step + 1}. Lower its learningRate, and keep standardize on.`,
@@ -108,5 +154,5 @@ export async function matchPrior(
       state.params,
     );
   }
-  return { ...family.prior(average), distanceTrace };
+  return { ...family.createPrior(average), distanceTrace };
 }

@@ -1,5 +1,11 @@
 import type { Data, FitOptions, Likelihood, Network } from "@fsvi/model";
-import { contextOf, networkOptions, parseOptions, prepare } from "@fsvi/model/internal";
+import {
+  checkData,
+  commonOptions,
+  parseOptions,
+  prepareProblem,
+  startFit,
+} from "@fsvi/model/authoring";
 import type { ContextSampler } from "../context/context";
 import type { FunctionPrior } from "../functions/prior";
 import { type MatchedPrior, matchingSchema, matchPrior } from "./fit";
@@ -17,26 +23,26 @@ export interface MatchOptions extends FitOptions {
   family?: "gaussian" | "hierarchical" | "flow";
   /** Where the functions are compared. Defaults to 70% training inputs and 30% of their box; for images, the inputs alone. */
   context?: ContextSampler;
-  /** At each step. Defaults to 50. */
+  /** Context points at each step. Defaults to 50. */
   contextPoints?: number;
-  /** Drawn from each side at each step. Defaults to 128. */
+  /** Functions drawn from each side at each step. Defaults to 128. */
   functions?: number;
-  /** Defaults to 60. */
+  /** Steps on the weight prior. Defaults to 60. */
   steps?: number;
   /** Of RMSprop. Defaults to 0.05. */
   learningRate?: number;
-  /** The most for the critic, at each step. Defaults to 50. */
+  /** The most steps on the critic, at each of those. Defaults to 50. */
   criticSteps?: number;
   /** The widths of the critic. Defaults to `[100, 100]`. */
   criticHidden?: readonly number[];
-  /** As the method will have it, since it decides how many functions there are. */
+  /** The method's own, since it decides how many functions there are. Defaults to that of the task. */
   likelihood?: Likelihood;
-  /** As the method will have it. Defaults to true. */
+  /** Whether the method will standardise. Defaults to true. */
   standardize?: boolean;
 }
 
-const { network, likelihood, standardize } = networkOptions({ steps: 1 });
-const schema = matchingSchema.extend({ network: network.unwrap(), likelihood, standardize });
+const { network, likelihood, standardize } = commonOptions;
+const schema = matchingSchema.extend({ network, likelihood, standardize });
 
 /**
  * Tunes a prior on a network's weights until its functions look like those of a target (Tran, Rossi, Milios
@@ -54,8 +60,12 @@ export async function matchWeightPrior(
   { seed, signal, onProgress, ...given }: MatchOptions,
 ): Promise<MatchedPrior> {
   const options = parseOptions("matchWeightPrior", schema, given);
-  const context = contextOf({ seed, signal, onProgress });
-  const problem = prepare(data, options);
+  const context = startFit({ seed, signal, onProgress });
+  checkData("matchWeightPrior", data);
+  const problem = prepareProblem(data, {
+    likelihood: options.likelihood,
+    standardize: options.standardize,
+  });
   return matchPrior(
     problem,
     options.network.build(problem.inputShape, problem.latents),

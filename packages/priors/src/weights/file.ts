@@ -1,6 +1,6 @@
 // Version 1 of the weight prior file, which the manual documents under "The model file".
 import { ModelFileError, type WeightPrior } from "@fsvi/model";
-import { parseOptions } from "@fsvi/model/internal";
+import { parseOptions } from "@fsvi/model/authoring";
 import { weightPriorSchema } from "./schema";
 
 const FORMAT = "fsvi-weight-prior";
@@ -15,7 +15,7 @@ export function saveWeightPrior(prior: WeightPrior): string {
   });
 }
 
-function parsed(text: string): Record<string, unknown> {
+function parseJson(text: string): Record<string, unknown> {
   try {
     return Object(JSON.parse(text)) as Record<string, unknown>;
   } catch (cause) {
@@ -29,7 +29,7 @@ function parsed(text: string): Record<string, unknown> {
  * @throws `ModelFileError` if the text is truncated, damaged, foreign or from a later release.
  */
 export function loadWeightPrior(text: string): WeightPrior {
-  const { format, version, prior } = parsed(text);
+  const { format, version, prior } = parseJson(text);
   if (format !== FORMAT) throw new ModelFileError("This is JSON, but not an fsvi weight prior.");
   if (version !== VERSION)
     throw new ModelFileError(

@@ -1,4 +1,4 @@
-// Each layer's weights and biases, as one vector, are Gaussian numbers sent through planar maps.
+// Each layer's weights and biases, as one vector, are Gaussian draws sent through planar maps.
 import { planarFlow } from "@fsvi/flows";
 import {
   type LayerWeights,
@@ -7,14 +7,7 @@ import {
   type WeightPrior,
   type Weights,
 } from "@fsvi/model";
-import {
-  biasShape,
-  component,
-  flatten,
-  parseOptions,
-  sumOf,
-  unflatten,
-} from "@fsvi/model/internal";
+import { describeComponent, parseOptions } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -23,46 +16,57 @@ import { Layout, perTensorOption } from "./layout";
 /** By the name of the network's layer, as a planar flow has them. */
 export type PlanarMaps = Readonly<Record<string, readonly Record<"u" | "w" | "b", Tensor>[]>>;
 
-const dimensionsOf = ({ architecture }: Layout) =>
+const listLayerSizes = ({ architecture }: Layout) =>
   architecture.layers.map(
     (layer) =>
-      [layer.name, layer.weightShape.reduce((a, b) => a * b) + biasShape(layer)[0]] as const,
+      [
+        layer.name,
+        layer.weightShape.reduce((a, b) => a * b) + (layer.outputShape.at(-1) as number),
+      ] as const,
   );
 
-export const identityMaps = (layout: Layout, layers: number, key: Key): PlanarMaps =>
+export const createIdentityMaps = (layout: Layout, layers: number, key: Key): PlanarMaps =>
   Object.fromEntries(
-    dimensionsOf(layout).map(([name, size], i) => [
+    listLayerSizes(layout).map(([name, size], i) => [
       name,
       planarFlow({ layers }).build(size).init(T.foldIn(key, i)),
     ]),
   ) as PlanarMaps;
 
-export function flowLaw(layout: Layout, variances: Tensor, maps: PlanarMaps): WeightLaw {
-  const mapped = (way: "forward" | "inverse", all: Weights) => {
-    const parts = dimensionsOf(layout).map(([name, size]) => {
+export function createFlowDistribution(
+  layout: Layout,
+  variances: Tensor,
+  maps: PlanarMaps,
+): WeightLaw {
+  const applyMaps = (direction: "forward" | "inverse", all: Weights) => {
+    const parts = listLayerSizes(layout).map(([name, size]) => {
       const like: LayerWeights = { weight: all[name].weight, bias: all[name].bias };
       const bijection = planarFlow({ layers: maps[name].length }).build(size);
-      const { value, logDet } = bijection[way](maps[name], T.expandDims(flatten(like), 0));
-      return { entry: [name, unflatten(like, T.squeeze(value, 0))] as const, logDet };
+      const { value, logDet } = bijection[direction](
+        maps[name],
+        T.expandDims(T.ravelTree(like), 0),
+      );
+      return { entry: [name, T.unravelTree(like, T.squeeze(value, 0))] as const, logDet };
     });
     return {
       value: Object.fromEntries(parts.map(({ entry }) => entry)),
-      logDet: sumOf(parts.map(({ logDet }) => logDet)),
+      logDet: T.treeSum(parts.map(({ logDet }) => logDet)),
     };
   };
-  const toWeights = (c: Weights) => layout.scaled.toWeights(mapped("forward", c).value);
-  const undone = (weights: Weights) => mapped("inverse", layout.scaled.fromWeights(weights));
+  const toWeights = (coordinates: Weights) =>
+    layout.scaled.toWeights(applyMaps("forward", coordinates).value);
+  const invertMaps = (weights: Weights) => applyMaps("inverse", layout.scaled.fromWeights(weights));
   return {
     sample: (key) => toWeights(layout.drawNormal(variances, key)),
     logDensity(weights) {
-      const { value, logDet } = undone(weights);
+      const { value, logDet } = invertMaps(weights);
       return T.add(T.add(layout.logNormal(value, variances), logDet), layout.logDet);
     },
     // A sampler that moves before the maps needs neither their inverse nor their determinant.
     coordinates: {
       toWeights,
-      fromWeights: (weights) => undone(weights).value,
-      logDensity: (c) => layout.logNormal(c, variances),
+      fromWeights: (weights) => invertMaps(weights).value,
+      logDensity: (coordinates) => layout.logNormal(coordinates, variances),
     },
   };
 }
@@ -79,11 +83,11 @@ const schema = z.strictObject({
 export function flowWeightPrior(options: unknown): WeightPrior {
   const parsed = parseOptions("flow weight prior", schema, options);
   return {
-    ...component("weight prior", "flow", parsed),
+    ...describeComponent("weight prior", "flow", parsed),
     bind(architecture) {
       const layout = new Layout(architecture, "inputs");
       layout.requireLayers(parsed.maps);
-      const maps = dimensionsOf(layout).map(([name, size]) => {
+      const maps = listLayerSizes(layout).map(([name, size]) => {
         const misfit = parsed.maps[name]
           .flatMap(({ u, w }) => [u, w])
           .find(({ length }) => length !== size);
@@ -100,7 +104,11 @@ export function flowWeightPrior(options: unknown): WeightPrior {
           })),
         ];
       });
-      return flowLaw(layout, layout.read(parsed.variance), Object.fromEntries(maps));
+      return createFlowDistribution(
+        layout,
+        layout.toVector(parsed.variance),
+        Object.fromEntries(maps),
+      );
     },
   };
 }

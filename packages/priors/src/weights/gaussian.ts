@@ -1,5 +1,5 @@
 import type { WeightLaw, WeightPrior } from "@fsvi/model";
-import { component, parseOptions } from "@fsvi/model/internal";
+import { describeComponent, parseOptions } from "@fsvi/model/authoring";
 import { add, type Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
 import {
@@ -10,14 +10,17 @@ import {
   type WeightScaling,
 } from "./layout";
 
-export function gaussianLaw(layout: Layout, variances: Tensor): WeightLaw {
+export function createGaussianDistribution(layout: Layout, variances: Tensor): WeightLaw {
   const { scaled } = layout;
   return {
     sample: (key) => scaled.toWeights(layout.drawNormal(variances, key)),
     logDensity: (weights) =>
       add(layout.logNormal(scaled.fromWeights(weights), variances), layout.logDet),
-    variances: layout.ofWeights(variances),
-    coordinates: { ...scaled, logDensity: (c) => layout.logNormal(c, variances) },
+    variances: layout.toWeightVariances(variances),
+    coordinates: {
+      ...scaled,
+      logDensity: (coordinates) => layout.logNormal(coordinates, variances),
+    },
   };
 }
 
@@ -25,19 +28,19 @@ const schema = z.strictObject({ variance: perTensorOption, scaling: scalingOptio
 
 /**
  * Independent Gaussian weights of mean 0.
- *
- * @param options - `variance` defaults to 1, and `scaling` to `"inputs"`.
  */
 export function gaussianWeightPrior(options?: {
+  /** Before `scaling`. Defaults to 1. */
   variance?: PerTensor;
+  /** Whether a weight's variance is divided by its layer's `inputs` (the default), or by `none`. */
   scaling?: WeightScaling;
 }): WeightPrior {
   const parsed = parseOptions("gaussianWeightPrior", schema, options);
   return {
-    ...component("weight prior", "gaussian", parsed),
+    ...describeComponent("weight prior", "gaussian", parsed),
     bind(architecture) {
       const layout = new Layout(architecture, parsed.scaling);
-      return gaussianLaw(layout, layout.read(parsed.variance));
+      return createGaussianDistribution(layout, layout.toVector(parsed.variance));
     },
   };
 }

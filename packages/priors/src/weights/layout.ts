@@ -6,7 +6,6 @@ import {
   type PriorCoordinates,
   type Weights,
 } from "@fsvi/model";
-import { biasShape, positive } from "@fsvi/model/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -19,7 +18,13 @@ export type PerTensor =
 export type WeightScaling = "inputs" | "none";
 
 export const perTensorOption = z
-  .union([positive, z.record(z.string(), z.strictObject({ weight: positive, bias: positive }))])
+  .union([
+    z.number().positive(),
+    z.record(
+      z.string(),
+      z.strictObject({ weight: z.number().positive(), bias: z.number().positive() }),
+    ),
+  ])
   .default(1);
 
 export const scalingOption = z.enum(["inputs", "none"]).default("inputs");
@@ -34,8 +39,9 @@ interface Slot {
   readonly unit: number;
 }
 
-const sizeOf = (shape: T.Shape) => shape.reduce((a, b) => a * b, 1);
+const countEntries = (shape: T.Shape) => shape.reduce((a, b) => a * b, 1);
 
+/** A network's tensors in order, and the coordinates in which each has a single variance. */
 export class Layout {
   private readonly slots: readonly Slot[];
   /** How many numbers each tensor has. */
@@ -47,20 +53,22 @@ export class Layout {
     readonly architecture: Architecture,
     scaling: WeightScaling,
   ) {
-    const unitOf = ({ weightShape }: Layer) =>
-      scaling === "inputs" ? sizeOf(weightShape.slice(0, -1)) ** -0.5 : 1;
+    const chooseUnit = ({ weightShape }: Layer) =>
+      scaling === "inputs" ? countEntries(weightShape.slice(0, -1)) ** -0.5 : 1;
     this.slots = architecture.layers.flatMap((layer): Slot[] => [
-      { name: layer.name, part: "weight", shape: layer.weightShape, unit: unitOf(layer) },
-      { name: layer.name, part: "bias", shape: biasShape(layer), unit: 1 },
+      { name: layer.name, part: "weight", shape: layer.weightShape, unit: chooseUnit(layer) },
+      { name: layer.name, part: "bias", shape: layer.outputShape.slice(-1), unit: 1 },
     ]);
-    this.sizes = T.tensor(this.slots.map(({ shape }) => sizeOf(shape)));
+    this.sizes = T.tensor(this.slots.map(({ shape }) => countEntries(shape)));
     this.logDet = this.slots.reduce(
-      (total, { shape, unit }) => total - sizeOf(shape) * Math.log(unit),
+      (total, { shape, unit }) => total - countEntries(shape) * Math.log(unit),
       0,
     );
   }
 
-  private byLayer<Value>(f: (slot: Slot, i: number) => Value): Record<string, Record<Part, Value>> {
+  private mapSlots<Value>(
+    f: (slot: Slot, i: number) => Value,
+  ): Record<string, Record<Part, Value>> {
     const values = this.slots.map(f);
     return Object.fromEntries(
       this.architecture.layers.map(({ name }, i) => [
@@ -71,59 +79,62 @@ export class Layout {
   }
 
   requireLayers(byName: object): void {
-    const had = Object.keys(byName);
-    const has = this.architecture.layers.map(({ name }) => name);
-    if (had.length !== has.length || has.some((name) => !had.includes(name)))
+    const given = Object.keys(byName);
+    const needed = this.architecture.layers.map(({ name }) => name);
+    if (given.length !== needed.length || needed.some((name) => !given.includes(name)))
       throw new OptionError(
-        `The weight prior is for the layers ${had.join(", ")}, but this network has ${has.join(", ")}.`,
+        `The weight prior is for the layers ${given.join(", ")}, but this network has ${needed.join(", ")}.`,
       );
   }
 
   /** A value for each tensor, as a vector. */
-  read(values: PerTensor): Tensor {
+  toVector(values: PerTensor): Tensor {
     if (typeof values === "number") return T.full([this.slots.length], values);
     this.requireLayers(values);
     return T.tensor(this.slots.map(({ name, part }) => values[name][part]));
   }
 
-  /** The inverse of {@link read}. */
-  write(vector: Tensor): PerTensor {
+  /** The inverse of {@link toVector}. */
+  fromVector(vector: Tensor): PerTensor {
     const values = vector.data();
-    return this.byLayer((_, i) => values[i]);
+    return this.mapSlots((_, i) => values[i]);
   }
 
   readonly scaled: Pick<PriorCoordinates, "toWeights" | "fromWeights"> = {
-    toWeights: (c) =>
-      this.byLayer(({ name, part, unit }) =>
-        T.mul(T.cast(c[name][part], this.architecture.dtype), unit),
+    toWeights: (coordinates) =>
+      this.mapSlots(({ name, part, unit }) =>
+        T.mul(T.cast(coordinates[name][part], this.architecture.dtype), unit),
       ),
-    fromWeights: (w) => this.byLayer(({ name, part, unit }) => T.div(w[name][part], unit)),
+    fromWeights: (weights) =>
+      this.mapSlots(({ name, part, unit }) => T.div(weights[name][part], unit)),
   };
 
   /** Each tensor's sum of squares. */
-  squares(c: Weights): Tensor {
+  sumSquares(coordinates: Weights): Tensor {
     return T.stack(
-      this.slots.map(({ name, part }) => T.cast(T.sum(T.square(c[name][part])), "float64")),
+      this.slots.map(({ name, part }) =>
+        T.cast(T.sum(T.square(coordinates[name][part])), "float64"),
+      ),
     );
   }
 
   /** The variances of the weights, from those of their coordinates. */
-  ofWeights(variances: Tensor): Weights {
-    return this.byLayer(({ unit }, i) => T.mul(T.gather(variances, i), unit ** 2));
+  toWeightVariances(variances: Tensor): Weights {
+    return this.mapSlots(({ unit }, i) => T.mul(T.gather(variances, i), unit ** 2));
   }
 
   /** Coordinates with a variance for each tensor. */
   drawNormal(variances: Tensor, key: T.Key): Weights {
     const { dtype } = this.architecture;
     const deviations = T.unstack(T.cast(T.sqrt(variances), dtype));
-    return this.byLayer(({ shape }, i) =>
+    return this.mapSlots(({ shape }, i) =>
       T.mul(T.randomNormal(T.foldIn(key, i), shape, dtype), deviations[i]),
     );
   }
 
-  logNormal(c: Weights, variances: Tensor): Tensor {
+  logNormal(coordinates: Weights, variances: Tensor): Tensor {
     const terms = T.add(
-      T.div(this.squares(c), variances),
+      T.div(this.sumSquares(coordinates), variances),
       T.mul(this.sizes, T.log(T.mul(variances, 2 * Math.PI))),
     );
     return T.mul(T.sum(terms), -0.5);

@@ -1,10 +1,10 @@
 import type { WeightPrior } from "@fsvi/model";
-import { type ComponentSchema, componentSchema } from "@fsvi/model/internal";
+import { componentOption, type ComponentSchema } from "@fsvi/model/authoring";
 import { flowWeightPrior } from "./flow";
 import { gaussianWeightPrior } from "./gaussian";
 import { hierarchicalWeightPrior } from "./hierarchical";
 
-export const weightPriorSchema: ComponentSchema<WeightPrior> = componentSchema<WeightPrior>(
+export const weightPriorSchema: ComponentSchema<WeightPrior> = componentOption<WeightPrior>(
   "weight prior",
   () => ({
     gaussian: gaussianWeightPrior,

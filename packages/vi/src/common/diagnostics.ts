@@ -9,3 +9,6 @@ export const addDiagnostics = (fitted: Fitted, extra: Partial<Diagnostics>): Fit
   ...fitted,
   diagnostics: { ...fitted.diagnostics, ...extra },
 });
+
+/** Draws of the predictive for validation: enough to rank checkpoints, since each is scored with the same ones. */
+export const VALIDATION_SAMPLES = 20;

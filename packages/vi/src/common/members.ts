@@ -1,7 +1,7 @@
 // An ensemble as one tree of tensors, with the members on the first axis, so that a training step
 // is one batched program.
 import { type Architecture, type Network, type Weights, weightSamples } from "@fsvi/model";
-import { isTrained, type NetworkSetup, normalsLike } from "@fsvi/model/internal";
+import { isTrained, type NetworkSetup } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 
@@ -11,7 +11,7 @@ function perturbWeights(weights: Weights, key: Key): Weights {
     const rootMeanSquare = T.sqrt(T.mean(T.square(weight)));
     return T.add(weight, T.mul(normal, T.mul(rootMeanSquare, 0.01)));
   };
-  return T.treeMap(perturb, weights, normalsLike(weights, key));
+  return T.treeMap(perturb, weights, T.randomNormalLike(weights, key));
 }
 
 /** Identical members would never separate, so copies of a trained network are perturbed. */
@@ -48,9 +48,9 @@ export function applyMembers(
 
 /** The equal mixture of the members, each with its own batch statistics. */
 export function representMembers(
-  { architecture, settled }: NetworkSetup,
+  { architecture, measureStatistics }: NetworkSetup,
   members: Weights,
 ): ReturnType<typeof weightSamples> {
-  const statistics = T.vmap((weights: Weights) => settled(weights).statistics)(members);
+  const statistics = T.vmap((weights: Weights) => measureStatistics(weights).statistics)(members);
   return weightSamples(architecture, members, statistics);
 }

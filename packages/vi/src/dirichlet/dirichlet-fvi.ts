@@ -1,14 +1,12 @@
 import { type ClassLikelihood, defineMethod } from "@fsvi/model";
 import {
   batchMean,
-  count,
-  dropoutRate,
+  commonOptions,
   networkOptions,
   networkPresets,
   type NetworkSetup,
-  positive,
   setUpNetwork,
-} from "@fsvi/model/internal";
+} from "@fsvi/model/authoring";
 import { contextSchema, dirichletPriorSchema } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
@@ -26,30 +24,40 @@ const schema = z.strictObject({
     .enum(["ensemble", "map", "dropout", "mean-field", "radial", "rank-1"])
     .default("ensemble")
     .describe("The variational family: what makes the network random."),
-  members: count
+  members: z
+    .int()
+    .positive()
     .max(1000)
     .default(5)
     .describe("The number of members of an ensemble or a rank-1 network. They train jointly."),
-  rate: dropoutRate.describe(
+  rate: commonOptions.dropoutRate.describe(
     "The dropout rate of the dropout family. Defaults to that of the network's dropout layers, or without any to 0.2.",
   ),
-  initialVariance: positive
+  initialVariance: z
+    .number()
+    .positive()
     .default(4.5e-5)
     .describe(
       "The variance of each weight at the start of training, in the mean-field and radial families.",
     ),
-  trainingSamples: count
+  trainingSamples: z
+    .int()
+    .positive()
     .max(1000)
     .default(1)
     .describe("M, the draws at each step of the dropout, mean-field and radial families."),
-  predictiveSamples: count
+  predictiveSamples: z
+    .int()
+    .positive()
     .max(10_000)
     .default(10)
     .describe("How many draws a prediction averages, in the families that are sampled."),
   prior: dirichletPriorSchema
     .prefault("dirichlet")
     .describe("The Dirichlet prior on the class probabilities at every input."),
-  klWeight: positive
+  klWeight: z
+    .number()
+    .positive()
     .optional()
     .describe(
       "λ, the weight of the mean KL divergence against the mean loss. It caps the confidence, and defaults to one over the batch size.",
@@ -57,11 +65,15 @@ const schema = z.strictObject({
   context: contextSchema
     .optional()
     .describe("Draws the context points, where the prior applies. Defaults to the training batch."),
-  contextPoints: count
+  contextPoints: z
+    .int()
+    .positive()
     .max(100_000)
     .default(128)
     .describe("The context points drawn at each step, if there is a context."),
-  smoothing: positive
+  smoothing: z
+    .number()
+    .positive()
     .lt(1)
     .default(1e-4)
     .describe("γ, the share of the uniform distribution that is mixed into each draw."),

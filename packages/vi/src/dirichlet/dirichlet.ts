@@ -1,5 +1,5 @@
 // Dirichlet distributions over the last axis, in float64.
-import { parseOptions, positive } from "@fsvi/model/internal";
+import { parseOptions } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -10,7 +10,7 @@ const sumClasses = (values: Tensor) => T.sum(values, -1, { keepDims: true });
 const fitSchema = z
   .strictObject({
     least: z.number().min(0).default(1e-3),
-    most: positive.or(z.literal(Infinity)).default(1e12),
+    most: z.number().positive().or(z.literal(Infinity)).default(1e12),
     iterations: z.int().min(0).default(20),
   })
   .refine(({ least, most }) => least <= most, 'option "least" must not exceed "most"');

@@ -1,19 +1,11 @@
 // The divergence of FSVI: the KL between the outputs of one network under two Gaussians over its
 // weights. Equation numbers are those of Rudner et al. (2022).
 import type { Architecture, MeanField, Weights } from "@fsvi/model";
-import {
-  drawDeviation,
-  jointJacobianCovariance,
-  lastLayer,
-  lastLayerCovariance,
-  lastLayerFeatures,
-  linearize,
-  parseOptions,
-  variancesOf,
-} from "@fsvi/model/internal";
+import { drawWeightNoise, getLastLayer, linearize, parseOptions } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
+import { getVariances } from "../mean-field/distribution";
 import { addWeights, subtractWeights } from "../common/tensors";
 import { type GaussianBlocks, gaussianKl } from "./gaussian";
 
@@ -74,9 +66,9 @@ function applyFirstOrder<Result extends { output: Tensor }>(
 
 /** A draw of w − mean for the hidden layers only, since the last layer is integrated exactly. */
 function drawHiddenNoise({ architecture, distribution, key }: Expansion): Weights {
-  const { name } = lastLayer(architecture);
+  const { name } = getLastLayer(architecture).layer;
   return {
-    ...drawDeviation(distribution, key),
+    ...drawWeightNoise(distribution, key),
     [name]: T.treeMap(T.zerosLike, distribution.mean[name]),
   };
 }
@@ -87,12 +79,12 @@ function integrateLastLayer(
   weights: Weights,
   offset?: Weights,
 ): GaussianBlocks {
-  const apply = (point: Weights) => lastLayerFeatures(architecture, point, x);
+  const lastLayer = getLastLayer(architecture);
+  const apply = (point: Weights) => lastLayer.extractFeatures(point, x);
   const { output, features } = applyFirstOrder(apply, weights, offset);
-  const { name } = lastLayer(architecture);
   return {
     mean: T.transpose(output),
-    covariance: lastLayerCovariance(features, variancesOf(distribution)[name]),
+    covariance: lastLayer.covariance(features, getVariances(distribution)[lastLayer.layer.name]),
   };
 }
 
@@ -101,7 +93,7 @@ const approximations: Record<FsviVariant, (expansion: Expansion) => GaussianBloc
   full(expansion) {
     const { architecture, distribution, origin, x } = expansion;
     const linearization = linearize(architecture, origin, x);
-    const covariance = jointJacobianCovariance(linearization, variancesOf(distribution));
+    const covariance = linearization.jointCovariance(getVariances(distribution));
     const apply = (weights: Weights) => ({ output: architecture.apply(weights, x) });
     const { output } = applyFirstOrder(apply, origin, computeMeanOffset(expansion));
     return {

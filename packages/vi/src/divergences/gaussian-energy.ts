@@ -1,4 +1,4 @@
-import { asBlocks } from "@fsvi/priors/internal";
+import { reshapeToBlocks } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 
@@ -9,7 +9,7 @@ import type { Tensor } from "@fsvi/tensor-core";
  * @param functions - draws × m × latents.
  */
 export function gaussianEnergy(functions: Tensor, covariance: Tensor, ridge: number): Tensor {
-  const blocks = asBlocks(functions, covariance.shape[2]);
+  const blocks = reshapeToBlocks(functions, covariance.shape[2]);
   const { solve, logDet } = T.factorize(T.addDiagonal(covariance, ridge), { maxJitter: 0 });
   const vectorsPerCovariance = (blocks.shape[0] / covariance.shape[0]) * functions.shape[0];
   const quadraticTerm = T.sum(T.mul(blocks, solve(blocks)));

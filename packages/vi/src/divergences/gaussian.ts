@@ -1,5 +1,5 @@
 import type { MeanField, WeightLaw, Weights } from "@fsvi/model";
-import { parseOptions, positive, sumOf } from "@fsvi/model/internal";
+import { parseOptions } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -33,7 +33,7 @@ export function gaussianKl(q: GaussianBlocks, p: GaussianBlocks, ridge: number):
   return T.mul(T.sub(T.add(meanTerm, covarianceTerm), d.size), 0.5);
 }
 
-const priorVarianceSchema = z.strictObject({ priorVariance: positive });
+const priorVarianceSchema = z.strictObject({ priorVariance: z.number().positive() });
 
 /** A scalar variance for each tensor of weights. */
 function toVariances(priorVariance: number | Weights, like: Weights): Weights {
@@ -69,6 +69,6 @@ export function weightKl(q: MeanField, priorVariance: number | Weights): Tensor 
 export function estimateWeightKl(q: MeanField, prior: WeightLaw, key: Key): Tensor {
   if (prior.variances) return weightKl(q, prior.variances);
   const logTwoPiE = Math.log(2 * Math.PI * Math.E);
-  const entropy = T.mul(sumOf(T.treeMap((leaf) => T.add(leaf, logTwoPiE), q.logVariance)), 0.5);
+  const entropy = T.mul(T.treeSum(T.treeMap((leaf) => T.add(leaf, logTwoPiE), q.logVariance)), 0.5);
   return T.neg(T.add(entropy, prior.logDensity(drawWeights(q, key))));
 }

@@ -1,14 +1,9 @@
 import type { Architecture, MeanField } from "@fsvi/model";
-import {
-  jacobianCovariance,
-  jointJacobianCovariance,
-  linearize,
-  parseOptions,
-  variancesOf,
-} from "@fsvi/model/internal";
+import { linearize, parseOptions } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
+import { getVariances } from "../mean-field/distribution";
 import { gaussianKl } from "./gaussian";
 
 const gammaSchema = z.strictObject({ gamma: z.number().min(0) });
@@ -39,8 +34,8 @@ export function regularizedKl(
   const linearization = linearize(architecture, q.mean, x);
   const mean = T.reshape(T.transpose(linearization.output), [-1, blockSize]);
   const covariance = isJoint
-    ? T.expandDims(jointJacobianCovariance(linearization, variancesOf(q)), 0)
-    : jacobianCovariance(linearization, variancesOf(q));
+    ? T.expandDims(linearization.jointCovariance(getVariances(q)), 0)
+    : linearization.covariance(getVariances(q));
   const prior = { mean: T.zeros(mean.shape), covariance: priorCovariance };
   return gaussianKl({ mean, covariance }, prior, gamma * points);
 }

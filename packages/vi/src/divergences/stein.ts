@@ -1,4 +1,4 @@
-import { parseOptions, positive } from "@fsvi/model/internal";
+import { parseOptions } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -23,9 +23,9 @@ const tensorSchema = z.custom<Tensor>((value) => Object(value).shape, "expected 
 
 const optionsSchema = z.strictObject({
   at: tensorSchema.optional(),
-  share: positive.max(1).default(0.99),
+  share: z.number().positive().max(1).default(0.99),
   ridge: z.number().min(0).default(0),
-  bandwidth: z.union([tensorSchema, positive]).optional(),
+  bandwidth: z.union([tensorSchema, z.number().positive()]).optional(),
 });
 
 /** The median heuristic for each coordinate, or 1 where the points coincide. */

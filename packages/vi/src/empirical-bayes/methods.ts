@@ -7,15 +7,12 @@ import {
   type Weights,
 } from "@fsvi/model";
 import {
-  count,
-  dropoutRate,
+  commonOptions,
   networkOptions,
   networkPresets,
   type NetworkSetup,
-  positive,
-  predictiveSamplesOption,
   setUpNetwork,
-} from "@fsvi/model/internal";
+} from "@fsvi/model/authoring";
 import { contextSchema, gaussianPriorSchema } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
@@ -39,16 +36,32 @@ const sharedSchema = z.strictObject({
     .describe(
       "Draws the context points, where the outputs are pulled towards 0. Related unlabelled inputs are best for detecting outliers.",
     ),
-  contextPoints: count.max(2000).default(32).describe("The context points drawn at each step."),
-  jitter: positive.default(1e-6).describe("Added to the diagonal of the covariance K."),
+  contextPoints: z
+    .int()
+    .positive()
+    .max(2000)
+    .default(32)
+    .describe("The context points drawn at each step."),
+  jitter: z
+    .number()
+    .positive()
+    .default(1e-6)
+    .describe("Added to the diagonal of the covariance K."),
   klWeight: klWeightOption.describe(
     'β, the weight of the penalty on the outputs. 1 counts it once for all the data, and "batch" once for each batch, as the papers do.',
   ),
-  weightScale: positive
+  weightScale: z
+    .number()
+    .positive()
     .default(1)
     .describe("σ, the scale of the prior on each weight: for a Gaussian, its standard deviation."),
-  trainingSamples: count.max(1000).default(1).describe("S, the Monte Carlo draws at each step."),
-  predictiveSamples: predictiveSamplesOption,
+  trainingSamples: z
+    .int()
+    .positive()
+    .max(1000)
+    .default(1)
+    .describe("S, the Monte Carlo draws at each step."),
+  predictiveSamples: commonOptions.predictiveSamples,
 });
 
 const imagePreset = {
@@ -105,13 +118,23 @@ export const fsEb = defineMethod({
   summary: "A network whose outputs are pulled towards 0 at context points",
   tasks: ["regression", "classification"],
   schema: sharedSchema.extend({
+    priorPrecision: z
+      .number()
+      .positive()
+      .optional()
+      .describe("λ, of the prior N(0, 1/λ) on each weight, in place of weightScale, which is 1/√λ.")
+      .meta({
+        alias: { of: "weightScale", convert: (precision: number) => 1 / Math.sqrt(precision) },
+      }),
     family: z
       .enum(["map", "mean-field"])
       .default("map")
       .describe(
         "The variational family: one network, which has no epistemic uncertainty, or Gaussian weights.",
       ),
-    initialVariance: positive
+    initialVariance: z
+      .number()
+      .positive()
       .default(1e-5)
       .describe("The variance of each weight at the start of training, in the mean-field family."),
   }),
@@ -146,7 +169,7 @@ export const studentTEb = defineMethod({
       .max(1e9)
       .default(5)
       .describe("ν, the degrees of freedom of both priors."),
-    rate: dropoutRate.describe(
+    rate: commonOptions.dropoutRate.describe(
       "ρ, the dropout rate. Defaults to that of the network's dropout layers, or without any to 0.05 on every hidden unit.",
     ),
     weightCoefficient: z

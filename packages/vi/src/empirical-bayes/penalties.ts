@@ -1,6 +1,6 @@
 import type { Weights } from "@fsvi/model";
-import { parseOptions, positive } from "@fsvi/model/internal";
-import { asBlocks } from "@fsvi/priors/internal";
+import { parseOptions } from "@fsvi/model/authoring";
+import { reshapeToBlocks } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -8,8 +8,8 @@ import { z } from "zod";
 /** Finite degrees of freedom. Infinite ones, which mean a Gaussian, need no check. */
 const functionPenaltySchema = z.strictObject({ degreesOfFreedom: z.number().gt(2).optional() });
 const weightPenaltySchema = z.strictObject({
-  scale: positive,
-  degreesOfFreedom: positive.optional(),
+  scale: z.number().positive(),
+  degreesOfFreedom: z.number().positive().optional(),
 });
 
 /**
@@ -33,7 +33,10 @@ export function functionPenalty(
   if (!isGaussian) parseOptions("functionPenalty", functionPenaltySchema, { degreesOfFreedom });
   const blockSize = covariance.shape[2];
   const cholesky = T.cholesky(covariance);
-  const whitened = T.solveTriangular(cholesky, asBlocks(T.cast(functions, "float64"), blockSize));
+  const whitened = T.solveTriangular(
+    cholesky,
+    reshapeToBlocks(T.cast(functions, "float64"), blockSize),
+  );
   const squaredNorms = T.sum(T.square(whitened), 1);
   const terms = isGaussian
     ? squaredNorms

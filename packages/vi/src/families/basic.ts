@@ -1,5 +1,5 @@
 import { gaussianWeights, type MeanField, type Network, type Weights } from "@fsvi/model";
-import { dropoutHooks, dropoutNetwork, type NetworkSetup, stackTrees } from "@fsvi/model/internal";
+import { dropoutHooks, dropoutNetwork, type NetworkSetup } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key } from "@fsvi/tensor-core";
 import { applyMembers, initMembers, representMembers } from "../common/members";
@@ -17,7 +17,7 @@ export function pointFamily(setup: NetworkSetup): Family<Weights> {
       const outputs = applyToBatchAndContext(architecture, weights, batchX, contextX, hooks);
       return T.expandDims(outputs, 0);
     },
-    represent: (weights) => representMembers(setup, stackTrees([weights])),
+    represent: (weights) => representMembers(setup, T.treeStack([weights])),
   };
 }
 
@@ -46,7 +46,7 @@ interface DropoutFamilyOptions {
 
 /** Monte Carlo dropout. */
 export function dropoutFamily(
-  { architecture, settled }: NetworkSetup,
+  { architecture, measureStatistics }: NetworkSetup,
   { rate, trainingSamples, sharedMasks }: DropoutFamilyOptions,
 ): Family<Weights> {
   const drawMasks = (key: Key, shared: boolean) =>
@@ -69,7 +69,7 @@ export function dropoutFamily(
       return stackDraws(draw, trainingSamples, key);
     },
     represent: (weights, samples, key) =>
-      dropoutNetwork(settled(weights), weights, { rate, samples, key }),
+      dropoutNetwork(measureStatistics(weights), weights, { rate, samples, key }),
   };
 }
 
@@ -80,7 +80,7 @@ export interface MeanFieldFamilyOptions {
 
 /** Independent Gaussian weights. */
 export function meanFieldFamily(
-  { architecture, settled }: NetworkSetup,
+  { architecture, measureStatistics }: NetworkSetup,
   { initialVariance, trainingSamples }: MeanFieldFamilyOptions,
 ): Family<MeanField> {
   return {
@@ -91,6 +91,6 @@ export function meanFieldFamily(
       return stackDraws(draw, trainingSamples, key);
     },
     represent: (q, samples, key) =>
-      gaussianWeights(settled(q.mean), q, { linearized: false, samples, key }),
+      gaussianWeights(measureStatistics(q.mean), q, { linearized: false, samples, key }),
   };
 }

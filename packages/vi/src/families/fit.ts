@@ -6,14 +6,10 @@ import {
   train,
   type TrainingSettings,
 } from "@fsvi/model";
-import {
-  expectedNll,
-  type NetworkSetup,
-  scoreHeldOut,
-  VALIDATION_SAMPLES,
-} from "@fsvi/model/internal";
+import { expectedNll, type NetworkSetup, scoreHeldOut } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
+import { VALIDATION_SAMPLES } from "../common/diagnostics";
 import type { Family } from "./family";
 
 /** What a method adds to the batch's mean loss. */
@@ -26,16 +22,16 @@ export interface Regularizer<Params> {
 
 /** Minimises the expected negative log likelihood per row, plus the regulariser's penalty. */
 export async function fitFamily<Params>(
-  { likelihood, noise: initialNoise, data, architecture }: NetworkSetup,
+  { likelihood, likelihoodParams: initialNoise, data, architecture }: NetworkSetup,
   family: Family<Params>,
   regularizer: Regularizer<Params>,
   options: TrainingSettings & { predictiveSamples: number },
   { key, monitor }: FitContext,
 ): Promise<Fitted> {
-  type Trainable = { network: Params; noise: LikelihoodParams };
+  type Trainable = { network: Params; likelihoodParams: LikelihoodParams };
   const [initKey, trainKey, predictKey] = T.splitKey(key, 3);
 
-  function loss({ network, noise }: Trainable, batch: Batch, stepKey: Key): Tensor {
+  function loss({ network, likelihoodParams }: Trainable, batch: Batch, stepKey: Key): Tensor {
     const [contextKey, drawKey] = T.splitKey(stepKey);
     const contextX = regularizer.drawContext?.(contextKey);
     const batchRows = batch.weights.size;
@@ -46,25 +42,30 @@ export async function fitFamily<Params>(
       params: network,
       batch,
     });
-    const nll = expectedNll(likelihood, noise, T.slice(outputs, 0, batchRows, 1), batch);
+    const nll = expectedNll(likelihood, likelihoodParams, T.slice(outputs, 0, batchRows, 1), batch);
     return T.add(nll, T.cast(penalty, architecture.dtype));
   }
 
-  function validate({ network, noise }: Trainable, batch: Batch, drawKey: Key) {
+  function validate({ network, likelihoodParams }: Trainable, batch: Batch, drawKey: Key) {
     const samples = Math.min(options.predictiveSamples, VALIDATION_SAMPLES);
     const posterior = family.represent(network, samples, drawKey);
-    const score = scoreHeldOut(posterior, likelihood, noise, batch);
-    return { params: { network, noise: score.noise }, loss: score.loss };
+    const score = scoreHeldOut(posterior, likelihood, likelihoodParams, batch);
+    return { params: { network, likelihoodParams: score.likelihoodParams }, loss: score.loss };
   }
 
   const { params, diagnostics } = await train<Trainable>(
-    { params: { network: family.init(initKey), noise: initialNoise }, data, loss, validate },
+    {
+      params: { network: family.init(initKey), likelihoodParams: initialNoise },
+      data,
+      loss,
+      validate,
+    },
     options,
     { key: trainKey, monitor },
   );
   return {
     representation: family.represent(params.network, options.predictiveSamples, predictKey),
-    likelihoodParams: params.noise,
+    likelihoodParams: params.likelihoodParams,
     diagnostics,
   };
 }

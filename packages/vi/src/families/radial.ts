@@ -1,5 +1,5 @@
 import type { Architecture, MeanField, Weights } from "@fsvi/model";
-import { drawDeviation, type NetworkSetup } from "@fsvi/model/internal";
+import { drawWeightNoise, type NetworkSetup } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { representMembers } from "../common/members";
@@ -10,7 +10,7 @@ import { applyToBatchAndContext, type Family, getHiddenLayers } from "./family";
 
 /** w = μ + σ ∘ ε |r| / ‖ε‖ in each hidden layer, for standard normal ε and r. The rest keep μ. */
 function drawRadialWeights(architecture: Architecture, q: MeanField, key: Key): Weights {
-  const normals = drawDeviation(isotropicGaussian(q.mean, 1), key);
+  const normals = drawWeightNoise(isotropicGaussian(q.mean, 1), key);
   const hiddenEntries = getHiddenLayers(architecture).map(({ name }, i) => {
     const { weight, bias } = normals[name];
     const norm = T.sqrt(T.add(T.sum(T.square(weight)), T.sum(T.square(bias))));

@@ -1,5 +1,5 @@
 import type { Hooks, MeanField, Weights } from "@fsvi/model";
-import { biasShape, type NetworkSetup } from "@fsvi/model/internal";
+import { type NetworkSetup } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { representMembers } from "../common/members";
@@ -56,7 +56,7 @@ export function rankOneFamily(setup: NetworkSetup, members: number): Family<Rank
       const initFactor = (width: number) => T.ones([members, width], architecture.dtype);
       const meanEntries = getHiddenLayers(architecture).map((layer) => {
         const inputs = layer.weightShape.at(-2) as number;
-        const [outputs] = biasShape(layer);
+        const [outputs] = layer.outputShape.slice(-1);
         return [layer.name, { weight: initFactor(inputs), bias: initFactor(outputs) }];
       });
       return {

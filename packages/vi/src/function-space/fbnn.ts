@@ -1,17 +1,11 @@
 import { defineMethod, type FitContext, type Fitted, OptionError, type Problem } from "@fsvi/model";
-import {
-  count,
-  drawNetwork,
-  expectedNll,
-  networkOptions,
-  positive,
-  setUpNetwork,
-} from "@fsvi/model/internal";
+import { expectedNll, networkOptions, setUpNetwork } from "@fsvi/model/authoring";
 import type { DrawContext } from "@fsvi/priors";
 import { contextSchema, priorSchema } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
+import { drawNetwork } from "../mean-field/distribution";
 import { addDiagnostics, describeKernels } from "../common/diagnostics";
 import { stackDraws } from "../common/tensors";
 import { klSurrogate } from "../divergences/kl-surrogate";
@@ -21,7 +15,9 @@ import { meanFieldOptions, meanFieldPresets } from "../mean-field/options";
 const schema = z.strictObject({
   ...networkOptions({ steps: 4000, batchSize: 32, network: { hidden: [50] } }),
   ...meanFieldOptions({ initialVariance: 1e-4 }),
-  trainingSamples: count
+  trainingSamples: z
+    .int()
+    .positive()
     .min(2)
     .max(1000)
     .default(32)
@@ -36,14 +32,21 @@ const schema = z.strictObject({
     .describe(
       "Draws the context points, where the posterior is compared with the prior, besides the batch.",
     ),
-  contextPoints: count.max(2000).default(10).describe("M, the context points drawn at each step."),
+  contextPoints: z
+    .int()
+    .positive()
+    .max(2000)
+    .default(10)
+    .describe("M, the context points drawn at each step."),
   adversarial: z
     .boolean()
     .default(false)
     .describe(
       "Keeps one set of M context points, and moves them within their box to where the KL divergence is largest.",
     ),
-  gamma: positive
+  gamma: z
+    .number()
+    .positive()
     .default(0.05)
     .describe(
       "γ, the standard deviation of white noise on both the posterior and the prior, in standardised units.",
@@ -108,7 +111,7 @@ async function fitFbnn(
   const elbo: Elbo = {
     linearized: false,
     auxiliary: adversary?.initialLogits,
-    estimate({ architecture, q, noise, auxiliary, batch }, stepKey) {
+    estimate({ architecture, q, likelihoodParams, auxiliary, batch }, stepKey) {
       const [contextKey, drawsKey, noiseKey] = T.splitKey(stepKey, 3);
       const contextX = adversary
         ? adversary.toPoints(auxiliary as Tensor)
@@ -122,7 +125,7 @@ async function fitFbnn(
           ? T.minimum(T.div(batch.progress as Tensor, options.annealing), 1)
           : 1;
       return {
-        expectedNll: expectedNll(setup.likelihood, noise, batchOutputs, batch),
+        expectedNll: expectedNll(setup.likelihood, likelihoodParams, batchOutputs, batch),
         divergence: T.mul(klSurrogate(outputs, x, prior, options.gamma, noiseKey), annealingFactor),
       };
     },

@@ -9,14 +9,13 @@ import {
   type Units,
 } from "@fsvi/model";
 import {
+  getLastLayer,
   isTrained,
-  lastLayer,
-  modelOf,
+  Model,
   type NetworkSetup,
-  positive,
-  restored,
-  standardized,
-} from "@fsvi/model/internal";
+  standardize,
+  unstandardize,
+} from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -27,7 +26,7 @@ import type { FittedMeanField } from "../mean-field/fit";
 type MeanFieldRepresentation = FittedMeanField["representation"];
 
 const getRepresentation = (posterior: unknown) =>
-  modelOf(posterior)?.representation as Partial<MeanFieldRepresentation> | undefined;
+  Model.from(posterior)?.parts.representation as Partial<MeanFieldRepresentation> | undefined;
 
 export const networkPriorOptions = {
   priorMean: z
@@ -36,12 +35,38 @@ export const networkPriorOptions = {
     .describe(
       "The mean of the prior's weights: a frozen random network; zeros, whose hidden features are constant; or a trained network's own weights.",
     ),
-  priorVariance: positive
+  priorPrecision: z
+    .number()
+    .positive()
+    .optional()
+    .describe(
+      "The prior precision of each weight in the last layer. Defaults to 1 / priorVariance.",
+    )
+    .meta({ alias: { of: "priorVariance", convert: (precision: number) => 1 / precision } }),
+  priorVariance: z
+    .number()
+    .positive()
     .default(10)
-    .describe("The prior variance of each weight in the last layer."),
-  hiddenPriorVariance: positive
+    .describe(
+      "The prior variance of each weight in the last layer, which is 1 / priorPrecision. Give either.",
+    )
+    .meta({ deprecatedFor: "priorPrecision" }),
+  hiddenPriorPrecision: z
+    .number()
+    .positive()
+    .optional()
+    .describe(
+      "The prior precision of each weight in the other layers. Defaults to 1 / hiddenPriorVariance.",
+    )
+    .meta({ alias: { of: "hiddenPriorVariance", convert: (precision: number) => 1 / precision } }),
+  hiddenPriorVariance: z
+    .number()
+    .positive()
     .default(1e-3)
-    .describe("The prior variance of each weight in the other layers."),
+    .describe(
+      "The prior variance of each weight in the other layers, which is 1 / hiddenPriorPrecision. Give either.",
+    )
+    .meta({ deprecatedFor: "hiddenPriorPrecision" }),
   priorPosterior: z
     .custom<Posterior>(
       (value) => getRepresentation(value)?.meanField,
@@ -79,9 +104,9 @@ function convertTargetUnits(
     return T.cast(T.slice(padded, 0, latents), architecture.dtype);
   };
   const scale = padToLatents(T.div(earlierUnits.targets.scale, targets.scale), 1);
-  const offset = padToLatents(standardized(earlierUnits.targets.center, targets), 0);
+  const offset = padToLatents(standardize(earlierUnits.targets.center, targets), 0);
 
-  const { name } = lastLayer(architecture);
+  const { name } = getLastLayer(architecture).layer;
   const { weight, bias } = meanField.mean[name];
   const lastMean = { weight: T.mul(weight, scale), bias: T.add(T.mul(bias, scale), offset) };
   const lastLogVariance = T.treeMap(
@@ -98,16 +123,21 @@ function convertTargetUnits(
 function convertPosteriorToPrior(problem: Problem, posterior: Posterior): NetworkPrior {
   const representation = getRepresentation(posterior) as MeanFieldRepresentation;
   const { architecture } = representation;
-  const earlierUnits = modelOf(posterior)?.units as Units;
+  const earlierUnits = Model.from(posterior)?.parts.units as Units;
   const earlierShapes = describeShapes(earlierUnits, architecture.outputs);
   const shapes = describeShapes(problem, problem.latents);
   if (earlierShapes !== shapes)
     throw new OptionError(
       `priorPosterior was fitted to ${earlierShapes}, but these data are ${shapes}.`,
     );
+  // The earlier network gives the residuals about its own mean function.
+  if (JSON.stringify(earlierUnits.meanFunction) !== JSON.stringify(problem.meanFunction))
+    throw new OptionError(
+      "priorPosterior was fitted with another meanFunction than this method has.",
+    );
 
   const toEarlierUnits = (x: Tensor) =>
-    standardized(restored(x, problem.inputs), earlierUnits.inputs);
+    standardize(unstandardize(x, problem.inputs), earlierUnits.inputs);
   return {
     prior: convertTargetUnits(representation, earlierUnits, problem),
     priorArchitecture: {
@@ -130,7 +160,7 @@ function initPriorMean(architecture: Architecture, { priorMean, network }: Optio
 
 export function buildNetworkPrior(
   problem: Problem,
-  { architecture, settled }: NetworkSetup,
+  { architecture, measureStatistics }: NetworkSetup,
   options: Options,
   key: Key,
 ): NetworkPrior {
@@ -144,7 +174,7 @@ export function buildNetworkPrior(
 
   const mean = initPriorMean(architecture, options, key);
   const { logVariance } = isotropicGaussian(mean, options.hiddenPriorVariance);
-  const { name, weightShape } = lastLayer(architecture);
+  const { name, weightShape } = getLastLayer(architecture).layer;
   const [features, outputs] = weightShape;
   // One column stands for all outputs, so that their common covariance is factored once.
   const columns = options.variant === "full" ? outputs : 1;
@@ -155,6 +185,6 @@ export function buildNetworkPrior(
   };
   return {
     prior: { mean, logVariance: { ...logVariance, [name]: last } },
-    priorArchitecture: settled(mean),
+    priorArchitecture: measureStatistics(mean),
   };
 }

@@ -1,15 +1,9 @@
 import { defineMethod, type FitContext, type Fitted, type Problem } from "@fsvi/model";
-import {
-  count,
-  drawNetwork,
-  expectedNll,
-  networkOptions,
-  positive,
-  setUpNetwork,
-} from "@fsvi/model/internal";
+import { expectedNll, networkOptions, setUpNetwork } from "@fsvi/model/authoring";
 import { contextSchema } from "@fsvi/priors/internal";
 import { type Key, max, splitKey, type Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
+import { drawNetwork } from "../mean-field/distribution";
 import { stackDraws } from "../common/tensors";
 import { functionSpaceKl, variantSchema } from "../divergences/function-space";
 import { fitEnsemble } from "../mean-field/ensemble";
@@ -33,18 +27,29 @@ const schema = z.strictObject({
   context: contextSchema
     .prefault("box")
     .describe("Draws the context points, where the outputs are pulled towards the prior's."),
-  contextPoints: count.max(2000).default(32).describe("K, the points in a context set."),
-  contextSets: count
+  contextPoints: z
+    .int()
+    .positive()
+    .max(2000)
+    .default(32)
+    .describe("K, the points in a context set."),
+  contextSets: z
+    .int()
+    .positive()
     .max(100)
     .default(1)
     .describe("S, the context sets drawn at each step. The one with the largest KL counts."),
-  members: count
+  members: z
+    .int()
+    .positive()
     .max(100)
     .default(1)
     .describe(
       "The size of the ensemble. Each member has its own initial weights and prior, and an equal share of the predictive draws.",
     ),
-  jitter: positive
+  jitter: z
+    .number()
+    .positive()
     .default(0.01)
     .describe(
       "Added to both covariances, as white noise in the prior. With few inputs, a small one confines the function to the span of the prior's random features, which is too smooth.",
@@ -69,10 +74,10 @@ async function fitFsvi(
     const { prior, priorArchitecture } = buildNetworkPrior(problem, setup, options, priorKey);
     const klOptions = { variant, jitter, linearizePriorAt, priorArchitecture };
     const estimate = independentTerms({
-      expectedNll({ architecture, q, noise, batch }, stepKey) {
+      expectedNll({ architecture, q, likelihoodParams, batch }, stepKey) {
         const drawOutputs = (drawKey: Key) => drawNetwork(architecture, q, batch.x, drawKey);
         const outputs = stackDraws(drawOutputs, options.trainingSamples, stepKey);
-        return expectedNll(setup.likelihood, noise, outputs, batch);
+        return expectedNll(setup.likelihood, likelihoodParams, outputs, batch);
       },
       divergence({ architecture, q }, stepKey) {
         const [setsKey, noiseKey] = splitKey(stepKey);

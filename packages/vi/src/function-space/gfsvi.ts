@@ -10,23 +10,19 @@ import {
   type Problem,
 } from "@fsvi/model";
 import {
-  additiveNoise,
   batchMean,
-  count,
-  drawLinearized,
   expectedNll,
-  jacobianVariance,
+  getNoiseVariance,
   linearize,
   networkOptions,
   parseOptions,
-  positive,
   setUpNetwork,
-  variancesOf,
-} from "@fsvi/model/internal";
+} from "@fsvi/model/authoring";
 import { contextSchema, gaussianPriorSchema } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
+import { getVariances, drawLinearized } from "../mean-field/distribution";
 import { addDiagnostics, describeKernels } from "../common/diagnostics";
 import { stackDraws } from "../common/tensors";
 import { regularizedKl } from "../divergences/regularized";
@@ -42,8 +38,15 @@ const schema = z.strictObject({
   context: contextSchema
     .prefault("box")
     .describe("Draws the context points, where the posterior is compared with the prior."),
-  contextPoints: count.max(2000).default(64).describe("M, the context points drawn at each step."),
-  gamma: positive
+  contextPoints: z
+    .int()
+    .positive()
+    .max(2000)
+    .default(64)
+    .describe("M, the context points drawn at each step."),
+  gamma: z
+    .number()
+    .positive()
     .default(1e-5)
     .describe(
       "γ, the regulariser of the KL divergence, in units of the standardised target's variance. A larger one weakens the prior.",
@@ -51,7 +54,7 @@ const schema = z.strictObject({
 });
 
 const samplingSchema = z.strictObject({
-  samples: count,
+  samples: z.int().positive(),
   key: z.custom<Key>((value) => Object(value).shape, "expected a random key"),
 });
 
@@ -62,7 +65,7 @@ const samplingSchema = z.strictObject({
 export function linearizedNll(
   { architecture, likelihood }: { architecture: Architecture; likelihood: Likelihood },
   q: MeanField,
-  noise: LikelihoodParams,
+  likelihoodParams: LikelihoodParams,
   batch: Batch,
   options: {
     /** The number of Monte Carlo draws, where the expectation is sampled. Required. */
@@ -72,15 +75,15 @@ export function linearizedNll(
   },
 ): Tensor {
   const { samples, key } = parseOptions("linearizedNll", samplingSchema, options);
-  const noiseVariance = additiveNoise(likelihood, noise);
+  const noiseVariance = getNoiseVariance(likelihood, likelihoodParams);
   if (!noiseVariance) {
     const drawOutputs = (drawKey: Key) => drawLinearized(architecture, q, batch.x, drawKey);
-    return expectedNll(likelihood, noise, stackDraws(drawOutputs, samples, key), batch);
+    return expectedNll(likelihood, likelihoodParams, stackDraws(drawOutputs, samples, key), batch);
   }
   const linearization = linearize(architecture, q.mean, batch.x);
-  const outputVariance = jacobianVariance(linearization, variancesOf(q));
+  const outputVariance = linearization.variance(getVariances(q));
   const varianceTerm = T.sum(T.div(outputVariance, T.mul(noiseVariance, 2)), -1);
-  const nllAtMean = expectedNll(likelihood, noise, linearization.output, batch);
+  const nllAtMean = expectedNll(likelihood, likelihoodParams, linearization.output, batch);
   return T.add(nllAtMean, batchMean(varianceTerm, batch));
 }
 
@@ -122,9 +125,9 @@ async function fitGfsvi(
 
   function fitPosterior(gamma: number) {
     const estimate = independentTerms({
-      expectedNll({ architecture, q, noise, batch }, stepKey) {
+      expectedNll({ architecture, q, likelihoodParams, batch }, stepKey) {
         const sampling = { samples: options.trainingSamples, key: stepKey };
-        return linearizedNll({ architecture, likelihood }, q, noise, batch, sampling);
+        return linearizedNll({ architecture, likelihood }, q, likelihoodParams, batch, sampling);
       },
       divergence({ architecture, q }, stepKey) {
         const x = drawContext(stepKey, options.contextPoints);

@@ -1,6 +1,6 @@
 // A mean-field Gaussian over a network's weights, and draws from it.
 import type { Architecture, MeanField, Tap, Weights } from "@fsvi/model";
-import { drawDeviation, isFactored, variancesOf } from "@fsvi/model/internal";
+import { drawWeightNoise } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { addWeights } from "../common/tensors";
@@ -13,9 +13,28 @@ export function isotropicGaussian(mean: Weights, variance: number): MeanField {
   };
 }
 
+export const getVariances = (q: MeanField): Weights =>
+  T.treeMap((leaf) => T.exp(leaf), q.logVariance);
+
 /** One reparameterised draw w ~ q, through which gradients reach q. */
 export const drawWeights = (q: MeanField, key: Key): Weights =>
-  addWeights(q.mean, drawDeviation(q, key));
+  addWeights(q.mean, drawWeightNoise(q, key));
+
+/** The network's outputs at one draw of its weights. */
+export function drawNetwork(architecture: Architecture, q: MeanField, x: Tensor, key: Key): Tensor {
+  return architecture.apply(drawWeights(q, key), x);
+}
+
+/** f(x; mean) + J(x) (w − mean), at one draw of the weights. */
+export function drawLinearized(
+  architecture: Architecture,
+  q: MeanField,
+  x: Tensor,
+  key: Key,
+): Tensor {
+  const apply = (weights: Weights) => architecture.apply(weights, x);
+  return T.add(...T.jvp(apply, q.mean, drawWeightNoise(q, key)));
+}
 
 /**
  * Draws the network's outputs at `x` by the local reparameterisation trick (Kingma et al., 2015),
@@ -29,11 +48,12 @@ export function drawWithLocalReparameterization(
   x: Tensor,
   key: Key,
 ): Tensor {
-  const variances = variancesOf(q);
-  const weightNoise = drawDeviation(q, T.foldIn(key, -1));
+  const variances = getVariances(q);
+  const weightNoise = drawWeightNoise(q, T.foldIn(key, -1));
   const tap: Tap = (layer, input, applyMean) => {
     const { name } = layer;
-    if (!isFactored(layer)) {
+    const sharesWeights = layer.kind !== "dense" || layer.outputShape.length > 1;
+    if (sharesWeights) {
       const weights = T.treeMap((a, b) => T.add(a, b), q.mean[name], weightNoise[name]);
       return layer.apply(weights, input);
     }

@@ -1,6 +1,6 @@
 import { type FitContext, type Fitted, weightSamples } from "@fsvi/model";
-import { inPhase, stackTrees } from "@fsvi/model/internal";
-import { foldIn, splitKey } from "@fsvi/tensor-core";
+import { renamePhase } from "@fsvi/model/authoring";
+import { foldIn, splitKey, treeStack } from "@fsvi/tensor-core";
 import { drawWeights } from "./distribution";
 import type { FittedMeanField } from "./fit";
 
@@ -12,7 +12,7 @@ export async function fitEnsemble(
 ): Promise<Fitted> {
   const fits: FittedMeanField[] = [];
   for (const [i, memberKey] of splitKey(key, members).entries()) {
-    const memberMonitor = inPhase(monitor, `member ${i + 1} of ${members}`);
+    const memberMonitor = renamePhase(monitor, `member ${i + 1} of ${members}`);
     fits.push(await fitMember({ key: memberKey, monitor: memberMonitor }));
   }
 
@@ -25,7 +25,7 @@ export async function fitEnsemble(
       likelihoodParams,
     };
   });
-  const { weights, statistics, likelihoodParams } = stackTrees(draws);
+  const { weights, statistics, likelihoodParams } = treeStack(draws);
   return {
     representation: weightSamples(fits[0].representation.architecture, weights, statistics),
     likelihoodParams,

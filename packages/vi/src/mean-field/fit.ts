@@ -10,15 +10,16 @@ import {
   train,
   type TrainingSettings,
 } from "@fsvi/model";
-import { type NetworkSetup, scoreHeldOut, VALIDATION_SAMPLES } from "@fsvi/model/internal";
+import { type NetworkSetup, scoreHeldOut } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
+import { VALIDATION_SAMPLES } from "../common/diagnostics";
 import { isotropicGaussian } from "./distribution";
 import { klWeightPerRow } from "./options";
 
 interface VariationalParams {
   readonly q: MeanField;
-  readonly noise: LikelihoodParams;
+  readonly likelihoodParams: LikelihoodParams;
   readonly auxiliary?: Tensor;
 }
 
@@ -64,7 +65,7 @@ export interface FittedMeanField extends Fitted {
 
 /** Minimises the expected negative log likelihood per row, plus β / N times the divergence. */
 export async function fitMeanField(
-  { architecture, likelihood, noise, data, settled }: NetworkSetup,
+  { architecture, likelihood, likelihoodParams, data, measureStatistics }: NetworkSetup,
   { linearized, auxiliary, estimate }: Elbo,
   options: MeanFieldSettings,
   { key, monitor }: FitContext,
@@ -73,7 +74,7 @@ export async function fitMeanField(
   const initialQ = isotropicGaussian(architecture.init(initKey), options.initialVariance);
 
   const represent = (q: MeanField, samples: number, drawKey: Key) =>
-    gaussianWeights(settled(q.mean), q, { linearized, samples, key: drawKey });
+    gaussianWeights(measureStatistics(q.mean), q, { linearized, samples, key: drawKey });
 
   function loss(params: VariationalParams, batch: Batch, stepKey: Key): Tensor {
     const { statistics } = architecture.applyToBatch(params.q.mean, batch.x);
@@ -86,13 +87,13 @@ export async function fitMeanField(
   function validate(params: VariationalParams, batch: Batch, drawKey: Key) {
     const samples = Math.min(options.predictiveSamples, VALIDATION_SAMPLES);
     const posterior = represent(params.q, samples, drawKey);
-    const score = scoreHeldOut(posterior, likelihood, params.noise, batch);
-    return { params: { ...params, noise: score.noise }, loss: score.loss };
+    const score = scoreHeldOut(posterior, likelihood, params.likelihoodParams, batch);
+    return { params: { ...params, likelihoodParams: score.likelihoodParams }, loss: score.loss };
   }
 
   const { params, diagnostics } = await train<VariationalParams>(
     {
-      params: { q: initialQ, noise, auxiliary },
+      params: { q: initialQ, likelihoodParams, auxiliary },
       data,
       // Early checkpoints still have nearly the initial variances, however well they validate.
       burnIn: 0.05,
@@ -104,7 +105,7 @@ export async function fitMeanField(
   );
   return {
     representation: represent(params.q, options.predictiveSamples, predictKey),
-    likelihoodParams: params.noise,
+    likelihoodParams: params.likelihoodParams,
     diagnostics,
   };
 }

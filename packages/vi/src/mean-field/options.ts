@@ -1,10 +1,10 @@
 // The options that the mean-field methods share.
 import type { Batch } from "@fsvi/model";
-import { count, networkPresets, positive, predictiveSamplesOption } from "@fsvi/model/internal";
+import { commonOptions, networkPresets } from "@fsvi/model/authoring";
 import { z } from "zod";
 
 export const klWeightOption = z
-  .union([positive, z.literal("batch")])
+  .union([z.number().positive(), z.literal("batch")])
   .default(1)
   .describe(
     'β, the weight of the KL divergence from the prior. 1 counts it once for all the data, as Bayes\' rule does, and "batch" once for each batch.',
@@ -18,15 +18,19 @@ export const klWeightPerRow = (klWeight: number | "batch", batch: Batch): number
 // eslint-disable-next-line @typescript-eslint/explicit-module-boundary-types
 export function meanFieldOptions(defaults: { initialVariance: number; trainingSamples?: number }) {
   return {
-    initialVariance: positive
+    initialVariance: z
+      .number()
+      .positive()
       .default(defaults.initialVariance)
       .describe("The variance of each weight at the start of training."),
     klWeight: klWeightOption,
-    trainingSamples: count
+    trainingSamples: z
+      .int()
+      .positive()
       .max(1000)
       .default(defaults.trainingSamples ?? 1)
       .describe("Monte Carlo draws at each step, where the expected log likelihood is sampled."),
-    predictiveSamples: predictiveSamplesOption,
+    predictiveSamples: commonOptions.predictiveSamples,
   };
 }
 

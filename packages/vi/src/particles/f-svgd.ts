@@ -1,5 +1,5 @@
 import { defineMethod, type FitContext, type Fitted, OptionError, type Problem } from "@fsvi/model";
-import { count, networkPresets, positive, setUpNetwork } from "@fsvi/model/internal";
+import { networkPresets, setUpNetwork } from "@fsvi/model/authoring";
 import type { FittedPrior } from "@fsvi/priors";
 import { contextSchema, priorSchema } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
@@ -23,25 +23,40 @@ const schema = z.strictObject({
     .describe(
       "Draws the context points: unlabelled inputs at which the functions also repel each other.",
     ),
-  contextPoints: count.max(2000).default(32).describe("The context points drawn at each step."),
-  priorPoints: count
+  contextPoints: z
+    .int()
+    .positive()
+    .max(2000)
+    .default(32)
+    .describe("The context points drawn at each step."),
+  priorPoints: z
+    .int()
+    .positive()
     .max(2000)
     .default(4)
     .describe(
       "At how many inputs each step evaluates the prior: half from the batch, and half context points.",
     ),
-  priorSamples: count
+  priorSamples: z
+    .int()
+    .positive()
     .min(2)
     .default(40)
     .describe(
       "k, the draws at each step from a prior that is not Gaussian. It must exceed the prior's points times its outputs.",
     ),
-  priorOutputs: count
+  priorOutputs: z
+    .int()
+    .positive()
     .default(8)
     .describe(
       "The most outputs at which a prior that is not Gaussian is evaluated. With more, each step picks this many at random.",
     ),
-  jitter: positive.default(1e-3).describe("Added to the diagonal of the prior's covariance."),
+  jitter: z
+    .number()
+    .positive()
+    .default(1e-3)
+    .describe("Added to the diagonal of the prior's covariance."),
 });
 
 type Options = z.output<typeof schema>;

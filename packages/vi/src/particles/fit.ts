@@ -10,21 +10,26 @@ import {
   type Weights,
 } from "@fsvi/model";
 import {
-  additiveNoise,
-  count,
   expectedNll,
+  getNoiseVariance,
   networkOptions,
   type NetworkSetup,
   scoreHeldOut,
-} from "@fsvi/model/internal";
+} from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
+import { z } from "zod";
 import { applyMembers, initMembers, representMembers } from "../common/members";
 import { flowSchema } from "./flows";
 
 export const particleOptions = {
   ...networkOptions({ steps: 4000, batchSize: 100, network: { hidden: [50] } }),
-  particles: count.max(1000).default(20).describe("n, the number of particles. Each is a network."),
+  particles: z
+    .int()
+    .positive()
+    .max(1000)
+    .default(20)
+    .describe("n, the number of particles. Each is a network."),
   flow: flowSchema.default("svgd").describe("The update rule. All four are deterministic."),
 };
 
@@ -32,7 +37,7 @@ interface Particles {
   /** With the particles on the first axis. */
   readonly weights: Weights;
   /** particles × 1 × outputs. */
-  readonly noise: LikelihoodParams;
+  readonly likelihoodParams: LikelihoodParams;
 }
 
 /** What one step of a particle method is computed from. */
@@ -71,24 +76,38 @@ export async function fitParticles(
   const [initKey, trainKey] = T.splitKey(key);
 
   const drawContext = (stepKey: Key) => update.drawContext?.(T.foldIn(stepKey, 0));
-  const computeNll = (noise: LikelihoodParams, outputs: Tensor, batch: Batch) =>
-    expectedNll(likelihood, noise, T.slice(outputs, 0, batch.weights.size, 1), batch);
-  const computeLogLikelihood = (noise: LikelihoodParams, outputs: Tensor, batch: Batch) =>
-    T.mul(computeNll(noise, outputs, batch), -particles * batch.total);
+  const computeNll = (likelihoodParams: LikelihoodParams, outputs: Tensor, batch: Batch) =>
+    expectedNll(likelihood, likelihoodParams, T.slice(outputs, 0, batch.weights.size, 1), batch);
+  const computeLogLikelihood = (
+    likelihoodParams: LikelihoodParams,
+    outputs: Tensor,
+    batch: Batch,
+  ) => T.mul(computeNll(likelihoodParams, outputs, batch), -particles * batch.total);
 
   // The negative log posterior of the noise, per row.
-  function computeNoiseLoss(noise: LikelihoodParams, outputs: Tensor, batch: Batch): Tensor {
-    const variance = additiveNoise(likelihood, noise);
+  function computeNoiseLoss(
+    likelihoodParams: LikelihoodParams,
+    outputs: Tensor,
+    batch: Batch,
+  ): Tensor {
+    const variance = getNoiseVariance(likelihood, likelihoodParams);
     const priorEnergy = variance ? noisePriorEnergy(variance) : 0;
-    return T.div(T.sub(priorEnergy, computeLogLikelihood(noise, outputs, batch)), batch.total);
+    return T.div(
+      T.sub(priorEnergy, computeLogLikelihood(likelihoodParams, outputs, batch)),
+      batch.total,
+    );
   }
 
-  function loss({ weights, noise }: Particles, batch: Batch, stepKey: Key): Tensor {
+  function loss({ weights, likelihoodParams }: Particles, batch: Batch, stepKey: Key): Tensor {
     const outputs = applyMembers(architecture, weights, batch.x, drawContext(stepKey));
-    return computeNll(noise, outputs, batch);
+    return computeNll(likelihoodParams, outputs, batch);
   }
 
-  function direction({ weights, noise }: Particles, batch: Batch, stepKey: Key): Particles {
+  function direction(
+    { weights, likelihoodParams }: Particles,
+    batch: Batch,
+    stepKey: Key,
+  ): Particles {
     const contextX = drawContext(stepKey);
     const apply = (members: Weights) => applyMembers(architecture, members, batch.x, contextX);
     const [outputs, pullback] = T.vjp(apply, weights);
@@ -97,25 +116,35 @@ export async function fitParticles(
       batch,
       contextX,
       outputs,
-      logLikelihood: (f) => computeLogLikelihood(noise, f, batch),
+      logLikelihood: (f) => computeLogLikelihood(likelihoodParams, f, batch),
       pullback,
       key: T.foldIn(stepKey, 1),
     });
     // The optimiser descends a loss per row.
     return {
       weights: T.treeMap((leaf) => T.div(leaf, -batch.total), ascent),
-      noise: T.grad((params: LikelihoodParams) => computeNoiseLoss(params, outputs, batch))(noise),
+      likelihoodParams: T.grad((params: LikelihoodParams) =>
+        computeNoiseLoss(params, outputs, batch),
+      )(likelihoodParams),
     };
   }
 
-  function validate({ weights, noise }: Particles, batch: Batch) {
-    const score = scoreHeldOut(representMembers(setup, weights), likelihood, noise, batch);
-    return { params: { weights, noise: score.noise }, loss: score.loss };
+  function validate({ weights, likelihoodParams }: Particles, batch: Batch) {
+    const score = scoreHeldOut(
+      representMembers(setup, weights),
+      likelihood,
+      likelihoodParams,
+      batch,
+    );
+    return { params: { weights, likelihoodParams: score.likelihoodParams }, loss: score.loss };
   }
 
   const initial = {
     weights: initMembers(architecture, options.network, particles, initKey),
-    noise: T.treeMap((leaf) => T.broadcastTo(leaf, [particles, 1, leaf.size]), setup.noise),
+    likelihoodParams: T.treeMap(
+      (leaf) => T.broadcastTo(leaf, [particles, 1, leaf.size]),
+      setup.likelihoodParams,
+    ),
   };
   const { params, diagnostics } = await train<Particles>(
     { params: initial, data, loss, direction, validate },
@@ -126,7 +155,7 @@ export async function fitParticles(
   const dropRowAxis = (leaf: Tensor) => (leaf.rank === 3 ? T.squeeze(leaf, 1) : leaf);
   return {
     representation: representMembers(setup, params.weights),
-    likelihoodParams: T.treeMap(dropRowAxis, params.noise),
+    likelihoodParams: T.treeMap(dropRowAxis, params.likelihoodParams),
     diagnostics,
   };
 }

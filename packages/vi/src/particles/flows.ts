@@ -1,4 +1,4 @@
-import { parseOptions, positive } from "@fsvi/model/internal";
+import { parseOptions } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -71,7 +71,7 @@ const flows: Record<ParticleFlow, (kernel: ParticleKernel) => FlowMatrices> = {
 };
 
 const flowArgumentSchema = z.strictObject({ flow: flowSchema });
-const optionsSchema = z.strictObject({ bandwidth: positive.optional() });
+const optionsSchema = z.strictObject({ bandwidth: z.number().positive().optional() });
 
 /**
  * The directions u in which n particles move, given their scores G, all as n × d (Wang et al.,

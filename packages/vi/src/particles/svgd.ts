@@ -1,5 +1,5 @@
 import { type Architecture, defineMethod, OptionError, type Tap, type Weights } from "@fsvi/model";
-import { networkPresets, positive, setUpNetwork, weightPriorOption } from "@fsvi/model/internal";
+import { commonOptions, networkPresets, setUpNetwork } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -9,10 +9,12 @@ import { computeParticleKernel, particleDirections } from "./flows";
 
 const schema = z.strictObject({
   ...particleOptions,
-  priorPrecision: positive
+  priorPrecision: z
+    .number()
+    .positive()
     .default(1)
     .describe("δ, the precision of the prior N(0, 1/δ) on each weight."),
-  weightPrior: weightPriorOption,
+  weightPrior: commonOptions.weightPrior,
   kernel: z
     .enum(["weights", "outputs", "activations"])
     .default("weights")

@@ -1,11 +1,5 @@
 import { defineMethod } from "@fsvi/model";
-import {
-  expectedNll,
-  networkOptions,
-  positive,
-  setUpNetwork,
-  weightPriorOption,
-} from "@fsvi/model/internal";
+import { commonOptions, expectedNll, networkOptions, setUpNetwork } from "@fsvi/model/authoring";
 import type { Key } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { stackDraws } from "../common/tensors";
@@ -21,8 +15,19 @@ const schema = z.strictObject({
     network: { hidden: [50], activation: "relu" },
   }),
   ...meanFieldOptions({ initialVariance: 1e-5 }),
-  priorVariance: positive.default(1).describe("v, the prior variance of each weight."),
-  weightPrior: weightPriorOption,
+  priorPrecision: z
+    .number()
+    .positive()
+    .optional()
+    .describe("λ, of the prior N(0, 1/λ) on each weight. Defaults to 1.")
+    .meta({ alias: { of: "priorVariance", convert: (precision: number) => 1 / precision } }),
+  priorVariance: z
+    .number()
+    .positive()
+    .default(1)
+    .describe("v, which is 1 / priorPrecision. Give either.")
+    .meta({ deprecatedFor: "priorPrecision" }),
+  weightPrior: commonOptions.weightPrior,
 });
 
 /**
@@ -45,11 +50,11 @@ export const mfvi = defineMethod({
     const setup = setUpNetwork(problem, options.network);
     const prior = options.weightPrior?.bind(setup.architecture);
     const estimate = independentTerms({
-      expectedNll({ architecture, q, noise, batch }, key) {
+      expectedNll({ architecture, q, likelihoodParams, batch }, key) {
         const drawOutputs = (drawKey: Key) =>
           drawWithLocalReparameterization(architecture, q, batch.x, drawKey);
         const outputs = stackDraws(drawOutputs, options.trainingSamples, key);
-        return expectedNll(setup.likelihood, noise, outputs, batch);
+        return expectedNll(setup.likelihood, likelihoodParams, outputs, batch);
       },
       divergence: ({ q }, key) =>
         prior ? estimateWeightKl(q, prior, key) : weightKl(q, options.priorVariance),

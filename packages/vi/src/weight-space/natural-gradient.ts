@@ -10,12 +10,11 @@ import {
   type Weights,
 } from "@fsvi/model";
 import {
-  component,
+  describeComponent,
   expectedNll,
-  jacobianSquares,
   linearize,
   type NetworkSetup,
-} from "@fsvi/model/internal";
+} from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { clamp } from "../common/tensors";
@@ -26,14 +25,14 @@ export interface VognParams {
   /** s, the running mean of the diagonal curvature. */
   readonly curvature: Weights;
   /** θ, the likelihood's parameters. */
-  readonly noise: LikelihoodParams;
+  readonly likelihoodParams: LikelihoodParams;
 }
 
 /** What one batch gives: the gradients g in `mean` and g_θ in `noise`, and h in `curvature`. */
 type VognEstimates = VognParams;
 
 /** m and m_θ. */
-type Velocity = Pick<VognParams, "mean" | "noise">;
+type Velocity = Pick<VognParams, "mean" | "likelihoodParams">;
 
 interface VognState {
   readonly params: VognParams;
@@ -91,7 +90,7 @@ export function vognStep(
     params: {
       mean: T.treeMap(moveMean, params.mean, velocity.mean, curvature, damping),
       curvature,
-      noise: T.treeMap(moveNoise, params.noise, velocity.noise),
+      likelihoodParams: T.treeMap(moveNoise, params.likelihoodParams, velocity.likelihoodParams),
     },
     moments: [velocity],
     step: T.add(step, 1),
@@ -104,11 +103,13 @@ export function vognOptimizer(
 ): Optimizer {
   const init = (params: VognParams): VognState => ({
     params,
-    moments: [T.treeMap(T.zerosLike, { mean: params.mean, noise: params.noise })],
+    moments: [
+      T.treeMap(T.zerosLike, { mean: params.mean, likelihoodParams: params.likelihoodParams }),
+    ],
     step: T.scalar(0),
   });
   // An Optimizer takes any tree of parameters, but this one is only ever given VognParams.
-  return { ...component("optimizer", "vogn", {}), init, update } as unknown as Optimizer;
+  return { ...describeComponent("optimizer", "vogn", {}), init, update } as unknown as Optimizer;
 }
 
 type CurvatureKind = "empirical-fisher" | "gauss-newton";
@@ -117,19 +118,21 @@ type CurvatureKind = "empirical-fisher" | "gauss-newton";
 function factorOutputCurvature(
   kind: CurvatureKind,
   likelihood: Likelihood,
-  noise: LikelihoodParams,
+  likelihoodParams: LikelihoodParams,
   f: Tensor,
   y: Tensor,
 ): Tensor {
   if (kind === "empirical-fisher") {
-    const score = T.grad((outputs: Tensor) => T.sum(logLikelihood(likelihood, noise, outputs, y)));
+    const score = T.grad((outputs: Tensor) =>
+      T.sum(logLikelihood(likelihood, likelihoodParams, outputs, y)),
+    );
     return T.expandDims(score(f), 0);
   }
   if (!likelihood.fisherFactor)
     throw new OptionError(
       'This likelihood has no fisherFactor, so it needs curvature: "empirical-fisher".',
     );
-  return likelihood.fisherFactor(noise, f, y);
+  return likelihood.fisherFactor(likelihoodParams, f, y);
 }
 
 /**
@@ -139,23 +142,23 @@ function factorOutputCurvature(
 export function estimateGradientAndCurvature(
   { architecture, likelihood }: Pick<NetworkSetup, "architecture" | "likelihood">,
   weights: Weights,
-  noise: LikelihoodParams,
+  likelihoodParams: LikelihoodParams,
   batch: Batch,
   kind: CurvatureKind,
 ): VognEstimates {
-  const loss = (params: { weights: Weights; noise: LikelihoodParams }) => {
+  const loss = (params: { weights: Weights; likelihoodParams: LikelihoodParams }) => {
     const { output } = architecture.applyToBatch(params.weights, batch.x);
-    return expectedNll(likelihood, params.noise, output, batch);
+    return expectedNll(likelihood, params.likelihoodParams, output, batch);
   };
-  const gradient = T.grad(loss)({ weights, noise });
+  const gradient = T.grad(loss)({ weights, likelihoodParams });
 
   const { statistics } = architecture.applyToBatch(weights, batch.x);
   const linearization = linearize(architecture.withStatistics(statistics), weights, batch.x, (f) =>
-    factorOutputCurvature(kind, likelihood, noise, f, batch.y),
+    factorOutputCurvature(kind, likelihood, likelihoodParams, f, batch.y),
   );
   return {
     mean: gradient.weights,
-    noise: gradient.noise,
-    curvature: jacobianSquares(linearization, batch.weights),
+    likelihoodParams: gradient.likelihoodParams,
+    curvature: linearization.sumSquares(batch.weights),
   };
 }

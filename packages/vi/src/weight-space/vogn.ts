@@ -12,22 +12,19 @@ import {
   type Weights,
 } from "@fsvi/model";
 import {
+  commonOptions,
   expectedNll,
-  gaussianVariances,
   networkOptions,
   networkPresets,
-  positive,
-  predictiveSamplesOption,
-  scheduleSchema,
+  requireGaussianVariances,
   scoreHeldOut,
   setUpNetwork,
   splitRows,
-  VALIDATION_SAMPLES,
-  weightPriorOption,
-} from "@fsvi/model/internal";
+} from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
+import { VALIDATION_SAMPLES } from "../common/diagnostics";
 import { clamp } from "../common/tensors";
 import { drawWeights } from "../mean-field/distribution";
 import {
@@ -45,14 +42,18 @@ const { optimizer: unused, ...trainingOptions } = networkOptions({
 
 const schema = z.strictObject({
   ...trainingOptions,
-  learningRate: positive
+  learningRate: z
+    .number()
+    .positive()
     .default(0.003)
     .describe(
       "α, the step size. Momentum is not normalised, so the steady step is 1 / (1 − momentum) times this.",
     ),
-  schedule: scheduleSchema.prefault("cosine").describe("How the learning rate decays."),
+  schedule: commonOptions.schedule.prefault("cosine").describe("How the learning rate decays."),
   momentum: z.number().min(0).lt(1).default(0.9).describe("β₁, the momentum of the gradient."),
-  curvatureRate: positive
+  curvatureRate: z
+    .number()
+    .positive()
     .max(1)
     .default(0.01)
     .describe("β₂, the weight of each new batch in the running curvature."),
@@ -68,11 +69,15 @@ const schema = z.strictObject({
     .max(1000)
     .default(1)
     .describe("K, the draws of the weights at each step. With 0 it trains at the mean (OGN)."),
-  priorPrecision: positive
+  priorPrecision: z
+    .number()
+    .positive()
     .default(1)
     .describe("δ, the precision of the prior N(0, 1/δ) on each weight."),
-  weightPrior: weightPriorOption,
-  initialPrecision: positive
+  weightPrior: commonOptions.weightPrior,
+  initialPrecision: z
+    .number()
+    .positive()
     .optional()
     .describe(
       "The precision of each weight at the start of training. By default it comes from the first batch's curvature.",
@@ -82,16 +87,40 @@ const schema = z.strictObject({
     .min(0)
     .default(0.01)
     .describe("γ, added to the curvature. It bounds both the step and the variance of a weight."),
-  tempering: positive
+  klWeight: z
+    .number()
+    .positive()
+    .optional()
+    .describe(
+      "τ, the weight of the KL divergence from the prior at the end of training. Defaults to 1, or for images or a trained network to 0.1.",
+    )
+    .meta({ alias: { of: "tempering" } }),
+  tempering: z
+    .number()
+    .positive()
     .default(1)
-    .describe("τ, the weight of the KL divergence from the prior at the end of training."),
-  initialTempering: positive
+    .describe("Another name for klWeight.")
+    .meta({ deprecatedFor: "klWeight" }),
+  initialKlWeight: z
+    .number()
+    .positive()
+    .optional()
+    .describe(
+      "τ at the start of training. It reaches its final value halfway through. Defaults to 0.1, or for images to 0.01.",
+    )
+    .meta({ alias: { of: "initialTempering" } }),
+  initialTempering: z
+    .number()
+    .positive()
     .default(0.1)
-    .describe("τ at the start of training. It reaches its final value halfway through."),
-  dataMultiplier: positive
+    .describe("Another name for initialKlWeight.")
+    .meta({ deprecatedFor: "initialKlWeight" }),
+  dataMultiplier: z
+    .number()
+    .positive()
     .default(1)
     .describe("ρ, how many rows each row counts as, for data that you have augmented."),
-  predictiveSamples: predictiveSamplesOption,
+  predictiveSamples: commonOptions.predictiveSamples,
 });
 
 type Options = z.output<typeof schema>;
@@ -128,7 +157,7 @@ function mapLayers(
 function getPriorPrecisions(architecture: Architecture, options: Options, like: Weights): Weights {
   const { dtype } = architecture;
   if (!options.weightPrior) return T.treeMap(() => T.scalar(options.priorPrecision, dtype), like);
-  const variances = gaussianVariances("vogn", options.weightPrior, architecture);
+  const variances = requireGaussianVariances("vogn", options.weightPrior, architecture);
   return T.treeMap((variance) => T.cast(T.div(1, variance), dtype), variances);
 }
 
@@ -187,14 +216,17 @@ function createOptimizer(problem: VognProblem): Optimizer {
       weightDecay,
     );
     // Clipped, so that an outlier cannot stretch the step.
-    const noiseGradient = T.treeMap((gradient) => clamp(gradient, -1, 1), estimates.noise);
+    const noiseGradient = T.treeMap(
+      (gradient) => clamp(gradient, -1, 1),
+      estimates.likelihoodParams,
+    );
     // Without an initial precision, the first batch replaces the curvature outright.
     const curvatureRate = options.initialPrecision
       ? T.scalar(options.curvatureRate, dtype)
       : T.cast(T.maximum(T.equal(state.step, 0), options.curvatureRate), dtype);
     return vognStep(
       state,
-      { ...estimates, mean: meanGradient, noise: noiseGradient },
+      { ...estimates, mean: meanGradient, likelihoodParams: noiseGradient },
       {
         learningRate: T.cast(T.mul(options.schedule.factor(progress), options.learningRate), dtype),
         momentum: options.momentum,
@@ -211,7 +243,7 @@ async function fitVogn(
   { key, monitor }: FitContext,
 ): Promise<Fitted> {
   const setup = setUpNetwork(dataset, options.network);
-  const { architecture, likelihood, settled } = setup;
+  const { architecture, likelihood, measureStatistics } = setup;
   const [initKey, trainKey, predictKey] = T.splitKey(key, 3);
   const { training } = splitRows(dataset.x.shape[0], options.validationFraction, key);
   const mean = architecture.init(initKey);
@@ -224,7 +256,11 @@ async function fitVogn(
 
   function represent(params: VognParams, samples: number, drawKey: Key) {
     const q = toMeanField(problem, params, T.scalar(1));
-    return gaussianWeights(settled(params.mean), q, { linearized: false, samples, key: drawKey });
+    return gaussianWeights(measureStatistics(params.mean), q, {
+      linearized: false,
+      samples,
+      key: drawKey,
+    });
   }
 
   function drawTrainingWeights(params: VognParams, batch: Batch, stepKey: Key): Weights {
@@ -238,12 +274,18 @@ async function fitVogn(
   function loss(params: VognParams, batch: Batch, stepKey: Key): Tensor {
     const apply = (weights: Weights) => architecture.applyToBatch(weights, batch.x).output;
     const outputs = T.vmap(apply)(drawTrainingWeights(params, batch, stepKey));
-    return expectedNll(likelihood, params.noise, outputs, batch);
+    return expectedNll(likelihood, params.likelihoodParams, outputs, batch);
   }
 
   function direction(params: VognParams, batch: Batch, stepKey: Key): VognParams {
     const estimate = (weights: Weights) =>
-      estimateGradientAndCurvature(setup, weights, params.noise, batch, options.curvature);
+      estimateGradientAndCurvature(
+        setup,
+        weights,
+        params.likelihoodParams,
+        batch,
+        options.curvature,
+      );
     const perDraw = T.vmap(estimate)(drawTrainingWeights(params, batch, stepKey));
     return T.treeMap((draws) => T.mean(draws, 0), perDraw);
   }
@@ -251,13 +293,17 @@ async function fitVogn(
   function validate(params: VognParams, batch: Batch, drawKey: Key) {
     const samples = Math.min(options.predictiveSamples, VALIDATION_SAMPLES);
     const posterior = represent(params, samples, drawKey);
-    const score = scoreHeldOut(posterior, likelihood, params.noise, batch);
-    return { params: { ...params, noise: score.noise }, loss: score.loss };
+    const score = scoreHeldOut(posterior, likelihood, params.likelihoodParams, batch);
+    return { params: { ...params, likelihoodParams: score.likelihoodParams }, loss: score.loss };
   }
 
   const { params, diagnostics } = await train<VognParams>(
     {
-      params: { mean, curvature: initCurvature(problem, mean), noise: setup.noise },
+      params: {
+        mean,
+        curvature: initCurvature(problem, mean),
+        likelihoodParams: setup.likelihoodParams,
+      },
       data: setup.data,
       // No checkpoint is kept while the tempering still changes.
       burnIn: options.initialTempering === options.tempering ? 0.05 : 0.5,
@@ -270,7 +316,7 @@ async function fitVogn(
   );
   return {
     representation: represent(params, options.predictiveSamples, predictKey),
-    likelihoodParams: params.noise,
+    likelihoodParams: params.likelihoodParams,
     diagnostics,
   };
 }

@@ -1,5 +1,5 @@
 import { adam, defineMethod, type FitContext, train, type Weights } from "@fsvi/model";
-import { count, drawOutliers, inPhase, positive } from "@fsvi/model/internal";
+import { drawOutliers, renamePhase } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import { z } from "zod";
 import { warnNoValidationSet } from "../../common/diagnostics";
@@ -21,14 +21,18 @@ const schema = z.strictObject({
       "Whether the prior precision is then tuned. The widened weights are not a mode, so there is no evidence.",
     ),
   units: z
-    .union([count, z.array(count).min(1)])
+    .union([z.int().positive(), z.array(z.int().positive()).min(1)])
     .default(50)
     .describe(
       "How many units to add to each widened layer; or a list of counts, of which the one with the lowest loss is kept.",
     ),
-  depth: count.default(1).describe("How many hidden layers to widen, from the last."),
-  unitSteps: count.default(200).describe("Adam steps on the new units' weights."),
-  unitLearningRate: positive.default(0.05).describe("The learning rate of those steps."),
+  depth: z.int().positive().default(1).describe("How many hidden layers to widen, from the last."),
+  unitSteps: z.int().positive().default(200).describe("Adam steps on the new units' weights."),
+  unitLearningRate: z
+    .number()
+    .positive()
+    .default(0.05)
+    .describe("The learning rate of those steps."),
   inlierLoss: z
     .enum(["entropy", "nll"])
     .default("entropy")
@@ -91,7 +95,7 @@ async function trainNewUnits(
       validationFraction: 0,
       patience: 1,
     },
-    { key, monitor: inPhase(monitor, `training ${units} new units`) },
+    { key, monitor: renamePhase(monitor, `training ${units} new units`) },
   );
   const finalLoss = diagnostics.lossTrace.slice(-FINAL_LOSSES).reduce((a, b) => a + b);
   return { architecture, weights: assemble(params), finalLoss };

@@ -1,5 +1,5 @@
 import type { Weights } from "@fsvi/model";
-import { additiveNoise, logPredictive } from "@fsvi/model/internal";
+import { getNoiseVariance, logPredictiveDensity } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { diagonalStructure, sumDiagonal } from "../../curvature/diagonal";
@@ -29,14 +29,14 @@ function computeUncertainty(
   y: Tensor,
   spread: LulaSettings["spread"],
 ): Tensor {
-  const { likelihood, noise } = observation;
+  const { likelihood, likelihoodParams } = observation;
   if (likelihood.task === "classification") {
     return categoricalEntropy(likelihood.logProbabilities(probitLogits(mean, variance)));
   }
   if (spread === "variance") return T.sum(variance, 1);
   // Other noise than Gaussian counts as the inverse of its Fisher information.
   const noiseVariance =
-    additiveNoise(likelihood, noise) ??
+    getNoiseVariance(likelihood, likelihoodParams) ??
     T.div(1, T.sum(T.square(fisherFactor(observation, mean, y)), 0));
   return T.sum(T.mul(T.log(T.add(variance, noiseVariance)), 0.5), 1);
 }
@@ -44,7 +44,7 @@ function computeUncertainty(
 /** The negative log predictive density of each row. */
 function computeNll(
   { mean, variance }: Marginals,
-  { likelihood, noise }: ObservationModel,
+  { likelihood, likelihoodParams }: ObservationModel,
   y: Tensor,
 ): Tensor {
   if (likelihood.task === "classification") {
@@ -52,7 +52,7 @@ function computeNll(
     return T.neg(T.sum(T.mul(logProbabilities, y), 1));
   }
   const latent = { mean: T.expandDims(mean, 0), variance: T.expandDims(variance, 0) };
-  return T.neg(logPredictive(latent, likelihood, noise, y));
+  return T.neg(logPredictiveDensity(latent, likelihood, likelihoodParams, y));
 }
 
 /**
@@ -70,14 +70,14 @@ export function lulaLoss(
   const structure = diagonalStructure(view);
   const y = T.cast(inliers.y, "float64");
   const getDirections = (output: Tensor) => fisherFactor(observation, T.stopGradient(output), y);
-  const curvature = sumDiagonal(view.factors(weights, inliers.x, getDirections).factors);
+  const curvature = sumDiagonal(view.computeFactors(weights, inliers.x, getDirections).factors);
   const covariance = structure.invert(curvature, {
     logPrecision: T.full([1], Math.log(settings.priorPrecision)),
     logGain: T.scalar(Math.log(settings.fisherScale)),
   });
 
   function predictMarginals(x: Tensor): Marginals {
-    const { output, factors } = view.factors(weights, x);
+    const { output, factors } = view.computeFactors(weights, x);
     return {
       mean: T.stopGradient(output),
       variance: T.diagonal(structure.outputCovariance(curvature, covariance, factors)),

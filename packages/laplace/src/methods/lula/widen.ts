@@ -6,7 +6,7 @@ import {
   OptionError,
   type Weights,
 } from "@fsvi/model";
-import { lastLayer } from "@fsvi/model/internal";
+import { getLastLayer } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 
@@ -51,8 +51,10 @@ function findWidenableLayers(architecture: Architecture, depth: number): string[
   const specs = architecture.network.layers ?? [];
   const names = architecture.layers.filter(({ kind }) => kind !== "scale").map(({ name }) => name);
   // Throws if the network does not end in a dense layer with no activation.
-  lastLayer(architecture);
-  if (specs.length === 0 || names.length <= depth) {
+  getLastLayer(architecture);
+  if (specs.length === 0)
+    throw new OptionError("lula can only widen a network of built-in layers. Use rgpr.");
+  if (names.length <= depth) {
     throw new OptionError(`lula needs a layered network with ${depth} hidden layers or more.`);
   }
   const chain = names.slice(-depth - 1);

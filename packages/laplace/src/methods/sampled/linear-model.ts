@@ -2,14 +2,7 @@
 // F = Rᵀ J diag(d), where R Rᵀ is the likelihood's curvature and d the prior standard deviation of each
 // weight. F is never formed.
 import type { Architecture, Likelihood, LikelihoodParams, Weights } from "@fsvi/model";
-import {
-  chunksOf,
-  flatten,
-  folded,
-  jacobianSquares,
-  linearize,
-  type Work,
-} from "@fsvi/model/internal";
+import { linearize, reduceChunks, splitIntoChunks, type Work } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { LinearMap, Tensor } from "@fsvi/tensor-core";
 import { addTrees } from "../../common/tensors";
@@ -21,7 +14,7 @@ import { countActivations, WeightView } from "../../jacobian/view";
 export interface FeatureParams {
   /** d. */
   readonly priorDeviations: Tensor;
-  readonly noise: LikelihoodParams;
+  readonly likelihoodParams: LikelihoodParams;
   /** The outputs at which the curvature is taken, as rows × latents in float64. */
   readonly outputs: Tensor;
 }
@@ -64,12 +57,12 @@ export class LinearModel {
   ) {
     const predict = T.jit((x: Tensor) => T.cast(architecture.apply(weights, x), "float64"));
     this.outputs = T.concat(this.splitRows(1).map((range) => predict(T.slice(data.x, ...range))));
-    this.size = flatten(weights).size;
+    this.size = T.ravelTree(weights).size;
   }
 
   /** Ranges of the data's rows that are small enough for a product with this many columns. */
   private splitRows(columns: number): Range[] {
-    return chunksOf(this.data.x.shape[0], 2 * columns * countActivations(this.architecture));
+    return splitIntoChunks(this.data.x.shape[0], 2 * columns * countActivations(this.architecture));
   }
 
   private selectChunk(params: FeatureParams, selectRows: (values: Tensor) => Tensor): Chunk {
@@ -86,8 +79,16 @@ export class LinearModel {
   }
 
   /** Rᵀ, as rows × the columns of R × latents. */
-  curvatureRoots({ noise, outputs, y }: Pick<Chunk, "noise" | "outputs" | "y">): Tensor {
-    return T.moveAxis(fisherFactor({ likelihood: this.likelihood, noise }, outputs, y), 0, 1);
+  curvatureRoots({
+    likelihoodParams,
+    outputs,
+    y,
+  }: Pick<Chunk, "likelihoodParams" | "outputs" | "y">): Tensor {
+    return T.moveAxis(
+      fisherFactor({ likelihood: this.likelihood, likelihoodParams }, outputs, y),
+      0,
+      1,
+    );
   }
 
   /** J V. */
@@ -124,22 +125,20 @@ export class LinearModel {
   }
 
   /** The diagonal of Jᵀ R Rᵀ J. */
-  curvatureDiagonal(noise: LikelihoodParams): Work<Tensor> {
+  curvatureDiagonal(likelihoodParams: LikelihoodParams): Work<Tensor> {
     const { architecture, weights, likelihood, data, outputs } = this;
     const sumChunk = T.jit((x: Tensor, y: Tensor, f: Tensor) => {
       const getDirections = () =>
-        T.cast(fisherFactor({ likelihood, noise }, f, y), architecture.dtype);
-      const squares = jacobianSquares(
-        linearize(architecture, weights, x, getDirections),
-        T.ones([x.shape[0]], architecture.dtype),
-      );
+        T.cast(fisherFactor({ likelihood, likelihoodParams }, f, y), architecture.dtype);
+      const linearization = linearize(architecture, weights, x, getDirections);
+      const squares = linearization.sumSquares(T.ones([x.shape[0]], architecture.dtype));
       // Mapping over the weights puts the squares in their order.
-      return flatten(T.treeMap((_, square) => square, weights, squares));
+      return T.ravelTree(T.treeMap((_, square) => square, weights, squares));
     });
     const sumRange = (...range: Range) =>
       sumChunk(T.slice(data.x, ...range), T.slice(data.y, ...range), T.slice(outputs, ...range));
-    const ranges = chunksOf(data.x.shape[0], new WeightView(architecture).rowCost);
-    return folded("scaling", ranges, sumRange, addTrees);
+    const ranges = splitIntoChunks(data.x.shape[0], new WeightView(architecture).rowCost);
+    return reduceChunks("scaling", ranges, sumRange, addTrees);
   }
 
   createFeatures(params: FeatureParams): Features {

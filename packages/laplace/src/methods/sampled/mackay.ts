@@ -1,9 +1,9 @@
 // Expectation-maximisation of the evidence by MacKay's update, with draws of the posterior in place of its covariance.
 import type { LikelihoodParams } from "@fsvi/model";
-import { flatten, NOISE_FLOOR, type Work } from "@fsvi/model/internal";
+import { NOISE_FLOOR, type Work } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Eigendecomposition, Key, Tensor } from "@fsvi/tensor-core";
-import { getNoiseVariance, learnsNoise, scaleNoise } from "../../tuning/hyperparameters";
+import { requireNoiseVariance, tunesNoise, scaleNoise } from "../../tuning/hyperparameters";
 import type { FeatureParams, Features, LinearModel } from "./linear-model";
 import { improveMode, type Mode, whiten } from "./mode";
 import { estimateSpectrum, type LinearSystem, type Solver, solveSystem } from "./solvers";
@@ -24,7 +24,7 @@ interface SamplingOptions {
 export interface PosteriorDraws {
   /** Draws of the weights less the trained ones, as weights × samples. */
   readonly perturbations: Tensor;
-  readonly noise: LikelihoodParams;
+  readonly likelihoodParams: LikelihoodParams;
   /** Each group's prior precision, from the initial one to the one in use. */
   readonly precisionPath: number[][];
   readonly effectiveWeights: number;
@@ -75,17 +75,17 @@ function assignGroups({ weights }: LinearModel, perLayer: boolean): Tensor {
   const groups = Object.values(weights).map((layer, i) =>
     T.treeMap(({ shape }) => T.full(shape, perLayer ? i : 0), layer),
   );
-  return T.cast(flatten(groups), "int32");
+  return T.cast(T.ravelTree(groups), "int32");
 }
 
 /** Each weight's prior standard deviation at a precision of 1. Under the g-prior a weight with no curvature gets 0. */
 function* computePriorScales(
   model: LinearModel,
-  noise: LikelihoodParams,
+  likelihoodParams: LikelihoodParams,
   prior: SamplingOptions["prior"],
 ): Work<Tensor> {
   if (prior === "isotropic") return T.ones([model.size]);
-  const diagonal = yield* model.curvatureDiagonal(noise);
+  const diagonal = yield* model.curvatureDiagonal(likelihoodParams);
   const hasCurvature = T.less(1e-30, diagonal);
   return T.where(hasCurvature, T.div(1, T.sqrt(T.where(hasCurvature, diagonal, 1))), 0);
 }
@@ -93,9 +93,9 @@ function* computePriorScales(
 /** A learned noise starts from the mean squared error, since a trained network brings no estimate of it. */
 function initializeNoise(
   { likelihood, data, outputs }: LinearModel,
-  noise: LikelihoodParams,
+  likelihoodParams: LikelihoodParams,
 ): LikelihoodParams {
-  if (!learnsNoise({ likelihood, noise })) return noise;
+  if (!tunesNoise({ likelihood, likelihoodParams })) return likelihoodParams;
   const meanSquaredError = T.mean(T.square(T.sub(data.y, outputs)), 0);
   return { logNoise: T.log(T.maximum(meanSquaredError, 2 * NOISE_FLOOR)) };
 }
@@ -103,7 +103,7 @@ function initializeNoise(
 /** MacKay's update σ² = |y − f|² / (n − γ) for each output, as the log of its ratio to the current σ². */
 function computeLogNoiseScale(
   { likelihood, data, outputs }: LinearModel,
-  noise: LikelihoodParams,
+  likelihoodParams: LikelihoodParams,
   features: Features,
   draws: Tensor,
 ): Tensor {
@@ -113,7 +113,7 @@ function computeLogNoiseScale(
   const squaredError = T.sum(T.square(T.sub(data.y, outputs)), 0);
   const degreesOfFreedom = T.maximum(T.sub(rows, effectiveWeights), rows / 10);
   const variance = T.maximum(T.div(squaredError, degreesOfFreedom), 2 * NOISE_FLOOR);
-  return T.log(T.div(variance, getNoiseVariance({ likelihood, noise })));
+  return T.log(T.div(variance, requireNoiseVariance({ likelihood, likelihoodParams })));
 }
 
 /**
@@ -154,16 +154,16 @@ export function* drawPosterior(
   const sumByGroup = (values: Tensor) => T.scatterAdd(values, groups, groupCount);
   // One layer's part of the estimate from the data is far noisier than the whole.
   const estimator = perLayer ? "weights" : options.estimator;
-  const tunesNoise = learnsNoise({ likelihood, noise: initialNoise });
+  const isNoiseTuned = tunesNoise({ likelihood, likelihoodParams: initialNoise });
 
-  let noise = initializeNoise(model, initialNoise);
+  let likelihoodParams = initializeNoise(model, initialNoise);
   let precisions = T.full([groupCount], options.priorPrecision);
   let spectrum: Eigendecomposition | undefined;
-  const priorScales = yield* computePriorScales(model, noise, options.prior);
+  const priorScales = yield* computePriorScales(model, likelihoodParams, options.prior);
 
   function getCurrentParams(): FeatureParams {
     const priorDeviations = T.div(priorScales, T.sqrt(T.gather(precisions, groups)));
-    return { priorDeviations, noise, outputs };
+    return { priorDeviations, likelihoodParams, outputs };
   }
 
   /** The preconditioner is that of the trained network, wherever `params` takes the curvature. */
@@ -179,7 +179,7 @@ export function* drawPosterior(
     return yield* solveSystem(features, outputs.shape[0], system, solver, spectrum, solverKey);
   }
 
-  const trainedWeights = T.where(T.less(0, priorScales), flatten(model.weights), 0);
+  const trainedWeights = T.where(T.less(0, priorScales), T.ravelTree(model.weights), 0);
   let mode: Mode = {
     weights: trainedWeights,
     outputs: options.offset ? outputs : model.multiplyJacobian(trainedWeights),
@@ -204,11 +204,11 @@ export function* drawPosterior(
     const whitenedNorms = sumByGroup(T.square(whiten(mode.weights, params.priorDeviations)));
     const effectiveWeights = sumByGroup(estimateEffectiveWeights(features, draws, estimator));
     const factors = computePrecisionFactors(effectiveWeights, whitenedNorms, precisions);
-    const logNoiseScale = tunesNoise
-      ? computeLogNoiseScale(model, noise, features, draws)
+    const logNoiseScale = isNoiseTuned
+      ? computeLogNoiseScale(model, likelihoodParams, features, draws)
       : T.zeros([1]);
     precisions = T.mul(precisions, factors);
-    noise = scaleNoise({ likelihood, noise }, logNoiseScale);
+    likelihoodParams = scaleNoise({ likelihood, likelihoodParams }, logNoiseScale);
     spectrum = rescaleSpectrum(spectrum, factors, logNoiseScale);
 
     precisionPath.push(precisions.toArray<number[]>());
@@ -224,7 +224,7 @@ export function* drawPosterior(
   );
   return {
     perturbations: T.mul(solution, T.expandDims(params.priorDeviations, 1)),
-    noise,
+    likelihoodParams,
     precisionPath,
     effectiveWeights: T.sum(T.square(features.multiply(solution))).item() / options.samples,
     residual,

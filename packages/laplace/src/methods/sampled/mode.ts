@@ -1,5 +1,5 @@
 // The mode of the linearised network, which differs from the weights that the network was trained to.
-import { additiveNoise, type Work } from "@fsvi/model/internal";
+import { getNoiseVariance, type Work } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { logLikelihoodGradient, sumLogLikelihood } from "../../curvature/observation";
@@ -35,11 +35,11 @@ const computePseudoTargets = T.jit((roots: Tensor, gradients: Tensor) => {
 /** Takes a few Newton steps from `initial`, with a backtracking line search. One is exact under Gaussian noise. */
 export function* improveMode(
   model: LinearModel,
-  { priorDeviations, noise }: Omit<FeatureParams, "outputs">,
+  { priorDeviations, likelihoodParams }: Omit<FeatureParams, "outputs">,
   initial: Mode,
   solve: (params: FeatureParams, system: LinearSystem) => Work<Solution>,
 ): Work<Mode> {
-  const observation = { likelihood: model.likelihood, noise };
+  const observation = { likelihood: model.likelihood, likelihoodParams };
   const { y } = model.data;
 
   /** The negative log joint density. */
@@ -51,11 +51,11 @@ export function* improveMode(
   function* findNewtonDirection({ weights, outputs }: Mode): Work<Tensor> {
     const prior = T.expandDims(T.neg(whiten(weights, priorDeviations)), 1);
     const targets = computePseudoTargets(
-      model.curvatureRoots({ noise, outputs, y }),
+      model.curvatureRoots({ likelihoodParams, outputs, y }),
       logLikelihoodGradient(observation, outputs, y),
     );
     const system = { prior, targets, initial: T.zerosLike(prior) };
-    const { solution } = yield* solve({ priorDeviations, noise, outputs }, system);
+    const { solution } = yield* solve({ priorDeviations, likelihoodParams, outputs }, system);
     return T.mul(T.squeeze(solution, 1), priorDeviations);
   }
 
@@ -73,7 +73,7 @@ export function* improveMode(
     return start;
   }
 
-  const steps = additiveNoise(model.likelihood, noise) ? 1 : MAX_NEWTON_STEPS;
+  const steps = getNoiseVariance(model.likelihood, likelihoodParams) ? 1 : MAX_NEWTON_STEPS;
   let mode = initial;
   for (let step = 0; step < steps; step++) {
     const previousLoss = computeLoss(mode);

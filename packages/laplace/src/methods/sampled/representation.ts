@@ -6,16 +6,7 @@ import type {
   Units,
   Weights,
 } from "@fsvi/model";
-import {
-  byChunks,
-  count,
-  flatten,
-  namedWeights,
-  positive,
-  readNetwork,
-  readStatistics,
-  readWeights,
-} from "@fsvi/model/internal";
+import { mapChunks, nameTensors, readNetwork } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -84,7 +75,7 @@ export function tangentSamples(units: Units, state: TangentState): Representatio
     };
   });
   const rowCost = 2 * samples * countActivations(architecture);
-  const predictTangents = (x: Tensor) => byChunks(x, rowCost, predictChunk, 1);
+  const predictTangents = (x: Tensor) => mapChunks(x, rowCost, predictChunk, 1);
 
   function computeCovariance(x: Tensor, output: number, other: number): Tensor {
     const changes = T.unstack(predictTangents(x).changes, 2);
@@ -126,8 +117,8 @@ export function tangentSamples(units: Units, state: TangentState): Representatio
         effectiveWeights,
       },
       tensors: {
-        ...namedWeights("weights", weights),
-        ...namedWeights("statistics", architecture.statistics),
+        ...nameTensors("weights", weights),
+        ...nameTensors("statistics", architecture.statistics),
         deviations: perturbations,
       },
     }),
@@ -137,20 +128,20 @@ export function tangentSamples(units: Units, state: TangentState): Representatio
 export const tangentFormat: RepresentationFormat<SampledDetails> = {
   type: FORMAT_TYPE,
   restore(reader) {
-    const { architecture, settings } = readNetwork(reader, {
-      samples: count,
+    const { architecture, settings, readWeights } = readNetwork(reader, {
+      samples: z.int().positive(),
       predictive: linkOption,
-      precisionPath: z.array(z.array(positive)).min(1),
+      precisionPath: z.array(z.array(z.number().positive())).min(1),
       effectiveWeights: z.number(),
     });
-    const weights = readWeights(reader, "weights", architecture);
+    const weights = readWeights("weights");
     return tangentSamples(reader, {
       ...settings,
-      architecture: architecture.withStatistics(readStatistics(reader, architecture)),
+      architecture,
       weights,
       perturbations: reader.tensor(
         "deviations",
-        [flatten(weights).size, settings.samples],
+        [T.ravelTree(weights).size, settings.samples],
         architecture.dtype,
       ),
     });

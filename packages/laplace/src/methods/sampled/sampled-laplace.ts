@@ -1,5 +1,5 @@
 import { type Architecture, defineMethod, type Weights } from "@fsvi/model";
-import { count, watched } from "@fsvi/model/internal";
+import { runWork } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import { z } from "zod";
 import { addWarning, recordConvergence } from "../../common/diagnostics";
@@ -14,7 +14,9 @@ import { solverOption } from "./solvers";
 
 const schema = z.strictObject({
   ...mapOptions,
-  samples: count
+  samples: z
+    .int()
+    .positive()
     .default(64)
     .describe(
       "k, the number of draws that it predicts with. A variance has a relative error of about √(2/k).",
@@ -46,7 +48,11 @@ const schema = z.strictObject({
     .describe(
       "The most MacKay updates of the prior precision and a learned noise. They stop once both move by under 5%.",
     ),
-  evidenceSamples: count.default(16).describe("The number of draws for each of those updates."),
+  evidenceSamples: z
+    .int()
+    .positive()
+    .default(16)
+    .describe("The number of draws for each of those updates."),
   estimator: z
     .enum(["data", "weights"])
     .default("data")
@@ -107,8 +113,8 @@ export const sampledLaplace = defineMethod({
     const weights = orderWeights(architecture, map.weights);
     const data = { x: training.x, y: T.cast(training.y, "float64") };
     const model = new LinearModel(architecture, weights, likelihood, data);
-    const draws = await watched(
-      drawPosterior(model, map.observation.noise, options, drawKey),
+    const draws = await runWork(
+      drawPosterior(model, map.observation.likelihoodParams, options, drawKey),
       monitor,
     );
     const representation = tangentSamples(problem, {
@@ -131,7 +137,7 @@ export const sampledLaplace = defineMethod({
         "The prior precision had not settled. See precisionPath, and raise evidenceSteps.",
       );
     }
-    const observation = { likelihood, noise: draws.noise };
+    const observation = { likelihood, likelihoodParams: draws.likelihoodParams };
     const likelihoodParams = calibrateNoise(representation, observation, map.validation);
     return { representation, likelihoodParams, diagnostics };
   },

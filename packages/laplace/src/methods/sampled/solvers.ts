@@ -1,17 +1,22 @@
 // Three solvers for V = (I + Fᵀ F)⁻¹ (V₀ + Fᵀ Ξ), which for standard normal V₀ and Ξ is a draw of the posterior.
 import { DivergenceError } from "@fsvi/model";
-import { count, lengths, positive, shuffledBatches, type Work } from "@fsvi/model/internal";
+import { shuffleBatches, solveIteratively, type Work } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Eigendecomposition, Key, LinearMap, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { defineVariant, variantOption } from "../../common/variant";
-import { solveIteratively } from "../../linalg/iterative";
 import { nystrom, nystromPreconditioner } from "../../linalg/nystrom";
 import type { Features } from "./linear-model";
 
+const columnNorms = T.jit((v: Tensor) => T.sqrt(T.sum(T.mul(v, v), 0)));
+
 const iterationOptions = {
-  tolerance: positive.default(1e-3).describe("The relative residual at which a solve stops."),
-  maxIterations: count.default(200).describe("The most iterations of each solve."),
+  tolerance: z
+    .number()
+    .positive()
+    .default(1e-3)
+    .describe("The relative residual at which a solve stops."),
+  maxIterations: z.int().positive().default(200).describe("The most iterations of each solve."),
 };
 
 const solvers = z.discriminatedUnion("type", [
@@ -22,9 +27,11 @@ const solvers = z.discriminatedUnion("type", [
     iterationOptions,
   ),
   defineVariant("sgd", "Sample-then-optimise, by stochastic gradient descent with momentum.", {
-    steps: count.default(500).describe("The gradient steps of each solve."),
-    batchSize: count.default(256).describe("The rows in each batch."),
-    stepSize: positive
+    steps: z.int().positive().default(500).describe("The gradient steps of each solve."),
+    batchSize: z.int().positive().default(256).describe("The rows in each batch."),
+    stepSize: z
+      .number()
+      .positive()
       .default(0.1)
       .describe(
         "The first step size, as a share of the largest stable one. It falls linearly to 0.",
@@ -101,14 +108,14 @@ function estimateMaxCurvature(
   initialProbe: Tensor,
 ): number {
   const iterateTwice = T.jit((batch: Tensor, start: Tensor) => {
-    const iterate = (vector: Tensor) => applyCurvature(batch, T.div(vector, lengths(vector)));
+    const iterate = (vector: Tensor) => applyCurvature(batch, T.div(vector, columnNorms(vector)));
     return iterate(iterate(start));
   });
   let probe = initialProbe;
   let maxCurvature = 0;
   for (let i = 0; i < POWER_ITERATIONS; i++) {
     probe = iterateTwice(nextBatch(), probe);
-    maxCurvature = Math.max(maxCurvature, lengths(probe).item());
+    maxCurvature = Math.max(maxCurvature, columnNorms(probe).item());
   }
   return maxCurvature;
 }
@@ -129,7 +136,7 @@ function* solveBySgd(
 ): Work<Solution> {
   const [orderKey, powerKey] = T.splitKey(key);
   const allRows = Int32Array.from({ length: dataRows }, (_, i) => i);
-  const batches = shuffledBatches(allRows, batchSize, orderKey);
+  const batches = shuffleBatches(allRows, batchSize, orderKey);
   const nextBatch = (): Tensor => batches.next().value;
 
   /** An unbiased estimate of V + Fᵀ (F V − Ξ). */
@@ -167,8 +174,8 @@ function* solveBySgd(
   }
 
   const { solution } = optimizer.state();
-  const errorNorms = lengths(T.sub(multiplyPrecision(features, solution), rightSide));
-  const residual = T.max(T.div(errorNorms, T.maximum(lengths(rightSide), 1e-300))).item();
+  const errorNorms = columnNorms(T.sub(multiplyPrecision(features, solution), rightSide));
+  const residual = T.max(T.div(errorNorms, T.maximum(columnNorms(rightSide), 1e-300))).item();
   if (Number.isNaN(residual) || residual >= MAX_RESIDUAL) {
     throw new DivergenceError(steps, `the solver's residual is ${residual.toPrecision(2)}`);
   }
@@ -192,18 +199,20 @@ export function* solveSystem(
     case "cg": {
       const apply = (columns: Tensor) => multiplyPrecision(features, columns);
       const rightSide = computeRightSide(features, system);
-      return yield* solveIteratively(apply, rightSide, solver, precondition, { initial });
+      return yield* solveIteratively(apply, rightSide, {
+        ...solver,
+        preconditioner: precondition,
+        initial,
+      });
     }
     case "matheron": {
       // V = V₀ + Fᵀ (I + F Fᵀ)⁻¹ (Ξ − F V₀).
       const apply = (columns: Tensor) => T.add(columns, multiplyKernel(features, columns));
       const rightSide = T.sub(targets, features.multiply(prior));
-      const { solution, residual } = yield* solveIteratively(
-        apply,
-        rightSide,
-        solver,
-        precondition,
-      );
+      const { solution, residual } = yield* solveIteratively(apply, rightSide, {
+        ...solver,
+        preconditioner: precondition,
+      });
       return { solution: T.add(prior, features.multiplyTransposed(solution)), residual };
     }
   }

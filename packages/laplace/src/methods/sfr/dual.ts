@@ -1,7 +1,7 @@
 // The sparse dual parameters, in whitened form: with L Lᵀ the kernel at the inducing points, a row's
 // features are b = L⁻¹ k(Z, x). Summing b bᵀ, and not k kᵀ, keeps the condition number from being squared.
 import type { Architecture, Weights } from "@fsvi/model";
-import { chunksOf, folded, type Work } from "@fsvi/model/internal";
+import { reduceChunks, splitIntoChunks, type Work } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { requireEntries, requireSide } from "../../common/limits";
@@ -73,7 +73,7 @@ export class InducingKernel {
   }
 
   linearize(x: Tensor): { output: Tensor; jacobian: OuterProduct[] } {
-    const { output, factors } = this.view.factors(this.weights, x);
+    const { output, factors } = this.view.computeFactors(this.weights, x);
     return { output, jacobian: factors.map(collapsePositions) };
   }
 
@@ -83,7 +83,7 @@ export class InducingKernel {
   }
 
   /** L⁻ᵀ H L⁻¹ for a whitened curvature H: the curvature in the function's values at the points. */
-  unwhitened(curvature: Tensor): Tensor {
+  unwhiten(curvature: Tensor): Tensor {
     const inverse = T.solveTriangular(this.factor, T.eye(this.points.shape[0]));
     return T.matmul(T.transpose(inverse, [0, 2, 1]), T.matmul(curvature, inverse));
   }
@@ -93,7 +93,7 @@ export class InducingKernel {
    *
    * @param curvatureFloor - The least β of a row.
    */
-  *duals(observation: ObservationModel, data: Rows, curvatureFloor: number): Work<Duals> {
+  *sumDuals(observation: ObservationModel, data: Rows, curvatureFloor: number): Work<Duals> {
     const sumChunk = T.jit((x: Tensor, y: Tensor): Duals => {
       const { output: f, jacobian } = this.linearize(x);
       const alpha = logLikelihoodGradient(observation, f, y);
@@ -109,7 +109,7 @@ export class InducingKernel {
     });
     const sumRange = (start: number, end: number) =>
       sumChunk(T.slice(data.x, start, end), T.cast(T.slice(data.y, start, end), "float64"));
-    const chunks = chunksOf(data.x.shape[0], this.rowCost);
-    return yield* folded("summing dual parameters", chunks, sumRange, addTrees);
+    const chunks = splitIntoChunks(data.x.shape[0], this.rowCost);
+    return yield* reduceChunks("summing dual parameters", chunks, sumRange, addTrees);
   }
 }

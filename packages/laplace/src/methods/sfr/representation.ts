@@ -1,15 +1,11 @@
 import type { Representation, RepresentationFormat, Stored, Units } from "@fsvi/model";
 import {
-  count,
-  namedWeights,
-  positive,
-  predictiveSamplesOption,
+  commonOptions,
+  mapChunks,
+  nameTensors,
   readNetwork,
-  readStatistics,
-  readWeights,
-  byChunks,
-  finished,
-} from "@fsvi/model/internal";
+  runWorkSync,
+} from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Eigendecomposition, Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -109,8 +105,8 @@ function storeSparseState(state: SparseState): Stored {
       samples,
     },
     tensors: {
-      ...namedWeights("weights", weights),
-      ...namedWeights("statistics", architecture.statistics),
+      ...nameTensors("weights", weights),
+      ...nameTensors("statistics", architecture.statistics),
       points,
       ...duals,
       key,
@@ -137,14 +133,16 @@ export function sparseRepresentation(
 
   return {
     latent: (x, isGaussian) =>
-      applyLink(byChunks(x, kernel.rowCost, predictMoments), link, isGaussian),
+      applyLink(mapChunks(x, kernel.rowCost, predictMoments), link, isGaussian),
     sample(x, draws, key) {
       if (x.shape[0] === 0) return T.zeros([draws, 0, outputs]);
       const { mean, covariance } = predictJointly(x);
       return T.add(mean, drawJointly(covariance, [draws, ...mean.shape], key));
     },
-    update(x, y, likelihood, noise) {
-      const newDuals = finished(kernel.duals({ likelihood, noise }, { x, y }, curvatureFloor));
+    update(x, y, likelihood, likelihoodParams) {
+      const newDuals = runWorkSync(
+        kernel.sumDuals({ likelihood, likelihoodParams }, { x, y }, curvatureFloor),
+      );
       return sparseRepresentation(units, { ...state, duals: addTrees(duals, newDuals) });
     },
     jitter: kernel.jitter + kernel.extraJitter,
@@ -159,18 +157,18 @@ export function sparseRepresentation(
 export const sparseFormat: RepresentationFormat<LaplaceDetails> = {
   type: FORMAT_TYPE,
   restore(reader) {
-    const { architecture, settings } = readNetwork(reader, {
-      points: count,
-      jitter: positive,
-      priorPrecision: positive,
+    const { architecture, settings, readWeights } = readNetwork(reader, {
+      points: z.int().positive(),
+      jitter: z.number().positive(),
+      priorPrecision: z.number().positive(),
       mean: meanOption,
       curvatureFloor: z.number().min(0),
-      samples: predictiveSamplesOption,
+      samples: commonOptions.predictiveSamples,
     });
     const { points, jitter, ...rest } = settings;
     const kernel = new InducingKernel(
-      architecture.withStatistics(readStatistics(reader, architecture)),
-      readWeights(reader, "weights", architecture),
+      architecture,
+      readWeights("weights"),
       reader.tensor("points", [points, ...architecture.inputShape], architecture.dtype),
       jitter,
     );

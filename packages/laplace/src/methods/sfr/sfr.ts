@@ -1,5 +1,5 @@
 import { defineMethod } from "@fsvi/model";
-import { count, positive, predictiveSamplesOption, watched } from "@fsvi/model/internal";
+import { commonOptions, runWork } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import { z } from "zod";
 import { warnNoValidationSet } from "../../common/diagnostics";
@@ -17,7 +17,9 @@ import { meanOption, sparseFormat, sparseRepresentation } from "./representation
 
 const schema = z.strictObject({
   ...mapOptions,
-  inducingPoints: count
+  inducingPoints: z
+    .int()
+    .positive()
     .default(512)
     .describe(
       "M, the number of inducing points. They are drawn from the training inputs, and saved with the model.",
@@ -35,10 +37,12 @@ const schema = z.strictObject({
     .describe(
       "For classification, the least curvature p(1 − p) of a row, so that confidently classified rows still count.",
     ),
-  jitter: positive
+  jitter: z
+    .number()
+    .positive()
     .default(1e-8)
     .describe("The share of its diagonal that is added to the kernel at the inducing points."),
-  predictiveSamples: predictiveSamplesOption,
+  predictiveSamples: commonOptions.predictiveSamples,
 });
 
 /** At most `maxPoints` of the rows of `x`, in random order. */
@@ -89,7 +93,7 @@ export const sfr = defineMethod({
     const points = drawInducingPoints(training.x, options.inducingPoints, pointKey);
     const kernel = new InducingKernel(map.architecture, map.weights, points, options.jitter);
     const curvatureFloor = likelihood.task === "classification" ? options.curvatureFloor : 0;
-    const duals = await watched(kernel.duals(observation, training, curvatureFloor), monitor);
+    const duals = await runWork(kernel.sumDuals(observation, training, curvatureFloor), monitor);
     const eigen = T.eigh(duals.curvature);
     const { mean, predictiveSamples: samples } = options;
     const state = { kernel, duals, curvatureFloor, mean, samples, key: linkKey };
@@ -110,9 +114,9 @@ export const sfr = defineMethod({
         logNoiseScale: T.scalar(0),
       };
       const search = searchHyperparameters(computeLoss, initial, observation, {
-        tunesNoise: false,
+        tuneNoise: false,
       });
-      priorPrecision = getPrecision(await watched(search, monitor));
+      priorPrecision = getPrecision(await runWork(search, monitor));
     } else if (needsValidation) {
       diagnostics = warnNoValidationSet(diagnostics, "priorPrecision was not tuned");
     }

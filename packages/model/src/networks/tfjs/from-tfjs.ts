@@ -1,11 +1,11 @@
 import { OptionError } from "../../errors";
 import { layeredNetwork } from "../layered";
 import { type FinalActivation, trainedNetwork, type TrainedNetwork } from "../trained";
-import { type Converted, convertModel } from "./topology";
-import { type TfjsArtifacts, type TfjsModel, unpack } from "./unpack";
+import { type ConvertedLayer, convertModel } from "./topology";
+import { type TfjsArtifacts, type TfjsModel, unpackModel } from "./unpack";
 
 /** Takes a final softmax or sigmoid off the layers. A softmax elsewhere has no counterpart. */
-function splitEnd(layers: Converted[]): FinalActivation | undefined {
+function removeFinalActivation(layers: ConvertedLayer[]): FinalActivation | undefined {
   const last = layers[layers.length - 1];
   const final =
     last.activation === "softmax" || last.activation === "sigmoid" ? last.activation : undefined;
@@ -27,14 +27,17 @@ function splitEnd(layers: Converted[]): FinalActivation | undefined {
  * @throws {@link OptionError} naming any layer or setting that is not supported.
  */
 export function fromTfjs(model: TfjsModel | TfjsArtifacts): TrainedNetwork {
-  const { topology, weightOf } = unpack(model);
-  const { layers, inputShape, outputShape, weights, statistics } = convertModel(topology, weightOf);
+  const { topology, findWeight } = unpackModel(model);
+  const { layers, inputShape, outputShape, weights, statistics } = convertModel(
+    topology,
+    findWeight,
+  );
   if (outputShape.length !== 1) {
     throw new OptionError(
       `fromTfjs: the model gives [${outputShape}] for each example, but flat outputs are needed.`,
     );
   }
-  const finalActivation = splitEnd(layers);
+  const finalActivation = removeFinalActivation(layers);
   const network = layeredNetwork({ layers: layers as never });
   return trainedNetwork({
     network,

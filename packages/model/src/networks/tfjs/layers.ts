@@ -5,15 +5,17 @@ import type { LayerWeights, Statistics } from "../network";
 
 export type Config = Readonly<Record<string, unknown>>;
 
-export interface Source {
+/** A Keras layer that is being converted. */
+export interface KerasSource {
   readonly config: Config;
   /** Of one example, as the layer gets it. */
   readonly shape: Shape;
-  variable(name: string): Tensor;
+  readVariable(name: string): Tensor;
   /** Refuses the layer unless a setting is absent or has one of these values, in each of its entries. */
-  only(setting: string, ...values: unknown[]): void;
+  requireSetting(setting: string, ...values: unknown[]): void;
 }
 
+/** One of our layers as plain data, with its trained values. */
 export interface Conversion {
   readonly type: string;
   readonly weights?: LayerWeights;
@@ -23,59 +25,65 @@ export interface Conversion {
 
 export const ACTIVATIONS = [...Object.keys(activations), "swish", "linear", "softmax"];
 
-const channelsOf = ({ shape }: Source) => shape[shape.length - 1];
+const countChannels = ({ shape }: KerasSource) => shape[shape.length - 1];
 
-function kernelAndBias({ config, variable }: Source): LayerWeights {
-  const weight = variable("kernel");
+function readKernelAndBias({ config, readVariable }: KerasSource): LayerWeights {
+  const weight = readVariable("kernel");
   return {
     weight,
-    bias: config.use_bias === false ? zeros(weight.shape.slice(-1), "float32") : variable("bias"),
+    bias:
+      config.use_bias === false ? zeros(weight.shape.slice(-1), "float32") : readVariable("bias"),
   };
 }
 
-function alongChannels(source: Source): void {
-  source.only("axis", -1, source.shape.length);
+function requireChannelAxis(source: KerasSource): void {
+  source.requireSetting("axis", -1, source.shape.length);
 }
 
-function normalization(type: string, source: Source): Conversion {
-  const { config, variable } = source;
-  alongChannels(source);
+function convertNormalization(type: string, source: KerasSource): Conversion {
+  const { config, readVariable } = source;
+  requireChannelAxis(source);
   const weights = {
-    weight: config.scale === false ? ones([channelsOf(source)], "float32") : variable("gamma"),
-    bias: config.center === false ? zeros([channelsOf(source)], "float32") : variable("beta"),
+    weight:
+      config.scale === false ? ones([countChannels(source)], "float32") : readVariable("gamma"),
+    bias:
+      config.center === false ? zeros([countChannels(source)], "float32") : readVariable("beta"),
   };
   return { type, epsilon: config.epsilon ?? 1e-3, weights };
 }
 
-const pool =
+const convertPool =
   (type: string) =>
-  ({ config }: Source) => ({
+  ({ config }: KerasSource) => ({
     type,
     size: config.pool_size,
     stride: config.strides ?? undefined,
     padding: config.padding,
   });
 
-const globalPool = (type: string) => (source: Source) => (source.only("keepdims", false), { type });
+const convertGlobalPool = (type: string) => (source: KerasSource) => {
+  source.requireSetting("keepdims", false);
+  return { type };
+};
 
 const identity = (): Conversion => ({ type: "identity" });
 
-export const conversions: Record<string, (source: Source) => Conversion> = {
+export const conversions: Record<string, (source: KerasSource) => Conversion> = {
   Dense: (source) => ({
     type: "dense",
     units: source.config.units,
-    weights: kernelAndBias(source),
+    weights: readKernelAndBias(source),
   }),
   Conv2D(source) {
     const { filters, kernel_size: size, strides: stride, padding } = source.config;
-    source.only("dilation_rate", 1);
-    source.only("groups", 1);
-    return { type: "conv", filters, size, stride, padding, weights: kernelAndBias(source) };
+    source.requireSetting("dilation_rate", 1);
+    source.requireSetting("groups", 1);
+    return { type: "conv", filters, size, stride, padding, weights: readKernelAndBias(source) };
   },
-  MaxPooling2D: pool("maxPool"),
-  AveragePooling2D: pool("averagePool"),
-  GlobalMaxPooling2D: globalPool("globalMaxPool"),
-  GlobalAveragePooling2D: globalPool("globalAveragePool"),
+  MaxPooling2D: convertPool("maxPool"),
+  AveragePooling2D: convertPool("averagePool"),
+  GlobalMaxPooling2D: convertGlobalPool("globalMaxPool"),
+  GlobalAveragePooling2D: convertGlobalPool("globalAveragePool"),
   UpSampling2D: ({ config }) => ({
     type: "upsample",
     factor: config.size,
@@ -83,29 +91,41 @@ export const conversions: Record<string, (source: Source) => Conversion> = {
   }),
   ZeroPadding2D: ({ config }) => ({ type: "pad", margins: config.padding }),
   BatchNormalization: (source) => ({
-    ...normalization("batchNorm", source),
+    ...convertNormalization("batchNorm", source),
     frozen: true,
     statistics: {
-      mean: source.variable("moving_mean"),
-      variance: source.variable("moving_variance"),
+      mean: source.readVariable("moving_mean"),
+      variance: source.readVariable("moving_variance"),
     },
   }),
-  LayerNormalization: (source) => normalization("layerNorm", source),
-  Dropout: (source) => (source.only("noise_shape"), { type: "dropout", rate: source.config.rate }),
+  LayerNormalization: (source) => convertNormalization("layerNorm", source),
+  Dropout(source) {
+    source.requireSetting("noise_shape");
+    return { type: "dropout", rate: source.config.rate };
+  },
   Flatten: () => ({ type: "flatten" }),
   Reshape: ({ config }) => ({
     type: "reshape",
     shape: (config.target_shape as unknown[]).map((n) => n ?? -1),
   }),
   Add: () => ({ type: "add" }),
-  Concatenate: (source) => (alongChannels(source), { type: "concat" }),
+  Concatenate(source) {
+    requireChannelAxis(source);
+    return { type: "concat" };
+  },
   Activation: identity,
   LeakyReLU: ({ config }) => ({ type: "leakyRelu", slope: config.alpha ?? 0.3 }),
-  ELU: (source) => (source.only("alpha", 1), { type: "identity", activation: "elu" }),
-  Softmax: (source) => (alongChannels(source), { type: "identity", activation: "softmax" }),
+  ELU(source) {
+    source.requireSetting("alpha", 1);
+    return { type: "identity", activation: "elu" };
+  },
+  Softmax(source) {
+    requireChannelAxis(source);
+    return { type: "identity", activation: "softmax" };
+  },
   ReLU(source) {
-    source.only("max_value", 6);
-    for (const setting of ["negative_slope", "threshold"]) source.only(setting, 0);
+    source.requireSetting("max_value", 6);
+    for (const setting of ["negative_slope", "threshold"]) source.requireSetting(setting, 0);
     return { type: "identity", activation: source.config.max_value ? "relu6" : "relu" };
   },
   // These act only while TensorFlow.js trains.

@@ -2,13 +2,13 @@
 import { resultShape, type Shape, type Tensor, zeros } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { OptionError } from "../../errors";
-import { count, parseOptions } from "../../options/parse";
+import { parseOptions } from "../../options/parse";
 import { layerSchema } from "../layer-specs";
 import type { LayerWeights, Statistics } from "../network";
-import { operate } from "../operations";
+import { applyLayer } from "../operations";
 import { INPUT } from "../wiring";
-import { ACTIVATIONS, type Conversion, conversions, type Source } from "./layers";
-import type { WeightOf } from "./unpack";
+import { ACTIVATIONS, type Conversion, conversions, type KerasSource } from "./layers";
+import type { FindWeight } from "./unpack";
 
 const reference = z.tuple([z.string()], z.unknown());
 
@@ -32,7 +32,7 @@ const graphSchema = z.object({
 const MODELS = ["Sequential", "Model", "Functional"];
 
 // Older Keras gives a sequential model's layers as a bare list.
-const graphOf = (config: unknown) =>
+const parseGraph = (config: unknown) =>
   parseOptions(
     "fromTfjs: this is not a supported Layers model",
     graphSchema,
@@ -40,12 +40,12 @@ const graphOf = (config: unknown) =>
   );
 
 /** Of one example: from the input layer, or from the first layer of a sequential model. */
-function declaredShape(config: unknown): Shape {
-  const { layers, input_layers: inputs } = graphOf(config);
+function readInputShape(config: unknown): Shape {
+  const { layers, input_layers: inputs } = parseGraph(config);
   const first = layers.find((layer) => layer.config.name === inputs?.[0][0]) ?? layers[0];
-  if (MODELS.includes(first.class_name)) return declaredShape(first.config);
+  if (MODELS.includes(first.class_name)) return readInputShape(first.config);
   const shape = z
-    .array(count)
+    .array(z.int().positive())
     .min(1)
     .max(3)
     .safeParse((first.config.batch_input_shape as unknown[] | undefined)?.slice?.(1));
@@ -55,48 +55,54 @@ function declaredShape(config: unknown): Shape {
   );
 }
 
+function renameActivation(kerasName: unknown): unknown {
+  if (kerasName === "linear" || kerasName === null) return undefined;
+  return kerasName === "swish" ? "silu" : kerasName;
+}
+
 function convertLayer(
   { class_name: type, config }: KerasLayer,
   shape: Shape,
-  weightOf: WeightOf,
+  findWeight: FindWeight,
 ): Conversion {
-  const refuse = (what: string) =>
+  const createRefusal = (what: string) =>
     new OptionError(`fromTfjs: the layer "${config.name}" (${type}) ${what}.`);
   if (!Object.hasOwn(conversions, type)) {
-    throw refuse(`is not supported. These are: ${Object.keys(conversions).join(", ")}`);
+    throw createRefusal(`is not supported. These are: ${Object.keys(conversions).join(", ")}`);
   }
-  const source: Source = {
+  const source: KerasSource = {
     config,
     shape,
-    variable: (name) => weightOf(`${config.name}/${name}`),
-    only(setting, ...values) {
+    readVariable: (name) => findWeight(`${config.name}/${name}`),
+    requireSetting(setting, ...values) {
       if ([config[setting] ?? []].flat().every((value) => values.includes(value))) return;
-      throw refuse(`has ${setting} ${JSON.stringify(config[setting])}, which is not supported`);
+      throw createRefusal(
+        `has ${setting} ${JSON.stringify(config[setting])}, which is not supported`,
+      );
     },
   };
-  source.only("data_format", "channels_last");
-  source.only("activation", ...ACTIVATIONS);
-  const activation =
-    config.activation === "swish"
-      ? "silu"
-      : config.activation === "linear"
-        ? undefined
-        : (config.activation ?? undefined);
+  source.requireSetting("data_format", "channels_last");
+  source.requireSetting("activation", ...ACTIVATIONS);
+  const activation = renameActivation(config.activation);
   return { activation, ...conversions[type](source) };
 }
 
-export type Converted = { name: string; inputs: string[]; activation?: unknown };
+export type ConvertedLayer = { name: string; inputs: string[]; activation?: unknown };
 
-/** An activation keeps the shape, and may be one that our layers lack. */
-function shapeAfter(layer: Converted, shapes: readonly Shape[], weights?: LayerWeights): Shape {
+/** The shape of a layer's output. Its activation is left out: it keeps the shape, and may be a softmax, which our layers lack. */
+function inferOutputShape(
+  layer: ConvertedLayer,
+  shapes: readonly Shape[],
+  weights?: LayerWeights,
+): Shape {
   const spec = parseOptions(`fromTfjs: the layer "${layer.name}"`, layerSchema, {
     ...layer,
     activation: undefined,
   });
   const apply = (...inputs: Tensor[]) =>
-    operate(spec, inputs, {
+    applyLayer(spec, inputs, {
       outputs: 1,
-      weighted: (part, x) => part.apply(weights as LayerWeights, x),
+      applyWeights: (part, x) => part.apply(weights as LayerWeights, x),
       statistics: () => ({ mean: zeros([], "float32"), variance: zeros([], "float32") }),
       drop: (x) => x,
     });
@@ -108,17 +114,17 @@ function shapeAfter(layer: Converted, shapes: readonly Shape[], weights?: LayerW
 }
 
 export interface ConvertedModel {
-  layers: Converted[];
+  layers: ConvertedLayer[];
   inputShape: Shape;
   outputShape: Shape;
   weights: Record<string, LayerWeights>;
   statistics: Record<string, Statistics[string]>;
 }
 
-export function convertModel(topology: unknown, weightOf: WeightOf): ConvertedModel {
+export function convertModel(topology: unknown, findWeight: FindWeight): ConvertedModel {
   const wrapper = Object(topology) as { model_config?: unknown };
   const { config: root } = Object(wrapper.model_config ?? wrapper) as { config?: unknown };
-  const declared = declaredShape(root);
+  const declared = readInputShape(root);
   const inputShape = declared.length === 2 ? [...declared, 1] : declared;
   const model: ConvertedModel = {
     layers: [],
@@ -129,7 +135,7 @@ export function convertModel(topology: unknown, weightOf: WeightOf): ConvertedMo
   };
   const shapes = new Map<string, Shape>([[INPUT, inputShape]]);
 
-  const emit = (
+  const addLayer = (
     wanted: string,
     inputs: string[],
     { weights, statistics, ...options }: Conversion,
@@ -137,7 +143,7 @@ export function convertModel(topology: unknown, weightOf: WeightOf): ConvertedMo
     let name = wanted.replace(/^__proto__$/, "layer");
     while (shapes.has(name)) name += "_";
     const layer = { ...options, name, inputs };
-    model.outputShape = shapeAfter(
+    model.outputShape = inferOutputShape(
       layer,
       inputs.map((input) => shapes.get(input) as Shape),
       weights,
@@ -149,36 +155,42 @@ export function convertModel(topology: unknown, weightOf: WeightOf): ConvertedMo
     return name;
   };
 
-  const walk = (config: unknown, entry: string): string => {
-    const { layers, output_layers: outputs } = graphOf(config);
+  const convertGraph = (config: unknown, entry: string): string => {
+    const { layers, output_layers: outputs } = parseGraph(config);
     const results = new Map<string, string>();
     let previous = entry;
     for (const layer of layers) {
-      const [own, calls = []] = [layer.config.name, outputs && layer.inbound_nodes];
+      const kerasName = layer.config.name;
+      // A sequential model lists no outputs, and its layers simply follow one another.
+      const calls = (outputs && layer.inbound_nodes) ?? [];
       if (calls.length > 1)
         throw new OptionError(
-          `fromTfjs: the layer "${own}" is used more than once, which is not supported.`,
+          `fromTfjs: the layer "${kerasName}" is used more than once, which is not supported.`,
         );
       const inputs = calls[0]?.map(([from]) => results.get(from)) ?? [previous];
       if (!inputs.every((input) => input !== undefined))
         throw new OptionError(
-          `fromTfjs: the layer "${own}" reads one that does not come before it.`,
+          `fromTfjs: the layer "${kerasName}" reads one that does not come before it.`,
         );
       if (layer.class_name === "InputLayer") previous = entry;
-      else if (MODELS.includes(layer.class_name)) previous = walk(layer.config, inputs[0]);
+      else if (MODELS.includes(layer.class_name)) previous = convertGraph(layer.config, inputs[0]);
       else
-        previous = emit(own, inputs, convertLayer(layer, shapes.get(inputs[0]) as Shape, weightOf));
-      results.set(own, previous);
+        previous = addLayer(
+          kerasName,
+          inputs,
+          convertLayer(layer, shapes.get(inputs[0]) as Shape, findWeight),
+        );
+      results.set(kerasName, previous);
     }
     return previous;
   };
 
-  walk(
-    root,
+  // Our images always have a channel axis, which a model that declares none must not see.
+  const entry =
     declared === inputShape
       ? INPUT
-      : emit("withoutChannels", [INPUT], { type: "reshape", shape: declared }),
-  );
+      : addLayer("withoutChannels", [INPUT], { type: "reshape", shape: declared });
+  convertGraph(root, entry);
   if (model.layers.length === 0) throw new OptionError("fromTfjs: the model has no layers.");
   return model;
 }

@@ -23,7 +23,7 @@ export interface TfjsArtifacts {
 }
 
 /** A variable by the end of its name, such as `dense/kernel`. */
-export type WeightOf = (name: string) => Tensor;
+export type FindWeight = (name: string) => Tensor;
 
 const specsSchema = z.array(
   z.object({
@@ -40,53 +40,57 @@ const specsSchema = z.array(
   }),
 );
 
-function halfToNumber(bits: number): number {
+function decodeFloat16(bits: number): number {
   const exponent = (bits >> 10) & 31;
   const fraction = (bits & 1023) / 1024;
-  const size =
-    exponent === 31 ? NaN : exponent ? 2 ** (exponent - 15) * (1 + fraction) : 2 ** -14 * fraction;
+  if (exponent === 31) return NaN;
+  const size = exponent === 0 ? 2 ** -14 * fraction : 2 ** (exponent - 15) * (1 + fraction);
   return bits >> 15 ? -size : size;
 }
 
 const encodings: Record<string, [bytes: number, read: (view: DataView, at: number) => number]> = {
   float32: [4, (view, at) => view.getFloat32(at, true)],
-  float16: [2, (view, at) => halfToNumber(view.getUint16(at, true))],
+  float16: [2, (view, at) => decodeFloat16(view.getUint16(at, true))],
   uint16: [2, (view, at) => view.getUint16(at, true)],
   uint8: [1, (view, at) => view.getUint8(at)],
 };
 
-function decode({ weightSpecs = [], weightData = [] }: TfjsArtifacts): [string, Tensor][] {
+function joinFiles(weightData: Required<TfjsArtifacts>["weightData"]): DataView {
   const files = [weightData].flat().map((file) => new Uint8Array(file));
   const bytes = new Uint8Array(files.reduce((total, file) => total + file.length, 0));
-  files.reduce((offset, file) => (bytes.set(file, offset), offset + file.length), 0);
-  const view = new DataView(bytes.buffer);
-
   let offset = 0;
-  return parseOptions("fromTfjs: the weights' manifest", specsSchema, weightSpecs).map(
-    ({ name, shape, quantization }) => {
-      const { dtype = "float32", scale = 1, min = 0 } = quantization ?? {};
-      const [width, read] = encodings[dtype];
-      const length = shape.reduce((a, b) => a * b, 1);
-      const start = offset;
-      if ((offset += width * length) > bytes.length) {
-        throw new OptionError(
-          `fromTfjs: the weights end after ${bytes.length} bytes, within "${name}".`,
-        );
-      }
-      return [
-        name,
-        tensor(
-          new Float32Array(length).map((_, i) => min + scale * read(view, start + i * width)),
-          { shape },
-        ),
-      ];
-    },
-  );
+  for (const file of files) {
+    bytes.set(file, offset);
+    offset += file.length;
+  }
+  return new DataView(bytes.buffer);
 }
 
-export function unpack(model: TfjsModel | TfjsArtifacts): {
+function decodeWeights({ weightSpecs = [], weightData = [] }: TfjsArtifacts): [string, Tensor][] {
+  const view = joinFiles(weightData);
+  const specs = parseOptions("fromTfjs: the weights' manifest", specsSchema, weightSpecs);
+  let end = 0;
+  return specs.map(({ name, shape, quantization }) => {
+    const { dtype = "float32", scale = 1, min = 0 } = quantization ?? {};
+    const [width, read] = encodings[dtype];
+    const length = shape.reduce((a, b) => a * b, 1);
+    const start = end;
+    end += width * length;
+    if (end > view.byteLength) {
+      throw new OptionError(
+        `fromTfjs: the weights end after ${view.byteLength} bytes, within "${name}".`,
+      );
+    }
+    const values = new Float32Array(length).map(
+      (_, i) => min + scale * read(view, start + i * width),
+    );
+    return [name, tensor(values, { shape })];
+  });
+}
+
+export function unpackModel(model: TfjsModel | TfjsArtifacts): {
   topology: unknown;
-  weightOf: WeightOf;
+  findWeight: FindWeight;
 } {
   const given = Object(model) as Partial<TfjsModel & TfjsArtifacts>;
   const isLive = typeof given.toJSON === "function" && Array.isArray(given.weights);
@@ -100,10 +104,10 @@ export function unpack(model: TfjsModel | TfjsArtifacts): {
         variable.originalName,
         tensor(variable.read()),
       ])
-    : decode(given);
+    : decodeWeights(given);
   return {
     topology: isLive ? (model as TfjsModel).toJSON(null, false) : given.modelTopology,
-    weightOf(name) {
+    findWeight(name) {
       const found = variables.filter(([full]) => `/${full}`.endsWith(`/${name}`));
       if (found.length === 1) return found[0][1];
       throw new OptionError(`fromTfjs: the model has ${found.length} weights named "${name}".`);

@@ -1,0 +1,119 @@
+import { type FitContext, lbfgs, type Problem } from "@fsvi/model";
+import { fitScaling, type Kernel, NOISE_FLOOR, unstandardize } from "@fsvi/model/authoring";
+import {
+  abs,
+  add,
+  div,
+  exp,
+  gather,
+  mean,
+  mul,
+  randomPermutation,
+  relu,
+  scalar,
+  slice,
+  square,
+  sub,
+  type Tensor,
+  treeMap,
+  treeSum,
+} from "@fsvi/tensor-core";
+import { logEvidence } from "./evidence";
+
+/** Noisy values of functions that share a kernel, standardised as in a problem. */
+export interface KernelData extends Pick<Problem, "x" | "inputs"> {
+  /** n × functions. */
+  readonly y: Tensor;
+  /** The kernel's units of variance in one unit of `y` squared. */
+  readonly unit: number;
+  /** Known noise, for each entry of `y`. Without it one variance is fitted. */
+  readonly knownNoise?: Tensor;
+  /** As in the scales that a kernel is given. */
+  readonly isotropic?: boolean;
+}
+
+/** The kernel with hyperparameters that were not given taken from the data, and the variance of `y`. */
+export function scaleKernel(
+  kernel: Kernel,
+  { x, y, inputs, unit, isotropic }: KernelData,
+): { kernel: Kernel; variance: number } {
+  const { center, scale } = fitScaling(unstandardize(x, inputs));
+  const variance = mean(square(y)).item() || 1;
+  return {
+    kernel: kernel.scaledTo({
+      center: center.toArray(),
+      spread: scale.toArray(),
+      variance: variance * unit,
+      isotropic,
+    }),
+    variance,
+  };
+}
+
+export interface KernelFit {
+  readonly kernel: Kernel;
+  /** In the units of `y`. */
+  readonly noiseVariance: number;
+  /** The negative log evidence per value. */
+  readonly trace: number[];
+  readonly converged: boolean;
+}
+
+/** How far a log hyperparameter may move freely. Without a barrier, constant data drives a variance to 0. */
+const MAX_DRIFT = 20;
+
+/** A quadratic penalty on log hyperparameters that have moved further than that from their start. */
+export const penalizeDrift = <Params>(params: Params, initial: Params): Tensor =>
+  treeSum([
+    scalar(0),
+    treeMap(
+      (value, start) => square(relu(sub(abs(sub(value, start)), MAX_DRIFT))),
+      params,
+      initial,
+    ),
+  ]);
+
+/** Maximises the evidence by L-BFGS, on at most `maxRows` rows chosen at random. */
+export async function fitKernel(
+  start: Kernel,
+  data: KernelData,
+  options: { maxRows: number; maxIterations: number; noiseVariance?: number },
+  { key, monitor }: FitContext,
+): Promise<KernelFit> {
+  const { kernel, variance } = scaleKernel(start, data);
+  const total = data.x.shape[0];
+  const rows =
+    total > options.maxRows ? slice(randomPermutation(key, total), 0, options.maxRows) : undefined;
+  const allRows = { x: unstandardize(data.x, data.inputs), y: data.y, knownNoise: data.knownNoise };
+  const { x, y, knownNoise } = treeMap((leaf) => (rows ? gather(leaf, rows) : leaf), allRows);
+
+  const initial = {
+    kernel: kernel.params(),
+    logNoise: scalar(Math.log(options.noiseVariance || 0.1 * variance)),
+  };
+  const toNoiseVariance = (params: typeof initial) =>
+    add(exp(params.logNoise), NOISE_FLOOR * variance);
+  const objective = (params: typeof initial) => {
+    const gram = mul(kernel.withParams(params.kernel).gram(x), 1 / data.unit);
+    return add(
+      div(logEvidence(gram, y, knownNoise ?? toNoiseVariance(params)), -y.size),
+      penalizeDrift(params, initial),
+    );
+  };
+
+  const steps = options.maxIterations;
+  await monitor.report({ phase: "fitting the kernel", step: 0, steps });
+  const { params, trace, converged } = await lbfgs(objective, initial, {
+    maxIterations: steps,
+    gradientTolerance: 1e-5,
+    valueTolerance: 1e-7,
+    onEvaluation: (step, loss) =>
+      monitor.report({ phase: "fitting the kernel", step, steps, loss }),
+  });
+  return {
+    kernel: kernel.withParams(params.kernel),
+    noiseVariance: toNoiseVariance(params).item(),
+    trace,
+    converged,
+  };
+}
