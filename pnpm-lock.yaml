@@ -126,6 +126,9 @@ importers:
       '@fsvi/continual':
         specifier: workspace:^
         version: link:../../packages/continual
+      '@fsvi/decisions':
+        specifier: workspace:^
+        version: link:../../packages/decisions
       '@fsvi/flows':
         specifier: workspace:^
         version: link:../../packages/flows
@@ -144,6 +147,9 @@ importers:
       '@fsvi/priors':
         specifier: workspace:^
         version: link:../../packages/priors
+      '@fsvi/tables':
+        specifier: workspace:^
+        version: link:../../packages/tables
       '@fsvi/tensor-core':
         specifier: workspace:^
         version: link:../../packages/tensor-core
@@ -180,6 +186,9 @@ importers:
       typedoc:
         specifier: ~0.28.20
         version: 0.28.20(typescript@6.0.3)
+      zod:
+        specifier: ^4.6.7
+        version: 4.6.7
 
   packages/auto:
     dependencies:

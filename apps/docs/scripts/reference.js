@@ -14,12 +14,16 @@ const docs = join(root, "apps/docs");
 const MANUAL = [
   "getting-started", "auto", "function-priors", "methods", "networks", "tensorflowjs", "laplace", "sampling", "gaussian-processes", "streams", "reconstruction",
   "decisions", "command-line", "tables", "long-runs",
-  "engine", "performance", "model-file", "results", "limits", "architecture", "glossary",
+  "extending", "engine", "performance", "model-file", "results", "limits", "architecture", "glossary",
 ];
+
+// An export is documented under the first entry that has it, and @fsvi/bench re-exports others.
+const isBench = ({ name }) => name === "@fsvi/bench";
+const documentedLibraries = libraries.toSorted((a, b) => isBench(a) - isBench(b));
 
 /** The source file of each entry, as `[specifier, file]`. `kind` is `entries` or `publicEntries`. */
 const listSources = (kind) =>
-  libraries.flatMap((library) =>
+  documentedLibraries.flatMap((library) =>
     library[kind].map(({ specifier, file }) => [
       specifier,
       join(library.folder, "src", `${file}.ts`),

@@ -9,11 +9,12 @@ import {
   rmSync,
   writeFileSync,
 } from "node:fs";
-import { join, relative } from "node:path";
+import { join } from "node:path";
 import { promisify } from "node:util";
 import ts from "typescript";
 import { afterAll, describe, expect, test } from "vitest";
 import { root } from "../../../tooling/bootstrap/workspace.js";
+import { expectClaims, PRINT_AS_JSON, readBlocks } from "../../../tooling/samples.js";
 import { cli, published } from "../../../tooling/workspaces.js";
 import { writeSampleFiles } from "./sample-files";
 
@@ -25,15 +26,7 @@ const pages = [
     .map((name) => join(manual, name)),
 ];
 
-const blocks = pages.flatMap((page) =>
-  [...readFileSync(page, "utf8").matchAll(/^```(\w*)\n([^]*?)^```/gm)].map(
-    ([, language, code], i) => ({
-      name: `${relative(root, page)}, block ${i + 1}`,
-      language,
-      code,
-    }),
-  ),
-);
+const blocks = pages.flatMap(readBlocks);
 const listBlocks = (language) => blocks.filter((block) => block.language === language);
 
 // Beside this app's dependencies, so that the samples can import them.
@@ -48,15 +41,6 @@ test("no block is in a language that goes unchecked", () => {
     [],
   );
 });
-
-/** A value as a comment gives it: its numbers match to one unit of their last digit. */
-function parseClaim(comment) {
-  const json = /^(true|false|"[^"]*"|[-\d.]+|\[.*\]|\{.*\})/.exec(comment)[0];
-  const marked = json.replaceAll(/"[^"]*"|-?\d+(?:\.(\d+))?/g, (text, decimals = "") =>
-    text.startsWith('"') ? text : `{ "near": [${text}, ${decimals.length - Math.log10(2)}] }`,
-  );
-  return JSON.parse(marked, (_, value) => (value?.near ? expect.closeTo(...value.near) : value));
-}
 
 describe("TypeScript", () => {
   const samples = listBlocks("ts").map((block, i) => ({
@@ -87,26 +71,10 @@ describe("TypeScript", () => {
   test.each(samples.map(({ name, code }) => [name, code]))(
     "%s prints what it says",
     async (_, code) => {
-      const claims = [...code.matchAll(/^console\.log\(.*; \/\/ (.*)/gm)].map((match) =>
-        parseClaim(match[1]),
-      );
-      const { outputText } = ts.transpileModule(code, {
+      const { outputText } = ts.transpileModule(PRINT_AS_JSON + code, {
         compilerOptions: { target: options.target, module: ts.ModuleKind.ESNext },
       });
-      const asJson =
-        "console.log = (value) => process.stdout.write(`${JSON.stringify(value)}\\n`);";
-      const printed = await run(
-        process.execPath,
-        "--input-type=module",
-        "--eval",
-        asJson + outputText,
-      );
-      expect(
-        printed
-          .trim()
-          .split("\n")
-          .map((line) => JSON.parse(line)),
-      ).toEqual(claims);
+      expectClaims(code, await run(process.execPath, "--input-type=module", "--eval", outputText));
     },
   );
 });

@@ -8,6 +8,7 @@ import { publint } from "publint";
 import ts from "typescript";
 import { beforeAll, describe, expect, test } from "vitest";
 import { root } from "../../bootstrap/workspace.js";
+import { expectClaims, PRINT_AS_JSON, readBlocks } from "../../samples.js";
 import { libraries, published } from "../../workspaces.js";
 import { DEVICE, emptyProject, scratch, sh } from "./support";
 
@@ -118,7 +119,8 @@ describe.each([
 
   beforeAll(async () => {
     // The overrides stand in for a registry that has our packages.
-    emptyProject(project, { dependencies: specs, pnpm: { overrides: specs } });
+    const { zod } = libraries.find(({ name }) => name === "@fsvi/model").manifest.dependencies;
+    emptyProject(project, { dependencies: { ...specs, zod }, pnpm: { overrides: specs } });
     await sh(project, manager, "install", "--ignore-scripts", ...flags);
   });
 
@@ -141,6 +143,16 @@ describe.each([
       "typed.cts",
     );
     for (const file of ["typed.mjs", "typed.cjs"]) expectFit(await sh(project, node, file), DEVICE);
+  });
+
+  test.runIf(manager === "pnpm")("the samples of the Extending page compile and run", async () => {
+    const samples = readBlocks(join(root, "apps/docs/manual/extending.md"));
+    expect(samples.length).toBeGreaterThan(3);
+    const files = samples.map((_, i) => `extending-${i}.mts`);
+    samples.forEach(({ code }, i) => writeFileSync(join(project, files[i]), PRINT_AS_JSON + code));
+    await sh(project, "tsc", "--strict", "--module", "nodenext", "--target", "es2022", ...files);
+    for (const [i, { code }] of samples.entries())
+      expectClaims(code, await sh(project, node, `extending-${i}.mjs`));
   });
 
   test("no entry point patches a global", async () => {
