@@ -69,8 +69,14 @@ function listOptions(checker, optionsType, isNested = false) {
     const tag = type.getProperty("type") && checker.getTypeOfSymbol(type.getProperty("type"));
     const tagCode = tag?.isStringLiteral() ? `type: "${tag.value}", ` : "";
     const members = type.getProperties().filter(({ name }) => !(tagCode && name === "type"));
+    // A tag with several values must be given one, or the editor cannot tell which variant is meant.
+    const tagValue =
+      tag?.isUnion() && tag.types[0].isStringLiteral() ? `"${tag.types[0].value}"` : "anything";
     return members.flatMap((member) => [
-      { path: member.name, literal: `{ ${tagCode}${CURSOR}${member.name}: anything }` },
+      {
+        path: member.name,
+        literal: `{ ${tagCode}${CURSOR}${member.name}: ${member.name === "type" ? tagValue : "anything"} }`,
+      },
       ...listOptions(checker, checker.getTypeOfSymbol(member), true).map(({ path, literal }) => ({
         path: `${member.name}.${path}`,
         literal: `{ ${tagCode}${member.name}: ${literal} }`,

@@ -4,7 +4,14 @@ import { loadLearner, replay, saveLearner } from "@fsvi/continual";
 import { exactGp } from "@fsvi/gp";
 import { layeredNetwork, load, map, OptionError, save, studentT, volatility } from "@fsvi/model";
 import * as authoring from "@fsvi/model/authoring";
-import { gpPrior, rbf, sum } from "@fsvi/priors";
+import {
+  gaussianWeightPrior,
+  gpPrior,
+  loadWeightPrior,
+  rbf,
+  saveWeightPrior,
+  sum,
+} from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
 import { fsEb, fsvi, gfsvi, mfvi, vogn } from "@fsvi/vi";
 import { expectClose } from "#testing";
@@ -191,6 +198,17 @@ test("a learner reloads with its custom layer", async () => {
   const bytes = saveLearner(learner);
   expect(saveLearner(loadLearner(bytes, { parts: [gated] }))).toEqual(bytes);
   expect(() => loadLearner(bytes)).toThrow('needs the layer "gated"');
+});
+
+test("a custom weight prior reloads", () => {
+  const narrow = authoring.defineComponent({
+    kind: "weight prior",
+    type: "narrow",
+    create: () => ({ bind: gaussianWeightPrior({ variance: 0.01 }).bind }),
+  });
+  const text = saveWeightPrior(narrow());
+  expect(saveWeightPrior(loadWeightPrior(text, { parts: [narrow] }))).toBe(text);
+  expect(() => loadWeightPrior(text)).toThrow('needs the weight prior "narrow"');
 });
 
 describe("a kernel's variance", () => {

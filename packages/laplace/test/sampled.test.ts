@@ -1,5 +1,5 @@
 import { adam, categorical, gaussian, mlp, trainedNetwork } from "@fsvi/model";
-import { modelOf, runWorkSync } from "@fsvi/model/authoring";
+import { Model, runWorkSync } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import fc from "fast-check";
 import { check, expectClose } from "#testing";
@@ -134,7 +134,8 @@ describe("a small classifier", () => {
       .values.toArray()
       .reduce((total, value) => total + value / (value + precision), 0);
     expectClose(
-      precision * T.sum(T.square(modelOf(exact).representation.weightGaussian().mean)).item(),
+      precision *
+        T.sum(T.square(Model.from(exact).parts.representation.weightGaussian().mean)).item(),
       effective,
       0.1,
     );

@@ -16,6 +16,7 @@ import {
   OptionError,
   poisson,
   save,
+  train,
 } from "../src";
 import {
   defineComponent,
@@ -29,7 +30,6 @@ import {
   runWorkSync,
   solveIteratively,
   startFit,
-  train,
 } from "../src/authoring";
 import { quadrants, wave } from "../src/conformance/support";
 

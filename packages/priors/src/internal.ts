@@ -13,3 +13,4 @@ export { kernelSchema } from "./kernels/algebra";
 export { type Critic, createCritic } from "./matching/critic";
 export { matchingSchema, matchPrior } from "./matching/fit";
 export { weightPriorSchema } from "./weights/schema";
+export { requireGaussianVariances } from "./weights/variances";

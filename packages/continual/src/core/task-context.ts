@@ -51,7 +51,10 @@ export const getPriorMean = (task: TaskContext): Weights =>
   fillUntrainedLayers(task, task.posterior.mean, 0);
 
 /** The task with new likelihood parameters for its head. */
-export function withNoise(task: TaskContext, likelihoodParams: LikelihoodParams): TaskContext {
+export function withLikelihoodParams(
+  task: TaskContext,
+  likelihoodParams: LikelihoodParams,
+): TaskContext {
   const { head, likelihoods } = task;
   return {
     ...task,

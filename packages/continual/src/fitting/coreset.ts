@@ -9,7 +9,7 @@ import {
   getPriorMean,
   type TaskContext,
   type TaskResult,
-  withNoise,
+  withLikelihoodParams,
 } from "../core/task-context";
 import { fullLike } from "../core/weights";
 import { concatTargets, groupByHead, type HeadMemory } from "../memory/blocks";
@@ -79,7 +79,7 @@ export async function learnWithCoreset(
 
   async function conditionOnStoredRows(q: MeanField, stored: HeadMemory): Promise<MeanField> {
     const storedTask = {
-      ...withNoise(task, likelihoodParams),
+      ...withLikelihoodParams(task, likelihoodParams),
       head: stored.head,
       data: { x: stored.x, y: concatTargets(stored) },
       pastRows: pastRows.with(head, pastRows[head] + rows),

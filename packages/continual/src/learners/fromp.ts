@@ -16,7 +16,7 @@ import {
   getPriorMean,
   type TaskContext,
   type TaskResult,
-  withNoise,
+  withLikelihoodParams,
 } from "../core/task-context";
 import { fullLike, squaredNorm } from "../core/weights";
 import { diagonal } from "../curvature/diagonal";
@@ -200,7 +200,7 @@ async function learnPointEstimate(task: TaskContext, options: Options): Promise<
 
   const curvature = await accumulateCurvature(
     diagonal,
-    withNoise(task, likelihoodParams),
+    withLikelihoodParams(task, likelihoodParams),
     posterior.curvature as Weights,
     mean,
     { head, ...data },
@@ -295,7 +295,7 @@ export const fromp = defineLearner({
   },
   async learn(task, options) {
     const result = await inferenceMethods[options.inference](task, options);
-    const trainedTask = withNoise(task, result.likelihoodParams);
+    const trainedTask = withLikelihoodParams(task, result.likelihoodParams);
     const { memory } = await updateMemory(trainedTask, options, result.posterior.mean);
     return { ...result, memory };
   },

@@ -17,7 +17,7 @@ import {
   getPriorMean,
   type TaskContext,
   type TaskResult,
-  withNoise,
+  withLikelihoodParams,
 } from "../core/task-context";
 import { squaredNorm } from "../core/weights";
 import { diagonal } from "../curvature/diagonal";
@@ -131,7 +131,7 @@ async function learnPointEstimate(task: TaskContext, options: Options): Promise<
     likelihoodParams,
     diagnostics,
   } = await fitPointEstimate(task, options, penalty);
-  const trainedTask = withNoise(task, likelihoodParams);
+  const trainedTask = withLikelihoodParams(task, likelihoodParams);
   const { memory, evicted, selectedRows } = await updateMemory(trainedTask, options, mean);
   if (!structure) return { posterior: { mean }, memory, likelihoodParams, diagnostics };
 
@@ -187,7 +187,11 @@ async function learnMeanField(task: TaskContext, options: Options): Promise<Task
     likelihoodParams,
     diagnostics,
   } = await fitMeanField(task, options, penalty);
-  const { memory } = await updateMemory(withNoise(task, likelihoodParams), options, posterior.mean);
+  const { memory } = await updateMemory(
+    withLikelihoodParams(task, likelihoodParams),
+    options,
+    posterior.mean,
+  );
   return { posterior, memory, likelihoodParams, diagnostics };
 }
 

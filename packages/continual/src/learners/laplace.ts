@@ -16,7 +16,7 @@ import {
   isFirstTask,
   type TaskContext,
   type TaskResult,
-  withNoise,
+  withLikelihoodParams,
 } from "../core/task-context";
 import { squaredNorm } from "../core/weights";
 import { accumulateCurvature } from "../curvature/structure";
@@ -77,7 +77,7 @@ async function learnWithQuadraticPenalty(task: TaskContext, options: Options): P
   }
 
   function addTaskCurvature(weights: Weights, likelihoodParams: LikelihoodParams) {
-    const context = withNoise(task, likelihoodParams);
+    const context = withLikelihoodParams(task, likelihoodParams);
     return accumulateCurvature(structure, context, posterior.curvature, weights, { head, ...data });
   }
 

@@ -11,7 +11,7 @@ import {
   isFirstTask,
   type TaskContext,
   type TaskResult,
-  withNoise,
+  withLikelihoodParams,
 } from "../core/task-context";
 import { fitMeanField } from "../fitting/gradient";
 import { computeOffsets, countRows, groupByHead, type HeadMemory } from "../memory/blocks";
@@ -214,7 +214,7 @@ async function learnSFsvi(task: TaskContext, options: Options): Promise<TaskResu
     return pointwiseKl(moments, computeHeadPrior(task, settings, task.head, x), settings);
   }
 
-  const trainedTask = withNoise(task, likelihoodParams);
+  const trainedTask = withLikelihoodParams(task, likelihoodParams);
   const { memory } = await updateMemory(trainedTask, options, posterior.mean, { divergence });
   return { posterior, memory, likelihoodParams, diagnostics };
 }

@@ -12,7 +12,7 @@ import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { defineLearner } from "../core/define";
 import { gradientOptions, imagePresetWithAdam } from "../core/options";
-import { type TaskContext, type TaskResult, withNoise } from "../core/task-context";
+import { type TaskContext, type TaskResult, withLikelihoodParams } from "../core/task-context";
 import { squaredNorm } from "../core/weights";
 import { fitPointEstimate } from "../fitting/gradient";
 import { bindMemoryOutputs, countRows } from "../memory/blocks";
@@ -103,7 +103,7 @@ async function learnSfr(task: TaskContext, options: Options): Promise<TaskResult
     likelihoodParams,
     diagnostics,
   } = await fitPointEstimate(task, options, penalty);
-  const trainedTask = withNoise(task, likelihoodParams);
+  const trainedTask = withLikelihoodParams(task, likelihoodParams);
 
   async function store(x: Tensor) {
     const y = network.apply(mean, head, x);

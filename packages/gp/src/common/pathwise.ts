@@ -1,13 +1,7 @@
 // Pathwise sampling: whole functions that can be evaluated anywhere afterwards (Wilson, Borovitskiy, Terenin,
 // Mostowsky and Deisenroth, 2020).
 import { type Inputs, OptionError, type SampleOptions, type Units } from "@fsvi/model";
-import {
-  evaluateMean,
-  mapChunks,
-  parseOptions,
-  readInputs,
-  unstandardize,
-} from "@fsvi/model/authoring";
+import { mapChunks, parseOptions, readInputs, unstandardize } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -107,13 +101,13 @@ export function createPathwiseSampler(
       const standardValues = T.stack(valuesByLatent, 2);
       let values = units.classes ? standardValues : unstandardize(standardValues, units.targets);
       if (units.meanFunction) {
+        const trend = units.meanFunction.evaluate(readInputs(inputs, "x", units.inputShape));
         const outputs = units.targets.scale.size;
-        const trend = evaluateMean(
-          units.meanFunction,
-          readInputs(inputs, "x", units.inputShape),
-          outputs,
+        // Any further latent functions, such as those of an input-dependent noise, have no trend.
+        values = T.add(
+          values,
+          T.pad(T.reshape(trend, [x.shape[0], outputs]), [[0, latents - outputs]]),
         );
-        values = T.add(values, T.pad(trend, [[0, latents - outputs]]));
       }
       return (latents === 1 ? T.squeeze(values, 2) : values).toArray<number[][]>();
     };

@@ -1,5 +1,5 @@
 import { adagrad, defineMethod, type FitContext, type LikelihoodParams } from "@fsvi/model";
-import { learnsNoise, renamePhase, runWork } from "@fsvi/model/authoring";
+import { renamePhase, runWork } from "@fsvi/model/authoring";
 import type { KernelParams } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
@@ -84,7 +84,8 @@ async function refineHyperparameters(
   const { x, y, likelihood, latents } = problem;
   const rows = x.shape[0];
   const isGaussian = isGaussianLikelihood(likelihood);
-  const fitsNoise = isGaussian && learnsNoise(likelihood, problem.likelihoodParams);
+  const fitsNoise =
+    isGaussian && "logNoise" in problem.likelihoodParams && !likelihood.hasFixedNoise;
   const tolerance = Math.max(
     options.tolerance,
     isGaussian ? GRADIENT_TOLERANCES.gaussian : GRADIENT_TOLERANCES.other,

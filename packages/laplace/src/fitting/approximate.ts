@@ -1,8 +1,9 @@
 // From a trained network to a tuned Laplace approximation.
 import type { Diagnostics, FitContext, Fitted, Monitor, Problem } from "@fsvi/model";
-import { requireGaussianVariances, runWork } from "@fsvi/model/authoring";
+import { runWork } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
+import { requireGaussianVariances } from "@fsvi/priors/internal";
 import { warnNoValidationSet } from "../common/diagnostics";
 import { compileCurvaturePass } from "../curvature/measure";
 import type { ObservationModel, Rows } from "../curvature/observation";

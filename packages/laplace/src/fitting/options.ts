@@ -1,8 +1,9 @@
 // The options of a post-hoc Laplace approximation, and the checks that they go together.
 import { type Likelihood, type Network, OptionError, type Problem } from "@fsvi/model";
-import { commonOptions, requireGaussianVariances } from "@fsvi/model/authoring";
+import { commonOptions } from "@fsvi/model/authoring";
 import type { Key } from "@fsvi/tensor-core";
 import { z } from "zod";
+import { requireGaussianVariances } from "@fsvi/priors/internal";
 import { defineVariant, variantOption } from "../common/variant";
 import { createDesign } from "../curvature/design";
 import { choiceOptions, type Choices } from "../curvature/options";

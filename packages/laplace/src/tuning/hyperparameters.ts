@@ -1,6 +1,6 @@
 // The hyperparameters that are tuned with the weights fixed: the prior precisions, and a learned Gaussian noise.
 import type { LikelihoodParams } from "@fsvi/model";
-import { getNoiseVariance, learnsNoise, NOISE_FLOOR } from "@fsvi/model/authoring";
+import { getNoiseVariance, NOISE_FLOOR } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { clamp } from "../common/tensors";
@@ -20,8 +20,8 @@ export interface TuningParams {
  * likelihood without that parameter keeps its noise, as does one that was given a `noiseVariance`.
  */
 export function tunesNoise({ likelihood, likelihoodParams }: ObservationModel): boolean {
-  const isGaussian = getNoiseVariance(likelihood, likelihoodParams) !== undefined;
-  return isGaussian && learnsNoise(likelihood, likelihoodParams);
+  if (likelihood.task !== "regression" || !likelihood.noiseVariance) return false;
+  return "logNoise" in likelihoodParams && !likelihood.hasFixedNoise;
 }
 
 /** The noise variance of each output, for a likelihood that is known to be Gaussian. */

@@ -1,6 +1,12 @@
 // The posterior of fvimc, and how it is saved.
-import type { Architecture, Json, Representation, RepresentationFormat } from "@fsvi/model";
-import { gaussianWeightsFormat, nameTensors, readNetwork, readTree } from "@fsvi/model/authoring";
+import {
+  type Architecture,
+  gaussianWeights,
+  type Json,
+  type Representation,
+  type RepresentationFormat,
+} from "@fsvi/model";
+import { commonOptions, nameTensors, readNetwork, readTree } from "@fsvi/model/authoring";
 import { jit, randomKey, type Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { applyMaps, buildShiftNetwork, mapKind, type PointwiseMap } from "./maps";
@@ -41,7 +47,9 @@ export function createMappedWeights(
 export const mappedWeightsFormat: RepresentationFormat = {
   type: TYPE,
   restore(reader) {
-    const { architecture, settings } = readNetwork(reader, {
+    const { architecture, settings, readWeights } = readNetwork(reader, {
+      samples: commonOptions.predictiveSamples,
+      linearized: z.boolean(),
       maps: z.array(mapKind),
       mapHidden: z.array(z.int().positive()),
     });
@@ -51,7 +59,13 @@ export const mappedWeightsFormat: RepresentationFormat = {
       logScales: reader.tensor(`maps.${i}.logScales`, [2], "float64"),
       shifts: readTree(reader, `maps.${i}.shifts`, shiftNetwork.init(randomKey(0))),
     }));
-    const gaussian = gaussianWeightsFormat.restore(reader);
+    const q = { mean: readWeights("mean"), logVariance: readWeights("logVariance") };
+    const key = reader.tensor("key", [2], "int32");
+    const gaussian = gaussianWeights(architecture, q, {
+      linearized: settings.linearized,
+      samples: settings.samples,
+      key,
+    });
     return createMappedWeights(gaussian, architecture, maps, settings.mapHidden);
   },
 };

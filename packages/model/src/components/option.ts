@@ -1,7 +1,13 @@
 import { z } from "zod";
-import { OptionError } from "../errors";
+import { ModelFileError, OptionError } from "../errors";
 import { type Component, type Description, isComponent } from "./component";
-import { isReadingFile, rebuildProvidedPart } from "./provided";
+import {
+  checkParts,
+  isReadingFile,
+  type ProvidedPart,
+  provideParts,
+  rebuildProvidedPart,
+} from "./provided";
 
 /** The schema of an option that takes a part of one kind. */
 export type ComponentSchema<Part> = z.ZodType<Part, Part | Description | string>;
@@ -50,4 +56,21 @@ export function componentOption<Part extends Component<string>>(
       }
     })
     .meta({ partNames: () => Object.keys(getBuiltIns()) });
+}
+
+/**
+ * Rebuilds a part from its saved description, for a file that holds a part alone.
+ *
+ * @param parts - The user's own, as `load` takes them.
+ * @throws `ModelFileError` if the description is damaged, or needs a part that was not passed.
+ */
+export function rebuildComponent<Part extends Component<string>>(
+  schema: ComponentSchema<Part>,
+  description: unknown,
+  parts: readonly ProvidedPart[] = [],
+): Part {
+  checkParts(parts);
+  const result = provideParts(parts, () => schema.safeParse(description));
+  if (result.success) return result.data;
+  throw new ModelFileError(`The saved part is damaged: ${result.error.issues[0].message}.`);
 }

@@ -1,6 +1,5 @@
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
-import { OptionError } from "../errors";
 import type { Component } from "../components/component";
 import type { Architecture, Weights } from "./network";
 
@@ -41,16 +40,3 @@ export const weightPriorOption = z
   )
   .optional()
   .describe("A prior from @fsvi/priors, in place of the isotropic one. In the library only.");
-
-/** A prior's variances, for a method that can only use independent Gaussians. It throws for any other prior. */
-export function requireGaussianVariances(
-  method: string,
-  prior: WeightPrior,
-  architecture: Architecture,
-): Weights {
-  const { variances } = prior.bind(architecture);
-  if (variances) return variances;
-  throw new OptionError(
-    `${method} needs a Gaussian weightPrior, not a ${prior.toJSON().type} one, which suits map, mfvi, svgd and the samplers.`,
-  );
-}

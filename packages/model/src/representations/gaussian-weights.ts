@@ -103,7 +103,6 @@ export function gaussianWeights(
   };
 }
 
-/** Reads what {@link gaussianWeights} stores, for a representation that builds on it. */
 export const gaussianWeightsFormat: RepresentationFormat = {
   type: TYPE,
   restore(reader) {

@@ -44,6 +44,10 @@ const MAX_HELD_OUT = 2000;
 
 /** Holds out a random fraction of the rows for validation: at most 2,000, and none if that is under 10. */
 export function splitRows(count: number, fraction: number, key: Key): RowSplit {
+  if (!(fraction >= 0 && fraction < 1))
+    throw new OptionError(
+      `The fraction of rows to hold out must be from 0 to below 1, not ${fraction}.`,
+    );
   const order = randomPermutation(key, count);
   const wanted = Math.min(Math.round(count * fraction), MAX_HELD_OUT);
   const size = wanted >= MIN_HELD_OUT ? wanted : 0;

@@ -1,10 +1,13 @@
 // Version 1 of the weight prior file, which the manual documents under "The model file".
-import { ModelFileError, type WeightPrior } from "@fsvi/model";
-import { parseOptions } from "@fsvi/model/authoring";
+import { type LoadOptions, ModelFileError, type ProvidedPart, type WeightPrior } from "@fsvi/model";
+import { parseOptions, rebuildComponent } from "@fsvi/model/authoring";
+import { z } from "zod";
 import { weightPriorSchema } from "./schema";
 
 const FORMAT = "fsvi-weight-prior";
 const VERSION = 1;
+
+const loadSchema = z.strictObject({ parts: z.array(z.custom<ProvidedPart>()).optional() });
 
 /** A prior as JSON text, which every later release opens. */
 export function saveWeightPrior(prior: WeightPrior): string {
@@ -26,16 +29,15 @@ function parseJson(text: string): Record<string, unknown> {
 /**
  * Opens what {@link saveWeightPrior} wrote.
  *
- * @throws `ModelFileError` if the text is truncated, damaged, foreign or from a later release.
+ * @throws `ModelFileError` if the text is truncated, damaged, foreign or from a later release, or needs a part that was not passed.
  */
-export function loadWeightPrior(text: string): WeightPrior {
+export function loadWeightPrior(text: string, options?: Pick<LoadOptions, "parts">): WeightPrior {
+  const { parts } = parseOptions("loadWeightPrior", loadSchema, options);
   const { format, version, prior } = parseJson(text);
   if (format !== FORMAT) throw new ModelFileError("This is JSON, but not an fsvi weight prior.");
   if (version !== VERSION)
     throw new ModelFileError(
       `The prior has format version ${version}, and this release reads up to ${VERSION}. Upgrade fsvi.`,
     );
-  const result = weightPriorSchema.safeParse(prior);
-  if (result.success) return result.data;
-  throw new ModelFileError(`The weight prior is damaged: ${result.error.issues[0].message}.`);
+  return rebuildComponent(weightPriorSchema, prior, parts);
 }

@@ -16,7 +16,6 @@ import {
   expectedNll,
   networkOptions,
   networkPresets,
-  requireGaussianVariances,
   scoreHeldOut,
   setUpNetwork,
   splitRows,
@@ -24,6 +23,7 @@ import {
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
+import { requireGaussianVariances } from "@fsvi/priors/internal";
 import { VALIDATION_SAMPLES } from "../common/diagnostics";
 import { clamp } from "../common/tensors";
 import { drawWeights } from "../mean-field/distribution";
