@@ -14,6 +14,7 @@ export type {
   Labels,
   RegressionData,
   Rows,
+  Support,
   Task,
 } from "./data/data";
 export type { MeanFunction } from "./data/mean-function";

@@ -65,6 +65,7 @@ function createRegressionMembers(
 
   return {
     task: "regression",
+    support: likelihood.counts ? "count" : "real",
     predict(x) {
       const inputs = readInputs(x, "x", units.inputShape);
       const query = createChunkedQuery(standardize(inputs, units.inputs), computeMixture);

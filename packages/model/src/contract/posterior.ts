@@ -1,4 +1,4 @@
-import type { Inputs, Label, Labels, RegressionData } from "../data/data";
+import type { Inputs, Label, Labels, RegressionData, Support } from "../data/data";
 import type { Description } from "../components/component";
 import type { ClassPredictive } from "../predictive/classification";
 import type { Outputs, RegressionPredictive } from "../predictive/regression";
@@ -56,6 +56,8 @@ interface Common {
 export interface RegressionPosterior<Value extends Outputs = number> extends Common {
   /** Tells the two kinds of posterior apart. */
   readonly task: "regression";
+  /** The values that it predicts. Absent means any. */
+  readonly support?: Support;
   /** The distribution of the targets at each row of `x`. */
   predict(x: Inputs): RegressionPredictive<Value>;
   /** Whole functions without noise, each coherent across the rows of `x`: count × rows. */

@@ -4,6 +4,9 @@ import type { ForeignTensor, Tensor, TensorValues } from "@fsvi/tensor-core";
 /** What is predicted: numeric targets, or a class. */
 export type Task = "regression" | "classification";
 
+/** The values that a target can take: any, those from 0 up, whole numbers from 0, or those from 0 to 1. */
+export type Support = "real" | "positive" | "count" | "unit";
+
 /** One row per example. A flat list is a single column. */
 export type Rows = Tensor | ForeignTensor | ArrayLike<number> | readonly ArrayLike<number>[];
 
