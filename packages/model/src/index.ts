@@ -31,6 +31,8 @@ export { save, type SaveOptions } from "./saving/save";
 export type { Progress } from "./training/monitor";
 
 export * from "./predictive/conformal";
+export * from "./novelty/detector";
+export type { NoveltyReference } from "./novelty/reference";
 
 export { dropout } from "./methods/dropout";
 export { ensemble } from "./methods/ensemble";

@@ -1,0 +1,71 @@
+// Finds the one-hot categories among the columns, and says how unusual each level is.
+import type { CategoryProfile } from "./reference";
+import { computeUnseenSurprise, roundForStorage, toSurprise } from "./surprise";
+
+/** The columns from `start` to before `end`. */
+export interface ColumnRange {
+  readonly start: number;
+  readonly end: number;
+}
+
+/** Where the category that begins at `start` ends, if one does. */
+function findCategoryEnd(columns: readonly Float64Array[], start: number): number | undefined {
+  if (!columns[start].includes(1)) return undefined;
+  const hasLevel = new Uint8Array(columns[start].length);
+  let rowsLeft = hasLevel.length;
+  for (let column = start; column < columns.length; column++) {
+    const values = columns[column];
+    for (let row = 0; row < values.length; row++) {
+      if (values[row] === 0) continue;
+      if (values[row] !== 1 || hasLevel[row]) return undefined;
+      hasLevel[row] = 1;
+      rowsLeft--;
+    }
+    if (rowsLeft === 0) return column + 1;
+  }
+  return undefined;
+}
+
+/** The runs of adjacent columns in which every row has one 1, and otherwise zeros. */
+export function findCategories(columns: readonly Float64Array[]): ColumnRange[] {
+  const ranges: ColumnRange[] = [];
+  let start = 0;
+  while (start < columns.length) {
+    const end = findCategoryEnd(columns, start);
+    if (end !== undefined) ranges.push({ start, end });
+    start = end ?? start + 1;
+  }
+  return ranges;
+}
+
+/** A level's surprise is that of being in a level as rare or rarer. */
+export function fitCategoryProfile(
+  columns: readonly Float64Array[],
+  { start, end }: ColumnRange,
+): CategoryProfile {
+  const rows = columns[start].length;
+  const counts = columns.slice(start, end).map((values) => values.reduce((a, b) => a + b, 0));
+  const singletons = counts.filter((count) => count === 1).length;
+  const unseen = roundForStorage(computeUnseenSurprise(rows, singletons));
+
+  const surpriseByCount = new Map<number, number>();
+  let rowsAsRare = 0;
+  for (const count of counts.toSorted((a, b) => a - b)) {
+    rowsAsRare += count;
+    if (count > 0) surpriseByCount.set(count, roundForStorage(toSurprise(rowsAsRare / rows)));
+  }
+  const levels = counts.map((count) => surpriseByCount.get(count) ?? unseen);
+  return { column: start, levels, unseen };
+}
+
+/** The level that a row is in, or -1 if its indicators are not one-hot. */
+export function findLevel({ column, levels }: CategoryProfile, row: Float64Array): number {
+  let found = -1;
+  for (let level = 0; level < levels.length; level++) {
+    const value = row[column + level];
+    if (value === 0) continue;
+    if (value !== 1 || found >= 0) return -1;
+    found = level;
+  }
+  return found;
+}
