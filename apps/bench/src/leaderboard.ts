@@ -8,6 +8,8 @@ export const METRIC_NAMES: Readonly<Record<string, string>> = {
   accuracy: "accuracy",
   brier: "Brier",
   ece: "ECE",
+  auroc: "AUROC",
+  averagePrecision: "average precision",
   setSize: "labels in a set",
   oodAuroc: "OOD AUROC",
   distance: "distance",

@@ -9,6 +9,8 @@ import {
   type Learner,
   load,
   ModelFileError,
+  noveltyDetector,
+  type NoveltyReference,
   OptionError,
   type Posterior,
   readMetadata,
@@ -26,6 +28,8 @@ export interface SavedModel {
   readonly encoder?: Encoder;
   /** Present if the posterior was fitted with --conformal. */
   readonly calibration?: Calibration;
+  /** What the training inputs were like. Older files have none. */
+  readonly novelty?: NoveltyReference;
 }
 
 export const isLearner = (model: Posterior | Learner): model is Learner => "learn" in model;
@@ -44,9 +48,10 @@ export async function checkOutputPath(out: string, inputFiles: readonly string[]
 
 export function writeModel(
   path: string,
-  { model, encoder, calibration }: SavedModel,
+  { model, encoder, calibration, novelty }: SavedModel,
 ): Promise<void> {
-  const metadata = encoder || calibration ? { encoder, calibration } : undefined;
+  const metadata =
+    encoder || calibration || novelty ? { encoder, calibration, novelty } : undefined;
   const bytes = isLearner(model) ? saveLearner(model, { metadata }) : save(model, { metadata });
   return writeAtomically(path, bytes);
 }
@@ -70,9 +75,10 @@ export function getPosterior(model: Posterior | Learner, head?: string): Posteri
 export async function readModel(path: string): Promise<SavedModel> {
   const bytes = await readBytes(path);
   try {
-    const { encoder, calibration } = Object(readMetadata(bytes)) as {
+    const { encoder, calibration, novelty } = Object(readMetadata(bytes)) as {
       encoder?: unknown;
       calibration?: Calibration;
+      novelty?: NoveltyReference;
     };
     const model = isLearnerFile(bytes) ? loadLearner(bytes) : load(bytes, { methods: factories });
     const posterior = isLearner(model) ? model.posterior(model.heads[0]) : model;
@@ -84,6 +90,7 @@ export async function readModel(path: string): Promise<SavedModel> {
       model,
       encoder: encoder ? parseEncoder(encoder) : undefined,
       calibration: calibration && conformal(posterior, calibration).calibration,
+      novelty: novelty && noveltyDetector(novelty).reference,
     };
   } catch (cause) {
     if (!(cause instanceof ModelFileError)) throw cause;

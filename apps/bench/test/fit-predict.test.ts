@@ -67,7 +67,10 @@ test("text labels come back as text, and columns are matched by name", async () 
   expect(columns).toEqual(["label", "entropy", "mutual_information", "p_=dog()", "p_cat, small"]);
   expect(rows.map(([label]) => label)).toEqual(["cat, small", "'=dog()"]);
   const scores = JSON.parse(output("score", "pets.fsvi", "pets.csv", "--json"));
-  expect([Object.keys(scores), scores.accuracy]).toEqual([["nll", "accuracy", "brier", "ece"], 1]);
+  expect([Object.keys(scores), scores.accuracy]).toEqual([
+    ["nll", "accuracy", "brier", "ece", "auroc", "averagePrecision", "positiveClass", "perClass"],
+    1,
+  ]);
 });
 
 describe("bad input exits with 2 and one message, and loses nothing", () => {

@@ -9,10 +9,11 @@ import {
   type TrainedNetwork,
 } from "@fsvi/model";
 import { startProfile } from "@fsvi/tensor-core";
-import { splitForCalibration } from "../calibration";
+import { describeScarceClasses, splitEachClass, splitForCalibration } from "../calibration";
 import type { TableOptions } from "../data";
 import { isImages } from "../images";
 import { checkOutputPath, getPosterior, readModel, writeModel } from "../model-file";
+import { fitNoveltyReference } from "../novelty";
 import { findLearner, findMethod } from "../registry";
 import { configure, type Factory, parseSetting, type Setting } from "../settings";
 import { note, printTable } from "../terminal/output";
@@ -28,6 +29,7 @@ interface Options extends TableOptions {
   budget?: number;
   plan?: string;
   conformal?: boolean;
+  classConditional?: boolean;
   calibrationShare?: number;
   learner?: string;
   head?: string;
@@ -98,7 +100,7 @@ export async function run(data: string, options: Options): Promise<void> {
   const trained = imported?.network;
   const networkTakesImages = trained !== undefined && trained.architecture.inputShape.length > 1;
   const images = isImages(data) || networkTakesImages;
-  const { head, seed } = options;
+  const { head, seed, classConditional } = options;
   checkDependentFlags(options);
   const factory = chooseFactory(options, trained);
   const settings = [
@@ -113,8 +115,9 @@ export async function run(data: string, options: Options): Promise<void> {
   await checkOutputPath(options.out, [data, ...(imported?.files ?? [])]);
   note(...trainingSet.columns, ...trainingSet.notes);
 
+  const holdOut = classConditional ? splitEachClass : splitForCalibration;
   const split = options.conformal
-    ? splitForCalibration(trainingSet, options.calibrationShare ?? 0.2, seed)
+    ? holdOut(trainingSet, options.calibrationShare ?? 0.2, seed)
     : undefined;
   const { data: training, encoder } = split
     ? { data: split.train, encoder: split.encoder }
@@ -129,11 +132,13 @@ export async function run(data: string, options: Options): Promise<void> {
   });
   const seconds = (performance.now() - start) / 1000;
   const operations = profile?.stop();
-  const calibration = split && conformal(getPosterior(model), split.test).calibration;
-  await writeModel(options.out, { model, encoder, calibration });
+  const calibration =
+    split && conformal(getPosterior(model), split.test, { classConditional }).calibration;
+  const novelty = fitNoveltyReference(training.x, seed);
+  await writeModel(options.out, { model, encoder, calibration, novelty });
 
   const { diagnostics } = getPosterior(model);
-  note(...diagnostics.warnings);
+  note(...diagnostics.warnings, ...describeScarceClasses(getPosterior(model), calibration));
   const summary = [
     ["method", method.name],
     ["data", trainingSet.description],

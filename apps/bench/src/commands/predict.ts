@@ -3,12 +3,17 @@ import {
   type ClassPredictive,
   conformal,
   type Label,
+  OptionError,
   type RegressionPosterior,
   type RegressionPredictive,
 } from "@fsvi/model";
-import type { TableOptions } from "../data";
+import { describeScarceClasses } from "../calibration";
+import { openTable, type TableOptions } from "../data";
+import { isImages } from "../images";
 import { openInputs } from "../inputs";
 import { getPosterior, readModel } from "../model-file";
+import { assessNovelty, describeUnusualRows } from "../novelty";
+import { note } from "../terminal/output";
 
 type Cells = (string | number)[][];
 
@@ -53,12 +58,16 @@ const BLOCK_ROWS = 10_000;
 export async function run(
   model: string,
   data: string,
-  options: TableOptions & { level: number; head?: string },
+  options: TableOptions & { level: number; head?: string; novelty?: boolean },
 ): Promise<void> {
   const saved = await readModel(model);
   const { level, head } = options;
   const posterior = getPosterior(saved.model, head);
-  const { calibration } = saved;
+  const { calibration, encoder, novelty: reference } = saved;
+  if (options.novelty && !reference)
+    throw new OptionError(
+      `--novelty needs a summary of the training rows, and ${model} has none. Refit it with \`fsvi fit\`, on 2 rows or more.`,
+    );
   const x = await openInputs(saved, data, options);
   let rows: Cells;
   if (posterior.task === "classification") {
@@ -72,6 +81,15 @@ export async function run(
       ? conformal(regressor, calibration).interval(x, level)
       : predictive.interval(level);
     rows = tabulateRegression(predictive, interval);
+  }
+  note(...describeScarceClasses(posterior, calibration, level));
+  if (reference) {
+    const assessed = assessNovelty(reference, x);
+    const source =
+      encoder && !isImages(data) ? { encoder, ...(await openTable(data, options)) } : undefined;
+    note(...describeUnusualRows(assessed, reference, source));
+    if (options.novelty)
+      rows.forEach((row, i) => row.push(i === 0 ? "novelty" : assessed.novelty[i - 1]));
   }
   for (let start = 0; start < rows.length; start += BLOCK_ROWS)
     process.stdout.write(formatCsv(rows.slice(start, start + BLOCK_ROWS)));

@@ -1,19 +1,19 @@
-import { estimate, formatEstimate, outOfDistributionAuroc, rotateImages, score } from "@fsvi/bench";
 import {
-  type Calibration,
-  conformal,
-  type Inputs,
-  type Label,
-  OptionError,
-  type Posterior,
-  type RegressionPosterior,
-} from "@fsvi/model";
+  type ClassFigures,
+  formatEstimate,
+  outOfDistributionAuroc,
+  type PerClassScores,
+  rotateImages,
+  score,
+} from "@fsvi/bench";
+import { OptionError } from "@fsvi/model";
+import { describeScarceClasses } from "../calibration";
 import type { TableOptions } from "../data";
 import { isImages } from "../images";
 import { openInputs, openLabelled } from "../inputs";
 import { METRIC_NAMES } from "../leaderboard";
 import { getPosterior, readModel } from "../model-file";
-import { printJson, printTable } from "../terminal/output";
+import { note, printJson, printTable } from "../terminal/output";
 
 interface Options extends TableOptions {
   level: number;
@@ -23,27 +23,41 @@ interface Options extends TableOptions {
   json?: boolean;
 }
 
-/** The coverage of the conformal intervals or label sets that `predict` prints, and the sets' mean size. */
-function scoreConformal(
-  posterior: Posterior,
-  calibration: Calibration,
-  { x, y }: { x: Inputs; y: readonly Label[] },
-  level: number,
-): object {
-  const meanCoverage = (isCovered: (target: Label, i: number) => boolean) =>
-    estimate(y.map((target, i) => Number(isCovered(target, i)))).mean;
-  if (posterior.task === "classification") {
-    const sets = conformal(posterior, calibration).labelSets(x, level);
-    return {
-      coverage: meanCoverage((label, i) => sets[i].includes(label)),
-      setSize: estimate(sets.map((set) => set.length)).mean,
-    };
-  }
-  const calibrated = conformal(posterior as RegressionPosterior, calibration);
-  const { lower, upper } = calibrated.interval(x, level);
-  return {
-    coverage: meanCoverage((target, i) => lower[i] <= Number(target) && Number(target) <= upper[i]),
+const formatNumber = (mean: number | null) =>
+  mean === null ? "-" : formatEstimate({ mean, se: null });
+
+type MetricNames = typeof METRIC_NAMES;
+
+function tabulateClasses(classes: readonly ClassFigures[], names: MetricNames): string[][] {
+  const metrics = (
+    ["precision", "recall", "auroc", "averagePrecision", "coverage"] as const
+  ).filter((metric) => metric in classes[0]);
+  return [
+    ["class", "rows", ...metrics.map((metric) => names[metric] ?? metric)],
+    ...classes.map((figures) => [
+      String(figures.label),
+      String(figures.count),
+      ...metrics.map((metric) => formatNumber(figures[metric] ?? null)),
+    ]),
+  ];
+}
+
+function printScores(scores: Partial<PerClassScores>, level: number): void {
+  const { perClass, positiveClass, ...totals } = scores;
+  const names: MetricNames = {
+    ...METRIC_NAMES,
+    coverage: `${formatNumber(100 * level)}% coverage`,
   };
+  const nameTotal = (metric: string) =>
+    metric === "averagePrecision" && positiveClass !== undefined
+      ? `${names[metric]} of ${positiveClass}`
+      : names[metric];
+  printTable(
+    Object.entries(totals).map(([metric, value]) => [nameTotal(metric), formatNumber(value)]),
+  );
+  if (!perClass) return;
+  console.log();
+  printTable(tabulateClasses(perClass, names), 1);
 }
 
 export async function run(model: string, data: string, options: Options): Promise<void> {
@@ -57,19 +71,12 @@ export async function run(model: string, data: string, options: Options): Promis
   const oodInputs =
     unfamiliar === undefined ? undefined : await openInputs(saved, unfamiliar, options);
 
-  const formatNumber = (mean: number) => formatEstimate({ mean, se: null });
+  const { calibration } = saved;
   const scores = {
-    ...score(posterior, labelled, { level }),
-    ...(saved.calibration && scoreConformal(posterior, saved.calibration, labelled, level)),
+    ...score(posterior, labelled, { level, calibration, perClass: true }),
     ...(oodInputs && { oodAuroc: outOfDistributionAuroc(posterior, labelled.x, oodInputs) }),
   };
-  const names = {
-    ...METRIC_NAMES,
-    coverage: `${formatNumber(100 * level)}% coverage`,
-  } as typeof METRIC_NAMES;
+  note(...describeScarceClasses(posterior, calibration, level));
   if (json) printJson(scores);
-  else
-    printTable(
-      Object.entries(scores).map(([name, value]) => [names[name], formatNumber(value as number)]),
-    );
+  else printScores(scores as Partial<PerClassScores>, level);
 }

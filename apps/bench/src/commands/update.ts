@@ -78,7 +78,7 @@ export async function run(file: string, data: string, options: Options): Promise
   const start = performance.now();
   const model = await update(rows);
   const seconds = (performance.now() - start) / 1000;
-  await writeModel(options.out, { model, encoder });
+  await writeModel(options.out, { ...saved, model, encoder });
   note(...getPosterior(model, options.head).diagnostics.warnings);
   printTable([
     ["method", isLearner(model) ? model.name : model.method],

@@ -111,6 +111,12 @@ function addFitCommand(fsvi: Command): void {
       "--conformal",
       "hold out rows, to give intervals or label sets with guaranteed coverage",
     )
+    .addOption(
+      new Option(
+        "--class-conditional",
+        "as --conformal, but the label sets cover each class at the level, however rare",
+      ).implies({ conformal: true }),
+    )
     .option(
       "--calibration-share <p>",
       "the share of rows that --conformal holds out, up to 5,000 rows (default: 0.2)",
@@ -120,7 +126,7 @@ function addFitCommand(fsvi: Command): void {
       new Option(
         "--learner <name>",
         "train a continual learner from `fsvi methods --learners`, which `fsvi update` can train further",
-      ).conflicts(["method", "from", "conformal"]),
+      ).conflicts(["method", "from", "classConditional", "conformal"]),
     )
     .option(...HEAD)
     .option("--set <key=value>", "an option of the method; repeatable", appendValue)
@@ -138,6 +144,7 @@ function addModelCommands(fsvi: Command): void {
   addModelCommand(fsvi, "predict")
     .description("print predictions as CSV, matching columns by name")
     .option(...LEVEL)
+    .option("--novelty", "add a column from 0 to 1: how unlike the training rows each row is")
     .action(lazyAction(() => import("../commands/predict")));
   addModelCommand(fsvi, "score")
     .description("score a saved model on labelled rows")
