@@ -2,6 +2,9 @@
 import type { CategoryProfile } from "./reference";
 import { computeUnseenSurprise, roundForStorage, toSurprise } from "./surprise";
 
+/** If every level recurs, the list of levels looks complete, and a new one should outrank even a far outlier. */
+const CLOSED_WEIGHT = 2;
+
 /** The columns from `start` to before `end`. */
 export interface ColumnRange {
   readonly start: number;
@@ -46,7 +49,8 @@ export function fitCategoryProfile(
   const rows = columns[start].length;
   const counts = columns.slice(start, end).map((values) => values.reduce((a, b) => a + b, 0));
   const singletons = counts.filter((count) => count === 1).length;
-  const unseen = roundForStorage(computeUnseenSurprise(rows, singletons));
+  const weight = singletons === 0 ? CLOSED_WEIGHT : 1;
+  const unseen = roundForStorage(weight * computeUnseenSurprise(rows, singletons));
 
   const surpriseByCount = new Map<number, number>();
   let rowsAsRare = 0;
