@@ -55,7 +55,11 @@ describe.each(oracle.regression)(`$kernel against ${oracle.origin}`, (expected) 
 
   test("optimising reaches a maximum, and reports it in the user's units", async () => {
     const data = { x: oracle.x.map(([a, b]) => [100 * a, b]), y: oracle.y.map((y) => 50 * y) };
-    const best = await exactGp({ kernel: priors[expected.kernel](), standardize: false }).fit(data);
+    const best = await exactGp({
+      kernel: priors[expected.kernel](),
+      standardize: false,
+      hyperprior: false,
+    }).fit(data);
     const found = best.kernels[0];
     const noise = best.noiseVariances[0];
     expectClose((await fixed(found, noise).fit(data)).logEvidence, best.logEvidence);

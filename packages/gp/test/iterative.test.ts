@@ -195,8 +195,8 @@ test("gradient steps on all the rows improve on a fit to a few", async () => {
   const test = curve(2);
   const error = async (options) =>
     -T.mean(T.tensor((await gpCg(options).fit(data)).predict(test.x).logProb(test.y))).item();
-  const before = await error({ optimizeRows: 12, steps: 0 });
-  const after = await error({ optimizeRows: 12, steps: 60, learningRate: 2 });
+  const before = await error({ optimizeRows: 2, steps: 0 });
+  const after = await error({ optimizeRows: 2, steps: 60, learningRate: 2 });
   const best = await error({});
   expect(before).toBeGreaterThan(best + 0.3);
   expect(after).toBeLessThan(best + 0.05);

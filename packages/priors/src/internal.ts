@@ -6,6 +6,11 @@
  */
 export { contextSchema } from "./context/mixed";
 export { fitKernel, type KernelFit, penalizeDrift, scaleKernel } from "./kernels/fit";
+export {
+  computeHyperpriorPenalty,
+  DEFAULT_HYPERPRIOR,
+  type Hyperprior,
+} from "./kernels/hyperprior";
 export { dirichletPriorSchema } from "./functions/dirichlet";
 export { reshapeToBlocks } from "./functions/prior";
 export * from "./functions/schema";

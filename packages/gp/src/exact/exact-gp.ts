@@ -1,10 +1,11 @@
 import { DataError, defineMethod, OptionError } from "@fsvi/model";
 import { commonOptions } from "@fsvi/model/authoring";
-import { kernelSchema } from "@fsvi/priors/internal";
+import { DEFAULT_HYPERPRIOR, kernelSchema } from "@fsvi/priors/internal";
 import { z } from "zod";
 import { isGaussianLikelihood } from "../common/gaussian-noise";
 import { likelihoodOptions } from "../common/options";
 import { fitApproximately } from "../latent/approximate";
+import { CLASSIFICATION_HYPERPRIOR } from "../latent/class-prior";
 import { siteFormat } from "../latent/posterior";
 import type { ExactGpDetails } from "./details";
 import { fitExactly } from "./fit";
@@ -35,7 +36,22 @@ const schema = z.strictObject({
   optimize: z
     .boolean()
     .default(true)
-    .describe("Maximises the evidence, starting from the kernel and noise as given."),
+    .describe(
+      "Maximises the evidence times the hyperprior, starting from the kernel and noise as given.",
+    ),
+  hyperprior: z
+    .boolean()
+    .default(true)
+    .describe(
+      "Whether optimize puts a weak prior on the hyperparameters, around where they start. It matters with few rows or many columns. Without it, optimize maximises the evidence alone.",
+    ),
+  lengthscalePriorStd: z
+    .number()
+    .min(0.01)
+    .optional()
+    .describe(
+      "The hyperprior's standard deviation of the inputs' log lengthscales about their mean. Raise it if only a few inputs matter, and lower it if all matter alike. Defaults to 0.7, or for classification 1.2.",
+    ),
   optimizeNoise: z
     .boolean()
     .default(true)
@@ -69,7 +85,8 @@ const schema = z.strictObject({
  * \quad \Sigma = K + \sigma^2 I.
  * ```
  *
- * Each output is an independent Gaussian process with its own hyperparameters. For n rows, at most 10,000,
+ * The hyperparameters maximise the evidence times a weak prior, which pools the inputs' lengthscales and keeps the
+ * noise of a few rows from being fitted away. Each output is an independent Gaussian process with its own hyperparameters. For n rows, at most 10,000,
  * it costs n³ operations an iteration and n² a predicted row. `update` adds m more rows in n² m,
  * keeping the hyperparameters and the prior mean.
  *
@@ -86,11 +103,14 @@ export const exactGp = defineMethod<typeof schema, ExactGpDetails>({
   async fit(problem, options, context) {
     const { x, likelihood } = problem;
     if (x.rank > 2) throw new DataError("gp takes rows, not images. Flatten them, or use svgp.");
-    if (isGaussianLikelihood(likelihood)) return fitExactly(problem, likelihood, options, context);
+    const defaults = problem.classes ? CLASSIFICATION_HYPERPRIOR : DEFAULT_HYPERPRIOR;
+    const lengthscaleStd = options.lengthscalePriorStd ?? defaults.lengthscaleStd;
+    const settings = { ...options, hyperprior: options.hyperprior && { lengthscaleStd } };
+    if (isGaussianLikelihood(likelihood)) return fitExactly(problem, likelihood, settings, context);
     if (options.noiseVariance !== undefined || !options.optimizeNoise)
       throw new OptionError(
         `${options.optimizeNoise ? "noiseVariance" : "optimizeNoise"} is for regression with Gaussian noise of a constant variance. Leave it out, or use such a likelihood.`,
       );
-    return fitApproximately(problem, options, context);
+    return fitApproximately(problem, settings, context);
   },
 });

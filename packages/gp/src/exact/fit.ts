@@ -1,7 +1,7 @@
 // The route of `exactGp` for a Gaussian likelihood.
 import { type FitContext, type Fitted, gaussian, OptionError, type Problem } from "@fsvi/model";
 import type { Kernel } from "@fsvi/priors";
-import { fitKernel, type KernelFit, scaleKernel } from "@fsvi/priors/internal";
+import { fitKernel, type Hyperprior, type KernelFit, scaleKernel } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
 import type { GaussianLikelihood } from "../common/gaussian-noise";
 import { sliceColumn } from "../common/rows";
@@ -18,6 +18,7 @@ interface Options {
   readonly optimizeNoise: boolean;
   readonly optimizeRows: number;
   readonly maxIterations: number;
+  readonly hyperprior: Hyperprior | false;
 }
 
 /** The noise variance when none is given, as a share of the targets' variance. */
@@ -45,8 +46,8 @@ async function fitOutput(
   const data = { x, inputs, y: sliceColumn(y, output), unit };
   const noiseVariance = givenNoise === undefined ? undefined : givenNoise / unit;
   if (options.optimize) {
-    const { optimizeRows: maxRows, maxIterations } = options;
-    const limits = { maxRows, maxIterations, noiseVariance };
+    const { optimizeRows: maxRows, maxIterations, hyperprior } = options;
+    const limits = { maxRows, maxIterations, noiseVariance, hyperprior };
     if (options.optimizeNoise) return fitKernel(options.kernel, data, limits, context);
     if (noiseVariance === undefined)
       throw new OptionError("optimizeNoise is false, so noiseVariance must be given.");

@@ -2,6 +2,7 @@
 import type { FitContext, Fitted, Likelihood, Problem } from "@fsvi/model";
 import { runWork } from "@fsvi/model/authoring";
 import type { Kernel } from "@fsvi/priors";
+import type { Hyperprior } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { requireAtMost } from "../common/limits";
@@ -10,6 +11,7 @@ import { prepareGpProblem, requireFactors } from "../common/problem";
 import { describeIterationLimit } from "../common/warnings";
 import type { ExactGpDetails } from "../exact/details";
 import { TRAINING_REMEDY } from "../exact/limits";
+import { scaleClassKernel } from "./class-prior";
 import {
   approximateEvidence,
   type Approximation,
@@ -27,6 +29,7 @@ interface Options {
   readonly optimize: boolean;
   readonly optimizeRows: number;
   readonly maxIterations: number;
+  readonly hyperprior: Hyperprior | false;
 }
 
 /** The limit on rows² × latent functions, since each function needs several n × n matrices. */
@@ -38,8 +41,14 @@ export async function fitApproximately(
   options: Options,
   context: FitContext,
 ): Promise<Fitted<ExactGpDetails>> {
-  const { approximation, maxIterations } = options;
-  const gpProblem = prepareGpProblem(problem, options, options.optimize || problem.standardize);
+  const { approximation, maxIterations, hyperprior } = options;
+  const hasClassPrior = problem.classes && options.optimize && hyperprior;
+  const startingKernel = hasClassPrior ? scaleClassKernel(options.kernel, problem) : options.kernel;
+  const gpProblem = prepareGpProblem(
+    problem,
+    { ...options, kernel: startingKernel },
+    options.optimize || problem.standardize,
+  );
   const { x, y, likelihood, latents } = gpProblem;
   const rows = x.shape[0];
   const logFactors = requireFactors("gp", gpProblem, "svgp");
@@ -52,7 +61,7 @@ export async function fitApproximately(
 
   // One evaluation of the evidence costs about ten factorisations for each function.
   const maxRows = Math.ceil(options.optimizeRows / Math.cbrt(10 * latents));
-  const settings = { approximation, maxRows, maxIterations };
+  const settings = { approximation, maxRows, maxIterations, hyperprior };
   await context.monitor.report({ phase: "conditioning", step: 0, steps: 1 });
   const { kernel, likelihoodParams, trace, converged } = options.optimize
     ? await maximizeEvidence(gpProblem, logFactors, settings, context)

@@ -1,7 +1,7 @@
 // Fits the sites, and the hyperparameters that maximise their approximation of the evidence.
 import { type FitContext, lbfgs, type LikelihoodParams } from "@fsvi/model";
 import { runWorkSync, type Work } from "@fsvi/model/authoring";
-import { penalizeDrift } from "@fsvi/priors/internal";
+import { computeHyperpriorPenalty, type Hyperprior, penalizeDrift } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import type { GpProblem, LogFactors } from "../common/problem";
@@ -105,7 +105,7 @@ export function approximateEvidence(
 }
 
 export interface HyperparameterFit extends Pick<GpProblem, "kernel" | "likelihoodParams"> {
-  /** The negative log evidence per row, at the start and after each iteration. */
+  /** The negative log evidence, with the hyperprior's penalty, per row: at the start and after each iteration. */
   readonly trace: number[];
   readonly converged: boolean;
 }
@@ -125,13 +125,15 @@ interface EvidenceSettings {
   readonly approximation: Approximation;
   readonly maxRows: number;
   readonly maxIterations: number;
+  /** With `false` the evidence alone is maximised. Defaults to the default hyperprior. */
+  readonly hyperprior?: Hyperprior | false;
 }
 
-/** Maximises the approximate evidence by L-BFGS, on at most `maxRows` rows chosen at random. */
+/** Maximises the approximate evidence times the hyperprior by L-BFGS, on at most `maxRows` rows chosen at random. */
 export async function maximizeEvidence(
   problem: GpProblem,
   logFactors: LogFactors,
-  { approximation, maxRows, maxIterations }: EvidenceSettings,
+  { approximation, maxRows, maxIterations, hyperprior }: EvidenceSettings,
   { key, monitor }: FitContext,
 ): Promise<HyperparameterFit> {
   const { kernel, latents } = problem;
@@ -156,7 +158,8 @@ export async function maximizeEvidence(
     const logLikelihood = (f: Tensor) => logFactors(params.likelihoodParams, f, y);
     const gram = computeGram(params);
     const logEvidence = approximateEvidence(approximation, gram, logLikelihood, siteFit);
-    return T.sub(penalty, T.div(logEvidence, x.shape[0]));
+    const logPosterior = T.sub(logEvidence, computeHyperpriorPenalty(params, initial, hyperprior));
+    return T.sub(penalty, T.div(logPosterior, x.shape[0]));
   }
 
   const { params, trace, converged } = await lbfgs(computeLoss, initial, {

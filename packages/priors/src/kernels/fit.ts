@@ -19,6 +19,7 @@ import {
   treeSum,
 } from "@fsvi/tensor-core";
 import { logEvidence } from "./evidence";
+import { computeHyperpriorPenalty, type Hyperprior } from "./hyperprior";
 
 /** Noisy values of functions that share a kernel, standardised as in a problem. */
 export interface KernelData extends Pick<Problem, "x" | "inputs"> {
@@ -54,7 +55,7 @@ export interface KernelFit {
   readonly kernel: Kernel;
   /** In the units of `y`. */
   readonly noiseVariance: number;
-  /** The negative log evidence per value. */
+  /** The negative log evidence, with the hyperprior's penalty, per value. */
   readonly trace: number[];
   readonly converged: boolean;
 }
@@ -73,11 +74,38 @@ export const penalizeDrift = <Params>(params: Params, initial: Params): Tensor =
     ),
   ]);
 
-/** Maximises the evidence by L-BFGS, on at most `maxRows` rows chosen at random. */
+interface KernelFitOptions {
+  readonly maxRows: number;
+  readonly maxIterations: number;
+  /** Where the noise variance starts, in the units of `y`. Defaults to a tenth of the variance of `y`. */
+  readonly noiseVariance?: number;
+  /** With `false` the evidence alone is maximised. Defaults to the default hyperprior. */
+  readonly hyperprior?: Hyperprior | false;
+}
+
+const getFinalLoss = ({ trace }: KernelFit) => trace[trace.length - 1];
+
+/** When a fit is tried again, and from where. Variances are shares of the targets'. */
+const RESTART = {
+  /** More rows lead out of the local optimum by themselves. */
+  maxRows: 200,
+  /** A fit with less noise than this has found a signal. */
+  minFittedNoise: 0.5,
+  startingNoise: 1e-4,
+  /** The gain in log posterior density that makes the second fit clearly better. */
+  minGain: 3,
+};
+
+/**
+ * Maximises the evidence times the hyperprior by L-BFGS, on at most `maxRows` rows chosen at random.
+ *
+ * The hyperprior makes "all is noise" a local optimum, which can hide a faint but exact signal. So a fit to few rows
+ * that ends there is tried again from little noise, under the same prior.
+ */
 export async function fitKernel(
   start: Kernel,
   data: KernelData,
-  options: { maxRows: number; maxIterations: number; noiseVariance?: number },
+  options: KernelFitOptions,
   { key, monitor }: FitContext,
 ): Promise<KernelFit> {
   const { kernel, variance } = scaleKernel(start, data);
@@ -89,31 +117,43 @@ export async function fitKernel(
 
   const initial = {
     kernel: kernel.params(),
-    logNoise: scalar(Math.log(options.noiseVariance || 0.1 * variance)),
+    likelihoodParams: { logNoise: scalar(Math.log(options.noiseVariance || 0.1 * variance)) },
   };
   const toNoiseVariance = (params: typeof initial) =>
-    add(exp(params.logNoise), NOISE_FLOOR * variance);
+    add(exp(params.likelihoodParams.logNoise), NOISE_FLOOR * variance);
   const objective = (params: typeof initial) => {
     const gram = mul(kernel.withParams(params.kernel).gram(x), 1 / data.unit);
-    return add(
-      div(logEvidence(gram, y, knownNoise ?? toNoiseVariance(params)), -y.size),
-      penalizeDrift(params, initial),
+    const logPosterior = sub(
+      logEvidence(gram, y, knownNoise ?? toNoiseVariance(params)),
+      computeHyperpriorPenalty(params, initial, options.hyperprior),
     );
+    return add(div(logPosterior, -y.size), penalizeDrift(params, initial));
   };
 
   const steps = options.maxIterations;
-  await monitor.report({ phase: "fitting the kernel", step: 0, steps });
-  const { params, trace, converged } = await lbfgs(objective, initial, {
-    maxIterations: steps,
-    gradientTolerance: 1e-5,
-    valueTolerance: 1e-7,
-    onEvaluation: (step, loss) =>
-      monitor.report({ phase: "fitting the kernel", step, steps, loss }),
-  });
-  return {
-    kernel: kernel.withParams(params.kernel),
-    noiseVariance: toNoiseVariance(params).item(),
-    trace,
-    converged,
-  };
+  async function fitFrom(startingParams: typeof initial): Promise<KernelFit> {
+    await monitor.report({ phase: "fitting the kernel", step: 0, steps });
+    const { params, trace, converged } = await lbfgs(objective, startingParams, {
+      maxIterations: steps,
+      gradientTolerance: 1e-5,
+      valueTolerance: 1e-7,
+      onEvaluation: (step, loss) =>
+        monitor.report({ phase: "fitting the kernel", step, steps, loss }),
+    });
+    return {
+      kernel: kernel.withParams(params.kernel),
+      noiseVariance: toNoiseVariance(params).item(),
+      trace,
+      converged,
+    };
+  }
+
+  const first = await fitFrom(initial);
+  const isMostlyNoise = first.noiseVariance > RESTART.minFittedNoise * variance;
+  if (options.hyperprior === false || !isMostlyNoise || knownNoise || total > RESTART.maxRows)
+    return first;
+  const logNoise = scalar(Math.log(RESTART.startingNoise * variance));
+  const second = await fitFrom({ ...initial, likelihoodParams: { logNoise } });
+  const gain = y.size * (getFinalLoss(first) - getFinalLoss(second));
+  return gain > RESTART.minGain ? second : first;
 }
