@@ -6,8 +6,9 @@ import { Clock, OutOfTime } from "./clock";
 import { describeWorkload, estimateSeconds, type Workload } from "./costs";
 import { type AutoDetails, detailsSchema } from "./details";
 import { type Candidate, METHODS, type Plan, planSchema } from "./plan";
-import { createPlan } from "./planner";
-import { computeVarianceFloors, dropDuplicateRows } from "./rows";
+import { createPlan, FOLDS } from "./planner";
+import { computeVarianceFloors, countGroups, dropDuplicateRows, hasConstantTargets } from "./rows";
+import { mixOverScales } from "./scale-mixture";
 import { createStack } from "./stack";
 import { fitStackingWeights, SPREADS } from "./stacking";
 import { readStack, STACK_TYPE } from "./stored-stack";
@@ -80,9 +81,11 @@ interface Weighting {
   readonly candidates: readonly WeightedCandidate[];
   /** The held-out negative log likelihood of the whole mixture, in the user's units. */
   readonly nll?: number;
+  /** How many residuals the predictive scale rests on. With `Infinity` it is taken as known. */
+  readonly residuals: number;
 }
 
-function weightByStacking(trials: readonly Trial[], { targets }: Problem): Weighting {
+function weightByStacking(trials: readonly Trial[], { targets, classes }: Problem): Weighting {
   // The log Jacobian of standardising the targets, which takes densities back to the user's units.
   const logTargetScale = sum(log(targets.scale)).item();
   const { weights, nll } = fitStackingWeights(trials.map((trial) => trial.logDensities));
@@ -92,13 +95,20 @@ function weightByStacking(trials: readonly Trial[], { targets }: Problem): Weigh
     weights: weights[i],
     nll: fitStackingWeights([logDensities]).nll + logTargetScale,
   }));
-  return { candidates, nll: nll + logTargetScale };
+  const residuals = classes ? Infinity : trials[0].logDensities.shape[0];
+  return { candidates, nll: nll + logTargetScale, residuals };
 }
 
-/** With no scores, the candidates get equal weights and are not calibrated. */
-function weightEqually({ candidates }: Plan): Weighting {
+/** With no scores, the candidates get equal weights and are not calibrated. If that is for lack of rows, their scale is in doubt. */
+function weightEqually({ candidates }: Plan, { y, classes }: Problem): Weighting {
+  const [rows] = y.shape;
+  // The mean takes one degree of freedom.
+  const residuals = classes || rows >= FOLDS ? Infinity : Math.max(rows - 1, 1);
   const weights = SPREADS.map((spread) => (spread === 1 ? 1 / candidates.length : 0));
-  return { candidates: candidates.map((candidate) => ({ candidate, models: [], weights })) };
+  return {
+    candidates: candidates.map((candidate) => ({ candidate, models: [], weights })),
+    residuals,
+  };
 }
 
 /** A spread with less weight than this would only make predictions slower. */
@@ -120,9 +130,10 @@ async function collectMembers(weighting: Weighting, runner: TrialRunner) {
   for (const { candidate, weights, models: foldModels } of weighting.candidates) {
     if (!weights.some(isKept)) continue;
     const models = foldModels.length > 0 ? foldModels : [await runner.fitAllRows(candidate)];
-    const shares = SPREADS.flatMap((spread, i) =>
+    const fittedShares = SPREADS.flatMap((spread, i) =>
       isKept(weights[i]) ? [{ spread, weight: weights[i] / normalizer / models.length }] : [],
     );
+    const shares = mixOverScales(fittedShares, weighting.residuals);
     members.push(...models.map((model) => ({ model, shares })));
   }
   return members;
@@ -157,7 +168,8 @@ const stackFormat = {
  * ```
  *
  * where p_ks is candidate k with its standard deviations scaled by s (or at the temperature s), and p^{-i} was fitted
- * without row i. The plan follows from the size, task, budget and device, and never from timing. Only if a machine is
+ * without row i. With under 200 held-out rows, each s is itself uncertain, and is spread out as for Student's t.
+ * The plan follows from the size, task, budget and device, and never from timing. Only if a machine is
  * too slow for it are candidates left out, with a warning; the first always runs to its end.
  */
 export const auto = defineMethod<typeof schema, AutoDetails>({
@@ -171,7 +183,10 @@ export const auto = defineMethod<typeof schema, AutoDetails>({
     const selection = dropDuplicateRows(problem);
     const varianceFloors = computeVarianceFloors(problem);
     const workload = describeWorkload(problem, selection.kept.length);
-    const plan = options.plan ?? createPlan(workload, options.budget);
+    const isConstant = hasConstantTargets(problem);
+    // Holding out rows of a constant target cannot tell candidates apart.
+    const groups = isConstant ? 1 : countGroups(selection);
+    const plan = options.plan ?? createPlan(workload, options.budget, groups);
     const runner = createTrialRunner(problem, selection, plan, varianceFloors, context);
 
     const warnings: string[] = [];
@@ -180,10 +195,14 @@ export const auto = defineMethod<typeof schema, AutoDetails>({
       warnings.push(
         `Rows that are exact copies of others count once, which leaves out ${duplicates}.`,
       );
+    if (isConstant)
+      warnings.push(
+        "The targets are all the same, so the rows say nothing of how far new ones may differ.",
+      );
     if (varianceFloors.some((floor) => floor > 0))
       warnings.push("The targets are whole numbers, so no predicted deviation is below 0.4.");
 
-    let weighting = weightEqually(plan);
+    let weighting = weightEqually(plan, problem);
     if (plan.scoredFolds > 0) {
       const scores = await scoreCandidates(plan, workload, runner, clock);
       warnings.push(...scores.warnings);

@@ -1,5 +1,5 @@
 // The candidates that the planner chooses from.
-import type { Workload } from "./costs";
+import { countInputs, type Workload } from "./costs";
 import type { Candidate } from "./plan";
 
 /** One kind of candidate, at several costs. */
@@ -12,6 +12,12 @@ export interface Family {
 
 /** Above this there are enough rows for deeper networks, and too many to hold each out in turn. */
 export const MANY_ROWS = 3000;
+
+/** Below this many rows, simple functions often predict best. */
+const FEW_ROWS = 100;
+
+/** Fewer rows than this cannot both train a network and stop it. */
+const MIN_NETWORK_ROWS = 20;
 
 /** Past this many rows a Gaussian process takes gigabytes. */
 const MAX_GP_ROWS = 6000;
@@ -40,17 +46,17 @@ interface FamilyLabel {
 }
 
 interface GpSpec extends FamilyLabel {
-  readonly kernel: Candidate["options"][string];
+  readonly options: Candidate["options"];
 }
 
-function createGpFamily({ share, name, reason, kernel }: GpSpec, rows: number): Family {
+function createGpFamily({ share, name, reason, options }: GpSpec, rows: number): Family {
   // On less than a fifth of the rows it would be no match for a network on all of them.
   const sizes = GP_SIZES.filter(({ maxRows }) => 5 * maxRows >= rows);
   const versions = sizes.map(({ maxRows, optimizeRows }): Candidate => ({
     name,
     reason,
     method: "gp",
-    options: { kernel, optimizeRows, maxIterations: 50 },
+    options: { ...options, optimizeRows, maxIterations: 50 },
     ...(maxRows < rows ? { maxRows } : {}),
     refit: true,
   }));
@@ -113,7 +119,35 @@ function listImageFamilies({ rows, inputShape }: Workload, scoredFolds: number):
   return specs.map((spec) => createEnsembleFamily(spec, scoredFolds));
 }
 
-function listTableFamilies({ rows, isClassification }: Workload, scoredFolds: number): Family[] {
+/** Gaussian processes that assume much, and so need few rows for each column. */
+function listSimpleFamilies(workload: Workload): Family[] {
+  const plane = { type: "sum", kernels: ["linear", "constant"] };
+  const specs: GpSpec[] = [
+    {
+      share: 1,
+      name: "linear process",
+      reason: "few rows may show no more than a trend",
+      options: { kernel: plane },
+    },
+    {
+      share: 1,
+      name: "isotropic process",
+      reason: "all the columns may matter alike",
+      // Candidates see standardised columns, so typical rows are about this far apart.
+      options: { kernel: { type: "matern32", lengthscale: Math.sqrt(countInputs(workload)) } },
+    },
+    {
+      share: 1,
+      name: "selective process",
+      reason: "only a few columns may matter",
+      options: { kernel: "matern52", lengthscalePriorStd: 2 },
+    },
+  ];
+  return specs.map((spec) => createGpFamily(spec, workload.rows));
+}
+
+function listTableFamilies(workload: Workload, scoredFolds: number): Family[] {
+  const { rows, isClassification } = workload;
   const hasManyRows = rows > MANY_ROWS;
   const steps = hasManyRows
     ? Math.min(1.5 * rows, 60_000) + 5000
@@ -177,7 +211,7 @@ function listTableFamilies({ rows, isClassification }: Workload, scoredFolds: nu
       share: isClassification ? 4 : 2,
       name: "smooth process",
       reason: "the function may be smooth, with little noise",
-      kernel: "matern52",
+      options: { kernel: "matern52" },
     },
     rows,
   );
@@ -186,15 +220,25 @@ function listTableFamilies({ rows, isClassification }: Workload, scoredFolds: nu
       share: 3,
       name: "two-scale process",
       reason: "a smooth trend may have rough detail",
-      kernel: { type: "sum", kernels: ["matern12", "rbf"] },
+      options: { kernel: { type: "sum", kernels: ["matern12", "rbf"] } },
     },
     rows,
   );
 
   if (isClassification && hasManyRows) return [smoothNetworks, deepNetworks];
-  if (isClassification) return [smoothNetworks, weightDecayNetworks, smoothGp];
   if (hasManyRows) return [smoothNetworks, smoothGp, twoScaleGp, deepNetworks];
-  return [smoothNetworks, smoothGp, twoScaleGp, robustNetworks, weightDecayNetworks, plainNetworks];
+
+  const hasFewRows = rows < FEW_ROWS;
+  const isWide = countInputs(workload) > rows;
+  const simpleGps = hasFewRows || isWide ? listSimpleFamilies(workload) : [];
+  const gps = isClassification ? [smoothGp, ...simpleGps] : [smoothGp, ...simpleGps, twoScaleGp];
+  if (rows < MIN_NETWORK_ROWS || (hasFewRows && isWide)) return gps;
+  if (isClassification) {
+    const networks = [smoothNetworks, weightDecayNetworks];
+    return hasFewRows ? [...gps, ...networks] : [...networks, ...gps];
+  }
+  const leading = hasFewRows ? [...gps, smoothNetworks] : [smoothNetworks, ...gps];
+  return [...leading, robustNetworks, weightDecayNetworks, plainNetworks];
 }
 
 /** The families that suit the data, in the order in which they are tried. The first is cheap enough for any budget. */

@@ -32,7 +32,7 @@ export function describeWorkload({ inputShape, y, classes }: Problem, rows: numb
   };
 }
 
-const countInputs = ({ inputShape }: Workload) => inputShape.reduce((a, b) => a * b);
+export const countInputs = ({ inputShape }: Workload) => inputShape.reduce((a, b) => a * b);
 
 /** The options of `ensemble` that decide its cost, as JSON. */
 interface EnsembleOptions {
@@ -42,13 +42,25 @@ interface EnsembleOptions {
   readonly batchSize: number;
 }
 
+function countWeights({ hidden }: EnsembleOptions["network"], workload: Workload): number {
+  const widths = [countInputs(workload), ...hidden, workload.outputs];
+  return widths.slice(1).reduce((total, width, i) => total + width * widths[i], 0);
+}
+
+/** The fixed cost of a step covers updating this many weights. */
+const CACHED_WEIGHTS = 50_000;
+
+/** The time that a training step takes besides its rows. On a wide table most of it goes to updating the weights. */
+function estimateUpdateSeconds(network: EnsembleOptions["network"], workload: Workload): number {
+  const isTableNetwork = network.type === "mlp" && workload.inputShape.length === 1;
+  const weights = isTableNetwork ? countWeights(network, workload) : 0;
+  return 3.5e-5 + 4e-9 * Math.max(weights - CACHED_WEIGHTS, 0);
+}
+
 /** The time that one row adds to a training step. Any network but an MLP is costed as a small convolutional one. */
 function estimateRowSeconds(network: EnsembleOptions["network"], workload: Workload): number {
-  const inputs = countInputs(workload);
-  if (network.type !== "mlp") return 2e-7 * inputs;
-  const widths = [inputs, ...network.hidden, workload.outputs];
-  const weights = widths.slice(1).reduce((total, width, i) => total + width * widths[i], 0);
-  return 7e-11 * weights;
+  if (network.type !== "mlp") return 2e-7 * countInputs(workload);
+  return 7e-11 * countWeights(network, workload);
 }
 
 function estimateEnsembleSeconds(
@@ -59,7 +71,8 @@ function estimateEnsembleSeconds(
   const rowSeconds = estimateRowSeconds(network, workload);
   const preparation = 3e-8 * rows * countInputs(workload);
   const compilation = 0.05 / workload.slowdown;
-  const training = steps * (3.5e-5 + rowSeconds * Math.min(batchSize, rows));
+  const updateSeconds = estimateUpdateSeconds(network, workload);
+  const training = steps * (updateSeconds + rowSeconds * Math.min(batchSize, rows));
   const validation = 20 * rowSeconds * Math.min(rows / 10, 2000);
   return preparation + members * (compilation + training + validation);
 }

@@ -6,16 +6,20 @@ import type { Candidate, Folds, Plan } from "./plan";
 /** The share of the budget that is planned. The rest is slack, so that a slower machine runs the same plan. */
 const PLANNED_SHARE = 0.7;
 
-/** Fewer rows than this cannot tell candidates apart. */
-const MIN_SCORED_ROWS = 12;
+/** The folds of a small data set. A table that cannot fill them is not scored. */
+export const FOLDS = 5;
+
+/** Fewer images than this cannot tell networks apart. */
+const MIN_SCORED_IMAGES = 12;
 
 /** Holding out more rows than this tells little more. */
 const ENOUGH_HELD_OUT_ROWS = 1400;
 
-function chooseFolds({ rows, inputShape }: Workload): Folds {
+function chooseFolds({ rows, inputShape }: Workload, groups: number): Folds {
   const hasImages = inputShape.length > 1;
-  if (rows < MIN_SCORED_ROWS) return { folds: 2, scoredFolds: 0 };
-  if (rows <= MANY_ROWS) return { folds: 5, scoredFolds: hasImages ? 2 : 5 };
+  if (groups < FOLDS || (hasImages && rows < MIN_SCORED_IMAGES))
+    return { folds: 2, scoredFolds: 0 };
+  if (rows <= MANY_ROWS) return { folds: FOLDS, scoredFolds: hasImages ? 2 : FOLDS };
   const folds = Math.max(Math.round(rows / 2000), 10);
   return { folds, scoredFolds: Math.ceil((ENOUGH_HELD_OUT_ROWS * folds) / rows) };
 }
@@ -56,9 +60,12 @@ function chooseCandidates(
   return candidates;
 }
 
-/** @param budget - In seconds. */
-export function createPlan(workload: Workload, budget: number): Plan {
-  const folds = chooseFolds(workload);
+/**
+ * @param budget - In seconds.
+ * @param groups - How many sets of rows can be held out separately.
+ */
+export function createPlan(workload: Workload, budget: number, groups = workload.rows): Plan {
+  const folds = chooseFolds(workload, groups);
   const families = listFamilies(workload, folds.scoredFolds).filter(
     ({ versions }) => versions.length > 0,
   );

@@ -1,7 +1,15 @@
 // Finds duplicate rows and integer targets, which make held-out scores too optimistic, and assigns rows to folds.
 import { DataError, type Problem } from "@fsvi/model";
 import { unstandardize } from "@fsvi/model/authoring";
-import { type Key, randomPermutation, type Tensor, unstack } from "@fsvi/tensor-core";
+import {
+  abs,
+  type Key,
+  max,
+  min,
+  randomPermutation,
+  type Tensor,
+  unstack,
+} from "@fsvi/tensor-core";
 
 /** With fewer distinct inputs than this, repeated inputs are taken to be part of the experiment's design. */
 const MIN_DISTINCT_INPUTS = 30;
@@ -96,7 +104,28 @@ export function assignFolds(
   return { shuffledRows, getFold: (row) => foldByGroup.get(groups[row]) as number };
 }
 
-const isNearInteger = (value: number) => Math.abs(value - Math.round(value)) < 1e-6;
+/** How many folds the rows could fill. */
+export const countGroups = ({ kept, groups }: RowSelection): number =>
+  new Set(kept.map((row) => groups[row])).size;
+
+/** Whether a regression's rows all have the same targets. */
+export const hasConstantTargets = ({ y, classes }: Problem): boolean =>
+  !classes && findFirstOccurrences(y).every((first) => first === 0);
+
+/** How far from an integer a whole number may be, as a share of 1 or of the values' range, whichever is less. */
+const INTEGER_TOLERANCE = 1e-6;
+
+/** If rounding may move values by more than this, any of them could pass for whole numbers. */
+const MAX_ROUNDING_ERROR = 0.01;
+
+/** Whether all values are whole numbers. Values that only lie close together near one, as tiny ones do, are not. */
+function areWholeNumbers(values: Tensor): boolean {
+  const roundingError = 4 * Number.EPSILON * max(abs(values)).item();
+  if (roundingError > MAX_ROUNDING_ERROR) return false;
+  const range = max(values).item() - min(values).item();
+  const tolerance = INTEGER_TOLERANCE * Math.min(range, 1) + roundingError;
+  return values.data().every((value) => Math.abs(value - Math.round(value)) <= tolerance);
+}
 
 /**
  * The least variance to predict for each output, in standardised units. For integer targets it is 1/2π in their own
@@ -105,7 +134,7 @@ const isNearInteger = (value: number) => Math.abs(value - Math.round(value)) < 1
 export function computeVarianceFloors({ y, targets, classes }: Problem): number[] {
   const columns = unstack(unstandardize(y, targets), 1);
   return columns.map((column, output) => {
-    if (classes || !column.data().every(isNearInteger)) return 0;
+    if (classes || !areWholeNumbers(column)) return 0;
     return 1 / (2 * Math.PI * targets.scale.data()[output] ** 2);
   });
 }

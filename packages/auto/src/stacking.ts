@@ -8,8 +8,11 @@ import type { Tensor } from "@fsvi/tensor-core";
  */
 export const SPREADS = [0.35, 0.5, 0.7, 1, 1.4, 2.8];
 
-/** The prior's pseudo-count for each spread, so that a few rows can neither narrow a candidate much nor remove its tails. */
-const PSEUDO_COUNTS = [0, 0, 0, 0.5, 0, 0.25];
+/**
+ * The prior's pseudo-count for each spread of one candidate, so that a few rows can neither narrow it much nor remove
+ * the tails. The candidates share the tails' count, or else each new one would widen the mixture.
+ */
+const listPseudoCounts = (candidates: number) => [0, 0, 0, 0.5, 0, 0.25 / candidates];
 
 /** A candidate with less weight than this is not worth keeping. */
 const MIN_CANDIDATE_WEIGHT = 0.03;
@@ -50,7 +53,7 @@ export interface StackingFit {
  */
 export function fitStackingWeights(logDensities: readonly Tensor[]): StackingFit {
   const allLogDensities = T.concat(logDensities, 1);
-  const pseudoCounts = logDensities.flatMap(() => PSEUDO_COUNTS);
+  const pseudoCounts = logDensities.flatMap(() => listPseudoCounts(logDensities.length));
   const flatWeights = fitMixtureWeights(allLogDensities, pseudoCounts);
   const weights = logDensities.map((_, i) =>
     flatWeights.slice(i * SPREADS.length, (i + 1) * SPREADS.length),

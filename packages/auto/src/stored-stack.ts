@@ -6,7 +6,7 @@ import { z } from "zod";
 export const STACK_TYPE = "stack";
 
 /** One use of a model in the mixture. */
-interface Share {
+export interface Share {
   /** What its standard deviations are multiplied by, or its logits divided by. */
   readonly spread: number;
   readonly weight: number;
