@@ -1,5 +1,11 @@
 import { type FitContext, lbfgs, type Problem } from "@fsvi/model";
-import { fitScaling, type Kernel, NOISE_FLOOR, unstandardize } from "@fsvi/model/authoring";
+import {
+  fitScaling,
+  type Kernel,
+  type KernelParams,
+  NOISE_FLOOR,
+  unstandardize,
+} from "@fsvi/model/authoring";
 import {
   abs,
   add,
@@ -91,16 +97,27 @@ const RESTART = {
   maxRows: 200,
   /** A fit with less noise than this has found a signal. */
   minFittedNoise: 0.5,
-  startingNoise: 1e-4,
+  startingNoise: 1e-3,
+  /** What multiplies the kernel's hyperparameters of these names, which makes its functions nearly linear. */
+  factors: { variance: 1e4, lengthscale: 30 },
   /** The gain in log posterior density that makes the second fit clearly better. */
   minGain: 3,
 };
 
+/** Moves log hyperparameters to where a fit is tried again. Those of a sum or product have names like "0.variance". */
+function straightenKernel(params: KernelParams): KernelParams {
+  const moved = Object.entries(params).map(([name, value]) => {
+    const match = Object.entries(RESTART.factors).find(([suffix]) => name.endsWith(suffix));
+    return [name, match ? add(value, Math.log(match[1])) : value];
+  });
+  return Object.fromEntries(moved);
+}
+
 /**
  * Maximises the evidence times the hyperprior by L-BFGS, on at most `maxRows` rows chosen at random.
  *
- * The hyperprior makes "all is noise" a local optimum, which can hide a faint but exact signal. So a fit to few rows
- * that ends there is tried again from little noise, under the same prior.
+ * "All is noise" is a local optimum, which can hide a faint but exact signal. So a fit to few rows
+ * that ends there is tried again from nearly linear functions with little noise, under the same prior.
  */
 export async function fitKernel(
   start: Kernel,
@@ -153,7 +170,10 @@ export async function fitKernel(
   if (options.hyperprior === false || !isMostlyNoise || knownNoise || total > RESTART.maxRows)
     return first;
   const logNoise = scalar(Math.log(RESTART.startingNoise * variance));
-  const second = await fitFrom({ ...initial, likelihoodParams: { logNoise } });
+  const second = await fitFrom({
+    kernel: straightenKernel(initial.kernel),
+    likelihoodParams: { logNoise },
+  });
   const gain = y.size * (getFinalLoss(first) - getFinalLoss(second));
   return gain > RESTART.minGain ? second : first;
 }
