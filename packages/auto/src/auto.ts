@@ -5,7 +5,7 @@ import { z } from "zod";
 import { Clock, OutOfTime } from "./clock";
 import { describeWorkload, estimateSeconds, type Workload } from "./costs";
 import { type AutoDetails, detailsSchema } from "./details";
-import { type Candidate, METHODS, type Plan, planSchema } from "./plan";
+import { type Candidate, isFirstVersion, METHODS, type Plan, planSchema } from "./plan";
 import { createPlan, FOLDS } from "./planner";
 import { computeVarianceFloors, countGroups, dropDuplicateRows, hasConstantTargets } from "./rows";
 import { mixOverScales } from "./scale-mixture";
@@ -85,10 +85,17 @@ interface Weighting {
   readonly residuals: number;
 }
 
-function weightByStacking(trials: readonly Trial[], { targets, classes }: Problem): Weighting {
+function weightByStacking(
+  trials: readonly Trial[],
+  plan: Plan,
+  { targets, classes }: Problem,
+): Weighting {
   // The log Jacobian of standardising the targets, which takes densities back to the user's units.
   const logTargetScale = sum(log(targets.scale)).item();
-  const { weights, nll } = fitStackingWeights(trials.map((trial) => trial.logDensities));
+  const { weights, nll } = fitStackingWeights(
+    trials.map((trial) => trial.logDensities),
+    !isFirstVersion(plan),
+  );
   const candidates = trials.map(({ candidate, models, logDensities }, i) => ({
     candidate,
     models,
@@ -124,7 +131,8 @@ const computeNormalizer = ({ candidates }: Weighting) =>
   sumKeptWeights(candidates.flatMap(({ weights }) => weights));
 
 /** The models of the mixture, each with its weight at each spread. A candidate without models is fitted here. */
-async function collectMembers(weighting: Weighting, runner: TrialRunner) {
+async function collectMembers(weighting: Weighting, plan: Plan, runner: TrialRunner) {
+  const residuals = isFirstVersion(plan) ? Infinity : weighting.residuals;
   const normalizer = computeNormalizer(weighting);
   const members = [];
   for (const { candidate, weights, models: foldModels } of weighting.candidates) {
@@ -133,7 +141,7 @@ async function collectMembers(weighting: Weighting, runner: TrialRunner) {
     const fittedShares = SPREADS.flatMap((spread, i) =>
       isKept(weights[i]) ? [{ spread, weight: weights[i] / normalizer / models.length }] : [],
     );
-    const shares = mixOverScales(fittedShares, weighting.residuals);
+    const shares = mixOverScales(fittedShares, residuals);
     members.push(...models.map((model) => ({ model, shares })));
   }
   return members;
@@ -206,9 +214,9 @@ export const auto = defineMethod<typeof schema, AutoDetails>({
     if (plan.scoredFolds > 0) {
       const scores = await scoreCandidates(plan, workload, runner, clock);
       warnings.push(...scores.warnings);
-      weighting = weightByStacking(scores.trials, problem);
+      weighting = weightByStacking(scores.trials, plan, problem);
     }
-    const members = await collectMembers(weighting, runner);
+    const members = await collectMembers(weighting, plan, runner);
     const details = createDetails(plan, weighting);
 
     const { likelihood, y, targets } = problem;

@@ -22,6 +22,11 @@ export interface Candidate {
 
 /** All that `auto` does, as plain JSON. With a seed it determines the model. */
 export interface Plan {
+  /**
+   * The rules by which it runs. `auto` makes plans of version 2. Under version 1, the default, `gp` has no hyperprior
+   * unless its options ask for one, and the calibration is taken as certain.
+   */
+  readonly version?: 1 | 2;
   /** The number of cross-validation folds, at least 2. */
   readonly folds: number;
   /** How many of the folds are held out in turn. With 0, the candidates get equal weights. */
@@ -31,6 +36,15 @@ export interface Plan {
 }
 
 export type Folds = Pick<Plan, "folds" | "scoredFolds">;
+
+/** A plan of version 1 must keep giving the model that it gave when it was saved. */
+export const isFirstVersion = ({ version = 1 }: Plan): boolean => version === 1;
+
+/** The candidate with the defaults of its plan's version. */
+export function applyPlanDefaults(candidate: Candidate, plan: Plan): Candidate {
+  if (candidate.method !== "gp" || !isFirstVersion(plan)) return candidate;
+  return { ...candidate, options: { hyperprior: false, ...candidate.options } };
+}
 
 export const createMethod = ({ method, options }: Candidate): Method =>
   METHODS[method](options as never);
@@ -58,6 +72,12 @@ const candidateSchema = z.strictObject({
 
 export const planSchema: z.ZodType<Plan, Plan> = z
   .strictObject({
+    version: z
+      .literal([1, 2])
+      .optional()
+      .describe(
+        "The rules by which it runs. auto makes plans of version 2. Under version 1, the default, gp has no hyperprior unless its options ask for one, and the calibration is taken as certain.",
+      ),
     folds: z.int().min(2).describe("The number of cross-validation folds."),
     scoredFolds: z
       .int()

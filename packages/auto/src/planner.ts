@@ -70,9 +70,13 @@ export function createPlan(workload: Workload, budget: number, groups = workload
     ({ versions }) => versions.length > 0,
   );
   if (folds.scoredFolds > 0)
-    return { ...folds, candidates: chooseCandidates(families, folds, workload, budget) };
+    return {
+      version: 2,
+      ...folds,
+      candidates: chooseCandidates(families, folds, workload, budget),
+    };
 
   // With too few rows to compare candidates, there is just one: a Gaussian process, if the data allows it.
   const family = families.find(({ versions }) => versions[0].method === "gp") ?? families[0];
-  return { ...folds, candidates: [family.versions[0]] };
+  return { version: 2, ...folds, candidates: [family.versions[0]] };
 }

@@ -10,9 +10,9 @@ export const SPREADS = [0.35, 0.5, 0.7, 1, 1.4, 2.8];
 
 /**
  * The prior's pseudo-count for each spread of one candidate, so that a few rows can neither narrow it much nor remove
- * the tails. The candidates share the tails' count, or else each new one would widen the mixture.
+ * the tails.
  */
-const listPseudoCounts = (candidates: number) => [0, 0, 0, 0.5, 0, 0.25 / candidates];
+const listPseudoCounts = (tailShare: number) => [0, 0, 0, 0.5, 0, 0.25 * tailShare];
 
 /** A candidate with less weight than this is not worth keeping. */
 const MIN_CANDIDATE_WEIGHT = 0.03;
@@ -50,10 +50,15 @@ export interface StackingFit {
  * others are fitted again.
  *
  * @param logDensities - For each candidate, those of the held-out rows as rows × spreads.
+ * @param sharesTails - Whether the candidates share the tails' pseudo-count. If not, each one more widens the mixture.
  */
-export function fitStackingWeights(logDensities: readonly Tensor[]): StackingFit {
+export function fitStackingWeights(
+  logDensities: readonly Tensor[],
+  sharesTails = true,
+): StackingFit {
   const allLogDensities = T.concat(logDensities, 1);
-  const pseudoCounts = logDensities.flatMap(() => listPseudoCounts(logDensities.length));
+  const tailShare = sharesTails ? 1 / logDensities.length : 1;
+  const pseudoCounts = logDensities.flatMap(() => listPseudoCounts(tailShare));
   const flatWeights = fitMixtureWeights(allLogDensities, pseudoCounts);
   const weights = logDensities.map((_, i) =>
     flatWeights.slice(i * SPREADS.length, (i + 1) * SPREADS.length),
@@ -63,7 +68,7 @@ export function fitStackingWeights(logDensities: readonly Tensor[]): StackingFit
   const smallestTotal = Math.min(...totals);
   if (smallestTotal < MIN_CANDIDATE_WEIGHT) {
     const weakest = totals.indexOf(smallestTotal);
-    const others = fitStackingWeights(logDensities.toSpliced(weakest, 1));
+    const others = fitStackingWeights(logDensities.toSpliced(weakest, 1), sharesTails);
     const zeros = SPREADS.map(() => 0);
     return { weights: others.weights.toSpliced(weakest, 0, zeros), nll: others.nll };
   }

@@ -3,7 +3,7 @@ import type { Data, FitContext, Problem } from "@fsvi/model";
 import { Model } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
-import { type Candidate, createMethod, type Plan } from "./plan";
+import { applyPlanDefaults, type Candidate, createMethod, type Plan } from "./plan";
 import { assignFolds, type RowSelection } from "./rows";
 import { scoreSpreads } from "./stack";
 import { SPREADS } from "./stacking";
@@ -36,10 +36,11 @@ function requireFiniteScores(logDensities: Tensor): void {
 export function createTrialRunner(
   problem: Problem,
   selection: RowSelection,
-  { folds, scoredFolds }: Plan,
+  plan: Plan,
   varianceFloors: readonly number[],
   { key, monitor }: FitContext,
 ): TrialRunner {
+  const { folds, scoredFolds } = plan;
   const [foldKey, seedKey] = T.splitKey(key);
   const { shuffledRows, getFold } = assignFolds(selection, scoredFolds > 0 ? folds : 1, foldKey);
 
@@ -75,7 +76,8 @@ export function createTrialRunner(
         },
       },
     };
-    const { parts } = await Model.fit(createMethod(candidate), gatherData(trainingRows), context);
+    const method = createMethod(applyPlanDefaults(candidate, plan));
+    const { parts } = await Model.fit(method, gatherData(trainingRows), context);
     return new Model({ ...parts, diagnostics: { ...parts.diagnostics, lossTrace: [] } });
   }
 

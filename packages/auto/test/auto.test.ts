@@ -32,7 +32,9 @@ describe("conformance", () => {
 });
 
 test("a stack of one Gaussian process is that Gaussian process", async () => {
-  const posterior = await auto({ plan: { folds: 2, scoredFolds: 0, candidates: [gp] } }).fit({
+  const posterior = await auto({
+    plan: { version: 2, folds: 2, scoredFolds: 0, candidates: [gp] },
+  }).fit({
     x,
     y,
   });

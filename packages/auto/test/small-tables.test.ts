@@ -7,6 +7,7 @@ import { auto } from "../src";
 import { createPlan } from "../src/planner";
 import { computeVarianceFloors } from "../src/rows";
 import { mixOverScales } from "../src/scale-mixture";
+import savedPlan from "./fixtures/plan-2.json";
 
 const sum = (values) => values.reduce((a, b) => a + b);
 
@@ -27,6 +28,12 @@ test("intervals hold with more columns than rows", async () => {
   }
   expect(sum(covered) / covered.length).toBeGreaterThan(0.8);
   expect(sum(covered) / covered.length).toBeLessThan(0.97);
+});
+
+test("a saved plan of version 2 gives what it did", async () => {
+  const { plan, data, mean, variance } = savedPlan;
+  const predictive = (await auto({ plan }).fit(data, { seed: 0 })).predict(data.x.slice(0, 3));
+  expectClose([predictive.mean, predictive.variance], [mean, variance], 1e-5);
 });
 
 test("a short, wide table gets only Gaussian processes, and scores them", () => {
