@@ -32,7 +32,7 @@ export function describeWorkload({ inputShape, y, classes }: Problem, rows: numb
   };
 }
 
-export const countInputs = ({ inputShape }: Workload) => inputShape.reduce((a, b) => a * b);
+export const countInputs = ({ inputShape }: Workload): number => inputShape.reduce((a, b) => a * b);
 
 /** The options of `ensemble` that decide its cost, as JSON. */
 interface EnsembleOptions {

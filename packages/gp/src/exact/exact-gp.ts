@@ -86,7 +86,9 @@ const schema = z.strictObject({
  * ```
  *
  * The hyperparameters maximise the evidence times a weak prior, which pools the inputs' lengthscales and keeps the
- * noise of a few rows from being fitted away. Each output is an independent Gaussian process with its own hyperparameters. For n rows, at most 10,000,
+ * noise of a few rows from being fitted away.
+ *
+ * Each output is an independent Gaussian process with its own hyperparameters. For n rows, at most 10,000,
  * it costs n³ operations an iteration and n² a predicted row. `update` adds m more rows in n² m,
  * keeping the hyperparameters and the prior mean.
  *

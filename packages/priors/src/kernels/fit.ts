@@ -14,6 +14,7 @@ import {
   gather,
   mean,
   mul,
+  NumericalError,
   randomPermutation,
   relu,
   scalar,
@@ -170,10 +171,14 @@ export async function fitKernel(
   if (options.hyperprior === false || !isMostlyNoise || knownNoise || total > RESTART.maxRows)
     return first;
   const logNoise = scalar(Math.log(RESTART.startingNoise * variance));
-  const second = await fitFrom({
-    kernel: straightenKernel(initial.kernel),
-    likelihoodParams: { logNoise },
-  });
-  const gain = y.size * (getFinalLoss(first) - getFinalLoss(second));
-  return gain > RESTART.minGain ? second : first;
+  const restart = { kernel: straightenKernel(initial.kernel), likelihoodParams: { logNoise } };
+  try {
+    const second = await fitFrom(restart);
+    const gain = y.size * (getFinalLoss(first) - getFinalLoss(second));
+    return gain > RESTART.minGain ? second : first;
+  } catch (error) {
+    // So extreme a start may be too ill-conditioned to factorise.
+    if (error instanceof NumericalError) return first;
+    throw error;
+  }
 }
