@@ -185,6 +185,7 @@ export const auto = defineMethod<typeof schema, AutoDetails>({
   summary: "Chooses methods that suit the data, and stacks their predictions",
   tasks: ["regression", "classification"],
   schema,
+  isCalibrated: true,
   format: [stackFormat, METHODS.gp.definition.format ?? []].flat(),
   async fit(problem, options, context) {
     const clock = new Clock(options.plan ? Infinity : options.budget);

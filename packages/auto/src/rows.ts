@@ -58,9 +58,13 @@ export interface RowSelection {
 
 /**
  * Drops duplicate rows, which would tell a model that there is no noise. Repeated measurements show the true noise,
- * so they are all kept. They share a fold, unless most rows are repeats.
+ * so they are all kept. They share a fold, unless most rows are repeats. The user's own groups decide instead, if there are any.
  */
-export function dropDuplicateRows({ x, y }: Pick<Problem, "x" | "y">): RowSelection {
+export function dropDuplicateRows({
+  x,
+  y,
+  groups,
+}: Pick<Problem, "x" | "y" | "groups">): RowSelection {
   const inputIds = findFirstOccurrences(x);
   const targetIds = findFirstOccurrences(y);
   const allRows = Array.from(inputIds, (_, row) => row);
@@ -75,6 +79,7 @@ export function dropDuplicateRows({ x, y }: Pick<Problem, "x" | "y">): RowSelect
   const hasDuplicates = distinctInputs >= MIN_DISTINCT_INPUTS && agreesBeyondChance;
 
   const kept = hasDuplicates ? allRows.filter((row) => !agreeing.has(row)) : allRows;
+  if (groups) return { kept, groups: groups.data() };
   const isMostlyDistinct = 2 * distinctInputs > kept.length;
   return { kept, groups: isMostlyDistinct ? inputIds : allRows };
 }

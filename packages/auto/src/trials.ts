@@ -25,6 +25,9 @@ export interface TrialRunner {
 /** No row is in this fold, so holding it out leaves them all. */
 const NO_FOLD = -1;
 
+/** With fewer groups than this, a candidate could not spare any to stop early by. */
+const MIN_VALIDATED_GROUPS = 4;
+
 /** Stacking weights are undefined if a row's log density is NaN, or is infinite under its best spread. */
 function requireFiniteScores(logDensities: Tensor): void {
   const bestByRow = T.max(logDensities, 1);
@@ -52,9 +55,11 @@ export function createTrialRunner(
   /** The rows as `fit` takes them. Classes are labelled by their indices. */
   function gatherData(rows: readonly number[]): Data {
     const { x, y } = gatherRows(rows);
-    if (!problem.classes) return { x, y };
+    const ownGroups = problem.groups && rows.map((row) => selection.groups[row]);
+    const groups = new Set(ownGroups).size >= MIN_VALIDATED_GROUPS ? ownGroups : undefined;
+    if (!problem.classes) return { x, y, groups };
     const classes = problem.classes.map((_, index) => index);
-    return { x, y: T.argmax(y), task: "classification", classes };
+    return { x, y: T.argmax(y), task: "classification", classes, groups };
   }
 
   async function fitWithoutFold(

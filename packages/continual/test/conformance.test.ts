@@ -29,5 +29,7 @@ describe.each([
     ...batchLaplace(),
     fit: async (data, options) => (await learner.learn(data, options)).posterior(),
   };
-  test.each(conformanceChecks(method))("$name", ({ run }) => run());
+  // A learner keeps no rows to cross-validate on, and has no safeguards. Its page says so.
+  const checks = conformanceChecks(method).filter(({ name }) => !name.includes("safeguards"));
+  test.each(checks)("$name", ({ run }) => run());
 });

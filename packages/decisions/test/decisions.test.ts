@@ -67,7 +67,7 @@ test("suggestions follow the goal", async () => {
 test("a model that cannot rank is refused", async () => {
   const single = await map({ steps: 1 }).fit({ x: [1, 2], y: [1, 2] });
   for (const goal of ["learn", "maximize"])
-    expect(() => suggest(single, [3, 4], { goal })).toThrow(/no epistemic uncertainty/);
+    expect(() => suggest(single, [1.2, 1.7], { goal })).toThrow(/no epistemic uncertainty/);
   const classes = await map({ steps: 1 }).fit({ x: [1, 2], y: ["a", "b"], task: "classification" });
   expect(() => suggest(classes, [3], { goal: "minimize" })).toThrow(OptionError);
   expect(() => suggest(single, [])).toThrow(/no candidates/);

@@ -85,5 +85,8 @@ export async function refine(
   const likelihoodParams = treeMap((leaf) => cast(leaf, "float64"), model.parts.likelihoodParams);
   const observations = { ...rows, likelihood, likelihoodParams };
   const refined = await refineGaussian(gaussian, observations, parsed, context);
-  return new Model({ ...model.parts, ...refined, method: `refined-${method}` }).toPosterior();
+  // Held-out noise was fitted to the spread of the posterior before it was refined.
+  const range = model.parts.safeguards?.range;
+  const parts = { ...model.parts, ...refined, safeguards: range && { range } };
+  return new Model({ ...parts, method: `refined-${method}` }).toPosterior();
 }

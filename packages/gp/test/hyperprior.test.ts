@@ -18,7 +18,9 @@ async function scoreOnTables(method, rows, columns) {
   const covered = [];
   const logDensities = [];
   for (let seed = 0; seed < 8; seed++) {
-    const predictive = (await method.fit(drawTable(rows, columns, seed))).predict(x);
+    const predictive = (
+      await method.fit(drawTable(rows, columns, seed), { safeguards: false })
+    ).predict(x);
     const { lower, upper } = predictive.interval(0.9);
     covered.push(...y.map((value, i) => Number(lower[i] <= value && value <= upper[i])));
     logDensities.push(...predictive.logProb(y));

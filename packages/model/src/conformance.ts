@@ -7,6 +7,7 @@ import { classificationChecks } from "./conformance/classification";
 import { createGeneralChecks } from "./conformance/general";
 import { regressionChecks } from "./conformance/regression";
 import { quadrants, wave } from "./conformance/support";
+import { trustChecks } from "./conformance/trust";
 import type { Method } from "./contract/method";
 
 export { ConformanceError } from "./conformance/support";
@@ -21,7 +22,7 @@ export interface ConformanceCheck {
 
 /**
  * The checks for each task that a method declares: shapes, units, seeds, saving, abort, awkward
- * data, and that it learns. They make some twenty fits on up to 120 rows, so give the method a
+ * data, that it learns, and that its error bars hold. They make some thirty fits on up to 120 rows, so give the method a
  * small network and few steps, and leave its likelihood and standardisation at their defaults.
  *
  * @example
@@ -31,7 +32,7 @@ export interface ConformanceCheck {
  */
 export function conformanceChecks(method: Method): ConformanceCheck[] {
   const byTask = {
-    regression: { ...createGeneralChecks(wave(24, 1)), ...regressionChecks },
+    regression: { ...createGeneralChecks(wave(24, 1)), ...regressionChecks, ...trustChecks },
     classification: { ...createGeneralChecks(quadrants(24, 1)), ...classificationChecks },
   };
   return method.tasks.flatMap((task) =>

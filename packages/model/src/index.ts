@@ -104,3 +104,4 @@ export type { Batch, RowSplit } from "./training/batches";
 export type { FitContext, FitOptions } from "./training/context";
 export type { Monitor } from "./training/monitor";
 export { type Objective, train, type Trained, type TrainingSettings } from "./training/train";
+export { inferSupport } from "./support/warp";

@@ -22,7 +22,7 @@ test("the file is safetensors: aligned tensors that exactly fill what follows th
   const { __metadata__: metadata, ...tensors } = JSON.parse(
     Buffer.from(bytes.subarray(8, 8 + length)),
   );
-  expect(metadata).toMatchObject({ format: "fsvi", version: "1" });
+  expect(metadata).toMatchObject({ format: "fsvi", version: "2" });
   let end = 0;
   for (const { dtype, shape, data_offsets: offsets } of Object.values(tensors)) {
     const width = dtype === "F64" ? 8 : 4;
@@ -52,7 +52,7 @@ test.each([
     edited((file) => (file.metadata = { format: "pt" })),
     /not an fsvi model/,
   ],
-  ["a later version", edited((file) => (file.metadata.version = "2")), /version 2.*Upgrade/],
+  ["a later version", edited((file) => (file.metadata.version = "3")), /version 3.*Upgrade/],
   [
     "a missing tensor",
     edited((file) => file.tensors.delete("inputs.scale")),

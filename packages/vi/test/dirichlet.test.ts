@@ -128,7 +128,7 @@ test.each(["map", "ensemble", "dropout", "mean-field", "radial", "rank-1"])(
       steps: 800,
     });
     const { confidence, label, mutualInformation } = (
-      await method.fit({ x, y: x.map((v) => v > 0), task: "classification" })
+      await method.fit({ x, y: x.map((v) => v > 0), task: "classification" }, { safeguards: false })
     ).predict([-1, 1, -4, 4]);
     expect([
       label[0],

@@ -3,6 +3,7 @@
 // `continual`, `gp`, `mcmc` and `priors`.
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
+import { pathToFileURL } from "node:url";
 import { expectClose } from "#testing";
 import { describe, expect, test } from "vitest";
 import { root } from "../../bootstrap/workspace.js";
@@ -11,6 +12,7 @@ import { createReaders } from "./saved-files.js";
 
 const readJson = (path) => JSON.parse(readFileSync(join(root, path), "utf8"));
 const fixtures = readJson("tooling/test/compatibility/fixtures/version-1.json");
+const { load } = await import(pathToFileURL(join(root, "packages/model/dist/index.js")).href);
 const readers = await createReaders(root);
 
 /** The numbers in a value, and all the rest of it. */
@@ -32,6 +34,23 @@ describe.each(Object.keys(fixtures))("%s of version 1", (kind) => {
     // Some networks are float32, and devices round differently.
     expectClose(actual.numbers, expected.numbers, 1e-5);
   });
+});
+
+const { models: secondVersion } = readJson("tooling/test/compatibility/fixtures/version-2.json");
+
+test.each(secondVersion)("a model of version 2 with $name gives what it did", (fixture) => {
+  const { base64, x, groups, expected } = fixture;
+  const p = load(Buffer.from(base64, "base64")).predict(x, { groups });
+  const actual = p.classes
+    ? [p.probabilities, p.mutualInformation]
+    : [p.mean, p.variance, p.quantile(0.9)];
+  const wanted = expected.flat(2);
+  const errors = actual.flat(2).map((value, i) => (value - wanted[i]) / (1 + Math.abs(wanted[i])));
+  expectClose(
+    errors,
+    wanted.map(() => 0),
+    1e-5,
+  );
 });
 
 describe("there is a fixture of", () => {

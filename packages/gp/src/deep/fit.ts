@@ -112,7 +112,7 @@ export async function fitStack<Design, Params>(
   const { params: trained, diagnostics } = await train(
     {
       params: initial,
-      data: { x: problem.x, y },
+      data: { x: problem.x, y, groups: problem.groups },
       burnIn: Math.max(frozenShare, MIN_BURN_IN),
       loss,
       validate(params, batch) {

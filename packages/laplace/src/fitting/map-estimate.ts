@@ -72,7 +72,7 @@ export async function fitMapEstimate(
   const { params, split, diagnostics } = isTrained(network)
     ? {
         params: { weights: network.weights, likelihoodParams: setup.likelihoodParams },
-        split: splitRows(problem.x.shape[0], validationFraction, context.key),
+        split: splitRows(problem.x.shape[0], validationFraction, context.key, problem.groups),
         diagnostics: { steps: 0, lossTrace: [], warnings: [] },
       }
     : await fitMap(setup, options, context);

@@ -43,7 +43,7 @@ export async function rankByEvidence(
   const methods = networks.map((network) => marglik({ ...options, network }));
   const ranked: RankedNetwork[] = [];
   for (const [i, method] of methods.entries()) {
-    const posterior = await method.fit(data, fitOptions);
+    const posterior = await method.fit(data, { safeguards: false, ...fitOptions });
     ranked.push({ network: networks[i], posterior });
   }
   return ranked.sort((a, b) => b.posterior.logEvidence - a.posterior.logEvidence);

@@ -59,12 +59,14 @@ export const fvimc = defineMethod({
       problem.x.shape[0],
       options.validationFraction,
       rowsKey,
+      problem.groups,
     );
     const setup = selectRows(fullSetup, training);
     const trainingProblem = {
       ...problem,
       x: T.gather(problem.x, training),
       y: T.gather(problem.y, training),
+      groups: setup.data.groups,
     };
     const measurements = await buildMeasurementPool(trainingProblem, architecture, options, {
       key: priorKey,

@@ -14,6 +14,7 @@ import {
   cacheFit,
   type quadrants,
   wave,
+  OWN,
 } from "./support";
 
 const probe = wave(32, 9).x;
@@ -25,7 +26,8 @@ function summarizePredictions(posterior: Posterior, x = probe): unknown[][] {
 }
 
 export function createGeneralChecks(data: ReturnType<typeof wave | typeof quadrants>): Checks {
-  const fit = (method: Method, options?: FitOptions) => method.fit(data as Data, options);
+  const fit = (method: Method, options?: FitOptions) =>
+    method.fit(data as Data, { ...OWN, ...options });
   const seen: Progress[] = [];
   const getFit = cacheFit((method) =>
     fit(method, { onProgress: (progress) => seen.push(progress) }),

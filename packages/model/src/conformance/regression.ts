@@ -6,18 +6,19 @@ import {
   ensureClose,
   ensureRejects,
   cacheFit,
+  OWN,
   wave,
   WAVE_NOISE,
 } from "./support";
 
 const small = wave(24, 1);
-const getFit = cacheFit((method) => method.fit(small));
+const getFit = cacheFit((method) => method.fit(small, OWN));
 const probe = wave(10, 2);
 
 export const regressionChecks: Checks = {
   async "it learns a curve, with error bars that cover"(method) {
     const test = wave(300, 4);
-    const p = (await method.fit(wave(120, 3))).predict(test.x);
+    const p = (await method.fit(wave(120, 3), OWN)).predict(test.x);
     const rmse = Math.sqrt(average(p.mean.map((m, i) => (m - test.y[i]) ** 2)));
     ensure(rmse < 2 * WAVE_NOISE, `the test error is under twice the noise, but it is ${rmse}`);
     const { lower, upper } = p.interval(0.9);
@@ -63,7 +64,7 @@ export const regressionChecks: Checks = {
       x.map(([first, second]) => [1000 * first + 1.7e9, second / 1024]);
     const p = (await getFit(method)).predict(probe.x);
     const q = (
-      await method.fit({ x: changeUnits(small.x), y: small.y.map((y) => a * y + b) })
+      await method.fit({ x: changeUnits(small.x), y: small.y.map((y) => a * y + b) }, OWN)
     ).predict(changeUnits(probe.x));
     ensureClose(
       q.mean.map((m) => (m - b) / a),
@@ -87,7 +88,7 @@ export const regressionChecks: Checks = {
 
   async "lists, columns and tensors give the same result"(method) {
     const p = (await getFit(method)).predict(probe.x);
-    const q = (await method.fit({ x: tensor(small.x), y: small.y.map((y) => [y]) })).predict(
+    const q = (await method.fit({ x: tensor(small.x), y: small.y.map((y) => [y]) }, OWN)).predict(
       tensor(probe.x),
     );
     ensure(typeof q.mean[0] === "number", "one output gives numbers");
@@ -105,7 +106,7 @@ export const regressionChecks: Checks = {
     const one = wave(80, 6);
     const other = wave(80, 7);
     const y = x.map(([a], i) => [10 * a + 0.1 * one.y[i], 10 * other.y[i]]);
-    const p = (await method.fit({ x, y })).predict([[0, 0]]);
+    const p = (await method.fit({ x, y }, OWN)).predict([[0, 0]]);
     const [first, second] = p.variance[0] as number[];
     ensure(
       4 * first < second,

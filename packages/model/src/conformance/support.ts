@@ -22,6 +22,9 @@ export function cacheFit<Fit>(
   };
 }
 
+/** Most checks are of the method's own posterior, which also spares them the fits of cross-validation. */
+export const OWN = { safeguards: false };
+
 export function ensure(condition: boolean, expectation: string): void {
   if (!condition) throw new ConformanceError(`Expected that ${expectation}.`);
 }

@@ -1,4 +1,3 @@
-import { foldIn } from "@fsvi/tensor-core";
 import type { z } from "zod";
 import type { ClassificationData, Data, RegressionData, Task } from "../data/data";
 import { readInputs } from "../data/inputs";
@@ -9,9 +8,10 @@ import type { Outputs } from "../predictive/regression";
 import type { RepresentationFormat } from "../representations/representation";
 import { type FitContext, type FitOptions, startFit } from "../training/context";
 import { createPosterior } from "./create-posterior";
+import { fitModel } from "./fit-model";
 import type { Fitted } from "./model-parts";
 import type { ClassPosterior, Posterior, RegressionPosterior } from "./posterior";
-import { checkData, extendProblem, prepareProblem } from "./problem";
+import { checkData } from "./problem";
 
 /** A way to get a posterior from data, with its options fixed. It can be fitted many times. */
 export interface Method<Details extends object = object> {
@@ -61,6 +61,8 @@ export interface MethodDefinition<
   readonly presets?: Presets<z.input<Schema>>;
   /** Reads each of its representations that is not one of this package's. */
   readonly format?: RepresentationFormat | readonly RepresentationFormat[];
+  /** It calibrates itself on held-out rows, so it is not cross-validated when they are few. */
+  readonly isCalibrated?: boolean;
   /** The method itself. */
   fit(problem: Problem, options: z.output<Schema>, context: FitContext): Promise<Fitted<Details>>;
 }
@@ -93,20 +95,16 @@ export function defineMethod<Schema extends z.ZodObject, Details extends object 
 
     async function fit(data: Data, fitOptions?: FitOptions): Promise<Posterior> {
       const context = startFit(fitOptions);
-      checkData(name, data, tasks);
+      checkData(
+        name,
+        data,
+        tasks,
+        data?.task === "classification" ? ["groups"] : ["groups", "support"],
+      );
       const x = readInputs(data.x, "x", trained?.architecture.inputShape);
       const resolved = resolveOptions(x.rank > 2);
-      const prepared = prepareProblem({ ...data, x }, resolved);
-      const problem = extendProblem(prepared, foldIn(context.key, -1));
-
-      const fitted = await definition.fit(problem, resolved, context);
-      const { inputShape, inputs, targets, meanFunction, classes, likelihood } = problem;
-      return createPosterior({
-        method: name,
-        units: { inputShape, inputs, targets, meanFunction, classes },
-        likelihood,
-        ...fitted,
-      });
+      const settings = { options: resolved, safeguards: fitOptions?.safeguards };
+      return createPosterior(await fitModel(definition, { ...data, x }, settings, context));
     }
 
     return {

@@ -6,6 +6,7 @@ import { readInputs, readMatrix, requireCounts } from "../data/inputs";
 import { encodeLabels } from "../data/labels";
 import { evaluateMean } from "../data/mean-function";
 import { standardize, type Units } from "../data/scaling";
+import { OptionError } from "../errors";
 import { normalLaw } from "../likelihoods/gaussian";
 import type {
   ClassLikelihood,
@@ -15,7 +16,10 @@ import type {
   RegressionLikelihood,
 } from "../likelihoods/likelihood";
 import { applyTemperature, getNoiseVariance } from "../likelihoods/log-likelihood";
+import { Mixture } from "../predictive/mixture";
 import type { Latent, Representation } from "../representations/representation";
+import type { Safeguards } from "../safeguards/safeguards";
+import { type Warp, warpTargets } from "../support/warp";
 import type { Diagnostics } from "./posterior";
 
 /** What a method's `fit` finds. */
@@ -36,6 +40,10 @@ export interface ModelParts extends Required<Fitted> {
   readonly method: string;
   /** How its inputs and targets were standardised. */
   readonly units: Units;
+  /** Corrections to what the representation predicts, if there are any. */
+  readonly safeguards?: Safeguards;
+  /** What a bounded target went through before it was standardised. */
+  readonly warp?: Warp;
 }
 
 export const toFloat64 = <Tree>(tree: Tree): Tree =>
@@ -43,9 +51,13 @@ export const toFloat64 = <Tree>(tree: Tree): Tree =>
 
 /** Checks more data for a fitted model, and puts them in its standardised units. */
 export function standardizeData(
-  { likelihood, units }: ModelParts,
+  { likelihood, units, warp, safeguards }: ModelParts,
   data: Pick<Data, "x" | "y">,
 ): { x: Tensor; y: Tensor } {
+  if (safeguards?.groups)
+    throw new OptionError(
+      "A model with groups cannot take more data. Fit it again on all the rows.",
+    );
   const inputs = readInputs(data.x, "x", units.inputShape);
   const x = standardize(inputs, units.inputs);
   const rows = x.shape[0];
@@ -56,6 +68,7 @@ export function standardizeData(
   const outputs = units.targets.scale.size;
   const targets = readMatrix(data.y as Rows, "y", { rows, columns: outputs });
   if (likelihood.counts) requireCounts(targets);
+  if (warp) return { x, y: standardize(warpTargets(warp, targets), units.targets) };
   const residuals = meanFunction
     ? T.sub(targets, evaluateMean(meanFunction, inputs, outputs))
     : targets;
@@ -87,6 +100,12 @@ export function predictComponents(model: ModelParts, x: Tensor): { law: Law; lat
     return { law: normalLaw(mean, T.maximum(T.add(variance, noise), 1e-300)), latent };
   const componentParams = T.treeMap((param) => repeatParam(param, mean.shape[0]), params);
   return { law: likelihood.law(componentParams, mean), latent };
+}
+
+/** For regression: the mixture of those components, before any safeguards. */
+export function predictOwnMixture(model: ModelParts, x: Tensor): Mixture {
+  const { law, latent } = predictComponents(model, x);
+  return new Mixture(law, latent.variance, latent.weights);
 }
 
 /** For regression: the expected targets given latent values, under the likelihood's parameters averaged over components. */

@@ -43,6 +43,12 @@ export interface SampleOptions {
   seed?: number;
 }
 
+/** Options of `predict`, for regression. */
+export interface PredictOptions {
+  /** The group of each row, for a model that was fitted with groups. Defaults to a new group for each. */
+  groups?: Labels;
+}
+
 interface Common {
   /** The name of the method that made it. */
   readonly method: string;
@@ -59,7 +65,7 @@ export interface RegressionPosterior<Value extends Outputs = number> extends Com
   /** The values that it predicts. Absent means any. */
   readonly support?: Support;
   /** The distribution of the targets at each row of `x`. */
-  predict(x: Inputs): RegressionPredictive<Value>;
+  predict(x: Inputs, options?: PredictOptions): RegressionPredictive<Value>;
   /** Whole functions without noise, each coherent across the rows of `x`: count × rows. */
   sampleFunctions(x: Inputs, options?: SampleOptions): Value[][];
   /** The posterior after more data, without refitting, where the method allows. */

@@ -32,11 +32,13 @@ const DATA_KEYS: Record<Task, readonly string[]> = {
  *
  * @param owner - The method or function, for an error to name.
  * @param tasks - Those that it can do. Defaults to both.
+ * @param furtherKeys - Those that it reads besides the usual ones. Defaults to none.
  */
 export function checkData(
   owner: string,
   data: Data,
   tasks: readonly Task[] = ["regression", "classification"],
+  furtherKeys: readonly string[] = [],
 ): void {
   if (data?.x === undefined || data.y === undefined)
     throw new DataError(`${owner} needs data of the form { x, y }.`);
@@ -44,7 +46,7 @@ export function checkData(
   if (!tasks.includes(task))
     throw new DataError(`${owner} does ${tasks.join(" and ")}, but the task is "${task}".`);
 
-  const known = DATA_KEYS[task];
+  const known = [...DATA_KEYS[task], ...furtherKeys];
   const [unknown] = Object.entries(data)
     .filter(([key, value]) => value !== undefined && !known.includes(key))
     .map(([key]) => key);

@@ -27,6 +27,10 @@ export interface RegressionData<Y extends Rows = Rows> {
   y: Y;
   /** Regression is the default. */
   task?: "regression";
+  /** The values that the target can take, which predictions then keep to. For `fit` alone. Defaults to `real`. */
+  support?: Support;
+  /** The patient, shop or country of each row, if rows share them. Splits keep them whole. For `fit` alone. Defaults to none. */
+  groups?: Labels;
 }
 
 /** Inputs with a class each. */
@@ -39,6 +43,8 @@ export interface ClassificationData {
   task: "classification";
   /** The classes, in the order of predicted probabilities. Defaults to the labels, sorted. */
   classes?: readonly Label[];
+  /** The patient, shop or country of each row, if rows share them. Splits keep them whole. For `fit` alone. Defaults to none. */
+  groups?: Labels;
 }
 
 /** The data of either task. */

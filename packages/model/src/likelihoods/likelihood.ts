@@ -97,6 +97,8 @@ export interface Problem extends Units {
   readonly x: Tensor;
   /** n × outputs, in float64, less any mean function. Classes are one-hot. */
   readonly y: Tensor;
+  /** If rows come in groups: the number of each row's, as int32. Give them to `splitRows` and `train`. */
+  readonly groups?: Tensor;
   /** The user's choice, or the default for the task. */
   readonly likelihood: Likelihood;
   /** False if the user turned standardisation off, so that both scalings are the identity. */

@@ -1,45 +1,10 @@
-// Finds the one-hot categories among the columns, and says how unusual each level is.
+// Says how unusual each level of a one-hot category is.
+import type { ColumnRange } from "../data/one-hot";
 import type { CategoryProfile } from "./reference";
 import { computeUnseenSurprise, roundForStorage, toSurprise } from "./surprise";
 
 /** If every level recurs, the list of levels looks complete, and a new one should outrank even a far outlier. */
 const CLOSED_WEIGHT = 2;
-
-/** The columns from `start` to before `end`. */
-export interface ColumnRange {
-  readonly start: number;
-  readonly end: number;
-}
-
-/** Where the category that begins at `start` ends, if one does. */
-function findCategoryEnd(columns: readonly Float64Array[], start: number): number | undefined {
-  if (!columns[start].includes(1)) return undefined;
-  const hasLevel = new Uint8Array(columns[start].length);
-  let rowsLeft = hasLevel.length;
-  for (let column = start; column < columns.length; column++) {
-    const values = columns[column];
-    for (let row = 0; row < values.length; row++) {
-      if (values[row] === 0) continue;
-      if (values[row] !== 1 || hasLevel[row]) return undefined;
-      hasLevel[row] = 1;
-      rowsLeft--;
-    }
-    if (rowsLeft === 0) return column + 1;
-  }
-  return undefined;
-}
-
-/** The runs of adjacent columns in which every row has one 1, and otherwise zeros. */
-export function findCategories(columns: readonly Float64Array[]): ColumnRange[] {
-  const ranges: ColumnRange[] = [];
-  let start = 0;
-  while (start < columns.length) {
-    const end = findCategoryEnd(columns, start);
-    if (end !== undefined) ranges.push({ start, end });
-    start = end ?? start + 1;
-  }
-  return ranges;
-}
 
 /** A level's surprise is that of being in a level as rare or rarer. */
 export function fitCategoryProfile(

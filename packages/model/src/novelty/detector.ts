@@ -2,10 +2,10 @@ import { gather, randomKey, randomPermutation, slice, type Tensor } from "@fsvi/
 import { z } from "zod";
 import type { Inputs } from "../data/data";
 import { readInputs } from "../data/inputs";
+import { findCategories } from "../data/one-hot";
 import { DataError } from "../errors";
 import { commonOptions } from "../options/common";
 import { parseOptions } from "../options/parse";
-import { findCategories } from "./categories";
 import { createRowScorer, fitProfile } from "./profile";
 import {
   type CheckedReference,

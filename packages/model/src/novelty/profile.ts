@@ -1,5 +1,6 @@
 // Fits a profile of ordinary rows, and measures how far a row is from it.
-import { type ColumnRange, findLevel, fitCategoryProfile } from "./categories";
+import type { ColumnRange } from "../data/one-hot";
+import { findLevel, fitCategoryProfile } from "./categories";
 import { computeNormalScore, computeSmallness, fitNumberProfile, rescaleNumber } from "./numbers";
 import {
   FEATURES_PER_COLUMN,

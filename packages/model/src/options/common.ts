@@ -87,7 +87,7 @@ export function networkOptions({
       .max(0.5)
       .default(validationFraction)
       .describe(
-        "The share of rows held out to stop early and to calibrate the noise or temperature: at most 2,000 rows, and none if fewer than 10.",
+        "The share of rows held out to stop early and to calibrate the noise or temperature: at most 2,000 rows, and up to twice the share if it gives fewer than 10.",
       ),
     patience: z
       .number()

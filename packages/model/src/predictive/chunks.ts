@@ -18,7 +18,7 @@ export type ChunkedQuery<Part> = <Row>(
 /** Splits prediction into chunks, so that memory does not grow with rows times components. */
 export function createChunkedQuery<Part>(
   x: Tensor,
-  compute: (rows: Tensor) => { part: Part; elements: number },
+  compute: (rows: Tensor, start: number) => { part: Part; elements: number },
 ): ChunkedQuery<Part> {
   const chunkRows = x.rank > 2 ? IMAGE_ROWS : TABLE_ROWS;
   const sliceChunk = (all: Tensor, start: number) =>
@@ -29,7 +29,7 @@ export function createChunkedQuery<Part>(
   function getPart(start: number): Part {
     const index = start / chunkRows;
     if (index < cache.length) return cache[index];
-    const { part, elements } = compute(sliceChunk(x, start));
+    const { part, elements } = compute(sliceChunk(x, start), start);
     room -= elements;
     if (room >= 0) cache.push(part);
     return part;

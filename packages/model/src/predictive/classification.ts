@@ -1,6 +1,9 @@
 import {
+  add,
   argmax,
   exp,
+  less,
+  log,
   logSumExp,
   jit,
   maximum,
@@ -8,10 +11,12 @@ import {
   mul,
   neg,
   oneHot,
+  squeeze,
   sub,
   sum,
   type Tensor,
   tensor,
+  where,
 } from "@fsvi/tensor-core";
 import type { Label, Labels } from "../data/data";
 import { findClassIndices, readLabels } from "../data/labels";
@@ -41,42 +46,63 @@ const computeEntropy = (logP: Tensor) => neg(sum(mul(exp(logP), logP), -1));
 const averageProbabilities = (logP: Tensor): Tensor =>
   sub(logSumExp(logP, 0), Math.log(logP.shape[0]));
 
-const computeMutualInformation = jit((logP: Tensor) =>
-  maximum(sub(computeEntropy(averageProbabilities(logP)), mean(computeEntropy(logP), 0)), 0),
-);
+/** The components of a predictive at some rows. */
+export interface ClassMixture {
+  /** Their log probabilities, as components × n × classes. */
+  readonly logP: Tensor;
+  /** If some rows are far from the data: the log of the components' share at each, and the classes' shares of the rest. */
+  readonly fallback?: { readonly logTrust: Tensor; readonly baseRates: Tensor };
+}
+
+function mixLogProbabilities({ logP, fallback }: ClassMixture): Tensor {
+  const own = averageProbabilities(logP);
+  if (!fallback) return own;
+  const { logTrust, baseRates } = fallback;
+  const mixed = add(exp(add(own, logTrust)), mul(sub(1, exp(logTrust)), baseRates));
+  return where(less(logTrust, 0), log(mixed), own);
+}
+
+/** The base rates count as components that are each sure of one class, so all their entropy is epistemic. */
+const computeMutualInformation = jit((mixture: ClassMixture) => {
+  const { logP, fallback } = mixture;
+  const ownEntropy = mean(computeEntropy(logP), 0);
+  const expected = fallback ? mul(ownEntropy, exp(squeeze(fallback.logTrust, -1))) : ownEntropy;
+  return maximum(sub(computeEntropy(mixLogProbabilities(mixture)), expected), 0);
+});
 
 /**
- * @param query - Over the log probabilities of the mixture's components.
- * @param queryDraws - Over those of equally likely draws. It gives the mutual information, and runs only when that is asked for.
+ * @param query - Over the mixture's components.
+ * @param queryDraws - Over equally likely draws. It gives the mutual information, and runs only when that is asked for.
  */
 export function createClassPredictive(
-  query: ChunkedQuery<Tensor>,
-  queryDraws: ChunkedQuery<Tensor>,
+  query: ChunkedQuery<ClassMixture>,
+  queryDraws: ChunkedQuery<ClassMixture>,
   rows: number,
   classes: readonly Label[],
   hasNoneClass = false,
 ): ClassPredictive {
-  const entropy = query<number>((logP) => computeEntropy(averageProbabilities(logP)));
-  const probabilities = query<number[]>((logP) => exp(averageProbabilities(logP)));
+  const entropy = query<number>((mixture) => computeEntropy(mixLogProbabilities(mixture)));
+  const probabilities = query<number[]>((mixture) => exp(mixLogProbabilities(mixture)));
   let information: number[] | undefined;
   return {
     classes,
     probabilities,
-    label: query<number>((logP) => argmax(averageProbabilities(logP))).map(
+    label: query<number>((mixture) => argmax(mixLogProbabilities(mixture))).map(
       (index) => classes[index],
     ),
     confidence: probabilities.map((row) => Math.max(...(hasNoneClass ? row.slice(0, -1) : row))),
     entropy,
     get mutualInformation() {
-      information ??= queryDraws<number>((logP) => computeMutualInformation(logP)).map((value, i) =>
-        Math.min(value, entropy[i]),
+      information ??= queryDraws<number>((mixture) => computeMutualInformation(mixture)).map(
+        (value, i) => Math.min(value, entropy[i]),
       );
       return information;
     },
     logProb(y) {
       const indices = tensor(findClassIndices(readLabels(y, rows), classes), { dtype: "int32" });
       return query(
-        (logP, chunk) => sum(mul(averageProbabilities(logP), oneHot(chunk, classes.length)), -1),
+        (mixture, chunk) =>
+          sum(mul(mixLogProbabilities(mixture), oneHot(chunk, classes.length)), -1),
         indices,
       );
     },

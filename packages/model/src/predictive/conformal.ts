@@ -4,6 +4,7 @@ import type { Inputs, Label, Labels, Rows, Support } from "../data/data";
 import { readMatrix } from "../data/inputs";
 import { readLabels } from "../data/labels";
 import { DataError, ModelFileError, OptionError } from "../errors";
+import { isInSupport } from "../support/warp";
 import { parseOptions } from "../options/parse";
 import { checkProbability, type Outputs, type RegressionPredictive } from "./regression";
 
@@ -90,11 +91,6 @@ function requireThreshold({ scores }: Calibration, level: number): number {
   throw new DataError(
     `${outside} of the ${scores.length} calibration rows have targets outside the model's support, too many for a guarantee at the level ${level}. Fit a model that allows them.`,
   );
-}
-
-function isInSupport(value: number, support: Support): boolean {
-  if (support === "count") return value >= 0 && Number.isInteger(value);
-  return clipToSupport(value, support) === value;
 }
 
 function clipToSupport(value: number, support: Support): number {

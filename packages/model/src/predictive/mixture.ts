@@ -31,13 +31,15 @@ export class Mixture {
   readonly variance: Tensor;
   readonly epistemicVariance: Tensor;
 
-  /** `latentVariance` is the part of each component's variance that is not noise. Without `weights` the components are equally likely. */
+  /** `latentVariance` is the part of each component's variance that is not noise. Without `weights` the components are equally likely.
+   * A `knownMean` is free of the rounding that would give equal components a spread. */
   constructor(
-    private readonly law: Law,
-    latentVariance?: Tensor,
-    private readonly weights?: Tensor,
+    readonly law: Law,
+    readonly latentVariance?: Tensor,
+    readonly weights?: Tensor,
+    knownMean?: Tensor,
   ) {
-    this.mean = this.average(law.mean);
+    this.mean = knownMean ?? this.average(law.mean);
     const squaredOffsets = square(sub(law.mean, this.mean));
     this.variance = this.average(add(squaredOffsets, law.variance));
     this.epistemicVariance = this.average(add(squaredOffsets, latentVariance ?? 0));

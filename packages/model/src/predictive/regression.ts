@@ -26,7 +26,7 @@ export interface RegressionPredictive<Value extends Outputs = number> {
   quantile(probability: number): Value[];
   /** The probability that a new observation is at most `y`, for each output on its own. */
   cdf(y: Rows): Value[];
-  /** The log density of each row of `y`, or for counts its log probability. */
+  /** The log density of each row of `y`, or for counts and at a bound of the support its log probability. */
   logProb(y: Rows): number[];
 }
 
@@ -35,6 +35,15 @@ export function checkProbability(value: number, name: string): number {
   throw new OptionError(
     `The ${name} must lie strictly between 0 and 1, such as 0.9, not ${value}.`,
   );
+}
+
+export function createInterval<Value extends Outputs>(
+  quantile: (probability: number) => Value[],
+): RegressionPredictive<Value>["interval"] {
+  return (level) => {
+    const tail = (1 - checkProbability(level, "level")) / 2;
+    return { lower: quantile(tail), upper: quantile(1 - tail) };
+  };
 }
 
 /** Drops the last axis where there is only one output. */
@@ -77,10 +86,7 @@ export function createRegressionPredictive(
     variance: queryVariance("variance"),
     epistemicVariance: queryVariance("epistemicVariance"),
     quantile,
-    interval(level) {
-      const tail = (1 - checkProbability(level, "level")) / 2;
-      return { lower: quantile(tail), upper: quantile(1 - tail) };
-    },
+    interval: createInterval(quantile),
     cdf: (y) =>
       query((mixture, chunk) => squeezeOutputs(mixture.cdf(chunk)), standardizeTargets(y)),
     logProb: (y) =>

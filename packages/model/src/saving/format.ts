@@ -1,9 +1,14 @@
-// Version 1 of the model file. What it holds is documented in the manual, under "The model file".
+// The model file. What it holds is documented in the manual, under "The model file".
 import { z } from "zod";
 import { meanFunctionSchema } from "../data/mean-function";
 import { likelihoodSchema } from "../likelihoods/schema";
+import { storedSafeguardsSchema } from "../safeguards/safeguards";
+import { warpSchema } from "../support/warp";
 
-export const MODEL_FILE = { format: "fsvi", version: 1, noun: "model" };
+export const MODEL_FILE = { format: "fsvi", version: 2, noun: "model" };
+
+/** Version 2 adds safeguards and warps. A model without them is written as version 1, which more releases open. */
+export const PLAIN_MODEL_FILE = { ...MODEL_FILE, version: 1 };
 
 const size = z.int().positive();
 const representationSchema = z.object({ type: z.string(), config: z.unknown() });
@@ -16,6 +21,8 @@ export const manifestSchema = z.object({
   classes: z.array(z.union([z.string(), z.number(), z.boolean()])).optional(),
   likelihood: likelihoodSchema,
   representation: representationSchema,
+  safeguards: storedSafeguardsSchema.optional(),
+  warp: warpSchema.optional(),
   diagnostics: z.looseObject({
     steps: z.int(),
     lossTrace: z.array(z.number()),

@@ -3,7 +3,7 @@ import { getModelParts } from "../contract/create-posterior";
 import type { Posterior } from "../contract/posterior";
 import { OptionError } from "../errors";
 import { type Json, parseOptions } from "../options/parse";
-import { MODEL_FILE } from "./format";
+import { MODEL_FILE, PLAIN_MODEL_FILE } from "./format";
 import { storeModel } from "./stored-model";
 import { defineTensorFile } from "./tensor-file";
 
@@ -26,5 +26,6 @@ export function save(posterior: Posterior, options?: SaveOptions): Uint8Array {
   const { manifest, tensors } = storeModel(model);
   const strings: Record<string, string> = { model: JSON.stringify(manifest) };
   if (metadata !== undefined) strings.user = JSON.stringify(metadata);
-  return defineTensorFile(MODEL_FILE).write(strings, Object.entries(tensors));
+  const kind = model.safeguards || model.warp ? MODEL_FILE : PLAIN_MODEL_FILE;
+  return defineTensorFile(kind).write(strings, Object.entries(tensors));
 }

@@ -7,6 +7,7 @@ import type { Likelihood, LikelihoodParams } from "../likelihoods/likelihood";
 import { bindToTargets } from "../likelihoods/log-likelihood";
 import type { Json } from "../options/parse";
 import type { RepresentationFormat, StoredReader } from "../representations/representation";
+import { restoreSafeguards, storeSafeguards } from "../safeguards/safeguards";
 import { manifestSchema, MEAN_FUNCTION_TYPE, meanFunctionConfigSchema } from "./format";
 import { explainMissingMethod } from "./missing-method";
 import { createTensorReader, type TensorReader } from "./tensor-file";
@@ -44,6 +45,7 @@ export function storeModel(model: ModelParts): StoredModel {
         config: { meanFunction: meanFunction.toJSON(), residual: { type, config } },
       }
     : { type, config };
+  const safeguards = model.safeguards && storeSafeguards(model.safeguards);
   return {
     manifest: {
       method,
@@ -52,6 +54,8 @@ export function storeModel(model: ModelParts): StoredModel {
       classes,
       likelihood: describeLikelihood(likelihood),
       representation,
+      ...(safeguards && { safeguards: safeguards.config }),
+      ...(model.warp && { warp: model.warp }),
       diagnostics: diagnostics as unknown as Json,
     },
     tensors: {
@@ -59,6 +63,7 @@ export function storeModel(model: ModelParts): StoredModel {
       ...nameTensors("targets", targets),
       ...nameTensors("likelihood", toFloat64(likelihoodParams)),
       ...nameTensors("representation", tensors),
+      ...safeguards?.tensors,
     },
   };
 }
@@ -104,6 +109,8 @@ export function restoreModel(
   const expectedClasses = parsed.likelihood.task === "classification" ? outputs : undefined;
   if (classes?.length !== expectedClasses) throw new Error("its classes do not fit its likelihood");
 
+  if (parsed.warp && (classes || outputs > 1)) throw new Error("its warp does not fit its outputs");
+
   const units = {
     inputShape,
     inputs: file.scaling("inputs", inputShape.slice(-1)),
@@ -128,5 +135,7 @@ export function restoreModel(
     // As it was written, since parsing may change the order of its keys.
     diagnostics: (manifest as { diagnostics: Diagnostics }).diagnostics,
     representation: format.restore(reader),
+    warp: parsed.warp,
+    safeguards: parsed.safeguards && restoreSafeguards(parsed.safeguards, file, units),
   };
 }

@@ -14,6 +14,7 @@ import {
   type Tensor,
   tensor,
 } from "@fsvi/tensor-core";
+import { shuffleGroups } from "../data/groups";
 import { OptionError } from "../errors";
 
 /** Some rows of the training data. */
@@ -38,19 +39,45 @@ export interface RowSplit {
   readonly heldOut: Tensor;
 }
 
-/** Fewer validation rows than this say too little to stop by, and more cost more than they tell. */
-const MIN_HELD_OUT = 10;
+/** Fewer validation rows than this say little to stop by, and more cost more than they tell. */
+export const ENOUGH_HELD_OUT = 10;
 const MAX_HELD_OUT = 2000;
 
-/** Holds out a random fraction of the rows for validation: at most 2,000, and none if that is under 10. */
-export function splitRows(count: number, fraction: number, key: Key): RowSplit {
+/** Fewer rows than this cannot spare any. */
+const MIN_ROWS_TO_SPLIT = 10;
+
+function countHeldOut(count: number, fraction: number): number {
+  if (count < MIN_ROWS_TO_SPLIT) return 0;
+  const wanted = Math.round(count * fraction);
+  if (wanted >= ENOUGH_HELD_OUT) return Math.min(wanted, MAX_HELD_OUT);
+  return Math.min(Math.round(count * Math.min(2 * fraction, 0.5)), ENOUGH_HELD_OUT);
+}
+
+/** Holds out groups until they have `size` rows and are 5, or a fifth of all. At least half stay. */
+function splitGroups(groups: readonly number[][], size: number): RowSplit {
+  const fewest = Math.min(5, Math.round(groups.length / 5));
+  let taken = 0;
+  let rows = 0;
+  while ((rows < size || taken < fewest) && taken < Math.floor(groups.length / 2))
+    rows += groups[taken++].length;
+  const joinRows = (some: readonly number[][]) => tensor(Int32Array.from(some.flat()));
+  return { training: joinRows(groups.slice(taken)), heldOut: joinRows(groups.slice(0, taken)) };
+}
+
+/**
+ * Holds out a random fraction of the rows for validation, and at most 2,000. If that is under 10 rows it holds out up
+ * to twice the fraction, since a network that never stops early learns its few rows by heart. Under 10 rows are all kept.
+ *
+ * @param groups - The number of each row's group. Groups are then held out whole.
+ */
+export function splitRows(count: number, fraction: number, key: Key, groups?: Tensor): RowSplit {
   if (!(fraction >= 0 && fraction < 1))
     throw new OptionError(
       `The fraction of rows to hold out must be from 0 to below 1, not ${fraction}.`,
     );
+  const size = countHeldOut(count, fraction);
+  if (groups && size > 0) return splitGroups(shuffleGroups(groups, key), size);
   const order = randomPermutation(key, count);
-  const wanted = Math.min(Math.round(count * fraction), MAX_HELD_OUT);
-  const size = wanted >= MIN_HELD_OUT ? wanted : 0;
   return { training: slice(order, size, count), heldOut: slice(order, 0, size) };
 }
 

@@ -11,6 +11,12 @@ export interface FitOptions {
   signal?: AbortSignal;
   /** Called as the fit goes on. If it throws, the fit rejects with that error. Defaults to none. */
   onProgress?: (progress: Progress) => void;
+  /**
+   * Whether to check the error bars by cross-validation on few rows, which takes up to four more fits, and to
+   * widen them for unfamiliar inputs. False gives the method's own posterior. Defaults to true, but to false
+   * for data without groups if you give the noise or a trained network.
+   */
+  safeguards?: boolean;
 }
 
 /** What a running fit is given besides its data. */
@@ -36,13 +42,13 @@ export const fitOptionFields = {
     .describe("Called as the work goes on."),
 };
 
-const schema = z.strictObject(fitOptionFields);
+const schema = z.strictObject({ ...fitOptionFields, safeguards: z.boolean().optional() });
 
 const OUTER_CONTEXT = Symbol.for("fsvi.context");
 
-/** The options of a fit that is one step of another, whose key and monitor it takes. */
+/** The options of a fit that is one step of another, whose key and monitor it takes. The outer fit has the safeguards. */
 export const nestFit = (context: FitContext): FitOptions =>
-  ({ [OUTER_CONTEXT]: context }) as FitOptions;
+  ({ [OUTER_CONTEXT]: context, safeguards: false }) as FitOptions;
 
 /** Checks the options of a fit and makes its context. It throws if the fit was aborted already. */
 export function startFit(options?: FitOptions): FitContext {

@@ -15,8 +15,8 @@ export interface NetworkSetup {
   readonly likelihood: Likelihood;
   /** The likelihood's starting parameters. */
   readonly likelihoodParams: LikelihoodParams;
-  /** The standardised training data. */
-  readonly data: { x: Tensor; y: Tensor };
+  /** The standardised training data, with any groups. */
+  readonly data: { x: Tensor; y: Tensor; groups?: Tensor };
   /** The architecture to predict with: its batch statistics are measured on the data, under these weights. */
   measureStatistics(weights: Weights): Architecture;
 }
@@ -57,7 +57,7 @@ export function setUpNetwork(problem: Problem, network: Network): NetworkSetup {
     architecture,
     likelihood,
     likelihoodParams,
-    data,
+    data: problem.groups ? { ...data, groups: problem.groups } : data,
     measureStatistics: (weights) => architecture.withStatistics(measure(weights)),
   };
 }

@@ -13,8 +13,8 @@ import { requireFiniteValue, requireNoBlowUp } from "./divergence";
 export interface Objective<Params, Adapted = undefined> {
   /** Where to start: a tree of tensors. */
   readonly params: Params;
-  /** The training data, one row per example. */
-  readonly data: { readonly x: Tensor; readonly y: Tensor };
+  /** The training data, one row per example. Validation keeps any groups whole. */
+  readonly data: { readonly x: Tensor; readonly y: Tensor; readonly groups?: Tensor };
   /** The share of the steps before which no checkpoint may be kept. Defaults to 0. */
   readonly burnIn?: number;
   /** The loss per row of the data, estimated on a batch. Each step has a new key. */
@@ -124,7 +124,12 @@ export async function train<Params, Adapted = undefined>(
     throw new DataError(`train: x has ${data.x.shape[0]} rows, but y has ${data.y.shape[0]}.`);
 
   const [splitKey, shuffleKey, stepKeys, validationKey] = T.splitKey(key, 4);
-  const split = splitRows(data.x.shape[0], objective.validate ? validationFraction : 0, splitKey);
+  const split = splitRows(
+    data.x.shape[0],
+    objective.validate ? validationFraction : 0,
+    splitKey,
+    data.groups,
+  );
   const rows = split.training.data() as Int32Array;
   const validates = split.heldOut.size > 0;
   const batches = shuffleBatches(rows, batchSize, shuffleKey);

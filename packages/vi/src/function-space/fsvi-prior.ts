@@ -130,6 +130,10 @@ function convertPosteriorToPrior(problem: Problem, posterior: Posterior): Networ
     throw new OptionError(
       `priorPosterior was fitted to ${earlierShapes}, but these data are ${shapes}.`,
     );
+  if (Model.from(posterior)?.parts.warp?.shift !== undefined)
+    throw new OptionError(
+      'priorPosterior was fitted to warped targets, and these are not. Fit it with the support "real".',
+    );
   // The earlier network gives the residuals about its own mean function.
   if (JSON.stringify(earlierUnits.meanFunction) !== JSON.stringify(problem.meanFunction))
     throw new OptionError(

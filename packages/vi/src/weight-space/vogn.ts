@@ -245,7 +245,14 @@ async function fitVogn(
   const setup = setUpNetwork(dataset, options.network);
   const { architecture, likelihood, measureStatistics } = setup;
   const [initKey, trainKey, predictKey] = T.splitKey(key, 3);
-  const { training } = splitRows(dataset.x.shape[0], options.validationFraction, key);
+  // The split that `train` makes, whose size depends on its key if there are groups.
+  const [splitKey] = T.splitKey(trainKey, 4);
+  const { training } = splitRows(
+    dataset.x.shape[0],
+    options.validationFraction,
+    splitKey,
+    dataset.groups,
+  );
   const mean = architecture.init(initKey);
   const problem: VognProblem = {
     architecture,
