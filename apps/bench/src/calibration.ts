@@ -8,6 +8,7 @@ import {
   OptionError,
   type Posterior,
 } from "@fsvi/model";
+import { splitByGroups } from "./groups";
 import type { TrainingSet } from "./training-set";
 
 /** The fewest rows that can guarantee 90% coverage. */
@@ -26,12 +27,13 @@ function countHeldOut(rows: number, share: number, classCount: number): number {
   return Math.min(Math.max(affordable, rows >= 2 * MIN_ROWS ? MIN_ROWS : 0), rows - 1);
 }
 
-/** A random split within each class, whose `test` part is the calibration set. */
+/** A random split within each class, or else by whole groups, whose `test` part is the calibration set. */
 export function splitEachClass(trainingSet: TrainingSet, share: number, seed: number): SplitData {
   if (!trainingSet.classes)
     throw new OptionError(
       "--class-conditional is for classification, but the target is a number. If it names classes, add --task classification.",
     );
+  if (trainingSet.groups) return splitForCalibration(trainingSet, share, seed);
   const labels: readonly Label[] = trainingSet.encodeAll().data.y;
   const sizes = new Map<Label, number>();
   for (const label of labels) sizes.set(label, (sizes.get(label) ?? 0) + 1);
@@ -83,6 +85,10 @@ export function splitForCalibration(
     throw new DataError(
       `--conformal needs ${MIN_ROWS} rows to calibrate on and some to fit, but would hold out ${count} of ${trainingSet.rows}. Change --calibration-share, or use more rows.`,
     );
+  if (trainingSet.groups) {
+    const options = { share: count / trainingSet.rows, splits: 1, seed };
+    return trainingSet.split(splitByGroups(trainingSet.groups, options)[0]);
+  }
   const order = shuffleRows(trainingSet.rows, seed);
   return trainingSet.split({ train: order.slice(count), test: order.slice(0, count) });
 }

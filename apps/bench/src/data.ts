@@ -51,7 +51,7 @@ export function getPathKind(path: string): "file" | "folder" | undefined {
 }
 
 /** The flags that say how a table is read. */
-export type TableOptions = LayoutOptions & Omit<ReadOptions, "source">;
+export type TableOptions = LayoutOptions & Omit<ReadOptions, "source"> & { group?: string };
 
 const READ_FLAGS = [
   "encoding",
@@ -62,7 +62,7 @@ const READ_FLAGS = [
   "dateOrder",
   "missing",
 ] as const;
-const LAYOUT_FLAGS = ["target", "ignore", "categorical", "numeric"] as const;
+const LAYOUT_FLAGS = ["target", "ignore", "categorical", "numeric", "group"] as const;
 
 interface OpenedTable {
   readonly table: Table;
@@ -94,15 +94,18 @@ export function openTable(data: string, options: TableOptions): Promise<OpenedTa
 
 export async function openLayout(data: string, options: TableOptions): Promise<Layout> {
   const { table, dataset } = await openTable(data, options);
-  const { target, task, ignore, categorical, numeric } = options;
+  const { target, task, ignore = [], categorical, numeric, group } = options;
   const isDefaultTarget = target === undefined || target === table.columns.at(-1);
-  return inferLayout(table, {
+  const layout = inferLayout(table, {
     target,
     task: task ?? (isDefaultTarget ? dataset?.task : undefined),
-    ignore,
+    ignore: group === undefined ? ignore : [...ignore, group],
     categorical,
     numeric,
   });
+  if (group?.toLowerCase() === layout.target.name.toLowerCase())
+    throw new OptionError("--group names the target. Choose another target with --target.");
+  return layout;
 }
 
 export function describeLayout({ table, inputs, target }: Layout): string {

@@ -1,7 +1,8 @@
-import { encodeData, encodeInputs, type LabelledData } from "@fsvi/bench";
+import { encodeData, encodeInputs, type LabelledData, type Table } from "@fsvi/bench";
 import { dropMissingTargets } from "@fsvi/bench/internal";
 import type { Tensor } from "@fsvi/tensor-core";
 import { openTable, type TableOptions } from "./data";
+import { readGroups } from "./groups";
 import { isImages, openImages, openLabelledImages } from "./images";
 import { requireEncoder, type SavedModel } from "./model-file";
 import { note } from "./terminal/output";
@@ -20,9 +21,20 @@ export async function openInputs(
   return x;
 }
 
+/** The groups of a table's rows, for a model that was fitted with --group. */
+export function openGroups(
+  { group }: Pick<SavedModel, "group">,
+  table: Table,
+): string[] | undefined {
+  if (group === undefined) return undefined;
+  const { groups, notes } = readGroups(table, group);
+  note(...notes);
+  return groups;
+}
+
 /** The labelled rows in DATA, as a model takes them. */
 export async function openLabelled(
-  model: Pick<SavedModel, "encoder">,
+  model: Pick<SavedModel, "encoder" | "group">,
   data: string,
   part: "train" | "test",
   options: TableOptions,
@@ -36,5 +48,6 @@ export async function openLabelled(
   const labelled = dropMissingTargets((await openTable(data, options)).table, encoder.target.name);
   const encoded = encodeData(encoder, labelled.table);
   note(...labelled.table.notes, ...labelled.notes, ...encoded.notes);
-  return encoded.data;
+  const groups = openGroups(model, labelled.table);
+  return groups ? { ...encoded.data, groups } : encoded.data;
 }

@@ -30,6 +30,8 @@ export interface SavedModel {
   readonly calibration?: Calibration;
   /** What the training inputs were like. Older files have none. */
   readonly novelty?: NoveltyReference;
+  /** The column of --group. */
+  readonly group?: string;
 }
 
 export const isLearner = (model: Posterior | Learner): model is Learner => "learn" in model;
@@ -48,10 +50,10 @@ export async function checkOutputPath(out: string, inputFiles: readonly string[]
 
 export function writeModel(
   path: string,
-  { model, encoder, calibration, novelty }: SavedModel,
+  { model, encoder, calibration, novelty, group }: SavedModel,
 ): Promise<void> {
   const metadata =
-    encoder || calibration || novelty ? { encoder, calibration, novelty } : undefined;
+    encoder || calibration || novelty ? { encoder, calibration, novelty, group } : undefined;
   const bytes = isLearner(model) ? saveLearner(model, { metadata }) : save(model, { metadata });
   return writeAtomically(path, bytes);
 }
@@ -75,10 +77,11 @@ export function getPosterior(model: Posterior | Learner, head?: string): Posteri
 export async function readModel(path: string): Promise<SavedModel> {
   const bytes = await readBytes(path);
   try {
-    const { encoder, calibration, novelty } = Object(readMetadata(bytes)) as {
+    const { encoder, calibration, novelty, group } = Object(readMetadata(bytes)) as {
       encoder?: unknown;
       calibration?: Calibration;
       novelty?: NoveltyReference;
+      group?: unknown;
     };
     const model = isLearnerFile(bytes) ? loadLearner(bytes) : load(bytes, { methods: factories });
     const posterior = isLearner(model) ? model.posterior(model.heads[0]) : model;
@@ -91,6 +94,7 @@ export async function readModel(path: string): Promise<SavedModel> {
       encoder: encoder ? parseEncoder(encoder) : undefined,
       calibration: calibration && conformal(posterior, calibration).calibration,
       novelty: novelty && noveltyDetector(novelty).reference,
+      group: group === undefined ? undefined : String(group),
     };
   } catch (cause) {
     if (!(cause instanceof ModelFileError)) throw cause;

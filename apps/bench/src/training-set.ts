@@ -11,7 +11,7 @@ import {
   splitData,
   splitImages,
 } from "@fsvi/bench";
-import { type Label, OptionError } from "@fsvi/model";
+import { type Label, OptionError, type Support } from "@fsvi/model";
 import {
   describeColumns,
   describeLayout,
@@ -19,6 +19,7 @@ import {
   refuseTableFlags,
   type TableOptions,
 } from "./data";
+import { readTrainingGroups } from "./groups";
 import { isImages, openLabelledImages } from "./images";
 
 export interface TrainingSet {
@@ -31,6 +32,8 @@ export interface TrainingSet {
   readonly classes?: readonly Label[];
   /** Only a table has one. */
   readonly layout?: Layout;
+  /** The group of each row, under --group. */
+  readonly groups?: readonly string[];
   /** All the rows, with the encoder that was fitted to them if they are a table. */
   encodeAll(): { data: LabelledData; encoder?: Encoder };
   split(split: Split): SplitData;
@@ -66,6 +69,42 @@ function imageTrainingSet(source: string, data: ImageData): TrainingSet {
     encodeAll: () => ({ data }),
     split: (split) => splitImages(data, split),
   };
+}
+
+/** The same rows, with more keys in the data of any of them. */
+function addKeys(
+  trainingSet: TrainingSet,
+  getKeys: (rows?: readonly number[]) => object,
+): TrainingSet {
+  return {
+    ...trainingSet,
+    encodeAll() {
+      const { data, encoder } = trainingSet.encodeAll();
+      return { data: { ...data, ...getKeys() }, encoder };
+    },
+    split(rows) {
+      const split = trainingSet.split(rows);
+      const train = { ...split.train, ...getKeys(rows.train) };
+      return { ...split, train, test: { ...split.test, ...getKeys(rows.test) } };
+    },
+  };
+}
+
+/** @param column - That of --group, if it was given. */
+export function withGroups(trainingSet: TrainingSet, column?: string): TrainingSet {
+  if (column === undefined || !trainingSet.layout) return trainingSet;
+  const groups = readTrainingGroups(trainingSet.layout.table, column);
+  const selectGroups = (rows?: readonly number[]) => ({
+    groups: rows?.map((row) => groups[row]) ?? groups,
+  });
+  return { ...addKeys(trainingSet, selectGroups), groups };
+}
+
+export function withSupport(trainingSet: TrainingSet, support?: Support): TrainingSet {
+  if (support === undefined) return trainingSet;
+  if (trainingSet.classes)
+    throw new OptionError("--support is for a numeric target, but this one has classes.");
+  return support === "real" ? trainingSet : addKeys(trainingSet, () => ({ support }));
 }
 
 export async function openTrainingSet(data: string, options: TableOptions): Promise<TrainingSet> {

@@ -4,7 +4,14 @@
  * @packageDocumentation
  */
 export { mppi, runEpisode } from "@fsvi/decisions/internal";
-export { addNewClasses, dropMissingTargets } from "@fsvi/tables/internal";
+export {
+  addNewClasses,
+  cellError,
+  dropMissingTargets,
+  isMissing,
+  quote,
+  toCategory,
+} from "@fsvi/tables/internal";
 export { findDataFile } from "./node/data-files";
 export { checkWritable, readBytes, writeAtomically } from "./node/files";
 export { summarizeComparison } from "./protocols/compare";

@@ -1,5 +1,5 @@
 // Applies an encoder to a table.
-import { DataError, type Label } from "@fsvi/model";
+import { DataError, type Label, type Support } from "@fsvi/model";
 import { type Tensor, tensor } from "@fsvi/tensor-core";
 import { parseDateColumn, parseNumberColumn } from "./columns";
 import { type Encoder, type InputEncoding, toCategory } from "./encoder";
@@ -119,8 +119,8 @@ export function encodeInputs({ inputs }: Encoder, table: Table): { x: Tensor; no
 }
 
 /** Data that a method can fit, or a posterior be scored on. */
-export type LabelledData = { x: Tensor } & (
-  | { y: number[]; task?: "regression" }
+export type LabelledData = { x: Tensor; groups?: string[] } & (
+  | { y: number[]; task?: "regression"; support?: Support }
   | { y: number[] | string[]; task: "classification"; classes?: readonly Label[] }
 );
 

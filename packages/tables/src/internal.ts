@@ -4,7 +4,7 @@
  * @packageDocumentation
  */
 export { isMissing } from "./cells/text";
-export { addNewClasses } from "./encoder";
+export { addNewClasses, toCategory } from "./encoder";
 export { explainFileErrors } from "./file-error";
 export { parseRowArrays } from "./formats/records";
 export { cellError, quote } from "./table";

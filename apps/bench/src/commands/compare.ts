@@ -1,7 +1,8 @@
 import { type SplitData, standardSplits } from "@fsvi/bench";
 import { writeAtomically } from "@fsvi/bench/internal";
-import { DataError, type MethodFactory } from "@fsvi/model";
+import { DataError, type MethodFactory, type Support } from "@fsvi/model";
 import type { TableOptions } from "../data";
+import { splitByGroups } from "../groups";
 import { openInputs } from "../inputs";
 import { type RunOptions, runTasks } from "../jobs/run";
 import { packSplit } from "../jobs/split-bytes";
@@ -14,12 +15,13 @@ import { reportComparison } from "../results";
 import { configureAll, parseSetting } from "../settings";
 import { note, printJson } from "../terminal/output";
 import { withProgress } from "../terminal/progress";
-import { openTrainingSet, type TrainingSet } from "../training-set";
+import { openTrainingSet, type TrainingSet, withGroups, withSupport } from "../training-set";
 
 interface Options extends TableOptions, RunOptions {
   methods?: string;
   reference?: string;
   splits?: number;
+  support?: Support;
   unfamiliar?: string;
   seed: number;
   set?: string[];
@@ -51,6 +53,9 @@ function chooseMethods(
   return [...new Set(listed)];
 }
 
+/** Twice the share of rows in the standard splits, since groups are fewer. */
+const GROUP_TEST_SHARE = 0.2;
+
 /** Each split encodes the out-of-distribution inputs with its own encoder. */
 async function prepareSplits(
   trainingSet: TrainingSet,
@@ -58,7 +63,12 @@ async function prepareSplits(
   options: Options,
 ): Promise<SplitData[]> {
   const splits: SplitData[] = [];
-  for (const rows of standardSplits(trainingSet.rows, { splits: count, seed: options.seed })) {
+  const { groups } = trainingSet;
+  const settings = { splits: count, seed: options.seed };
+  const rowSplits = groups
+    ? splitByGroups(groups, { ...settings, share: GROUP_TEST_SHARE })
+    : standardSplits(trainingSet.rows, settings);
+  for (const rows of rowSplits) {
     const split = trainingSet.split(rows);
     const unfamiliar =
       options.unfamiliar === undefined
@@ -91,7 +101,10 @@ async function runShard(
 }
 
 export async function run(data: string, options: Options): Promise<void> {
-  const trainingSet = await openTrainingSet(data, options);
+  const trainingSet = withSupport(
+    withGroups(await openTrainingSet(data, options), options.group),
+    options.support,
+  );
   const { seed, unfamiliar, shard, out } = options;
   const defaultSplits = trainingSet.layout && !options.reference ? 5 : 1;
   const splitCount = options.splits ?? defaultSplits;

@@ -2,15 +2,18 @@ import type { AutoDetails } from "@fsvi/auto";
 import {
   conformal,
   type FitOptions,
+  inferSupport,
   type Learner,
   type Method,
   OptionError,
   type Posterior,
+  type Support,
   type TrainedNetwork,
 } from "@fsvi/model";
 import { startProfile } from "@fsvi/tensor-core";
 import { describeScarceClasses, splitEachClass, splitForCalibration } from "../calibration";
 import type { TableOptions } from "../data";
+import { suggestGroups } from "../groups";
 import { isImages } from "../images";
 import { checkOutputPath, getPosterior, readModel, writeModel } from "../model-file";
 import { fitNoveltyReference } from "../novelty";
@@ -21,7 +24,13 @@ import { printProfile } from "../terminal/profile";
 import { withProgress } from "../terminal/progress";
 import { printStack } from "../terminal/stack";
 import { readTfjsModel } from "../tfjs-model";
-import { openTrainingSet, tableTrainingSet, type TrainingSet } from "../training-set";
+import {
+  openTrainingSet,
+  tableTrainingSet,
+  type TrainingSet,
+  withGroups,
+  withSupport,
+} from "../training-set";
 
 interface Options extends TableOptions {
   out: string;
@@ -37,6 +46,7 @@ interface Options extends TableOptions {
   set?: string[];
   from?: string;
   profile?: boolean;
+  support?: Support;
 }
 
 /**
@@ -65,7 +75,17 @@ async function readAutoSettings({ budget, plan }: Options, method: string): Prom
   throw new OptionError(`--plan takes a model of auto, and ${plan} is not one.`);
 }
 
+/** A plan is repeated under the support that it was run with. */
+async function chooseSupport(targets: readonly number[], { plan }: Options): Promise<Support> {
+  if (plan === undefined) return inferSupport(targets);
+  const earlier = getPosterior((await readModel(plan)).model);
+  return (earlier.task === "regression" && earlier.support) || "real";
+}
+
 function checkDependentFlags(options: Options): void {
+  const flag = (["group", "support"] as const).find((name) => options[name] !== undefined);
+  if (flag && options.learner !== undefined)
+    throw new OptionError(`--${flag} is for a method, and cannot go with --learner.`);
   if (options.head !== undefined && options.learner === undefined)
     throw new OptionError("--head needs --learner.");
   if (options.calibrationShare !== undefined && !options.conformal)
@@ -78,6 +98,25 @@ function chooseFactory(
 ): Factory<Method | Learner> {
   if (learner !== undefined) return findLearner(learner);
   return findMethod(method ?? (trained ? "laplace" : "auto"));
+}
+
+const SUPPORT_NAMES: Record<Support, string> = {
+  real: "real: any number",
+  positive: "positive: numbers from 0 up",
+  count: "count: whole numbers from 0 up",
+  unit: "unit: numbers from 0 to 1",
+};
+
+/** The rows of the summary for --support and --group. */
+function describeTarget(
+  { groups }: TrainingSet,
+  support: Support | undefined,
+  options: Options,
+): string[][] {
+  const origin = options.support ? "" : " (inferred; --support changes it)";
+  const rows = support ? [["support", SUPPORT_NAMES[support] + origin]] : [];
+  if (groups) rows.push(["groups", `${new Set(groups).size}, by ${options.group}`]);
+  return rows;
 }
 
 /** The rows of the summary that say how the training went. */
@@ -100,7 +139,7 @@ export async function run(data: string, options: Options): Promise<void> {
   const trained = imported?.network;
   const networkTakesImages = trained !== undefined && trained.architecture.inputShape.length > 1;
   const images = isImages(data) || networkTakesImages;
-  const { head, seed, classConditional } = options;
+  const { head, seed, classConditional, group } = options;
   checkDependentFlags(options);
   const factory = chooseFactory(options, trained);
   const settings = [
@@ -111,9 +150,15 @@ export async function run(data: string, options: Options): Promise<void> {
   // A network that ends in a softmax or a sigmoid is a classifier.
   const task = options.task ?? (trained?.finalActivation ? "classification" : undefined);
   const original = await openTrainingSet(data, { ...options, task });
-  const trainingSet = trained ? withAllClasses(original, trained) : original;
+  const targets = original.classes ? undefined : (original.encodeAll().data.y as number[]);
+  const canInfer = targets && !trained && options.learner === undefined;
+  const support = options.support ?? (canInfer ? await chooseSupport(targets, options) : undefined);
+  const complete = trained ? withAllClasses(original, trained) : original;
+  const trainingSet = withSupport(withGroups(complete, group), support);
   await checkOutputPath(options.out, [data, ...(imported?.files ?? [])]);
   note(...trainingSet.columns, ...trainingSet.notes);
+  if (canInfer && original.layout && group === undefined)
+    note(...suggestGroups(original.layout, targets));
 
   const holdOut = classConditional ? splitEachClass : splitForCalibration;
   const split = options.conformal
@@ -133,15 +178,18 @@ export async function run(data: string, options: Options): Promise<void> {
   const seconds = (performance.now() - start) / 1000;
   const operations = profile?.stop();
   const calibration =
-    split && conformal(getPosterior(model), split.test, { classConditional }).calibration;
+    split &&
+    conformal(getPosterior(model), { x: split.test.x, y: split.test.y }, { classConditional })
+      .calibration;
   const novelty = fitNoveltyReference(training.x, seed);
-  await writeModel(options.out, { model, encoder, calibration, novelty });
+  await writeModel(options.out, { model, encoder, calibration, novelty, group });
 
   const { diagnostics } = getPosterior(model);
   note(...diagnostics.warnings, ...describeScarceClasses(getPosterior(model), calibration));
   const summary = [
     ["method", method.name],
     ["data", trainingSet.description],
+    ...describeTarget(trainingSet, support, options),
     ...describeTraining(diagnostics, seconds),
   ];
   if (calibration)

@@ -10,7 +10,7 @@ import {
 import { describeScarceClasses } from "../calibration";
 import { openTable, type TableOptions } from "../data";
 import { isImages } from "../images";
-import { openInputs } from "../inputs";
+import { openGroups, openInputs } from "../inputs";
 import { getPosterior, readModel } from "../model-file";
 import { assessNovelty, describeUnusualRows } from "../novelty";
 import { note } from "../terminal/output";
@@ -76,7 +76,11 @@ export async function run(
     rows = tabulateClassification(predictive, labelSets);
   } else {
     const regressor = posterior as RegressionPosterior;
-    const predictive = regressor.predict(x);
+    const groups =
+      saved.group === undefined
+        ? undefined
+        : openGroups(saved, (await openTable(data, options)).table);
+    const predictive = regressor.predict(x, { groups });
     const interval = calibration
       ? conformal(regressor, calibration).interval(x, level)
       : predictive.interval(level);

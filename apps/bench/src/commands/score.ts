@@ -66,8 +66,8 @@ export async function run(model: string, data: string, options: Options): Promis
   const posterior = getPosterior(saved.model, head);
   if (rotate !== undefined && !isImages(data))
     throw new OptionError(`--rotate is for images, but ${data} is a table.`);
-  const { x, y } = await openLabelled(saved, data, "test", options);
-  const labelled = { x: rotate ? rotateImages(x, rotate) : x, y };
+  const { x, y, groups } = await openLabelled(saved, data, "test", options);
+  const labelled = { x: rotate ? rotateImages(x, rotate) : x, y, groups };
   const oodInputs =
     unfamiliar === undefined ? undefined : await openInputs(saved, unfamiliar, options);
 

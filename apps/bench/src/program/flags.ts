@@ -95,3 +95,15 @@ export function addLayoutFlags(command: Command): Command {
       ),
   );
 }
+
+export const createGroupOption = (): Option =>
+  new Option(
+    "--group <column>",
+    "the patient, shop or country of each row, so that error bars hold for a new one",
+  );
+
+export const createSupportOption = (byDefault: string): Option =>
+  new Option(
+    "--support <kind>",
+    `the values that the target can take (default: ${byDefault})`,
+  ).choices(["real", "positive", "count", "unit"]);

@@ -4,6 +4,8 @@ import {
   addLayoutFlags,
   addReadFlags,
   appendValue,
+  createGroupOption,
+  createSupportOption,
   parseAngle,
   parseNonNegative,
   parseProbability,
@@ -76,6 +78,8 @@ function addCompareCommand(fsvi: Command): void {
   addTrainingCommand(fsvi, "compare")
     .description("score methods on the same splits, and write a report")
     .option("--methods <a,b>", "which methods, or all (default: one or two of each family)")
+    .addOption(createGroupOption())
+    .addOption(createSupportOption("real"))
     .option("--reference <name>", "also score each by its distance from this method, such as nuts")
     .option(
       "--splits <n>",
@@ -117,6 +121,8 @@ function addFitCommand(fsvi: Command): void {
         "as --conformal, but the label sets cover each class at the level, however rare",
       ).implies({ conformal: true }),
     )
+    .addOption(createGroupOption())
+    .addOption(createSupportOption("inferred"))
     .option(
       "--calibration-share <p>",
       "the share of rows that --conformal holds out, up to 5,000 rows (default: 0.2)",

@@ -70,11 +70,10 @@ function scoreClassifier(
 
 function scoreRegressor(
   posterior: RegressionPosterior,
-  x: Inputs,
-  y: Rows,
+  { x, y, groups }: { x: Inputs; y: Rows; groups?: Labels },
   { level, calibration }: Settings,
 ): RegressionScores {
-  const scores = regressionScores(posterior.predict(x), y, { level });
+  const scores = regressionScores(posterior.predict(x, { groups }), y, { level });
   if (!calibration) return scores;
   const { lower, upper } = conformal(posterior, calibration).interval(x, level);
   const targets = Array.from(readMatrix(y, "y").data());
@@ -94,19 +93,19 @@ export function score(
 /** Scores a posterior on labelled rows, for classification or for regression with one output. */
 export function score(
   posterior: Posterior,
-  data: { x: Inputs; y: Rows | Labels },
+  data: { x: Inputs; y: Rows | Labels; groups?: Labels },
   options?: ScoreOptions,
 ): Scores;
 export function score(
   posterior: Posterior,
-  { x, y }: { x: Inputs; y: Rows | Labels },
+  { x, y, groups }: { x: Inputs; y: Rows | Labels; groups?: Labels },
   options?: ScoreOptions,
 ): Scores {
   const given = parseOptions("score", optionsSchema, options);
   const settings = { ...given, level: parseLevelOption("score", { level: options?.level }) };
   if (posterior.task === "classification")
     return scoreClassifier(posterior, x, y as Labels, settings);
-  return scoreRegressor(posterior as RegressionPosterior, x, y as Rows, settings);
+  return scoreRegressor(posterior as RegressionPosterior, { x, y: y as Rows, groups }, settings);
 }
 
 function predictUncertainty(posterior: Posterior, x: Inputs): number[] {

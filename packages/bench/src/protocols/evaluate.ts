@@ -33,7 +33,7 @@ function sampleOutOfDistribution(x: Tensor, shape: readonly number[], seed: numb
 
 function collectCalibrationData({ posterior, test }: Trial): TrialEvaluation["calibration"] {
   if (posterior.task === "regression") {
-    const predictive = posterior.predict(test.x) as RegressionPredictive;
+    const predictive = posterior.predict(test.x, { groups: test.groups }) as RegressionPredictive;
     return { quantiles: predictive.cdf(test.y as number[]) };
   }
   return {
