@@ -12,7 +12,7 @@ const docs = join(root, "apps/docs");
 
 // prettier-ignore
 const MANUAL = [
-  "getting-started", "auto", "function-priors", "methods", "networks", "tensorflowjs", "laplace", "sampling", "gaussian-processes", "streams", "reconstruction",
+  "getting-started", "auto", "error-bars", "function-priors", "methods", "networks", "tensorflowjs", "laplace", "sampling", "gaussian-processes", "streams", "reconstruction",
   "decisions", "command-line", "tables", "long-runs",
   "extending", "engine", "performance", "model-file", "results", "limits", "architecture", "glossary",
 ];

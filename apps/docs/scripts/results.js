@@ -39,8 +39,10 @@ function formatComparison(figures) {
 
 function formatFigures(figures) {
   const listDistinct = (key) => [...new Set(figures.map((figure) => figure[key]))];
-  const formatCell = (name, dataset) =>
-    formatEstimate(figures.find((f) => f.name === name && f.dataset === dataset).ours);
+  function formatCell(name, dataset) {
+    const figure = figures.find((f) => f.name === name && f.dataset === dataset);
+    return figure ? formatEstimate(figure.ours) : "";
+  }
   const datasets = listDistinct("dataset");
   return formatTable([
     ["Figure", ...datasets],

@@ -127,6 +127,7 @@ export async function forecastCo2({
     const start = performance.now();
     const posterior = await method.fit(toData(training), {
       seed,
+      safeguards: false,
       onProgress: (progress) => show(`CO2, ${method.name}`, progress),
     });
     const seconds = (performance.now() - start) / 1000;

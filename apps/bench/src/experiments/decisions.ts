@@ -24,7 +24,7 @@ import { BLUE, GREY, ORANGE } from "../report/plot";
 import { type Experiment, publishedTable, randomSplitLoader } from "./experiment";
 import { mushroomBandit, wheelBandit } from "./simulators/bandits";
 import { cartPole } from "./simulators/cart-pole";
-import { average, sliceRows } from "./support";
+import { average, sliceRows, withoutSafeguards } from "./support";
 
 /** The `load` of an experiment that has no data, and is repeated over `count` seeds. */
 const emptyLoader = (count: number) => async () => Array.from({ length: count }, () => ({}));
@@ -169,7 +169,7 @@ export const activeLearningUci: Experiment = {
     for await (const { posterior } of stages) errors.push(rmse(posterior));
     const random = await exactGp().fit(
       sliceRows(train, 0, initialRows + rounds * rowsPerRound),
-      fit,
+      withoutSafeguards(fit),
     );
     return {
       "at the start": errors[0],

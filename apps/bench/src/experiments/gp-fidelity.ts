@@ -13,7 +13,7 @@ import {
 import { linear, rbf } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
 import { type Experiment, standardSplitLoader } from "./experiment";
-import { average, fitStandardizer, simulateGpData } from "./support";
+import { average, fitStandardizer, simulateGpData, withoutSafeguards } from "./support";
 
 function hyperparameterMoments(
   posterior: KernelDetails,
@@ -39,8 +39,14 @@ export const ulisseConcrete: Experiment = {
       chains: 1,
       ...(quick ? { warmup: 10, draws: 4 } : { warmup: 500, draws: 300 }),
     };
-    const exact = await gpMcmc({ ...common, hyperMove: "metropolis", thin: 10 }).fit(data, fit);
-    const approximate = await ulisse({ ...common, thin: 20, finalStepSize: 0.05 }).fit(data, fit);
+    const exact = await gpMcmc({ ...common, hyperMove: "metropolis", thin: 10 }).fit(
+      data,
+      withoutSafeguards(fit),
+    );
+    const approximate = await ulisse({ ...common, thin: 20, finalStepSize: 0.05 }).fit(
+      data,
+      withoutSafeguards(fit),
+    );
     const entries = ["variance", "lengthscale"].flatMap((name) => {
       const ours = hyperparameterMoments(approximate, name);
       const reference = hyperparameterMoments(exact, name);
@@ -94,7 +100,11 @@ export const sparseAgainstExact: Experiment = {
     const figures: Record<string, number> = {};
     const grid = T.linspace(-0.2, 1.2, 50);
     for (const [name, method] of Object.entries(methods))
-      figures[name] = predictiveDistance(await method.fit(train, fit), reference, grid);
+      figures[name] = predictiveDistance(
+        await method.fit(train, withoutSafeguards(fit)),
+        reference,
+        grid,
+      );
     return figures;
   },
 };
@@ -142,7 +152,7 @@ export const multikernelSources: Experiment = {
         latentMove: "fisher-hmc",
         latentSteps: 1,
         hyperMove: "metropolis",
-      }).fit(train, fit);
+      }).fit(train, withoutSafeguards(fit));
       const meanWeights = T.mean(T.tensor(posterior.sourceWeights), 0);
       const [informative, ...others] = meanWeights.toArray<number[]>();
       figures[`${weights}: weight of the informative source`] = informative;
@@ -213,7 +223,10 @@ export const flowVipSkew: Experiment = {
     // The seed fixes the prior functions, so a fit that barely moves gives the prior of the fits below.
     const labels = train.y as number[];
     const frozen = vip({ ...model, steps: 1, optimizer: adam({ learningRate: 1e-12 }) });
-    const prior = (await frozen.fit({ x: train.x, y: labels }, fit)) as RegressionPosterior;
+    const prior = (await frozen.fit(
+      { x: train.x, y: labels },
+      withoutSafeguards(fit),
+    )) as RegressionPosterior;
     const { mean, features } = factorPrior(prior, train.x);
     const signs = T.tensor(labels.map((label) => 1 - 2 * label));
     const sampler = nutsSampler((coefficients: T.Tensor) => {
@@ -231,7 +244,7 @@ export const flowVipSkew: Experiment = {
       return T.add(mean, T.matmul(coefficients, T.transpose(features)));
     };
     const sampleLogits = async (method: Method) => {
-      const posterior = (await method.fit(train, fit)) as ClassPosterior;
+      const posterior = (await method.fit(train, withoutSafeguards(fit))) as ClassPosterior;
       const probabilities = T.tensor(posterior.sampleFunctions(train.x, { count: DRAWS }));
       const [logNegative, logPositive] = T.unstack(T.log(probabilities), 2);
       return T.sub(logPositive, logNegative);

@@ -5,7 +5,7 @@ import { bernoulli, type Method, poisson, probit } from "@fsvi/model";
 import { rbf } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
 import { type Experiment, publishedTable, type SplitRun } from "./experiment";
-import { simulateGpData } from "./support";
+import { simulateGpData, withoutSafeguards } from "./support";
 
 /** Each method's smallest bulk effective sample size, scaled to a chain of this length. */
 async function measureEss(
@@ -15,7 +15,7 @@ async function measureEss(
 ): Promise<Record<string, number>> {
   const figures: Record<string, number> = {};
   for (const [name, method] of Object.entries(methods)) {
-    const { diagnostics } = await method.fit(train, fit);
+    const { diagnostics } = await method.fit(train, withoutSafeguards(fit));
     const ess = diagnostics.mixing?.bulkEss ?? NaN;
     figures[name] = (ess * length) / (method.options.draws as number);
   }

@@ -30,6 +30,7 @@ import { fvimcUci, isgdUci, matchedUci } from "./sampling-uci";
 import { sfrUci, sfrUpdate } from "./sfr";
 import { ctMnist } from "./tomography";
 import { fbnnToys, helmholtzFlow, particlesToy } from "./toys";
+import { trust } from "./trust";
 import { defaultsUci, fsviUci, gfsviDistance, gfsviUci } from "./uci";
 import { fbnnUci, particlesUci } from "./variational-uci";
 
@@ -37,6 +38,7 @@ export const experiments: readonly Experiment<object>[] = [
   autoSmall,
   autoLarge,
   autoWine,
+  trust,
   defaultsUci,
   fsviUci,
   gfsviUci,

@@ -174,3 +174,6 @@ export function simulateGpData(
   const labels: LabelledData = { x, y, task: "classification", classes: [0, 1] };
   return { train: labels, test: labels };
 }
+
+/** For figures that are about a method's own posterior, on few rows or far from them. */
+export const withoutSafeguards = (fit: FitOptions): FitOptions => ({ ...fit, safeguards: false });

@@ -23,7 +23,7 @@ import { fbnn, fSvgd, gfsvi, mfvi, svgd } from "@fsvi/vi";
 import * as Plot from "@observablehq/plot";
 import { bandMarks, BLUE, GREY, INK, ORANGE } from "../report/plot";
 import type { Experiment, SplitRun } from "./experiment";
-import { average } from "./support";
+import { average, withoutSafeguards } from "./support";
 
 const drawUniform = (seed: number, count: number, low: number, high: number) =>
   T.add(T.mul(T.randomUniform(T.randomKey(seed), [count]), high - low), low).toArray<number[]>();
@@ -55,7 +55,7 @@ async function fitAndDrawCurve(
   { train, test, fit, draw }: SplitRun,
   range: [number, number],
 ): Promise<Record<string, number>> {
-  const posterior = (await method.fit(train, fit)) as RegressionPosterior;
+  const posterior = (await method.fit(train, withoutSafeguards(fit))) as RegressionPosterior;
   const x = [...test.x.data()];
   const predictive = posterior.predict(test.x);
   const deviations = predictive.epistemicVariance.map(Math.sqrt);
@@ -281,7 +281,7 @@ export const helmholtzFlow: Experiment = {
     drawFlow("The truth, and the readings", truth.toArray(), GREY);
     const figures: Record<string, number> = {};
     for (const [name, method] of Object.entries(methods)) {
-      const predictive = (await method.fit({ x, y }, fit)).predict(gridPoints);
+      const predictive = (await method.fit({ x, y }, withoutSafeguards(fit))).predict(gridPoints);
       drawFlow(`gfsvi, ${name}`, predictive.mean as number[][], BLUE);
       const errors = T.sub(T.tensor(predictive.mean as number[][]), truth);
       figures[`${name}: RMSE`] = Math.sqrt(T.mean(T.square(errors)).item());

@@ -54,6 +54,6 @@ export function printProgram(method: Call, data: Record<string, Expression>): st
   return [
     imports.join("\n"),
     definition,
-    `const posterior = await method.fit(${printBlock(data)});\nconsole.log(posterior.predict(${prediction});`,
+    `const posterior = await method.fit(${printBlock(data)}, { safeguards: false });\nconsole.log(posterior.predict(${prediction});`,
   ].join("\n\n");
 }

@@ -73,6 +73,7 @@ async function handleRequest(
     const method = evaluate(recipe(choice, share)) as Method;
     const posterior = await method.fit(data as unknown as Data, {
       signal,
+      safeguards: false,
       onProgress: ({ step, steps }) => reply({ progress: (done + (share * step) / steps) / total }),
     });
     done += share;
