@@ -16,7 +16,7 @@ const MIN_ROWS = 9;
 /** More rows than this add little. */
 const MAX_ROWS = 5000;
 
-function shuffleRows(rows: number, seed: number): number[] {
+export function shuffleRows(rows: number, seed = 0): number[] {
   const [{ train, test }] = standardSplits(rows, { splits: 1, seed });
   return [...train, ...test];
 }

@@ -2,6 +2,7 @@
 import { type Layout, type Split, standardSplits, type Table } from "@fsvi/bench";
 import { cellError, isMissing, quote, toCategory } from "@fsvi/bench/internal";
 import { DataError } from "@fsvi/model";
+import { listMembers } from "@fsvi/model/internal";
 
 /** The group of each training row. */
 export function readTrainingGroups(table: Table, column: string): string[] {
@@ -18,15 +19,6 @@ export function readGroups(table: Table, column: string): { groups?: string[]; n
   return { notes: [`${table.source} has no ${quote(column)}, so every row is of a new group.`] };
 }
 
-function listMembers(groups: readonly string[]): number[][] {
-  const members = new Map<string, number[]>();
-  groups.forEach((group, row) => {
-    if (!members.has(group)) members.set(group, []);
-    members.get(group)?.push(row);
-  });
-  return [...members.values()];
-}
-
 const MIN_SPLIT_GROUPS = 10;
 
 /** Random splits that test on a share of the groups, each of them whole. */
@@ -34,7 +26,7 @@ export function splitByGroups(
   groups: readonly string[],
   { share, splits, seed }: { share: number; splits: number; seed: number },
 ): Split[] {
-  const members = listMembers(groups);
+  const members = [...listMembers(groups).values()];
   if (members.length < MIN_SPLIT_GROUPS) {
     throw new DataError(
       `Holding out groups needs ${MIN_SPLIT_GROUPS} of them or more, but there are ${members.length}.`,
@@ -64,7 +56,8 @@ function measureExplainedShare(targets: readonly number[], members: readonly num
 export function suggestGroups({ table, inputs }: Layout, targets: readonly number[]): string[] {
   return inputs.flatMap(({ name, categories = 0 }) => {
     if (categories < MIN_SPLIT_GROUPS) return [];
-    const share = measureExplainedShare(targets, listMembers(table.cells(name).map(toCategory)));
+    const members = listMembers(table.cells(name).map(toCategory));
+    const share = measureExplainedShare(targets, [...members.values()]);
     if (!(share > 0.5)) return [];
     return `${quote(name)} alone explains ${Math.round(100 * share)}% of the target's variance. If new values of it will come, fit with --group ${quote(name)}.`;
   });

@@ -10,6 +10,7 @@ export {
   dropMissingTargets,
   isMissing,
   quote,
+  readRegressionTargets,
   toCategory,
 } from "@fsvi/tables/internal";
 export { findDataFile } from "./node/data-files";

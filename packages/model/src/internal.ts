@@ -4,6 +4,7 @@
  *
  * @packageDocumentation
  */
+export { listMembers } from "./data/groups";
 export { findClasses, findClassIndices, readLabels } from "./data/labels";
 export { readSafetensors, writeSafetensors } from "./saving/safetensors";
 export { isLearnerFile } from "./saving/metadata";

@@ -124,7 +124,7 @@ export type LabelledData = { x: Tensor; groups?: string[] } & (
   | { y: number[] | string[]; task: "classification"; classes?: readonly Label[] }
 );
 
-function readRegressionTargets(table: Table, column: string): number[] {
+export function readRegressionTargets(table: Table, column: string): number[] {
   const targets = Array.from(parseNumberColumn(table, column).values);
   const missingRow = targets.findIndex(Number.isNaN);
   if (missingRow >= 0) throw cellError(table, missingRow, column, "is a missing target.");

@@ -4,6 +4,7 @@
  * @packageDocumentation
  */
 export { isMissing } from "./cells/text";
+export { readRegressionTargets } from "./encode";
 export { addNewClasses, toCategory } from "./encoder";
 export { explainFileErrors } from "./file-error";
 export { parseRowArrays } from "./formats/records";

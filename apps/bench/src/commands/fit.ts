@@ -1,4 +1,5 @@
 import type { AutoDetails } from "@fsvi/auto";
+import { readRegressionTargets } from "@fsvi/bench/internal";
 import {
   conformal,
   type FitOptions,
@@ -150,15 +151,18 @@ export async function run(data: string, options: Options): Promise<void> {
   // A network that ends in a softmax or a sigmoid is a classifier.
   const task = options.task ?? (trained?.finalActivation ? "classification" : undefined);
   const original = await openTrainingSet(data, { ...options, task });
-  const targets = original.classes ? undefined : (original.encodeAll().data.y as number[]);
+  const { layout } = original;
+  const targets =
+    layout && !original.classes
+      ? readRegressionTargets(layout.table, layout.target.name)
+      : undefined;
   const canInfer = targets && !trained && options.learner === undefined;
   const support = options.support ?? (canInfer ? await chooseSupport(targets, options) : undefined);
   const complete = trained ? withAllClasses(original, trained) : original;
   const trainingSet = withSupport(withGroups(complete, group), support);
   await checkOutputPath(options.out, [data, ...(imported?.files ?? [])]);
   note(...trainingSet.columns, ...trainingSet.notes);
-  if (canInfer && original.layout && group === undefined)
-    note(...suggestGroups(original.layout, targets));
+  if (canInfer && layout && group === undefined) note(...suggestGroups(layout, targets));
 
   const holdOut = classConditional ? splitEachClass : splitForCalibration;
   const split = options.conformal

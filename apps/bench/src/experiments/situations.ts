@@ -1,6 +1,7 @@
 // Ordinary situations in which error bars tend to fail, each made from a real table.
-import { encodeData, fitEncoder, inferLayout, type SplitData, standardSplits } from "@fsvi/bench";
+import { encodeData, fitEncoder, inferLayout, type SplitData } from "@fsvi/bench";
 import * as T from "@fsvi/tensor-core";
+import { shuffleRows } from "../calibration";
 import { loadNamedTable } from "../data";
 import { splitByGroups } from "../groups";
 
@@ -41,11 +42,6 @@ async function loadRows(name: string): Promise<Rows> {
 function selectRows({ x, y, groups }: Rows, rows: readonly number[]) {
   const selected = { x: T.tensor(rows.map((row) => x[row])), y: rows.map((row) => y[row]) };
   return groups ? { ...selected, groups: rows.map((row) => groups[row]) } : selected;
-}
-
-export function shuffleRows(count: number): number[] {
-  const [{ train, test }] = standardSplits(count, { splits: 1 });
-  return [...train, ...test];
 }
 
 /** @param trainingRows - Defaults to 60% of them. */

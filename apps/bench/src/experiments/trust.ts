@@ -18,9 +18,10 @@ import {
   type RegressionPosterior,
 } from "@fsvi/model";
 import { fsvi } from "@fsvi/vi";
+import { shuffleRows } from "../calibration";
 import { loadNamedTable } from "../data";
 import type { Experiment, SplitRun } from "./experiment";
-import { loadSituation, REGRESSION_SITUATIONS, shuffleRows } from "./situations";
+import { loadSituation, REGRESSION_SITUATIONS } from "./situations";
 import { average, sliceRows } from "./support";
 
 const LEVEL = 0.9;

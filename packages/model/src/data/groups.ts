@@ -28,8 +28,8 @@ export function encodeGroups(groups: Labels, rows: number): { names: string[]; i
 }
 
 /** The positions of each group's members, for each group that has any. */
-export function listMembers(groups: ArrayLike<number>): Map<number, number[]> {
-  const members = new Map<number, number[]>();
+export function listMembers<Group>(groups: ArrayLike<Group>): Map<Group, number[]> {
+  const members = new Map<Group, number[]>();
   for (let row = 0; row < groups.length; row++) {
     if (!members.has(groups[row])) members.set(groups[row], []);
     members.get(groups[row])?.push(row);

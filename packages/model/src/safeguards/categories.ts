@@ -6,6 +6,7 @@ import { listMembers } from "../data/groups";
 import { findCategories } from "../data/one-hot";
 import type { Scaling } from "../data/scaling";
 import type { Problem } from "../likelihoods/likelihood";
+import { spreadRows } from "../training/batches";
 import { estimateInterceptVariance } from "./intercepts";
 
 export const categoryBlockSchema = z.object({
@@ -79,11 +80,7 @@ export function measureCategories(
   const blocks = findOneHotBlocks(problem);
   if (blocks.length === 0) return [];
   const [rows, width] = x.shape;
-  const length = Math.min(rows, PROBE_ROWS);
-  const probe = T.gather(
-    x,
-    Array.from({ length }, (_, i) => Math.floor((i * rows) / length)),
-  );
+  const probe = T.gather(x, spreadRows(rows, PROBE_ROWS));
   const usual = predictMean(probe);
   const zeros = T.div(T.neg(inputs.center), inputs.scale);
   const totalVariance = T.mean(T.square(T.sub(y, T.mean(y, 0))), 0);

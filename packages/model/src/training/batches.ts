@@ -108,6 +108,12 @@ export function* shuffleBatches(
   }
 }
 
+/** The positions of at most `most` rows, spread evenly through the data. */
+export function spreadRows(total: number, most: number): number[] {
+  const length = Math.min(total, most);
+  return Array.from({ length }, (_, i) => Math.floor((i * total) / length));
+}
+
 export function gatherBatch(
   { x, y }: { x: Tensor; y: Tensor },
   indices: Tensor,

@@ -6,6 +6,7 @@ import type { Likelihood, LikelihoodParams, Problem } from "../likelihoods/likel
 import { learnsNoise } from "../likelihoods/log-likelihood";
 import type { Architecture, Network, Weights } from "../networks/network";
 import { isTrained, type TrainedNetwork } from "../networks/trained";
+import { spreadRows } from "./batches";
 
 /** A network built for a problem. Its tensors are in the network's dtype. */
 export interface NetworkSetup {
@@ -24,11 +25,6 @@ export interface NetworkSetup {
 /** Batch statistics are measured on at most this many rows, spread evenly through the data. */
 const MEASURED_ROWS = 1000;
 
-function spreadRows(total: number): number[] {
-  const length = Math.min(total, MEASURED_ROWS);
-  return Array.from({ length }, (_, i) => Math.floor((i * total) / length));
-}
-
 /** The logarithm of a trained network's mean squared error, for each output. */
 function estimateLogNoise({ architecture, weights }: TrainedNetwork, x: Tensor, y: Tensor): Tensor {
   const error = T.mean(T.square(T.sub(architecture.apply(weights, x), y)), 0);
@@ -41,7 +37,7 @@ export function setUpNetwork(problem: Problem, network: Network): NetworkSetup {
   const architecture = network.build(problem.x.shape.slice(1), problem.latents);
   const convert = <Tree>(tree: Tree) => T.treeMap((leaf) => T.cast(leaf, architecture.dtype), tree);
   const data = convert({ x: problem.x, y: problem.y });
-  const rows = spreadRows(data.x.shape[0]);
+  const rows = spreadRows(data.x.shape[0], MEASURED_ROWS);
 
   let likelihoodParams = convert(likelihood.init(problem.y, problem.targets.scale));
   // A trained network's targets are on no known scale, so a learned noise starts at its own error.
