@@ -1,7 +1,6 @@
 import { formatEstimate } from "@fsvi/bench";
 import { deviceInfo, NumericalError, tensor } from "@fsvi/tensor-core";
 import { expect, test } from "vitest";
-import { isReproduced } from "../src/experiments/experiment";
 import { selectLowestLoss } from "../src/experiments/support";
 import { factories, findMethod } from "../src/registry";
 import { configure, parseSetting } from "../src/settings";
@@ -93,13 +92,6 @@ test("figures, verdicts and control characters are shown plainly", () => {
       { mean: 1234.56, se: null },
     ].map(formatEstimate),
   ).toEqual(["3.142 ± 0.027", "1235"]);
-  const verdict = (mean, better) => isReproduced({ mean, se: 0.3 }, { mean: 0, se: 0.4 }, better);
-  expect([
-    verdict(0.9, "lower"),
-    verdict(1.1, "lower"),
-    verdict(1.1, "higher"),
-    verdict(-1.1, "higher"),
-  ]).toEqual([true, false, true, false]);
   expect(escapeControls("a\x1b[2J")).toBe("a\\x1b[2J");
 });
 
@@ -112,9 +104,7 @@ test("a NaN validation loss never wins a selection", () => {
   expect(() => select(NaN, NaN)).toThrow(NumericalError);
 });
 
-test("a NaN neither reproduces a published figure nor agrees with the js device", async () => {
-  for (const better of ["lower", "higher"])
-    expect(isReproduced({ mean: NaN, se: null }, { mean: 0, se: 1 }, better)).toBe(false);
+test("a NaN does not agree with the js device", async () => {
   const workload = { name: "broken", prepare: () => () => tensor([1, NaN, 1]) };
   await expect(compareWithJsDevice(workload)).rejects.toThrow(NumericalError);
 });

@@ -10,9 +10,10 @@ export const PAGE = new URL("../manual/results.md", import.meta.url);
 const INTRODUCTION = `# Results
 
 Each figure is a mean ± standard error over splits. It is _reproduced_ when it is better than the
-published one, or within two standard errors of the difference. Settings were chosen on rows held out
-from training, never by test scores. [Methods](methods.md#where-they-fall-short) discusses the
-shortfalls. Times are from a machine that was often busy with other runs.
+published one, or within two standard errors of the difference. So that noise cannot buy a pass, our own error counts
+there for at most 5% of the published value, 0.05 nats of a log likelihood, or one point of a percentage. A figure
+whose definition the paper leaves open has no verdict. Settings were chosen on rows held out from training, never by
+test scores. Times are from a machine that was often busy with other runs.
 
 This page is rendered from \`apps/docs/results\` by \`npm run docs\`.`;
 
@@ -21,20 +22,54 @@ function formatTable(rows) {
   return lines.map((cells) => `| ${cells.join(" | ")} |`).join("\n");
 }
 
-const formatVerdict = (reproduced) => (reproduced ? "yes" : "no");
+function formatVerdict(reproduced) {
+  if (reproduced === undefined) return "";
+  return reproduced ? "yes" : "no";
+}
 
+const formatBeside = ({ ours, published, reproduced }) => [
+  formatEstimate(ours),
+  published ? formatEstimate(published) : "",
+  formatVerdict(reproduced),
+];
+
+/** The table, and under it why each figure falls short or has no verdict. */
 function formatComparison(figures) {
-  const formatRow = ({ dataset, name, ours, published, reproduced }) => [
-    dataset,
-    name,
-    formatEstimate(ours),
-    published ? formatEstimate(published) : "",
-    published ? formatVerdict(reproduced) : "",
+  const notes = [...new Set(figures.flatMap(({ note }) => note ?? []))];
+  function formatRow(figure) {
+    const [ours, published, verdict] = formatBeside(figure);
+    const mark = figure.note ? ` (${notes.indexOf(figure.note) + 1})` : "";
+    return [figure.dataset, figure.name, ours, published, verdict + mark];
+  }
+  return [
+    formatTable([["Data", "Figure", "Ours", "Published", "Reproduced"], ...figures.map(formatRow)]),
+    notes.map((note, i) => `${i + 1}. ${note}`).join("\n"),
+  ].join("\n\n");
+}
+
+function formatHeadlines(results) {
+  const figures = results.flatMap(({ source, figures }) =>
+    figures.map((figure) => ({ ...figure, source })),
+  );
+  const headlines = figures.filter(({ headline }) => headline);
+  function count(some) {
+    const judged = some.filter(({ reproduced }) => reproduced !== undefined);
+    return `${judged.filter(({ reproduced }) => reproduced).length} of ${judged.length}`;
+  }
+  const formatRow = (figure) => [
+    `\`${figure.headline}\``,
+    figure.source,
+    `${figure.dataset}: ${figure.name}`,
+    ...formatBeside(figure),
   ];
-  return formatTable([
-    ["Data", "Figure", "Ours", "Published", "Reproduced"],
-    ...figures.map(formatRow),
-  ]);
+  return [
+    "## Headlines",
+    `A method's headline is the figure that its paper leads with, among those that two cores can run. ${count(headlines)} headlines are reproduced, and ${count(figures)} figures in all.`,
+    formatTable([
+      ["Method", "Paper", "Figure", "Ours", "Published", "Reproduced"],
+      ...headlines.sort((a, b) => a.headline.localeCompare(b.headline)).map(formatRow),
+    ]),
+  ].join("\n\n");
 }
 
 function formatFigures(figures) {
@@ -71,7 +106,10 @@ export function renderResults() {
     .map((name) => JSON.parse(readFileSync(new URL(name, folder), "utf8")));
   // Our own experiments, which have no source, come first.
   const ordered = results.sort((a, b) => Number(Boolean(a.source)) - Number(Boolean(b.source)));
-  return format([INTRODUCTION, ...ordered.map(formatSection)].join("\n\n"), { parser: "markdown" });
+  return format(
+    [INTRODUCTION, formatHeadlines(results), ...ordered.map(formatSection)].join("\n\n"),
+    { parser: "markdown" },
+  );
 }
 
 if (process.argv[1] === fileURLToPath(import.meta.url)) writeFileSync(PAGE, await renderResults());

@@ -5,7 +5,8 @@ import { checkWritable, writeAtomically } from "@fsvi/bench/internal";
 import { OptionError } from "@fsvi/model";
 import { appPath } from "../assets";
 import { experiments } from "../experiments";
-import { type Experiment, type Figure, runExperiment } from "../experiments/experiment";
+import { type Experiment, runExperiment } from "../experiments/experiment";
+import type { Figure } from "../experiments/verdict";
 import { describeMachine } from "../machine";
 import { arrangePanels } from "../report/panels";
 import { note, printJson, printTable, toJson } from "../terminal/output";
@@ -92,6 +93,7 @@ export async function run(
 
   if (json) printJson(result);
   else printTable(tabulateFigures(figures), 2);
+  for (const text of new Set(figures.flatMap((figure) => figure.note ?? []))) note(text);
   if (quick) return note("A quick run trains too briefly to be compared, and writes no file.");
   await writeAtomically(path, toJson(result));
   if (result.picture)

@@ -1,5 +1,4 @@
 import {
-  type Estimate,
   estimate,
   inferLayout,
   type Split,
@@ -11,6 +10,7 @@ import type { FitOptions } from "@fsvi/model";
 import { loadNamedTable } from "../data";
 import type { Panel } from "../report/panels";
 import type { ShowProgress } from "../terminal/progress";
+import { type Claims, type Figure, findPublished, judgeFigure } from "./verdict";
 
 /** One run of an experiment. */
 export interface Run {
@@ -27,7 +27,7 @@ export interface Run {
 export type SplitRun = SplitData & Run;
 
 /** A measurement, repeated over the splits or seeds of some data sets. */
-export interface Experiment<Data = SplitData> {
+export interface Experiment<Data = SplitData> extends Claims {
   readonly id: string;
   readonly title: string;
   /** The paper and table that the published figures come from. */
@@ -37,35 +37,8 @@ export interface Experiment<Data = SplitData> {
   readonly datasets: readonly string[];
   /** The data of each repetition. */
   load(dataset: string): Promise<Data[]>;
-  /** By figure, and then by data set. */
-  readonly published?: Record<
-    string,
-    {
-      readonly better: "lower" | "higher";
-      readonly values: Record<string, readonly [mean: number, se: number]>;
-    }
-  >;
   /** The figures on one split. */
   measure(run: Data & Run): Promise<Record<string, number>>;
-}
-
-/** One measured number, beside the published one if there is one. */
-export interface Figure {
-  readonly dataset: string;
-  readonly name: string;
-  readonly ours: Estimate;
-  readonly published?: Estimate;
-  readonly reproduced?: boolean;
-}
-
-/** Better than the published figure, or within two standard errors of the difference. */
-export function isReproduced(
-  ours: Estimate,
-  published: Estimate,
-  better: "lower" | "higher",
-): boolean {
-  const shortfall = (ours.mean - published.mean) * (better === "lower" ? 1 : -1);
-  return shortfall <= 2 * Math.hypot(ours.se ?? 0, published.se ?? 0);
 }
 
 /** Makes an experiment's `load`, which reads a named table and splits it by `splits`. */
@@ -113,17 +86,6 @@ export const toStandardErrors = (row: readonly number[], runs: number): number[]
 
 const QUICK_SPLITS = 2;
 
-function findPublished(
-  experiment: Experiment<object>,
-  name: string,
-  dataset: string,
-): Estimate | undefined {
-  const values = experiment.published?.[name]?.values[dataset];
-  if (!values) return undefined;
-  const [mean, se] = values;
-  return { mean, se: se || null };
-}
-
 /** Measures every repetition on every data set, and compares the means with the published figures. */
 export async function runExperiment(
   experiment: Experiment<object>,
@@ -148,11 +110,12 @@ export async function runExperiment(
     }
     for (const name of Object.keys(measurements[0])) {
       const ours = estimate(measurements.map((measurement) => measurement[name]));
-      const published = findPublished(experiment, name, dataset);
-      const better = experiment.published?.[name]?.better;
-      const reproduced =
-        published && better && !quick ? isReproduced(ours, published, better) : undefined;
-      figures.push({ dataset, name, ours, published, reproduced });
+      const measured = { dataset, name, ours };
+      figures.push(
+        quick
+          ? { ...measured, published: findPublished(experiment, measured) }
+          : judgeFigure(experiment, measured),
+      );
     }
   }
   return { figures, panels };
