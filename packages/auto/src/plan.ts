@@ -40,10 +40,12 @@ export type Folds = Pick<Plan, "folds" | "scoredFolds">;
 /** A plan of version 1 must keep giving the model that it gave when it was saved. */
 export const isFirstVersion = ({ version = 1 }: Plan): boolean => version === 1;
 
+const FIRST_GP_DEFAULTS = { hyperprior: false, approximation: "laplace" };
+
 /** The candidate with the defaults of its plan's version. */
 export function applyPlanDefaults(candidate: Candidate, plan: Plan): Candidate {
   if (candidate.method !== "gp" || !isFirstVersion(plan)) return candidate;
-  return { ...candidate, options: { hyperprior: false, ...candidate.options } };
+  return { ...candidate, options: { ...FIRST_GP_DEFAULTS, ...candidate.options } };
 }
 
 export const createMethod = ({ method, options }: Candidate): Method =>
