@@ -148,7 +148,8 @@ test.each([
   ],
 ])("it predicts as the exact Gaussian process does (%#)", async (data, options, summary) => {
   const common = { ...asGiven, kernel, ...options };
-  const exact = summary((await exactGp(common).fit(data)).predict(oracle.xTest));
+  const method = exactGp({ ...common, approximation: "laplace" });
+  const exact = summary((await method.fit(data)).predict(oracle.xTest));
   for (const varianceNeighbors of [200, "all"])
     expectClose(
       summary(

@@ -26,7 +26,8 @@ const classes = (x, y) => ({ x, y, task: "classification", classes: [-1, 1] });
 test(`Laplace's method agrees with ${oracle.origin}`, async () => {
   const kernel = rbf({ variance: oracle.kernelVariance, lengthscale: oracle.lengthscales });
   const { labels, logEvidence, mode } = oracle.classification;
-  const posterior = await exactGp({ ...asGiven, kernel, likelihood: bernoulli() }).fit({
+  const options = { ...asGiven, kernel, likelihood: bernoulli(), approximation: "laplace" };
+  const posterior = await exactGp(options).fit({
     x: oracle.x,
     y: labels,
     task: "classification",
@@ -143,6 +144,40 @@ test.each([probit(), ordinal({ thresholds: [-1, 1], deviation: 0.3 })])(
     expect(posterior.predict([0.1, 0.5, 0.9]).label).toEqual([0, 1, 2]);
   },
 );
+
+test("expectation propagation is exact for one label, however wide the prior", async () => {
+  const variance = 1e4;
+  const method = exactGp({ ...asGiven, kernel: rbf({ variance }), approximation: "ep" });
+  const posterior = await method.fit(classes([0], [1]));
+  expectClose(posterior.logEvidence, Math.log(0.5), 1e-8);
+  const shrinkage = ((2 / Math.PI) * variance) / (1 + variance);
+  expectClose(posterior.covariance([0])[0][0] / variance, 1 - shrinkage, 1e-6);
+});
+
+function drawClusters(count, rows, seed) {
+  const y = Array.from({ length: rows }, (_, row) => row % count);
+  const centers = T.mul(T.oneHot(y, count), 7);
+  const inputs = T.add(centers, T.randomNormal(T.randomKey(seed), centers.shape));
+  return { x: inputs, y, task: "classification" };
+}
+
+test.each([
+  [2, undefined],
+  [4, undefined],
+  [2, bernoulli()],
+])("by default it is confident about %i separable classes (%#)", async (count, likelihood) => {
+  const heldOut = drawClusters(count, 100, 2);
+  async function measureLogLoss(options) {
+    const posterior = await exactGp(options).fit(drawClusters(count, 30 * count, 1));
+    expect(posterior.diagnostics.warnings).toEqual([]);
+    return -T.mean(T.tensor(posterior.predict(heldOut.x).logProb(heldOut.y))).item();
+  }
+  const logLoss = await measureLogLoss({ likelihood });
+  expect(logLoss).toBeLessThan(0.05);
+  expect(logLoss).toBeLessThan(
+    (await measureLogLoss({ likelihood, approximation: "laplace" })) / 2,
+  );
+});
 
 test("what it cannot do names what can", async () => {
   await expect(

@@ -72,7 +72,15 @@ export function prepareGpProblem(
 }
 
 /** log p(y | f) as one term for each row and latent function, shaped like `f`. */
-export type LogFactors = (params: LikelihoodParams, f: Tensor, y: Tensor) => Tensor;
+export interface LogFactors {
+  (params: LikelihoodParams, f: Tensor, y: Tensor): Tensor;
+  /** Whether each term is log Φ(±f). */
+  readonly isProbit?: boolean;
+}
+
+/** The factors as a function of the latent values alone. */
+export const bindFactors = (logFactors: LogFactors, params: LikelihoodParams, y: Tensor) =>
+  Object.assign((f: Tensor) => logFactors(params, f, y), { isProbit: logFactors.isProbit });
 
 /** Returns the likelihood's factors. If it does not factorise, the error suggests the method `alternative`. */
 export function requireFactors(
@@ -81,7 +89,8 @@ export function requireFactors(
   alternative: string,
 ): LogFactors {
   const logFactors = factorizeLikelihood(likelihood, y.shape[1]);
-  if (logFactors) return logFactors;
+  const isProbit = likelihood.task === "classification" && likelihood.isProbit;
+  if (logFactors) return Object.assign(logFactors, { isProbit });
   throw new OptionError(
     `${method} needs a likelihood that factorises over the latent functions, and this ${likelihood.toJSON().type} one does not. For classification use probit, or use ${alternative}.`,
   );

@@ -22,10 +22,10 @@ const schema = z.strictObject({
     ),
   likelihood: likelihoodOptions.likelihood,
   approximation: z
-    .enum(["laplace", "ep"])
-    .default("laplace")
+    .enum(["auto", "laplace", "ep"])
+    .default("auto")
     .describe(
-      "Laplace's method, or expectation propagation, which is slower and more accurate. With a Gaussian likelihood both are exact, and the closed form is used.",
+      "Laplace's method, or expectation propagation, which is slower and more accurate. For classification, auto fits the hyperparameters by the first and the posterior by the second; for regression it is the first. With a Gaussian likelihood both are exact, and the closed form is used.",
     ),
   noiseVariance: z
     .union([variance, z.array(variance)])

@@ -4,10 +4,9 @@ import { runWork } from "@fsvi/model/authoring";
 import type { Kernel } from "@fsvi/priors";
 import type { Hyperprior } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
-import type { Tensor } from "@fsvi/tensor-core";
 import { requireAtMost } from "../common/limits";
 import { chooseLink } from "../common/links";
-import { prepareGpProblem, requireFactors } from "../common/problem";
+import { bindFactors, prepareGpProblem, requireFactors } from "../common/problem";
 import { describeIterationLimit } from "../common/warnings";
 import type { ExactGpDetails } from "../exact/details";
 import { TRAINING_REMEDY } from "../exact/limits";
@@ -25,7 +24,7 @@ import { leaveOneOut } from "./sites";
 interface Options {
   readonly kernel: Kernel;
   readonly likelihood?: Likelihood;
-  readonly approximation: Approximation;
+  readonly approximation: Approximation | "auto";
   readonly optimize: boolean;
   readonly optimizeRows: number;
   readonly maxIterations: number;
@@ -35,13 +34,36 @@ interface Options {
 /** The limit on rows² × latent functions, since each function needs several n × n matrices. */
 const MAX_ENTRIES = 5e7;
 
+/** A change in the sites that moves a log loss by less than about 0.001. */
+const PREDICTIVE_TOLERANCE = 1e-2;
+
+interface Plan {
+  /** Whose evidence the hyperparameters maximise. */
+  readonly search: Approximation;
+  /** What gives the posterior. */
+  readonly approximation: Approximation;
+  readonly tolerance: number;
+}
+
+/**
+ * Where classes are separable the posterior is skewed, and its mode lies far nearer to 0 than its mean, so Laplace's
+ * method predicts too near to chance. Its hyperparameters are still good, and cost less.
+ */
+function planApproximation(choice: Options["approximation"], { classes }: Problem): Plan {
+  if (choice === "auto" && classes)
+    return { search: "laplace", approximation: "ep", tolerance: PREDICTIVE_TOLERANCE };
+  const approximation = choice === "auto" ? "laplace" : choice;
+  return { search: approximation, approximation, tolerance: 1e-8 };
+}
+
 /** Fits a Gaussian approximation of the posterior, by Laplace's method or expectation propagation. */
 export async function fitApproximately(
   problem: Problem,
   options: Options,
   context: FitContext,
 ): Promise<Fitted<ExactGpDetails>> {
-  const { approximation, maxIterations, hyperprior } = options;
+  const { maxIterations, hyperprior } = options;
+  const { search, approximation, tolerance } = planApproximation(options.approximation, problem);
   const hasClassPrior = problem.classes && options.optimize && hyperprior;
   const startingKernel = hasClassPrior ? scaleClassKernel(options.kernel, problem) : options.kernel;
   const gpProblem = prepareGpProblem(
@@ -61,7 +83,7 @@ export async function fitApproximately(
 
   // One evaluation of the evidence costs about ten factorisations for each function.
   const maxRows = Math.ceil(options.optimizeRows / Math.cbrt(10 * latents));
-  const settings = { approximation, maxRows, maxIterations, hyperprior };
+  const settings = { approximation: search, maxRows, maxIterations, hyperprior };
   await context.monitor.report({ phase: "conditioning", step: 0, steps: 1 });
   const { kernel, likelihoodParams, trace, converged } = options.optimize
     ? await maximizeEvidence(gpProblem, logFactors, settings, context)
@@ -69,8 +91,8 @@ export async function fitApproximately(
 
   const gram = T.jit(() => kernel.gram(x))();
   const fitSites = createSiteFitter(logFactors, y, latents, approximation);
-  const siteFit = await runWork(fitSites(gram, likelihoodParams, 1e-8), context.monitor);
-  const logLikelihood = (f: Tensor) => logFactors(likelihoodParams, f, y);
+  const siteFit = await runWork(fitSites(gram, likelihoodParams, tolerance), context.monitor);
+  const logLikelihood = bindFactors(logFactors, likelihoodParams, y);
   const scores = T.jit(() => ({
     logEvidence: approximateEvidence(approximation, gram, logLikelihood, siteFit),
     leaveOneOut: leaveOneOut(gram, logLikelihood, siteFit.sites),

@@ -4,7 +4,7 @@ import { runWorkSync, type Work } from "@fsvi/model/authoring";
 import { computeHyperpriorPenalty, type Hyperprior, penalizeDrift } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
-import type { GpProblem, LogFactors } from "../common/problem";
+import { bindFactors, type GpProblem, type LogFactors } from "../common/problem";
 import { sampleIndices } from "../common/rows";
 import {
   computeLaplaceSites,
@@ -57,7 +57,7 @@ export function createSiteFitter(
   approximation: Approximation,
 ): (gram: Tensor, likelihoodParams: LikelihoodParams, tolerance: number) => Work<SiteFit> {
   const stepNewton = T.jit((gram: Tensor, params: LikelihoodParams, weights: Tensor) => {
-    const logLikelihood = (f: Tensor) => logFactors(params, f, y);
+    const logLikelihood = bindFactors(logFactors, params, y);
     const start = { weights, mean: T.matmul(gram, weights) };
     const next = newtonStep(gram, logLikelihood, start);
     return {
@@ -68,7 +68,7 @@ export function createSiteFitter(
     };
   });
   const stepEp = T.jit((gram: Tensor, params: LikelihoodParams, old: Sites) => {
-    const sites = expectationPropagationStep(gram, (f) => logFactors(params, f, y), old);
+    const sites = expectationPropagationStep(gram, bindFactors(logFactors, params, y), old);
     const precisionChange = measureChange(old.precision, sites.precision);
     const shiftChange = measureChange(old.shift, sites.shift);
     return { sites, change: T.maximum(precisionChange, shiftChange) };
@@ -155,7 +155,7 @@ export async function maximizeEvidence(
 
   function computeLoss(params: Params, siteFit: ModeAndSites): Tensor {
     const penalty = penalizeDrift(params, initial);
-    const logLikelihood = (f: Tensor) => logFactors(params.likelihoodParams, f, y);
+    const logLikelihood = bindFactors(logFactors, params.likelihoodParams, y);
     const gram = computeGram(params);
     const logEvidence = approximateEvidence(approximation, gram, logLikelihood, siteFit);
     const logPosterior = T.sub(logEvidence, computeHyperpriorPenalty(params, initial, hyperprior));

@@ -4,7 +4,11 @@ import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 
 /** The log likelihood of each entry of `f`, which is […, n, functions]. */
-export type LogLikelihoodTerms = (f: Tensor) => Tensor;
+export interface LogLikelihoodTerms {
+  (f: Tensor): Tensor;
+  /** Whether each term is log Φ(±f), whose integral against a Gaussian has a closed form. */
+  readonly isProbit?: boolean;
+}
 
 /** Each entry's likelihood is replaced by the Gaussian site exp(h f − W f² / 2). */
 export interface Sites {
@@ -138,6 +142,38 @@ export function logRatios(logLikelihood: LogLikelihoodTerms, sites: Sites, f: Te
 export const logNormalizer = ({ shift }: Sites, q: GaussianApproximation): Tensor =>
   T.mul(T.sub(T.sum(T.mul(shift, q.mean)), q.logDet()), 0.5);
 
+/** Each entry's marginal without its site. `logMass` is log ∫ marginal / site. */
+function computeCavity(sites: Sites, marginalMean: Tensor, marginalVariance: Tensor) {
+  // The natural parameters, each times the marginal variance.
+  const precision = T.maximum(T.sub(1, T.mul(sites.precision, marginalVariance)), 1e-12);
+  const shift = T.sub(marginalMean, T.mul(sites.shift, marginalVariance));
+  const squares = T.sub(T.div(T.square(shift), precision), T.square(marginalMean));
+  return {
+    logMass: T.mul(T.sub(T.div(squares, marginalVariance), T.log(precision)), 0.5),
+    mean: T.div(shift, precision),
+    variance: T.div(marginalVariance, precision),
+  };
+}
+
+/**
+ * The tilted moments under a probit, from the derivatives in m of log Z = log Φ(±m / √(1 + v)) for the cavity N(m, v).
+ * Quadrature would miss the probit's step when v is large, as it is for separable classes.
+ */
+function computeProbitMoments(
+  logLikelihood: LogLikelihoodTerms,
+  cavity: ReturnType<typeof computeCavity>,
+) {
+  const { mean, variance } = cavity;
+  const computeLogZ = (m: Tensor) => logLikelihood(T.div(m, T.sqrt(T.add(variance, 1))));
+  const gradient = T.grad((m: Tensor) => T.sum(computeLogZ(m)));
+  const [slope, curvature] = T.jvp(gradient, mean, T.ones(mean.shape));
+  return {
+    logMass: T.add(cavity.logMass, computeLogZ(mean)),
+    mean: T.add(mean, T.mul(variance, slope)),
+    variance: T.add(variance, T.mul(T.square(variance), curvature)),
+  };
+}
+
 const QUADRATURE_NODES = 48;
 
 /**
@@ -150,6 +186,11 @@ function computeTiltedMoments(
   marginalMean: Tensor,
   marginalVariance: Tensor,
 ) {
+  if (logLikelihood.isProbit)
+    return computeProbitMoments(
+      logLikelihood,
+      computeCavity(sites, marginalMean, marginalVariance),
+    );
   const { points, weights } = T.gaussHermiteNodes(marginalMean, marginalVariance, QUADRATURE_NODES);
   const logWeights = T.add(logRatios(logLikelihood, sites, points), T.log(weights));
   const probabilities = T.softmax(logWeights, 0);
@@ -203,11 +244,7 @@ export function expectationPropagationEvidence(
 export function leaveOneOut(gram: Tensor, logLikelihood: LogLikelihoodTerms, sites: Sites): Tensor {
   const q = conditionOnSites(gram, sites);
   const variance = q.variance();
-  // The cavity's natural parameters, each times the marginal variance.
-  const cavityPrecision = T.maximum(T.sub(1, T.mul(sites.precision, variance)), 1e-12);
-  const cavityShift = T.sub(q.mean, T.mul(sites.shift, variance));
-  const squares = T.sub(T.div(T.square(cavityShift), cavityPrecision), T.square(q.mean));
-  const logCavityMass = T.mul(T.sub(T.div(squares, variance), T.log(cavityPrecision)), 0.5);
+  const cavity = computeCavity(sites, q.mean, variance);
   const { logMass } = computeTiltedMoments(logLikelihood, sites, q.mean, variance);
-  return T.sum(T.sub(logMass, logCavityMass), 1);
+  return T.sum(T.sub(logMass, cavity.logMass), 1);
 }
