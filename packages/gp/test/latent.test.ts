@@ -19,7 +19,7 @@ import { exactGp } from "../src";
 import { fitApproximately } from "../src/latent/approximate";
 import { approximateEvidence, createSiteFitter } from "../src/latent/fit";
 import oracle from "./fixtures/oracle.json";
-import { asGiven, column, four, pairKernel, plain } from "./support";
+import { asGiven, column, four, measureNll, pairKernel, plain } from "./support";
 
 const classes = (x, y) => ({ x, y, task: "classification", classes: [-1, 1] });
 
@@ -170,7 +170,7 @@ test.each([
   async function measureLogLoss(options) {
     const posterior = await exactGp(options).fit(drawClusters(count, 30 * count, 1));
     expect(posterior.diagnostics.warnings).toEqual([]);
-    return -T.mean(T.tensor(posterior.predict(heldOut.x).logProb(heldOut.y))).item();
+    return measureNll(posterior, heldOut);
   }
   const logLoss = await measureLogLoss({ likelihood });
   expect(logLoss).toBeLessThan(0.05);

@@ -1,5 +1,5 @@
 import { check, expectClose } from "#testing";
-import { adam, expectedLogLikelihood, gaussian } from "@fsvi/model";
+import { adam, expectedLogLikelihood, gaussian, load, save } from "@fsvi/model";
 import { runWorkSync } from "@fsvi/model/authoring";
 import { rbf } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
@@ -11,7 +11,7 @@ import { predictWithSharedSet, predictWithRowSets } from "../src/sparse/local";
 import { findNeighbors, mergeNeighborSets, topIndices } from "../src/sparse/neighbors";
 import { solveOptimalWhitened } from "../src/sparse/svgp";
 import oracle from "./fixtures/oracle.json";
-import { asGiven, column, four, plain } from "./support";
+import { asGiven, column, four, measureNll, plain } from "./support";
 
 const sumDataFit = (marginals, y, noise) =>
   T.sum(
@@ -131,6 +131,8 @@ test.each(["full", "diagonal"])(
       neighbors: 1,
       optimizePoints: false,
       jitter: 1e-9,
+      start: "prior",
+      scaleKl: false,
       covariance,
       steps: 1500,
       optimizer: adam({ learningRate: 0.03 }),
@@ -146,6 +148,49 @@ test.each(["full", "diagonal"])(
     expectClose(T.mean(T.square(T.sub(draws, T.tensor([20 / 41, 0]))), 0), [1 / 41, 1], 0.12, 0);
   },
 );
+
+test.each([
+  ["full", "svgp"],
+  ["full", "prior"],
+  ["diagonal", "prior"],
+])(
+  "with a %s covariance from %s, scaled divergences give four lone rows the exact posterior",
+  async (covariance, start) => {
+    const far = [0, 100, 200, 300];
+    const posterior = await swsgp({
+      ...asGiven,
+      kernel: rbf(),
+      likelihood: gaussian({ noiseVariance: 0.1 }),
+      neighbors: 1,
+      optimizePoints: false,
+      jitter: 1e-9,
+      covariance,
+      start,
+      steps: 1500,
+      optimizer: adam({ learningRate: 0.03 }),
+    }).fit({ x: far, y: four.y });
+    const { mean, epistemicVariance } = posterior.predict(far);
+    const exactMean = four.y.map((v) => (10 * v) / 11);
+    expectClose([mean, epistemicVariance], [exactMean, Array(4).fill(1 / 11)], 2e-4);
+  },
+);
+
+test("a diagonal covariance cannot start from svgp", async () => {
+  const method = swsgp({ covariance: "diagonal", start: "svgp" });
+  await expect(method.fit(four)).rejects.toThrow(/needs a full covariance/);
+});
+
+test("by default swsgp is near the exact Gaussian process on a plane of many inputs", async () => {
+  const [data, heldOut] = [1, 2].map((seed) => {
+    const [inputKey, noiseKey] = T.splitKey(T.randomKey(seed));
+    const rows = T.randomNormal(inputKey, [300, 24]);
+    const noise = T.mul(T.randomNormal(noiseKey, [300]), 0.3);
+    return { x: rows, y: T.add(T.sum(rows, 1), noise).toArray() };
+  });
+  const exact = await exactGp().fit(data);
+  const posterior = load(save(await swsgp().fit(data)), { methods: [swsgp] });
+  expect(measureNll(posterior, heldOut)).toBeLessThan(measureNll(exact, heldOut) + 0.2);
+});
 
 test("the largest scores come in order, with ties to the earlier", () =>
   check(

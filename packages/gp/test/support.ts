@@ -21,3 +21,6 @@ export const allSigns = (n) =>
       Array.from({ length: 2 ** n }, (_, k) => ((k >> i) & 1 ? 1 : -1)),
     ),
   );
+
+export const measureNll = (posterior, { x, y }) =>
+  -T.mean(T.tensor(posterior.predict(x).logProb(y))).item();

@@ -4,6 +4,8 @@ import {
   type Diagnostics,
   expectedLogLikelihood,
   type FitContext,
+  type Fitted,
+  type Likelihood,
   type LikelihoodParams,
   train,
 } from "@fsvi/model";
@@ -118,6 +120,16 @@ export async function fitSparse(
   return { kernel, likelihoodParams: trained.likelihoodParams, q, diagnostics };
 }
 
+export function representSparseFit(
+  { kernel, likelihoodParams, q, diagnostics }: SparseFit,
+  likelihood: Likelihood,
+  jitter: number,
+): Fitted<KernelDetails> {
+  const block = createFixedBlock(kernel, computeRidge(kernel, q.points, jitter), q.mean, q.root);
+  const representation = kernelExpansion(q.points, [block], chooseLink(likelihood));
+  return { representation, likelihood, likelihoodParams, diagnostics };
+}
+
 const schema = z.strictObject(sparseOptions);
 
 /**
@@ -139,19 +151,7 @@ export const svgp = defineMethod<typeof schema, KernelDetails>({
   format: expansionFormat,
   async fit(problem, options, context) {
     const gpProblem = prepareGpProblem(problem, options, options.optimize || problem.standardize);
-    const { likelihood } = gpProblem;
-    const { kernel, likelihoodParams, q, diagnostics } = await fitSparse(
-      gpProblem,
-      options,
-      context,
-    );
-    const ridge = computeRidge(kernel, q.points, options.jitter);
-    const block = createFixedBlock(kernel, ridge, q.mean, q.root);
-    return {
-      representation: kernelExpansion(q.points, [block], chooseLink(likelihood)),
-      likelihood,
-      likelihoodParams,
-      diagnostics,
-    };
+    const fit = await fitSparse(gpProblem, options, context);
+    return representSparseFit(fit, gpProblem.likelihood, options.jitter);
   },
 });

@@ -1,19 +1,22 @@
-import { type Batch, defineMethod, expectedLogLikelihood, train } from "@fsvi/model";
-import { batchMean, mapChunks } from "@fsvi/model/authoring";
+import { adam, defineMethod, type FitContext, type Fitted, OptionError } from "@fsvi/model";
+import { renamePhase } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { factorGram } from "../common/expansion";
 import type { KernelDetails } from "../common/kernel-details";
 import { requireAtMost } from "../common/limits";
-import { chooseLink } from "../common/links";
 import { type GpProblem, prepareGpProblem } from "../common/problem";
+import { expansionFormat } from "../common/representation";
+import { sampleIndices } from "../common/rows";
 import { computeRidge } from "../common/standard-kernel";
 import { initInducingPoints } from "./inducing";
-import { type InducingDistribution, predictWithRowSets, predictWithSharedSet } from "./local";
-import { localFormat, localPosterior } from "./local-posterior";
-import { findNeighbors, mergeNeighborSets } from "./neighbors";
-import { disableValidation, sparseOptions } from "./options";
+import type { InducingDistribution } from "./local";
+import { fitLocally } from "./local-fit";
+import { localFormat } from "./local-posterior";
+import { chooseNeighborCount, unwhitenFit } from "./local-start";
+import { sparseOptions } from "./options";
+import { fitSparse, representSparseFit } from "./svgp";
 
 const schema = z.strictObject({
   ...sparseOptions,
@@ -21,14 +24,28 @@ const schema = z.strictObject({
     .int()
     .positive()
     .max(100_000)
-    .default(64)
+    .default(128)
     .describe("M, the number of inducing points, and at most the number of rows."),
   neighbors: z
     .int()
     .positive()
     .max(256)
-    .default(8)
-    .describe("H, the number of inducing points that each input sees."),
+    .optional()
+    .describe(
+      "H, the number of inducing points that each input sees. From the prior it defaults to 8. From svgp it defaults to the fewest of 8, 16 and 32 that fit the rows about as well as all the points, and if none does that start is the result.",
+    ),
+  start: z
+    .enum(["svgp", "prior"])
+    .optional()
+    .describe(
+      "Where training starts: at a fit of svgp with the same points, or as in the paper at the prior. Defaults to svgp for a full covariance of at most 256 points.",
+    ),
+  scaleKl: z
+    .boolean()
+    .default(true)
+    .describe(
+      "Multiplies each divergence by M / H, so that it stands for all the points. The paper does not, and is overconfident.",
+    ),
   covariance: z
     .enum(["full", "diagonal"])
     .default("full")
@@ -45,12 +62,20 @@ const schema = z.strictObject({
   jitter: z
     .number()
     .positive()
-    .default(1e-4)
-    .describe("Added to the prior covariance of the neighbours, as a share of its diagonal."),
+    .optional()
+    .describe(
+      "Added to the prior covariance of the neighbours, as a share of its diagonal. Defaults to 1e-6 from svgp, and 1e-4 from the prior.",
+    ),
   optimizer: sparseOptions.optimizer
     .prefault({ type: "adam", learningRate: 0.01 })
     .describe("adam, sgd or adagrad, with a schedule."),
-  steps: z.int().positive().default(4000).describe("The number of gradient steps."),
+  steps: z
+    .int()
+    .positive()
+    .optional()
+    .describe(
+      "The number of gradient steps. Defaults to 4,000 from the prior. From svgp it defaults to 2,000, of which that start takes half.",
+    ),
   batchSize: z.int().positive().default(64).describe("Rows per step."),
 });
 
@@ -58,13 +83,17 @@ type Options = z.output<typeof schema>;
 
 const MAX_FULL_COVARIANCE_POINTS = 2048;
 
+/** A step of svgp costs M³, so with more points than this it is no cheap start. */
+const MAX_SVGP_POINTS = 256;
+
 const INITIAL_DIAGONAL_DEVIATION = 0.1;
 
 /** q starts with the mean 0. A full covariance starts at the prior's. */
 function initDistribution(
   { kernel, latents }: GpProblem,
   points: Tensor,
-  { covariance, jitter }: Options,
+  covariance: Options["covariance"],
+  jitter: number,
 ): InducingDistribution {
   const pointCount = points.shape[0];
   const mean = T.zeros([pointCount, latents]);
@@ -76,13 +105,48 @@ function initDistribution(
   return { points, mean, spread: T.broadcastTo(priorRoot, [latents, pointCount, pointCount]) };
 }
 
-/** The inputs with the indices of each row's neighbours as extra columns, so that minibatches carry them along. */
-function appendNeighborSets({ kernel, x }: GpProblem, points: Tensor, neighbors: number): Tensor {
-  const appendToChunk = T.jit((rows: Tensor) => {
-    const neighborSets = findNeighbors(kernel, points, rows, neighbors);
-    return T.concat([rows, T.cast(neighborSets, "float64")], 1);
-  });
-  return mapChunks(x, 4 * points.shape[0], appendToChunk);
+function fitFromPrior(
+  problem: GpProblem,
+  options: Options,
+  { key, monitor }: FitContext,
+): Promise<Fitted<KernelDetails>> {
+  const { neighbors = 8, jitter = 1e-4, steps = 4000 } = options;
+  const [pointKey, trainKey] = T.splitKey(key);
+  const points = initInducingPoints(problem.x, options.inducingPoints, pointKey);
+  const start = initDistribution(problem, points, options.covariance, jitter);
+  const settings = { ...options, neighbors, jitter, steps };
+  return fitLocally(problem, start, settings, { key: trainKey, monitor });
+}
+
+/** The most rows on which numbers of neighbours are compared. */
+const COMPARED_ROWS = 1000;
+
+async function fitFromSvgp(
+  problem: GpProblem,
+  options: Options,
+  { key, monitor }: FitContext,
+): Promise<Fitted<KernelDetails>> {
+  const { jitter = 1e-6 } = options;
+  const steps = Math.ceil((options.steps ?? 2000) / 2);
+  const [startKey, rowKey, trainKey] = T.splitKey(key, 3);
+  const start = await fitSparse(
+    problem,
+    { ...options, jitter, steps, batchSize: 128, optimizer: adam({ learningRate: 0.03 }) },
+    { key: startKey, monitor: renamePhase(monitor, "training the start") },
+  );
+
+  const rows = sampleIndices(rowKey, problem.x.shape[0], COMPARED_ROWS);
+  const compared = { ...problem, x: T.gather(problem.x, rows), y: T.gather(problem.y, rows) };
+  const neighbors = options.neighbors ?? chooseNeighborCount(start, compared, jitter);
+  if (neighbors === undefined) return representSparseFit(start, problem.likelihood, jitter);
+
+  const { kernel, likelihoodParams } = start;
+  return fitLocally(
+    { ...problem, kernel, likelihoodParams },
+    unwhitenFit(start, jitter),
+    { ...options, neighbors, jitter, steps },
+    { key: trainKey, monitor },
+  );
 }
 
 /**
@@ -90,82 +154,33 @@ function appendNeighborSets({ kernel, x }: GpProblem, points: Tensor, neighbors:
  * input sees only the set I of its H nearest inducing points. It maximises
  *
  * ```math
- * \tfrac{N}{B} \sum_\text{batch} \mathbb{E}_{q(u_I)} \log p(y_i \mid f(x_i)) - \tfrac1B \sum_\text{batch} \operatorname{KL}\big(q(u_I) \,\|\, p(u_I)\big).
+ * \tfrac{N}{B} \sum_\text{batch} \mathbb{E}_{q(u_I)} \log p(y_i \mid f(x_i)) - \tfrac{w}{B} \sum_\text{batch} \operatorname{KL}\big(q(u_I) \,\|\, p(u_I)\big).
  * ```
  *
- * That is not a bound on the evidence, and the posterior is overconfident, since each divergence covers only H of the
- * M values. Predictions jump where the set changes. A step costs B (M H² + H³), and with a diagonal covariance B H³ + M.
+ * Each divergence covers only H of the M values, so w is M / H, where the paper has 1. Either way this is not a bound on
+ * the evidence. Predictions jump where the set changes. A step costs B (M H² + H³), and with a diagonal covariance B H³ + M.
  */
 export const swsgp = defineMethod<typeof schema, KernelDetails>({
   name: "swsgp",
   summary: "A sparse Gaussian process in which each input sees its nearest inducing points",
   tasks: ["regression", "classification"],
   schema,
-  format: localFormat,
-  async fit(problem, options, { key, monitor }) {
-    const gpProblem = prepareGpProblem(problem, options, options.optimize || problem.standardize);
-    const { x, y, likelihood, kernel: initialKernel } = gpProblem;
-    const { jitter, sharedPoints } = options;
-    if (options.covariance === "full")
+  format: [localFormat, expansionFormat],
+  async fit(problem, options, context) {
+    const { inducingPoints } = options;
+    const isFull = options.covariance === "full";
+    if (isFull)
       requireAtMost(
         MAX_FULL_COVARIANCE_POINTS,
-        options.inducingPoints,
+        inducingPoints,
         "Inducing points with a full covariance",
         'Use covariance: "diagonal".',
       );
-    const hasFixedNeighbors = options.covariance === "diagonal";
-    const trainsPoints = options.optimizePoints && !hasFixedNeighbors;
-
-    const [pointKey, trainKey] = T.splitKey(key);
-    const initialPoints = initInducingPoints(x, options.inducingPoints, pointKey);
-    const [pointCount, inputCount] = initialPoints.shape;
-    const neighbors = Math.min(options.neighbors, pointCount);
-    const initial = {
-      kernel: options.optimize ? initialKernel.userKernel.params() : {},
-      likelihoodParams: gpProblem.likelihoodParams,
-      q: initDistribution(gpProblem, initialPoints, options),
-    };
-
-    function loss(params: typeof initial, batch: Batch): Tensor {
-      const kernel = initialKernel.withParams(params.kernel);
-      const q = trainsPoints ? params.q : { ...params.q, points: initialPoints };
-      const rows = T.slice(batch.x, 0, inputCount, 1);
-      const neighborSets = hasFixedNeighbors
-        ? T.cast(T.slice(batch.x, inputCount, inputCount + neighbors, 1), "int32")
-        : findNeighbors(kernel, q.points, rows, neighbors);
-      let marginals;
-      if (sharedPoints) {
-        const size = Math.min(sharedPoints, pointCount);
-        const active = mergeNeighborSets(neighborSets, pointCount, size);
-        marginals = predictWithSharedSet(kernel, q, active, rows, jitter);
-      } else {
-        marginals = predictWithRowSets(kernel, q, neighborSets, rows, jitter);
-      }
-      const klPerRow = T.div(marginals.kl, batch.total);
-      const dataFit = expectedLogLikelihood(
-        likelihood,
-        params.likelihoodParams,
-        marginals,
-        batch.y,
-      );
-      return batchMean(T.sub(klPerRow, dataFit), batch);
-    }
-    const inputs = hasFixedNeighbors ? appendNeighborSets(gpProblem, initialPoints, neighbors) : x;
-    const { params: trained, diagnostics } = await train(
-      { params: initial, data: { x: inputs, y }, loss },
-      disableValidation(options),
-      { key: trainKey, monitor },
-    );
-
-    const kernel = initialKernel.withParams(trained.kernel);
-    const representation = localPosterior({
-      kernel,
-      rankingKernel: hasFixedNeighbors ? initialKernel : kernel,
-      q: trained.q,
-      neighbors,
-      jitter,
-      link: chooseLink(likelihood),
-    });
-    return { representation, likelihood, likelihoodParams: trained.likelihoodParams, diagnostics };
+    const start = options.start ?? (isFull && inducingPoints <= MAX_SVGP_POINTS ? "svgp" : "prior");
+    if (start === "svgp" && !isFull)
+      throw new OptionError('A start from svgp needs a full covariance. Use start: "prior".');
+    const gpProblem = prepareGpProblem(problem, options, options.optimize || problem.standardize);
+    if (start === "prior") return fitFromPrior(gpProblem, options, context);
+    return fitFromSvgp(gpProblem, options, context);
   },
 });
