@@ -34,6 +34,25 @@ describe.each(
 });
 
 describe.each([
+  ["swsgp with the neighbours that it chooses", swsgp({ steps: 400, inducingPoints: 16 })],
+  [
+    "swsgp from the prior",
+    swsgp({ ...sparse, start: "prior", neighbors: 4, inducingPoints: 24, batchSize: 32 }),
+  ],
+  [
+    "a deep Gaussian process",
+    dvip({
+      ...implicit,
+      prior: { type: "gp", inducingPoints: 16 },
+      layers: 2,
+      predictiveSamples: 10,
+    }),
+  ],
+])("%s", (_, method) => {
+  test.each(conformanceChecks(method))("$name", ({ run }) => run());
+});
+
+describe.each([
   [svgp, sparse],
   [swsgp, { ...sparse, neighbors: 3, inducingPoints: 8, optimizer: adam({ learningRate: 0.03 }) }],
   [vip, { ...implicit, alpha: 0 }],

@@ -1,12 +1,16 @@
-import { bars, expectClose } from "#testing";
+import { bars, check, expectClose } from "#testing";
 import { affineFlow } from "@fsvi/flows";
 import { expectedLogLikelihood, gaussian, lbfgs, load, save } from "@fsvi/model";
+import { rbf } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
+import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { dvip, rfDgp, vip, whitenedKl } from "../src";
+import { dvip, flowVip, rfDgp, sparseMarginals, vip, whitenedKl } from "../src";
+import { createGaussianPriors } from "../src/deep/gaussian-units";
 import { sampleLayer, predictLayer, centerDraws } from "../src/deep/implicit-layer";
 import { implicitProcess } from "../src/deep/implicit-stack";
 import { featureMap, randomFeatureProcess } from "../src/deep/random-features";
+import deepGp from "./fixtures/deep-gp-1.json";
 import { column, four } from "./support";
 
 const key = T.randomKey(0);
@@ -118,6 +122,88 @@ describe("implicit processes", () => {
     };
     const exact = whitenedKl({ mean: T.full([5], 0.3), root: T.mul(T.eye(5), Math.exp(-0.5)) });
     expectClose(T.mean(mapKeys((k) => stack.forward(params, x, k, true).kl, 20_000)), exact, 0.04);
+  });
+});
+
+test.each([
+  ["vip", vip],
+  ["flow-vip", flowVip],
+])("by default %s fits a sharp function of a few of its inputs", async (_, factory) => {
+  const [data, heldOut] = [1, 2].map((seed) => {
+    const x = T.randomUniform(T.randomKey(seed), [400, 8]).toArray();
+    return { x, y: x.map(([a, b, c], i) => Math.sin(5 * a) + 2 * b * c + 0.05 * Math.sin(i * i)) };
+  });
+  const { mean } = (await factory({ steps: 3000 }).fit(data)).predict(heldOut.x);
+  const squaredErrors = T.square(T.sub(T.tensor(mean), T.tensor(heldOut.y)));
+  expect(Math.sqrt(T.mean(squaredErrors).item())).toBeLessThan(0.1);
+});
+
+describe("deep Gaussian processes", () => {
+  const x = column(...four.x);
+  const priors = createGaussianPriors(1, 1);
+  const points = column(-0.5, 1);
+
+  test("a unit's best bound is the collapsed bound of a sparse Gaussian process", async () => {
+    function loss(q) {
+      const marginals = predictLayer(priors, { ...q, points, prior: priors.init() }, x);
+      return T.sub(whitenedKl(q), sumDataFit(marginals, column(...four.y), 0.1));
+    }
+    const start = { mean: T.zeros([1, 2, 1]), root: T.expandDims(T.eye(2), 0) };
+    const { params, trace } = await lbfgs(loss, start, { gradientTolerance: 1e-9 });
+    expectClose([params.mean.toArray(), -trace.at(-1)], [0.001147, 0.446234, -12.378322], 1e-5);
+  });
+
+  test("the units have the marginals of svgp, under any kernel", () => {
+    const logScale = fc.double({ min: -1, max: 1, noNaN: true });
+    const mean = T.randomNormal(key, [3, 2, 1]);
+    const root = T.randomNormal(T.randomKey(1), [3, 2, 2]);
+    check(
+      fc.property(logScale, logScale, (logLengthscale, logDeviation) => {
+        const prior = {
+          logLengthscale: T.full([1, 1, 1], logLengthscale),
+          logDeviation: T.full([1, 1, 1], logDeviation),
+        };
+        const variance = Math.exp(2 * logDeviation);
+        const kernel = rbf({ variance, lengthscale: Math.exp(logLengthscale) });
+        const q = { points, root, mean: T.transpose(T.squeeze(mean, 2)) };
+        const expected = sparseMarginals(kernel, q, x, 1e-6 * variance);
+        const actual = predictLayer(priors, { prior, points, mean, root }, x);
+        expectClose(actual.mean, expected.mean);
+        expectClose(actual.variance, expected.variance);
+      }),
+    );
+  });
+
+  test("at its prior a unit's whole functions have the kernel's covariance", () => {
+    const layer = { prior: priors.init(), points, mean: T.zeros([1, 2, 1]), root: T.eye(2) };
+    function sampleUnit(drawKey) {
+      const [valueKey, residualKey] = T.splitKey(drawKey);
+      return sampleLayer(priors, layer, x, T.randomNormal(valueKey, [1, 2, 1]), residualKey);
+    }
+    const draws = T.squeeze(mapKeys(sampleUnit, 10_000), 2);
+    expectClose(T.div(T.gram(T.transpose(draws)), 10_000), rbf().gram(x), 0.05);
+  });
+
+  test("two layers average the last over the first, as quadrature does", () => {
+    const design = { prior: { type: "gp", inducingPoints: 2 }, functions: 2, optimizePrior: true };
+    const parsed = implicitProcess.designSchema.parse({ ...design, layers: 2 });
+    const stack = implicitProcess.build(parsed, [1], 1, key);
+    const start = stack.init(key, points);
+    const layers = start.layers.map((layer) => ({ ...layer, mean: T.tensor([[[0.5], [-1]]]) }));
+    const row = column(2);
+    const inner = predictLayer(priors, layers[0], row);
+    const variance = inner.variance.item() + Math.exp(start.logNoises[0].item());
+    const nodes = T.gaussHermiteNodes(T.scalar(2 + inner.mean.item()), T.scalar(variance), 40);
+    const lastMeans = predictLayer(priors, layers[1], T.reshape(nodes.points, [-1, 1])).mean;
+    const expected = T.sum(T.mul(T.reshape(nodes.weights, [-1, 1]), lastMeans));
+    const passes = mapKeys((k) => stack.forward({ ...start, layers }, row, k, true).mean, 20_000);
+    expectClose(T.mean(passes), expected, 0.01);
+  });
+
+  test("one in its first format predicts as it did", () => {
+    const posterior = load(Buffer.from(deepGp.base64, "base64"), { methods: [dvip] });
+    const { mean, variance } = posterior.predict(deepGp.x);
+    expectClose([mean, variance], [deepGp.mean, deepGp.variance], 1e-5);
   });
 });
 
@@ -260,6 +346,14 @@ test.each([
     steps: 300,
     layers: 2,
     prior: { type: "network", hidden: [5], constrained: false },
+    predictiveSamples: 4,
+  }),
+  dvip({
+    steps: 300,
+    layers: 2,
+    width: 6,
+    prior: { type: "gp", inducingPoints: 40 },
+    sharedPriors: false,
     predictiveSamples: 4,
   }),
   rfDgp({ steps: 300, hidden: [4], features: 30, kernel: "arc-cosine", predictiveSamples: 4 }),

@@ -33,7 +33,7 @@ interface LayerSettings {
 }
 
 export function initLayer(
-  priors: ImplicitPriors,
+  priors: LayerPriors,
   { units, coefficients, deviation, points }: LayerSettings,
   key: Key,
 ): LayerParams {
@@ -46,16 +46,32 @@ export function initLayer(
   };
 }
 
-interface Basis {
+export interface Basis {
   /** m*. */
-  readonly center: Tensor;
+  readonly center: T.Operand;
   /** What the coefficients multiply: φ, or its projection on the span of the inducing points' φ. */
   readonly basis: Tensor;
-  /** The part of φ outside that span, whose coefficients keep their prior. */
-  readonly residual?: Tensor;
+  /** The part of the function outside that span, which keeps its prior. */
+  readonly residual?: {
+    /** priors × n × 1. */
+    readonly variance: Tensor;
+    /** Draws it for each unit, as units × n × 1. */
+    sample(units: number, key: Key): Tensor;
+  };
 }
 
-function computeBasis(priors: ImplicitPriors, { prior, points }: LayerParams, x: Tensor): Basis {
+/** Priors whose covariance is known, so that no draws need stand in for it. Their layers have inducing points. */
+export interface GaussianPriors<Params = unknown> {
+  init(): Params;
+  conditionOnPoints(params: Params, points: Tensor, x: Tensor): Basis;
+}
+
+export type LayerPriors = ImplicitPriors | GaussianPriors;
+
+const sumSquares = (values: Tensor) => T.sum(T.square(values), 2, { keepDims: true });
+
+function computeBasis(priors: LayerPriors, { prior, points }: LayerParams, x: Tensor): Basis {
+  if ("conditionOnPoints" in priors) return priors.conditionOnPoints(prior, points as Tensor, x);
   const { center, features } = centerDraws(priors.functions(prior, x));
   if (!points) return { center, basis: features };
 
@@ -64,21 +80,21 @@ function computeBasis(priors: ImplicitPriors, { prior, points }: LayerParams, x:
   const ridge = T.mul(T.mean(T.diagonal(gram)), 1e-6);
   const orthonormal = T.solveTriangular(T.cholesky(T.addDiagonal(gram, ridge)), pointFeatures);
   const basis = T.matmul(features, T.transpose(orthonormal));
-  return { center, basis, residual: T.sub(features, T.matmul(basis, orthonormal)) };
+  const outside = T.sub(features, T.matmul(basis, orthonormal));
+  const sample = (units: number, key: Key) =>
+    T.matmul(outside, T.randomNormal(key, [units, outside.shape[2], 1]));
+  return { center, basis, residual: { variance: sumSquares(outside), sample } };
 }
 
 /** From units × n × 1 to n × units. */
 const toRows = (values: Tensor) => T.transpose(T.squeeze(values, 2));
 
-const sumSquares = (values: Tensor) => T.sum(T.square(values), 2, { keepDims: true });
-
 /** The marginals of the layer's units, as n × units. */
-export function predictLayer(priors: ImplicitPriors, params: LayerParams, x: Tensor): Marginals {
+export function predictLayer(priors: LayerPriors, params: LayerParams, x: Tensor): Marginals {
   const { center, basis, residual } = computeBasis(priors, params, x);
   const mean = toRows(T.add(center, T.matmul(basis, params.mean)));
   const coefficientVariance = sumSquares(T.matmul(basis, T.tril(params.root)));
-  const residualVariance = residual ? sumSquares(residual) : 0;
-  return { mean, variance: toRows(T.add(coefficientVariance, residualVariance)) };
+  return { mean, variance: toRows(T.add(coefficientVariance, residual?.variance ?? 0)) };
 }
 
 /**
@@ -87,19 +103,14 @@ export function predictLayer(priors: ImplicitPriors, params: LayerParams, x: Ten
  * @param normals - Shaped like the coefficients' mean. They are standard normal unless a flow has transformed them.
  */
 export function sampleLayer(
-  priors: ImplicitPriors,
+  priors: LayerPriors,
   params: LayerParams,
   x: Tensor,
   normals: Tensor,
   residualKey: Key,
 ): Tensor {
   const { center, basis, residual } = computeBasis(priors, params, x);
-  let residualDraw: T.Operand = 0;
-  if (residual) {
-    const residualNormals = T.randomNormal(residualKey, [normals.shape[0], residual.shape[2], 1]);
-    residualDraw = T.matmul(residual, residualNormals);
-  }
-  const offset = T.add(center, residualDraw);
+  const offset = T.add(center, residual?.sample(normals.shape[0], residualKey) ?? 0);
   const coefficients = T.add(params.mean, T.matmul(T.tril(params.root), normals));
   return toRows(T.add(offset, T.matmul(basis, coefficients)));
 }

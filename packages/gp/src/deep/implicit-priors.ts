@@ -19,6 +19,12 @@ const designSchema = z.discriminatedUnion("type", [
       .boolean()
       .default(true)
       .describe("All the entries of a weight matrix or a bias share one mean and deviation."),
+    scaled: z
+      .boolean()
+      .default(false)
+      .describe(
+        "A weight's deviation starts at 1 / √(its layer's inputs) and not at 1, so that many inputs do not saturate the units.",
+      ),
   }),
   z.strictObject({
     type: z.literal("cosine").describe("Random cosines, close to an RBF Gaussian process."),
@@ -56,7 +62,7 @@ type DenseLayerPrior = [weight: DiagonalGaussian, bias: DiagonalGaussian];
 /** Tanh networks with Gaussian weights. If `constrained`, each weight matrix or bias has one mean and deviation. */
 function createNetworkPriors(
   widths: number[],
-  constrained: boolean,
+  { constrained, scaled }: { constrained: boolean; scaled: boolean },
   { priors, draws }: PriorCounts,
   key: Key,
 ): ImplicitPriors<DenseLayerPrior[]> {
@@ -70,15 +76,15 @@ function createNetworkPriors(
       biasNormals: T.randomNormal(T.foldIn(key, 2 * i + 1), [priors, draws, ...biasShape]),
     };
   });
-  function initGaussian(shape: T.Shape): DiagonalGaussian {
+  function initGaussian(shape: T.Shape, logDeviation: number): DiagonalGaussian {
     const zeros = T.zeros([priors, 1, ...(constrained ? [1, 1] : shape)]);
-    return { mean: zeros, logDeviation: zeros };
+    return { mean: zeros, logDeviation: T.add(zeros, logDeviation) };
   }
   return {
     init: () =>
       layers.map(({ weightShape, biasShape }) => [
-        initGaussian(weightShape),
-        initGaussian(biasShape),
+        initGaussian(weightShape, scaled ? -Math.log(weightShape[0]) / 2 : 0),
+        initGaussian(biasShape, 0),
       ]),
     functions(params, x) {
       let values = flattenRows(x);
@@ -138,7 +144,7 @@ function createConvolutionalPriors(
   });
   const body = network.build(inputShape, 1);
   const [width] = getLastLayer(body).layer.weightShape;
-  const head = createNetworkPriors([width, 1], true, counts, key);
+  const head = createNetworkPriors([width, 1], { constrained: true, scaled: false }, counts, key);
   return {
     init: (initKey) => ({ body: body.init(initKey), head: head.init(initKey) }),
     functions(params, x) {
@@ -157,7 +163,7 @@ export function createImplicitPriors(
   const inputs = countInputs(inputShape);
   switch (design.type) {
     case "network":
-      return createNetworkPriors([inputs, ...design.hidden, 1], design.constrained, counts, key);
+      return createNetworkPriors([inputs, ...design.hidden, 1], design, counts, key);
     case "cosine":
       return createCosinePriors(inputs, design.features, counts, key);
     case "convolutional":

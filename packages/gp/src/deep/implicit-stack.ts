@@ -5,12 +5,18 @@ import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { whitenedKl } from "../common/expansion";
 import { countInputs, flattenRows } from "../common/rows";
+import { createGaussianPriors, gaussianUnitSchema } from "./gaussian-units";
 import { initLayer, type LayerParams, predictLayer, sampleLayer } from "./implicit-layer";
 import { createImplicitPriors, implicitPriorSchema } from "./implicit-priors";
 import type { Stack, StackFamily } from "./stack";
 
+export const layerPriorSchema = z.union([
+  ...implicitPriorSchema.options,
+  ...gaussianUnitSchema.options,
+]);
+
 const designSchema = z.object({
-  prior: implicitPriorSchema,
+  prior: layerPriorSchema,
   functions: z.int().positive(),
   optimizePrior: z.boolean(),
   layers: z.int().positive().default(1),
@@ -36,6 +42,9 @@ const MAX_DEFAULT_WIDTH = 30;
 /** Inner layers start almost deterministic, so that with their skip connections they are close to the identity. */
 const INITIAL_INNER_DEVIATION = 1e-5;
 const INITIAL_LOG_NOISE = -5;
+
+/** Gaussian units start with a small prior instead. The divergence's gradient at 1e-5 would stall Adam for thousands of steps. */
+const INITIAL_INNER_GP_DEVIATION = 0.1;
 
 /** A projection to `width` columns: on the leading principal directions if that is narrower, and padding with 0 if wider. */
 function computeProjection(rows: Tensor, width: number): Tensor {
@@ -76,15 +85,19 @@ function buildImplicitStack(
   const isConvolutional = design.prior.type === "convolutional";
   const innerUnits = new Array<number>(last).fill(width);
   const layerUnits = [...innerUnits, latents];
-  const coefficients = design.inducingPoints ?? design.functions;
+  const { prior } = design;
+  const pointCount = prior.type === "gp" ? prior.inducingPoints : design.inducingPoints;
+  const coefficients = pointCount ?? design.functions;
   const flow = design.flow?.build(latents * coefficients);
 
-  // Only the first layer reads images.
-  const laterPrior = isConvolutional ? implicitPriorSchema.parse("network") : design.prior;
   const priors = layerUnits.map((units, i) => {
     const counts = { priors: design.sharedPriors ? 1 : units, draws: design.functions };
+    if (prior.type === "gp")
+      return createGaussianPriors(i === 0 ? inputs : width, counts.priors, i < last);
     const key = T.foldIn(fixedKey, i);
-    if (i === 0) return createImplicitPriors(design.prior, inputShape, counts, key);
+    if (i === 0) return createImplicitPriors(prior, inputShape, counts, key);
+    // Only the first layer reads images.
+    const laterPrior = isConvolutional ? implicitPriorSchema.parse("network") : prior;
     return createImplicitPriors(laterPrior, [width], counts, key);
   });
 
@@ -98,6 +111,14 @@ function buildImplicitStack(
   function computeFirstSkip({ projection }: ImplicitParams, x: Tensor): T.Operand {
     if (projection) return T.matmul(flattenRows(x), T.stopGradient(projection));
     return isConvolutional ? 0 : flattenRows(x);
+  }
+
+  /** A layer's inducing points, if it has any. They start at examples, as the skip connections pass those on to it. */
+  function placePoints(x: Tensor, projection?: Tensor): Tensor | undefined {
+    if (!pointCount) return undefined;
+    const examples = takeCyclically(x, pointCount);
+    if (prior.type !== "gp") return examples;
+    return projection ? T.matmul(flattenRows(examples), projection) : flattenRows(examples);
   }
 
   /** Runs the inner layers, each of which adds its own input, and returns the input of the last layer. */
@@ -129,19 +150,22 @@ function buildImplicitStack(
   return {
     isGaussian: !isDeep && !flow,
     init(key, x) {
-      const points = design.inducingPoints ? takeCyclically(x, design.inducingPoints) : undefined;
+      const needsProjection = isDeep && !isConvolutional && width !== inputs;
+      const projection = needsProjection ? computeProjection(flattenRows(x), width) : undefined;
+      const innerDeviation =
+        prior.type === "gp" ? INITIAL_INNER_GP_DEVIATION : INITIAL_INNER_DEVIATION;
       const layers = layerUnits.map((units, i) => {
-        const deviation = i < last ? INITIAL_INNER_DEVIATION : 1;
+        const points = placePoints(x, i > 0 ? projection : undefined);
+        const deviation = i < last ? innerDeviation : 1;
         return initLayer(priors[i], { units, coefficients, deviation, points }, T.foldIn(key, i));
       });
       // Without a skip connection, a layer that starts at 0 would pass nothing on.
       if (isDeep && isConvolutional)
         layers[0] = { ...layers[0], mean: T.randomNormal(key, layers[0].mean.shape) };
-      const needsProjection = isDeep && !isConvolutional && width !== inputs;
       return {
         layers,
         logNoises: innerUnits.map((units) => T.full([units], INITIAL_LOG_NOISE)),
-        projection: needsProjection ? computeProjection(flattenRows(x), width) : undefined,
+        projection,
         flow: flow?.init(key),
       };
     },

@@ -4,23 +4,28 @@ import { z } from "zod";
 import { addWarning, describeUnusedOption } from "../common/warnings";
 import { fitStack, stackOptions } from "./fit";
 import { implicitPriorSchema } from "./implicit-priors";
-import { implicitProcess } from "./implicit-stack";
+import { implicitProcess, layerPriorSchema } from "./implicit-stack";
 import { createStackFormat } from "./stack";
 
-const baseSchema = z.strictObject({
-  ...stackOptions,
-  prior: implicitPriorSchema
-    .prefault("network")
-    .describe(
-      "The prior over functions: network, a tanh network with Gaussian weights (`hidden`, `constrained`); cosine, which is close to an RBF Gaussian process (`features`); or for images convolutional.",
-    ),
-  functions: z
+const functionsOption = (defaultValue: number) =>
+  z
     .int()
     .positive()
     .min(2)
     .max(5000)
-    .default(20)
-    .describe("S, the number of functions drawn from the prior."),
+    .default(defaultValue)
+    .describe("S, the number of functions drawn from the prior.");
+
+const baseSchema = z.strictObject({
+  ...stackOptions,
+  // One layer is linear in its S draws, so it fits only what the prior can bend them towards. The paper's constrained
+  // network has 12 parameters, and cannot even favour one input.
+  prior: implicitPriorSchema
+    .prefault({ type: "network", hidden: [10], constrained: false, scaled: true })
+    .describe(
+      "The prior over functions: network, a tanh network with Gaussian weights (`hidden`, `constrained`, `scaled`), which by its name alone is the paper's; cosine, which is close to an RBF Gaussian process (`features`); or for images convolutional.",
+    ),
+  functions: functionsOption(40),
   optimizePrior: z.boolean().default(true).describe("Trains the prior's own parameters too."),
   sharedPriors: z
     .boolean()
@@ -76,12 +81,21 @@ export const vip = defineMethod({
  * A deep variational implicit process (Ortega, Rodríguez Santana and Hernández-Lobato, 2023): layers of {@link vip}
  * units. The inner layers add their own input and are sampled. The last is integrated out, so the predictive
  * distribution is a mixture of Gaussians. A step costs that of `vip` for each layer and pass.
+ *
+ * With `prior: "gp"` the units are those of `svgp`, and this is the doubly stochastic deep Gaussian process (Salimbeni
+ * and Deisenroth, 2017). A layer of H units and M inducing points then costs M³ + B M² H.
  */
 export const dvip = defineMethod({
   name: "dvip",
   summary: "A deep variational implicit process",
   ...baseDefinition,
   schema: baseSchema.extend({
+    prior: layerPriorSchema
+      .prefault("network")
+      .describe(
+        "The prior of each unit: network, cosine or convolutional as in vip; or gp, a sparse Gaussian process (`inducingPoints`), which makes the model a doubly stochastic deep Gaussian process and leaves `functions` unused.",
+      ),
+    functions: functionsOption(20),
     alpha: alphaOption(0),
     layers: z
       .int()
