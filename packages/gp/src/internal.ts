@@ -8,7 +8,7 @@ export type { Block } from "./common/blocks";
 export { requireAtMost } from "./common/limits";
 export { chooseLink } from "./common/links";
 export { gpOptions } from "./common/options";
-export { type GpProblem, prepareGpProblem, requireFactors } from "./common/problem";
+export { bindFactors, type GpProblem, prepareGpProblem, requireFactors } from "./common/problem";
 export { expansionFormat, kernelExpansion, readExpansion } from "./common/representation";
 export { computeRidge, StandardKernel } from "./common/standard-kernel";
 export { findMode } from "./iterative/conditioning";

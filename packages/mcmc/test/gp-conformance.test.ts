@@ -25,6 +25,20 @@ describe.each(
   test.each(conformanceChecks(method))("$name", ({ run }) => run());
 });
 
+describe("sparse-gp-mcmc by Gibbs sweeps", () => {
+  // So short a random walk leaves the hyperparameters near their start, which must therefore be good.
+  const method = sparseGpMcmc({
+    ...short,
+    draws: 30,
+    thin: 1,
+    scheme: "gibbs",
+    inducingPoints: 16,
+    steps: 300,
+    leapfrogSteps: 4,
+  });
+  test.each(conformanceChecks(method))("$name", ({ run }) => run());
+});
+
 describe.each([gpMcmc, pseudoMarginal, sparseGpMcmc])(
   "with method %# each draw has its own likelihood",
   (factory) => {

@@ -17,7 +17,8 @@ import { estimateEvidence, fitProposalSites } from "../src/gp/importance";
 import { latentMove } from "../src/gp/latent-moves";
 import { createLatentModel } from "../src/gp/latent-model";
 import { createWeightModel } from "../src/gp/source-weights";
-import { createSparseLogDensity } from "../src/gp/sparse-gp-mcmc";
+import { sparseGibbsSampler } from "../src/gp/sparse-gibbs";
+import { createSparseTarget } from "../src/gp/sparse-target";
 import { sweepSampler } from "../src/gp/sweep";
 import { average, byCoordinate, expectGaussian, expectMean } from "./support";
 
@@ -170,21 +171,58 @@ describe("the estimate of the evidence", () => {
   });
 });
 
-test("the sparse target is the Gaussian whose integral is the collapsed bound", () => {
+function createFourRowTarget(sampled) {
   const likelihood = gaussian({ noiseVariance: 0.1 });
-  const gp = prepareGpProblem(
-    prepareProblem(
-      { x: [-1, 0, 0.5, 2], y: [0.5, -0.3, 0.1, 1] },
-      { likelihood, standardize: false },
-    ),
-    { kernel: rbf(), likelihood },
-  );
-  const logDensity = createSparseLogDensity(
-    gp,
-    createHyperModel(gp, {}, priors),
-    column(-0.5, 1),
-    0,
-  );
+  const data = { x: [-1, 0, 0.5, 2], y: [0.5, -0.3, 0.1, 1] };
+  const problem = prepareProblem(data, { likelihood, standardize: false });
+  const gp = prepareGpProblem(problem, { kernel: rbf(), likelihood });
+  return createSparseTarget(gp, createHyperModel(gp, sampled, priors), column(-0.5, 1), 0);
+}
+
+describe("Gibbs sweeps over a sparse Gaussian process", () => {
+  function runSweeps(sampled, draws) {
+    const movesHyper = "lengthscale" in sampled;
+    const sampler = sparseGibbsSampler(createFourRowTarget(sampled), {
+      leapfrogSteps: 4,
+      movesHyper,
+    });
+    const start = { hyper: { ...none, kernel: sampled }, whitened: T.zeros([2, 1]) };
+    return sample(sampler, start, { chains: 1, warmup: 200, draws });
+  }
+
+  test("find the Gaussian of the inducing values", async () => {
+    const { draws } = await runSweeps({}, 2500);
+    const covariance = [
+      [0.059162, -0.031929],
+      [-0.031929, 0.103622],
+    ];
+    expectGaussian(draws.whitened, [0.001147, 0.446234], covariance, 0.3);
+  });
+
+  test("find the lengthscale of the collapsed bound, times its prior", async () => {
+    const x = column(-1, 0, 0.5, 2);
+    const y = T.tensor([0.5, -0.3, 0.1, 1]);
+    const points = column(-0.5, 1);
+    function computeLogPosterior(logLengthscale) {
+      const lengthscale = Math.exp(logLengthscale);
+      const kernel = rbf({ lengthscale });
+      const cross = kernel.gram(points, x);
+      const nystrom = T.matmul(T.transpose(cross), T.factorize(kernel.gram(points)).solve(cross));
+      const { solve, logDet } = T.factorize(T.addDiagonal(nystrom, 0.1));
+      const logEvidence = -(T.matmul(y, solve(y)).item() + logDet().item()) / 2;
+      const lostVariance = 4 - T.sum(T.diagonal(nystrom)).item();
+      return logEvidence - lostVariance / 0.2 + logLengthscale - lengthscale;
+    }
+    const grid = T.linspace(-4, 3.5, 200);
+    const weights = T.softmax(T.tensor(grid.toArray().map(computeLogPosterior)), 0);
+    const { draws } = await runSweeps({ lengthscale: T.scalar(0) }, 4000);
+    const [logLengthscales] = byCoordinate(draws.hyper.kernel.lengthscale);
+    expectMean(logLengthscales, T.matmul(weights, grid).item(), 0.1);
+  });
+});
+
+test("the sparse target is the Gaussian whose integral is the collapsed bound", () => {
+  const { logDensity } = createFourRowTarget({});
   const target = (v) => logDensity({ hyper: none, whitened: T.expandDims(v, 1) });
   const { solve, inverse, logDet } = T.factorize(
     T.neg(T.vmap((unit) => T.jvp(T.grad(target), T.zeros([2]), unit)[1])(T.eye(2))),

@@ -1,5 +1,6 @@
 import type { KernelDetails } from "@fsvi/gp";
 import {
+  bindFactors,
   chooseLink,
   expansionFormat,
   gpOptions,
@@ -9,7 +10,7 @@ import {
 } from "@fsvi/gp/internal";
 import { defineMethod, OptionError } from "@fsvi/model";
 import * as T from "@fsvi/tensor-core";
-import type { Key, Tensor } from "@fsvi/tensor-core";
+import type { Key } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { planOptions } from "../chains/plan";
 import { buildExpansionBlock, drawDispersedStart, fitGpChains, requireFewRows } from "./fit";
@@ -77,7 +78,7 @@ export const pseudoMarginal = defineMethod<typeof schema, KernelDetails>({
     const latentShape = [rows, gp.latents];
     const sampler = pseudoMarginalSampler(hyperModel.logPrior, (hyper, key, isUnbiased) => {
       const gram = T.squeeze(computeSharedGram(gp, hyper), 0);
-      const terms = (f: Tensor) => logFactors(hyperModel.likelihoodParams(hyper), f, y);
+      const terms = bindFactors(logFactors, hyperModel.likelihoodParams(hyper), y);
       const sites = fitProposalSites(gram, terms, latentShape, options);
       return estimateEvidence(gram, terms, sites, options.importanceSamples, key, isUnbiased);
     });

@@ -1,44 +1,25 @@
-import { type KernelDetails, sparseMarginals } from "@fsvi/gp";
+import type { KernelDetails } from "@fsvi/gp";
 import {
   chooseLink,
-  computeRidge,
   expansionFormat,
   fitSparse,
-  type GpProblem,
   kernelExpansion,
   prepareGpProblem,
   requireAtMost,
   sparseOptions,
 } from "@fsvi/gp/internal";
-import { defineMethod, expectedLogLikelihood } from "@fsvi/model";
+import { defineMethod } from "@fsvi/model";
 import * as T from "@fsvi/tensor-core";
-import type { Key, Tensor } from "@fsvi/tensor-core";
+import type { Key } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { planOptions } from "../chains/plan";
 import { pickParams } from "../likelihood-params";
 import { hmcSampler } from "../samplers/hmc";
-import type { LogDensity } from "../samplers/sampler";
 import { buildExpansionBlock, fitGpChains } from "./fit";
-import { createHyperModel, type HyperModel, hyperpriorOptions } from "./hyperpriors";
-import { type LatentDraw, standardNormalLogDensity, unwhiten } from "./latent-model";
-
-/** log q(v, θ) of {@link sparseGpMcmc}, for whitened values v at the inducing points. */
-export function createSparseLogDensity(
-  gp: GpProblem,
-  hyperModel: HyperModel,
-  points: Tensor,
-  jitter: number,
-): LogDensity<LatentDraw> {
-  return ({ hyper, whitened }) => {
-    const kernel = gp.kernel.withParams(hyper.kernel);
-    const ridge = computeRidge(kernel, points, jitter);
-    const marginals = sparseMarginals(kernel, { points, mean: whitened }, gp.x, ridge);
-    const noise = hyperModel.likelihoodParams(hyper);
-    const dataTerm = T.sum(expectedLogLikelihood(gp.likelihood, noise, marginals, gp.y));
-    const logPrior = T.add(standardNormalLogDensity(whitened), hyperModel.logPrior(hyper));
-    return T.add(dataTerm, logPrior);
-  };
-}
+import { createHyperModel, hasFreeHyperparameters, hyperpriorOptions } from "./hyperpriors";
+import { type LatentDraw, unwhiten } from "./latent-model";
+import { sparseGibbsSampler } from "./sparse-gibbs";
+import { createSparseTarget } from "./sparse-target";
 
 const schema = z.strictObject({
   ...sparseOptions,
@@ -57,6 +38,12 @@ const schema = z.strictObject({
       "The steps of the variational fit that places the inducing points and starts the chains.",
     ),
   ...hyperpriorOptions,
+  scheme: z
+    .enum(["joint", "gibbs"])
+    .default("joint")
+    .describe(
+      "joint moves the inducing values and the hyperparameters in one trajectory. gibbs moves the values alone, which is far cheaper, and then the hyperparameters by a random walk, which suits only a few of them.",
+    ),
   leapfrogSteps: z
     .int()
     .positive()
@@ -74,6 +61,7 @@ const schema = z.strictObject({
  * ```
  *
  * A Gaussian variational fit places the inducing points, which are then fixed. A gradient costs N M², on all the rows.
+ * With `scheme: "gibbs"` v and θ move in turn, and a gradient costs N M.
  */
 export const sparseGpMcmc = defineMethod<typeof schema, KernelDetails>({
   name: "sparse-gp-mcmc",
@@ -109,8 +97,12 @@ export const sparseGpMcmc = defineMethod<typeof schema, KernelDetails>({
       noise: pickParams(variational.likelihoodParams, Object.keys(hyperModel.start.noise)),
     };
 
-    const logDensity = createSparseLogDensity(gp, hyperModel, points, jitter);
-    const sampler = hmcSampler(logDensity, { stepSize: 0.01, leapfrogSteps });
+    const target = createSparseTarget(gp, hyperModel, points, jitter);
+    const movesHyper = hasFreeHyperparameters(hyperModel);
+    const sampler =
+      options.scheme === "gibbs"
+        ? sparseGibbsSampler(target, { leapfrogSteps, movesHyper })
+        : hmcSampler(target.logDensity, { stepSize: 0.01, leapfrogSteps });
     function drawStart(chainKey: Key): LatentDraw {
       const offset = unwhiten(T.tril(root), T.randomNormal(chainKey, mean.shape));
       return { hyper: fittedHyper, whitened: T.add(mean, offset) };
