@@ -10,6 +10,7 @@ import { factorizeLikelihood } from "@fsvi/model/authoring";
 import type { Kernel } from "@fsvi/priors";
 import { scaleKernel } from "@fsvi/priors/internal";
 import type { Tensor } from "@fsvi/tensor-core";
+import type { LogLikelihoodTerms } from "../latent/sites";
 import { flattenRows, flattenScaling } from "./rows";
 import { StandardKernel } from "./standard-kernel";
 
@@ -79,7 +80,11 @@ export interface LogFactors {
 }
 
 /** The factors as a function of the latent values alone. */
-export const bindFactors = (logFactors: LogFactors, params: LikelihoodParams, y: Tensor) =>
+export const bindFactors = (
+  logFactors: LogFactors,
+  params: LikelihoodParams,
+  y: Tensor,
+): LogLikelihoodTerms =>
   Object.assign((f: Tensor) => logFactors(params, f, y), { isProbit: logFactors.isProbit });
 
 /** Returns the likelihood's factors. If it does not factorise, the error suggests the method `alternative`. */
