@@ -1,13 +1,28 @@
 // How fast the samplers of Gaussian processes mix, on data simulated from the model.
 import type { SplitData } from "@fsvi/bench";
+import type { KernelDetails } from "@fsvi/gp";
 import { gpMcmc, pseudoMarginal } from "@fsvi/mcmc";
 import { bernoulli, type Method, poisson, probit } from "@fsvi/model";
+import { Model } from "@fsvi/model/authoring";
 import { rbf } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
-import { type Experiment, publishedTable, type SplitRun } from "./experiment";
+import { estimateSpectralEss } from "./effective-size";
+import { type Experiment, publishedTable, type SplitRun, toStandardErrors } from "./experiment";
 import { simulateGpData, withoutSafeguards } from "./support";
 
-/** Each method's smallest bulk effective sample size, scaled to a chain of this length. */
+/** The draws of each log hyperparameter. */
+function traceHyperparameters(posterior: KernelDetails): number[][] {
+  const draws = posterior.kernelDraws()[0].map((kernel) => T.ravelTree(kernel.params()));
+  return T.transpose(T.stack(draws)).toArray();
+}
+
+/** The draws of the latent value at each training row. */
+function traceLatentValues(posterior: object, x: T.Tensor): number[][] {
+  const { mean } = (Model.from(posterior) as Model).parts.representation.latent(x, true);
+  return T.transpose(T.squeeze(mean, 2)).toArray();
+}
+
+/** Each method's smallest effective sample size over what it samples, scaled to a chain of this length. */
 async function measureEss(
   methods: Record<string, Method>,
   length: number,
@@ -15,9 +30,12 @@ async function measureEss(
 ): Promise<Record<string, number>> {
   const figures: Record<string, number> = {};
   for (const [name, method] of Object.entries(methods)) {
-    const { diagnostics } = await method.fit(train, withoutSafeguards(fit));
-    const ess = diagnostics.mixing?.bulkEss ?? NaN;
-    figures[name] = (ess * length) / (method.options.draws as number);
+    const posterior = await method.fit(train, withoutSafeguards(fit));
+    const traces =
+      method.options.scheme === "fixed"
+        ? traceLatentValues(posterior, train.x)
+        : traceHyperparameters(posterior as typeof posterior & KernelDetails);
+    figures[name] = (Math.min(...traces.map(estimateSpectralEss)) * length) / traces[0].length;
   }
   return figures;
 }
@@ -47,6 +65,18 @@ const MOVES = [
   "hmc",
 ] as const;
 
+const SLOW_MOVES = ["metropolis", "crank-nicolson", "elliptical-slice"];
+
+/** The papers give each mean with its standard deviation over ten sets or chains. */
+const publishTenRuns = (datasets: readonly string[], rows: Record<string, number[]>) =>
+  publishedTable(
+    datasets,
+    "higher",
+    Object.fromEntries(
+      Object.entries(rows).map(([name, row]) => [name, toStandardErrors(row, 10)]),
+    ),
+  );
+
 const KINDS = ["labels", "counts"];
 
 export const latentSamplers: Experiment = {
@@ -54,7 +84,7 @@ export const latentSamplers: Experiment = {
   title: "Effective sample sizes of the moves and schemes of a latent Gaussian process",
   source: "Filippone, Zhong and Girolami (2013), tables 2 and 5",
   protocol:
-    "Three sets of 100 points in the unit square, under logistic and Poisson likelihoods. Each figure is the smallest bulk effective sample size in 5,000 draws, scaled to the paper's 20,000: of the whitened values at the true kernel, or for a scheme of the hyperparameters, under Metropolis moves. The paper measures the values before whitening with an estimator that it does not name, so compare the order and the magnitude. Its errors are standard deviations.",
+    "Three sets of 100 points in the unit square, under logistic and Poisson likelihoods. Each figure is the smallest effective sample size in 5,000 draws, or 10,000 for a move without gradients, scaled to the paper's 20,000: of the latent values at the true kernel, or for a scheme of the hyperparameters, under Metropolis moves. The paper does not name its estimator. Ours fits an autoregression, as R's coda does, since that comes nearer to the paper on the slow moves, where the bulk effective sample size is up to five times smaller.",
   datasets: KINDS,
   load: async (kind) =>
     makeDatasets(3, (seed) => ({
@@ -62,7 +92,7 @@ export const latentSamplers: Experiment = {
       seed,
     })),
   published: {
-    ...publishedTable(KINDS, "higher", {
+    ...publishTenRuns(KINDS, {
       metropolis: [67, 15, 18, 16],
       "crank-nicolson": [204, 35, 23, 24],
       "manifold-langevin": [756, 284, 217, 155],
@@ -70,7 +100,7 @@ export const latentSamplers: Experiment = {
       "fisher-hmc": [3395, 400, 372, 277],
       hmc: [4004, 577, 254, 197],
     }),
-    ...publishedTable(["labels"], "higher", {
+    ...publishTenRuns(["labels"], {
       "ancillary scheme": [131, 57],
       "interweaving scheme": [138, 63],
       "sufficient scheme": [8, 6],
@@ -78,16 +108,38 @@ export const latentSamplers: Experiment = {
       "joint proposals": [856, 360],
     }),
   },
+  headlines: [{ method: "gp-mcmc", dataset: "labels", figure: "hmc" }],
+  shortfalls: [
+    {
+      figures: ["crank-nicolson", "elliptical-slice"],
+      datasets: ["labels"],
+      cause:
+        "Probably the simulated sets or the estimator differ from the paper's, since elliptical slice sampling has nothing to tune and falls short by about as much as Crank-Nicolson.",
+    },
+    {
+      figures: ["manifold-langevin"],
+      datasets: ["labels"],
+      cause:
+        "It varies too much between sets for our three to settle it: the standard deviation is over 200, both here and in the paper.",
+    },
+    {
+      figures: MOVES,
+      datasets: ["counts"],
+      cause:
+        "Probably our three sets have larger counts, which slow every move: over the paper's ten sets the standard deviation is about as large as the mean.",
+    },
+  ],
   measure(run) {
     const common = {
       ...chainOptions(run),
       likelihood: run.dataset === "labels" ? bernoulli() : poisson(),
     };
     const kernel = trueKernel((run as SplitRun & { seed: number }).seed);
-    const moves = MOVES.map((latentMove) => [
-      latentMove,
-      gpMcmc({ ...common, kernel, scheme: "fixed", latentMove, latentSteps: 1 }),
-    ]);
+    const moves = MOVES.map((latentMove) => {
+      const draws = common.draws * (SLOW_MOVES.includes(latentMove) ? 2 : 1);
+      const move = { scheme: "fixed", latentMove, latentSteps: 1 } as const;
+      return [latentMove, gpMcmc({ ...common, ...move, kernel, draws })];
+    });
     const joint = { ...common, kernel: rbf({ lengthscale: [1, 1] }) };
     const schemes = (["ancillary", "interweaving", "sufficient", "surrogate"] as const).map(
       (scheme) => [
@@ -103,6 +155,18 @@ export const latentSamplers: Experiment = {
   },
 };
 
+/** As many points of each class, taken from a larger set. */
+function simulateBalancedLabels(rows: number, seed: number): SplitData {
+  const kernel = rbf({ variance: 2.08, lengthscale: 0.35 });
+  const pool = simulateGpData(kernel, 20 * rows, 2, "probit", seed).train;
+  const labels = pool.y as number[];
+  const chosen = [0, 1].flatMap((label) =>
+    labels.flatMap((value, row) => (value === label ? [row] : [])).slice(0, rows / 2),
+  );
+  const data = { ...pool, x: T.gather(pool.x, chosen), y: chosen.map((row) => labels[row]) };
+  return { train: data, test: data };
+}
+
 const SMALL = ["50 points"];
 
 export const pseudoMarginalSizes: Experiment = {
@@ -110,13 +174,10 @@ export const pseudoMarginalSizes: Experiment = {
   title: "Effective sample sizes of the pseudo-marginal sampler",
   source: "Filippone and Girolami (2014), table 1",
   protocol:
-    "Three sets of 50 probit labels in the unit square, from an isotropic RBF kernel of lengthscale 0.35 and variance 2.08. Each figure is the smallest bulk effective sample size of the two hyperparameters in 5,000 draws, scaled to the paper's 10,000. Its errors are standard deviations over chains on one set.",
+    "Four sets of 25 probit labels of each class in the unit square, from an isotropic RBF kernel of lengthscale 0.35 and variance 2.08. Each figure is the smallest effective sample size of the two hyperparameters in 5,000 draws, scaled to the paper's 10,000. The paper does not name its estimator; ours fits an autoregression, as R's coda does. Its figures are from ten chains on one set.",
   datasets: SMALL,
-  load: async () =>
-    makeDatasets(3, (seed) =>
-      simulateGpData(rbf({ variance: 2.08, lengthscale: 0.35 }), 50, 2, "probit", seed),
-    ),
-  published: publishedTable(SMALL, "higher", {
+  load: async () => makeDatasets(4, (seed) => simulateBalancedLabels(50, seed)),
+  published: publishTenRuns(SMALL, {
     "laplace, 1 draw": [749, 73],
     "laplace, 64 draws": [752, 76],
     "ep, 1 draw": [747, 100],
@@ -124,6 +185,19 @@ export const pseudoMarginalSizes: Experiment = {
     "ancillary scheme": [287, 58],
     "surrogate scheme": [154, 11],
   }),
+  headlines: [{ method: "pseudo-marginal", dataset: "50 points", figure: "ep, 64 draws" }],
+  shortfalls: [
+    {
+      figures: ["laplace, 1 draw"],
+      cause:
+        "One draw gives a noisier evidence on our sets than on the paper's single set, where 64 draws gain nothing over one.",
+    },
+    {
+      figures: ["ancillary scheme"],
+      cause:
+        "The paper does not give the kernel of its single set, and this scheme depends on the set: the paper's own figures on two others are 71 and 112.",
+    },
+  ],
   measure(run) {
     const common = {
       ...chainOptions(run),

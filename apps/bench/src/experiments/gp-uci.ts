@@ -21,16 +21,41 @@ export const implicitUci: Experiment = {
     "dvip RMSE": [0.47, 0.01, 4.01, 0.04],
     "dvip NLL": [0.7, 0.01, 2.81, 0],
   }),
+  headlines: [{ method: "dvip", dataset: "power", figure: "dvip NLL" }],
   measure(run) {
     const common = { steps: run.quick ? 300 : 30_000, validationFraction: 0 };
     return scoreRegressors(
       {
         svgp: svgp({ kernel: rbf(), inducingPoints: 100, steps: run.quick ? 100 : 4000 }),
-        vip: vip(common),
+        vip: vip({ ...common, prior: "network", functions: 20 }),
         dvip: dvip(common),
       },
       run,
     );
+  },
+};
+
+export const deepGpUci: Experiment = {
+  id: "deep-gp-uci",
+  title: "The doubly stochastic deep Gaussian process on UCI regression",
+  source: implicitUci.source,
+  protocol:
+    "The baselines of the implicit processes, on the same 5 splits with no rows held out. Each layer has 100 points of an RBF kernel, and the fit takes 4,000 steps in place of 150,000.",
+  datasets: IMPLICIT_DATASETS,
+  load: implicitUci.load,
+  published: publishedTable(IMPLICIT_DATASETS, "lower", {
+    "2 layers RMSE": [0.46, 0.01, 4, 0.04],
+    "2 layers NLL": [0.72, 0.01, 2.81, 0.01],
+    "3 layers RMSE": [0.47, 0.01, 3.98, 0.03],
+    "3 layers NLL": [0.74, 0.01, 2.8, 0],
+  }),
+  measure(run) {
+    const common = { prior: "gp", steps: run.quick ? 30 : 4000, validationFraction: 0 } as const;
+    const methods = {
+      "2 layers": dvip({ ...common, layers: 2 }),
+      "3 layers": dvip({ ...common, layers: 3 }),
+    };
+    return scoreRegressors(methods, run);
   },
 };
 
@@ -48,11 +73,17 @@ export const swsgpPower: Experiment = {
     "4 neighbours RMSE": [4.27, 0],
     "8 neighbours RMSE": [4.24, 0],
   }),
+  headlines: [{ method: "swsgp", dataset: "power", figure: "4 neighbours RMSE" }],
   measure(run) {
-    const steps = run.quick ? 300 : 10_000;
+    const common = {
+      inducingPoints: 64,
+      start: "prior",
+      scaleKl: false,
+      steps: run.quick ? 300 : 10_000,
+    } as const;
     const methods = {
-      "4 neighbours": swsgp({ neighbors: 4, steps }),
-      "8 neighbours": swsgp({ neighbors: 8, steps }),
+      "4 neighbours": swsgp({ ...common, neighbors: 4 }),
+      "8 neighbours": swsgp({ ...common, neighbors: 8 }),
     };
     return scoreRegressors(methods, run);
   },
@@ -68,6 +99,7 @@ export const rfDgpPower: Experiment = {
   datasets: POWER,
   load: standardSplitLoader(5),
   published: publishedTable(POWER, "lower", { "rbf RMSE": [3.98, 0.03], "rbf NLL": [2.8, 0] }),
+  headlines: [{ method: "rf-dgp", dataset: "power", figure: "rbf RMSE" }],
   measure(run) {
     const common = {
       feedForward: false,
@@ -96,6 +128,7 @@ export const nngpUci: Experiment = {
     "nngp RMSE": [0.41, 0.04, 0.57, 0.02, 3.07, 0.24],
     "nngp NLL": [1.07, 0.27, 1.01, 0.04, 2.65, 0.13],
   }),
+  headlines: [{ method: "nngp", dataset: "boston", figure: "nngp NLL" }],
   measure(run) {
     const method = run.quick
       ? nngp({ searchRows: 100 })

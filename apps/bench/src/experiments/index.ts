@@ -16,10 +16,11 @@ import {
 } from "./decisions";
 import type { Experiment } from "./experiment";
 import { fsviFashion } from "./fashion-mnist";
+import { sparseGpCoal } from "./gp-coal";
 import { flowVipSkew, multikernelSources, sparseAgainstExact, ulisseConcrete } from "./gp-fidelity";
 import { latentSamplers, pseudoMarginalSizes } from "./gp-sampling";
 import { gpCgProtein, preconditioners, svgpScale } from "./gp-scale";
-import { implicitUci, nngpUci, rfDgpPower, swsgpPower } from "./gp-uci";
+import { deepGpUci, implicitUci, nngpUci, rfDgpPower, swsgpPower } from "./gp-uci";
 import { laplaceMnist, outlierTraining, rgprMnist } from "./laplace-images";
 import { laplaceUci, lulaUci, marglikUci } from "./laplace-uci";
 import { matchedPriors } from "./matched-priors";
@@ -66,6 +67,7 @@ export const experiments: readonly Experiment<object>[] = [
   isgdUci,
   fvimcUci,
   implicitUci,
+  deepGpUci,
   flowVipSkew,
   swsgpPower,
   svgpScale,
@@ -77,6 +79,7 @@ export const experiments: readonly Experiment<object>[] = [
   pseudoMarginalSizes,
   ulisseConcrete,
   sparseAgainstExact,
+  sparseGpCoal,
   multikernelSources,
   toySequence,
   splitMnist,

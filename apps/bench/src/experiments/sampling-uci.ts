@@ -41,6 +41,21 @@ export const matchedUci: Experiment = {
       "matched hierarchical: NLL": [3.007, 0.057, 0.392, 0.18],
     }),
   ),
+  headlines: [{ method: "matched-sghmc", dataset: "concrete", figure: "matched Gaussian: RMSE" }],
+  shortfalls: [
+    {
+      figures: ["matched Gaussian: RMSE", "matched Gaussian: NLL"],
+      datasets: ["concrete"],
+      cause:
+        "Our chains are half as long as the paper's, and our five splits are not its ten: on another split, its length lowered the RMSE by 0.08, and its larger critic found the same prior as ours.",
+    },
+    {
+      figures: ["matched hierarchical: RMSE", "matched hierarchical: NLL"],
+      datasets: ["energy"],
+      cause:
+        "Probably the data overrule the matched prior on each variance in the Gibbs steps, since the figures are those of the fixed hierarchical prior.",
+    },
+  ],
   async measure(run) {
     const { hidden, noise } = MATCHED_SETTINGS[run.dataset as keyof typeof MATCHED_SETTINGS];
     const common = {
@@ -77,7 +92,7 @@ export const isgdUci: Experiment = {
   title: "Isotropic SGD on UCI regression",
   source: "Franzese, Milios, Filippone and Michiardi (2021), tables 1 and 2",
   protocol:
-    "One layer of 50 ReLU units under a standard normal prior, trained by Adam for 20,000 steps of 64 rows. One chain at T = 0.01 then keeps 100 draws, 1,000 steps apart, on the first 5 standard splits. Constant SGD adds no noise, and has one rate for all layers. The paper does not give its noise variance; ours is the trained network's.",
+    "One layer of 50 ReLU units under a standard normal prior, trained by Adam for up to 20,000 steps of 64 rows. One chain at T = 0.01 then keeps 100 draws, 1,000 steps apart, on the first 5 standard splits. Constant SGD adds no noise, and has one rate for all layers. The paper does not give its noise variance. Ours is calibrated on a tenth of the training rows, which the start does not see and which stop it early. The trained network takes all the rows and steps.",
   datasets: ISGD_DATASETS,
   load: standardSplitLoader(5),
   published: publishedTable(
@@ -90,13 +105,10 @@ export const isgdUci: Experiment = {
       "trained network: RMSE": [3.705, 1.19, 0.641, 0.05, 0.08, 0, 4.354, 0.12],
     }),
   ),
+  headlines: [{ method: "isgd", dataset: "wine-red", figure: "isgd: RMSE" }],
   async measure(run) {
     const network = mlp({ hidden: [50], activation: "relu" });
-    const pretraining = {
-      steps: run.quick ? 500 : 20_000,
-      batchSize: 64,
-      validationFraction: 0,
-    };
+    const pretraining = { steps: run.quick ? 500 : 20_000, batchSize: 64 };
     const common = {
       network,
       pretraining,
@@ -107,7 +119,10 @@ export const isgdUci: Experiment = {
     };
     const { rmse, nll } = await fitAndScore(isgd({ ...common, temperature: 0.01 }), run);
     const constantSgd = await fitAndScore(isgd({ ...common, addNoise: false, groups: "all" }), run);
-    const pointEstimate = await fitAndScore(map({ network, ...pretraining }), run);
+    const pointEstimate = await fitAndScore(
+      map({ network, ...pretraining, validationFraction: 0 }),
+      run,
+    );
     return {
       "isgd: RMSE": rmse,
       "isgd: NLL": nll,
@@ -125,14 +140,23 @@ export const fvimcUci: Experiment = {
   source:
     '"Bridging the Gap between Variational Inference and Stochastic Gradient MCMC in Function Space" (2024), an anonymous paper that was under review for ICLR 2025, table 1',
   protocol:
-    "Two layers of 10 tanh units, under a Gaussian process prior with an RBF kernel, conditioned on the training rows, on the first 5 standard splits. Each method takes 2,000 steps; those of fsgld begin with 500 of Adam. RMSE is in standard deviations of the target. The paper's NLL table is left out, since no Gaussian with these errors could reach it.",
+    "Two layers of 10 tanh units, under a Gaussian process prior with an RBF kernel, conditioned on the training rows, on the first 10 standard splits. Each method takes 2,000 steps; those of fsgld begin with 500 of Adam. RMSE is in standard deviations of the target. The paper's NLL table is left out, since no Gaussian with these errors could reach it.",
   datasets: FVIMC_DATASETS,
-  load: standardSplitLoader(5),
+  load: standardSplitLoader(10),
   published: publishedTable(FVIMC_DATASETS, "lower", {
     "fvimc RMSE": [0.37, 0.13, 0.36, 0.07, 0.4, 0.04, 0.23, 0.02, 0.68, 0.05, 0.57, 0.02],
     "variational RMSE": [0.45, 0.1, 0.4, 0.08, 0.44, 0.04, 0.27, 0.02, 0.69, 0.05, 0.61, 0.02],
     "fsgld RMSE": [0.41, 0.1, 0.36, 0.09, 0.45, 0.04, 0.24, 0.03, 0.71, 0.05, 0.74, 0.02],
   }),
+  headlines: [{ method: "fvimc", dataset: "yacht", figure: "fvimc RMSE" }],
+  shortfalls: [
+    {
+      figures: ["fvimc RMSE", "variational RMSE"],
+      datasets: ["wine-red"],
+      cause:
+        "The paper may have other units or another wine table: 0.68 deviations is an error of 0.55, where sparse and deep Gaussian processes are published at 0.61 or more.",
+    },
+  ],
   async measure(run) {
     const stageSteps = run.quick ? 80 : 400;
     const common = {
