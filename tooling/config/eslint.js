@@ -14,14 +14,14 @@ export const layers = {
   laplace: ["model", "priors", "flows"],
   mcmc: ["model", "priors", "gp"],
   continual: ["model", "vi", "laplace"],
-  auto: ["model", "gp"],
+  auto: ["model", "vi", "gp"],
   tables: ["model"],
   decisions: ["model"],
   bench: ["model", "tables", "decisions"],
 };
 
 /** They hold no method, and share a little with `@fsvi/model` that authors do not need. */
-const MAY_IMPORT_MODEL_INTERNALS = ["tables", "bench"];
+const MAY_IMPORT_MODEL_INTERNALS = ["priors", "tables", "bench"];
 
 const AUTHORING_ONLY = {
   regex: "^@fsvi/model/internal$",

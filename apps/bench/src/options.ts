@@ -5,6 +5,8 @@ interface OptionSummary {
   readonly default: unknown;
   readonly images: unknown;
   readonly trained: unknown;
+  readonly paper: unknown;
+  readonly paperImages: unknown;
   readonly description?: string;
   readonly choices?: string[];
 }
@@ -21,7 +23,18 @@ export function summarizeOptions(factory: Factory): OptionSummary[] {
     const choices = def.innerType?.enum && Object.keys(def.innerType.enum);
     const images = presets?.images?.[name];
     const trained = presets?.trained?.[name];
-    return { name, default: defaults[name], images, trained, description, choices };
+    const paper = presets?.paper?.[name];
+    const paperImages = presets?.paperImages?.[name];
+    return {
+      name,
+      default: defaults[name],
+      images,
+      trained,
+      paper,
+      paperImages,
+      description,
+      choices,
+    };
   });
 }
 
@@ -32,12 +45,24 @@ export function printOptions(method: {
 }): void {
   console.log(`${method.name}: ${method.summary}.`);
   console.log("Change an option with --set key=value, or part of one with --set key.part=value.");
-  for (const { name, description, choices, images, trained, ...option } of method.options) {
+  for (const {
+    name,
+    description,
+    choices,
+    images,
+    trained,
+    paper,
+    paperImages,
+    ...option
+  } of method.options) {
     const value = option.default === undefined ? "" : ` = ${JSON.stringify(option.default)}`;
     console.log(`\n${name}${value}`);
     console.log(`    ${description}${choices ? ` One of: ${choices.join(", ")}.` : ""}`);
     if (images !== undefined) console.log(`    For images: ${JSON.stringify(images)}`);
     if (trained !== undefined)
       console.log(`    From a trained network: ${JSON.stringify(trained)}`);
+    if (paper !== undefined) console.log(`    With preset=paper: ${JSON.stringify(paper)}`);
+    if (paperImages !== undefined)
+      console.log(`    With preset=paper, for images: ${JSON.stringify(paperImages)}`);
   }
 }

@@ -74,7 +74,9 @@ export function configure<Instance extends Configured>(
     throw new OptionError("--from gives the network, so --set cannot change it.");
   const imagePreset = images ? presets?.images : undefined;
   const trainedPreset = trained ? presets?.trained : undefined;
-  const base = factory({ ...imagePreset, ...trainedPreset } as never);
+  const isPaper = settings.findLast(({ path }) => path[0] === "preset")?.value === "paper";
+  const paperPreset = isPaper && { ...presets?.paper, ...(images && presets?.paperImages) };
+  const base = factory({ ...imagePreset, ...paperPreset, ...trainedPreset } as never);
   // An alias sets another option, whose default must then make way.
   const replaced = settings.map(({ path }) => getAlias(schema.shape[path[0]])?.of);
   const defaults = Object.entries(base.options).filter(([option]) => !replaced.includes(option));

@@ -8,13 +8,24 @@ import { cli, libraries } from "../../../tooling/workspaces.js";
 const formatCode = (value) =>
   `\`${JSON.stringify(value).replaceAll(/([,:])(?=["{[\dtf])/g, "$1 ")}\``;
 
-function formatOptionRow({ name, description, choices, images, trained, ...option }) {
+function formatOptionRow({
+  name,
+  description,
+  choices,
+  images,
+  trained,
+  paper,
+  paperImages,
+  ...option
+}) {
   const sentences = [
     description,
     choices && `One of ${choices.map(formatCode).join(", ")}.`,
     option.default !== undefined && `Defaults to ${formatCode(option.default)}.`,
     images !== undefined && `For images, ${formatCode(images)}.`,
     trained !== undefined && `From a trained network, ${formatCode(trained)}.`,
+    paper !== undefined && `In the paper's preset, ${formatCode(paper)}.`,
+    paperImages !== undefined && `In the paper's preset for images, ${formatCode(paperImages)}.`,
   ];
   return `| **\`${name}\`** | ${sentences.filter(Boolean).join(" ").replaceAll("|", "\\|")} |`;
 }

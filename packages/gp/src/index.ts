@@ -15,4 +15,4 @@ export { dvip, flowVip, vip } from "./deep/vip";
 export { sparseMarginals, type Whitened, whitenedKl } from "./common/expansion";
 export type { PathwiseOptions, SampledFunctions } from "./common/pathwise";
 export type { KernelDetails } from "./common/kernel-details";
-export type { Covariance } from "./common/standard-kernel";
+export type { Covariance } from "@fsvi/priors/internal";

@@ -10,7 +10,7 @@ export { chooseLink } from "./common/links";
 export { gpOptions } from "./common/options";
 export { bindFactors, type GpProblem, prepareGpProblem, requireFactors } from "./common/problem";
 export { expansionFormat, kernelExpansion, readExpansion } from "./common/representation";
-export { computeRidge, StandardKernel } from "./common/standard-kernel";
+export { computeRidge, StandardKernel } from "@fsvi/priors/internal";
 export { findMode } from "./iterative/conditioning";
 export { drawProbes } from "./iterative/evidence-gradient";
 export {

@@ -1,11 +1,11 @@
 import { bars, expectClose } from "#testing";
 import { load, mlp, save, trainedNetwork } from "@fsvi/model";
 import { nngpKernel } from "@fsvi/priors";
+import { StandardKernel } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
 import { expect, test } from "vitest";
 import { exactGp, nngp } from "../src";
 import { heuristicLogits } from "../src/common/links";
-import { StandardKernel } from "../src/common/standard-kernel";
 import { trainedEnsemble } from "../src/infinite/trained-ensemble";
 import head from "./fixtures/kernel-head-1.json";
 import { asGiven, column } from "./support";

@@ -1,6 +1,6 @@
 import { rbf } from "@fsvi/priors";
+import { StandardKernel } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
-import { StandardKernel } from "../src/common/standard-kernel";
 
 export const column = (...values) => T.tensor(values.map((value) => [value]));
 

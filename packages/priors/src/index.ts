@@ -7,6 +7,7 @@
 export type { ContextSampler, DrawContext } from "./context/context";
 export * from "./context/images";
 export { mixedContext } from "./context/mixed";
+export { multiscaleContext } from "./context/multiscale";
 export * from "./context/samplers";
 export { logEvidence } from "./kernels/evidence";
 export { dirichletPrior, type DirichletPrior } from "./functions/dirichlet";
@@ -22,14 +23,27 @@ export type {
   GaussianPrior,
   PriorContext,
 } from "./functions/prior";
-export { product, sum } from "./kernels/algebra";
-export * from "./kernels/cubic-spline";
-export * from "./kernels/infinite-width";
 export type { DataScales, Kernel, KernelOptions, KernelParams } from "@fsvi/model/authoring";
-export type { ScaledKernelOptions } from "./kernels/options";
-export * from "./kernels/periodic";
-export { constant, linear, type LinearOptions, white } from "./kernels/simple";
-export { matern12, matern32, matern52, rationalQuadratic, rbf } from "./kernels/stationary";
+export {
+  constant,
+  cubicSpline,
+  type InfiniteWidthOptions,
+  linear,
+  type LinearOptions,
+  matern12,
+  matern32,
+  matern52,
+  nngpKernel,
+  ntkKernel,
+  periodic,
+  type PeriodicOptions,
+  product,
+  rationalQuadratic,
+  rbf,
+  type ScaledKernelOptions,
+  sum,
+  white,
+} from "@fsvi/model/internal";
 export type { MatchedPrior } from "./matching/fit";
 export * from "./matching/match";
 export * from "./weights/file";

@@ -14,7 +14,19 @@ export {
 export { dirichletPriorSchema } from "./functions/dirichlet";
 export { reshapeToBlocks } from "./functions/prior";
 export * from "./functions/schema";
-export { kernelSchema } from "./kernels/algebra";
+export {
+  computeRidge,
+  type Covariance,
+  DEFAULT_FEATURES,
+  kernelSchema,
+  type Paths,
+  type PathSettings,
+  type RandomFeatures,
+  samplePosteriorPaths,
+  samplePriorPaths,
+  StandardKernel,
+} from "@fsvi/model/internal";
+export { addPriorReturn } from "./functions/prior-return";
 export { type Critic, createCritic } from "./matching/critic";
 export { matchingSchema, matchPrior } from "./matching/fit";
 export { weightPriorSchema } from "./weights/schema";

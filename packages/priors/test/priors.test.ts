@@ -9,6 +9,7 @@ import {
   gpPrior,
   logEvidence,
   mixedContext,
+  multiscaleContext,
   periodic,
   pointsContext,
   rbf,
@@ -130,6 +131,16 @@ test("a box covers the data and its margin, or the corners given in the user's u
   );
   expect(() => drawn(boxContext({ lower: 100 }), 1)).toThrow(/lower is above upper/);
   expect(() => drawn(boxContext({ lower: [1, 2, 3] }), 1)).toThrow(/3 values for 2 inputs/);
+});
+
+test("multiscale points lie at distances that are uniform in the logarithm", () => {
+  // A constant column counts as having a deviation of 1, and in so many the noise has its size as its root mean square.
+  const x = T.zeros([3, 2000]);
+  const draw = multiscaleContext({ nearest: 0.01, farthest: 100 }).bind({ x });
+  const sizes = T.sqrt(T.mean(T.square(draw(T.randomKey(0), 400)), 1)).toArray();
+  const shares = [0.009, 0.1, 1, 10, 110].map((size) => sizes.filter((s) => s < size).length / 400);
+  expectClose(shares, [0, 0.25, 0.5, 0.75, 1], 0.07, 1);
+  expect(() => multiscaleContext({ nearest: 3 })).toThrow(/nearest cannot be above farthest/);
 });
 
 test("data and points are drawn from their pools", () => {

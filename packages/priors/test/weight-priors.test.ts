@@ -19,7 +19,7 @@ import {
   sum,
 } from "../src";
 import { createCritic } from "../src/matching/critic";
-import { drawDifferentiableGamma, drawGamma } from "../src/gamma";
+import { drawDifferentiableGamma, drawGamma } from "@fsvi/model/internal";
 import { flowWeightPrior } from "../src/weights/flow";
 
 const line = (inputs) => mlp({ hidden: [], dtype: "float64" }).build([inputs], 1);

@@ -100,6 +100,6 @@ test("gfsvi raises γ after a failed factorisation in another copy of tensor-cor
     },
   };
   const method = gfsvi({ prior, network: mlp({ hidden: [] }), contextPoints: 2, steps: 2 });
-  const { diagnostics } = await method.fit({ x: [0, 1, 2], y: [0, 1, 0] });
+  const { diagnostics } = await method.fit({ x: [0, 1, 2], y: [0, 1, 0] }, { safeguards: false });
   expect(diagnostics.warnings).toEqual([expect.stringMatching(/gamma was raised/)]);
 });

@@ -113,6 +113,26 @@ test("with deterministic hidden layers, the three variants are one Gaussian", ()
   }
 });
 
+test.each(VARIANTS)("%s adds a process's covariance to each output of the prior", (variant) => {
+  const x = points(3);
+  const q = randomGaussian(1, -40);
+  const prior = randomGaussian(2, -40);
+  const addedCovariance = T.stack([T.addDiagonal(T.ones([3, 3]), 1), T.eye(3)]);
+  // Both networks are all but certain, so each output's KL is that of N(a, I) from N(b, K + I).
+  const gaps = T.transpose(T.sub(net.apply(q.mean, x), net.apply(prior.mean, x)));
+  const expected = T.unstack(gaps).map((gap, output) => {
+    const covariance = T.factorize(T.addDiagonal(T.unstack(addedCovariance)[output], 1));
+    const terms = [
+      T.matmul(gap, covariance.solve(gap)),
+      T.sum(T.diagonal(covariance.inverse())),
+      covariance.logDet(),
+    ];
+    return (T.sum(T.stack(terms)).item() - 3) / 2;
+  });
+  const kl = functionSpaceKl(net, q, prior, x, key, { variant, jitter: 1, addedCovariance });
+  expectClose(kl, expected[0] + expected[1], 1e-6);
+});
+
 test("the full variant grows with the context, and stays under the weight-space KL", () => {
   check(
     fc.property(fc.nat(), fc.integer({ min: 1, max: 5 }), (seed, count) => {

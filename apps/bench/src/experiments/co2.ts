@@ -91,6 +91,9 @@ function buildNetworkMethods(kernel: Kernel, quick: boolean): Method[] {
     prior: gpPrior(kernel, { optimize: false }),
     context: pointsContext({ points }),
     contextPoints: points.length,
+    // The forecast is to be the network's own.
+    referencePoints: 0,
+    variances: "free",
     // At 1 the band is too narrow by a factor that depends on the seed. This keeps it near the GP's.
     klWeight: 25,
     batchSize: quick ? 128 : 1000,

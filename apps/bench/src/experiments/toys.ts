@@ -151,6 +151,8 @@ export const fbnnToys: Experiment = {
       batchSize: 40,
       trainingSamples: 30,
       annealing: 0.2,
+      gamma: 0.05,
+      referencePoints: 0,
     });
     const drawFit = (method: Method) =>
       fitAndDrawCurve(
@@ -259,6 +261,8 @@ export const helmholtzFlow: Experiment = {
       context: boxContext({ lower: -3, upper: 3 }),
       contextPoints: 32,
       gamma: 1e-4,
+      variances: "free" as const,
+      referencePoints: 0,
       standardize: false,
       steps: quick ? 100 : 4000,
       optimizer: adam({ learningRate: 0.02 }),

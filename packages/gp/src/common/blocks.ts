@@ -1,9 +1,9 @@
 // Latent functions that share a kernel, as a mixture over H draws of its hyperparameters.
 import type { KernelParams } from "@fsvi/priors";
+import type { StandardKernel } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { factorGram, type Marginals, predictMarginals, sampleFunctionValues } from "./expansion";
-import type { StandardKernel } from "./standard-kernel";
 
 /** Each of the H draws has R sets of values at the M points, so the mixture has H R components. */
 export interface Block {

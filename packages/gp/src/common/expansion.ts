@@ -1,8 +1,8 @@
 // A Gaussian process conditioned on its values at M points Z. Exact, sparse and sampled posteriors all predict in this form.
 import { OptionError } from "@fsvi/model";
+import type { Covariance } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
-import type { Covariance } from "./standard-kernel";
 
 /** A Gaussian over whitened values v. The function values at the points are u = R v, with R Rᵀ = K + ridge. */
 export interface Whitened {

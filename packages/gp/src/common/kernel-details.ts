@@ -1,7 +1,7 @@
 import type { Kernel, KernelParams } from "@fsvi/priors";
+import type { StandardKernel } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
-import type { StandardKernel } from "./standard-kernel";
 
 /** What a posterior with kernels tells besides its predictions. */
 export interface KernelDetails {

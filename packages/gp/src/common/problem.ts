@@ -8,11 +8,10 @@ import {
 } from "@fsvi/model";
 import { factorizeLikelihood } from "@fsvi/model/authoring";
 import type { Kernel } from "@fsvi/priors";
-import { scaleKernel } from "@fsvi/priors/internal";
+import { scaleKernel, StandardKernel } from "@fsvi/priors/internal";
 import type { Tensor } from "@fsvi/tensor-core";
 import type { LogLikelihoodTerms } from "../latent/sites";
 import { flattenRows, flattenScaling } from "./rows";
-import { StandardKernel } from "./standard-kernel";
 
 /** Standardised training data, with its likelihood. */
 export interface Observations {

@@ -2,12 +2,11 @@
 import type { Json, StoredReader } from "@fsvi/model";
 import { readTree } from "@fsvi/model/authoring";
 import type { Kernel, KernelParams } from "@fsvi/priors";
-import { kernelSchema } from "@fsvi/priors/internal";
+import { kernelSchema, StandardKernel } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { countInputs, flattenScaling } from "./rows";
-import { StandardKernel } from "./standard-kernel";
 
 /** The schemas of the fields that {@link storeKernel} writes. */
 export const storedKernelFields = { kernel: kernelSchema, unit: z.number().positive() };

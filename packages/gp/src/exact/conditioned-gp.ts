@@ -1,9 +1,9 @@
 // One Gaussian process conditioned on data (Rasmussen and Williams, 2006, algorithm 2.1).
 import type { Kernel } from "@fsvi/priors";
+import { type Paths, type PathSettings, samplePosteriorPaths } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { type Marginals, sampleCenteredGaussian } from "../common/expansion";
-import { type Paths, type PathSettings, samplePosteriorPaths } from "../common/pathwise";
 
 /** A negative variance within this share of the prior's is rounding error. Past it, the factor is wrong. */
 const ROUNDING_TOLERANCE = 1e-6;

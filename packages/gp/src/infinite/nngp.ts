@@ -11,6 +11,7 @@ import {
 } from "@fsvi/model";
 import { runWork } from "@fsvi/model/authoring";
 import { nngpKernel, ntkKernel } from "@fsvi/priors";
+import { StandardKernel } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { createFixedBlock } from "../common/blocks";
@@ -21,7 +22,6 @@ import type { Link } from "../common/links";
 import { prepareGpProblem } from "../common/problem";
 import { expansionFormat, kernelExpansion } from "../common/representation";
 import { flattenRows, sampleIndices } from "../common/rows";
-import { StandardKernel } from "../common/standard-kernel";
 import { describeUnusedOption } from "../common/warnings";
 import { attachHead, compileFeatureExtractor, headFormat, useFeatureUnits } from "./head";
 import { DEFAULT_PROBABILITIES, listDesigns, type NngpOptions, nngpSchema } from "./options";

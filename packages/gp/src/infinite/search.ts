@@ -1,9 +1,9 @@
 // Chooses a kernel, its scale and the noise variance by leave-one-out cross-validation.
 import type { Work } from "@fsvi/model/authoring";
+import type { StandardKernel } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { type HeuristicLink, heuristicLogits } from "../common/links";
-import type { StandardKernel } from "../common/standard-kernel";
 
 export interface KernelChoice {
   readonly kernel: StandardKernel;

@@ -1,7 +1,7 @@
 // An infinite ensemble of infinitely wide networks, each trained by gradient flow for a time t (Lee et al., 2019).
 import type { Representation, RepresentationFormat } from "@fsvi/model";
 import { parseOptions } from "@fsvi/model/authoring";
-import { kernelSchema } from "@fsvi/priors/internal";
+import { kernelSchema, type StandardKernel } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -10,7 +10,6 @@ import { describeKernel, type KernelDetails } from "../common/kernel-details";
 import { requireJointSize } from "../common/limits";
 import { applyLink, type Link, linkSchema } from "../common/links";
 import { flattenRows } from "../common/rows";
-import type { StandardKernel } from "../common/standard-kernel";
 import { readRows, restoreKernel, storedKernelFields } from "../common/stored-kernel";
 
 const TYPE = "trained-ensemble";

@@ -1,8 +1,8 @@
 // An upper bound on the posterior variance that needs no solve, from conditioning on a few nearby training rows.
+import type { Covariance } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { factorGram } from "../common/expansion";
-import type { Covariance } from "../common/standard-kernel";
 
 /**
  * For each row of `scores`, the index of the highest score in each of `count` interleaved groups of columns. These

@@ -2,15 +2,14 @@
 import type { Representation, RepresentationFormat } from "@fsvi/model";
 import { mapChunks, nameTensors, parseOptions, runWorkSync } from "@fsvi/model/authoring";
 import type { KernelParams } from "@fsvi/priors";
+import { samplePriorPaths, type StandardKernel } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
 import type { Marginals } from "../common/expansion";
 import { describeKernels, type KernelDetails } from "../common/kernel-details";
 import { applyLink, type Link, linkSchema } from "../common/links";
-import { samplePriorPaths } from "../common/pathwise";
 import { flattenRows, sliceColumn } from "../common/rows";
-import type { StandardKernel } from "../common/standard-kernel";
 import {
   readParamDraws,
   readRows,

@@ -2,13 +2,13 @@
 // Most have the form D + F Fᵀ, with F of low rank.
 import { OptionError } from "@fsvi/model";
 import { mapChunks, runWorkSync, solveIteratively } from "@fsvi/model/authoring";
+import { computeRidge } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, LinearMap, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { factorGram } from "../common/expansion";
 import { requireAtMost } from "../common/limits";
 import { sampleIndices, sliceColumn } from "../common/rows";
-import { computeRidge } from "../common/standard-kernel";
 import type { LinearSystem } from "./system";
 import { compileLowRankInverse } from "./low-rank-inverse";
 

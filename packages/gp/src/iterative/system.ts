@@ -1,9 +1,9 @@
 // The matrix I + S K S for a diagonal S, known only by its products. In regression S = I / σ, and it is (K + σ² I) / σ².
 import { mapChunks, splitIntoChunks } from "@fsvi/model/authoring";
 import type { KernelParams } from "@fsvi/priors";
+import type { StandardKernel } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
-import type { StandardKernel } from "../common/standard-kernel";
 
 /** Up to this many rows K is stored, in 0.3 GB. Past it each product builds it again, a tile at a time. */
 const MAX_STORED_ROWS = 6000;

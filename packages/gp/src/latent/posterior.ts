@@ -1,6 +1,7 @@
 // A Gaussian approximation as a representation. Its file holds the sites, and not their n × n factors.
 import type { Representation, RepresentationFormat, Units } from "@fsvi/model";
 import { parseOptions } from "@fsvi/model/authoring";
+import { samplePosteriorPaths, type StandardKernel } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -8,10 +9,9 @@ import { createFixedBlock } from "../common/blocks";
 import { conditionalCovariance } from "../common/expansion";
 import { requireJointSize } from "../common/limits";
 import { type Link, linkSchema } from "../common/links";
-import { createPathwiseSampler, samplePosteriorPaths } from "../common/pathwise";
+import { createPathwiseSampler } from "../common/pathwise";
 import { kernelExpansion } from "../common/representation";
 import { standardizeRows } from "../common/rows";
-import type { StandardKernel } from "../common/standard-kernel";
 import { readRows, restoreKernel, storedKernelFields, storeKernel } from "../common/stored-kernel";
 import { type ExactGpDetails, requireOutput } from "../exact/details";
 import type { Sites } from "./sites";

@@ -1,15 +1,13 @@
 // The posterior of `swsgp`, which predicts each row from its nearest inducing points.
 import type { Representation, RepresentationFormat } from "@fsvi/model";
 import { mapChunks, nameTensors, parseOptions } from "@fsvi/model/authoring";
-import { kernelSchema } from "@fsvi/priors/internal";
+import { kernelSchema, samplePriorPaths, type StandardKernel } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { describeKernel, type KernelDetails } from "../common/kernel-details";
 import { applyLink, type Link, linkSchema } from "../common/links";
-import { samplePriorPaths } from "../common/pathwise";
 import { flattenRows } from "../common/rows";
-import type { StandardKernel } from "../common/standard-kernel";
 import { readRows, restoreKernel, storedKernelFields } from "../common/stored-kernel";
 import {
   computeConditional,

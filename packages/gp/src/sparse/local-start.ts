@@ -1,11 +1,11 @@
 // Starts `swsgp` from a fit of `svgp`, which also shows how many neighbours the data need.
 import { expectedLogLikelihood } from "@fsvi/model";
 import { mapChunks } from "@fsvi/model/authoring";
+import { computeRidge } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { factorGram, type Marginals, sparseMarginals } from "../common/expansion";
 import type { Observations } from "../common/problem";
-import { computeRidge } from "../common/standard-kernel";
 import { type InducingDistribution, predictWithRowSets } from "./local";
 import { findNeighbors } from "./neighbors";
 import type { SparseFit } from "./svgp";

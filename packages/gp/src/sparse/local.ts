@@ -1,9 +1,9 @@
 // A Gaussian over the values at M inducing points, of which each input sees only an active set of H. It cannot be
 // whitened, since a subset of a whitened vector does not describe the same subset of the values.
+import { computeRidge, type Covariance } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import type { Marginals } from "../common/expansion";
-import { computeRidge, type Covariance } from "../common/standard-kernel";
 
 /** q(u), the variational distribution of the values at the inducing points. */
 export interface InducingDistribution {

@@ -1,7 +1,7 @@
 // Chooses the inducing points that each input sees.
+import type { Covariance } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
-import type { Covariance } from "../common/standard-kernel";
 
 /** The indices of the `count` largest scores in each row, largest first. Ties go to the lower index. */
 export function topIndices(scores: Tensor, count: number): Tensor {

@@ -17,6 +17,7 @@ import {
   splitIntoChunks,
   type Work,
 } from "@fsvi/model/authoring";
+import { computeRidge, type StandardKernel } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -26,7 +27,6 @@ import type { KernelDetails } from "../common/kernel-details";
 import { chooseLink } from "../common/links";
 import { type GpProblem, prepareGpProblem } from "../common/problem";
 import { expansionFormat, kernelExpansion } from "../common/representation";
-import { computeRidge, type StandardKernel } from "../common/standard-kernel";
 import { initInducingPoints } from "./inducing";
 import { disableValidation, type SparseOptions, sparseOptions } from "./options";
 

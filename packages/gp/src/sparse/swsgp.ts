@@ -1,5 +1,6 @@
 import { adam, defineMethod, type FitContext, type Fitted, OptionError } from "@fsvi/model";
 import { renamePhase } from "@fsvi/model/authoring";
+import { computeRidge } from "@fsvi/priors/internal";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
@@ -9,7 +10,6 @@ import { requireAtMost } from "../common/limits";
 import { type GpProblem, prepareGpProblem } from "../common/problem";
 import { expansionFormat } from "../common/representation";
 import { sampleIndices } from "../common/rows";
-import { computeRidge } from "../common/standard-kernel";
 import { initInducingPoints } from "./inducing";
 import type { InducingDistribution } from "./local";
 import { fitLocally } from "./local-fit";

@@ -42,6 +42,10 @@ export interface Presets<Options = Record<string, unknown>> {
   readonly images?: Partial<Options>;
   /** When its network is trained already. */
   readonly trained?: Partial<Options>;
+  /** When its option `preset` is `"paper"`: the settings of the paper that it comes from. */
+  readonly paper?: Partial<Options>;
+  /** Those that then differ when the inputs are images. */
+  readonly paperImages?: Partial<Options>;
 }
 
 /** What {@link defineMethod} takes. */
@@ -57,7 +61,7 @@ export interface MethodDefinition<
   readonly tasks: readonly Task[];
   /** Gives the options their types, defaults, descriptions and errors. `likelihood`, `standardize` and `meanFunction` shape the problem. */
   readonly schema: Schema;
-  /** Other defaults, for other starting points. Those for a trained network outrank those for images. */
+  /** Other defaults, for other starting points. Those for a trained network outrank a paper's, which outrank those for images. */
   readonly presets?: Presets<z.input<Schema>>;
   /** Reads each of its representations that is not one of this package's. */
   readonly format?: RepresentationFormat | readonly RepresentationFormat[];
@@ -84,12 +88,13 @@ export function defineMethod<Schema extends z.ZodObject, Details extends object 
   const { name, tasks, schema, format, presets = {} } = definition;
 
   function createMethod(options?: z.input<Schema>): Method<Details> {
-    const { network } = parseOptions(name, schema, options);
+    const { network, preset } = parseOptions(name, schema, options);
     const trained = isTrained(network) ? network : undefined;
     const given = { ...options };
     const resolveOptions = (isImages: boolean) =>
       parseOptions(name, schema, given, {
         ...(isImages ? presets.images : {}),
+        ...(preset === "paper" ? { ...presets.paper, ...(isImages && presets.paperImages) } : {}),
         ...(trained ? presets.trained : {}),
       });
 

@@ -39,15 +39,23 @@ export function extendRange(range: TrainingRange, x: Tensor): TrainingRange {
 }
 
 /**
- * The logarithm of the trust in the model at each row, as n × 1: −(d − ½)², where d is the most that
- * any column exceeds its range by, in widths of that range. A constant column has no width to measure in.
+ * The most that any column of a row exceeds its range by, in widths of that range, as n × 1. A constant
+ * column has no width to measure in.
  */
-const computeLogTrust = T.jit(({ low, high }: TrainingRange, x: Tensor): Tensor => {
+export function measureExcess(
+  { low, high }: Pick<TrainingRange, "low" | "high">,
+  x: Tensor,
+): Tensor {
   const width = T.sub(high, low);
   const varies = T.less(0, width);
   const excess = T.maximum(T.sub(low, x), T.sub(x, high));
   const widths = T.where(varies, T.div(excess, T.where(varies, width, 1)), 0);
-  const distance = T.sub(T.max(widths, 1, { keepDims: true }), TRUSTED_WIDTHS);
+  return T.maximum(T.max(widths, 1, { keepDims: true }), 0);
+}
+
+/** The logarithm of the trust in the model at each row, as n × 1: −(d − ½)², where d is that excess. */
+const computeLogTrust = T.jit((range: TrainingRange, x: Tensor): Tensor => {
+  const distance = T.sub(measureExcess(range, x), TRUSTED_WIDTHS);
   return T.neg(T.square(T.minimum(T.maximum(distance, 0), MAX_WIDTHS)));
 });
 

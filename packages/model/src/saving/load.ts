@@ -7,6 +7,7 @@ import { parseOptions } from "../options/parse";
 import { dropoutNetworkFormat } from "../representations/dropout-network";
 import { gaussianWeightsFormat } from "../representations/gaussian-weights";
 import { headSamplesFormat } from "../representations/head-samples";
+import { priorReturnFormat } from "../representations/prior-return";
 import { weightSamplesFormat } from "../representations/weight-samples";
 import { MODEL_FILE } from "./format";
 import { restoreModel } from "./stored-model";
@@ -42,6 +43,7 @@ const NETWORK_FORMATS = [
   headSamplesFormat,
   gaussianWeightsFormat,
   dropoutNetworkFormat,
+  priorReturnFormat,
 ];
 
 /**

@@ -1,5 +1,5 @@
-// Where a function-space method compares its functions with the prior. The prior has no effect
-// anywhere else, so the points should cover every input at which you will predict.
+// Where a function-space method compares its functions with the prior. In training the prior has no effect
+// anywhere else.
 import type { Component, Problem } from "@fsvi/model";
 import { gather, type Key, randomInt, reshape, type Tensor } from "@fsvi/tensor-core";
 

@@ -8,6 +8,7 @@ import { concat, splitKey } from "@fsvi/tensor-core";
 import { z } from "zod";
 import type { ContextSampler } from "./context";
 import { augmentedContext, monochromeContext, randomPixelContext, rotatedContext } from "./images";
+import { multiscaleContext } from "./multiscale";
 import { boxContext, dataContext, pointsContext } from "./samplers";
 
 /** Several samplers, each giving a fixed share of the points in proportion to its weight. */
@@ -51,6 +52,7 @@ export const contextSchema: ComponentSchema<ContextSampler> = componentOption<Co
   () => ({
     box: boxContext,
     data: dataContext,
+    multiscale: multiscaleContext,
     points: pointsContext,
     monochrome: monochromeContext,
     rotated: rotatedContext,

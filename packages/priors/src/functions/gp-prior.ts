@@ -3,7 +3,7 @@ import { describeComponent, type Kernel, parseOptions, unstandardize } from "@fs
 import { broadcastTo, mul, reshape, slice, stack, type Tensor, treeMap } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { fitKernel, type KernelData, scaleKernel } from "../kernels/fit";
-import { kernelSchema } from "../kernels/algebra";
+import { kernelSchema } from "@fsvi/model/internal";
 import { type GaussianPrior, createGaussianProcess } from "./prior";
 
 /** Options of {@link gpPrior}. */
@@ -23,7 +23,7 @@ const schema = z.strictObject({
 const flattenExamples = (x: Tensor) => reshape(x, [x.shape[0], -1]);
 
 /** Classes share one kernel. Each regression output has its own, in its own units. */
-function groupByKernel(problem: Problem): KernelData[] {
+export function groupByKernel(problem: Problem): KernelData[] {
   const { y, targets, likelihood, latents } = problem;
   const inputShape = problem.x.shape.slice(1);
   const rows = {

@@ -4,7 +4,7 @@ import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { logEvidence } from "../kernels/evidence";
-import { rbf } from "../kernels/stationary";
+import { rbf } from "@fsvi/model/internal";
 import { createGaussianProcess, type GaussianPrior } from "./prior";
 
 /** The RBF kernel of one scalar field. */

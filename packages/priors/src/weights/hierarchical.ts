@@ -3,7 +3,7 @@ import { describeComponent, parseOptions } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
-import { drawDifferentiableGamma, drawGamma } from "../gamma";
+import { drawDifferentiableGamma, drawGamma } from "@fsvi/model/internal";
 import {
   Layout,
   type PerTensor,

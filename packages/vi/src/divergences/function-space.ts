@@ -27,6 +27,11 @@ export interface FunctionSpaceKlOptions {
    * statistics. Defaults to the posterior's, and is not used with `linearizePriorAt: "posterior"`.
    */
   readonly priorArchitecture?: Architecture;
+  /**
+   * The covariance at the context points of a Gaussian process that is added to the prior network, as
+   * outputs × K × K, or 1 × K × K if the outputs share it. Defaults to none.
+   */
+  readonly addedCovariance?: Tensor;
 }
 
 const optionsSchema = z.strictObject({
@@ -35,6 +40,9 @@ const optionsSchema = z.strictObject({
   linearizePriorAt: z.enum(["prior", "posterior"]).default("prior"),
   priorArchitecture: z
     .custom<Architecture>((value) => Object(value).layers, "expected an architecture")
+    .optional(),
+  addedCovariance: z
+    .custom<Tensor>((value) => Object(value).rank === 3, "expected a tensor with three axes")
     .optional(),
 });
 
@@ -126,6 +134,15 @@ export function approximateOutputs(
   return approximations[variant]({ architecture, distribution, origin: distribution.mean, x, key });
 }
 
+/** Adds a covariance for each output, which in a joint covariance goes to the blocks on the diagonal. */
+function addCovariance({ mean, covariance }: GaussianBlocks, added: Tensor): GaussianBlocks {
+  const points = added.shape[2];
+  const outputs = covariance.shape[2] / points;
+  if (outputs === 1) return { mean, covariance: T.add(covariance, added) };
+  const blocks = T.mul(T.reshape(T.eye(outputs), [outputs, 1, outputs, 1]), T.expandDims(added, 2));
+  return { mean, covariance: T.add(covariance, T.reshape(blocks, covariance.shape)) };
+}
+
 /**
  * The KL divergence between the outputs of `q` and of `prior` at the K context points `x` (Rudner
  * et al., 2022). Both share one draw of noise, so it is 0 when they are equal. For Q outputs it
@@ -145,9 +162,9 @@ export function functionSpaceKl(
     linearizePriorAt === "prior"
       ? { architecture: priorArchitecture, origin: prior.mean }
       : { architecture, origin: q.mean };
-  return gaussianKl(
-    approximateOutputs(variant, architecture, q, x, key),
-    approximations[variant]({ ...priorExpansion, distribution: prior, x, key }),
-    jitter,
-  );
+  const ofNetwork = approximations[variant]({ ...priorExpansion, distribution: prior, x, key });
+  const ofPrior = parsed.addedCovariance
+    ? addCovariance(ofNetwork, parsed.addedCovariance)
+    : ofNetwork;
+  return gaussianKl(approximateOutputs(variant, architecture, q, x, key), ofPrior, jitter);
 }

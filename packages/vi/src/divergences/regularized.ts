@@ -1,9 +1,10 @@
 import type { Architecture, MeanField } from "@fsvi/model";
-import { linearize, parseOptions } from "@fsvi/model/authoring";
+import { type Linearization, linearize, parseOptions } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { getVariances } from "../mean-field/distribution";
+import { computeTiedCovariance, type TiedLogVariances } from "../mean-field/tied-variances";
 import { gaussianKl } from "./gaussian";
 
 const gammaSchema = z.strictObject({ gamma: z.number().min(0) });
@@ -27,15 +28,26 @@ export function regularizedKl(
   gamma: number,
 ): Tensor {
   parseOptions("regularizedKl", gammaSchema, { gamma });
-  const points = x.shape[0];
-  const blockSize = priorCovariance.shape[2];
-  const isJoint = blockSize > points;
+  return computeRegularizedKl(linearize(architecture, q.mean, x), { q }, priorCovariance, gamma);
+}
 
-  const linearization = linearize(architecture, q.mean, x);
+/** {@link regularizedKl} of a network that is linearised already, and whose variances may be tied. */
+export function computeRegularizedKl(
+  linearization: Linearization,
+  { q, tied }: { q: MeanField; tied?: TiedLogVariances },
+  priorCovariance: Tensor,
+  gamma: number,
+): Tensor {
+  const points = linearization.output.shape[0];
+  const blockSize = priorCovariance.shape[2];
+
+  function computeCovariance(): Tensor {
+    const isJoint = blockSize > points;
+    if (isJoint) return T.expandDims(linearization.jointCovariance(getVariances(q)), 0);
+    if (tied) return computeTiedCovariance(linearization, tied);
+    return linearization.covariance(getVariances(q));
+  }
   const mean = T.reshape(T.transpose(linearization.output), [-1, blockSize]);
-  const covariance = isJoint
-    ? T.expandDims(linearization.jointCovariance(getVariances(q)), 0)
-    : linearization.covariance(getVariances(q));
   const prior = { mean: T.zeros(mean.shape), covariance: priorCovariance };
-  return gaussianKl({ mean, covariance }, prior, gamma * points);
+  return gaussianKl({ mean, covariance: computeCovariance() }, prior, gamma * points);
 }

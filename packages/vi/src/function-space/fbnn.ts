@@ -6,29 +6,31 @@ import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { drawNetwork } from "../mean-field/distribution";
-import { addDiagnostics, describeKernels } from "../common/diagnostics";
 import { stackDraws } from "../common/tensors";
 import { klSurrogate } from "../divergences/kl-surrogate";
 import { type Elbo, fitMeanField } from "../mean-field/fit";
-import { meanFieldOptions, meanFieldPresets } from "../mean-field/options";
+import { meanFieldOptions, meanFieldPresets, presetOption } from "../mean-field/options";
+import { attachPrior, referencePointsOption } from "./prior-return";
 
 const schema = z.strictObject({
-  ...networkOptions({ steps: 4000, batchSize: 32, network: { hidden: [50] } }),
+  ...networkOptions({ steps: 3000 }),
   ...meanFieldOptions({ initialVariance: 1e-4 }),
   trainingSamples: z
     .int()
     .positive()
     .min(2)
     .max(1000)
-    .default(32)
-    .describe("n, the functions drawn at each step, from which the scores are estimated."),
+    .optional()
+    .describe(
+      "n, the functions drawn at each step, from which the scores are estimated. Defaults to 8 under a Gaussian prior, and otherwise to 32.",
+    ),
   prior: priorSchema
     .prefault("gp")
     .describe(
       "Any prior. A Gaussian one has an exact score; that of any other is estimated from its draws.",
     ),
   context: contextSchema
-    .prefault("box")
+    .prefault("multiscale")
     .describe(
       "Draws the context points, where the posterior is compared with the prior, besides the batch.",
     ),
@@ -47,9 +49,9 @@ const schema = z.strictObject({
   gamma: z
     .number()
     .positive()
-    .default(0.05)
+    .optional()
     .describe(
-      "γ, the standard deviation of white noise on both the posterior and the prior, in standardised units.",
+      "γ, the standard deviation of white noise on both the posterior and the prior, in standardised units. Defaults to 0.2 under a Gaussian prior, and otherwise to 0.05.",
     ),
   annealing: z
     .number()
@@ -57,7 +59,15 @@ const schema = z.strictObject({
     .max(1)
     .default(0)
     .describe("The share of the steps over which the KL weight rises from 0."),
+  referencePoints: referencePointsOption,
+  preset: presetOption,
 });
+
+/** The estimated entropy is too low, so the prior pulls too hard on fine detail. More noise hides that detail from it. */
+const GAUSSIAN_PRIOR_DEFAULTS = { trainingSamples: 8, gamma: 0.2 };
+
+/** The prior's own score comes from as many draws. */
+const IMPLICIT_PRIOR_DEFAULTS = { trainingSamples: 32, gamma: 0.05 };
 
 /** Trainable context points, held as the logits of their positions in a box. */
 interface AdversarialPoints {
@@ -96,6 +106,8 @@ async function fitFbnn(
     throw new OptionError(
       "adversarial needs a Gaussian prior, whose density is differentiable in the points.",
     );
+  const defaults = options.prior.isGaussian ? GAUSSIAN_PRIOR_DEFAULTS : IMPLICIT_PRIOR_DEFAULTS;
+  const { trainingSamples = defaults.trainingSamples, gamma = defaults.gamma } = options;
   const setup = setUpNetwork(problem, options.network);
   const drawContext = options.context.bind(problem);
   const [priorKey, fitKey, pointKey] = T.splitKey(key, 3);
@@ -118,7 +130,7 @@ async function fitFbnn(
         : drawContext(contextKey, options.contextPoints);
       const x = T.concat([T.cast(batch.x, "float64"), contextX]);
       const drawOutputs = (drawKey: Key) => drawNetwork(architecture, q, x, drawKey);
-      const outputs = stackDraws(drawOutputs, options.trainingSamples, drawsKey);
+      const outputs = stackDraws(drawOutputs, trainingSamples, drawsKey);
       const batchOutputs = T.slice(outputs, 0, batch.weights.size, 1);
       const annealingFactor =
         options.annealing > 0
@@ -126,12 +138,12 @@ async function fitFbnn(
           : 1;
       return {
         expectedNll: expectedNll(setup.likelihood, likelihoodParams, batchOutputs, batch),
-        divergence: T.mul(klSurrogate(outputs, x, prior, options.gamma, noiseKey), annealingFactor),
+        divergence: T.mul(klSurrogate(outputs, x, prior, gamma, noiseKey), annealingFactor),
       };
     },
   };
   const fitted = await fitMeanField(setup, elbo, options, { key: fitKey, monitor });
-  return addDiagnostics(fitted, { priorKernels: describeKernels(prior) });
+  return attachPrior(fitted, problem, options, { prior, key });
 }
 
 /**
@@ -155,6 +167,7 @@ export const fbnn = defineMethod({
   schema,
   presets: {
     ...meanFieldPresets,
+    trained: { ...meanFieldPresets.trained, referencePoints: 0 },
     images: {
       ...meanFieldPresets.images,
       steps: 2000,
@@ -163,7 +176,23 @@ export const fbnn = defineMethod({
       prior: "features",
       context: "augmented",
       contextPoints: 8,
+      gamma: 0.05,
     },
+    paper: {
+      network: { type: "mlp", hidden: [50], activation: "relu" },
+      optimizer: { type: "adam", learningRate: 1e-3 },
+      batchSize: 20,
+      initialVariance: Math.exp(-4),
+      trainingSamples: 100,
+      klWeight: "batch",
+      prior: { type: "gp", kernel: "rbf" },
+      context: "box",
+      contextPoints: 5,
+      gamma: 0.01,
+      referencePoints: 0,
+    },
+    // The paper has no experiment on images, so they keep their own network.
+    paperImages: { network: "small-cnn" },
   },
   fit: fitFbnn,
 });

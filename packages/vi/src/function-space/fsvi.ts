@@ -1,15 +1,17 @@
 import { defineMethod, type FitContext, type Fitted, type Problem } from "@fsvi/model";
 import { expectedNll, networkOptions, setUpNetwork } from "@fsvi/model/authoring";
+import { gpPrior } from "@fsvi/priors";
 import { contextSchema } from "@fsvi/priors/internal";
-import { type Key, max, splitKey, type Tensor } from "@fsvi/tensor-core";
+import { foldIn, type Key, max, splitKey, type Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { drawNetwork } from "../mean-field/distribution";
 import { stackDraws } from "../common/tensors";
 import { functionSpaceKl, variantSchema } from "../divergences/function-space";
 import { fitEnsemble } from "../mean-field/ensemble";
 import { fitMeanField, independentTerms } from "../mean-field/fit";
-import { meanFieldOptions, meanFieldPresets } from "../mean-field/options";
+import { meanFieldOptions, meanFieldPresets, presetOption } from "../mean-field/options";
 import { buildNetworkPrior, networkPriorOptions } from "./fsvi-prior";
+import { attachPrior, DEFAULT_REFERENCE_POINTS, referencePointsOption } from "./prior-return";
 
 const schema = z.strictObject({
   ...networkOptions({ steps: 10_000 }),
@@ -25,7 +27,7 @@ const schema = z.strictObject({
     .default("prior")
     .describe("Whose mean the prior network is linearised about."),
   context: contextSchema
-    .prefault("box")
+    .prefault("multiscale")
     .describe("Draws the context points, where the outputs are pulled towards the prior's."),
   contextPoints: z
     .int()
@@ -54,11 +56,38 @@ const schema = z.strictObject({
     .describe(
       "Added to both covariances, as white noise in the prior. With few inputs, a small one confines the function to the span of the prior's random features, which is too smooth.",
     ),
+  referencePoints: referencePointsOption
+    .unwrap()
+    .optional()
+    .describe(
+      "On a table, a Gaussian process fitted to the data is added to the prior. Away from the data it predicts, given the network's values at this many training rows. With 0 the prior is the network alone. Defaults to 500, or to 0 if you change any option of the prior, or jitter.",
+    ),
+  preset: presetOption,
 });
 
 /** Estimates the supremum of the KL over context sets (eq. 16). Only the largest gets a gradient. */
 export const estimateSupremum = (drawKl: (key: Key) => Tensor, sets: number, key: Key): Tensor =>
   max(stackDraws(drawKl, sets, key));
+
+/** A random network alone is too smooth with few inputs, and knows nothing of the data's scale. */
+const PROCESS = gpPrior(undefined, { optimizeRows: 500 });
+
+const PRIOR_OPTIONS = [
+  "priorMean",
+  "priorVariance",
+  "hiddenPriorVariance",
+  "priorPosterior",
+  "linearizePriorAt",
+  "jitter",
+] as const;
+
+/** A prior that the user has chosen stays as it is, unless they ask for the process too. */
+function countReferencePoints({ x }: Problem, options: z.output<typeof schema>): number {
+  if (x.rank > 2) return 0;
+  const defaults = schema.parse({});
+  const isChosen = PRIOR_OPTIONS.some((name) => options[name] !== defaults[name]);
+  return options.referencePoints ?? (isChosen ? 0 : DEFAULT_REFERENCE_POINTS);
+}
 
 async function fitFsvi(
   problem: Problem,
@@ -68,6 +97,10 @@ async function fitFsvi(
   const setup = setUpNetwork(problem, options.network);
   const drawContext = options.context.bind(problem);
   const { variant, jitter, linearizePriorAt } = options;
+  const referencePoints = countReferencePoints(problem, options);
+  const processKey = foldIn(context.key, -2);
+  const process =
+    referencePoints > 0 ? await PROCESS.fit(problem, { ...context, key: processKey }) : undefined;
 
   function fitMember({ key, monitor }: FitContext) {
     const [priorKey, fitKey] = splitKey(key);
@@ -83,7 +116,10 @@ async function fitFsvi(
         const [setsKey, noiseKey] = splitKey(stepKey);
         const drawKl = (setKey: Key) => {
           const x = drawContext(setKey, options.contextPoints);
-          return functionSpaceKl(architecture, q, prior, x, noiseKey, klOptions);
+          return functionSpaceKl(architecture, q, prior, x, noiseKey, {
+            ...klOptions,
+            addedCovariance: process?.covariance(x),
+          });
         };
         return estimateSupremum(drawKl, options.contextSets, setsKey);
       },
@@ -91,7 +127,16 @@ async function fitFsvi(
     return fitMeanField(setup, { linearized: false, estimate }, options, { key: fitKey, monitor });
   }
 
-  return options.members === 1 ? fitMember(context) : fitEnsemble(fitMember, options, context);
+  const fitted = await (options.members === 1
+    ? fitMember(context)
+    : fitEnsemble(fitMember, options, context));
+  if (!process) return fitted;
+  return attachPrior(
+    fitted,
+    problem,
+    { prior: PROCESS, referencePoints },
+    { prior: process, key: processKey },
+  );
 }
 
 /**
@@ -102,7 +147,8 @@ async function fitFsvi(
  * ```
  *
  * where the prior p is the same network with Gaussian weights and X ranges over random context
- * sets. It predicts with draws of the true network. The paper's eq. 17 omits the factor N / B on a
+ * sets. On a table, a Gaussian process fitted to the data is added to that prior, and takes over away
+ * from the data. It predicts with draws of the true network. The paper's eq. 17 omits the factor N / B on a
  * batch, which is included here; `klWeight: "batch"` gives the equation as printed.
  *
  * A step costs a pass over the batch, plus {@link functionSpaceKl} for each context set.
@@ -114,6 +160,7 @@ export const fsvi = defineMethod({
   schema,
   presets: {
     ...meanFieldPresets,
+    trained: { ...meanFieldPresets.trained, referencePoints: 0 },
     images: {
       ...meanFieldPresets.images,
       context: { type: "mixed", samplers: ["augmented", "monochrome"], weights: [3, 1] },
@@ -124,6 +171,22 @@ export const fsvi = defineMethod({
       jitter: 1,
       klWeight: "batch",
       hiddenPriorVariance: 2e-9,
+    },
+    paper: {
+      network: { type: "mlp", hidden: [50], activation: "relu" },
+      optimizer: { type: "adam", learningRate: 1e-3, beta2: 0.99 },
+      context: { type: "box", margin: 0 },
+      priorMean: "random",
+      priorVariance: 1,
+      hiddenPriorVariance: 2e-9,
+      jitter: 1e-6,
+      klWeight: 1,
+      referencePoints: 0,
+    },
+    paperImages: {
+      network: "small-cnn",
+      optimizer: { type: "sgd", learningRate: 5e-3, schedule: { type: "cosine", final: 0.05 } },
+      context: { type: "mixed", samplers: ["data", "monochrome"] },
     },
   },
   fit: fitFsvi,

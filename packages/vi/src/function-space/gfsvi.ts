@@ -23,20 +23,21 @@ import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { getVariances, drawLinearized } from "../mean-field/distribution";
-import { addDiagnostics, describeKernels } from "../common/diagnostics";
+import { addDiagnostics } from "../common/diagnostics";
 import { stackDraws } from "../common/tensors";
-import { regularizedKl } from "../divergences/regularized";
+import { computeRegularizedKl } from "../divergences/regularized";
 import { fitMeanField, independentTerms } from "../mean-field/fit";
-import { meanFieldOptions, meanFieldPresets } from "../mean-field/options";
+import { meanFieldOptions, meanFieldPresets, presetOption } from "../mean-field/options";
+import { attachPrior, referencePointsOption } from "./prior-return";
 
 const schema = z.strictObject({
-  ...networkOptions({ steps: 3000, batchSize: 256 }),
-  ...meanFieldOptions({ initialVariance: 1e-3, trainingSamples: 4 }),
+  ...networkOptions({ steps: 3000 }),
+  ...meanFieldOptions({ initialVariance: 1e-3, trainingSamples: 2 }),
   prior: gaussianPriorSchema
     .prefault("gp")
     .describe("A Gaussian prior: gp, features or helmholtz. It is fitted first, and then frozen."),
   context: contextSchema
-    .prefault("box")
+    .prefault("multiscale")
     .describe("Draws the context points, where the posterior is compared with the prior."),
   contextPoints: z
     .int()
@@ -51,6 +52,14 @@ const schema = z.strictObject({
     .describe(
       "γ, the regulariser of the KL divergence, in units of the standardised target's variance. A larger one weakens the prior.",
     ),
+  variances: z
+    .enum(["tied", "free"])
+    .default("tied")
+    .describe(
+      "tied makes a weight's variance the product of one number for its input and one for its unit, which is much faster. free gives each weight its own.",
+    ),
+  referencePoints: referencePointsOption,
+  preset: presetOption,
 });
 
 const samplingSchema = z.strictObject({
@@ -129,9 +138,10 @@ async function fitGfsvi(
         const sampling = { samples: options.trainingSamples, key: stepKey };
         return linearizedNll({ architecture, likelihood }, q, likelihoodParams, batch, sampling);
       },
-      divergence({ architecture, q }, stepKey) {
+      divergence({ architecture, q, tied }, stepKey) {
         const x = drawContext(stepKey, options.contextPoints);
-        return regularizedKl(architecture, q, x, prior.covariance(x), gamma);
+        const linearization = linearize(architecture, q.mean, x);
+        return computeRegularizedKl(linearization, { q, tied }, prior.covariance(x), gamma);
       },
     });
     return fitMeanField(setup, { linearized: true, estimate }, options, { key: fitKey, monitor });
@@ -143,11 +153,8 @@ async function fitGfsvi(
     warnings.push(
       `gamma was raised from ${options.gamma} to ${gamma.toPrecision(1)} to factor the covariances, which weakens the prior.`,
     );
-  return addDiagnostics(fitted, {
-    jitter: gamma * options.contextPoints,
-    priorKernels: describeKernels(prior),
-    warnings,
-  });
+  const noted = addDiagnostics(fitted, { jitter: gamma * options.contextPoints, warnings });
+  return attachPrior(noted, problem, options, { prior, key });
 }
 
 /**
@@ -162,7 +169,9 @@ async function fitGfsvi(
  * with {@link regularizedKl} at M new context points X each step. If a covariance cannot be
  * factored, training starts again with a hundred times γ, and the diagnostics carry a warning.
  *
- * A step costs a few passes over the batch, plus M² per weight and output.
+ * Away from the data, predictions return to a `gpPrior` (see `referencePoints`).
+ *
+ * A step costs a few passes over the batch, plus M² per unit and output, or with free variances per weight.
  */
 export const gfsvi = defineMethod({
   name: "gfsvi",
@@ -171,10 +180,27 @@ export const gfsvi = defineMethod({
   schema,
   presets: {
     ...meanFieldPresets,
+    trained: { ...meanFieldPresets.trained, referencePoints: 0 },
     images: {
       ...meanFieldPresets.images,
       steps: 3000,
       trainingSamples: 1,
+      context: { type: "mixed", samplers: ["data", "box"] },
+      contextPoints: 10,
+      variances: "free",
+    },
+    paper: {
+      network: { type: "mlp", hidden: [100, 100], activation: "tanh", dtype: "float64" },
+      batchSize: 2000,
+      context: "box",
+      contextPoints: 500,
+      gamma: 1e-10,
+      variances: "free",
+      referencePoints: 0,
+    },
+    paperImages: {
+      network: "small-cnn",
+      batchSize: 100,
       context: { type: "mixed", samplers: ["data", "box"] },
       contextPoints: 10,
     },

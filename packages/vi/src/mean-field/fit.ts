@@ -16,15 +16,20 @@ import type { Key, Tensor } from "@fsvi/tensor-core";
 import { VALIDATION_SAMPLES } from "../common/diagnostics";
 import { isotropicGaussian } from "./distribution";
 import { klWeightPerRow } from "./options";
+import { expandLogVariances, initTiedLogVariances, type TiedLogVariances } from "./tied-variances";
 
 interface VariationalParams {
+  /** With tied variances it has the means alone. */
   readonly q: MeanField;
+  readonly tied?: TiedLogVariances;
   readonly likelihoodParams: LikelihoodParams;
   readonly auxiliary?: Tensor;
 }
 
 /** What an estimate of the ELBO is computed from. */
 interface ElboInputs extends VariationalParams {
+  /** With a variance for each weight, whether or not they are tied. */
+  readonly q: MeanField;
   /** The network, with the normalisation statistics of this batch. */
   readonly architecture: Architecture;
   readonly batch: Batch;
@@ -57,11 +62,15 @@ interface MeanFieldSettings extends TrainingSettings {
   readonly initialVariance: number;
   readonly klWeight: number | "batch";
   readonly predictiveSamples: number;
+  readonly variances?: "free" | "tied";
 }
 
 export interface FittedMeanField extends Fitted {
   readonly representation: ReturnType<typeof gaussianWeights>;
 }
+
+const expandDistribution = ({ q, tied }: VariationalParams): MeanField =>
+  tied ? { mean: q.mean, logVariance: expandLogVariances(tied) } : q;
 
 /** Minimises the expected negative log likelihood per row, plus β / N times the divergence. */
 export async function fitMeanField(
@@ -71,14 +80,23 @@ export async function fitMeanField(
   { key, monitor }: FitContext,
 ): Promise<FittedMeanField> {
   const [initKey, trainKey, predictKey] = T.splitKey(key, 3);
-  const initialQ = isotropicGaussian(architecture.init(initKey), options.initialVariance);
+  const mean = architecture.init(initKey);
+  const initial =
+    options.variances === "tied"
+      ? { q: { mean, logVariance: {} }, tied: initTiedLogVariances(mean, options.initialVariance) }
+      : { q: isotropicGaussian(mean, options.initialVariance) };
 
   const represent = (q: MeanField, samples: number, drawKey: Key) =>
     gaussianWeights(measureStatistics(q.mean), q, { linearized, samples, key: drawKey });
 
   function loss(params: VariationalParams, batch: Batch, stepKey: Key): Tensor {
     const { statistics } = architecture.applyToBatch(params.q.mean, batch.x);
-    const inputs = { ...params, architecture: architecture.withStatistics(statistics), batch };
+    const inputs = {
+      ...params,
+      q: expandDistribution(params),
+      architecture: architecture.withStatistics(statistics),
+      batch,
+    };
     const { expectedNll, divergence } = estimate(inputs, stepKey);
     const penalty = T.mul(divergence, klWeightPerRow(options.klWeight, batch));
     return T.add(expectedNll, T.cast(penalty, architecture.dtype));
@@ -86,14 +104,14 @@ export async function fitMeanField(
 
   function validate(params: VariationalParams, batch: Batch, drawKey: Key) {
     const samples = Math.min(options.predictiveSamples, VALIDATION_SAMPLES);
-    const posterior = represent(params.q, samples, drawKey);
+    const posterior = represent(expandDistribution(params), samples, drawKey);
     const score = scoreHeldOut(posterior, likelihood, params.likelihoodParams, batch);
     return { params: { ...params, likelihoodParams: score.likelihoodParams }, loss: score.loss };
   }
 
   const { params, diagnostics } = await train<VariationalParams>(
     {
-      params: { q: initialQ, likelihoodParams, auxiliary },
+      params: { ...initial, likelihoodParams, auxiliary },
       data,
       // Early checkpoints still have nearly the initial variances, however well they validate.
       burnIn: 0.05,
@@ -104,7 +122,7 @@ export async function fitMeanField(
     { key: trainKey, monitor },
   );
   return {
-    representation: represent(params.q, options.predictiveSamples, predictKey),
+    representation: represent(expandDistribution(params), options.predictiveSamples, predictKey),
     likelihoodParams: params.likelihoodParams,
     diagnostics,
   };

@@ -10,6 +10,11 @@ export const klWeightOption = z
     'β, the weight of the KL divergence from the prior. 1 counts it once for all the data, as Bayes\' rule does, and "batch" once for each batch.',
   );
 
+export const presetOption = z
+  .enum(["paper"])
+  .optional()
+  .describe("paper takes the defaults from the method's paper and its authors' code.");
+
 /** The factor on a KL divergence that is added to the mean loss of a batch. */
 export const klWeightPerRow = (klWeight: number | "batch", batch: Batch): number =>
   klWeight === "batch" ? 1 / batch.weights.size : klWeight / batch.total;

@@ -1,4 +1,4 @@
-import type { KernelOptions } from "@fsvi/model/authoring";
+import type { KernelOptions } from "../kernel";
 
 /** Options of a kernel that measures distances between its inputs. */
 export interface ScaledKernelOptions extends KernelOptions {

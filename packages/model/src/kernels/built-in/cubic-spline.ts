@@ -1,4 +1,5 @@
-import { defineKernel, type Kernel, type KernelOptions } from "@fsvi/model/authoring";
+import { defineKernel } from "../define";
+import type { Kernel, KernelOptions } from "../kernel";
 import {
   abs,
   div,

@@ -1,11 +1,7 @@
-import {
-  componentOption,
-  type ComponentSchema,
-  describeComponent,
-  type Kernel,
-  type KernelParams,
-  parseOptions,
-} from "@fsvi/model/authoring";
+import { componentOption, type ComponentSchema } from "../../components/option";
+import { describeComponent } from "../../components/component";
+import type { Kernel, KernelParams } from "../kernel";
+import { parseOptions } from "../../options/parse";
 import { add, foldIn, mul, type Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";
 import { cubicSpline } from "./cubic-spline";

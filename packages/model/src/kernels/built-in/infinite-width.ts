@@ -1,6 +1,7 @@
 // The kernels of infinitely wide networks.
-import { OptionError } from "@fsvi/model";
-import { defineKernel, type Kernel } from "@fsvi/model/authoring";
+import { OptionError } from "../../errors";
+import { defineKernel } from "../define";
+import type { Kernel } from "../kernel";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
 import { z } from "zod";

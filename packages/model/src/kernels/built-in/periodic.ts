@@ -1,4 +1,5 @@
-import { defineKernel, type Kernel } from "@fsvi/model/authoring";
+import { defineKernel } from "../define";
+import type { Kernel } from "../kernel";
 import { concat, cos, div, exp, mul, sin, squaredDistance, type Tensor } from "@fsvi/tensor-core";
 import { drawFourierFeatures } from "./fourier";
 import type { ScaledKernelOptions } from "./options";

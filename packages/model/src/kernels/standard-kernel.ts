@@ -1,8 +1,7 @@
-import type { Scaling } from "@fsvi/model";
-import { unstandardize } from "@fsvi/model/authoring";
-import type { Kernel, KernelParams } from "@fsvi/priors";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
+import { type Scaling, unstandardize } from "../data/scaling";
+import type { Kernel, KernelParams } from "./kernel";
 
 /** A kernel's values, whatever its units. */
 export interface Covariance {

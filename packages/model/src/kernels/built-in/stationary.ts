@@ -1,9 +1,10 @@
 // Kernels of the Euclidean distance r = ‖(x − x′) / ℓ‖, as in Rasmussen and Williams (2006), chapter 4.
 // Each is multiplied by its variance, and an n × m Gram matrix costs n m d operations.
-import { defineKernel, type Kernel } from "@fsvi/model/authoring";
+import { defineKernel } from "../define";
+import type { Kernel } from "../kernel";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
-import { drawGamma } from "../gamma";
+import { drawGamma } from "./gamma";
 import { drawFourierFeatures } from "./fourier";
 import type { ScaledKernelOptions } from "./options";
 
