@@ -201,6 +201,9 @@ importers:
       '@fsvi/tensor-core':
         specifier: workspace:^
         version: link:../tensor-core
+      '@fsvi/vi':
+        specifier: workspace:^
+        version: link:../vi
       zod:
         specifier: ^4.6.7
         version: 4.6.7

@@ -39,6 +39,13 @@ const MIN_NETWORKS = 2;
 /** Each cheaper version of an ensemble takes this share of the steps of the one before. */
 const STEP_DECAY = 0.8;
 
+function listFewerSteps(mostSteps: number, minSteps: number): number[] {
+  const list = [];
+  for (let steps = STEP_DECAY * mostSteps; steps >= minSteps; steps *= STEP_DECAY)
+    list.push(Math.round(steps));
+  return list;
+}
+
 interface FamilyLabel {
   readonly share: number;
   readonly name: string;
@@ -76,7 +83,7 @@ function createEnsembleFamily(spec: EnsembleSpec, scoredFolds: number): Family {
     name,
     reason,
     method: "ensemble",
-    options: { ...options, members, steps: Math.round(steps) },
+    options: { ...options, members, steps },
     refit: false,
   });
   const fits = Math.max(scoredFolds, 2);
@@ -85,14 +92,37 @@ function createEnsembleFamily(spec: EnsembleSpec, scoredFolds: number): Family {
 
   const versions: Candidate[] = [];
   for (let members = maxMembers; members >= minMembers; members--)
-    versions.push(createVersion(members, options.steps));
-  for (let steps = STEP_DECAY * options.steps; steps >= minSteps; steps *= STEP_DECAY)
+    versions.push(createVersion(members, Math.round(options.steps)));
+  for (const steps of listFewerSteps(options.steps, minSteps))
     versions.push(createVersion(minMembers, steps));
   return { share, versions };
 }
 
 const mlp = (activation: string, ...hidden: number[]) => ({ type: "mlp", hidden, activation });
 const adam = (learningRate: number) => ({ type: "adam", learningRate });
+
+/** With fewer steps its weights' noise has not settled, and it wins no weight. */
+const MIN_FUNCTION_SPACE_STEPS = 3000;
+
+function createFunctionSpaceFamily(mostSteps: number, options: Candidate["options"]): Family {
+  const allSteps = [Math.round(mostSteps), ...listFewerSteps(mostSteps, MIN_FUNCTION_SPACE_STEPS)];
+  const versions = allSteps.map((steps): Candidate => ({
+    name: "function-space network",
+    reason: "it learns from every row, under the prior of a Gaussian process",
+    method: "fsvi",
+    options: {
+      ...options,
+      network: mlp("silu", 64, 64),
+      steps,
+      // So few points see only a part of the divergence, which the weight makes up for.
+      contextPoints: 16,
+      klWeight: 10,
+      predictiveSamples: 10,
+    },
+    refit: false,
+  }));
+  return { share: 1.5, versions };
+}
 
 /** Images with a shorter side than this get no convolutional network. */
 const MIN_CONVOLUTION_SIDE = 12;
@@ -225,8 +255,11 @@ function listTableFamilies(workload: Workload, scoredFolds: number): Family[] {
     rows,
   );
 
-  if (isClassification && hasManyRows) return [smoothNetworks, deepNetworks];
-  if (hasManyRows) return [smoothNetworks, smoothGp, twoScaleGp, deepNetworks];
+  if (hasManyRows) {
+    const gps = isClassification ? [] : [smoothGp, twoScaleGp];
+    const functionSpace = createFunctionSpaceFamily(steps, heteroscedastic);
+    return [smoothNetworks, ...gps, functionSpace, deepNetworks];
+  }
 
   const hasFewRows = rows < FEW_ROWS;
   const isWide = countInputs(workload) > rows;

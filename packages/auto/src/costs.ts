@@ -77,6 +77,27 @@ function estimateEnsembleSeconds(
   return preparation + members * (compilation + training + validation);
 }
 
+const estimateGramSeconds = (rows: number, workload: Workload) =>
+  1.2e-9 * rows ** 2 * (5 + countInputs(workload));
+
+/** One evaluation of the evidence and its gradient. */
+const estimateEvidenceSeconds = (rows: number, kernelTerms: number, workload: Workload) =>
+  5e-4 + 2e-11 * rows ** 3 + kernelTerms * estimateGramSeconds(rows, workload);
+
+/** The options of `fsvi` that decide its cost, as JSON. */
+type FsviOptions = EnsembleOptions & { readonly referencePoints: number };
+
+/** Besides an ensemble's member it draws its weights at each step, and first fits a kernel for the mean and one for the noise. */
+function estimateFsviSeconds(options: FsviOptions, rows: number, workload: Workload): number {
+  const { network, members, steps, referencePoints } = options;
+  const weights = network.type === "mlp" ? countWeights(network, workload) : CACHED_WEIGHTS;
+  const divergence = members * steps * (1e-4 + 2e-8 * weights);
+  const kernels = workload.isClassification ? 1 : 2 * workload.outputs;
+  const tuning =
+    kernels * 50 * estimateEvidenceSeconds(Math.min(rows, referencePoints), 1, workload);
+  return estimateEnsembleSeconds(options, rows, workload) + divergence + tuning;
+}
+
 /** The options of `exactGp` that decide its cost, as JSON. */
 interface GpOptions {
   readonly kernel: { kernels?: unknown[] };
@@ -92,10 +113,9 @@ function estimateGpSeconds(
 ): number {
   const { isClassification, outputs, slowdown } = workload;
   const kernelTerms = kernel.kernels?.length ?? 1;
-  const gramSeconds = (n: number) => 1.2e-9 * n ** 2 * (5 + countInputs(workload)) * kernelTerms;
   const tuningRows = Math.min(rows, isClassification ? optimizeRows / 2 : optimizeRows);
-  const tuning = maxIterations * (5e-4 + 2e-11 * tuningRows ** 3 + gramSeconds(tuningRows));
-  const conditioning = 8e-12 * rows ** 3 + gramSeconds(rows);
+  const tuning = maxIterations * estimateEvidenceSeconds(tuningRows, kernelTerms, workload);
+  const conditioning = 8e-12 * rows ** 3 + kernelTerms * estimateGramSeconds(rows, workload);
   const prediction = 2.5e-11 * heldOutRows * rows ** 2;
   const compilation = 0.1 / slowdown;
   const newtonSteps = isClassification ? 4 : 1;
@@ -118,11 +138,12 @@ export function estimateSeconds(
   const options: unknown = JSON.parse(JSON.stringify(createMethod(candidate).options));
   function estimateFit(heldOutRows: number): number {
     const rows = Math.min(workload.rows - heldOutRows, candidate.maxRows ?? Infinity);
-    const seconds =
-      candidate.method === "gp"
-        ? estimateGpSeconds(options as GpOptions, rows, heldOutRows, workload)
-        : estimateEnsembleSeconds(options as EnsembleOptions, rows, workload);
-    return workload.slowdown * seconds;
+    const estimates = {
+      gp: () => estimateGpSeconds(options as GpOptions, rows, heldOutRows, workload),
+      ensemble: () => estimateEnsembleSeconds(options as EnsembleOptions, rows, workload),
+      fsvi: () => estimateFsviSeconds(options as FsviOptions, rows, workload),
+    };
+    return workload.slowdown * estimates[candidate.method]();
   }
   const isRefitted = candidate.refit || scoredFolds === 0;
   return {

@@ -1,8 +1,9 @@
 import { exactGp } from "@fsvi/gp";
 import { ensemble, type Json, type Method, OptionError } from "@fsvi/model";
+import { fsvi } from "@fsvi/vi";
 import { z } from "zod";
 
-export const METHODS = { gp: exactGp, ensemble };
+export const METHODS = { gp: exactGp, ensemble, fsvi };
 
 /** A method with its options, as `auto` tries it. */
 export interface Candidate {
@@ -11,7 +12,7 @@ export interface Candidate {
   /** Why it is worth trying. */
   readonly reason?: string;
   /** The method's name, as on the command line. */
-  readonly method: "gp" | "ensemble";
+  readonly method: "gp" | "ensemble" | "fsvi";
   /** The method's options. It sees standardised data, so they are in those units. */
   readonly options: { readonly [option: string]: Json };
   /** The most rows, chosen at random, that a fit of it sees. Defaults to all. */
@@ -54,7 +55,7 @@ export const createMethod = ({ method, options }: Candidate): Method =>
 const candidateSchema = z.strictObject({
   name: z.string().describe("What the summary calls the candidate."),
   reason: z.string().optional().describe("Why it is worth trying."),
-  method: z.enum(["gp", "ensemble"]).describe("The method's name, as on the command line."),
+  method: z.enum(["gp", "ensemble", "fsvi"]).describe("The method's name, as on the command line."),
   options: z
     .record(z.string(), z.json())
     .default({})
