@@ -71,12 +71,16 @@ async function fitWithoutGroups(fit: SafeguardedFit): Promise<ModelParts> {
   const { problem, fitFold, key } = fit;
   const model = await fit.fitAll(problem);
   const rows = problem.x.shape[0];
-  const hasFewRows = rows >= CROSS_VALIDATED_ROWS.min && rows <= CROSS_VALIDATED_ROWS.max;
+  const needsCheck = rows <= CROSS_VALIDATED_ROWS.max && !problem.classes && !fit.hasSettledNoise;
+  if (!needsCheck) return model;
   // Nothing is known of the noise in a user's own likelihood, unless it is learned by the usual name.
   const isOpaque =
     model.likelihood.toJSON().custom && !learnsNoise(model.likelihood, model.likelihoodParams);
-  if (!fitFold || !hasFewRows || !hasResiduals(problem) || fit.hasSettledNoise || isOpaque)
-    return model;
+  if (!fitFold || rows < CROSS_VALIDATED_ROWS.min || !hasResiduals(problem) || isOpaque)
+    return addWarning(
+      model,
+      `The error bars rest on only ${rows} ${rows === 1 ? "row" : "rows"}, and could not be checked by holding some out. They may be too narrow.`,
+    );
   try {
     return addParts(model, await crossValidateRows(model, problem, fitFold, key));
   } catch (error) {
