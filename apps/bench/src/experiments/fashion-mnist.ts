@@ -53,6 +53,26 @@ export const fsviFashion: Experiment = {
     "map ECE": publishedFigure("lower", 0.037, 0.001),
     "map AUROC against MNIST, %": publishedFigure("higher", 87.0, 0.3),
   },
+  headlines: [
+    { method: "fsvi", dataset: "fashion-mnist", figure: "fsvi as printed AUROC against MNIST, %" },
+  ],
+  shortfalls: [
+    {
+      figures: ["fsvi accuracy, %", "fsvi as printed accuracy, %", "map accuracy, %"],
+      cause:
+        "It trains for half the paper's epochs, and the authors' code for 200; Cinquin and Bamler (2024) also get 91% from this method.",
+    },
+    {
+      figures: ["fsvi as printed AUROC against MNIST, %"],
+      cause:
+        "Monochrome and plain training images hold the network to the prior nowhere near digits; the authors' code distorts its context images, as our default does.",
+    },
+    {
+      figures: ["map AUROC against MNIST, %"],
+      cause:
+        "The likely cause is that it trains by Adam, where the paper uses SGD; this has not been tested.",
+    },
+  ],
   async measure({ train, test, unfamiliar, quick, fit }) {
     const limitRows = (x: Tensor) => (quick ? slice(x, 0, 1000) : x);
     const labels = test.y.slice(0, limitRows(test.x).shape[0]);

@@ -1,9 +1,18 @@
 // Ordinary situations in which error bars tend to fail, each made from a real table.
-import { encodeData, fitEncoder, inferLayout, type SplitData } from "@fsvi/bench";
+import {
+  encodeData,
+  fitEncoder,
+  inferLayout,
+  type Layout,
+  type SplitData,
+  splitData,
+} from "@fsvi/bench";
+import { inferSupport } from "@fsvi/model";
 import * as T from "@fsvi/tensor-core";
 import { shuffleRows } from "../calibration";
 import { loadNamedTable } from "../data";
 import { splitByGroups } from "../groups";
+import { readRealTable } from "./real-tables";
 
 interface Rows {
   readonly x: number[][];
@@ -11,32 +20,53 @@ interface Rows {
   readonly groups?: string[];
 }
 
-/** A table, with the columns that are the same throughout a group, and one to give in the wrong unit. */
+/** A table in which rows come in groups. */
 interface Source {
-  readonly name: string;
+  load(): Promise<Layout>;
+  /** The columns that together name a row's group, by their positions in the file. */
   readonly groupColumns: readonly number[];
+  /** The input to give in the wrong unit. */
   readonly measuredColumn: number;
 }
 
+const loadUci = (name: string) => async () => inferLayout(await loadNamedTable(name));
+
 const SOURCES: readonly Source[] = [
   // Tracts of one town share their zoning, industry, highways, tax and schools.
-  { name: "boston", groupColumns: [1, 2, 8, 9, 10], measuredColumn: 5 },
+  { load: loadUci("boston"), groupColumns: [1, 2, 8, 9, 10], measuredColumn: 5 },
   // Each mix was crushed at several ages.
-  { name: "concrete", groupColumns: [0, 1, 2, 3, 4, 5, 6], measuredColumn: 3 },
+  { load: loadUci("concrete"), groupColumns: [0, 1, 2, 3, 4, 5, 6], measuredColumn: 3 },
   // Each hull was towed at several speeds.
-  { name: "yacht", groupColumns: [0, 1, 2, 3, 4], measuredColumn: 5 },
+  { load: loadUci("yacht"), groupColumns: [0, 1, 2, 3, 4], measuredColumn: 5 },
+  // Houses share a postcode.
+  {
+    load: async () => inferLayout(await readRealTable("sacramento"), { ignore: ["city", "zip"] }),
+    groupColumns: [1],
+    measuredColumn: 2,
+  },
 ];
 
 const TEST_ROWS = 200;
 const MAX_CATEGORIES = 100;
 
+function measureDeviation(values: readonly number[]): number {
+  const y = T.tensor(values);
+  return T.sqrt(T.mean(T.square(T.sub(y, T.mean(y))))).item();
+}
+
 /** Targets are divided by their deviation, so that scores can be averaged over tables. */
-async function loadRows(name: string): Promise<Rows> {
-  const layout = inferLayout(await loadNamedTable(name));
-  const { data } = encodeData(fitEncoder(layout), layout.table);
-  const y = T.tensor(data.y as number[]);
-  const deviation = T.sqrt(T.mean(T.square(T.sub(y, T.mean(y)))));
-  return { x: data.x.toArray(), y: T.div(y, deviation).toArray() };
+async function loadRows({ load, groupColumns }: Source): Promise<Required<Rows>> {
+  const layout = await load();
+  const { table } = layout;
+  const { data } = encodeData(fitEncoder(layout), table);
+  const y = data.y as number[];
+  const deviation = measureDeviation(y);
+  const columns = groupColumns.map((column) => table.cells(table.columns[column]));
+  return {
+    x: data.x.toArray(),
+    y: y.map((target) => target / deviation),
+    groups: y.map((_, row) => columns.map((cells) => cells[row]).join()),
+  };
 }
 
 function selectRows({ x, y, groups }: Rows, rows: readonly number[]) {
@@ -45,11 +75,11 @@ function selectRows({ x, y, groups }: Rows, rows: readonly number[]) {
 }
 
 /** @param trainingRows - Defaults to 60% of them. */
-function splitAtRandom(rows: Rows, trainingRows = Math.round(0.6 * rows.y.length)) {
-  const order = shuffleRows(rows.y.length);
+function splitAtRandom({ x, y }: Rows, trainingRows = Math.round(0.6 * y.length), seed = 0) {
+  const order = shuffleRows(y.length, seed);
   return {
-    train: selectRows(rows, order.slice(0, trainingRows)),
-    test: selectRows(rows, order.slice(trainingRows, trainingRows + TEST_ROWS)),
+    train: selectRows({ x, y }, order.slice(0, trainingRows)),
+    test: selectRows({ x, y }, order.slice(trainingRows, trainingRows + TEST_ROWS)),
   };
 }
 
@@ -58,26 +88,21 @@ function addNoiseColumns({ x, y }: Rows, columns: number): Rows {
   return { x: T.concat([T.tensor(x), noise], 1).toArray(), y };
 }
 
-const nameGroups = ({ x }: Rows, { groupColumns }: Source) =>
-  x.map((row) => groupColumns.map((column) => row[column]).join());
-
 const holdOutGroups = (groups: readonly string[]) =>
   splitByGroups(groups, { share: 0.3, splits: 1, seed: 0 })[0];
 
-function splitByNewGroups(rows: Rows, source: Source): SplitData {
-  const grouped = { ...rows, groups: nameGroups(rows, source) };
-  const { train, test } = holdOutGroups(grouped.groups);
-  return { train: selectRows(grouped, train), test: selectRows(grouped, test) };
+function splitByNewGroups(rows: Required<Rows>): SplitData {
+  const { train, test } = holdOutGroups(rows.groups);
+  return { train: selectRows(rows, train), test: selectRows(rows, test) };
 }
 
 /** The groups are one-hot inputs, as a column of categories would be, and the test rows have none of them. */
-function splitByUnseenCategories(rows: Rows, source: Source): SplitData {
-  const groups = nameGroups(rows, source);
+function splitByUnseenCategories({ x: numbers, y, groups }: Required<Rows>): SplitData {
   const { train, test } = holdOutGroups(groups);
   const seen = [...new Set(train.map((row) => groups[row]))].slice(0, MAX_CATEGORIES);
-  const x = rows.x.map((row, i) => [...row, ...seen.map((group) => Number(group === groups[i]))]);
+  const x = numbers.map((row, i) => [...row, ...seen.map((group) => Number(group === groups[i]))]);
   const kept = train.filter((row) => seen.includes(groups[row]));
-  return { train: selectRows({ ...rows, x }, kept), test: selectRows({ ...rows, x }, test) };
+  return { train: selectRows({ x, y }, kept), test: selectRows({ x, y }, test) };
 }
 
 function splitWithWrongUnit(rows: Rows, { measuredColumn }: Source): SplitData {
@@ -86,25 +111,57 @@ function splitWithWrongUnit(rows: Rows, { measuredColumn }: Source): SplitData {
   return { ...split, unfamiliar: T.mul(split.test.x, T.tensor(factors)) };
 }
 
-function splitWithSupport(rows: Rows): SplitData {
-  const { train, test } = splitAtRandom(rows);
-  return { train: { ...train, support: "positive" }, test };
-}
-
-const SITUATIONS: Record<string, (rows: Rows, source: Source) => SplitData> = {
+const GROUPED_SITUATIONS: Record<
+  string,
+  (rows: Required<Rows>, source: Source) => SplitData | SplitData[]
+> = {
   "15 rows": (rows) => splitAtRandom(rows, 15),
   "94 rows": (rows) => splitAtRandom(rows, 94),
+  // So few rows scatter too widely for one split to tell.
+  "11 x 50": (rows) => [0, 1, 2].map((seed) => splitAtRandom(addNoiseColumns(rows, 50), 11, seed)),
   "30 x 200": (rows) => splitAtRandom(addNoiseColumns(rows, 200), 30),
   "new groups": splitByNewGroups,
   "unseen category": splitByUnseenCategories,
   "wrong unit": splitWithWrongUnit,
-  "positive target": splitWithSupport,
 };
 
-export const REGRESSION_SITUATIONS = Object.keys(SITUATIONS);
+/** Money, money that is often 0, and counts. */
+const BOUNDED_TABLES = ["insurance", "taxi-tips", "bikeshare"];
+const BOUNDED_ROWS = { training: 500, test: 500 };
 
-/** One split for each source table. */
-export const loadSituation = (situation: string): Promise<SplitData[]> =>
-  Promise.all(
-    SOURCES.map(async (source) => SITUATIONS[situation](await loadRows(source.name), source)),
-  );
+/** Whether each situation with a bounded target is told of the bounds. */
+const BOUNDED_SITUATIONS: Record<string, boolean> = {
+  "bounded target": true,
+  "the same, taken as real": false,
+};
+
+/** A split, with what its widths and scores are divided by. */
+export type Situation = SplitData & { readonly unit?: number };
+
+/** Counts must stay whole, so these targets keep their units. */
+async function loadBounded(name: string, hasSupport: boolean): Promise<Situation> {
+  const layout = inferLayout(await readRealTable(name), {
+    ignore: name === "taxi-tips" ? ["pickup_zone", "dropoff_zone"] : [],
+  });
+  const order = shuffleRows(layout.table.rowCount);
+  const { train, test } = splitData(layout, {
+    train: order.slice(0, BOUNDED_ROWS.training),
+    test: order.slice(-BOUNDED_ROWS.test),
+  });
+  const y = train.y as number[];
+  const support = hasSupport ? inferSupport(y) : "real";
+  return { train: { x: train.x, y, support }, test, unit: measureDeviation(y) };
+}
+
+export const REGRESSION_SITUATIONS = Object.keys({ ...GROUPED_SITUATIONS, ...BOUNDED_SITUATIONS });
+
+/** The splits of each of the situation's tables. */
+export async function loadSituation(situation: string): Promise<Situation[]> {
+  if (situation in BOUNDED_SITUATIONS)
+    return Promise.all(
+      BOUNDED_TABLES.map((name) => loadBounded(name, BOUNDED_SITUATIONS[situation])),
+    );
+  const split = GROUPED_SITUATIONS[situation];
+  const splits = SOURCES.map(async (source) => split(await loadRows(source), source));
+  return (await Promise.all(splits)).flat();
+}

@@ -4,7 +4,14 @@ import { mlp } from "@fsvi/model";
 import { boxContext, dataContext, gpPrior, mixedContext, rbf } from "@fsvi/priors";
 import { fsvi, gfsvi } from "@fsvi/vi";
 import { type Experiment, standardSplitLoader, tableSplitLoader } from "./experiment";
-import { average, fitAndPredict, targetVariance } from "./support";
+import {
+  average,
+  fitAndPredict,
+  fitAndScore,
+  selectLowestLoss,
+  sliceRows,
+  targetVariance,
+} from "./support";
 
 const datasets = ["concrete", "energy", "yacht"];
 
@@ -47,7 +54,7 @@ export const fsviUci: Experiment = {
   title: "FSVI on UCI regression",
   source: "Rudner et al. (2022), table 4",
   protocol:
-    "One hidden layer of 50 ReLU units, on the first 10 standard splits, in the targets' own units. The paper draws splits of its own and tunes for each set; one configuration serves all three here, with a tenth of the training rows held out to stop early and calibrate the noise. Its ± is read as a standard deviation over 10 seeds, and shown as a standard error.",
+    "One hidden layer of 50 ReLU units, on the first 10 standard splits, in the targets' own units. The paper draws splits of its own, and tunes for each set without printing its choices. Here the prior is our default, and in each split a tenth of the training rows choose between KL weights of 3 and 30, before a fit of 30,000 steps to them all. Its ± is read as a standard deviation over 10 seeds, and shown as a standard error.",
   datasets,
   load: standardSplitLoader(10),
   published: {
@@ -69,10 +76,17 @@ export const fsviUci: Experiment = {
     },
   },
   async measure(run) {
-    const method = fsvi({
-      network: mlp({ hidden: [50], activation: "relu" }),
-      steps: run.quick ? 1000 : 30_000,
-    });
+    const network = mlp({ hidden: [50], activation: "relu" });
+    const createMethod = (klWeight: number, steps: number) =>
+      fsvi({ network, klWeight, steps: run.quick ? steps / 50 : steps, validationFraction: 0 });
+    const cut = Math.round(0.9 * run.train.y.length);
+    const inner = { ...run, train: sliceRows(run.train, 0, cut), test: sliceRows(run.train, cut) };
+    const trials = [];
+    for (const klWeight of [3, 30]) {
+      const { nll } = await fitAndScore(createMethod(klWeight, 10_000), inner);
+      trials.push({ klWeight, loss: nll });
+    }
+    const method = createMethod(selectLowestLoss(trials).klWeight, 30_000);
     const { predictive, y } = await fitAndPredict(method, run);
     const { rmse, nll } = regressionScores(predictive, y);
     return { RMSE: rmse, "log likelihood": -nll };
@@ -84,9 +98,10 @@ export const gfsviUci: Experiment = {
   title: "GFSVI on UCI regression",
   source: "Cinquin and Bamler (2024), tables 1 and 7",
   protocol:
-    "Two hidden layers of 100 SiLU units, where the paper tunes the activation for each set; 5-fold cross-validation with a tenth of the training folds held out; standardised targets. The expected log likelihood is E[log p], which is below the log predictive density. To fit the time there are 64 context points and not 500, and γ is 1e-5 and not 1e-10, as the network is float32. The held-out rows also calibrate the noise, which the paper does not do.",
+    "Two hidden layers of 100 SiLU units, where the paper tunes the activation for each set; 5-fold cross-validation with a tenth of the training folds held out; standardised targets. The expected log likelihood is E[log p], which is below the log predictive density. The rest is our defaults: 64 context points and not 500, γ of 1e-5 and not 1e-10, tied variances, and a return to the prior away from the data. The held-out rows also calibrate the noise, which the paper does not do.",
   datasets,
   load: tableSplitLoader(crossValidation),
+  headlines: [{ method: "gfsvi", dataset: "concrete", figure: "expected log likelihood" }],
   published: {
     "expected log likelihood": {
       better: "higher",
@@ -125,10 +140,17 @@ export const gfsviDistance: Experiment = {
   title: "GFSVI's distance from the exact GP",
   source: "Cinquin and Bamler (2024), table 5",
   protocol:
-    "The Wasserstein-2 distance between the two Gaussian marginals of the function at each test point, averaged, on standardised targets over 5 folds. Both use the RBF kernel that the GP fitted. The paper does not say whether it takes the root, so both forms stand beside its one figure. The network has two hidden layers of 100 tanh units. There are 64 context points and not 500, half of them training rows, and γ is 1e-5 and not 1e-15.",
+    "The Wasserstein-2 distance between the two Gaussian marginals of the function at each test point, averaged, on standardised targets over 5 folds. Both use the RBF kernel that the GP fitted. The network has two hidden layers of 100 tanh units. There are 64 context points and not 500, half of them training rows, and γ is 1e-5 and not 1e-15. The variances are tied, and the network predicts everywhere.",
   datasets,
   load: tableSplitLoader(crossValidation),
   published: { W2: publishedDistance, "W2 squared": publishedDistance },
+  undefinedFigures: [
+    {
+      figures: ["W2", "W2 squared"],
+      reason:
+        "The paper does not say whether it takes the root, so both forms stand beside its one figure.",
+    },
+  ],
   async measure(run) {
     const gp = await exactGp({ kernel: rbf() }).fit(
       { x: run.train.x, y: run.train.y as number[] },
@@ -139,6 +161,7 @@ export const gfsviDistance: Experiment = {
       prior: gpPrior(gp.kernels[0], { optimize: false }),
       context: mixedContext({ samplers: [boxContext(), dataContext()] }),
       steps: run.quick ? 200 : 5000,
+      referencePoints: 0,
     });
     const exact = gp.predict(run.test.x);
     const { predictive } = await fitAndPredict(method, run);

@@ -1,5 +1,5 @@
 import { adam, constantRate, mlp } from "@fsvi/model";
-import { dataContext, gpPrior, rbf } from "@fsvi/priors";
+import { dataContext, gaussianWeightPrior, gpPrior, rbf } from "@fsvi/priors";
 import { fbnn, fSvgd, svgd } from "@fsvi/vi";
 import { type Experiment, publishedTable, standardSplitLoader } from "./experiment";
 import { fitAndScore } from "./support";
@@ -13,9 +13,9 @@ export const fbnnUci: Experiment = {
   title: "fBNN on UCI regression",
   source: "Sun, Zhang, Shi and Grosse (2019), table 2",
   protocol:
-    "One hidden layer of 50 ReLU units under an RBF prior, on the first 5 standard splits, in the targets' own units. To fit the time a step has 16 functions and not 100, and there are 20,000 steps of 32 rows and 5 context points. The KL divergence counts once for all the data, where the paper counts it for each batch, and a tenth of the training rows stop early and calibrate the noise.",
+    "One hidden layer of 50 ReLU units under an RBF prior, on the first 10 standard splits, in the targets' own units. The paper draws splits of its own. The rest is our defaults, but for 6,000 steps: 8 functions a step and not 100, 128 rows and 10 context points. The KL divergence counts once for all the data, where the paper counts it for each batch, and a tenth of the training rows stop early and calibrate the noise.",
   datasets: FBNN_DATASETS,
-  load: standardSplitLoader(5),
+  load: standardSplitLoader(10),
   published: {
     ...publishedTable(FBNN_DATASETS, "lower", {
       RMSE: [2.378, 0.104, 4.935, 0.18, 0.412, 0.017, 0.673, 0.014, 0.607, 0.068],
@@ -24,15 +24,14 @@ export const fbnnUci: Experiment = {
       "log likelihood": [-2.301, 0.038, -3.096, 0.016, -0.684, 0.02, -1.04, 0.013, -1.033, 0.033],
     }),
   },
+  headlines: [{ method: "fbnn", dataset: "boston", figure: "RMSE" }],
   async measure(run) {
     const prior = gpPrior(rbf(), { optimizeRows: run.quick ? 100 : 1000 });
     const { rmse, nll } = await fitAndScore(
       fbnn({
         network,
         prior,
-        contextPoints: 5,
-        trainingSamples: 16,
-        steps: run.quick ? 200 : 20_000,
+        steps: run.quick ? 200 : 6000,
       }),
       run,
     );
@@ -42,12 +41,17 @@ export const fbnnUci: Experiment = {
 
 const PARTICLE_DATASETS = ["boston", "yacht"];
 
+const PARTICLE_PRIOR = {
+  variance: { dense0: { weight: 1 / 50, bias: 1 / 50 }, dense1: { weight: 1, bias: 1 } },
+  scaling: "none",
+} as const;
+
 export const particlesUci: Experiment = {
   id: "particles-uci",
   title: "Particles in function space and in weight space",
   source: "Wang, Ren, Zhu and Zhang (2019), tables 4 and 5",
   protocol:
-    "Twenty particles with one hidden layer of 50 ReLU units, for 500 epochs in batches of 100, by Adam at 0.004 with no rows held out. The 20 standard splits, in the targets' own units. Weight-space particles have a standard normal prior.",
+    "Twenty particles with one hidden layer of 50 ReLU units, for 500 epochs in batches of 100, by Adam at 0.004 with no rows held out. The 20 standard splits, in the targets' own units. As in the authors' code, the prior variance of a layer's weights is 1 over its units.",
   datasets: PARTICLE_DATASETS,
   load: standardSplitLoader(20),
   published: publishedTable(PARTICLE_DATASETS, "lower", {
@@ -56,6 +60,7 @@ export const particlesUci: Experiment = {
     "svgd NLL": [2.5, 0.03, 1.23, 0.04],
     "svgd RMSE": [2.96, 0.1, 0.86, 0.05],
   }),
+  headlines: [{ method: "f-svgd", dataset: "boston", figure: "f-svgd RMSE" }],
   async measure(run) {
     const [rows, columns] = run.train.x.shape;
     const common = {
@@ -71,7 +76,7 @@ export const particlesUci: Experiment = {
         context: dataContext({ noise: 1 / Math.sqrt(rows * columns) }),
         contextPoints: 100,
       }),
-      svgd(common),
+      svgd({ ...common, weightPrior: gaussianWeightPrior(PARTICLE_PRIOR) }),
     ]) {
       const { nll, rmse } = await fitAndScore(method, run);
       figures[`${method.name} NLL`] = nll;
