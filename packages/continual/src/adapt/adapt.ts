@@ -25,6 +25,7 @@ import { applyInverseLink } from "../objectives/targets";
 import { resolveLikelihood } from "./likelihood";
 import { buildLossTable } from "./loss-table";
 import { type AdaptOptions, adaptSchema, type AdaptSettings } from "./options";
+import { type WeightingProblem, weightings } from "./weighting";
 
 /** The architecture to train and, unless it is a new one, the old weights in its shapes. */
 function resolveArchitecture(
@@ -98,8 +99,22 @@ async function measureQuadraticForm(
 /** The summed objective, estimated from some rows that each count `rowCounts` times. */
 type SummedObjective = (weights: Weights, rows: Rows, rowCounts: Tensor | number) => Tensor;
 
+/** ρ times the gradient of the weighted function term, if there is a weighting. */
+function bindWeightedGradient(
+  problem: WeightingProblem,
+  { weighting, functionWeight }: AdaptSettings,
+): ((weights: Weights) => Weights) | undefined {
+  if (weighting === "none") return undefined;
+  if (problem.memoryRows.length === 0)
+    throw new DataError("A weighting needs a memory of at least one of the inputs.");
+  const computeGradient = weightings[weighting](problem);
+  return (weights) => T.treeMap((leaf) => T.mul(leaf, functionWeight), computeGradient(weights));
+}
+
+/** @param extraGradient - Is added to the gradient of the objective. */
 async function minimize(
   objective: SummedObjective,
+  extraGradient: ((weights: Weights) => Weights) | undefined,
   start: Weights,
   data: Rows,
   { optimizer, steps, batchSize }: AdaptSettings,
@@ -117,8 +132,16 @@ async function minimize(
   }
   const loss = (weights: Weights, batch: Batch) =>
     T.div(objective(weights, batch, T.mul(batch.weights, batch.total)), batch.total);
+  const direction =
+    extraGradient &&
+    ((weights: Weights, batch: Batch) =>
+      T.treeMap(
+        (gradient, extra) => T.add(gradient, T.div(extra, batch.total)),
+        T.grad(loss)(weights, batch),
+        extraGradient(weights),
+      ));
   const settings = { steps, batchSize, optimizer, validationFraction: 0, patience: 1 };
-  const { params } = await train({ params: start, data, loss }, settings, context);
+  const { params } = await train({ params: start, data, loss, direction }, settings, context);
   return params;
 }
 
@@ -135,6 +158,8 @@ async function minimize(
  *
  * For a converged generalised linear model with all its inputs, that equals retraining. For a
  * network it is an approximation, so removing rows does not guarantee that nothing of them remains.
+ * A `weighting` replaces the gradient of the sum over m by one that stands for all the inputs
+ * (Swaroop, 2022, section 5.4 and appendix D.1).
  */
 export async function adapt(
   base: TrainedNetwork,
@@ -152,6 +177,10 @@ export async function adapt(
 
   const inputs = readInputs(settings.inputs, "inputs", base.architecture.inputShape);
   const memoryRows = selectMemory(base, observation, inputs, settings, selectKey);
+  const weightedGradient = bindWeightedGradient(
+    { base, observation, inputs, memoryRows },
+    settings,
+  );
   const table = buildLossTable(base, observation, inputs, memoryRows, settings);
   if (table.x.shape[0] === 0)
     throw new DataError("adapt has no rows to work with. Give it some inputs, or rows to add.");
@@ -185,7 +214,10 @@ export async function adapt(
     return T.add(functionTerm, weightTerm);
   };
   const start = oldWeights ?? architecture.init(initKey);
-  const weights = await minimize(objective, start, data, settings, { ...context, key: trainKey });
+  const weights = await minimize(objective, weightedGradient, start, data, settings, {
+    ...context,
+    key: trainKey,
+  });
 
   const { network, inputShape, outputs, statistics } = architecture;
   const { finalActivation } = base;

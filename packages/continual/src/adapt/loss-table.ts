@@ -31,7 +31,7 @@ interface Section {
 }
 
 function listSections(inputs: Tensor, memoryRows: number[], settings: AdaptSettings): Section[] {
-  const { add, remove, distillation, functionWeight } = settings;
+  const { add, remove, distillation, functionWeight, weighting } = settings;
   const sections: Section[] = [];
   if (distillation) {
     const { y, weight, temperature } = distillation;
@@ -39,7 +39,9 @@ function listSections(inputs: Tensor, memoryRows: number[], settings: AdaptSetti
     const softWeight = T.mul(isInMemory, functionWeight * (1 - weight) * temperature ** 2);
     sections.push({ x: inputs, softWeight, trueTargets: y, trueWeight: weight });
   } else {
-    sections.push({ x: T.gather(inputs, memoryRows), softWeight: functionWeight });
+    // A weighting supplies the memory's gradient itself.
+    const softWeight = weighting === "none" ? functionWeight : 0;
+    sections.push({ x: T.gather(inputs, memoryRows), softWeight });
   }
   if (add) sections.push({ x: add.x, softWeight: 0, trueTargets: add.y, trueWeight: 1 });
   // A negated loss alone would be concave. So a removed row is in the memory too, and its two terms

@@ -63,6 +63,13 @@ export interface AdaptOptions {
   selection?: Selection | Description | string;
   /** How the Gauss-Newton matrix of the other inputs is stored. Defaults to `"none"`. */
   structure?: "none" | "diagonal" | "kronecker" | "full";
+  /**
+   * Reweights the memory to stand for all of `inputs`, whose gradient (`"first-order"`) or curvature
+   * (`"second-order"`) it then matches as closely as it can. `"optimal"` is for a linear model, and
+   * takes `memoryRows` singular vectors of the inputs as the memory. Each reads all of `inputs` at
+   * every step, and needs an optimiser other than `"lbfgs"`. Defaults to `"none"`.
+   */
+  weighting?: "none" | "first-order" | "second-order" | "optimal";
   /** ρ, the weight of the function-space term on the memory. Defaults to 1. */
   functionWeight?: number;
   /** τ, the weight of the weight-space term. Defaults to 1. */
@@ -108,6 +115,7 @@ export const adaptSchema = z
     memoryRows: z.int().min(0).optional(),
     selection: selectionSchema.prefault({ type: "lambda", balanced: false }),
     structure: z.enum([...STRUCTURE_NAMES, "none"]).default("none"),
+    weighting: z.enum(["none", "first-order", "second-order", "optimal"]).default("none"),
     functionWeight: z.number().positive().default(1),
     strength: z.number().positive().default(1),
     optimizer: z
@@ -123,6 +131,19 @@ export const adaptSchema = z
   .refine(
     ({ distillation, remove }) => !(distillation && remove),
     "distillation cannot go with remove",
+  )
+  .refine(
+    ({ weighting, columns, network, distillation }) =>
+      weighting === "none" || !(columns || network || distillation),
+    "a weighting rebuilds the gradient of the old network's loss, so it cannot go with columns, network or distillation",
+  )
+  .refine(
+    ({ weighting, structure }) => weighting === "none" || structure === "none",
+    "a weighting and a structure would both count the inputs outside the memory, so give only one",
+  )
+  .refine(
+    ({ weighting, optimizer }) => weighting === "none" || optimizer !== "lbfgs",
+    "a weighting gives a gradient but no loss, so it cannot go with lbfgs",
   );
 
 export type AdaptSettings = z.output<typeof adaptSchema>;
