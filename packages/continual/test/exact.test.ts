@@ -53,6 +53,20 @@ describe("a mean under the prior N(0, 1) and unit noise", () => {
     expectClose(biasOf(getState(await once.learn(second)).posterior), [2, 0.2], 0.02, 0);
   });
 
+  test.each([
+    ["memory", 3],
+    ["data", 1],
+    ["context", 4],
+  ])("s-fsvi's scale %s counts one drawn row of 3 stored ones %i times", async (klScale, count) => {
+    const options = { ...sampled, priorVariance: 1, contextPoints: 1, box: [0, 1e-9], klScale };
+    const once = await sFsvi({ ...options, memoryPerTask: 3 }).learn(first);
+    const [mean, variance] = biasOf(getState(once).posterior);
+    const twice = await once.learn(constant([4, 4, 4, 4]));
+    const precision = count / variance + 4;
+    const expected = [((count * mean) / variance + 16) / precision, count / precision];
+    expectClose(biasOf(getState(twice).posterior), expected, 0.02, 0);
+  });
+
   test.each([1, 100])("a coreset is counted once, with a budget of %i", async (memoryBudget) => {
     const learner = await learnTasks(vcl({ ...sampled, memoryPerTask: 1, memoryBudget }), [
       constant([1, 2]),

@@ -24,7 +24,13 @@ describe.each([
   ],
   ["sfr", C.sfr, { memoryPerTask: 20, curvatureFloor: 0.01 }],
   ["sfr's L2 variant", C.sfr, { coupling: "identity", selection: "leverage" }],
+  [
+    "sfr with tasks that take turns, and part of the rows",
+    C.sfr,
+    { memoryPerTask: 20, curvatureFloor: 0.01, tasksPerStep: 1, curvatureRows: 30 },
+  ],
   ["fromp", C.fromp, {}],
+  ["fromp with tasks that take turns", C.fromp, { tasksPerStep: 1 }],
   [
     "fromp, refreshed and linearised",
     C.fromp,
@@ -131,6 +137,20 @@ test("the memory stays within its budget, and the file stops growing", async () 
   }
   expect(sizes.map(([rows]) => rows)).toEqual([30, 60, 60, 60]);
   expect(sizes[3][1] - sizes[1][1]).toBeLessThan(500);
+});
+
+test("a head warns until it has learned from 200 rows, also after a file", async () => {
+  const listWarnings = (learner, head) => learner.posterior(head).diagnostics.warnings;
+  const few = await small(C.replay, { steps: 1 }).learn(blobs([0, 1], 1, 199));
+  const expected = [expect.stringMatching(/only 199 rows.*far too sure/)];
+  expect(listWarnings(few)).toEqual(expected);
+  expect(listWarnings(C.loadLearner(C.saveLearner(few)))).toEqual(expected);
+  expect(load(save(few.posterior())).diagnostics.warnings).toEqual(expected);
+
+  const enough = await few.learn(blobs([0], 2, 1));
+  const twoHeads = await enough.learn(blobs([0, 1], 3, 30), { head: "new" });
+  expect(listWarnings(twoHeads, "main")).toEqual([]);
+  expect(listWarnings(twoHeads, "new")).toEqual([expect.stringMatching(/only 30 rows/)]);
 });
 
 describe("mistakes", async () => {

@@ -6,7 +6,7 @@ import { centralDifference, check, expectClose } from "#testing";
 import { describe, expect, test } from "vitest";
 import { fromp, sequentialKl } from "../src";
 import { fullLike } from "../src/core/weights";
-import { computeCoupling } from "../src/learners/sfr";
+import { computeCoupling } from "../src/objectives/coupling";
 import { bindWeightKl } from "../src/objectives/divergences";
 import {
   invertKernel,
@@ -190,6 +190,29 @@ describe("the coupling of sfr", () => {
       ]),
       1e-8,
     );
+  });
+
+  test("is estimated closely from a fifth of the rows, when few of them have any curvature", () => {
+    const line = buildMlp([], 2, 2);
+    const weight = T.tensor([
+      [16, -16],
+      [0, 0],
+    ]);
+    const weights = { dense0: { weight, bias: T.zeros([2]) } };
+    const x = normal(1, [1000, 2]);
+    const y = T.softmax(line.apply(weights, x));
+    const observation = { likelihood: categorical(), likelihoodParams: {} };
+    const compute = (curvatureRows) =>
+      runWorkSync(
+        computeCoupling(line, weights, observation, { x, y }, normal(2, [3, 2]), {
+          ...exactly,
+          curvatureRows,
+        }),
+      );
+    const exact = compute(undefined);
+    const sumSquares = (values) => T.sum(T.square(values)).item();
+    expect(Math.sqrt(sumSquares(T.sub(compute(200), exact)) / sumSquares(exact))).toBeLessThan(0.1);
+    expectClose(compute(1000), exact, 0, 0);
   });
 
   test("carries the whole curvature of a linear model in as many points as it has weights", () => {

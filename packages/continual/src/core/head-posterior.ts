@@ -1,6 +1,7 @@
 // One head of a learner as an ordinary posterior, without the spare output of classification.
 import { Approximation, createDesign, laplaceRepresentation } from "@fsvi/laplace/internal";
 import {
+  type Diagnostics,
   gaussianWeights,
   type Posterior,
   type Representation,
@@ -14,6 +15,17 @@ import type { StateLayout } from "./layout";
 import type { CommonOptions } from "./options";
 import { buildMultiHeadNetwork, createLikelihood, type LearnerState } from "./state";
 import { gatherOutputs } from "./weights";
+
+/** On fewer rows than this, a network that nothing checks is usually far too sure. */
+const FEW_ROWS = 200;
+
+function warnOfFewRows(diagnostics: Diagnostics, rows: number): Diagnostics {
+  if (rows >= FEW_ROWS) return diagnostics;
+  const warning =
+    `This head has learned from only ${rows} ${rows === 1 ? "row" : "rows"}, and a learner does not check its error bars on held-out rows. ` +
+    `Under ${FEW_ROWS} rows it is often far too sure. While you can keep all the rows, fit auto or gp to them instead.`;
+  return { ...diagnostics, warnings: [...diagnostics.warnings, warning] };
+}
 
 export function buildHeadPosterior(
   method: string,
@@ -81,7 +93,7 @@ export function buildHeadPosterior(
     units,
     likelihood: createLikelihood({ classes }, options.noiseVariance),
     likelihoodParams,
-    diagnostics,
+    diagnostics: warnOfFewRows(diagnostics, state.heads[head].rows),
     representation: represent(),
   });
   return model.toPosterior();

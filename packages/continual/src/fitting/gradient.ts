@@ -1,5 +1,6 @@
 // Trains on one task by gradient descent, under a penalty that stands for the earlier tasks.
 import {
+  type Batch,
   type LikelihoodParams,
   type MeanField,
   type Objective,
@@ -19,11 +20,13 @@ import { getPreviousMeanField, type TaskContext, type TaskResult } from "../core
 /**
  * It is added to the negative log likelihood summed over the task's rows.
  *
+ * @param step - How many steps are done, as a float64 scalar.
  * @param adapted - Values that change during training, but not by gradients.
  */
 export type Penalty<Params, Adapted = undefined> = (
   params: Params,
   key: Key,
+  step: Tensor,
   adapted: Adapted,
 ) => Tensor;
 
@@ -43,6 +46,9 @@ export function computePastNoiseLoss(
   const logRatio = T.sub(logNoise, likelihoods[head].likelihoodParams.logNoise);
   return T.mul(T.treeSum(T.add(T.expm1(T.neg(logRatio)), logRatio)), pastRows[head] / 2);
 }
+
+export const countStepsDone = ({ progress }: Batch, steps: number): Tensor =>
+  T.floor(T.add(T.mul(progress as Tensor, steps), 0.5));
 
 /** Runs `train` on all the task's rows, without a validation set. */
 export function trainOnTask<Params, Adapted>(
@@ -80,7 +86,8 @@ async function fitPenalized<Params, Adapted>(
     adaptation,
     loss({ params, likelihoodParams }, batch, key, adapted) {
       const [outputKey, penaltyKey] = T.splitKey(key);
-      const weightPenalty = T.cast(penalty(params, penaltyKey, adapted), "float64");
+      const step = countStepsDone(batch, options.steps);
+      const weightPenalty = T.cast(penalty(params, penaltyKey, step, adapted), "float64");
       const pastLoss = T.add(weightPenalty, computePastNoiseLoss(task, likelihoodParams));
       const nll = expectedNll(
         likelihood,

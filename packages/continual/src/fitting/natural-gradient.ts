@@ -14,7 +14,7 @@ import {
 import { z } from "zod";
 import type { CommonOptions } from "../core/options";
 import type { TaskContext } from "../core/task-context";
-import { computePastNoiseLoss, type TaskFit, trainOnTask } from "./gradient";
+import { computePastNoiseLoss, countStepsDone, type TaskFit, trainOnTask } from "./gradient";
 
 export const naturalGradientOptions = {
   learningRate: z
@@ -62,7 +62,7 @@ interface NaturalGradientProblem {
   /** λ₀, for each weight. */
   readonly priorPrecision: Weights;
   /** Added to the negative log likelihood summed over the task's rows. */
-  penalty(mean: Weights): Tensor;
+  penalty(mean: Weights, step: Tensor): Tensor;
   /** The draws of the weights at each step. With 0 it trains at the mean. */
   readonly samples: number;
 }
@@ -175,7 +175,10 @@ export async function fitByNaturalGradients(
       ),
     );
     return {
-      mean: addDataTerm(T.grad(penalty)(params.mean), estimates.mean),
+      mean: addDataTerm(
+        T.grad(penalty)(params.mean, countStepsDone(batch, options.steps)),
+        estimates.mean,
+      ),
       curvature: addDataTerm(priorPrecision, estimates.curvature),
       likelihoodParams: combineNoiseGradients(
         task,

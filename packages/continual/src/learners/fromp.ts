@@ -1,5 +1,6 @@
 import { sumTensors } from "@fsvi/laplace/internal";
 import type { MeanField, Optimizer, Weights } from "@fsvi/model";
+import { networkOptions } from "@fsvi/model/authoring";
 import * as T from "@fsvi/tensor-core";
 import type { Key, Tensor } from "@fsvi/tensor-core";
 import { drawWeights, getVariances, subtractWeights } from "@fsvi/vi/internal";
@@ -23,16 +24,24 @@ import { diagonal } from "../curvature/diagonal";
 import { accumulateCurvature } from "../curvature/structure";
 import { fitMeanField, fitPointEstimate } from "../fitting/gradient";
 import { fitByNaturalGradients, naturalGradientOptions } from "../fitting/natural-gradient";
-import { bindMemoryOutputs } from "../memory/blocks";
 import { memoryOptions } from "../memory/options";
 import { updateMemory } from "../memory/update";
+import {
+  type Anchor,
+  type AnchorStack,
+  measureAnchors,
+  stackAnchors,
+  tasksPerStepOption,
+} from "../objectives/anchors";
 import { bindWeightKl } from "../objectives/divergences";
-import { computePredictionKernel, invertKernel, quadraticForm } from "../objectives/memorable-past";
+import { computePredictionKernel, invertKernel } from "../objectives/memorable-past";
 import { applyInverseLink } from "../objectives/targets";
 
 const schema = z
   .strictObject({
     ...gradientOptions,
+    // A saturated probability has no gradient, so the penalty cannot undo a step that overshoots.
+    optimizer: networkOptions({ steps: 1, learningRate: 0.003 }).optimizer,
     ...memoryOptions({ selection: "lambda" }),
     strength: z
       .number()
@@ -48,8 +57,10 @@ const schema = z
     jitter: z
       .number()
       .positive()
-      .default(1e-5)
-      .describe("Added to the diagonal of K. It caps the weight of a confident row."),
+      .default(1e-3)
+      .describe(
+        "Added to the diagonal of K. It caps the weight of a confident row, which would otherwise keep new tasks from being learned.",
+      ),
     priorPrecision: priorPrecisionOption(1e-3),
     clipNorm: z
       .number()
@@ -62,6 +73,7 @@ const schema = z
       .min(0)
       .default(0)
       .describe("The precision of a Gaussian penalty centred on the last task's weights."),
+    tasksPerStep: tasksPerStepOption,
     refreshEvery: z
       .int()
       .positive()
@@ -93,14 +105,6 @@ const schema = z
   );
 
 type Options = z.output<typeof schema>;
-
-/** The Gaussian over the predictions at one memory block. */
-interface MemoryPrior {
-  /** rows × outputs. */
-  readonly mean: Tensor;
-  /** K⁻¹, as outputs × rows × rows in float64. Without it, K is the identity. */
-  readonly inverseKernel?: Tensor;
-}
 
 /** The optimiser, with each gradient scaled down to a norm of at most `clipNorm` times τ₀. */
 function withGradientClipping({ optimizer, clipNorm, strength }: Options): Optimizer {
@@ -140,37 +144,33 @@ const memoryWeight = ({ data }: TaskContext, { strength }: Options) =>
 /** The functional regulariser, for the given variances of the previous weights. */
 function createRegularizer(task: TaskContext, options: Options, variances: Weights) {
   const { network, memory, likelihoods, posterior } = task;
-  const computeMemoryOutputs = bindMemoryOutputs(network, memory);
-  const predict = (weights: Weights) =>
-    computeMemoryOutputs(weights).map((outputs, i) =>
-      applyInverseLink(likelihoods[memory[i].head].likelihood, outputs),
-    );
+  const predict = (weights: Weights, head: number, x: Tensor) =>
+    applyInverseLink(likelihoods[head].likelihood, network.apply(weights, head, x));
   const computeInverseKernel = T.jit((weights: Weights, head: number, x: Tensor) =>
     invertKernel(computeHeadKernel(task, weights, variances, { head, x }), options.jitter),
   );
-  const previousPredictions = predict(posterior.mean);
 
-  /** A prior for each memory block, with K computed at `weights`. */
-  function computePriors(weights: Weights): MemoryPrior[] {
-    return memory.map(({ head, x }, i) => ({
-      mean: previousPredictions[i],
-      inverseKernel:
-        options.kernel === "laplace" ? computeInverseKernel(weights, head, x) : undefined,
+  /** For each memory block, the previous predictions and K⁻¹ in float64, with K at `weights`. */
+  function computeAnchors(weights: Weights): Anchor[] {
+    return memory.map(({ head, x }) => ({
+      target: predict(posterior.mean, head, x),
+      matrices: options.kernel === "laplace" ? computeInverseKernel(weights, head, x) : undefined,
     }));
   }
 
-  function penalty(weights: Weights, priors: readonly MemoryPrior[]): Tensor {
-    const step = subtractWeights(weights, posterior.mean);
-    const proximityTerm = T.mul(squaredNorm(step), options.proximity / 2);
-    const memoryTerms = predict(weights).map((prediction, i) => {
-      const { mean, inverseKernel } = priors[i];
-      const distance = quadraticForm(T.sub(prediction, mean), inverseKernel);
-      return T.mul(distance, memoryWeight(task, options));
-    });
-    return sumTensors([proximityTerm, ...memoryTerms]);
+  function penalty(weights: Weights, stacks: readonly AnchorStack[], step: Tensor): Tensor {
+    const settings = {
+      predict: (head: number, x: Tensor) => predict(weights, head, x),
+      weighBlock: () => memoryWeight(task, options),
+      tasksPerStep: options.tasksPerStep,
+    };
+    const memoryTerm = measureAnchors(stacks, settings, step);
+    if (options.proximity === 0) return memoryTerm;
+    const distance = squaredNorm(subtractWeights(weights, posterior.mean));
+    return T.add(memoryTerm, T.mul(distance, options.proximity / 2));
   }
 
-  return { computePriors, penalty };
+  return { computeAnchors, penalty };
 }
 
 /** The precision of the previous diagonal Laplace approximation, and the regulariser that it gives. */
@@ -185,17 +185,23 @@ function createLaplaceRegularizer(task: TaskContext, options: Options) {
 async function learnPointEstimate(task: TaskContext, options: Options): Promise<TaskResult> {
   const { head, data, posterior } = task;
   const { refreshEvery } = options;
-  const { computePriors, penalty } = createLaplaceRegularizer(task, options);
-  const priors = computePriors(posterior.mean);
+  const { computeAnchors, penalty } = createLaplaceRegularizer(task, options);
+  const computeStacks = (weights: Weights) => stackAnchors(task.memory, computeAnchors(weights));
+  const stacks = computeStacks(posterior.mean);
 
   const settings = { ...options, optimizer: withGradientClipping(options) };
   const fit = refreshEvery
-    ? fitPointEstimate(task, settings, (weights, _, current) => penalty(weights, current), {
-        initial: priors,
-        isDue: (step) => step % refreshEvery === 0,
-        update: async ({ params }) => computePriors(params),
-      })
-    : fitPointEstimate(task, settings, (weights) => penalty(weights, priors));
+    ? fitPointEstimate(
+        task,
+        settings,
+        (weights, _, step, current) => penalty(weights, current, step),
+        {
+          initial: stacks,
+          isDue: (step) => step % refreshEvery === 0,
+          update: async ({ params }) => computeStacks(params),
+        },
+      )
+    : fitPointEstimate(task, settings, (weights, _, step) => penalty(weights, stacks, step));
   const { params: mean, likelihoodParams, diagnostics } = await fit;
 
   const curvature = await accumulateCurvature(
@@ -211,13 +217,13 @@ async function learnPointEstimate(task: TaskContext, options: Options): Promise<
 /** Trains by online Gauss-Newton (OGN), whose running precision gives the curvature. */
 async function learnByOgn(task: TaskContext, options: Options): Promise<TaskResult> {
   const { posterior } = task;
-  const { precision, computePriors, penalty } = createLaplaceRegularizer(task, options);
-  const priors = computePriors(posterior.mean);
+  const { precision, computeAnchors, penalty } = createLaplaceRegularizer(task, options);
+  const stacks = stackAnchors(task.memory, computeAnchors(posterior.mean));
   const settings = { ...options, ...options.ogn };
   const { params, likelihoodParams, diagnostics } = await fitByNaturalGradients(task, settings, {
     initialMean: posterior.mean,
     priorPrecision: precision,
-    penalty: (weights) => penalty(weights, priors),
+    penalty: (weights, step) => penalty(weights, stacks, step),
     samples: 0,
   });
   const curvature = T.treeMap(
@@ -238,20 +244,21 @@ async function learnByOgn(task: TaskContext, options: Options): Promise<TaskResu
 async function learnMeanField(task: TaskContext, options: Options): Promise<TaskResult> {
   const previous = getPreviousMeanField(task);
   const regularizer = createRegularizer(task, options, getVariances(previous));
-  const priors = regularizer.computePriors(previous.mean);
+  const anchors = regularizer.computeAnchors(previous.mean);
+  const stacks = stackAnchors(task.memory, anchors);
   const weightKl = bindWeightKl({
     mean: getPriorMean(task),
     logVariance: fullLike(previous.mean, -Math.log(options.priorPrecision)),
   });
 
-  function penalty(q: MeanField, key: Key): Tensor {
+  function penalty(q: MeanField, key: Key, step: Tensor): Tensor {
     const weights = drawWeights(q, key);
     const traceTerms = task.memory.map((block, i) => {
       const kernel = computeHeadKernel(task, weights, getVariances(q), block);
-      const inverseKernel = priors[i].inverseKernel ?? T.eye(block.x.shape[0]);
+      const inverseKernel = anchors[i].matrices ?? T.eye(block.x.shape[0]);
       return T.mul(T.sum(T.mul(kernel, inverseKernel)), memoryWeight(task, options));
     });
-    return sumTensors([weightKl(q), regularizer.penalty(weights, priors), ...traceTerms]);
+    return sumTensors([weightKl(q), regularizer.penalty(weights, stacks, step), ...traceTerms]);
   }
 
   const settings = { ...options, optimizer: withGradientClipping(options) };
@@ -278,16 +285,16 @@ const inferenceMethods = {
  * \frac{1}{N} \sum_{i \in D_t} \ell_i + \frac{\tau_0}{2} \sum_{s < t} \sum_k d_{sk}^\top K_{sk}^{-1} d_{sk}.
  * ```
  *
- * It stores no labels. A step passes the whole memory through the network, and needs no Jacobian.
- * Each task starts by building K for every earlier one, which costs the square of its stored rows
- * for each weight.
+ * It stores no labels. A step passes the memory of `tasksPerStep` tasks through the network, and
+ * needs no Jacobian. Each task starts by building K for every earlier one, which costs the square of
+ * its stored rows for each weight.
  */
 export const fromp = defineLearner({
   name: "fromp",
   summary:
     "Regularises the predictions at a few memorable inputs, weighted by a Laplace Gaussian process",
   schema,
-  presets: { images: { ...imagePresetWithAdam(3e-4), strength: 10 } },
+  presets: { images: { ...imagePresetWithAdam(1e-3), strength: 0.1 } },
   describeState({ inference, initialVariance, priorPrecision, predictive }) {
     if (inference === "variational") return { initialVariance };
     const linearized = predictive === "linearized";

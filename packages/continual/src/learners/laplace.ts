@@ -69,7 +69,7 @@ async function learnWithQuadraticPenalty(task: TaskContext, options: Options): P
     ? () => T.scalar(0)
     : structure.bindQuadraticForm(network, posterior.curvature);
 
-  function penalty(weights: Weights, _: Key, priorPrecision: Tensor): Tensor {
+  function penalty(weights: Weights, _key: Key, _step: Tensor, priorPrecision: Tensor): Tensor {
     const step = subtractWeights(weights, priorMean);
     const curvatureTerm = T.mul(quadraticForm(step), strength);
     const priorTerm = T.mul(squaredNorm(step), priorPrecision);

@@ -66,10 +66,10 @@ const schema = z.strictObject({
       "s₀, the prior variance of the function at each point before a head's first task. It defaults to 1 for standardised regression targets, and to 10 for logits.",
     ),
   klScale: z
-    .enum(["data", "context"])
-    .default("data")
+    .enum(["memory", "data", "context"])
+    .default("memory")
     .describe(
-      "How the KL divergence is scaled. data counts it once for the task, as Bayes' rule does, but as no more points than the task has rows. context counts its mean over the points once for each row, as the authors' code does.",
+      "How the KL divergence is scaled. memory counts it once at every stored row, as Bayes' rule does, though only some are drawn at a step. data counts it once at the drawn points, as memory does too with the full covariance. Neither counts more points than the task has rows. context counts its mean over the points once for each row, as the authors' code does, which is so stiff that a new task needs many epochs.",
     ),
   klWeight: z
     .number()
@@ -84,6 +84,8 @@ type Options = z.output<typeof schema>;
 interface ContextSet {
   readonly head: number;
   readonly size: number;
+  /** How many points those stand for. */
+  readonly population: number;
   draw(key: Key): { x: Tensor; prior: Moments };
 }
 
@@ -109,6 +111,7 @@ function createSampledContext(
   return {
     head,
     size,
+    population: size,
     draw(key) {
       const x = drawPoints(key);
       return { x, prior: computeHeadPrior(task, options, head, x) };
@@ -144,7 +147,9 @@ function createMemoryContext(task: TaskContext, options: Options, stored: HeadMe
     return T.concat(perBlock);
   }
 
-  const usesAllRows = size === x.shape[0];
+  const population = x.shape[0];
+  const usesAllRows = size === population;
+  // The KL divergence of correlated points is not a sum over them, so these stand for no others.
   if (!usesAllRows && options.covariance === "full")
     return createSampledContext(task, options, head, size, (key) => T.gather(x, drawIndices(key)));
 
@@ -155,7 +160,7 @@ function createMemoryContext(task: TaskContext, options: Options, stored: HeadMe
     const indices = drawIndices(key);
     return T.treeMap((values) => T.gather(values, indices), allRows);
   }
-  return { head, size, draw };
+  return { head, size, population, draw };
 }
 
 /** Without a memory, each trained head is regularised at inputs of the current task. */
@@ -178,18 +183,23 @@ function createContextSets(task: TaskContext, options: Options): ContextSet[] {
   return contextSets;
 }
 
-/** λ, the factor on the KL divergence at M context points, for a task of N rows. */
-function computeKlFactor({ klWeight, klScale }: Options, rows: number, points: number): number {
-  if (klScale === "context") return klWeight * (rows / points);
+/** λ, the factor on the KL divergence at the points of one step, for a task of so many rows. */
+function computeKlFactor(
+  { klWeight, klScale }: Options,
+  rows: number,
+  contextSets: readonly ContextSet[],
+): number {
+  const drawn = contextSets.reduce((sum, { size }) => sum + size, 0);
+  const available = contextSets.reduce((sum, { population }) => sum + population, 0);
+  const counted = { memory: available, data: drawn, context: rows }[klScale];
   // Treating the points as independent overstates the KL, which must not outweigh a smaller task.
-  return klWeight * Math.min(rows / points, 1);
+  return klWeight * (Math.min(counted, rows) / drawn);
 }
 
 async function learnSFsvi(task: TaskContext, options: Options): Promise<TaskResult> {
   const { network } = task;
   const contextSets = createContextSets(task, options);
-  const points = contextSets.reduce((sum, { size }) => sum + size, 0);
-  const klFactor = computeKlFactor(options, task.data.x.shape[0], points);
+  const klFactor = computeKlFactor(options, task.data.x.shape[0], contextSets);
   const computeHeadMoments = (q: MeanField, settings: Options, head: number, x: Tensor) =>
     computeMoments(network.architectures[head], network.getHeadMeanField(q, head), x, settings);
 
@@ -228,24 +238,16 @@ async function learnSFsvi(task: TaskContext, options: Options): Promise<TaskResu
  * -\sum_{i \in D_t} \mathbb{E}_q \log p(y_i \mid f(x_i; w)) + \lambda \operatorname{KL}\big(q(f) \,\|\, q_{t-1}(f)\big)
  * ```
  *
- * with the divergence of {@link sequentialKl}. λ is `klWeight` times min(1, N / M), or with
- * `klScale: "context"` times N / M. It stores no labels, and predicts with draws of the network. A
- * step costs about three times that of a plain network, plus a backward pass over the context
- * points for each output.
+ * with the divergence of {@link sequentialKl}. For N rows and S stored ones, λ is `klWeight` times
+ * min(S, N) / M, or with `klScale: "context"` times N / M. It stores no labels, and predicts with
+ * draws of the network. A step costs about three times that of a plain network, plus a backward pass
+ * over the context points for each output.
  */
 export const sFsvi = defineLearner({
   name: "s-fsvi",
   summary: "Takes the last posterior over functions as the next prior",
   schema,
-  presets: {
-    images: {
-      ...imagePresetWithAdam(1e-3),
-      priorVariance: 1,
-      detachJacobian: false,
-      klScale: "context",
-      predictiveSamples: 10,
-    },
-  },
+  presets: { images: { ...imagePresetWithAdam(1e-3), priorVariance: 1, predictiveSamples: 10 } },
   describeState: ({ initialVariance }) => ({ initialVariance }),
   learn: learnSFsvi,
 });

@@ -1,8 +1,7 @@
 // The memory: a block of stored rows for each task, within one budget.
-import type { Weights } from "@fsvi/model";
 import * as T from "@fsvi/tensor-core";
 import type { Tensor } from "@fsvi/tensor-core";
-import type { Growth, MultiHeadNetwork } from "../core/multi-head";
+import type { Growth } from "../core/multi-head";
 import type { MemoryBlock } from "../core/state";
 
 export const countRows = ({ x }: MemoryBlock): number => x.shape[0];
@@ -73,21 +72,3 @@ export function groupByHead(memory: readonly MemoryBlock[]): HeadMemory[] {
 
 export const concatTargets = ({ blocks }: HeadMemory): Tensor =>
   T.concat(blocks.map(({ y }) => y as Tensor));
-
-/** A function from weights to the outputs at each block, in order. It makes one pass for each head. */
-export function bindMemoryOutputs(
-  network: MultiHeadNetwork,
-  memory: readonly MemoryBlock[],
-): (weights: Weights) => Tensor[] {
-  const groups = groupByHead(memory);
-  return (weights) => {
-    const blockOutputs = new Map<MemoryBlock, Tensor>();
-    for (const { head, blocks, x } of groups) {
-      const outputs = network.apply(weights, head, x);
-      const offsets = computeOffsets(blocks);
-      for (const [i, block] of blocks.entries())
-        blockOutputs.set(block, T.slice(outputs, offsets[i], offsets[i] + countRows(block)));
-    }
-    return memory.map((block) => blockOutputs.get(block) as Tensor);
-  };
-}

@@ -28,13 +28,14 @@ export const invertKernel = (kernel: Tensor, jitter: number): Tensor =>
   T.factorize(T.addDiagonal(kernel, jitter)).inverse();
 
 /**
- * Σₖ dₖᵀ Aₖ dₖ over the outputs k. It is computed in the dtype of A, and returned in float64.
+ * Σₖ dₖᵀ Aₖ dₖ over the outputs k, and over any leading axes. It is computed in the dtype of A, and
+ * returned in float64.
  *
  * @param differences - d, as rows × outputs.
  * @param matrices - A, as outputs × rows × rows. Defaults to the identity.
  */
 export function quadraticForm(differences: Tensor, matrices?: Tensor): Tensor {
   if (!matrices) return T.sum(T.square(T.cast(differences, "float64")));
-  const d = T.expandDims(T.transpose(T.cast(differences, matrices.dtype)), 1);
-  return T.cast(T.sum(T.mul(T.matmul(d, matrices), d)), "float64");
+  const columns = T.expandDims(T.moveAxis(T.cast(differences, matrices.dtype), -1, -2), -1);
+  return T.cast(T.sum(T.mul(T.matmul(matrices, columns), columns)), "float64");
 }
