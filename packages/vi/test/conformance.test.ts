@@ -39,16 +39,7 @@ describe.each([
   [fbnn, { ...small, trainingSamples: 8 }],
   [fSvgd, { ...small, particles: 4 }],
   [studentTEb, withContext],
-  // It is barely stable under input-dependent noise, and needs all 40 rows.
-  [
-    vogn,
-    {
-      network: shallow.network,
-      learningRate: 0.01,
-      curvature: "gauss-newton",
-      validationFraction: 0,
-    },
-  ],
+  [vogn, { network: shallow.network, learningRate: 0.01, curvature: "gauss-newton" }],
 ])("every likelihood works with method %#", (factory, options) => {
   const x = Array.from({ length: 40 }, (_, i) => i / 39);
 

@@ -82,7 +82,31 @@ test("a step follows its formula, and maxMove bounds the weights' move alone", (
   const bounded = vognStep(state, estimates, { ...settings, maxMove: T.scalar(0.01) }).params;
   expectClose(bounded.mean.layer.weight, [0.99, -0.99]);
   expectClose(bounded.likelihoodParams.logNoise, [0.5]);
+  // g = ±5 is clipped to ±√6.
+  const clipped = vognStep(state, estimates, { ...settings, clipsGradient: true }).params;
+  const move = (0.1 * (1 + Math.sqrt(6))) / 6;
+  expectClose(clipped.mean.layer.weight, [1 - move, move - 1]);
 });
+
+test.each([0, 1, 2, 3, 4, 5])(
+  "VOGGN learns input-dependent noise from the seed %i",
+  async (seed) => {
+    const x = Array.from({ length: 50 }, (_, i) => i / 49);
+    const y = x.map((value, i) => 5 - 20 * value + 0.5 * (-1) ** i);
+    const posterior = await vogn({
+      network: mlp({ hidden: [12] }),
+      likelihood: gaussian({ inputDependent: true }),
+      curvature: "gauss-newton",
+      learningRate: 0.02,
+      steps: 1000,
+      validationFraction: 0,
+    }).fit({ x, y }, { seed, safeguards: false });
+    const { mean, variance } = posterior.predict([0.25, 0.75]);
+    expect(Math.abs(mean[0])).toBeLessThan(0.5);
+    expect(Math.abs(mean[1] + 10)).toBeLessThan(0.5);
+    expect(Math.max(...variance)).toBeLessThan(2);
+  },
+);
 
 test.each([
   ["OGN", { trainingSamples: 0 }, [1.5, 3.75], 1e-6],

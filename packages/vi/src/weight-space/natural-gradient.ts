@@ -53,6 +53,8 @@ interface VognStepSettings {
   readonly damping: Weights;
   /** The furthest that one weight may move in one step. By default there is no limit. */
   readonly maxMove?: Tensor;
+  /** Whether to keep each weight's g within ±√(s + d). Defaults to false. */
+  readonly clipsGradient?: boolean;
 }
 
 /**
@@ -71,7 +73,7 @@ interface VognStepSettings {
 export function vognStep(
   { params, moments: [previousVelocity], step }: VognState,
   { curvature: batchCurvature, ...gradient }: VognEstimates,
-  { learningRate, momentum, curvatureRate, damping, maxMove }: VognStepSettings,
+  { learningRate, momentum, curvatureRate, damping, maxMove, clipsGradient }: VognStepSettings,
 ): VognState {
   const decay = typeof curvatureRate === "number" ? 1 - curvatureRate : T.sub(1, curvatureRate);
   const curvature = T.treeMap(
@@ -79,7 +81,17 @@ export function vognStep(
     params.curvature,
     batchCurvature,
   );
-  const velocity = T.treeMap((m, g) => T.add(T.mul(m, momentum), g), previousVelocity, gradient);
+  const clipGradient = (g: Tensor, s: Tensor, d: Tensor) => {
+    const bound = T.sqrt(T.add(s, d));
+    return clamp(g, T.neg(bound), bound);
+  };
+  const mean = clipsGradient
+    ? T.treeMap(clipGradient, gradient.mean, curvature, damping)
+    : gradient.mean;
+  const velocity = T.treeMap((m, g) => T.add(T.mul(m, momentum), g), previousVelocity, {
+    ...gradient,
+    mean,
+  });
 
   const moveMean = (mu: Tensor, m: Tensor, s: Tensor, d: Tensor) => {
     const move = T.div(T.mul(m, learningRate), T.add(s, d));

@@ -5,6 +5,7 @@ import {
   type FitContext,
   type Fitted,
   gaussianWeights,
+  type Likelihood,
   type MeanField,
   type Optimizer,
   type Problem,
@@ -200,8 +201,18 @@ function initCurvature({ options, rows, priorPrecisions }: VognProblem, like: We
   return T.treeMap(initLeaf, like, priorPrecisions);
 }
 
+/**
+ * Where the network predicts the noise, its gradient grows with the squared residual, which the
+ * Gauss-Newton curvature does not see. One unlucky draw then throws the weights far off. The
+ * empirical Fisher has g² ≤ h by construction, and clipping gives the other curvature that bound.
+ */
+function needsClipping(likelihood: Likelihood, { curvature }: Options): boolean {
+  if (curvature !== "gauss-newton" || likelihood.task !== "regression") return false;
+  return !likelihood.noiseVariance && !likelihood.counts;
+}
+
 /** Adds the tempered prior to the batch's gradient and curvature, and takes a step. */
-function createOptimizer(problem: VognProblem): Optimizer {
+function createOptimizer(problem: VognProblem, likelihood: Likelihood): Optimizer {
   const { architecture, options } = problem;
   const { dtype } = architecture;
   return vognOptimizer((state, estimates, steps) => {
@@ -232,6 +243,7 @@ function createOptimizer(problem: VognProblem): Optimizer {
         momentum: options.momentum,
         curvatureRate,
         damping: T.treeMap((decay) => T.add(decay, options.damping), weightDecay),
+        clipsGradient: needsClipping(likelihood, options),
       },
     );
   });
@@ -318,7 +330,7 @@ async function fitVogn(
       direction,
       validate,
     },
-    { ...options, optimizer: createOptimizer(problem) },
+    { ...options, optimizer: createOptimizer(problem, likelihood) },
     { key: trainKey, monitor },
   );
   return {
