@@ -36,6 +36,8 @@ export interface ControlOptions extends FitOptions {
   rollouts?: number;
   /** How often the planner refines them before each step. Defaults to 2. */
   iterations?: number;
+  /** Whether a posterior that has `update`, such as that of `sfr` or `gp`, takes in each step as it happens. Defaults to true. */
+  update?: boolean;
 }
 
 /** One episode. */
@@ -53,6 +55,7 @@ const schema = z.strictObject({
   horizon: z.int().positive().default(15),
   rollouts: z.int().positive().default(128),
   iterations: z.int().positive().default(2),
+  update: z.boolean().default(true),
   ...fitOptionFields,
 });
 
@@ -91,21 +94,55 @@ function createRandomPolicy(actionDimension: number): Policy {
 }
 
 /** Draws each change of state from the posterior's marginal, so that epistemic uncertainty spreads the rollouts. */
-function createPosteriorDynamics(posterior: RegressionPosterior<Outputs>): Dynamics {
-  return (states, actions, key) => {
-    const predictive = posterior.predict(states.map((state, i) => [...state, ...actions[i]]));
-    const shape = [states.length, states[0].length];
-    const mean = T.reshape(T.tensor(predictive.mean), shape);
-    const deviation = T.sqrt(T.reshape(T.tensor(predictive.epistemicVariance), shape));
-    const change = T.add(mean, T.mul(deviation, T.randomNormal(key, shape)));
-    return T.add(T.tensor(states), change).toArray();
+function drawNextStates(
+  posterior: RegressionPosterior<Outputs>,
+  states: number[][],
+  actions: number[][],
+  key: Key,
+): number[][] {
+  const predictive = posterior.predict(states.map((state, i) => [...state, ...actions[i]]));
+  const shape = [states.length, states[0].length];
+  const mean = T.reshape(T.tensor(predictive.mean), shape);
+  const deviation = T.sqrt(T.reshape(T.tensor(predictive.epistemicVariance), shape));
+  const change = T.add(mean, T.mul(deviation, T.randomNormal(key, shape)));
+  return T.add(T.tensor(states), change).toArray();
+}
+
+/** The steps of an episode as data. Each row of x is a state and an action, and its row of y is the change of state that followed. */
+function listTransitions({ states, actions }: Omit<Episode, "reward">) {
+  return {
+    x: actions.map((action, step) => [...states[step], ...action]),
+    y: actions.map((_, step) => states[step + 1].map((value, i) => value - states[step][i])),
+  };
+}
+
+/** Plans the actions of one episode under a posterior, which it updates with the outcome of each if it may. */
+function createPlanningPolicy(
+  fitted: RegressionPosterior<Outputs>,
+  environment: Environment,
+  settings: z.output<typeof schema>,
+): Policy {
+  let posterior = fitted;
+  let previous: { state: readonly number[]; action: number[] } | undefined;
+  const dynamics: Dynamics = (states, actions, key) =>
+    drawNextStates(posterior, states, actions, key);
+  const planAction = mppi(dynamics, environment, settings);
+  return (state, key) => {
+    if (settings.update && previous && posterior.update) {
+      const lastStep = { states: [previous.state, state], actions: [previous.action] };
+      posterior = posterior.update(listTransitions(lastStep));
+    }
+    const action = planAction(state, key);
+    previous = { state, action };
+    return action;
   };
 }
 
 /**
  * Model-based control (Chua et al., 2018; Scannell et al., 2024). After each episode the method is fitted to all the
  * changes of state so far, and in the next one each action is planned by MPPI (Williams et al., 2017) under that posterior.
- * It yields each episode, the random one first. A step costs `horizon` × `iterations` predictions of `rollouts` rows.
+ * A posterior that has `update` also learns within the episode, from each step as it happens. It yields each episode, the
+ * random one first. A step costs `horizon` × `iterations` predictions of `rollouts` rows, and one update.
  */
 export async function* modelBasedControl(
   method: Method,
@@ -114,23 +151,19 @@ export async function* modelBasedControl(
 ): AsyncGenerator<Episode> {
   const settings = parseOptions("modelBasedControl", schema, options);
   parseOptions("the environment", environmentSchema, environment);
-  // Each row of x is a state and an action, and its row of y is the change of state that followed.
-  const x: number[][] = [];
-  const y: number[][] = [];
+  let x: number[][] = [];
+  let y: number[][] = [];
   let policy = createRandomPolicy(environment.actions);
   const episodeKeys = T.splitKey(T.randomKey(settings.seed), settings.episodes + 1);
   for (const [round, key] of episodeKeys.entries()) {
     if (round > 0) {
       const posterior = await method.fit({ x, y }, deriveFitOptions(settings, round));
-      policy = mppi(createPosteriorDynamics(posterior), environment, settings);
+      policy = createPlanningPolicy(posterior, environment, settings);
     }
     const episode = runEpisode(environment, round, policy, key);
-    for (const [step, action] of episode.actions.entries()) {
-      const state = episode.states[step];
-      const next = episode.states[step + 1];
-      x.push([...state, ...action]);
-      y.push(next.map((value, i) => value - state[i]));
-    }
+    const transitions = listTransitions(episode);
+    x = x.concat(transitions.x);
+    y = y.concat(transitions.y);
     yield episode;
   }
 }

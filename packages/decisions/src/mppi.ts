@@ -70,7 +70,8 @@ function fitElites(
 /**
  * Model predictive path integral control (Williams et al., 2017), over actions in [−1, 1]. It samples action sequences
  * around a plan, simulates each, and moves the plan to the best of them, weighted by exp(return / temperature).
- * The first action is taken, and the rest of the plan starts the next call.
+ * The first action is taken, and the rest of the plan starts the next call. If all the sequences earn the same, as they do when a
+ * sparse reward is out of sight, it takes the first action of any one: their average would barely move, and so find nothing.
  */
 export function mppi(
   dynamics: Dynamics,
@@ -81,16 +82,22 @@ export function mppi(
   let plan = T.zeros(planShape);
   return (state, key) => {
     let deviation = T.ones(planShape);
+    let chosen = plan;
     for (const iterationKey of T.splitKey(key, iterations)) {
       const [noiseKey, ...stepKeys] = T.splitKey(iterationKey, horizon + 1);
       const noise = T.mul(T.randomNormal(noiseKey, [rollouts, ...planShape]), deviation);
       const sequences = T.minimum(T.maximum(T.add(plan, noise), -1), 1);
       const returns = simulateReturns(dynamics, task, state, sequences, stepKeys);
+      if (returns.every((value) => value === returns[0])) {
+        chosen = T.reshape(T.slice(sequences, 0, 1), planShape);
+        continue;
+      }
       const elites = fitElites(sequences, returns);
       plan = elites.mean;
+      chosen = plan;
       deviation = elites.deviation;
     }
-    const [action] = plan.toArray<number[][]>();
+    const [action] = chosen.toArray<number[][]>();
     plan = T.concat([T.slice(plan, 1, horizon), T.zeros([1, task.actions])]);
     return action;
   };

@@ -145,6 +145,52 @@ test("the planner reaches a goal under the true dynamics, and under learned ones
   }
 });
 
+test("with no reward in sight, the planner takes actions of full size", () => {
+  const policy = mppi((states) => states, { actions: 1, reward: () => 0 }, planner);
+  const { actions } = runEpisode({ ...slider, steps: 1000 }, 0, policy, randomKey(0));
+  // A third of standard normal draws are beyond ±1, and clipped there.
+  const saturated = actions.filter(([push]) => Math.abs(push) === 1);
+  expect(saturated.length / 1000).toBeCloseTo(0.317, 1);
+});
+
+/** A method whose posterior believes that a push moves the slider backwards, until it is updated. */
+function createMisledMethod(updates) {
+  const createPosterior = (gain) => ({
+    predict: (rows) => ({
+      mean: rows.map(([, push]) => gain * push),
+      epistemicVariance: rows.map(() => 0),
+    }),
+    update(data) {
+      updates.push(data);
+      return createPosterior(0.5);
+    },
+  });
+  return { fit: async () => createPosterior(-0.5) };
+}
+
+test("a posterior is updated with each step of an episode, and the next is planned under it", async () => {
+  const updates = [];
+  const [, { states, actions }] = await collect(
+    modelBasedControl(createMisledMethod(updates), slider, { ...planner, episodes: 1 }),
+  );
+  const expected = actions.slice(0, -1).map(([push], step) => ({
+    x: [[states[step][0], push]],
+    y: [[states[step + 1][0] - states[step][0]]],
+  }));
+  expect(updates).toEqual(expected);
+  expectClose(states.at(-1), [1], 0.2);
+});
+
+test("with update: false, a posterior stays as it was fitted", async () => {
+  const updates = [];
+  const options = { ...planner, episodes: 1, update: false };
+  const [, { states }] = await collect(
+    modelBasedControl(createMisledMethod(updates), slider, options),
+  );
+  expect(updates).toEqual([]);
+  expect(states.at(-1)[0]).toBeLessThan(-3);
+});
+
 /** A posterior over two candidates, with these epistemic variances and a noise variance of as much again. */
 const stubPosterior = (epistemicVariance, draw = [0, 1]) => ({
   method: "stub",
