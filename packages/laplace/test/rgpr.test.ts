@@ -48,6 +48,26 @@ test("in regression the mean stays, and the variance rises by the residual's", a
   );
 });
 
+test.each([
+  // The mean is 2 and the mean absolute value 6, so the probes are 0, 1 and 3 units away.
+  [
+    [-4, 8],
+    [2, 8, -16],
+  ],
+  // An input that is always 0 is measured as it is.
+  [
+    [0, 0],
+    [0, 1, -3],
+  ],
+])("in magnitudes, the residual from %j has the cubic variance", async (x, probe) => {
+  const options = { network: line(1, 0), likelihood: QUARTER };
+  const base = await laplace({ ...options, tune: "none" }).fit({ x, y: x });
+  const method = rgpr({ ...options, ...UNTUNED, residualScale: 3, residualUnit: "magnitude" });
+  const posterior = await method.fit({ x, y: x });
+  const added = T.sub(T.tensor(posterior.covariance(probe)), T.tensor(base.covariance(probe)));
+  expectClose(T.diagonal(added), [0, 1, 27]);
+});
+
 const network = randomNetwork([dense(8, "relu"), dense(8, "relu")], [3], 10);
 const data = classData(60, [3], 10);
 const far = T.mul(normal(5, [20, 3]), 1e8);

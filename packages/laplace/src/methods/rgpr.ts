@@ -23,8 +23,12 @@ const schema = z.strictObject({
     .number()
     .positive()
     .default(1)
+    .describe("ρ, the residual's lengthscale, in units of each activation (see residualUnit)."),
+  residualUnit: z
+    .enum(["deviation", "magnitude"])
+    .default("deviation")
     .describe(
-      "ρ, the residual's lengthscale, in standard deviations of each activation on the training set.",
+      "What each activation is measured in: its standard deviation on the training set, as in the paper; or its mean absolute value there, as in the authors' code, which reacts far more to units that are seldom active.",
     ),
   tuneResidual: z
     .boolean()
@@ -112,11 +116,7 @@ export const rgpr = defineMethod({
     const { training, validation } = map;
     const base = await fitLaplace(problem, map, options, { key: fitKey, monitor });
 
-    const { residualScale, residualReach } = options;
-    let residual = await runWork(
-      initializeResidual(map, training.x, residualScale, residualReach),
-      monitor,
-    );
+    let residual = await runWork(initializeResidual(map, training.x, options), monitor);
     let { diagnostics } = base;
     if (options.tuneResidual && validation) {
       const criterion = createCriterion(problem, validation, options, base.observation, outlierKey);

@@ -48,17 +48,25 @@ export function residualLayout(network: WeightedNetwork): Record<string, Shape> 
  */
 const MIN_RELATIVE_DEVIATION = 0.01;
 
-/**
- * Creates a residual, from the mean and standard deviation of each activation on the training inputs `x`.
- *
- * @param variance - s², for every level.
- * @param lengthscale - How many standard deviations count as a distance of 1.
- */
+function floorDeviations(deviations: Tensor): Tensor {
+  const floor = MIN_RELATIVE_DEVIATION * T.mean(deviations).item();
+  return T.maximum(deviations, floor > 0 ? floor : 1);
+}
+
+export interface ResidualSettings {
+  /** s², for every level. */
+  readonly residualScale: number;
+  /** How many units count as a distance of 1. */
+  readonly residualReach: number;
+  /** An activation's standard deviation, or its mean absolute value. */
+  readonly residualUnit: "deviation" | "magnitude";
+}
+
+/** Creates a residual, from the mean and the spread of each activation on the training inputs `x`. */
 export function* initializeResidual(
   network: WeightedNetwork,
   x: Tensor,
-  variance: number,
-  lengthscale: number,
+  { residualScale, residualReach, residualUnit }: ResidualSettings,
 ): Work<Residual> {
   const rows = x.shape[0];
   // Moments are taken about the first row, so that a large offset cannot round the variance away.
@@ -69,6 +77,7 @@ export function* initializeResidual(
       return {
         mean: T.div(T.sum(offsets, 0), rows),
         meanSquare: T.div(T.sum(T.square(offsets), 0), rows),
+        magnitude: T.div(T.sum(T.abs(level), 0), rows),
       };
     }),
   );
@@ -80,13 +89,17 @@ export function* initializeResidual(
   );
 
   const residual: Record<string, Tensor> = {
-    logScales: T.full([moments.length], Math.log(variance)),
+    logScales: T.full([moments.length], Math.log(residualScale)),
   };
-  for (const [i, { mean, meanSquare }] of moments.entries()) {
+  for (const [i, { mean, meanSquare, magnitude }] of moments.entries()) {
     const deviations = T.sqrt(T.maximum(T.sub(meanSquare, T.square(mean)), 0));
-    const floor = MIN_RELATIVE_DEVIATION * T.mean(deviations).item();
+    // An activation that is always 0 has a magnitude of 1, as in the authors' code.
+    const spreads =
+      residualUnit === "deviation"
+        ? floorDeviations(deviations)
+        : T.where(T.equal(magnitude, 0), 1, magnitude);
     residual[`centres.${i}`] = T.add(mean, T.squeeze(origins[i], 0));
-    residual[`spreads.${i}`] = T.mul(T.maximum(deviations, floor > 0 ? floor : 1), lengthscale);
+    residual[`spreads.${i}`] = T.mul(spreads, residualReach);
   }
   return residual;
 }
