@@ -22,6 +22,12 @@ test("the cart-pole gains the impulse and the work of its force, and nothing els
   expect([reward([0, 0, 1, 0, 0]), reward([0, 0, -1, 0, 0])]).toEqual([1, 0]);
 });
 
+test("a sparse cart-pole pays nothing under its threshold", () => {
+  const level = [0, 0, 0, 1, 0];
+  const paid = [0.4, 0.6].map((threshold) => cartPole(1, 0, threshold).reward(level));
+  expectClose(paid, [0.5, 0]);
+});
+
 test("the wheel pays 50 on its rim alone, to the action of the quadrant", () => {
   const wheel = wheelBandit(300, 0);
   for (let round = 0; round < 300; round++) {

@@ -183,13 +183,13 @@ export const cartPoleControl: Experiment<object> = {
   id: "sfr-cart-pole",
   title: "Swinging up a cart-pole by model-based control",
   protocol:
-    "After Scannell et al. (2024), who give only curves, on a simulator of our own. An episode is 5 s in 50 steps, each with a reward of up to 1, and the first is random. The network has 64 tanh units and trains for 5,000 steps after each episode; sfr has 128 inducing points. The planner looks 15 steps ahead, in place of the paper's 5 and a learned value. The last figure plans with the simulator itself. 3 seeds.",
+    "After Scannell et al. (2024), who give only curves, on a simulator of our own. An episode is 5 s in 50 steps. As in the paper, a step pays up to 1 but nothing under 0.6, so the reward has to be found. One random episode is followed by six planned ones. The network has 64 tanh units and trains for 5,000 steps after each episode; sfr has 128 inducing points. All share one planner, which looks 15 steps ahead, in place of the paper's 5 and a learned value, and acts at random while it sees no reward. sfr also takes in each step by a dual update, which a plain network cannot; the paper describes only refitting, as in the rows without updates. A lead is the difference from map on the same seed. The last figure plans with the simulator itself. 10 seeds.",
   datasets: ["cart-pole"],
-  load: emptyLoader(3),
+  load: emptyLoader(10),
   async measure({ quick, fit, draw }) {
     const episodes = quick ? 1 : 6;
     const seed = fit.seed ?? 0;
-    const environment = cartPole(quick ? 12 : 50, seed);
+    const environment = cartPole(quick ? 12 : 50, seed, 0.6);
     const planner = { horizon: 15, rollouts: 128, iterations: 2 };
     const shared = {
       network: mlp({ hidden: [64], activation: "tanh" }),
@@ -197,14 +197,24 @@ export const cartPoleControl: Experiment<object> = {
     };
     const figures: Record<string, number> = {};
     const curves: { method: string; episode: number; reward: number }[] = [];
-    for (const method of [sfr({ ...shared, inducingPoints: 128 }), map(shared)]) {
+    const sparseMethod = sfr({ ...shared, inducingPoints: 128 });
+    const agents = [
+      { name: "map", method: map(shared), update: false },
+      { name: "sfr", method: sparseMethod, update: true },
+      { name: "sfr without updates", method: sparseMethod, update: false },
+    ];
+    for (const { name, method, update } of agents) {
       const rewards: number[] = [];
-      const results = modelBasedControl(method, environment, { ...fit, ...planner, episodes });
-      for await (const { reward } of results) rewards.push(reward);
+      const options = { ...fit, ...planner, episodes, update };
+      for await (const { reward } of modelBasedControl(method, environment, options))
+        rewards.push(reward);
+      const meanReward = average(rewards.slice(1));
       figures["random actions"] = rewards[0];
-      figures[`${method.name}, mean of the planned episodes`] = average(rewards.slice(1));
-      figures[`${method.name}, last episode`] = rewards[episodes];
-      curves.push(...rewards.map((reward, episode) => ({ method: method.name, episode, reward })));
+      figures[`${name}, mean of the planned episodes`] = meanReward;
+      if (name !== "map")
+        figures[`${name}, lead`] = meanReward - figures["map, mean of the planned episodes"];
+      figures[`${name}, last episode`] = rewards[episodes];
+      curves.push(...rewards.map((reward, episode) => ({ method: name, episode, reward })));
     }
     const truePlanner = mppi(
       (states, actions) => states.map((state, i) => [...environment.step(state, actions[i])]),
@@ -218,10 +228,10 @@ export const cartPoleControl: Experiment<object> = {
       randomKey(seed),
     ).reward;
     draw({
-      title: "sfr (blue), map (orange), true dynamics",
+      title: "sfr (blue), without updates (grey), map (orange)",
       x: { label: "Episode", ticks: episodes },
       y: { label: "Reward", domain: [0, environment.steps] },
-      color: { domain: ["sfr", "map"], range: [BLUE, ORANGE] },
+      color: { domain: ["sfr", "sfr without updates", "map"], range: [BLUE, GREY, ORANGE] },
       marks: [
         Plot.ruleY([figures["true dynamics"]], { stroke: GREY, strokeDasharray: "4 3" }),
         Plot.line(curves, { x: "episode", y: "reward", stroke: "method", marker: "dot" }),

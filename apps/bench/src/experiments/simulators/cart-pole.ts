@@ -60,11 +60,12 @@ const observeState = ([position, velocity, angle, angularVelocity]: readonly num
 
 /**
  * Swinging a pole up from hanging and holding it there. A state is the position, the velocity, the
- * cosine and sine of
- * the angle, and its velocity. A step pays up to 1, for a pole that is upright and still on a cart
- * near the middle.
+ * cosine and sine of the angle, and its velocity. A step pays up to 1, for a pole that is upright and
+ * still on a cart near the middle.
+ *
+ * @param threshold - A step that would pay less than this pays nothing.
  */
-export function cartPole(steps: number, seed: number): Environment {
+export function cartPole(steps: number, seed: number, threshold = 0): Environment {
   return {
     actions: 1,
     steps,
@@ -81,11 +82,11 @@ export function cartPole(steps: number, seed: number): Environment {
     reward([position, , cos, sin, angularVelocity]) {
       // 1 at a distance of 0, falling to ½.
       const softPenalty = (distance: number) => (1 + Math.exp(-(distance ** 2))) / 2;
-      return (
+      const reward =
         ((1 + Math.cos(Math.atan2(sin, cos))) / 2) *
         softPenalty(position / 2) *
-        softPenalty(angularVelocity / 4)
-      );
+        softPenalty(angularVelocity / 4);
+      return reward < threshold ? 0 : reward;
     },
   };
 }
