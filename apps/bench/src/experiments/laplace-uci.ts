@@ -18,11 +18,12 @@ import {
 } from "./experiment";
 import {
   average,
-  fitAndScore,
+  fitAndPredict,
   fitStandardizer,
   selectLowestLoss,
   sliceRows,
   trainClassifier,
+  withoutSafeguards,
 } from "./support";
 
 const constantAdam = adam({ learningRate: 1e-3, beta2: 0.999, schedule: constantRate() });
@@ -50,6 +51,7 @@ export const laplaceUci: Experiment = {
     "linearised NLL": [0.29, 0.01, 0.87, 0.01],
     "linearised, diagonal NLL": [0.35, 0.01, 0.96, 0.01],
   }),
+  headlines: [{ method: "linearised-laplace", dataset: "ionosphere", figure: "linearised NLL" }],
   async measure({ train, test, quick, fit }) {
     const cut = Math.round((train.y.length * 70) / 85);
     const standardize = fitStandardizer(T.slice(train.x, 0, cut));
@@ -101,12 +103,24 @@ const REGRESSION = ["boston", "concrete", "energy"];
 export const marglikUci: Experiment = {
   id: "marglik-uci",
   title: "Online evidence on UCI regression",
-  source: "Immer, Bauer, Fortuin, Rätsch and Khan (2021), table C2",
+  source: "Immer, Bauer, Fortuin, Rätsch and Khan (2021), tables 1 and C2",
   protocol:
-    "One hidden layer of 50 ReLU units, 10,000 full-batch Adam steps at 0.001, Kronecker factors and the linearised predictive, with no rows held out. The hyperparameters take 20 steps after every 20, where the paper takes one after each. The first 10 standard splits, in the targets' own units.",
+    "One hidden layer of 50 ReLU units, 10,000 full-batch Adam steps at 0.001, Kronecker factors, and no rows held out. The network's own NLL has the learned noise alone, as in table 1; the other is of the linearised predictive. The hyperparameters take 20 steps after every 20, where the paper takes one after each. The first 10 standard splits, in the targets' own units.",
   datasets: REGRESSION,
   load: standardSplitLoader(10),
-  published: publishedTable(REGRESSION, "lower", { NLL: [2.7, 0.08, 3.13, 0.06, 0.54, 0.02] }),
+  published: publishedTable(REGRESSION, "lower", {
+    "network's own NLL": [2.7, 0.09, 3.13, 0.06, 0.53, 0.02],
+    NLL: [2.7, 0.08, 3.13, 0.06, 0.54, 0.02],
+  }),
+  headlines: [{ method: "marginal-likelihood", dataset: "boston", figure: "network's own NLL" }],
+  shortfalls: [
+    {
+      figures: ["NLL"],
+      datasets: ["energy"],
+      cause:
+        "Kronecker factors add a variance about as large as the squared error, on top of a noise that already covers it; in the paper they move the NLL by only 0.01.",
+    },
+  ],
   async measure(run) {
     const steps = run.quick ? 1000 : 10_000;
     const network = mlp({ hidden: [50], activation: "relu" });
@@ -120,7 +134,16 @@ export const marglikUci: Experiment = {
       evidenceSteps: 20,
       evidenceLearningRate: 1e-3,
     });
-    return { NLL: (await fitAndScore(method, run)).nll };
+    const { predictive, y } = await fitAndPredict(method, {
+      ...run,
+      fit: withoutSafeguards(run.fit),
+    });
+    const { mean, variance, epistemicVariance } = predictive;
+    const ownNlls = y.map((target, i) => {
+      const noiseVariance = variance[i] - epistemicVariance[i];
+      return ((target - mean[i]) ** 2 / noiseVariance + Math.log(2 * Math.PI * noiseVariance)) / 2;
+    });
+    return { "network's own NLL": average(ownNlls), NLL: -average(predictive.logProb(y)) };
   },
 };
 
@@ -136,6 +159,7 @@ export const lulaUci: Experiment = {
     "laplace log likelihood": [-3.506, 0.017, -4.73, 0.065, -2.707, 0.009],
     "lula log likelihood": [-3.495, 0.015, -4.365, 0.03, -2.698, 0.004],
   }),
+  headlines: [{ method: "lula", dataset: "boston", figure: "lula log likelihood" }],
   async measure({ train, test, quick, fit }) {
     const standardize = fitStandardizer(train.x);
     const drawOutliers = (seed: number) =>

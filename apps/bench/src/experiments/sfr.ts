@@ -31,6 +31,7 @@ export const sfrUci: Experiment = {
       0.33, 0.06, 0.34, 0.05, 0.33, 0.01, 0.27, 0.02,
     ]),
   }),
+  headlines: [{ method: "sfr", dataset: "ionosphere", figure: "sfr NLL" }],
   async measure(run) {
     const { quick, train, test, fit } = run;
     const inducingPoints = quick ? 30 : Math.round((0.2 * train.y.length * 70) / 85);
@@ -80,6 +81,13 @@ export const sfrUpdate: Experiment = {
     "NLL after an update": [0.16, 0, 0.15, 0],
     "NLL after retraining": [0.13, 0, 0.14, 0],
   }),
+  undefinedFigures: [
+    {
+      figures: ["NLL before", "NLL after an update", "NLL after retraining"],
+      reason:
+        "The paper does not say how it scales the targets, and a change of scale shifts every NLL by the same unknown amount.",
+    },
+  ],
   async measure({ train, quick, fit }) {
     const order = sortRows(train.x);
     const targets = train.y as number[];

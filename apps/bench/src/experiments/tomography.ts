@@ -29,6 +29,14 @@ export const ctMnist: Experiment<{ truth: Picture }> = {
     "pixel process: log density": [0.65, 0.12],
     "pixel process: PSNR": [17.48, 0.39],
   }),
+  headlines: [{ method: "linearised-dip", dataset: "mnist", figure: "evidence: log density" }],
+  shortfalls: [
+    {
+      figures: ["pixel process: PSNR"],
+      cause:
+        "The published figure is of KMNIST; on three MNIST training images, the best of a grid of lengthscales and noises gains only 0.1 dB over ours.",
+    },
+  ],
   async measure({ truth, quick, fit }) {
     const problem = simulateMeasurements(
       radon({ imageShape: [28, 28], angles: 5 }),
