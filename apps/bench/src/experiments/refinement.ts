@@ -2,8 +2,9 @@ import { type ClassScores, score } from "@fsvi/bench";
 import { loadImagePair } from "@fsvi/bench/node";
 import { radialFlow, refine } from "@fsvi/flows";
 import { laplace } from "@fsvi/laplace";
-import { adam, categorical, lenet, type Posterior } from "@fsvi/model";
+import { categorical, cosineDecay, lenet, type Posterior } from "@fsvi/model";
 import { type Experiment, publishedTable } from "./experiment";
+import { pytorchAdam, withPytorchInit } from "./pytorch";
 import { sliceRows, trainClassifier } from "./support";
 
 const datasets = ["fashion-mnist"];
@@ -14,7 +15,7 @@ export const refinedFashion: Experiment = {
   title: "Refining a last-layer Laplace approximation",
   source: "Kristiadi (2022), tables 4.3 and E.1",
   protocol:
-    "LeNet-5 for 100 epochs, with one seed, scored on all 10,000 test images. The base has the full curvature of the last layer, and five radial layers refine it for 20 epochs; each predicts with 20 draws. The source's target has τ = 510, far above the base's tuned precision, so the last row keeps that precision: it shows how much of the gain is shrinkage. The source's HMC row is not run.",
+    "LeNet-5 for 100 epochs, with PyTorch's initial weights and Adam as in the authors' code, and one seed, scored on all 10,000 test images. The base has the full curvature of the last layer, and five radial layers refine it for 20 epochs; each predicts with 20 draws. The source's target has τ = 510, far above the base's tuned precision, so the last row keeps that precision: it shows how much of the gain is shrinkage. The source's HMC row is not run.",
   datasets,
   load: async (name) => [await loadImagePair(name)],
   published: {
@@ -26,16 +27,23 @@ export const refinedFashion: Experiment = {
     }),
     ...publishedTable(datasets, "higher", { "refined: accuracy, %": [90.4, 0.1] }),
   },
+  headlines: [{ method: "posterior-refinement", dataset: "fashion-mnist", figure: "refined: NLL" }],
+  shortfalls: [
+    {
+      figures: ["network: NLL", "laplace: NLL", "refined: NLL", "refined: Brier"],
+      cause:
+        "Our one network is itself 0.012 nats behind, which is about one standard deviation if the source's errors are of five seeds, and the other figures inherit that.",
+    },
+  ],
   async measure({ train: all, test, quick, fit }) {
     const train = quick ? sliceRows(all, 0, 2000) : all;
-    const optimizer = adam({ learningRate: 1e-3 });
     const settings = {
-      network: lenet(),
+      network: withPytorchInit(lenet()),
       likelihood: categorical(),
       priorPrecision: 30,
       steps: quick ? 100 : 100 * STEPS_PER_EPOCH,
       batchSize: 128,
-      optimizer,
+      optimizer: pytorchAdam(cosineDecay({ final: 0 })),
     };
     const options = { network: await trainClassifier(train, settings, fit), predictiveSamples: 20 };
     const base = await laplace({ ...options, structure: "full", predictive: "sampled" }).fit(

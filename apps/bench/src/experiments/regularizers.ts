@@ -16,6 +16,7 @@ import { dataContext, pointsContext } from "@fsvi/priors";
 import { mul, slice, sub, type Tensor } from "@fsvi/tensor-core";
 import { dirichletFvi, studentTEb, vogn } from "@fsvi/vi";
 import { type Experiment, publishedTable, type SplitRun } from "./experiment";
+import { pytorchAdam, withPytorchInit } from "./pytorch";
 import { sliceRows } from "./support";
 
 const imageLoader = (seeds: number) => async (name: string) =>
@@ -29,9 +30,9 @@ export const dirichletMnist: Experiment = {
   title: "Dirichlet fVI on rotated MNIST",
   source: "Lin, Watson, Klink and Peters (2023), tables 2 and 5 to 7",
   protocol:
-    "Two hidden layers of 50 ReLU units, on pixels from −1 to 1, for 30 epochs in batches of 256, with three seeds and no weight decay. The prior applies at the training batch. Test images are rotated anticlockwise. The ensembles are left out for their cost.",
+    "Two hidden layers of 50 ReLU units, on pixels from −1 to 1, for 30 epochs in batches of 256, from PyTorch's initial weights, with ten seeds. The prior applies at the training batch. The baselines have a weight decay of 0.0005, which the paper states only for CIFAR. Test images are rotated anticlockwise, the direction in which accuracy falls as it does in the paper. The ensembles are left out for their cost.",
   datasets: ["mnist"],
-  load: imageLoader(3),
+  load: imageLoader(10),
   published: publishedTable(["mnist"], "higher", {
     "map: accuracy, %": [96.82, 0.06],
     "map: log likelihood at 0°": [-0.11, 0],
@@ -50,28 +51,47 @@ export const dirichletMnist: Experiment = {
     "dropout fVI: log likelihood at 90°": [-3.2, 0.04],
     "dropout fVI: log likelihood at 180°": [-2.98, 0.01],
   }),
+  headlines: [
+    { method: "dirichlet-fvi", dataset: "mnist", figure: "map fVI: log likelihood at 180°" },
+  ],
+  shortfalls: [
+    {
+      figures: [
+        "map: log likelihood at 180°",
+        "dropout: log likelihood at 90°",
+        "dropout: log likelihood at 180°",
+      ],
+      cause:
+        "A baseline's confidence on rotated digits depends on its weight decay, which the paper does not give for MNIST: without any, map has −9.4 at 180°.",
+    },
+    {
+      figures: ["dropout fVI: log likelihood at 180°"],
+      cause:
+        "It is 2.1 standard errors short, which may be chance: all test images share our ten masks, so our runs vary more than the paper's.",
+    },
+  ],
   async measure(run) {
     const [train, test] = [run.train, run.test].map((data) => shortenIfQuick(data, run));
     const centerPixels = (x: Tensor) => sub(mul(x, 2), 1);
-    const optimizer = adam({ learningRate: 1e-3, beta2: 0.999, schedule: constantRate() });
     const common = {
-      network: mlp({ hidden: [50, 50], activation: "relu" }),
-      optimizer,
+      network: withPytorchInit(mlp({ hidden: [50, 50], activation: "relu" })),
+      optimizer: pytorchAdam(constantRate()),
       batchSize: 256,
       steps: run.quick ? 100 : 7050,
       validationFraction: 0,
       standardize: false,
     };
+    const priorPrecision = 5e-4 * train.y.length;
     const dropoutOptions = { rate: 0.2, predictiveSamples: 10 };
     const methods = {
-      map: map({ ...common, priorPrecision: 0 }),
+      map: map({ ...common, priorPrecision }),
       "map fVI": dirichletFvi({ ...common, family: "map" }),
-      dropout: dropout({ ...common, ...dropoutOptions, priorPrecision: 0 }),
+      dropout: dropout({ ...common, ...dropoutOptions, priorPrecision }),
       "dropout fVI": dirichletFvi({ ...common, ...dropoutOptions, family: "dropout" }),
     };
+    const data = { ...train, x: centerPixels(train.x) };
     const figures: Record<string, number> = {};
     for (const [name, method] of Object.entries(methods)) {
-      const data = { ...train, x: centerPixels(train.x) };
       const posterior = (await method.fit(data, run.fit)) as ClassPosterior;
       for (const degrees of [0, 90, 180]) {
         const predictive = posterior.predict(centerPixels(rotateImages(test.x, degrees)));
@@ -136,6 +156,16 @@ export const studentFashion: Experiment = {
       "auxiliary context: NLL": [0.226, 0.005],
     }),
   },
+  headlines: [
+    { method: "student-t-eb", dataset: "fashion-mnist", figure: "auxiliary context: accuracy, %" },
+  ],
+  shortfalls: [
+    {
+      figures: ["auxiliary context: AUROC against MNIST, %"],
+      cause:
+        "The paper's context is KMNIST, whose handwritten strokes resemble the MNIST outliers; ours is the printed letters of notMNIST.",
+    },
+  ],
   async measure(run) {
     const common = {
       network: smallCnn(),
