@@ -21,7 +21,7 @@ import { flowVipSkew, multikernelSources, sparseAgainstExact, ulisseConcrete } f
 import { latentSamplers, pseudoMarginalSizes } from "./gp-sampling";
 import { gpCgProtein, preconditioners, svgpScale } from "./gp-scale";
 import { deepGpUci, implicitUci, nngpUci, rfDgpPower, swsgpPower } from "./gp-uci";
-import { laplaceMnist, outlierTraining, rgprMnist } from "./laplace-images";
+import { laplaceMnist, lastLayerBinary, outlierTraining, rgprMnist } from "./laplace-images";
 import { laplaceUci, lulaUci, marglikUci } from "./laplace-uci";
 import { matchedPriors } from "./matched-priors";
 import { refinedFashion } from "./refinement";
@@ -55,6 +55,7 @@ export const experiments: readonly Experiment<object>[] = [
   vognFashion,
   laplaceUci,
   laplaceMnist,
+  lastLayerBinary,
   marglikUci,
   sfrUci,
   sfrUpdate,

@@ -1,11 +1,13 @@
 // Classifiers of MNIST, and their confidence on out-of-distribution images.
-import { auroc, type LabelledData } from "@fsvi/bench";
+import { auroc, type LabelledData, type SplitData } from "@fsvi/bench";
 import { loadImagePair, loadImages } from "@fsvi/bench/node";
 import { laplace, rgpr } from "@fsvi/laplace";
 import {
   adam,
+  bernoulli,
   categorical,
   type ClassPosterior,
+  cosineDecay,
   lenet,
   type Method,
   mixedLabels,
@@ -15,7 +17,8 @@ import {
   type TrainedNetwork,
 } from "@fsvi/model";
 import * as T from "@fsvi/tensor-core";
-import { type Experiment, publishedTable, type SplitRun } from "./experiment";
+import { type Experiment, publishedTable, type SplitRun, toStandardErrors } from "./experiment";
+import { pytorchAdam, withPytorchInit } from "./pytorch";
 import { average, sliceRows, trainClassifier } from "./support";
 
 const datasets = ["mnist"];
@@ -30,18 +33,27 @@ const imageLoader = (seeds: number) => async (name: string) => {
   return new Array(seeds).fill(await loadImagePair(name));
 };
 
+const LENET_EPOCHS = 15;
+const MEMBERS = 5;
+
+/** One network of an ensemble. The first run trains them all, and the others share them. */
+interface Member {
+  readonly networks: TrainedNetwork[];
+  readonly member: number;
+}
+
 function trainLenet(
   data: LabelledData,
   { quick, fit }: SplitRun,
-  member = 0,
+  member: number,
 ): Promise<TrainedNetwork> {
   const settings = {
-    network: lenet(),
+    network: withPytorchInit(lenet()),
     likelihood: categorical(),
     priorPrecision: PRIOR_PRECISION,
-    steps: quick ? 100 : 7000,
+    steps: quick ? 100 : LENET_EPOCHS * Math.ceil(data.y.length / 128),
     batchSize: 128,
-    optimizer,
+    optimizer: pytorchAdam(cosineDecay({ final: 0 })),
   };
   return trainClassifier(data, settings, { ...fit, seed: 10 * (fit.seed ?? 0) + member });
 }
@@ -79,13 +91,17 @@ const accuracyPercent = (labels: readonly unknown[], { y }: LabelledData) =>
 const STAND_INS =
   "KMNIST and EMNIST were not available, so notMNIST stands beside Fashion-MNIST, with no published figure.";
 
-export const laplaceMnist: Experiment = {
+export const laplaceMnist: Experiment<SplitData & Member> = {
   id: "laplace-mnist",
   title: "Laplace approximations on images unlike MNIST",
   source: "Kristiadi (2022), table B.2",
-  protocol: `LeNet-5, trained for 15 epochs in place of 100, with two seeds. LA is the default of \`laplace\`; LA* has the full empirical Fisher of the last layer; the ensemble has five networks. Confidence is the largest probability, and the AUROC is of that. ${STAND_INS}`,
+  protocol: `LeNet-5 with PyTorch's initial weights and Adam, trained for ${LENET_EPOCHS} epochs in place of 100, with five seeds. LA is the default of \`laplace\`; LA* has the full empirical Fisher of the last layer; the one ensemble is of those five networks. Confidence is the largest probability, and the AUROC is of that. ${STAND_INS}`,
   datasets,
-  load: imageLoader(2),
+  async load(name) {
+    const [images] = await imageLoader(1)(name);
+    const networks: TrainedNetwork[] = [];
+    return Array.from({ length: MEMBERS }, (_, member) => ({ ...images, networks, member }));
+  },
   published: {
     ...publishedTable(datasets, "lower", {
       "network: confidence on Fashion-MNIST, %": [64.2, 0.5],
@@ -100,25 +116,38 @@ export const laplaceMnist: Experiment = {
       "LA*: AUROC against Fashion-MNIST, %": [98.3, 0.1],
     }),
   },
+  headlines: [
+    { method: "laplace-toolkit", dataset: "mnist", figure: "LA: confidence on Fashion-MNIST, %" },
+  ],
+  shortfalls: [
+    {
+      figures: ["network", "ensemble", "LA", "LA*"].flatMap((name) => [
+        `${name}: confidence on Fashion-MNIST, %`,
+        `${name}: AUROC against Fashion-MNIST, %`,
+      ]),
+      cause:
+        "The plain networks, with a seventh of the source's epochs, are already five points too confident on outliers, and all that is built on them inherits it.",
+    },
+  ],
   async measure(run) {
     const { train, test, oodSets } = await prepareImages(run);
-    const networks: TrainedNetwork[] = [];
-    while (networks.length < 5) networks.push(await trainLenet(train, run, networks.length));
+    const { networks, member } = run;
+    while (networks.length < MEMBERS) networks.push(await trainLenet(train, run, networks.length));
     const ensembleConfidence = (members: TrainedNetwork[]) => (x: T.Tensor) => {
-      const logits = T.tensor(members.map((member) => member.predict(x)));
+      const logits = T.tensor(members.map((network) => network.predict(x)));
       const probabilities = T.mean(T.softmax(logits), 0);
       return T.max(probabilities, 1).toArray<number[]>();
     };
     const fitLaplaceConfidence = async (options: Parameters<typeof laplace>[0]) => {
       const posterior = await fitClassifier(
-        laplace({ network: networks[0], ...options }),
+        laplace({ network: networks[member], ...options }),
         train,
         run,
       );
       return (x: T.Tensor) => posterior.predict(x).confidence;
     };
     const confidences = {
-      network: ensembleConfidence(networks.slice(0, 1)),
+      network: ensembleConfidence([networks[member]]),
       ensemble: ensembleConfidence(networks),
       LA: await fitLaplaceConfidence({}),
       "LA*": await fitLaplaceConfidence({ structure: "full", curvature: "empirical-fisher" }),
@@ -137,11 +166,70 @@ export const laplaceMnist: Experiment = {
   },
 };
 
+function selectThreesAndEights({ x, y }: LabelledData): LabelledData {
+  const rows = [...y.keys()].filter((row) => y[row] === 3 || y[row] === 8);
+  return { x: T.gather(x, rows), y: rows.map((row) => Number(y[row])), task: "classification" };
+}
+
+export const lastLayerBinary: Experiment = {
+  id: "last-layer-binary-mnist",
+  title: "A binary classifier's confidence far from MNIST",
+  source: "Kristiadi (2022), table 3.1",
+  protocol:
+    "Threes against eights, by LeNet-5 with one logit, trained for 20 epochs with five seeds; the source's network is far wider, and trains for 100. The last layer has its full curvature and the probit. As in the authors' code, the prior is tuned on 1,000 held-out images, plus half the mean log probability of the classes on uniform noise. Far away is other such noise times 100.",
+  datasets,
+  load: imageLoader(5),
+  published: {
+    ...publishedTable(datasets, "lower", {
+      "confidence far away, %": toStandardErrors([67.5, 0.8], 10),
+    }),
+    ...publishedTable(datasets, "higher", {
+      "confidence on the test digits, %": toStandardErrors([79.4, 0.9], 10),
+      "AUROC against far away, %": toStandardErrors([99.6, 0.1], 10),
+    }),
+  },
+  headlines: [{ method: "last-layer-laplace", dataset: "mnist", figure: "confidence far away, %" }],
+  shortfalls: [
+    {
+      figures: ["confidence far away, %", "AUROC against far away, %"],
+      cause:
+        "The source's last layer has 1,024 features to our 84, and so far more directions that the data leave open; its confidence falls to 79% even on the test digits.",
+    },
+  ],
+  async measure(run) {
+    const images = await prepareImages(run);
+    const train = selectThreesAndEights(images.train);
+    const method = laplace({
+      network: withPytorchInit(lenet()),
+      likelihood: bernoulli(),
+      optimizer: pytorchAdam(cosineDecay({ final: 0 })),
+      steps: run.quick ? 50 : 1720,
+      priorPrecision: 5e-4 * train.y.length,
+      standardize: false,
+      validationFraction: 1 / 12,
+      patience: 1,
+      structure: "full",
+      tune: "validation",
+      outliers: "uniform",
+      outlierWeight: 0.5,
+      outlierLoss: "log-probability",
+    });
+    const posterior = await fitClassifier(method, train, run);
+    const onDigits = posterior.predict(selectThreesAndEights(images.test).x).confidence;
+    const farAway = posterior.predict(T.mul(images.noise, 100)).confidence;
+    return {
+      "confidence on the test digits, %": 100 * average(onDigits),
+      "confidence far away, %": 100 * average(farAway),
+      "AUROC against far away, %": 100 * auroc(farAway, onDigits),
+    };
+  },
+};
+
 export const rgprMnist: Experiment = {
   id: "rgpr-mnist",
   title: "Confidence far from MNIST, with and without RGPR",
   source: "Kristiadi (2022), table D.6",
-  protocol: `LeNet-5, trained for 15 epochs on all but 2,000 training images, with two seeds; the source's network is far wider, and trains for 100. All three predict with 100 draws, which cannot give a confidence much below 15%. RGPR is tuned on the 2,000, without and with smooth noise. Far away is uniform noise times 2,000. ${STAND_INS}`,
+  protocol: `LeNet-5, trained for 15 epochs on all but 2,000 training images, with two seeds; the source's network is far wider, and trains for 100. All three predict with 100 draws, which cannot give a confidence much below 15%. RGPR is tuned on the 2,000, without and with smooth noise. It divides each activation by its mean, as the authors' code does, where their text has its deviation. Far away is uniform noise times 2,000. ${STAND_INS}`,
   datasets,
   load: imageLoader(2),
   published: publishedTable(datasets, "lower", {
@@ -152,6 +240,16 @@ export const rgprMnist: Experiment = {
     "rgpr with outliers: confidence far away, %": [15.1, 0],
     "rgpr with outliers: confidence on Fashion-MNIST, %": [15.5, 0],
   }),
+  headlines: [
+    { method: "relu-gp-residual", dataset: "mnist", figure: "rgpr: confidence far away, %" },
+  ],
+  shortfalls: [
+    {
+      figures: ["laplace: confidence far away, %"],
+      cause:
+        "Far away the logits and their deviations grow alike, so the limit depends on the network, and the source's last layer has 1,024 features to our 84.",
+    },
+  ],
   async measure(run) {
     const { train, test, oodSets, noise } = await prepareImages(run);
     const base = {
@@ -163,10 +261,15 @@ export const rgprMnist: Experiment = {
       patience: 1,
       predictive: "sampled",
     } as const;
+    const residual = { ...base, residualUnit: "magnitude" } as const;
     const methods = {
       laplace: laplace(base),
-      rgpr: rgpr(base),
-      "rgpr with outliers": rgpr({ ...base, outlierWeight: 0.5, outlierLoss: "log-probability" }),
+      rgpr: rgpr(residual),
+      "rgpr with outliers": rgpr({
+        ...residual,
+        outlierWeight: 0.5,
+        outlierLoss: "log-probability",
+      }),
     };
     const figures: Record<string, number> = {};
     for (const [name, method] of Object.entries(methods)) {
@@ -205,6 +308,16 @@ export const outlierTraining: Experiment = {
     ...publishedFalsePositives("Fashion-MNIST", [12, 8.2, 0, 6.3, 6.8]),
     ...publishedFalsePositives("uniform noise", [54.2, 0.7, 0, 0.6, 0.8]),
   }),
+  headlines: [
+    { method: "ood-training", dataset: "mnist", figure: "none class: FPR95 on Fashion-MNIST, %" },
+  ],
+  shortfalls: [
+    {
+      figures: ["soft labels: FPR95 on Fashion-MNIST, %"],
+      cause:
+        "The source's network is far wider, trains for twelve times as many epochs, and sees new outliers in each.",
+    },
+  ],
   async measure(run) {
     const { train, test, oodSets, noise } = await prepareImages(run);
     const figures: Record<string, number> = {};
