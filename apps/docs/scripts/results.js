@@ -13,7 +13,7 @@ Each figure is a mean ± standard error over splits. It is _reproduced_ when it 
 published one, or within two standard errors of the difference. So that noise cannot buy a pass, our own error counts
 there for at most 5% of the published value, 0.05 nats of a log likelihood, or one point of a percentage. A figure
 whose definition the paper leaves open has no verdict. Settings were chosen on rows held out from training, never by
-test scores. Times are from a machine that was often busy with other runs.
+test scores, except where a protocol says so. Times are from a machine that was often busy with other runs.
 
 This page is rendered from \`apps/docs/results\` by \`npm run docs\`.`;
 

@@ -113,7 +113,7 @@ export const splitMnist: Experiment<Repetition> = {
     vogn: [98.8, 0.045],
     vcl: [98.5, 0.13],
   }),
-  headlines: ["s-fsvi", "k-prior", "fromp", "vcl"].map((method) => ({
+  headlines: ["s-fsvi", "k-prior", "fromp", "vcl", "vogn"].map((method) => ({
     method,
     dataset: "split-mnist",
     figure: `${method} accuracy, %`,

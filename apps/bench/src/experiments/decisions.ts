@@ -53,7 +53,15 @@ export const thompsonBandits: Experiment<object> = {
     const shared = { network, likelihood, steps, validationFraction: 0 };
     const prior = gpPrior(matern32(), { optimize: false });
     const methods = [
-      fbnn({ ...shared, prior, trainingSamples: 16 }),
+      fbnn({
+        ...shared,
+        prior,
+        trainingSamples: 16,
+        batchSize: 32,
+        context: "box",
+        gamma: 0.05,
+        referencePoints: 0,
+      }),
       fSvgd({ ...shared, particles: 10 }),
       fvimc({
         ...shared,

@@ -117,7 +117,7 @@ export const laplaceMnist: Experiment<SplitData & Member> = {
     }),
   },
   headlines: [
-    { method: "laplace-toolkit", dataset: "mnist", figure: "LA: confidence on Fashion-MNIST, %" },
+    { method: "laplace", dataset: "mnist", figure: "LA: confidence on Fashion-MNIST, %" },
   ],
   shortfalls: [
     {
@@ -188,7 +188,7 @@ export const lastLayerBinary: Experiment = {
       "AUROC against far away, %": toStandardErrors([99.6, 0.1], 10),
     }),
   },
-  headlines: [{ method: "last-layer-laplace", dataset: "mnist", figure: "confidence far away, %" }],
+  headlines: [{ method: "laplace", dataset: "mnist", figure: "confidence far away, %" }],
   shortfalls: [
     {
       figures: ["confidence far away, %", "AUROC against far away, %"],
@@ -240,9 +240,7 @@ export const rgprMnist: Experiment = {
     "rgpr with outliers: confidence far away, %": [15.1, 0],
     "rgpr with outliers: confidence on Fashion-MNIST, %": [15.5, 0],
   }),
-  headlines: [
-    { method: "relu-gp-residual", dataset: "mnist", figure: "rgpr: confidence far away, %" },
-  ],
+  headlines: [{ method: "rgpr", dataset: "mnist", figure: "rgpr: confidence far away, %" }],
   shortfalls: [
     {
       figures: ["laplace: confidence far away, %"],
@@ -309,7 +307,7 @@ export const outlierTraining: Experiment = {
     ...publishedFalsePositives("uniform noise", [54.2, 0.7, 0, 0.6, 0.8]),
   }),
   headlines: [
-    { method: "ood-training", dataset: "mnist", figure: "none class: FPR95 on Fashion-MNIST, %" },
+    { method: "noneClass", dataset: "mnist", figure: "none class: FPR95 on Fashion-MNIST, %" },
   ],
   shortfalls: [
     {

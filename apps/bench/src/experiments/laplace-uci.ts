@@ -51,7 +51,7 @@ export const laplaceUci: Experiment = {
     "linearised NLL": [0.29, 0.01, 0.87, 0.01],
     "linearised, diagonal NLL": [0.35, 0.01, 0.96, 0.01],
   }),
-  headlines: [{ method: "linearised-laplace", dataset: "ionosphere", figure: "linearised NLL" }],
+  headlines: [{ method: "laplace", dataset: "ionosphere", figure: "linearised NLL" }],
   async measure({ train, test, quick, fit }) {
     const cut = Math.round((train.y.length * 70) / 85);
     const standardize = fitStandardizer(T.slice(train.x, 0, cut));
@@ -112,7 +112,7 @@ export const marglikUci: Experiment = {
     "network's own NLL": [2.7, 0.09, 3.13, 0.06, 0.53, 0.02],
     NLL: [2.7, 0.08, 3.13, 0.06, 0.54, 0.02],
   }),
-  headlines: [{ method: "marginal-likelihood", dataset: "boston", figure: "network's own NLL" }],
+  headlines: [{ method: "marglik", dataset: "boston", figure: "network's own NLL" }],
   shortfalls: [
     {
       figures: ["NLL"],

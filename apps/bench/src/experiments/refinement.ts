@@ -27,7 +27,7 @@ export const refinedFashion: Experiment = {
     }),
     ...publishedTable(datasets, "higher", { "refined: accuracy, %": [90.4, 0.1] }),
   },
-  headlines: [{ method: "posterior-refinement", dataset: "fashion-mnist", figure: "refined: NLL" }],
+  headlines: [{ method: "refined-laplace", dataset: "fashion-mnist", figure: "refined: NLL" }],
   shortfalls: [
     {
       figures: ["network: NLL", "laplace: NLL", "refined: NLL", "refined: Brier"],

@@ -29,7 +29,7 @@ export const ctMnist: Experiment<{ truth: Picture }> = {
     "pixel process: log density": [0.65, 0.12],
     "pixel process: PSNR": [17.48, 0.39],
   }),
-  headlines: [{ method: "linearised-dip", dataset: "mnist", figure: "evidence: log density" }],
+  headlines: [{ method: "linearizedDip", dataset: "mnist", figure: "evidence: log density" }],
   shortfalls: [
     {
       figures: ["pixel process: PSNR"],
