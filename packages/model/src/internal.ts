@@ -9,7 +9,8 @@ export { findClasses, findClassIndices, readLabels } from "./data/labels";
 export { readSafetensors, writeSafetensors } from "./saving/safetensors";
 export { isLearnerFile } from "./saving/metadata";
 
-// `load` rebuilds the kernels of a network's prior, so they are defined here. Users get them from @fsvi/priors.
+// `load` rebuilds the kernels of a network's prior, so they are defined here. Users get them from @fsvi/priors,
+// whose promise covers them.
 export { kernelSchema, product, sum } from "./kernels/built-in/algebra";
 export * from "./kernels/built-in/cubic-spline";
 export * from "./kernels/built-in/gamma";
