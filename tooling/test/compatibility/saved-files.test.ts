@@ -60,6 +60,7 @@ describe("there is a fixture of", () => {
   };
   const models = [
     ...fixtures.models,
+    ...secondVersion,
     ...readJson("apps/bench/test/fixtures/format-1.json").models,
   ].map((fixture) => JSON.parse(readMetadata(fixture).model));
   const released = parseRecord(readFileSync(RECORD, "utf8"));

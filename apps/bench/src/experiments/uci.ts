@@ -75,6 +75,18 @@ export const fsviUci: Experiment = {
       },
     },
   },
+  shortfalls: [
+    {
+      figures: ["RMSE"],
+      cause:
+        "The paper reports the best of a search on splits of its own; on ours no prior, context or KL weight that we tried took one layer much below 4.9 on concrete.",
+    },
+    {
+      figures: ["log likelihood"],
+      cause:
+        "The last fit holds no rows out, so its noise is that of the training residuals, and too small.",
+    },
+  ],
   async measure(run) {
     const network = mlp({ hidden: [50], activation: "relu" });
     const createMethod = (klWeight: number, steps: number) =>
@@ -140,7 +152,7 @@ export const gfsviDistance: Experiment = {
   title: "GFSVI's distance from the exact GP",
   source: "Cinquin and Bamler (2024), table 5",
   protocol:
-    "The Wasserstein-2 distance between the two Gaussian marginals of the function at each test point, averaged, on standardised targets over 5 folds. Both use the RBF kernel that the GP fitted. The network has two hidden layers of 100 tanh units. There are 64 context points and not 500, half of them training rows, and γ is 1e-5 and not 1e-15. The variances are tied, and the network predicts everywhere.",
+    "The Wasserstein-2 distance between the two Gaussian marginals of the function at each test point, averaged, on standardised targets over 5 folds. Both use the RBF kernel that the GP fitted. The network has two hidden layers of 100 tanh units. There are 64 context points and not 500, half of them training rows, and γ is 1e-5 and not 1e-15.",
   datasets,
   load: tableSplitLoader(crossValidation),
   published: { W2: publishedDistance, "W2 squared": publishedDistance },
@@ -161,6 +173,8 @@ export const gfsviDistance: Experiment = {
       prior: gpPrior(gp.kernels[0], { optimize: false }),
       context: mixedContext({ samplers: [boxContext(), dataContext()] }),
       steps: run.quick ? 200 : 5000,
+      batchSize: 256,
+      variances: "free",
       referencePoints: 0,
     });
     const exact = gp.predict(run.test.x);

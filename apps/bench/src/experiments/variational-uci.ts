@@ -25,6 +25,14 @@ export const fbnnUci: Experiment = {
     }),
   },
   headlines: [{ method: "fbnn", dataset: "boston", figure: "RMSE" }],
+  shortfalls: [
+    {
+      figures: ["RMSE", "log likelihood"],
+      datasets: ["boston"],
+      cause:
+        "The paper's splits are its own, and on a test set of 51 rows the split matters much; our fit also spares a tenth of the rows to stop early.",
+    },
+  ],
   async measure(run) {
     const prior = gpPrior(rbf(), { optimizeRows: run.quick ? 100 : 1000 });
     const { rmse, nll } = await fitAndScore(
@@ -61,6 +69,13 @@ export const particlesUci: Experiment = {
     "svgd RMSE": [2.96, 0.1, 0.86, 0.05],
   }),
   headlines: [{ method: "f-svgd", dataset: "boston", figure: "f-svgd RMSE" }],
+  shortfalls: [
+    {
+      figures: ["f-svgd NLL", "svgd NLL"],
+      cause:
+        "Each particle's noise is fitted to its training residuals, which are likely too small after 500 epochs.",
+    },
+  ],
   async measure(run) {
     const [rows, columns] = run.train.x.shape;
     const common = {
