@@ -84,17 +84,17 @@ const estimateGramSeconds = (rows: number, workload: Workload) =>
 const estimateEvidenceSeconds = (rows: number, kernelTerms: number, workload: Workload) =>
   5e-4 + 2e-11 * rows ** 3 + kernelTerms * estimateGramSeconds(rows, workload);
 
-/** The options of `fsvi` that decide its cost, as JSON. */
-type FsviOptions = EnsembleOptions & { readonly referencePoints: number };
+/** The rows on which `fsvi` fits a kernel. */
+const FSVI_KERNEL_ROWS = 500;
 
 /** Besides an ensemble's member it draws its weights at each step, and first fits a kernel for the mean and one for the noise. */
-function estimateFsviSeconds(options: FsviOptions, rows: number, workload: Workload): number {
-  const { network, members, steps, referencePoints } = options;
+function estimateFsviSeconds(options: EnsembleOptions, rows: number, workload: Workload): number {
+  const { network, members, steps } = options;
   const weights = network.type === "mlp" ? countWeights(network, workload) : CACHED_WEIGHTS;
   const divergence = members * steps * (1e-4 + 2e-8 * weights);
   const kernels = workload.isClassification ? 1 : 2 * workload.outputs;
   const tuning =
-    kernels * 50 * estimateEvidenceSeconds(Math.min(rows, referencePoints), 1, workload);
+    kernels * 50 * estimateEvidenceSeconds(Math.min(rows, FSVI_KERNEL_ROWS), 1, workload);
   return estimateEnsembleSeconds(options, rows, workload) + divergence + tuning;
 }
 
@@ -141,7 +141,7 @@ export function estimateSeconds(
     const estimates = {
       gp: () => estimateGpSeconds(options as GpOptions, rows, heldOutRows, workload),
       ensemble: () => estimateEnsembleSeconds(options as EnsembleOptions, rows, workload),
-      fsvi: () => estimateFsviSeconds(options as FsviOptions, rows, workload),
+      fsvi: () => estimateFsviSeconds(options as EnsembleOptions, rows, workload),
     };
     return workload.slowdown * estimates[candidate.method]();
   }

@@ -82,3 +82,14 @@ test("rows with one input share a fold", () => {
   expect(range(20, getFold)).toEqual(range(20, (i) => getFold(i + 80)));
   expect(new Set(range(100, getFold)).size).toBe(5);
 });
+
+test.each([true, false])(
+  "a large table's plan has a function-space network",
+  (isClassification) => {
+    const outputs = isClassification ? 2 : 1;
+    for (const rows of [6000, 100_000]) {
+      const workload = { rows, inputShape: [25], outputs, isClassification, slowdown: 1 };
+      expect(createPlan(workload, 60).candidates.map(({ method }) => method)).toContain("fsvi");
+    }
+  },
+);
