@@ -69,9 +69,6 @@ const schema = z.strictObject({
 export const estimateSupremum = (drawKl: (key: Key) => Tensor, sets: number, key: Key): Tensor =>
   max(stackDraws(drawKl, sets, key));
 
-/** A random network alone is too smooth with few inputs, and knows nothing of the data's scale. */
-const PROCESS = gpPrior(undefined, { optimizeRows: 500 });
-
 const PRIOR_OPTIONS = [
   "priorMean",
   "priorVariance",
@@ -99,8 +96,12 @@ async function fitFsvi(
   const { variant, jitter, linearizePriorAt } = options;
   const referencePoints = countReferencePoints(problem, options);
   const processKey = foldIn(context.key, -2);
-  const process =
-    referencePoints > 0 ? await PROCESS.fit(problem, { ...context, key: processKey }) : undefined;
+  // A random network alone is too smooth with few inputs, and knows nothing of the data's scale.
+  const processPrior = gpPrior(undefined, { optimizeRows: 500 });
+  const fittedProcess =
+    referencePoints > 0
+      ? await processPrior.fit(problem, { ...context, key: processKey })
+      : undefined;
 
   function fitMember({ key, monitor }: FitContext) {
     const [priorKey, fitKey] = splitKey(key);
@@ -118,7 +119,7 @@ async function fitFsvi(
           const x = drawContext(setKey, options.contextPoints);
           return functionSpaceKl(architecture, q, prior, x, noiseKey, {
             ...klOptions,
-            addedCovariance: process?.covariance(x),
+            addedCovariance: fittedProcess?.covariance(x),
           });
         };
         return estimateSupremum(drawKl, options.contextSets, setsKey);
@@ -130,12 +131,12 @@ async function fitFsvi(
   const fitted = await (options.members === 1
     ? fitMember(context)
     : fitEnsemble(fitMember, options, context));
-  if (!process) return fitted;
+  if (!fittedProcess) return fitted;
   return attachPrior(
     fitted,
     problem,
-    { prior: PROCESS, referencePoints },
-    { prior: process, key: processKey },
+    { prior: processPrior, referencePoints },
+    { prior: fittedProcess, key: processKey },
   );
 }
 
